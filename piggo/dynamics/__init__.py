@@ -1,0 +1,1 @@
+"""The physics: kinematics, edge laws, graph convolutions, integrators and their compiled twins."""

@@ -1,0 +1,28 @@
+"""The choice between the compiled engine and the PyG path."""
+
+import functools
+import logging
+
+from torch import nn
+
+from piggo.dynamics.compiled.engine import why_not_compiled
+from piggo.dynamics.integrators import SOLVERS
+from piggo.errors import InputError, choices_hint
+
+ENGINES = ("auto", "compiled", "torch")
+
+
+@functools.cache  # say each thing once
+def _announce(message: str) -> None:
+    logging.getLogger(__name__).info(message)
+
+
+def use_compiled(law: nn.Module | None, solver: str, engine: str) -> bool:
+    for kind, value, known in (("solver", solver, SOLVERS), ("engine", engine, ENGINES)):
+        if value not in known:
+            raise InputError(f"Unknown {kind} '{value}'. {choices_hint(value, known)}")
+    reason = "it was asked for" if engine == "torch" else why_not_compiled(law, solver)
+    if reason and engine == "compiled":
+        raise InputError(f"The compiled engine cannot be used: {reason}. Set engine=auto.")
+    _announce(f"Engine: PyG and torch, because {reason}." if reason else "Engine: compiled.")
+    return reason is None

@@ -1,0 +1,102 @@
+"""The physics-guided graph neural ODE. This file is the definition of the model's physics."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from piggo.dynamics.convolutions import LearnedConv, PhysicsConv
+from piggo.dynamics.graph import build_graph, input_matrices
+from piggo.dynamics.kinematics import Deformation, deform
+from piggo.dynamics.laws import EdgeLaw, Members
+from piggo.structure import Structure
+
+
+class Response(NamedTuple):
+    acceleration: Tensor  # [dofs], relative to the ground
+    member_force: Tensor  # [edges]
+    strain: Tensor  # [edges]
+
+
+class TorchGraph(nn.Module):
+    """A structure's arrays as buffers, so that they follow a model to its device."""
+
+    edge_index: Tensor
+    edge: Tensor
+    share: Tensor
+    free: Tensor
+    position: Tensor
+    mass: Tensor
+    applied: Tensor
+    ground: Tensor
+
+    def __init__(self, structure: Structure) -> None:
+        super().__init__()
+        graph = build_graph(structure)
+        applied, ground = input_matrices(structure)
+        self.n_edges, self.rayleigh_mass = len(structure.edges), structure.rayleigh_mass
+        for name, array in {
+            "edge_index": np.stack([graph.source, graph.target]),
+            "edge": graph.edge,
+            "share": 1 / np.bincount(graph.edge)[graph.edge],
+            "free": structure.free_nodes,
+            "position": structure.position,
+            "mass": structure.mass,
+            "applied": applied.toarray(),
+            "ground": ground.toarray(),
+            **{name: getattr(graph, name) for name in Members._fields},
+        }.items():
+            self.register_buffer(name, torch.tensor(array), persistent=False)
+
+    @property
+    def members(self) -> Members:
+        return Members(*(getattr(self, name) for name in Members._fields))
+
+    def at_nodes(self, dofs: Tensor) -> Tensor:
+        """[dofs] -> [nodes, dim], with zeros at the supports."""
+        return torch.zeros_like(self.position).index_add(0, self.free, dofs.reshape(len(self.free), -1))
+
+    def deform(self, u: Tensor, v: Tensor) -> Deformation:
+        source, target = self.edge_index
+        u, v, members = self.at_nodes(u), self.at_nodes(v), self.members
+        return deform(u[target] - u[source], v[target] - v[source], members.rest_direction, members.rest_length)
+
+    def at_edges(self, messages: Tensor) -> Tensor:
+        """The mean over each member's messages."""
+        return self.mass.new_zeros(self.n_edges).index_add(0, self.edge, self.share * messages)
+
+
+class GNODE(nn.Module):
+    """m a = f - physics convolution - learned convolution - mass-proportional damping - m (ground acceleration)."""
+
+    def __init__(self, structure: Structure, law: EdgeLaw | None) -> None:
+        super().__init__()
+        self.graph = TorchGraph(structure)
+        self.physics = PhysicsConv()
+        self.learned = None if law is None else LearnedConv(law)
+
+    def forward(
+        self, u: Tensor, v: Tensor, inputs: Tensor, log_stiffness: Tensor | None = None, gates: Tensor | None = None
+    ) -> Response:
+        """`log_stiffness` [edges] is the log of actual over nominal stiffness; `gates` [edges] scale the law."""
+        graph = self.graph
+        deformation, members = graph.deform(u, v), graph.members
+        actual = members
+        if log_stiffness is not None:
+            actual = members._replace(stiffness=members.stiffness * log_stiffness.exp()[graph.edge])
+        restoring, tension = self.physics(graph.edge_index, len(graph.mass), deformation, actual)
+        applied = graph.applied @ inputs
+        if self.learned is not None:
+            # As a feature, the force is data: a filter does not differentiate the law with respect to it.
+            force = graph.at_nodes(applied.detach()) * graph.mass[:, None]
+            encoded = self.learned.law.encode_nodes(graph.position, force, graph.mass)
+            gate = torch.ones_like(tension) if gates is None else gates[graph.edge]
+            learned, learned_tension = self.learned(graph.edge_index, encoded, deformation, members, gate)
+            restoring, tension = restoring + learned, tension + learned_tension
+        internal = (restoring[graph.free] / graph.mass[graph.free, None]).flatten()
+        return Response(
+            applied - internal - graph.rayleigh_mass * v - graph.ground @ inputs,
+            graph.at_edges(tension),
+            graph.at_edges(deformation.extension / members.rest_length),
+        )

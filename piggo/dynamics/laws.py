@@ -1,0 +1,63 @@
+"""What an edge law is, and the piecewise-polynomial laws that the compiled engine knows."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from piggo.dynamics.kinematics import Deformation
+
+LAW_INPUTS = ("extension", "rate", "turn")
+LAW_OUTPUTS = ("axial force", "moment")
+POWERS = 4  # pieces are cubics at most
+
+
+class Members(NamedTuple):
+    """Nominal properties, one row a message."""
+
+    stiffness: Tensor
+    damping: Tensor
+    rest_length: Tensor
+    rest_direction: Tensor
+
+
+class EdgeLaw(nn.Module):
+    """The part of a member's force that the nominal spring and dashpot leave out.
+
+    Subclass it to write a law in torch; it then runs on the PyG path.
+    """
+
+    def encode_nodes(self, position: Tensor, force: Tensor, mass: Tensor) -> Tensor:
+        """[nodes, features], handed to `forward` for both ends of each member. A local law needs none."""
+        return position[:, :0]
+
+    def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
+        """[messages, 2]: the axial force (N, positive in tension) and the moment (N m, resisting the turn)."""
+        raise NotImplementedError
+
+
+class PiecewiseLaw(EdgeLaw):
+    """Stiffness times a sum of piecewise polynomials: one of each input, for each output."""
+
+    breaks: Tensor  # [inputs, pieces - 1], ascending
+    table: Tensor
+
+    def __init__(self, breaks: Tensor, table: Tensor | None = None) -> None:
+        super().__init__()
+        self.register_buffer("breaks", breaks.double().contiguous())
+        if table is not None:
+            self.register_buffer("table", table.double())
+
+    def coefficients(self) -> Tensor:
+        """[inputs, pieces, outputs, powers], for unit stiffness."""
+        return self.table
+
+    def branches(self, inputs: Tensor) -> Tensor:
+        """[inputs, points] -> [inputs, points, outputs]: what each input adds, for unit stiffness."""
+        piece = (inputs[..., None] >= self.breaks[:, None]).sum(-1)
+        terms = self.coefficients()[torch.arange(len(inputs), device=inputs.device)[:, None], piece]
+        x = inputs[..., None]
+        return terms[..., 0] + x * (terms[..., 1] + x * (terms[..., 2] + x * terms[..., 3]))
+
+    def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
+        return members.stiffness[:, None] * self.branches(torch.stack(deformation[:3])).sum(0)

@@ -1,0 +1,79 @@
+"""The nominal structure linearised at rest: natural frequencies, and the time step that they allow."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+import scipy.sparse.linalg
+
+from piggo.dynamics.graph import node_dofs, selection
+from piggo.errors import InputError
+from piggo.structure import Structure
+
+ACCURATE_PHASE = 0.3  # rad a sub-step; Verlet then errs by 0.4 % in the highest frequency, less in the others
+STABLE_PHASE = 0.8  # rad a sub-step, for modes beyond the sensors' reach; Verlet's limit is 2
+MAX_SUBSTEPS = 5000
+DENSE_DOFS = 600  # above this, eigenvalues come from a sparse solver
+
+
+def extension_matrix(structure: Structure) -> sp.csr_array:
+    """[edges, dofs]: each member's extension for small displacements."""
+    direction = structure.span / structure.length[:, None]
+    tail, head = (node_dofs(structure.first_dof[structure.edges[:, end]], structure.dim) for end in range(2))
+    return sum(
+        selection(head[:, axis], structure.n_dofs, direction[:, axis])
+        - selection(tail[:, axis], structure.n_dofs, direction[:, axis])
+        for axis in range(structure.dim)
+    )
+
+
+def _mass_normalised(structure: Structure, edge_values: np.ndarray) -> sp.csr_array:
+    rows = extension_matrix(structure) @ sp.diags_array(structure.dof_mass**-0.5)
+    return rows.T @ sp.diags_array(edge_values) @ rows
+
+
+def _largest_eigenvalue(matrix: sp.csr_array) -> float:
+    if matrix.shape[0] <= DENSE_DOFS or not matrix.count_nonzero():
+        return float(scipy.linalg.eigvalsh(matrix.toarray())[-1]) if matrix.count_nonzero() else 0.0
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    return float(scipy.sparse.linalg.eigsh(matrix, 1, which="LA", v0=start, tol=1e-4)[0][0])
+
+
+def typical_frequency(structure: Structure) -> float:
+    """rad/s: the median frequency of a node held by its own members."""
+    ends = np.bincount(structure.edges.ravel(), np.repeat(structure.stiffness, 2), len(structure.mass))
+    free = structure.free_nodes
+    return math.sqrt(np.median(ends[free] / structure.mass[free]) / structure.dim)
+
+
+def highest_frequency(structure: Structure) -> float:
+    """rad/s."""
+    return math.sqrt(_largest_eigenvalue(_mass_normalised(structure, structure.stiffness)))
+
+
+def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies [count] in rad/s, and mass-normalised shapes [dofs, count]."""
+    matrix = _mass_normalised(structure, structure.stiffness)
+    if structure.n_dofs <= max(DENSE_DOFS, 2 * count):
+        squares, shapes = scipy.linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, structure.n_dofs) - 1))
+    else:
+        start = np.random.default_rng(0).standard_normal(structure.n_dofs)
+        shift = -1e-6 * typical_frequency(structure) ** 2  # below zero, so that a mechanism does no harm
+        squares, shapes = scipy.sparse.linalg.eigsh(matrix.tocsc(), count, sigma=shift, v0=start)
+    return np.sqrt(np.maximum(squares, 0.0)), shapes / np.sqrt(structure.dof_mass)[:, None]
+
+
+def choose_substeps(structure: Structure, step: float) -> int:
+    """Sub-steps for each sample: accurate up to the Nyquist frequency, and stable beyond it."""
+    fastest = highest_frequency(structure)
+    decay = _largest_eigenvalue(_mass_normalised(structure, structure.total_damping)) + structure.rayleigh_mass
+    accurate = min(fastest * step, math.pi) / ACCURATE_PHASE
+    substeps = max(1, math.ceil(accurate), math.ceil((fastest + 2 * decay) * step / STABLE_PHASE))
+    if substeps > MAX_SUBSTEPS:
+        raise InputError(
+            f"{structure.source}: a highest frequency of {fastest / math.tau:.4g} Hz, sampled every {step:.4g} s, "
+            f"needs {substeps} sub-steps a sample; the limit is {MAX_SUBSTEPS}. Check the units of mass (kg), "
+            "stiffness (N/m), damping and time, or merge nodes that are joined almost rigidly."
+        )
+    return substeps

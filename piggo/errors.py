@@ -1,0 +1,30 @@
+"""Errors that a user can act on. Entry points print them without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class PiggoError(Exception):
+    """Something that the user can put right; the message says how."""
+
+
+class InputError(PiggoError, ValueError):
+    """A file, an option or an argument is wrong."""
+
+
+class DivergenceError(PiggoError, ArithmeticError):
+    """A rollout or a filter left the finite numbers."""
+
+
+class PiggoWarning(UserWarning):
+    """A result was produced, but deserves a second look."""
+
+
+def choices_hint(word: object, known: Iterable[object]) -> str:
+    """Name the nearest known word, or else list some of them."""
+    names = [str(name) for name in known]
+    lowered = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(str(word).lower(), lowered, n=1)
+    if close:
+        return f"Did you mean '{lowered[close[0]]}'?"
+    return "Choose from: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else ".")

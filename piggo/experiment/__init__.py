@@ -1,0 +1,1 @@
+"""Hydra jobs: Lightning modules, the trained-model store and logging."""

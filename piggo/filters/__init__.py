@@ -1,0 +1,1 @@
+"""State estimation: filters, the smoother and their noise levels."""

@@ -1,0 +1,67 @@
+"""From options to a state space, a filter and its noise settings."""
+
+import logging
+
+from torch import Tensor
+
+from piggo.dynamics.backend import use_compiled
+from piggo.dynamics.laws import EdgeLaw
+from piggo.errors import InputError
+from piggo.filters.base import Filter
+from piggo.filters.calibration import calibrate
+from piggo.filters.compiled_space import CompiledSpace
+from piggo.filters.ekf import ExtendedFilter
+from piggo.filters.noise import NoiseSettings
+from piggo.filters.options import FilterOptions
+from piggo.filters.state_space import StateSpace
+from piggo.filters.ukf import UnscentedFilter
+from piggo.record import Record
+from piggo.structure import Structure
+
+AUTO_DENSE_STATES = 1500  # about 200 nodes in 2-D; beyond it the reduced filter is the faster one
+MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
+CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
+
+log = logging.getLogger(__name__)
+
+
+def make_space(
+    structure: Structure, law: EdgeLaw | None, options: FilterOptions, step: float, law_modes: Tensor | None = None
+) -> StateSpace:
+    if law is not None and not isinstance(law, EdgeLaw):
+        raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
+    if getattr(law, "dim", structure.dim) != structure.dim:
+        raise InputError(
+            f"The model was fitted to a {getattr(law, 'dim', 0)}-D structure, but {structure.source} is "
+            f"{structure.dim}-D. Fit a model to a structure of the same kind."
+        )
+    if use_compiled(law, options.solver, options.engine):
+        return CompiledSpace(structure, law, options, step, law_modes)
+    from piggo.filters.torch_space import TorchSpace  # PyG is slow to import
+
+    return TorchSpace(structure, law, options, step, law_modes)
+
+
+def chosen_method(space: StateSpace) -> str:
+    method, states = space.options.method, space.layout.size
+    if method == "auto":
+        return "ekf" if states <= AUTO_DENSE_STATES else "reduced"
+    if method == "open_loop":
+        raise InputError("Open-loop prediction is not a filter: it cannot be streamed, smoothed or validated.")
+    if method != "reduced" and states > MAX_DENSE_STATES:
+        raise InputError(
+            f"{space.structure.source} has {states} states, and the limit for the {method} filter is "
+            f"{MAX_DENSE_STATES}. Use the reduced filter."
+        )
+    return method
+
+
+def make_filter(space: StateSpace, noise: NoiseSettings) -> Filter:
+    return {"ekf": ExtendedFilter, "ukf": UnscentedFilter}[chosen_method(space)](space, noise)
+
+
+def find_noise(space: StateSpace, record: Record) -> NoiseSettings:
+    samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
+    noise = calibrate(lambda settings: make_filter(space, settings), space.structure, record, samples)
+    log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
+    return noise

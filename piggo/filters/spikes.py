@@ -1,0 +1,36 @@
+"""Which samples are spikes: far from the prediction, and over at once."""
+
+import math
+
+import numpy as np
+
+from piggo.jit import kernel
+
+LONGEST_SPIKE = 2  # samples; anything longer is real, and rejecting it would lock the filter out
+MEMORY = 50  # samples over which a channel's usual innovation is judged
+
+# Rows of a gate's [4, channels] array.
+LIMIT, MEAN_SQUARE, RUN, COUNT = range(4)
+
+
+def new_gate(channels: int) -> np.ndarray:
+    gate = np.zeros((4, channels))
+    gate[LIMIT], gate[MEAN_SQUARE] = math.inf, 1.0  # the first sample meets only a prior
+    return gate
+
+
+@kernel
+def track_spikes(gate: np.ndarray, standard: np.ndarray, threshold: float) -> None:
+    """Count this sample's rejections, blank them in `standard`, and set the next sample's limits."""
+    for i in range(len(standard)):
+        if math.isnan(standard[i]):
+            continue
+        size = abs(standard[i])
+        if size > gate[LIMIT, i]:
+            gate[COUNT, i] += 1
+            standard[i] = np.nan
+        usual = threshold * math.sqrt(max(1.0, gate[MEAN_SQUARE, i]))
+        gate[RUN, i] = gate[RUN, i] + 1 if size > usual else 0
+        gate[MEAN_SQUARE, i] += (min(size, usual) ** 2 - gate[MEAN_SQUARE, i]) / MEMORY
+        usual = threshold * math.sqrt(max(1.0, gate[MEAN_SQUARE, i]))
+        gate[LIMIT, i] = usual if gate[RUN, i] < LONGEST_SPIKE else np.inf

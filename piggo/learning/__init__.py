@@ -1,0 +1,1 @@
+"""Fitting an edge law to records."""

@@ -1,0 +1,131 @@
+"""Fit a local law to the filter's innovations by Gauss-Newton steps.
+
+The unknowns are the amounts of the prior's shapes, then each edge's log stiffness, then each edge's gate less one.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import torch
+
+from piggo.dynamics.local_law import LocalLaw
+from piggo.errors import DivergenceError
+from piggo.filters.calibration import climb, knobs, log_likelihood
+from piggo.filters.ekf import ExtendedFilter
+from piggo.filters.factory import make_space
+from piggo.filters.noise import NoiseSettings
+from piggo.filters.options import FilterOptions
+from piggo.learning.prior import FIRST_VARIANCE, fit_variances, law_prior, posterior
+from piggo.learning.sensitivity import SensitivityFilter
+from piggo.record import Record
+from piggo.structure import Structure
+
+STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
+SETTLED = 0.5  # nats: a step worth less than this is within the noise
+NOISE_STRIDE = math.log(1.6)
+
+
+class InnovationFit:
+    """`iterate` until `converged`; the law's weights and covariance are updated in place."""
+
+    def __init__(
+        self,
+        law: LocalLaw,
+        structure: Structure,
+        records: Sequence[Record],
+        noises: Sequence[NoiseSettings],
+        options: FilterOptions,
+        fit_stiffness: bool = True,
+        shrink: bool = True,
+    ) -> None:
+        self.law, self.structure, self.records, self.shrink = law, structure, records, shrink
+        self.prior = law_prior(law)
+        # Sensitivities are needed only in the directions that the prior allows.
+        directions = scipy.linalg.orth(self.prior.shapes)
+        modes = torch.from_numpy(directions.T.copy()).reshape(-1, *law.weights.shape)
+        options = replace(options, method="ekf", estimate_stiffness=True, law_modes=0)
+        self.spaces = [make_space(structure, law, options, record.step) for record in records]
+        self.sensitive_spaces = [make_space(structure, law, options, record.step, modes) for record in records]
+        edges, shapes = len(structure.edges), len(self.prior.group)
+        stiffness_variance = structure.stiffness_uncertainty**2 * fit_stiffness
+        self.edge_variance = np.r_[np.full(edges, stiffness_variance), np.ones(edges * options.gates)]
+        self.edge_prior_mean = np.r_[np.zeros(edges), np.ones(edges * options.gates)]
+        self.to_states = np.block(
+            [
+                [np.zeros((len(self.edge_variance), shapes)), np.eye(len(self.edge_variance))],
+                [directions.T @ self.prior.shapes, np.zeros((len(modes), len(self.edge_variance)))],
+            ]
+        )
+        self.unknowns = np.zeros(shapes + len(self.edge_variance))
+        self.noises, self.iteration, self.converged = list(noises), 0, False
+
+    def _filter(self, index: int, unknowns: np.ndarray, noise: NoiseSettings, sensitive: bool = False) -> Any:
+        shapes = len(self.prior.group)
+        with torch.no_grad():
+            self.law.weights.copy_(torch.from_numpy(self.prior.shapes @ unknowns[:shapes]).view_as(self.law.weights))
+        space = (self.sensitive_spaces if sensitive else self.spaces)[index]
+        space.refresh()
+        first = space.layout.stiffness.start
+        estimator = SensitivityFilter(space, noise) if sensitive else ExtendedFilter(space, noise, first)
+        estimator.mean[first : space.layout.law.start] = self.edge_prior_mean + unknowns[shapes:]
+        return estimator
+
+    def _scores(self, unknowns: np.ndarray) -> list[float]:
+        return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
+
+    def _linearise(self) -> tuple[float, np.ndarray, np.ndarray]:
+        score, gradient, information = 0.0, 0.0, 0.0
+        for index, record in enumerate(self.records):
+            estimator = self._filter(index, self.unknowns, self.noises[index], sensitive=True)
+            if log_likelihood(estimator, record) == -math.inf or not np.isfinite(estimator.information).all():
+                raise DivergenceError(f"{record.source}: {estimator.diverged()}")
+            score += estimator.log_likelihood
+            gradient, information = gradient + estimator.gradient, information + estimator.information
+        return score, self.to_states.T @ gradient, self.to_states.T @ information @ self.to_states
+
+    def _retune_noise(self, scores: list[float]) -> float:
+        """One setting an iteration: as the law improves, the model error falls. Returns the largest log change."""
+        change = 0.0
+        for index, noise in enumerate(self.noises):
+            choices = knobs(self.structure, noise)
+            knob = choices[self.iteration % len(choices)]
+            knob = knob._replace(low=max(knob.low, 0.35), high=min(knob.high, 3.0))
+
+            def score(factor: float, index: int = index, noise: NoiseSettings = noise, turn: Any = knob.turn) -> float:
+                return log_likelihood(self._filter(index, self.unknowns, turn(noise, factor)), self.records[index])
+
+            factor = climb(score, scores[index], knob, NOISE_STRIDE)
+            self.noises[index], change = knob.turn(noise, factor), max(change, abs(math.log(factor)))
+        return change
+
+    def iterate(self) -> float:
+        """One step. Returns the negative log-likelihood a sample."""
+        score, gradient, information = self._linearise()
+        pull = gradient + information @ self.unknowns
+        variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), self.edge_variance]
+        if self.shrink:
+            variance = fit_variances(information, pull, self.prior.group, self.edge_variance)
+        target, covariance = posterior(information, pull, variance)
+        moved, scores = 0.0, None
+        for length in STEP_LENGTHS:
+            step = length * (target - self.unknowns)
+            size = step @ information @ step / 2
+            expected, trial = gradient @ step - size, self._scores(self.unknowns + step)
+            # The prior changes between steps, so a step is judged by whether the likelihood did as predicted.
+            if sum(trial) - score >= expected - 0.75 * abs(expected) - 2.0:
+                self.unknowns, moved, scores = self.unknowns + step, size, trial
+                break
+        scores = scores or self._scores(self.unknowns)
+        retuned = self._retune_noise(scores)
+        self.iteration += 1
+        self.converged = moved < SETTLED and retuned < NOISE_STRIDE / 2
+        self._publish(covariance)
+        return -sum(scores) / sum(len(record.time) for record in self.records)
+
+    def _publish(self, covariance: np.ndarray) -> None:
+        shapes = len(self.prior.group)
+        self.law.covariance.copy_(torch.from_numpy(self.prior.shapes @ covariance[:shapes, :shapes] @ self.prior.shapes.T))

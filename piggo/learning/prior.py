@@ -1,0 +1,64 @@
+"""The prior on a local law: groups of shapes whose sizes the data choose, so that unneeded ones vanish."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import torch
+
+from piggo.dynamics.local_law import KNOTS_A_SIDE, LocalLaw
+
+FIRST_VARIANCE = 0.1**2  # of a group, in squared typical member forces
+VARIANCE_RANGE = 1e-10, 4.0
+SPARSITY = 1.0  # what a group must earn, in nats, to keep its size
+EVIDENCE_ROUNDS = 25
+
+
+class LawPrior(NamedTuple):
+    shapes: np.ndarray  # [weights, shapes]: the law's weights are `shapes @ amounts`
+    group: np.ndarray  # [shapes]: amounts in one group share a variance
+
+
+def _branch_groups(knots: np.ndarray) -> list[np.ndarray]:
+    """Slopes [knots, shapes] for each group. `knots` are in units of the input's RMS."""
+    index = np.arange(len(knots)) - KNOTS_A_SIDE
+    beyond = (np.abs(index)[:, None] > np.arange(KNOTS_A_SIDE)).astype(float)
+    at = (np.abs(index)[:, None] == np.arange(KNOTS_A_SIDE)).astype(float)
+    side = np.sign(index)[:, None]
+    smooth = [np.ones_like(knots), knots, knots**2, side[:, 0]]  # linear, quadratic, cubic, and a kink at zero
+    # Then kinks anywhere and steps anywhere, each even and odd.
+    return [*(shape[:, None] for shape in smooth), beyond, side * beyond, at, (side * at)[:, 1:]]
+
+
+def law_prior(law: LocalLaw) -> LawPrior:
+    spread = torch.special.ndtri(torch.linspace(0.005, 0.995, 200, dtype=torch.float64))
+    design = (law.design(law.typical[:, None] * spread) / law.typical[:, None, None]).numpy()
+    groups = []
+    for index, knots in enumerate((law.breaks / law.typical[:, None]).numpy()):
+        for output in range(2):
+            for slopes in _branch_groups(knots):
+                weights = np.zeros((slopes.shape[1], *law.weights.shape))
+                weights[:, index, output] = slopes.T / np.sqrt(np.mean(np.sum((design[index] @ slopes) ** 2, axis=1)))
+                allowed = law.allowed(torch.from_numpy(weights)).flatten(1).numpy()
+                if allowed.any():
+                    groups.append(allowed)
+    return LawPrior(np.vstack(groups).T, np.repeat(np.arange(len(groups)), [len(group) for group in groups]))
+
+
+def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and covariance for the log-likelihood pull' x - x' information x / 2 and independent zero-mean priors."""
+    std = np.sqrt(variance)
+    scale = np.outer(std, std)
+    covariance = scale * scipy.linalg.inv(np.eye(len(std)) + scale * information, assume_a="pos")
+    return covariance @ pull, covariance
+
+
+def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Each unknown's prior variance, by MacKay's evidence updates. `known` are those of the unknowns after the law's."""
+    variances = np.full(group.max() + 1, FIRST_VARIANCE)
+    for _ in range(EVIDENCE_ROUNDS):
+        mean, covariance = posterior(information, pull, np.r_[variances[group], known])
+        determined = np.bincount(group, 1 - covariance.diagonal()[: len(group)] / variances[group])
+        size = np.bincount(group, mean[: len(group)] ** 2)
+        variances = np.clip(size / np.maximum(determined, 1e-12) / SPARSITY, *VARIANCE_RANGE)
+    return np.r_[variances[group], known]

@@ -1,0 +1,106 @@
+"""Signals in time: the record that was measured, and the estimate made from it. All values are SI."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from piggo.errors import InputError, choices_hint
+from piggo.structure import AXES, Channel, Structure
+
+QUANTITIES = ("u", "v", "a")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    time: np.ndarray  # [samples], s
+    values: dict[str, np.ndarray]  # channel name -> [samples]; NaN marks a missing value
+    source: str = "record"  # names the file in messages
+    notes: tuple[str, ...] = ()  # how the file was understood
+
+    def __post_init__(self) -> None:
+        if len(self.time) < 2:
+            raise InputError(f"{self.source}: a record needs at least two samples.")
+        backwards = ~(np.diff(self.time) > 0) | ~np.isfinite(self.time[1:])
+        if backwards.any():
+            row = int(backwards.argmax()) + 1
+            raise InputError(
+                f"{self.source}: time does not increase at sample {row + 1} ({self.time[row - 1]:.10g} s, then "
+                f"{self.time[row]:.10g} s). Sort the rows and remove repeats, or save time with more digits."
+            )
+        for name, signal in self.values.items():
+            if np.shape(signal) != self.time.shape or np.isinf(signal).any():
+                raise InputError(f"{self.source}: '{name}' needs one finite value, or NaN, for each time.")
+
+    @property
+    def step(self) -> float:
+        """The usual time between samples, unmoved by gaps."""
+        steps = np.diff(self.time)
+        return float(steps[steps <= 1.5 * np.median(steps)].mean())
+
+    def readings(self, channels: Sequence[Channel]) -> np.ndarray:
+        """[samples, channels]."""
+        table = np.empty((len(self.time), len(channels)))
+        for index, channel in enumerate(channels):
+            if channel.name not in self.values:
+                raise InputError(f"{self.source}: no channel '{channel.name}'. {choices_hint(channel.name, self.values)}")
+            table[:, index] = self.values[channel.name]
+        return table
+
+    def window(self, start: int, stop: int) -> "Record":
+        return Record(self.time[start:stop], {name: x[start:stop] for name, x in self.values.items()}, self.source)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """Means and standard deviations of one shape. `std` is None where a method gives no error bars."""
+
+    mean: np.ndarray
+    std: np.ndarray | None = None
+
+    @property
+    def spread(self) -> np.ndarray:
+        """`std`, or zeros where there is none."""
+        return np.zeros_like(self.mean) if self.std is None else self.std
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    structure: Structure
+    time: np.ndarray  # [samples]
+    u: Gaussian  # [samples, free nodes, dim]; relative to the ground
+    v: Gaussian  # likewise
+    a: Gaussian  # likewise, but absolute
+    member_force: Gaussian | None = None  # [samples, edges], N; tension is positive
+    inputs: Gaussian | None = None  # [samples, structure.inputs]
+    stiffness: Gaussian | None = None  # [edges], N/m, at the last sample
+    gates: Gaussian | None = None  # [edges], at the last sample
+    offsets: dict[str, tuple[float, float]] = field(default_factory=dict)  # channel -> mean, std
+    innovations: np.ndarray | None = None  # [samples, channels], in standard deviations; NaN where not used
+    spikes: dict[str, int] = field(default_factory=dict)  # channel -> samples rejected
+    log_likelihood: float | None = None
+    covariance: np.ndarray | None = None  # [samples, state, state], only when asked for
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The estimate file's columns: time, the motion of each free node, then any unknown loads."""
+        table = {"time": self.time}
+
+        def add(name: str, values: Gaussian, *index: int) -> None:
+            table[name] = values.mean[:, *index]
+            if values.std is not None:
+                table[name + ".std"] = values.std[:, *index]
+
+        for row, node in enumerate(self.structure.free_nodes):
+            for quantity in QUANTITIES:
+                for axis in range(self.structure.dim):
+                    add(f"{self.structure.node_names[node]}.{quantity}.{AXES[axis]}", getattr(self, quantity), row, axis)
+        if self.inputs is not None:
+            for load in self.structure.loads:
+                add(f"{load.name}.load", self.inputs, self.structure.inputs.index(load))
+        return table
+
+
+def motion_of(columns: np.ndarray, std: np.ndarray | None, dim: int) -> Gaussian:
+    """Reshape [samples, dofs] to [samples, free nodes, dim]."""
+    shape = (len(columns), -1, dim)
+    return Gaussian(columns.reshape(shape), None if std is None else std.reshape(shape))

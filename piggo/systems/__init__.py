@@ -1,0 +1,1 @@
+"""Simulated structures with a known truth."""

@@ -1,0 +1,120 @@
+"""Seeded experiments: draw a structure, shake it, and measure it sparsely and with noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from piggo.errors import InputError
+from piggo.record import Record
+from piggo.structure import AXES, Channel, Structure
+from piggo.systems.forcing import banded_noise
+from piggo.systems.geometry import sobol_array, warren_bridge
+from piggo.systems.simulator import Motion, TrueLaw, simulate
+
+
+@dataclass(frozen=True)
+class System:
+    """A family of structures; `conf/system/` holds the paper's."""
+
+    layout: str  # sobol or bridge
+    stiffness: float  # N/m
+    damping: float  # N s/m
+    force_rms: float  # N
+    sample_rate: float  # Hz
+    mass: float = 1.0  # kg
+    band: tuple[float, float] = (0.5, 4.0)  # Hz
+    scatter: float = 0.05  # relative standard deviation of every edge parameter
+    cubic: float = 0.0
+    clearance_force: float = 0.0
+    clearance_moment: float = 0.0
+    gap_degrees: float = 0.0
+    nonlinear_share: float = 1.0  # of the edges
+    truth_substeps: int = 20
+
+    def mean_law(self, edges: int) -> TrueLaw:
+        return TrueLaw.uniform(
+            edges,
+            cubic=self.cubic,
+            clearance_force=self.clearance_force,
+            clearance_moment=self.clearance_moment,
+            gap=np.radians(self.gap_degrees),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """For scoring only."""
+
+    motion: Motion
+    stiffness: np.ndarray  # [edges]
+    nonlinear: np.ndarray  # [edges], bool
+    inputs: np.ndarray  # [samples, structure.inputs]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    structure: Structure  # nominal
+    record: Record
+    truth: Truth
+
+
+def measured_nodes(structure: Structure, sparsity: float) -> np.ndarray:
+    """Leave `sparsity` per cent of the free nodes unmeasured; space the rest evenly by index."""
+    if not 0 <= sparsity < 100:
+        raise InputError(f"A sparsity of {sparsity:g} leaves no sensor or is no percentage. Use 0 <= sparsity < 100.")
+    free = structure.free_nodes
+    count = max(1, round(len(free) * (1 - sparsity / 100)))
+    return free[((np.arange(count) + 0.5) * len(free) / count).astype(int)]
+
+
+def _channels(prefix: str, kind: str, nodes: np.ndarray) -> tuple[Channel, ...]:
+    return tuple(Channel(f"{prefix}{node}{AXES[axis]}", kind, int(node), axis) for node in nodes for axis in range(2))
+
+
+def draw_case(
+    system: System,
+    extent: int,
+    duration: float,
+    sparsity: float,
+    noise_ratio: float,
+    seed: tuple[int, ...],
+    measure_forces: bool = True,
+) -> Case:
+    """One experiment. `extent` counts nodes (Sobol) or metres (bridge); `noise_ratio` is noise over signal RMS.
+
+    Layout, parameters, forcing and noise have a random stream each, so the sensors chosen change nothing else.
+    """
+    layout_rng, parameter_rng, force_rng, noise_rng = np.random.default_rng(seed).spawn(4)
+    if system.layout == "sobol":
+        nominal, loaded = sobol_array(extent, layout_rng, system.mass, system.stiffness, system.damping)
+    else:
+        nominal, loaded = warren_bridge(extent, system.mass, system.stiffness, system.damping)
+    forces, sensors = _channels("F", "force", loaded), _channels("A", "acceleration", measured_nodes(nominal, sparsity))
+    nominal = replace(nominal, channels=forces, stiffness_uncertainty=system.scatter, source=f"{system.layout} {extent}")
+
+    def scattered(mean: np.ndarray) -> np.ndarray:
+        return mean * (1 + system.scatter * parameter_rng.standard_normal(len(mean)))
+
+    edges = len(nominal.edges)
+    actual = replace(nominal, stiffness=scattered(nominal.stiffness), damping=scattered(nominal.damping))
+    cubic, force, moment, gap = map(scattered, system.mean_law(edges))
+    nonlinear = parameter_rng.permutation(edges) < round(system.nonlinear_share * edges)
+    law = TrueLaw(cubic * nonlinear, force * nonlinear, moment * nonlinear, gap)
+
+    steps, step, fine = round(duration * system.sample_rate), 1 / system.sample_rate, 2 * system.truth_substeps
+    forcing = banded_noise(force_rng, len(forces), steps * fine + 1, step / fine, system.band, system.force_rms)
+    motion = simulate(actual, law, forcing, step, system.truth_substeps)
+
+    clean = np.hstack([forcing[::fine], motion.a.reshape(steps + 1, -1)])
+    noise = noise_ratio * np.sqrt(np.mean(clean**2, axis=0))
+    noisy = clean + noise * noise_rng.standard_normal(clean.shape)
+    columns = {channel: len(forces) + nominal.dof(channel) for channel in sensors}
+    if measure_forces:
+        columns = {channel: index for index, channel in enumerate(forces)} | columns
+    # As in the paper, each sensor's noise level is known beforehand, as it would be from a measurement at rest.
+    channels = tuple(replace(channel, noise=float(noise[column])) for channel, column in columns.items())
+    return Case(
+        replace(nominal, channels=channels, loads=() if measure_forces else forces),
+        Record(np.arange(steps + 1) * step, {channel.name: noisy[:, i] for channel, i in columns.items()}, nominal.source),
+        Truth(motion, actual.stiffness, nonlinear, forcing[::fine]),
+    )

@@ -1,0 +1,18 @@
+"""A simulated system's true mean law, in the form that the model runs. Only `oracle` and the scoring see it."""
+
+import math
+
+import torch
+
+from piggo.dynamics.laws import POWERS, PiecewiseLaw
+from piggo.systems.benchmark import System
+
+
+def true_law(system: System) -> PiecewiseLaw:
+    gap = math.radians(system.gap_degrees)
+    table = torch.zeros(3, 3, 2, POWERS, dtype=torch.float64)  # the pieces lie below, within and above the gap
+    table[0, :, 0, 3] = system.cubic
+    for piece, side in ((0, -1), (2, 1)):
+        table[2, piece, 0, 1] = system.clearance_force
+        table[2, piece, 1, 0], table[2, piece, 1, 1] = -side * gap * system.clearance_moment, system.clearance_moment
+    return PiecewiseLaw(torch.tensor([[-gap, gap]] * 3, dtype=torch.float64), table / system.stiffness)

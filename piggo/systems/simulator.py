@@ -1,0 +1,129 @@
+"""The truth: classical Runge-Kutta on a fine grid. It shares no physics with the model, on purpose."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.errors import DivergenceError, InputError
+from piggo.jit import kernel
+from piggo.structure import Structure
+
+
+class TrueLaw(NamedTuple):
+    """Each edge's nonlinear terms; a term that a system lacks is zero."""
+
+    cubic: np.ndarray  # N/m^3
+    clearance_force: np.ndarray  # N/rad: an axial force from the turn, as the paper prints it (2-D)
+    clearance_moment: np.ndarray  # N m/rad: a joint that resists turning beyond the gap (2-D)
+    gap: np.ndarray  # rad
+
+    @classmethod
+    def uniform(cls, edges: int, **terms: float) -> "TrueLaw":
+        return cls(*(np.full(edges, float(terms.get(name, 0.0))) for name in cls._fields))
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Each is [samples, free nodes, dim]; `a` is absolute."""
+
+    u: np.ndarray
+    v: np.ndarray
+    a: np.ndarray
+
+
+@kernel
+def _internal_acceleration(body: tuple, law: TrueLaw, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    edges, span, stiffness, damping, mobility, mass_damping = body
+    dim = u.shape[1]
+    force = np.zeros_like(u)
+    chord = np.empty(dim)
+    for e in range(len(edges)):
+        i, j = edges[e, 0], edges[e, 1]
+        rest_squared = length_squared = closing = 0.0
+        for k in range(dim):
+            chord[k] = span[e, k] + u[j, k] - u[i, k]
+            rest_squared += span[e, k] ** 2
+            length_squared += chord[k] ** 2
+            closing += chord[k] * (v[j, k] - v[i, k])
+        length = np.sqrt(length_squared) if dim > 1 else chord[0] * np.sign(span[e, 0])
+        stretch = length - np.sqrt(rest_squared)
+        tension = stiffness[e] * stretch + damping[e] * closing / length + law.cubic[e] * stretch**3
+        if dim == 2 and (law.clearance_force[e] != 0.0 or law.clearance_moment[e] != 0.0):
+            turn = np.arctan2(
+                span[e, 0] * chord[1] - span[e, 1] * chord[0], span[e, 0] * chord[0] + span[e, 1] * chord[1]
+            )
+            if abs(turn) >= law.gap[e]:
+                tension += law.clearance_force[e] * turn
+                couple = law.clearance_moment[e] * (turn - np.sign(turn) * law.gap[e]) / length_squared
+                for node, sign in ((i, 1.0), (j, -1.0)):
+                    force[node, 0] -= sign * couple * chord[1]
+                    force[node, 1] += sign * couple * chord[0]
+        for k in range(dim):
+            force[i, k] += tension * chord[k] / length
+            force[j, k] -= tension * chord[k] / length
+    return force * mobility - mass_damping * v
+
+
+@kernel
+def _integrate(
+    body: tuple, law: TrueLaw, pattern: np.ndarray, inputs: np.ndarray, h: float, substeps: int, history: np.ndarray
+) -> None:
+    """Fill `history` [samples, u/v/internal a, nodes, dim], whose first row holds the initial state."""
+    u, v = history[0, 0].copy(), history[0, 1].copy()
+    for step in range((len(history) - 1) * substeps + 1):
+        internal = _internal_acceleration(body, law, u, v)
+        if step % substeps == 0:
+            row = history[step // substeps]
+            row[0], row[1], row[2] = u, v, internal
+            if step // substeps == len(history) - 1:
+                return
+        drive = (inputs[2 * step : 2 * step + 3] @ pattern).reshape(3, u.shape[0], u.shape[1])
+        a1 = internal + drive[0]
+        v2 = v + h / 2 * a1
+        a2 = _internal_acceleration(body, law, u + h / 2 * v, v2) + drive[1]
+        v3 = v + h / 2 * a2
+        a3 = _internal_acceleration(body, law, u + h / 2 * v2, v3) + drive[1]
+        v4 = v + h * a3
+        a4 = _internal_acceleration(body, law, u + h * v3, v4) + drive[2]
+        u, v = u + h / 6 * (v + 2 * v2 + 2 * v3 + v4), v + h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
+
+
+def simulate(
+    structure: Structure,
+    law: TrueLaw,
+    inputs: np.ndarray,
+    step: float,
+    substeps: int,
+    initial: np.ndarray | None = None,
+) -> Motion:
+    """Integrate from `initial` [u/v, free nodes, dim], or from rest.
+
+    `inputs` is [2 * substeps * (samples - 1) + 1, structure.inputs]: a value at every half sub-step.
+    """
+    if (len(inputs) - 1) % (2 * substeps):
+        raise InputError(f"The simulator needs {2 * substeps} input values for each step, and one more.")
+    free = structure.free_nodes
+    mobility = np.zeros_like(structure.position)
+    mobility[free] = 1 / structure.mass[free, None]
+    applied, ground = np.zeros((2, len(structure.inputs), *mobility.shape))
+    for index, channel in enumerate(structure.inputs):
+        if channel.kind == "force":
+            applied[index, channel.node, channel.direction] = 1 / structure.mass[channel.node]
+        else:
+            ground[index, free, channel.direction] = 1.0
+    history = np.zeros(((len(inputs) - 1) // (2 * substeps) + 1, 3, *mobility.shape))
+    if initial is not None:
+        history[0, :2][:, free] = initial
+    mass_damping = float(structure.rayleigh_mass)
+    body = (structure.edges, structure.span, structure.stiffness, structure.total_damping, mobility, mass_damping)
+    pattern = (applied - ground).reshape(len(applied), mobility.size)
+    _integrate(body, law, pattern, np.ascontiguousarray(inputs, float), step / substeps, substeps, history)
+    history[:, 2] += np.einsum("ti,ind->tnd", inputs[:: 2 * substeps], applied)
+    broken = ~np.isfinite(history).all(axis=(1, 2, 3))
+    if broken.any():
+        raise DivergenceError(
+            f"The simulation diverged at t = {broken.argmax() * step:.4g} s. "
+            "Raise system.truth_substeps, or lower system.force_rms."
+        )
+    return Motion(*(history[:, quantity][:, free] for quantity in range(3)))
