@@ -1,6 +1,6 @@
 """A structure: point masses joined by members, and the channels that watch it. All values are SI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,12 +24,26 @@ class Channel:
     noise: float | None = None  # standard deviation; estimated from the record when None
     unknown_bias: bool = False
     unit: str | None = None  # of the values in the file
-    column: str | None = None
+    scale: float = 1.0  # multiplies the file's values first: a sensitivity, or -1 for a sensor mounted backwards
+    column: str | None = None  # a name, or a position counted from 1
     file: str | None = None
 
     @property
     def is_input(self) -> bool:
         return self.kind in INPUT_KINDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordFormat:
+    """What a record's file may leave ambiguous."""
+
+    time_column: str | None = None
+    time_unit: str | None = None
+    sample_rate: float | None = None  # Hz
+    decimal: str | None = None
+    encoding: str | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +60,7 @@ class Structure:
     stiffness_uncertainty: float = 0.05  # relative standard deviation
     channels: tuple[Channel, ...] = ()
     loads: tuple[Channel, ...] = ()  # inputs that act but are not measured
+    record_format: RecordFormat = field(default_factory=RecordFormat)
     source: str = "structure"  # names the file in messages
 
     def __post_init__(self) -> None:

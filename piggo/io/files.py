@@ -1,0 +1,116 @@
+"""Opening, decoding and writing files safely."""
+
+import codecs
+import contextlib
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from piggo.errors import InputError
+
+PathLike = str | os.PathLike[str]
+MEGABYTE = 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_readable(path: Path, limit: int, remedy: str) -> None:
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Check the path.")
+    if not path.is_file():
+        raise InputError(f"{path}: this is not a plain file. Name a file instead.")
+    size = path.stat().st_size
+    if size > limit:
+        raise InputError(f"{path}: {size / MEGABYTE:.0f} MB is over the limit of {limit // MEGABYTE} MB. {remedy}")
+    if size == 0:
+        raise InputError(f"{path}: the file is empty. Save or export it again.")
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > len(start[:400]) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Text with plain line ends. What is not Unicode is read as Windows-1252, which cannot change a number."""
+    encoding = marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{source}: '{encoding}' is not an encoding. Try utf-8, cp1250 or shift_jis.") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{source}: byte {error.start} is not valid {encoding}. Save the file as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\0\x1a")  # loggers pad their files
+    if "\0" in text:
+        raise InputError(f"{source}: this is not a text file, or it is damaged. Export it again, as CSV for instance.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a third-party parser raises on a damaged file into a message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path}: cannot be read as {kind} ({error}). It may be damaged; export it again.") from error
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path that replaces `path` only once it is complete."""
+    path = Path(os.path.realpath(path))
+    if path.exists() and not path.is_file() and not path.is_dir():  # such as /dev/null: never replace it
+        yield path
+        return
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Before any work: no output may be an input, another output, or impossible to write."""
+    given = [Path(path) for path in inputs if path and path != "-"]
+    given += [child for path in given if path.is_dir() for child in path.iterdir()]
+    seen = set()
+    for path in (Path(output) for output in outputs if output and output != "-"):
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Name the file to write.")
+        if path.exists() and any(other.exists() and path.samefile(other) for other in given):
+            raise InputError(f"{path}: the output would overwrite an input. Choose another name.")
+        if path.resolve() in seen:
+            raise InputError(f"{path}: two outputs have this name. Give each its own.")
+        seen.add(path.resolve())
+        parent = next(folder for folder in path.resolve().parents if folder.exists())
+        if not (path.exists() and not path.is_file()) and not (parent.is_dir() and os.access(parent, os.W_OK)):
+            raise InputError(f"{path}: cannot write inside {parent}. Choose another place.")

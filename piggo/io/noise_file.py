@@ -1,0 +1,50 @@
+"""Noise settings as JSON."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from piggo.errors import InputError
+from piggo.filters.noise import ChannelNoise, NoiseSettings
+from piggo.io.archive import check_version
+from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
+
+VERSION = 1
+
+
+def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
+    try:
+        channels = {name: ChannelNoise(**entry) for name, entry in fields["channels"].items()}
+        noise = NoiseSettings(fields["step"], channels, fields["model_error"], fields["initial_speed"])
+        sizes = [noise.model_error, noise.initial_speed, noise.step]
+        sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth)]
+        if noise.step > 0 and all(0 <= size < math.inf for size in sizes):
+            return noise
+        problem = "a level is negative or not finite"
+    except (KeyError, TypeError, AttributeError) as error:
+        problem = f"missing or wrong: {error}"
+    raise InputError(f"{source}: the noise settings are not usable ({problem}). Write them again with --save-noise.")
+
+
+def save_noise(noise: NoiseSettings, path: PathLike) -> None:
+    """Write noise settings, for a stream or another record to use."""
+    write_text(path, json.dumps({"format": "piggo noise", "version": VERSION, **asdict(noise)}, indent=2) + "\n")
+
+
+def load_noise(path: PathLike) -> NoiseSettings:
+    """Read what `save_noise` wrote."""
+    check_readable(Path(path), 10 * MEGABYTE, "Check that this is a noise file.")
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(dict(pairs)) < len(pairs):
+            raise ValueError("a key is given twice")
+        return dict(pairs)
+
+    try:
+        fields = json.loads(decode(Path(path).read_bytes(), str(path)), object_pairs_hook=unique)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error}). Write it again with --save-noise.") from None
+    check_version(fields, path, "noise", VERSION)
+    return noise_from_dict(fields, path)
