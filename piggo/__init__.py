@@ -1,1 +1,39 @@
+"""Virtual sensing of nonlinear structures. These names are the public interface; submodules may change."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from piggo.api import calibrate, check, estimate, fit, validate
+    from piggo.dynamics.laws import EdgeLaw
+    from piggo.errors import DivergenceError, InputError, PiggoError, PiggoWarning
+    from piggo.filters.options import FilterOptions
+    from piggo.filters.stream import Stream
+    from piggo.io.model_file import load_model, save_model
+    from piggo.io.noise_file import load_noise, save_noise
+    from piggo.io.record_file import load_record
+    from piggo.io.results import save_estimate
+    from piggo.io.structure_file import load_structure
+    from piggo.model import Model
+    from piggo.noise import NoiseSettings
+    from piggo.record import Estimate, Record
+    from piggo.report.estimate_page import write_estimate_report
+    from piggo.report.sweep_page import write_report
+    from piggo.structure import Structure
+
 __version__ = "0.1.0"
+__all__ = ['DivergenceError', 'EdgeLaw', 'Estimate', 'FilterOptions', 'InputError', 'Model', 'NoiseSettings', 'PiggoError', 'PiggoWarning', 'Record', 'Stream', 'Structure', 'calibrate', 'check', 'estimate', 'fit', 'load_model', 'load_noise', 'load_record', 'load_structure', 'save_estimate', 'save_model', 'save_noise', 'validate', 'write_estimate_report', 'write_report']
+
+# Imported on first use, so that `piggo --help` does not wait for torch.
+_HOMES = {'api': ('calibrate', 'check', 'estimate', 'fit', 'validate'), 'dynamics.laws': ('EdgeLaw',), 'errors': ('DivergenceError', 'InputError', 'PiggoError', 'PiggoWarning'), 'filters.options': ('FilterOptions',), 'filters.stream': ('Stream',), 'io.model_file': ('load_model', 'save_model'), 'io.noise_file': ('load_noise', 'save_noise'), 'io.record_file': ('load_record',), 'io.results': ('save_estimate',), 'io.structure_file': ('load_structure',), 'model': ('Model',), 'noise': ('NoiseSettings',), 'record': ('Estimate', 'Record'), 'report.estimate_page': ('write_estimate_report',), 'report.sweep_page': ('write_report',), 'structure': ('Structure',)}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"piggo.{module}"), name)
+    raise AttributeError(f"module 'piggo' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

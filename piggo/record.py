@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from piggo.errors import InputError, choices_hint
+from piggo.noise import NoiseSettings
 from piggo.structure import AXES, Channel, Structure
 
 QUANTITIES = ("u", "v", "a")
@@ -79,28 +81,41 @@ class Estimate:
     innovations: np.ndarray | None = None  # [samples, channels], in standard deviations; NaN where not used
     spikes: dict[str, int] = field(default_factory=dict)  # channel -> samples rejected
     log_likelihood: float | None = None
+    noise: NoiseSettings | None = None  # the levels that the filter used
     covariance: np.ndarray | None = None  # [samples, state, state], only when asked for
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""
-        table = {"time": self.time}
+        names, table = estimate_columns(self.structure), estimate_rows(self.structure, self)
+        absent = {quantity for quantity in QUANTITIES if getattr(self, quantity).std is None}
+        return {
+            name: column
+            for name, column in zip(names, table.T)
+            if not (name.endswith(".std") and name.split(".")[-3] in absent)
+        }
 
-        def add(name: str, values: Gaussian, *index: int) -> None:
-            table[name] = values.mean[:, *index]
-            if values.std is not None:
-                table[name + ".std"] = values.std[:, *index]
 
-        for row, node in enumerate(self.structure.free_nodes):
-            for quantity in QUANTITIES:
-                for axis in range(self.structure.dim):
-                    add(f"{self.structure.node_names[node]}.{quantity}.{AXES[axis]}", getattr(self, quantity), row, axis)
-        if self.inputs is not None:
-            for load in self.structure.loads:
-                add(f"{load.name}.load", self.inputs, self.structure.inputs.index(load))
-        return table
+def estimate_columns(structure: Structure) -> list[str]:
+    names = [
+        f"{structure.node_names[node]}.{quantity}.{axis}"
+        for node in structure.free_nodes
+        for quantity in QUANTITIES
+        for axis in AXES[: structure.dim]
+    ]
+    names += [f"{load.name}.load" for load in structure.loads]
+    return ["time", *(name + suffix for name in names for suffix in ("", ".std"))]
+
+
+def estimate_rows(structure: Structure, values: Any) -> np.ndarray:
+    """The values under `estimate_columns`: a table for an `Estimate`, one row for a stream's sample."""
+    time = np.asarray(values.time)[..., None]
+    parts = [np.stack([np.stack([x.mean, x.spread], -1) for x in (values.u, values.v, values.a)], -3)]
+    if structure.loads:
+        parts.append(np.stack([values.inputs.mean, values.inputs.std], -1)[..., -len(structure.loads) :, :])
+    return np.concatenate([time, *(part.reshape(*time.shape[:-1], -1) for part in parts)], -1)
 
 
 def motion_of(columns: np.ndarray, std: np.ndarray | None, dim: int) -> Gaussian:
-    """Reshape [samples, dofs] to [samples, free nodes, dim]."""
-    shape = (len(columns), -1, dim)
+    """Reshape [..., dofs] to [..., free nodes, dim]."""
+    shape = (*columns.shape[:-1], -1, dim)
     return Gaussian(columns.reshape(shape), None if std is None else std.reshape(shape))

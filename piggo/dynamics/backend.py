@@ -17,10 +17,14 @@ def _announce(message: str) -> None:
     logging.getLogger(__name__).info(message)
 
 
-def use_compiled(law: nn.Module | None, solver: str, engine: str) -> bool:
+def check_numerics(solver: str, engine: str) -> None:
     for kind, value, known in (("solver", solver, SOLVERS), ("engine", engine, ENGINES)):
         if value not in known:
             raise InputError(f"Unknown {kind} '{value}'. {choices_hint(value, known)}")
+
+
+def use_compiled(law: nn.Module | None, solver: str, engine: str) -> bool:
+    check_numerics(solver, engine)
     reason = "it was asked for" if engine == "torch" else why_not_compiled(law, solver)
     if reason and engine == "compiled":
         raise InputError(f"The compiled engine cannot be used: {reason}. Set engine=auto.")

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from torch_geometric.nn import MessagePassing
 
 from piggo.dynamics.integrators import integrate
-from piggo.structure import Structure
 
 if TYPE_CHECKING:
     from piggo.dynamics.gnode import TorchGraph
@@ -49,7 +48,7 @@ class BlackBox(nn.Module):
         self.register_buffer("scale", torch.ones(3))
         self.double()
 
-    def scale_to(self, structure: Structure, typical: np.ndarray) -> None:
+    def scale_to(self, typical: np.ndarray) -> None:
         extension, rate = typical[:2]
         self.scale.copy_(torch.tensor([extension, rate, rate**2 / extension]))
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from piggo.structure import Structure
+
 # Keeps the plane of a 3-D turn differentiable at rest. Relative to the member's length.
 TURN_GUARD = 1e-30
 
@@ -42,3 +44,11 @@ def deform(displacement: Tensor, velocity: Tensor, rest_direction: Tensor, rest_
     forward = rest_length + along
     turn_gradient = (sideways * forward[..., None] - rest_direction * across[..., None]) / length[..., None] ** 2
     return Deformation(extension, (velocity * direction).sum(-1), torch.atan2(across, forward), direction, turn_gradient)
+
+
+def edge_deformation(structure: Structure, u: Tensor, v: Tensor) -> Deformation:
+    """From [samples, dofs] to [samples, edges], each edge seen from its first node."""
+    motion = u.new_zeros(2, len(u), *structure.position.shape)
+    motion[:, :, structure.free_nodes] = torch.stack([u, v]).reshape(2, len(u), -1, structure.dim)
+    moved, moving = motion[:, :, structure.edges[:, 1]] - motion[:, :, structure.edges[:, 0]]
+    return deform(moved, moving, u.new_tensor(structure.span / structure.length[:, None]), u.new_tensor(structure.length))

@@ -5,30 +5,21 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy.sparse as sp
 
-from piggo.dynamics.compiled.sparse import Sparse, multiply_vector
+from piggo.dynamics.compiled.sparse import Sparse
 from piggo.dynamics.local_law import LocalLaw
 from piggo.errors import DivergenceError, InputError, choices_hint
 from piggo.filters import spikes
 from piggo.filters.input_process import InputStep, input_step
-from piggo.filters.noise import NoiseSettings
+from piggo.noise import NoiseSettings
 from piggo.filters.state_space import StateSpace
-from piggo.jit import kernel
+from piggo.filters.model_error import ModelError
 
-ERROR_MEMORY = 1.0  # how long a model error lasts, in radians of the structure's typical frequency
-LEVEL_MEMORY = 6.0  # likewise, how long the recent RMS force looks back
 LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown, and the filter restarts it
 
 
-@kernel
-def _track_level(level: np.ndarray, force: np.ndarray, weight: float) -> None:
-    for i in range(len(level)):
-        level[i] += weight * (force[i] ** 2 - level[i])
-
-
 class Filter(ABC):
-    STORED: tuple[str, ...] = ("mean", "time", "log_likelihood", "force_level", "gate", "innovations")
+    STORED: tuple[str, ...] = ("mean", "time", "log_likelihood", "gate", "innovations")
 
     def __init__(self, space: StateSpace, noise: NoiseSettings) -> None:
         structure, layout = space.structure, space.layout
@@ -51,15 +42,11 @@ class Filter(ABC):
             for i, item in enumerate(structure.inputs)
             if layout.input_orders[i] == 1
         ]
-        # Model error is a random force along each member. It kicks the state in mid-step, and shakes accelerometers.
-        push, edges = space.member_push, len(structure.edges)
-        self.kick = Sparse.of(sp.hstack([push * (space.step / 2), push]))
-        direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))]) * noise.model_error**2
-        self.sensor_error, self.output_error = (Sparse.of(m[0] @ direct) for m in (space.sensor_maps, space.output_maps))
+        self.model_error = ModelError(space, noise.model_error)
         self.spike_threshold = float(space.options.spike_threshold or math.inf)
 
+        self.estimates_gates = layout.n_gates > 0
         self.time, self.log_likelihood = math.nan, 0.0
-        self.force_level = (structure.stiffness * noise.initial_speed / space.frequency) ** 2  # recent mean square
         self.gate = spikes.new_gate(len(space.observed))
         self.innovations = np.full(len(space.observed), np.nan)  # of the last sample, in standard deviations
         self.mean, self.prior_std = np.zeros((2, layout.size))
@@ -79,8 +66,8 @@ class Filter(ABC):
         try:
             self._predict(elapsed, readings)
             predicted, jacobian, forces = self.space.sense(self.mean)
-            _track_level(self.force_level, forces, -math.expm1(-self.space.frequency * self.space.step / LEVEL_MEMORY))
-            variance = self.sensor_variance + multiply_vector(self.sensor_error, self.force_level)
+            self.model_error.track(forces)
+            variance = self.sensor_variance + self.model_error.sensor_variance()
             observed = readings[self.space.observed]
             self.innovations, log_likelihood = self._correct(observed, predicted, jacobian, variance)
         except np.linalg.LinAlgError:
@@ -88,6 +75,9 @@ class Filter(ABC):
         if not math.isfinite(log_likelihood + self.mean.sum()):
             raise self.diverged()
         self.log_likelihood += log_likelihood
+        if self.estimates_gates:  # a negative gate would turn a hardening law into one that collapses
+            gates = self.mean[self.space.layout.gates]
+            np.maximum(gates, 0.0, out=gates)
         spikes.track_spikes(self.gate, self.innovations, self.spike_threshold)
 
     def diverged(self) -> DivergenceError:
@@ -99,18 +89,17 @@ class Filter(ABC):
     def _predict(self, elapsed: float, readings: np.ndarray) -> None:
         steps = elapsed / self.space.step
         if not steps <= LONGEST_BRIDGED_GAP:  # the first sample too
-            recent = math.sqrt(np.mean(self.force_level / self.space.structure.stiffness**2)) * self.space.frequency
+            speed = self.noise.initial_speed if math.isnan(elapsed) else self.model_error.recent_speed
             self.mean[: self.space.layout.v.stop] = 0.0
-            self._restart_motion(self.noise.initial_speed if math.isnan(elapsed) else recent)
+            self.model_error.restart(speed)
+            self._restart_motion(speed)
             self._move_inputs(math.inf, readings)
             return
         count = max(1, round(steps))
-        step = elapsed / count
-        kick = self.noise.model_error**2 * 2 * ERROR_MEMORY / self.space.frequency * step
         for remaining in range(count - 1, -1, -1):
             # Rounded, so that jitter does not cost a matrix exponential a sample.
             self._move_inputs(round(steps / count, 2) * self.space.step, readings * np.nan if remaining else readings)
-            self._move(step, kick * self.force_level)
+            self._move(elapsed / count)
 
     def _move_inputs(self, step: float, readings: np.ndarray) -> None:
         transition, shift, covariance = self._input_step(step)
@@ -127,19 +116,20 @@ class Filter(ABC):
     def outputs(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of the state space's outputs."""
         mean, jacobian = self.space.outputs(self.mean)
-        return mean, self.output_std(self.variances(jacobian), self.force_level)
+        return mean, self.output_std(self.variances(jacobian), self.model_error.variance)
 
-    def output_std(self, variances: np.ndarray, force_level: np.ndarray) -> np.ndarray:
-        std = np.sqrt(np.maximum(variances, 0.0) + multiply_vector(self.output_error, force_level))
+    def output_std(self, variances: np.ndarray, error_variance: np.ndarray) -> np.ndarray:
+        std = np.sqrt(np.maximum(variances, 0.0) + self.model_error.output_variance(error_variance))
         if not math.isfinite(std.sum()):
             raise self.diverged()
         return std
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Everything that changes from sample to sample."""
-        return {name: np.array(getattr(self, name)) for name in self.STORED}
+        return {name: np.array(getattr(self, name)) for name in self.STORED} | {"levels": self.model_error.levels.copy()}
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self.model_error.levels = snapshot["levels"].copy()
         for name in self.STORED:
             setattr(self, name, snapshot[name].copy() if snapshot[name].ndim else snapshot[name].item())
 
@@ -152,7 +142,7 @@ class Filter(ABC):
         """Apply the inputs' step to the uncertainty. The mean has had it."""
 
     @abstractmethod
-    def _move(self, step: float, kick_variance: np.ndarray) -> None:
+    def _move(self, step: float) -> None:
         """Advance the mean and the uncertainty, and add each member's random impulse."""
 
     @abstractmethod

@@ -10,8 +10,19 @@ from piggo.filters import spikes
 from piggo.filters.base import Filter
 from piggo.filters.ekf import ExtendedFilter
 from piggo.record import Estimate, Gaussian, Record, motion_of
+from piggo.structure import Structure
 
 MAX_RESULT_BYTES = 8 * 2**30
+
+
+def named_outputs(
+    structure: Structure, mean: np.ndarray, std: np.ndarray
+) -> tuple[Gaussian, Gaussian, Gaussian, Gaussian, Gaussian]:
+    """Split [..., outputs] into u, v, a, member forces and inputs."""
+    dofs, edges = structure.n_dofs, len(structure.edges)
+    u, v, a = (motion_of(mean[..., i : i + dofs], std[..., i : i + dofs], structure.dim) for i in range(0, 3 * dofs, dofs))
+    forces, inputs = (Gaussian(mean[..., part], std[..., part]) for part in np.s_[3 * dofs : 3 * dofs + edges, 3 * dofs + edges :])
+    return u, v, a, forces, inputs
 
 
 def collect(
@@ -25,8 +36,6 @@ def collect(
     """Name the parts of the outputs [samples, outputs], and add the parameters as the filter now has them."""
     space = estimator.space
     structure, layout = space.structure, space.layout
-    cuts = np.cumsum([layout.dofs] * 3 + [len(structure.edges)])
-    parts = list(zip(np.split(mean, cuts, axis=1), np.split(std, cuts, axis=1)))
 
     def constants(part: slice) -> Gaussian:
         rows = Sparse.of(selection(np.arange(part.start, part.stop), layout.size))
@@ -43,15 +52,14 @@ def collect(
     return Estimate(
         structure,
         time,
-        *(motion_of(*part, structure.dim) for part in parts[:3]),
-        member_force=Gaussian(*parts[3]),
-        inputs=Gaussian(*parts[4]),
+        *named_outputs(structure, mean, std),
         stiffness=stiffness,
         gates=constants(layout.gates) if layout.n_gates else None,
         offsets={c.name: (float(m), float(s)) for c, m, s in zip(space.with_offset, offsets.mean, offsets.spread)},
         innovations=by_channel,
         spikes={structure.channels[i].name: int(n) for i, n in zip(space.observed, estimator.gate[spikes.COUNT]) if n},
         log_likelihood=estimator.log_likelihood,
+        noise=estimator.noise,
         covariance=covariance,
     )
 
@@ -68,8 +76,8 @@ def result_arrays(estimator: Filter, samples: int, extra: int = 0) -> tuple[np.n
     return np.empty((samples, outputs)), np.empty((samples, outputs)), np.empty((samples, observed))
 
 
-def progress_bar(total: int, label: str, shown: bool) -> tqdm:
-    return tqdm(total=total, desc=label, unit="sample", leave=False, disable=None if shown else True)
+def progress_bar(total: int, label: str, shown: bool, unit: str = "sample") -> tqdm:
+    return tqdm(total=total, desc=label, unit=unit, leave=False, disable=None if shown else True)
 
 
 def run_filter(estimator: Filter, record: Record, keep_covariance: bool = False, progress: bool = False) -> Estimate:

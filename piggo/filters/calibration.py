@@ -9,7 +9,7 @@ import numpy as np
 
 from piggo.errors import DivergenceError, InputError
 from piggo.filters.base import Filter
-from piggo.filters.noise import ChannelNoise, NoiseSettings
+from piggo.noise import ChannelNoise, NoiseSettings
 from piggo.filters.spectra import NOISE_FLOOR, channel_noise, filled, response_scale
 from piggo.record import Record
 from piggo.structure import Structure
@@ -17,6 +17,8 @@ from piggo.structure import Structure
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
+UNKNOWN_RMS = 100.0  # times a channel's noise
+STREAM_MODEL_ERROR = 0.01  # at least: training's own figure flatters a law on other data
 STRIDE = math.log(2.5)
 
 FilterMaker = Callable[[NoiseSettings], Filter]
@@ -42,6 +44,12 @@ def first_guess(structure: Structure, record: Record) -> NoiseSettings:
         mass = structure.mass[load.node] if load.kind == "force" else 1.0
         channels[load.name] = ChannelNoise(0.0, float(mass * speed * math.tau * bandwidth), 0.0, bandwidth)
     return NoiseSettings(record.step, channels, FIRST_MODEL_ERROR, speed)
+
+
+def stated_noise(structure: Structure, step: float, model_error: float | None) -> NoiseSettings:
+    """For a stream that must answer at once: the structure file's levels, and inputs about which nothing is assumed."""
+    channels = {c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels}
+    return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR))
 
 
 def log_likelihood(estimator: Filter, record: Record) -> float:
@@ -107,12 +115,13 @@ def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, r
 
 
 def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
-    """Where the stretch of `samples` with the most response begins."""
+    """Where a stretch of `samples` with a strong response begins: at the start, unless that is quiet."""
     if len(record.time) <= 1.25 * samples:
         return 0
     signals = np.array([filled(record.time, x, record.time) for x in record.readings(structure.sensors).T])
     energy = np.cumsum(np.sum(((signals.T - signals.mean(1)) / signals.std(1)) ** 2, axis=1))
-    return int(np.argmax(energy[samples:] - energy[:-samples]))
+    stretches = energy[samples:] - energy[:-samples]
+    return 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
 
 
 def calibrate(make_filter: FilterMaker, structure: Structure, record: Record, samples: int) -> NoiseSettings:

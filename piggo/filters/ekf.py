@@ -7,7 +7,7 @@ from piggo.dynamics.modes import lowest_modes
 from piggo.filters import algebra, spikes
 from piggo.filters.base import Filter
 from piggo.filters.input_process import InputStep
-from piggo.filters.noise import NoiseSettings
+from piggo.noise import NoiseSettings
 from piggo.filters.state_space import StateSpace, Tangent
 
 
@@ -38,9 +38,13 @@ class ExtendedFilter(Filter):
     def _spread_inputs(self, step: InputStep) -> None:
         algebra.transform_block(self.covariance, self.space.layout.inputs.start, step.transition, step.covariance)
 
-    def _move(self, step: float, kick_variance: np.ndarray) -> None:
+    def _move(self, step: float) -> None:
         self._apply(self.space.linearise(self.mean, step))
-        algebra.add_outer_products(self.covariance, self.kick, kick_variance)
+        self._add_kicks(step)
+
+    def _add_kicks(self, step: float) -> None:
+        error = self.model_error
+        algebra.add_outer_products(self.covariance, error.kick, error.impulse_variance(error.variance, step))
 
     def _apply(self, tangent: Tangent) -> None:
         """P <- F P F'. F changes only u and v, so its second application needs only their columns."""

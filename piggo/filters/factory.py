@@ -1,8 +1,9 @@
 """From options to a state space, a filter and its noise settings."""
 
 import logging
+from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.laws import EdgeLaw
@@ -11,8 +12,9 @@ from piggo.filters.base import Filter
 from piggo.filters.calibration import calibrate
 from piggo.filters.compiled_space import CompiledSpace
 from piggo.filters.ekf import ExtendedFilter
-from piggo.filters.noise import NoiseSettings
+from piggo.noise import NoiseSettings
 from piggo.filters.options import FilterOptions
+from piggo.filters.reduced import ReducedFilter
 from piggo.filters.state_space import StateSpace
 from piggo.filters.ukf import UnscentedFilter
 from piggo.record import Record
@@ -25,16 +27,21 @@ CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensor
 log = logging.getLogger(__name__)
 
 
+def check_dimension(structure: Structure, law: nn.Module | None) -> None:
+    dim = getattr(law, "dim", structure.dim)
+    if dim != structure.dim:
+        raise InputError(
+            f"The model was fitted to a {dim}-D structure, but {structure.source} is {structure.dim}-D. "
+            "Fit a model to a structure of the same kind."
+        )
+
+
 def make_space(
-    structure: Structure, law: EdgeLaw | None, options: FilterOptions, step: float, law_modes: Tensor | None = None
+    structure: Structure, law: nn.Module | None, options: FilterOptions, step: float, law_modes: Tensor | None = None
 ) -> StateSpace:
     if law is not None and not isinstance(law, EdgeLaw):
         raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
-    if getattr(law, "dim", structure.dim) != structure.dim:
-        raise InputError(
-            f"The model was fitted to a {getattr(law, 'dim', 0)}-D structure, but {structure.source} is "
-            f"{structure.dim}-D. Fit a model to a structure of the same kind."
-        )
+    check_dimension(structure, law)
     if use_compiled(law, options.solver, options.engine):
         return CompiledSpace(structure, law, options, step, law_modes)
     from piggo.filters.torch_space import TorchSpace  # PyG is slow to import
@@ -57,11 +64,14 @@ def chosen_method(space: StateSpace) -> str:
 
 
 def make_filter(space: StateSpace, noise: NoiseSettings) -> Filter:
-    return {"ekf": ExtendedFilter, "ukf": UnscentedFilter}[chosen_method(space)](space, noise)
+    kinds: dict[str, Any] = {"ekf": ExtendedFilter, "ukf": UnscentedFilter, "reduced": ReducedFilter}
+    return kinds[chosen_method(space)](space, noise)
 
 
 def find_noise(space: StateSpace, record: Record) -> NoiseSettings:
     samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
-    noise = calibrate(lambda settings: make_filter(space, settings), space.structure, record, samples)
+    # The unscented filter is many times slower, and would choose much the same levels.
+    make = ExtendedFilter if chosen_method(space) == "ukf" else make_filter
+    noise = calibrate(lambda settings: make(space, settings), space.structure, record, samples)
     log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
     return noise

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from piggo.filters.noise import ChannelNoise
+from piggo.noise import ChannelNoise
 
 ORDER = 4  # of the Butterworth filter
 

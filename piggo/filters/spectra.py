@@ -9,7 +9,7 @@ import scipy.signal
 
 from piggo.errors import InputError
 from piggo.filters.input_process import unit_spectrum
-from piggo.filters.noise import ChannelNoise
+from piggo.noise import ChannelNoise
 from piggo.record import Record
 from piggo.structure import Channel, Structure
 

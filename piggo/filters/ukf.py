@@ -35,12 +35,12 @@ class UnscentedFilter(ExtendedFilter):
         weight = np.sqrt(BETA - SPREAD**2 / len(self.mean))
         return points[0] + shift, np.vstack([deviations / (np.sqrt(2) * SPREAD), weight * shift])
 
-    def _move(self, step: float, kick_variance: np.ndarray) -> None:
+    def _move(self, step: float) -> None:
         points = self._sigma_points()
         self.space.advance(points, step)
         self.mean, rows = self._moments(points)
         self.covariance = rows.T @ rows
-        algebra.add_outer_products(self.covariance, self.kick, kick_variance)
+        self._add_kicks(step)
 
     def _correct(
         self, observed: np.ndarray, predicted: np.ndarray, jacobian: Sparse, variance: np.ndarray

@@ -20,6 +20,8 @@ TIME_NAMES = (
     *("seconds", "time domain", "x value", XSENS_CLOCK, "zeit", "temps", "tiempo", "tempo", "date"),
 )
 DAY = 86400.0
+TIME_REMEDY = "Use seconds, or the form 2024-12-31 23:59:59.99."
+ORDER_REMEDY = "Add `record: {day_first: true}` or `record: {day_first: false}` to the structure file."
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
@@ -64,6 +66,17 @@ def parse_moment(cell: str, day_first: bool) -> float:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
 
 
+def stream_moment(cell: str, day_first: bool | None, place: str) -> float:
+    """A stream cannot look ahead to see how its dates go on, so they must be unambiguous."""
+    try:
+        readings = {parse_moment(cell, order) for order in ([False, True] if day_first is None else [day_first])}
+    except (ValueError, OverflowError):
+        raise InputError(f"{place}: '{cell[:40]}' is not a time. {TIME_REMEDY}") from None
+    if len(readings) > 1:
+        raise InputError(f"{place}: '{cell}' depends on whether the day or the month comes first. {ORDER_REMEDY}")
+    return readings.pop()
+
+
 def moments_of(table: Table, column: Column) -> Sequence[str]:
     """The column's cells, with the date in front where that has a column of its own."""
     date = table.search("date")
@@ -80,14 +93,14 @@ def _calendar(table: Table, column: Column, day_first: bool | None) -> np.ndarra
             return parse_moment(cells[row], day_first)
         except (ValueError, OverflowError):
             raise InputError(
-                f"{table.place(column, row)}: '{cells[row][:40]}' is not a time. Use seconds, or 2024-12-31 23:59:59.99."
+                f"{table.place(column, row)}: '{cells[row][:40]}' is not a time. {TIME_REMEDY}"
             ) from None
 
     spans = [parse(len(cells) - 1, order) - parse(0, order) for order in (False, True)]
     if day_first is None and abs(spans[0] - spans[1]) > 1:
         raise InputError(
             f"{table.place(column)}: from '{cells[0]}' to '{cells[-1]}' depends on whether the day or the month comes "
-            "first. Add `record: {day_first: true}` or `record: {day_first: false}` to the structure file."
+            f"first. {ORDER_REMEDY}"
         )
     seconds = np.array([parse(row, bool(day_first)) for row in range(len(cells))])
     return np.unwrap(seconds, period=DAY) if 0 <= seconds.min() <= seconds.max() <= DAY else seconds  # past midnight

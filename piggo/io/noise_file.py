@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from piggo.errors import InputError
-from piggo.filters.noise import ChannelNoise, NoiseSettings
+from piggo.noise import ChannelNoise, NoiseSettings
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 

@@ -2,9 +2,10 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -31,15 +32,15 @@ def number_row(row: Sequence[float]) -> str:
     return (("%r" + f",%.{DIGITS}g" * (len(row) - 1)) % tuple(row)) + "\n"
 
 
-def _write_columns(columns: dict[str, np.ndarray], file: Any) -> None:
+def _write_columns(columns: dict[str, np.ndarray], file: TextIO) -> None:
     file.write(csv_text([list(columns)]))
     for start in range(0, len(columns["time"]), CHUNK_ROWS):
         chunk = np.column_stack([column[start : start + CHUNK_ROWS] for column in columns.values()])
         file.writelines(map(number_row, chunk.tolist()))
 
 
-def save_columns(columns: dict[str, np.ndarray], path: PathLike | io.TextIOBase) -> None:
-    if isinstance(path, io.TextIOBase):
+def save_columns(columns: dict[str, np.ndarray], path: PathLike | TextIO) -> None:
+    if not isinstance(path, str | os.PathLike):
         _write_columns(columns, path)
         return
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
@@ -53,9 +54,9 @@ def save_estimate(estimate: Estimate, path: PathLike) -> None:
 
 def save_member_forces(estimate: Estimate, path: PathLike) -> None:
     columns, forces = {"time": estimate.time}, estimate.member_force
-    for edge, name in enumerate(estimate.structure.edge_names if forces else ()):
-        assert forces is not None
-        columns |= {f"{name}.force": forces.mean[:, edge], f"{name}.force.std": forces.spread[:, edge]}
+    assert forces is not None
+    for name, mean, std in zip(estimate.structure.edge_names, forces.mean.T, forces.spread.T):
+        columns |= {f"{name}.force": mean, f"{name}.force.std": std}
     save_columns(columns, path)
 
 

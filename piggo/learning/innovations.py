@@ -5,11 +5,12 @@ The unknowns are the amounts of the prior's shapes, then each edge's log stiffne
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 import torch
 
 from piggo.dynamics.local_law import LocalLaw
@@ -17,15 +18,22 @@ from piggo.errors import DivergenceError
 from piggo.filters.calibration import climb, knobs, log_likelihood
 from piggo.filters.ekf import ExtendedFilter
 from piggo.filters.factory import make_space
-from piggo.filters.noise import NoiseSettings
-from piggo.filters.options import FilterOptions
+from piggo.noise import NoiseSettings
+from piggo.io.noise_file import noise_from_dict
 from piggo.learning.prior import FIRST_VARIANCE, fit_variances, law_prior, posterior
 from piggo.learning.sensitivity import SensitivityFilter
+from piggo.learning.settings import TrainSettings
+from piggo.model import Model
 from piggo.record import Record
 from piggo.structure import Structure
+from piggo.threads import one_thread
+from piggo.learning.laws import new_law
+from piggo.learning.scales import survey
+from piggo.filters.batch import progress_bar
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
 SETTLED = 0.5  # nats: a step worth less than this is within the noise
+GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 NOISE_STRIDE = math.log(1.6)
 
 
@@ -38,21 +46,19 @@ class InnovationFit:
         structure: Structure,
         records: Sequence[Record],
         noises: Sequence[NoiseSettings],
-        options: FilterOptions,
-        fit_stiffness: bool = True,
-        shrink: bool = True,
+        settings: TrainSettings,
     ) -> None:
-        self.law, self.structure, self.records, self.shrink = law, structure, records, shrink
+        self.law, self.structure, self.records, self.shrink = law, structure, records, settings.shrink
         self.prior = law_prior(law)
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
         modes = torch.from_numpy(directions.T.copy()).reshape(-1, *law.weights.shape)
-        options = replace(options, method="ekf", estimate_stiffness=True, law_modes=0)
+        options = replace(settings.filter_options, method="ekf", estimate_stiffness=True, law_modes=0)
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
         self.sensitive_spaces = [make_space(structure, law, options, record.step, modes) for record in records]
         edges, shapes = len(structure.edges), len(self.prior.group)
-        stiffness_variance = structure.stiffness_uncertainty**2 * fit_stiffness
-        self.edge_variance = np.r_[np.full(edges, stiffness_variance), np.ones(edges * options.gates)]
+        stiffness_variance = structure.stiffness_uncertainty**2 * settings.fit_stiffness
+        self.edge_variance = np.r_[np.full(edges, stiffness_variance), np.full(edges * options.gates, GATE_STD**2)]
         self.edge_prior_mean = np.r_[np.zeros(edges), np.ones(edges * options.gates)]
         self.to_states = np.block(
             [
@@ -61,17 +67,20 @@ class InnovationFit:
             ]
         )
         self.unknowns = np.zeros(shapes + len(self.edge_variance))
+        self.gates = slice(shapes + edges, None)
         self.noises, self.iteration, self.converged = list(noises), 0, False
 
+    def _set_weights(self, unknowns: np.ndarray) -> None:
+        weights = torch.from_numpy(self.prior.shapes @ unknowns[: len(self.prior.group)])
+        self.law.weights.data.copy_(weights.view_as(self.law.weights))
+
     def _filter(self, index: int, unknowns: np.ndarray, noise: NoiseSettings, sensitive: bool = False) -> Any:
-        shapes = len(self.prior.group)
-        with torch.no_grad():
-            self.law.weights.copy_(torch.from_numpy(self.prior.shapes @ unknowns[:shapes]).view_as(self.law.weights))
+        self._set_weights(unknowns)
         space = (self.sensitive_spaces if sensitive else self.spaces)[index]
         space.refresh()
         first = space.layout.stiffness.start
         estimator = SensitivityFilter(space, noise) if sensitive else ExtendedFilter(space, noise, first)
-        estimator.mean[first : space.layout.law.start] = self.edge_prior_mean + unknowns[shapes:]
+        estimator.mean[first : space.layout.law.start] = self.edge_prior_mean + unknowns[len(self.prior.group) :]
         return estimator
 
     def _scores(self, unknowns: np.ndarray) -> list[float]:
@@ -102,6 +111,15 @@ class InnovationFit:
             self.noises[index], change = knob.turn(noise, factor), max(change, abs(math.log(factor)))
         return change
 
+    def _with_open_gates(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """The most probable point with no negative gate; its Lagrange multipliers solve a non-negative least squares."""
+        gates = 1 + mean[self.gates]
+        if not (gates < 0).any():
+            return mean
+        root = np.linalg.cholesky(covariance[self.gates, self.gates])
+        push = scipy.optimize.nnls(root.T, -scipy.linalg.solve_triangular(root, gates, lower=True))[0]
+        return mean + covariance[:, self.gates] @ push
+
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
         score, gradient, information = self._linearise()
@@ -110,6 +128,7 @@ class InnovationFit:
         if self.shrink:
             variance = fit_variances(information, pull, self.prior.group, self.edge_variance)
         target, covariance = posterior(information, pull, variance)
+        target = self._with_open_gates(target, covariance)
         moved, scores = 0.0, None
         for length in STEP_LENGTHS:
             step = length * (target - self.unknowns)
@@ -122,10 +141,42 @@ class InnovationFit:
         scores = scores or self._scores(self.unknowns)
         retuned = self._retune_noise(scores)
         self.iteration += 1
-        self.converged = moved < SETTLED and retuned < NOISE_STRIDE / 2
+        self.converged = bool(moved < SETTLED and retuned < NOISE_STRIDE / 2)
         self._publish(covariance)
-        return -sum(scores) / sum(len(record.time) for record in self.records)
+        return -float(sum(scores)) / sum(len(record.time) for record in self.records)
 
     def _publish(self, covariance: np.ndarray) -> None:
-        shapes = len(self.prior.group)
-        self.law.covariance.copy_(torch.from_numpy(self.prior.shapes @ covariance[:shapes, :shapes] @ self.prior.shapes.T))
+        shapes, count = self.prior.shapes, len(self.prior.group)
+        self._set_weights(self.unknowns)
+        self.law.covariance.copy_(torch.from_numpy(shapes @ covariance[:count, :count] @ shapes.T))
+        gates = 1 + self.unknowns[self.gates]
+        if len(gates):  # another structure's gates are drawn from the same crowd as these
+            spread = math.sqrt(gates.var() + covariance.diagonal()[self.gates].mean())
+            self.law.gate_prior.copy_(torch.tensor([gates.mean(), spread]))
+
+    def model(self, losses: Sequence[float]) -> Model:
+        model_error = float(np.median([noise.model_error for noise in self.noises]))
+        return Model(self.law, len(self.unknowns[self.gates]) > 0, model_error, tuple(losses))
+
+    def state(self) -> dict[str, Any]:
+        """Plain data, enough to resume from."""
+        noises = [asdict(noise) for noise in self.noises]
+        return {"unknowns": self.unknowns.tolist(), "noises": noises, "iteration": self.iteration, "converged": self.converged}
+
+    def resume(self, state: dict[str, Any]) -> None:
+        self.unknowns, self.iteration, self.converged = np.array(state["unknowns"]), state["iteration"], state["converged"]
+        self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]
+
+
+@one_thread()
+def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings, progress: bool) -> Model:
+    """The whole fit, with no checkpoints or loggers, and so with no need for Lightning."""
+    seen = survey(structure, records, settings.filter_options)
+    law = new_law("local", structure, seen)
+    assert isinstance(law, LocalLaw)
+    fit, losses = InnovationFit(law, structure, records, seen.noises, settings), list[float]()
+    with progress_bar(settings.epochs, "Training", progress, "epoch") as bar:
+        while len(losses) < settings.epochs and not fit.converged:
+            losses.append(fit.iterate())
+            bar.update()
+    return fit.model(losses)

@@ -31,6 +31,15 @@ class System:
     nonlinear_share: float = 1.0  # of the edges
     truth_substeps: int = 20
 
+    def __post_init__(self) -> None:
+        for name in ("stiffness", "force_rms", "sample_rate", "mass", "truth_substeps"):
+            if not getattr(self, name) > 0:
+                raise InputError(f"system.{name} must be positive, not {getattr(self, name)}.")
+        if self.layout not in ("sobol", "bridge"):
+            raise InputError(f"Unknown system.layout '{self.layout}'. Choose sobol or bridge.")
+        if not (len(self.band) == 2 and 0 < self.band[0] < self.band[1] < self.sample_rate / 2):
+            raise InputError(f"system.band={self.band} must be two rising frequencies below half the sample rate.")
+
     def mean_law(self, edges: int) -> TrueLaw:
         return TrueLaw.uniform(
             edges,
@@ -46,16 +55,16 @@ class Truth:
     """For scoring only."""
 
     motion: Motion
-    stiffness: np.ndarray  # [edges]
-    nonlinear: np.ndarray  # [edges], bool
-    inputs: np.ndarray  # [samples, structure.inputs]
+    stiffness: np.ndarray | None = None  # [edges]
+    nonlinear: np.ndarray | None = None  # [edges], bool
+    inputs: np.ndarray | None = None  # [samples, structure.inputs]
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     structure: Structure  # nominal
     record: Record
-    truth: Truth
+    truth: Truth | None
 
 
 def measured_nodes(structure: Structure, sparsity: float) -> np.ndarray:
@@ -118,3 +127,14 @@ def draw_case(
         Record(np.arange(steps + 1) * step, {channel.name: noisy[:, i] for channel, i in columns.items()}, nominal.source),
         Truth(motion, actual.stiffness, nonlinear, forcing[::fine]),
     )
+
+
+def with_faults(case: Case, missing: float, spikes: float, offset: float, seed: tuple[int, ...]) -> Case:
+    """Lose a share of the values, add spikes of 5 to 20 times the RMS to another, and offset every channel."""
+    rng, values = np.random.default_rng(seed), {}
+    for name, signal in case.record.values.items():
+        lost, spiked, size = rng.random((3, len(signal)))
+        jolt = (spiked < spikes) * (5 + 15 * size) * rng.choice([-1, 1], len(signal))
+        values[name] = np.where(lost < missing, np.nan, signal + signal.std() * (jolt + offset * rng.standard_normal()))
+    channels = tuple(replace(channel, unknown_bias=offset > 0) for channel in case.structure.channels)
+    return Case(replace(case.structure, channels=channels), replace(case.record, values=values), case.truth)

@@ -1,0 +1,4 @@
+# @package _global_
+# The filter keeps the nominal stiffnesses.
+filter:
+  estimate_stiffness: false

@@ -1,0 +1,68 @@
+defaults:
+  - _self_
+  - system: sobol
+  - size: medium
+  - size@train_size: small
+  - noise: snr25
+  - law: local
+  - filter: piggo
+  - model: piggo
+  - ablation: null
+  - logger: wandb
+  - launcher: null
+  - sweeps: null
+
+sparsity: 75  # per cent of the free nodes with no sensor
+train_sparsity: ${sparsity}
+seed: 0
+
+unknown_loads: false  # true: the forces are not measured
+train_unknown_loads: ${unknown_loads}
+faults:  # of the online record
+  missing: 0.0  # share of the values
+  spikes: 0.0  # likewise
+  offset: 0.0  # standard deviation of each channel's offset, over its RMS
+
+gates: false  # true: each edge has its own share of the law
+substeps: null  # null: from the structure's highest frequency
+solver: verlet
+engine: auto
+
+train:  # each law sets its own method and epochs
+  method: innovations  # or rollout
+  epochs: 40  # at most
+  fit_stiffness: true
+  shrink: true  # innovations: let the evidence remove unneeded parts of the law
+  loss: force_balance_nll  # rollout: or force_balance, observation
+  learn_noise: false  # rollout
+  learning_rate: 0.003  # rollout
+  growth: 0.5  # rollout: share of the epochs over which the horizon grows to the whole record
+  patience: 40  # rollout: epochs without improvement before stopping
+
+name: runs  # the folder of this run or sweep, inside output_root
+output_root: outputs
+model_store: ${output_root}/models
+rerun: false  # true: run a finished job again
+accelerator: cpu
+progress: true
+save:
+  estimates: true
+  figures: true
+
+hydra:
+  run:
+    dir: ${output_root}/${name}/${piggo_job:}
+  sweep:
+    dir: ${output_root}/${name}
+    subdir: ${piggo_job:}
+  job:
+    name: job
+    chdir: false
+  job_logging:
+    formatters:
+      simple:
+        format: "[%(asctime)s] %(message)s"
+        datefmt: "%H:%M:%S"
+  callbacks:
+    plan:
+      _target_: piggo.experiment.sweep.PlanJobs

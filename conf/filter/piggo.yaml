@@ -1,0 +1,8 @@
+name: piggo
+method: auto  # ekf, or reduced once a dense covariance would be too slow
+estimate_stiffness: true
+latent_inputs: true
+estimate_offsets: true
+law_modes: 12
+spike_threshold: 5.0
+rank: 200

@@ -1,0 +1,5 @@
+defaults:
+  - piggo
+  - _self_
+name: reduced
+method: reduced

@@ -1,0 +1,5 @@
+# @package _global_
+# Rehearses a cluster sweep on this machine. It starts every job at once, so keep the sweep small.
+defaults:
+  - override /hydra/launcher: submitit_local
+progress: false

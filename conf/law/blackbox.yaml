@@ -1,0 +1,10 @@
+# @package _global_
+law:
+  name: blackbox
+  width: 16
+train:
+  method: rollout
+  epochs: 40
+  fit_stiffness: false
+  loss: observation
+  learning_rate: 0.01

@@ -1,0 +1,2 @@
+name: snr25
+ratio: 0.2  # noise RMS over signal RMS: a power ratio of 25

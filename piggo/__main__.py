@@ -1,0 +1,5 @@
+import sys
+
+from piggo.cli import main
+
+sys.exit(main())

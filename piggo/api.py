@@ -1,0 +1,129 @@
+"""The functions behind the commands. Each takes objects, or the paths of their files."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from piggo.diagnosis import Diagnosis, diagnose
+from piggo.dynamics.laws import EdgeLaw
+from piggo.errors import InputError, choices_hint
+from piggo.filters.estimation import default_options, estimate_record
+from piggo.filters.factory import find_noise, make_space
+from piggo.filters.options import FilterOptions
+from piggo.filters.validation import SensorCheck, validate_record
+from piggo.io.files import PathLike
+from piggo.io.model_file import load_model
+from piggo.io.record_file import load_record
+from piggo.io.structure_file import load_structure
+from piggo.learning.innovations import fit_local_law
+from piggo.learning.settings import TrainSettings
+from piggo.model import Model
+from piggo.noise import NoiseSettings
+from piggo.record import Estimate, Record
+from piggo.structure import Structure
+from piggo.threads import one_thread
+
+_TRAINING: dict[str, dict[str, Any]] = {
+    "local": {},
+    "paper": {"method": "rollout", "epochs": 300, "fit_stiffness": False},
+    "blackbox": {"method": "rollout", "fit_stiffness": False, "loss": "observation", "learning_rate": 0.01},
+}
+
+
+def _structure(structure: Structure | PathLike) -> Structure:
+    return structure if isinstance(structure, Structure) else load_structure(structure)
+
+
+def _record(record: Record | PathLike, structure: Structure) -> Record:
+    return record if isinstance(record, Record) else load_record(record, structure)
+
+
+def _prepare(
+    structure: Structure | PathLike, record: Record | PathLike, model: Model | PathLike | None, options: FilterOptions | None
+) -> tuple[Structure, Record, Any, FilterOptions]:
+    structure = _structure(structure)
+    model = model if model is None or isinstance(model, Model) else load_model(model)
+    return structure, _record(record, structure), model.law if model else None, options or default_options(model)
+
+
+def fit(
+    structure: Structure | PathLike,
+    records: Record | PathLike | Sequence[Record | PathLike],
+    *,
+    law: str | EdgeLaw = "local",
+    gates: bool = False,
+    epochs: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Model:
+    """Learn the members' nonlinear force from one or more records of a structure.
+
+    `law` is "local" (PiGGO's own), "paper", "blackbox", or an `EdgeLaw` of your own, which is trained in place.
+    With `gates`, each member carries its own share of the law. `seed` sets a network's first weights.
+    """
+    if isinstance(law, str) and law not in _TRAINING:
+        raise InputError(f"Unknown law '{law}'. {choices_hint(law, _TRAINING)}")
+    chosen = _TRAINING[law] if isinstance(law, str) else {"method": "rollout"}
+    settings = TrainSettings(**chosen | ({} if epochs is None else {"epochs": epochs}), gates=gates)
+    structure = _structure(structure)
+    listed = [_record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)]
+    if not listed:
+        raise InputError("There is no record to fit to. Give at least one.")
+    if law == "local":
+        return fit_local_law(structure, listed, settings, progress)
+    from piggo.experiment.data import CaseData, TrainingSet  # Lightning is slow to import
+    from piggo.experiment.training import train
+
+    data = CaseData(TrainingSet(structure, listed))
+    return train(data, law if isinstance(law, str) else law.double(), settings, seed, progress=progress)
+
+
+def estimate(
+    structure: Structure | PathLike,
+    record: Record | PathLike,
+    model: Model | PathLike | None = None,
+    *,
+    options: FilterOptions | None = None,
+    noise: NoiseSettings | None = None,
+    smooth: bool = False,
+    keep_covariance: bool = False,
+    progress: bool = False,
+) -> Estimate:
+    """Displacement, velocity and acceleration at every free node, with error bars.
+
+    With no `model` the nominal physics is used. With no `noise` the levels come from the structure and the record.
+    `smooth` lets later samples improve earlier ones.
+    """
+    return estimate_record(*_prepare(structure, record, model, options), noise, smooth, keep_covariance, progress)
+
+
+@one_thread()
+def calibrate(
+    structure: Structure | PathLike,
+    record: Record | PathLike,
+    model: Model | PathLike | None = None,
+    *,
+    options: FilterOptions | None = None,
+) -> NoiseSettings:
+    """The noise settings that `estimate` would choose for this record; a `Stream` needs them."""
+    structure, record, law, options = _prepare(structure, record, model, options)
+    return find_noise(make_space(structure, law, options, record.step), record)
+
+
+def validate(
+    structure: Structure | PathLike,
+    record: Record | PathLike,
+    model: Model | PathLike | None = None,
+    *,
+    options: FilterOptions | None = None,
+    noise: NoiseSettings | None = None,
+    progress: bool = False,
+) -> list[SensorCheck]:
+    """Leave out each sensor in turn, and report how well the others predict it."""
+    return validate_record(*_prepare(structure, record, model, options), noise, progress)
+
+
+def check(structure: Structure | PathLike, record: Record | PathLike | None = None) -> Diagnosis:
+    """What was understood from the files, the natural frequencies, and warnings. Print the result."""
+    structure = _structure(structure)
+    return diagnose(structure, None if record is None else _record(record, structure))

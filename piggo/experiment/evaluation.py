@@ -1,0 +1,39 @@
+"""The LightningModule that evaluates a model: open loop, or in a filter (the paper's Algorithm 2)."""
+
+import time
+from typing import Any
+
+from pytorch_lightning import LightningModule
+
+from piggo.experiment.data import CaseData
+from piggo.experiment.metrics import score
+from piggo.experiment.trainer import make_trainer, quiet_lightning
+from piggo.filters.estimation import estimate_record
+from piggo.filters.options import FilterOptions
+from piggo.model import Model
+from piggo.record import Estimate
+from piggo.systems.benchmark import Case
+
+STAGES = ("offline", "online")
+
+
+class Evaluation(LightningModule):
+    def __init__(self, model: Model, options: FilterOptions, progress: bool) -> None:
+        super().__init__()
+        self.law, self.options, self.progress = model.law, options, progress
+        self.estimates: dict[str, Estimate] = {}
+        self.scores: dict[str, dict[str, Any]] = {}
+        self.seconds: dict[str, float] = {}
+
+    def test_step(self, case: Case, index: int) -> None:
+        stage, start = STAGES[index], time.perf_counter()
+        estimate = estimate_record(case.structure, case.record, self.law, self.options, progress=self.progress)
+        self.seconds[stage] = time.perf_counter() - start
+        self.estimates[stage], self.scores[stage] = estimate, score(estimate, case)
+
+
+def evaluate(model: Model, options: FilterOptions, data: CaseData, accelerator: str, progress: bool) -> Evaluation:
+    evaluation = Evaluation(model, options, progress)
+    with quiet_lightning():
+        make_trainer(accelerator).test(evaluation, data, verbose=False)
+    return evaluation

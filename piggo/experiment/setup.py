@@ -1,0 +1,42 @@
+"""From a job's configuration to the objects that it describes."""
+
+from piggo.dynamics.backend import check_numerics
+from piggo.errors import InputError
+from piggo.experiment.config import Config, build
+from piggo.filters.options import FilterOptions
+from piggo.learning.settings import TrainSettings
+from piggo.systems.benchmark import System
+
+
+def _numerics(config: Config) -> Config:
+    check_numerics(config["solver"], config["engine"])
+    return {key: config[key] for key in ("gates", "substeps", "solver", "engine")}
+
+
+def filter_options(config: Config) -> FilterOptions:
+    return build(FilterOptions, "filter", config["filter"], **_numerics(config))
+
+
+def train_settings(config: Config) -> TrainSettings:
+    return build(TrainSettings, "train", config["train"], **_numerics(config))
+
+
+def simulated_system(config: Config) -> System | None:
+    return None if config["system"]["name"] == "measured" else build(System, "system", config["system"])
+
+
+def custom_law_class(config: Config) -> type:
+    import pydoc
+
+    from piggo.dynamics.laws import EdgeLaw
+
+    found = pydoc.locate(config["law"]["target"])
+    if not (isinstance(found, type) and issubclass(found, EdgeLaw)):
+        raise InputError(f"law.target={config['law']['target']} is not an importable subclass of piggo.EdgeLaw.")
+    return found
+
+
+def check_objects(config: Config) -> None:
+    filter_options(config), train_settings(config), simulated_system(config)
+    if config["law"]["name"] == "custom":
+        custom_law_class(config)

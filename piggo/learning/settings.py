@@ -1,0 +1,44 @@
+"""How a law is trained."""
+
+from dataclasses import dataclass
+
+from piggo.errors import InputError, choices_hint
+from piggo.filters.options import FilterOptions
+
+METHODS = ("innovations", "rollout")
+LOSSES = ("force_balance_nll", "force_balance", "observation")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings:
+    """`conf/config.yaml` explains each."""
+
+    method: str = "innovations"
+    epochs: int = 40
+    fit_stiffness: bool = True
+    shrink: bool = True
+    loss: str = "force_balance_nll"
+    learn_noise: bool = False
+    learning_rate: float = 0.003
+    growth: float = 0.5
+    patience: int = 40
+    gates: bool = False
+    substeps: int | None = None
+    solver: str = "verlet"
+    engine: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", METHODS), ("loss", LOSSES)):
+            if getattr(self, name) not in known:
+                raise InputError(f"Unknown train.{name} '{getattr(self, name)}'. {choices_hint(getattr(self, name), known)}")
+        if not (self.epochs >= 1 and self.patience >= 1 and self.learning_rate > 0 and 0 <= self.growth < 1):
+            raise InputError("Training needs epochs and patience of 1 or more, a positive learning rate and 0 <= growth < 1.")
+        if self.learn_noise and (self.method, self.loss) != ("rollout", "force_balance_nll"):
+            raise InputError("train.learn_noise belongs to train.method=rollout with train.loss=force_balance_nll.")
+        if self.gates and self.method != "innovations":
+            raise InputError("Gates are trained on innovations. Use PiGGO's own method, or switch the gates off.")
+
+    @property
+    def filter_options(self) -> FilterOptions:
+        """The filter inside training. It is always the same, so that any online filter can share the model."""
+        return FilterOptions(gates=self.gates, substeps=self.substeps, solver=self.solver, engine=self.engine)

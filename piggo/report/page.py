@@ -1,0 +1,39 @@
+"""Self-contained HTML pages. The templates escape every value."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+from PIL import Image
+
+import piggo
+from piggo.io.files import PathLike, write_text
+from piggo.report.tables import MEASURES, Spread, heading, number
+
+CAPTIONS = {
+    "structure": "The structure, with its sensors, inputs and supports.",
+    "signals": "Estimates with their 2σ bands, over the liveliest stretch of the record.",
+    "loads": "The estimated unknown loads.",
+    "nmse": "The error at each node.",
+    "stiffness": "Each member's updated stiffness, against its nominal one.",
+    "gates": "How much of the learned law each member carries.",
+    "law": "The learned law: what a member of median stiffness adds to its spring and dashpot.",
+    "loss": "The training loss.",
+    "spectra": "The sensors' spectra, with the nominal model's natural frequencies.",
+}
+
+
+def embedded(png: bytes) -> str:
+    """As a data address, with a palette: a third of the size, and a page may hold hundreds."""
+    buffer = io.BytesIO()
+    Image.open(io.BytesIO(png)).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(buffer, "png")
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def write_page(template: str, path: PathLike, **context: Any) -> None:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("piggo.report"), autoescape=True, trim_blocks=True)
+    environment.filters.update(heading=heading, number=number)
+    environment.tests["spread"] = lambda value: isinstance(value, Spread)
+    environment.globals.update(captions=CAPTIONS, measures=MEASURES, version=piggo.__version__)
+    write_text(path, environment.get_template(template).render(**context))

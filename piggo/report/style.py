@@ -1,0 +1,60 @@
+"""One look for every figure."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from piggo.io.files import atomic
+
+# The Okabe-Ito palette, which survives colour blindness and greyscale.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+INK, GREY = "#222222", "#9a9a9a"
+MODEL_COLOURS = {"piggo": BLUE, "gekf": ORANGE, "gnode": RED, "nominal": GREY, "oracle": GREEN, "blackbox": PURPLE}
+WIDTH = 7.0  # inches: a full journal page
+NAMES = {"u": "Displacement", "v": "Velocity", "a": "Acceleration"}
+UNITS = {"u": "m", "v": "m/s", "a": "m/s²"}
+
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 4),
+    "lines.linewidth": 0.9,
+    "legend.frameon": False,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def literal(text: str) -> str:
+    """Keep a user's name from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> None:
+    for suffix in (".png", ".pdf"):
+        with atomic(stem.with_suffix(suffix)) as path:
+            figure.savefig(path)
+        figure.set_layout_engine("none")  # laying out is most of the cost, and once is enough

@@ -1,0 +1,84 @@
+"""The report on a folder of jobs."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from piggo.io.files import PathLike, write_text
+from piggo.io.results import csv_text
+from piggo.report import tables
+from piggo.report.jobs import SETTING_KEYS, Job, find_jobs
+from piggo.report.page import CAPTIONS, embedded, write_page
+from piggo.report.style import MODEL_COLOURS, NAMES, WIDTH, literal, save_figure, styled
+
+_LABELS = {"sparsity": "test {}%", "train_sparsity": "train {}%"}
+_MARKERS = "osD^vP*X"
+
+
+def comparison_figure(jobs: Sequence[Job]) -> Figure:
+    """One system: a row of the figure for each setting, a marker for each model, a line for the range over seeds."""
+    groups = tables.by_setting(jobs)
+    keys = [*SETTING_KEYS, "variant"]
+    varying = [i for i, key in enumerate(keys) if key != "model" and len({setting[i] for setting in groups}) > 1]
+    labels = {s: ", ".join(_LABELS.get(keys[i], "{}").format(s[i]) for i in varying or [1] if s[i] != "") for s in groups}
+    rows = list(dict.fromkeys(labels.values()))
+    models = sorted({job.settings["model"] for job in jobs}, key=tables.sort_key)
+    figure = Figure(figsize=(WIDTH, 1.1 + 0.24 * len(rows)))
+    for axes, quantity in zip(figure.subplots(1, 3, sharey=True), tables.QUANTITIES):
+        for index, model in enumerate(models):
+            found = [
+                (rows.index(labels[setting]), *scores)
+                for setting, group in groups.items()
+                if group[0].settings["model"] == model and (scores := tables.spread(group, ("online", "nmse", quantity)))
+            ]
+            row, median, low, high = np.array(found).reshape(-1, 4).T
+            label = literal(model) if quantity == "a" else None
+            offset, marker = 0.1 * (index - (len(models) - 1) / 2), _MARKERS[index % len(_MARKERS)]
+            errors, colour = [median - low, high - median], MODEL_COLOURS.get(model)
+            axes.errorbar(median, row + offset, xerr=errors, fmt=marker, markersize=3.5, color=colour, label=label)
+        axes.set(xscale="log" if any(len(line.get_xdata()) for line in axes.lines) else "linear", xlabel=f"{NAMES[quantity]} NMSE")  # type: ignore[arg-type]
+        axes.set(yticks=range(len(rows)), yticklabels=[literal(row) or "default" for row in rows], ylim=(len(rows) - 0.5, -0.5))
+        axes.tick_params(axis="x", which="minor", labelbottom=bool(np.divide(*axes.get_xlim()[::-1]) < 2.5), labelsize=5)
+        axes.grid(color="#e6e6e6", linewidth=0.5)
+    figure.legend(loc="outside upper center", ncols=len(models))
+    return figure
+
+
+def _figures_of(job: Job) -> dict[str, str]:
+    figures = {}
+    for name in CAPTIONS if job.metrics else ():
+        with contextlib.suppress(OSError):  # not drawn, or damaged
+            figures[name] = embedded((job.folder / "figures" / f"{name}.png").read_bytes())
+    return figures
+
+
+@styled()
+def write_report(folder: PathLike) -> Path:
+    """Write `report.html` in a run's or a sweep's folder, and its tables and figures under `report/`."""
+    root = Path(folder)
+    jobs = [job for group in tables.by_setting(find_jobs(root)).values() for job in group]
+    summary, comparison = tables.summary_table(jobs), tables.comparison_table(jobs)
+    for name, table in (("summary", summary), ("comparison", comparison), ("jobs", tables.job_table(jobs))):
+        write_text(root / "report" / f"{name}.csv", csv_text(tables.csv_rows(table)))
+    comparison = tables.without_constants(comparison)
+    for name, table in (("summary", summary), ("comparison", comparison)):
+        write_text(root / "report" / f"{name}.tex", tables.latex(table))
+    figures = {}
+    for system in dict.fromkeys(str(job.settings["system"]) for job in jobs if job.value("online", "nmse", "a")):
+        stem = root / "report" / ("comparison_" + "".join(letter if letter.isalnum() else "_" for letter in system))
+        save_figure(comparison_figure([job for job in jobs if str(job.settings["system"]) == system]), stem)
+        figures[system] = embedded(stem.with_suffix(".png").read_bytes())
+    write_page(
+        "sweep.html",
+        root / "report.html",
+        title=f"PiGGO results: {root.resolve().name}",
+        summary=summary,
+        comparison=comparison,
+        figures=figures,
+        jobs=jobs,
+        figures_of=_figures_of,
+    )
+    return root / "report.html"

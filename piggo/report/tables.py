@@ -1,0 +1,161 @@
+"""Tables of results, for the console, CSV and LaTeX."""
+
+import re
+import statistics
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from piggo.report.jobs import SETTING_KEYS, Job
+
+QUANTITIES = "uva"
+MODEL_ORDER = ("gnode", "gekf", "nominal", "blackbox", "piggo", "oracle")
+SIZE_ORDER = ("small", "medium", "large")
+# The summary table of Haywood-Alexander, Duthé and Chatzi: NMSE of u, v and a, open loop and with their filter.
+PAPER = {
+    ("sobol", "small"): ("Sobol, 16 nodes", (4.077, 0.020, 0.013), (3.463, 0.034, 0.023)),
+    ("sobol", "medium"): ("Sobol, 32 nodes", (24.538, 2.644, 2.730), (0.298, 0.016, 0.016)),
+    ("bridge", "small"): ("Bridge, 8 m", (0.088, 0.052, 0.075), (0.051, 0.012, 0.026)),
+    ("bridge", "medium"): ("Bridge, 16 m", (30.199, 0.377, 0.316), (0.758, 0.027, 0.052)),
+}
+PAPER_SETTING = {"sparsity": 75, "train_sparsity": 75, "noise": "snr25", "variant": ""}
+MEASURES = {
+    **{f"nmse_{q}": ("online", "nmse", q) for q in QUANTITIES},
+    **{f"coverage_{q}": ("online", "coverage", q) for q in QUANTITIES},
+    "law_error": ("law", "error"),
+    "gate_auc": ("online", "gate_auc"),
+    "load_nmse": ("online", "load_nmse"),
+}
+
+
+class Spread(NamedTuple):
+    """Over seeds."""
+
+    median: float
+    low: float
+    high: float
+
+    @property
+    def range(self) -> str:
+        return "" if self.low == self.high else f"{number(self.low)}–{number(self.high)}"
+
+    def __str__(self) -> str:
+        return number(self.median)
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def number(value: float | None) -> str:
+    """Two significant figures."""
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:#.2g}".rstrip(".")
+
+
+def spread(jobs: Sequence[Job], path: Sequence[str]) -> Spread | None:
+    values = [value for job in jobs if (value := job.value(*path)) is not None]
+    return Spread(statistics.median(values), min(values), max(values)) if values else None
+
+
+def sort_key(value: Any) -> tuple[int, float, str]:
+    order = (*SIZE_ORDER, *MODEL_ORDER)
+    return (order.index(value) if value in order else len(order), value if isinstance(value, int | float) else 0, str(value))
+
+
+def by_setting(jobs: Sequence[Job]) -> dict[tuple, list[Job]]:
+    groups = dict[tuple, list[Job]]()
+    for job in jobs:
+        groups.setdefault(tuple(job.settings[key] for key in (*SETTING_KEYS, "variant")), []).append(job)
+    return dict(sorted(groups.items(), key=lambda item: [sort_key(value) for value in item[0]]))
+
+
+def _count(jobs: Sequence[Job]) -> str:
+    statuses = [job.status for job in jobs]
+    unfinished = [f"{statuses.count(status)} {status}" for status in ("failed", "missing") if status in statuses]
+    return str(statuses.count("finished")) + (f" ({', '.join(unfinished)})" if unfinished else "")
+
+
+def comparison_table(jobs: Sequence[Job]) -> Table:
+    """A row for each setting."""
+    measures = {name: path for name, path in MEASURES.items() if name.startswith("nmse") or spread(jobs, path)}
+    rows = [
+        [*setting, _count(group), *(spread(group, path) for path in measures.values())]
+        for setting, group in by_setting(jobs).items()
+    ]
+    return Table([*SETTING_KEYS, "variant", "seeds", *measures], rows)
+
+
+def summary_table(jobs: Sequence[Job]) -> Table:
+    """The paper's table, with our models under each of its rows."""
+    rows: list[list[Any]] = []
+    for (system, size), (label, *figures) in PAPER.items():
+        wanted = PAPER_SETTING | {"system": system, "size": size}
+        groups = by_setting([job for job in jobs if all(job.settings[key] == value for key, value in wanted.items())])
+        for method, values in zip(("paper: GNODE", "paper: GEKF"), figures) if groups else ():
+            rows.append([label, method, "", *(f"{value:.3f}" for value in values)])
+        for group in groups.values():
+            scores = (spread(group, MEASURES[f"nmse_{q}"]) for q in QUANTITIES)
+            rows.append([label, group[0].settings["model"], _count(group), *scores])
+    return Table(["structure", "model", "seeds", *(f"nmse_{q}" for q in QUANTITIES)], rows)
+
+
+def job_table(jobs: Sequence[Job]) -> Table:
+    keys = (*SETTING_KEYS, "seed", "variant")
+    paths = MEASURES | {f"seconds_{stage}": ("seconds", stage) for stage in ("train", "estimate")}
+    rows = [
+        [*(job.settings[key] for key in keys), job.status, *(job.value(*path) for path in paths.values()), job.cause, job.folder.name]
+        for job in jobs
+    ]
+    return Table([*keys, "status", *paths, "cause", "folder"], rows)
+
+
+def csv_rows(table: Table) -> list[list[Any]]:
+    """A spread becomes three columns."""
+    wide = [name in MEASURES and any(isinstance(row[i], Spread) for row in table.rows) for i, name in enumerate(table.header)]
+    header = [[name, f"{name}_min", f"{name}_max"] if split else [name] for name, split in zip(table.header, wide)]
+    rows = [
+        [list(cell) if isinstance(cell, Spread) else [cell, *[None] * (2 * split)] for cell, split in zip(row, wide)]
+        for row in table.rows
+    ]
+    return [[part for cell in row for part in cell] for row in (header, *rows)]
+
+
+def without_constants(table: Table) -> Table:
+    """Drop the settings that every row shares, bar the system and the model."""
+    droppable = {*SETTING_KEYS, "variant"} - {"system", "model"}
+    kept = [
+        i
+        for i, name in enumerate(table.header)
+        if name not in droppable or len({row[i] for row in table.rows}) > 1 or (name == "variant" and table.rows[0][i])
+    ]
+    return Table([table.header[i] for i in kept], [[row[i] for i in kept] for row in table.rows])
+
+
+def heading(name: str) -> str:
+    return name.replace("_", " ").replace("nmse", "NMSE").replace("auc", "AUC").replace("coverage", "2σ")
+
+
+def latex(table: Table) -> str:
+    """For the booktabs package."""
+    special = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "σ": r"$\sigma$", "–": "--"}
+
+    def cell(value: Any) -> str:
+        text = f"{value} ({value.range})" if isinstance(value, Spread) and value.range else "-" if value is None else str(value)
+        return re.sub(r"[\\~^σ–&%$#_{}]", lambda match: special.get(match[0], "\\" + match[0]), text)
+
+    lines = [" & ".join(map(cell, row)) + r" \\" for row in ([heading(name) for name in table.header], *table.rows)]
+    columns = "".join("r" if name in MEASURES else "l" for name in table.header)
+    body = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}"]
+    return "\n".join(body) + "\n"
+
+
+def plain_table(table: Table) -> str:
+    rows = [[heading(name) for name in table.header], *(["-" if c is None else str(c) for c in row] for row in table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)
+
+
+def console_table(jobs: Sequence[Job]) -> str:
+    return "Online results, as medians over seeds:\n" + plain_table(without_constants(comparison_table(jobs)))

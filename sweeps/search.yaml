@@ -1,0 +1,23 @@
+# @package _global_
+# A hyperparameter search. It minimises the negative log-likelihood of a record not trained on, so it needs no truth.
+# Needs the Optuna sweeper: pip install ".[search]"
+defaults:
+  - override /model: gekf
+  - override /size: small
+  - override /launcher: joblib
+  - override /hydra/sweeper: optuna
+name: search
+save:
+  estimates: false
+  figures: false
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    direction: minimize
+    n_trials: 12
+    n_jobs: 2
+    sampler:
+      seed: 0
+    params:
+      train.learning_rate: tag(log, interval(0.0003, 0.03))
+      law.width: choice(8, 16, 32)
