@@ -22,10 +22,54 @@ if TYPE_CHECKING:
     from piggo.structure import Structure
 
 __version__ = "0.1.0"
-__all__ = ['DivergenceError', 'EdgeLaw', 'Estimate', 'FilterOptions', 'InputError', 'Model', 'NoiseSettings', 'PiggoError', 'PiggoWarning', 'Record', 'Stream', 'Structure', 'calibrate', 'check', 'estimate', 'fit', 'load_model', 'load_noise', 'load_record', 'load_structure', 'save_estimate', 'save_model', 'save_noise', 'validate', 'write_estimate_report', 'write_report']
+__all__ = [
+    "DivergenceError",
+    "EdgeLaw",
+    "Estimate",
+    "FilterOptions",
+    "InputError",
+    "Model",
+    "NoiseSettings",
+    "PiggoError",
+    "PiggoWarning",
+    "Record",
+    "Stream",
+    "Structure",
+    "calibrate",
+    "check",
+    "estimate",
+    "fit",
+    "load_model",
+    "load_noise",
+    "load_record",
+    "load_structure",
+    "save_estimate",
+    "save_model",
+    "save_noise",
+    "validate",
+    "write_estimate_report",
+    "write_report",
+]
 
 # Imported on first use, so that `piggo --help` does not wait for torch.
-_HOMES = {'api': ('calibrate', 'check', 'estimate', 'fit', 'validate'), 'dynamics.laws': ('EdgeLaw',), 'errors': ('DivergenceError', 'InputError', 'PiggoError', 'PiggoWarning'), 'filters.options': ('FilterOptions',), 'filters.stream': ('Stream',), 'io.model_file': ('load_model', 'save_model'), 'io.noise_file': ('load_noise', 'save_noise'), 'io.record_file': ('load_record',), 'io.results': ('save_estimate',), 'io.structure_file': ('load_structure',), 'model': ('Model',), 'noise': ('NoiseSettings',), 'record': ('Estimate', 'Record'), 'report.estimate_page': ('write_estimate_report',), 'report.sweep_page': ('write_report',), 'structure': ('Structure',)}
+_HOMES = {
+    "api": ("calibrate", "check", "estimate", "fit", "validate"),
+    "dynamics.laws": ("EdgeLaw",),
+    "errors": ("DivergenceError", "InputError", "PiggoError", "PiggoWarning"),
+    "filters.options": ("FilterOptions",),
+    "filters.stream": ("Stream",),
+    "io.model_file": ("load_model", "save_model"),
+    "io.noise_file": ("load_noise", "save_noise"),
+    "io.record_file": ("load_record",),
+    "io.results": ("save_estimate",),
+    "io.structure_file": ("load_structure",),
+    "model": ("Model",),
+    "noise": ("NoiseSettings",),
+    "record": ("Estimate", "Record"),
+    "report.estimate_page": ("write_estimate_report",),
+    "report.sweep_page": ("write_report",),
+    "structure": ("Structure",),
+}
 
 
 def __getattr__(name: str) -> Any:

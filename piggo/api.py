@@ -39,7 +39,10 @@ def _record(record: Record | PathLike, structure: Structure) -> Record:
 
 
 def _prepare(
-    structure: Structure | PathLike, record: Record | PathLike, model: Model | PathLike | None, options: FilterOptions | None
+    structure: Structure | PathLike,
+    record: Record | PathLike,
+    model: Model | PathLike | None,
+    options: FilterOptions | None,
 ) -> tuple[Structure, Record, Any, FilterOptions]:
     structure = _structure(structure)
     model = model if model is None or isinstance(model, Model) else load_model(model)
@@ -66,7 +69,9 @@ def fit(
     chosen = _TRAINING[law] if isinstance(law, str) else {"method": "rollout"}
     settings = TrainSettings(**chosen | ({} if epochs is None else {"epochs": epochs}), gates=gates)
     structure = _structure(structure)
-    listed = [_record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)]
+    listed = [
+        _record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)
+    ]
     if not listed:
         raise InputError("There is no record to fit to. Give at least one.")
     if law == "local":

@@ -15,7 +15,9 @@ RECORD_HELP = "a record: text, xlsx, mat, npz, uff, lvm, tdms, AT2, or a folder 
 
 
 def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.ArgumentParser:
-    parser = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False)
+    parser = commands.add_parser(
+        name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
+    )
     parser.add_argument("structure", metavar="STRUCTURE", help="the structure file (YAML)")
     parser.add_argument("record", metavar="RECORD", **{"help": RECORD_HELP} | record)
     time = parser.add_argument_group("the record's time, if it is not found by itself")
@@ -28,7 +30,9 @@ def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.
 def _filter_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", help="a model from `piggo fit`; without one, the nominal physics is used")
     parser.add_argument("--filter", choices=["auto", "ekf", "ukf", "reduced", "open_loop"], help="default: by size")
-    parser.add_argument("--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record")
+    parser.add_argument(
+        "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
+    )
     parser.add_argument("--keep-spikes", action="store_true", help="reject no sample, as for hammer blows")
     parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
 
@@ -43,7 +47,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     check = _command(commands, "check", "say what was understood from the files, and what looks wrong", nargs="?")
-    check.add_argument("-o", "--output", help="the drawing: .html, .png, .pdf or .svg (default: STRUCTURE.check.html here)")
+    check.add_argument(
+        "-o", "--output", help="the drawing: .html, .png, .pdf or .svg (default: STRUCTURE.check.html here)"
+    )
 
     fit = _command(commands, "fit", "learn the members' nonlinear force", nargs="+")
     fit.add_argument("-o", "--output", required=True, metavar="MODEL")
@@ -61,8 +67,12 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.add_argument("--forces", metavar="CSV", help="write each member's force in time")
     estimate.add_argument("--save-noise", metavar="JSON", help="write the noise settings that were used")
     pipe = estimate.add_argument_group("on a pipe")
-    pipe.add_argument("--warm-up", type=int, metavar="ROWS", help="rows to hold back while the noise settings are found")
-    pipe.add_argument("--save-state", metavar="FILE", help="write the filter's state when the stream ends or is stopped")
+    pipe.add_argument(
+        "--warm-up", type=int, metavar="ROWS", help="rows to hold back while the noise settings are found"
+    )
+    pipe.add_argument(
+        "--save-state", metavar="FILE", help="write the filter's state when the stream ends or is stopped"
+    )
     pipe.add_argument("--resume", metavar="FILE", help="continue from a saved state")
 
     validate = _command(commands, "validate", "leave out each sensor in turn, and see how well it is predicted")

@@ -21,11 +21,15 @@ def _structure(arguments: Namespace) -> Structure:
     structure = piggo.load_structure(arguments.structure)
     if arguments.sample_rate is not None and not 0 < arguments.sample_rate < math.inf:
         raise InputError(f"--sample-rate {arguments.sample_rate:g} is not a rate. Give a positive number, in Hz.")
-    given = {key: getattr(arguments, key) for key in ("time_column", "time_unit", "sample_rate") if getattr(arguments, key)}
+    given = {
+        key: getattr(arguments, key) for key in ("time_column", "time_unit", "sample_rate") if getattr(arguments, key)
+    }
     return replace(structure, record_format=replace(structure.record_format, **given))
 
 
-def _filter_setup(arguments: Namespace) -> tuple["piggo.Model | None", "piggo.FilterOptions", "piggo.NoiseSettings | None"]:
+def _filter_setup(
+    arguments: Namespace,
+) -> tuple["piggo.Model | None", "piggo.FilterOptions", "piggo.NoiseSettings | None"]:
     from piggo.filters.estimation import default_options
 
     model = piggo.load_model(arguments.model) if arguments.model else None
@@ -66,7 +70,13 @@ def fit(arguments: Namespace) -> None:
     structure, how = _structure(arguments), {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed")}
     model = piggo.fit(structure, [_record(path, structure) for path in arguments.record], progress=True, **how)
     piggo.save_model(model, arguments.output)
-    log.info("Wrote %s after %d epochs; the loss went from %.4g to %.4g.", arguments.output, len(model.losses), model.losses[0], model.losses[-1])
+    log.info(
+        "Wrote %s after %d epochs; the loss went from %.4g to %.4g.",
+        arguments.output,
+        len(model.losses),
+        model.losses[0],
+        model.losses[-1],
+    )
 
 
 def _write_extras(result: Estimate, arguments: Namespace) -> None:
@@ -97,7 +107,9 @@ def estimate(arguments: Namespace) -> None:
         _write_extras(estimate_pipe(structure, model, options, noise, arguments), arguments)
         return
     record = _record(arguments.record, structure)
-    result = piggo.estimate(structure, record, model, options=options, noise=noise, smooth=arguments.smooth, progress=True)
+    result = piggo.estimate(
+        structure, record, model, options=options, noise=noise, smooth=arguments.smooth, progress=True
+    )
     save_columns(result.columns(), sys.stdout if arguments.output == "-" else arguments.output)
     _write_extras(result, arguments)
     if arguments.forces:
@@ -110,11 +122,15 @@ def estimate(arguments: Namespace) -> None:
 def validate(arguments: Namespace) -> None:
     check_outputs([arguments.output], [arguments.structure, arguments.record, arguments.model, arguments.noise])
     structure, (model, options, noise) = _structure(arguments), _filter_setup(arguments)
-    checks = piggo.validate(structure, _record(arguments.record, structure), model, options=options, noise=noise, progress=True)
+    checks = piggo.validate(
+        structure, _record(arguments.record, structure), model, options=options, noise=noise, progress=True
+    )
     header = [*asdict(checks[0]), "verdict"]
     rows = [[*asdict(item).values(), "; ".join(item.concerns) or "good"] for item in checks]
     print(plain_table(Table(header, [[number(c) if isinstance(c, float) else c for c in row] for row in rows])))
-    print("\nNMSE and 2σ coverage are of each sensor's readings while it was left out; NMSE cannot beat its noise share.")
+    print(
+        "\nNMSE and 2σ coverage are of each sensor's readings while it was left out; NMSE cannot beat its noise share."
+    )
     print("Innovations are with every sensor in: their RMS should be near 1, and their correlation near 0.")
     if arguments.output:
         write_text(arguments.output, csv_text([header, *rows]))

@@ -30,7 +30,9 @@ class Diagnosis:
         for mode, frequency in enumerate(self.frequencies, 1):
             nearest = min(self.peaks, key=lambda peak: abs(peak - frequency), default=None)
             close = nearest is not None and abs(nearest - frequency) < 0.25 * frequency
-            beside = f"{nearest:.4g} ({nearest / frequency - 1:+.0%})" if close and nearest else "-" * bool(len(self.peaks))
+            beside = (
+                f"{nearest:.4g} ({nearest / frequency - 1:+.0%})" if close and nearest else "-" * bool(len(self.peaks))
+            )
             lines.append(f"{mode:>4}  {frequency:<12.4g}  {beside}".rstrip())
         if len(self.peaks):
             lines.append("Peaks in the record (Hz): " + ", ".join(f"{peak:.4g}" for peak in self.peaks))
@@ -38,8 +40,12 @@ class Diagnosis:
 
 
 def _describe(structure: Structure, channel: Channel) -> str:
-    where = f"along {AXES[channel.direction]}" + (f" at {structure.node_names[channel.node]}" if channel.node >= 0 else "")
-    words = [f"{channel.kind.replace('_', ' ')} {f'of {structure.edge_names[channel.edge]}' if channel.edge >= 0 else where}"]
+    where = f"along {AXES[channel.direction]}" + (
+        f" at {structure.node_names[channel.node]}" if channel.node >= 0 else ""
+    )
+    words = [
+        f"{channel.kind.replace('_', ' ')} {f'of {structure.edge_names[channel.edge]}' if channel.edge >= 0 else where}"
+    ]
     if channel in structure.loads:
         return f"  {channel.name}: unknown {words[0]}"
     words.append("noise to be estimated" if channel.noise is None else f"noise {channel.noise:.3g} (SI)")
@@ -66,7 +72,9 @@ def _check_structure(structure: Structure, found: Diagnosis) -> None:
     if not structure.sensors:
         found.warnings.append("no channel measures the response, so there is nothing to estimate from. Add a sensor.")
     if not structure.inputs:
-        found.warnings.append("nothing drives the structure. Unless it vibrates freely, add an input channel or `loads`.")
+        found.warnings.append(
+            "nothing drives the structure. Unless it vibrates freely, add an input channel or `loads`."
+        )
     if not (structure.total_damping.any() or structure.rayleigh_mass):
         found.warnings.append("there is no damping. Add `rayleigh`, or `damping` on the edges.")
 
@@ -82,14 +90,22 @@ def _check_channel(record: Record, channel: Channel, found: Diagnosis) -> None:
         found.warnings.append(f"channel '{channel.name}' is dead: it never changes. Remove it from the structure file.")
         return
     if np.diff(changes).max() > max(20, 0.1 * len(values)) and not channel.is_input:
-        found.warnings.append(f"channel '{channel.name}' is dead for {np.diff(changes).max()} samples in a row. Blank them.")
+        found.warnings.append(
+            f"channel '{channel.name}' is dead for {np.diff(changes).max()} samples in a row. Blank them."
+        )
     _, counts = np.unique(values, return_counts=True)
     # In a coarsely rounded signal every level repeats; clipping piles samples up at the last one.
-    clipped = [n for n, inner in ((counts[0], counts[1]), (counts[-1], counts[-2])) if n >= max(CLIPPED_SAMPLES, 3 * inner)]
+    clipped = [
+        n for n, inner in ((counts[0], counts[1]), (counts[-1], counts[-2])) if n >= max(CLIPPED_SAMPLES, 3 * inner)
+    ]
     if clipped:
-        found.warnings.append(f"channel '{channel.name}' looks clipped: {sum(clipped)} samples sit at its extreme. Blank them.")
+        found.warnings.append(
+            f"channel '{channel.name}' looks clipped: {sum(clipped)} samples sit at its extreme. Blank them."
+        )
     if abs(values.mean()) > values.std() and "acceleration" in channel.kind and not channel.unknown_bias:
-        found.warnings.append(f"channel '{channel.name}' has a mean of {values.mean():.3g} m/s². Add `bias: unknown` to it.")
+        found.warnings.append(
+            f"channel '{channel.name}' has a mean of {values.mean():.3g} m/s². Add `bias: unknown` to it."
+        )
     if not channel.is_input and len(values) >= 2 * LEAST_SAMPLES:
         found.spectra[channel.name] = spectrum(even_signal(record, channel), record.step, 2048)
 
@@ -103,7 +119,10 @@ def _check_record(structure: Structure, record: Record, found: Diagnosis) -> Non
     ]
     for channel in structure.channels:
         _check_channel(record, channel, found)
-    highest, lowest = highest_frequency(structure) / math.tau, min(found.frequencies[found.frequencies > 0], default=0.0)
+    highest, lowest = (
+        highest_frequency(structure) / math.tau,
+        min(found.frequencies[found.frequencies > 0], default=0.0),
+    )
     if rate < SAMPLES_A_PERIOD * lowest:
         found.warnings.append(
             f"the sample rate of {rate:.4g} Hz is too slow even for the lowest mode, at {lowest:.4g} Hz. "
@@ -116,7 +135,9 @@ def _check_record(structure: Structure, record: Record, found: Diagnosis) -> Non
         )
     if found.spectra:
         frequency = next(iter(found.spectra.values()))[0]
-        level = np.log(sum(np.interp(frequency, own, density / density.sum()) for own, density in found.spectra.values()))
+        level = np.log(
+            sum(np.interp(frequency, own, density / density.sum()) for own, density in found.spectra.values())
+        )
         peaks, shape = scipy.signal.find_peaks(level, prominence=1.5)
         found.peaks = np.sort(frequency[peaks[np.argsort(-shape["prominences"])[:LISTED_MODES]]])
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -41,6 +42,11 @@ def _cache_lock() -> FileLock:
     return FileLock(cache_folder() / "compile.lock")
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    logging.getLogger(__name__).info("Compiling the kernels for this machine; this takes a minute, once.")
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use. Processes take turns, so the second loads what the first has stored."""
     settings: Any = numba.config
@@ -54,6 +60,8 @@ def kernel(function: Function) -> Function:
 
         def compile_in_turn(signature: Any) -> Any:
             with _cache_lock():
+                if not any(cache_folder().rglob("*.nbi")):
+                    _announce_compiling()
                 return compile_or_load(signature)
 
         dispatcher.compile = compile_in_turn

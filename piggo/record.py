@@ -45,7 +45,9 @@ class Record:
         table = np.empty((len(self.time), len(channels)))
         for index, channel in enumerate(channels):
             if channel.name not in self.values:
-                raise InputError(f"{self.source}: no channel '{channel.name}'. {choices_hint(channel.name, self.values)}")
+                raise InputError(
+                    f"{self.source}: no channel '{channel.name}'. {choices_hint(channel.name, self.values)}"
+                )
             table[:, index] = self.values[channel.name]
         return table
 

@@ -5,4 +5,4 @@ latent_inputs: true
 estimate_offsets: true
 law_modes: 12
 spike_threshold: 5.0
-rank: 200
+rank: 320

@@ -13,10 +13,14 @@ class PhysicsConv(MessagePassing):
     def __init__(self) -> None:
         super().__init__(aggr="sum")
 
-    def forward(self, edge_index: Tensor, nodes: int, deformation: Deformation, members: Members) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, edge_index: Tensor, nodes: int, deformation: Deformation, members: Members
+    ) -> tuple[Tensor, Tensor]:
         """The restoring force [nodes, dim], and the tension [messages] behind it."""
         tension = members.stiffness * deformation.extension + members.damping * deformation.rate
-        return self.propagate(edge_index, tension=tension, direction=deformation.direction, size=(nodes, nodes)), tension
+        return self.propagate(
+            edge_index, tension=tension, direction=deformation.direction, size=(nodes, nodes)
+        ), tension
 
     def message(self, tension: Tensor, direction: Tensor) -> Tensor:
         return tension[:, None] * direction

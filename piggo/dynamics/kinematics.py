@@ -43,7 +43,9 @@ def deform(displacement: Tensor, velocity: Tensor, rest_direction: Tensor, rest_
         sideways = offset / across[..., None]
     forward = rest_length + along
     turn_gradient = (sideways * forward[..., None] - rest_direction * across[..., None]) / length[..., None] ** 2
-    return Deformation(extension, (velocity * direction).sum(-1), torch.atan2(across, forward), direction, turn_gradient)
+    return Deformation(
+        extension, (velocity * direction).sum(-1), torch.atan2(across, forward), direction, turn_gradient
+    )
 
 
 def edge_deformation(structure: Structure, u: Tensor, v: Tensor) -> Deformation:
@@ -51,4 +53,6 @@ def edge_deformation(structure: Structure, u: Tensor, v: Tensor) -> Deformation:
     motion = u.new_zeros(2, len(u), *structure.position.shape)
     motion[:, :, structure.free_nodes] = torch.stack([u, v]).reshape(2, len(u), -1, structure.dim)
     moved, moving = motion[:, :, structure.edges[:, 1]] - motion[:, :, structure.edges[:, 0]]
-    return deform(moved, moving, u.new_tensor(structure.span / structure.length[:, None]), u.new_tensor(structure.length))
+    return deform(
+        moved, moving, u.new_tensor(structure.span / structure.length[:, None]), u.new_tensor(structure.length)
+    )

@@ -34,7 +34,9 @@ def plain(config: DictConfig) -> Config:
 
 def digest(value: Any) -> str:
     # Through float, so that 75 and 75.0 are one setting.
-    return hashlib.sha256(json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True).encode()
+    ).hexdigest()
 
 
 def settings_of(config: Config) -> Config:
@@ -114,7 +116,9 @@ def build(kind: Any, section: str, values: Config, **extra: Any) -> Any:
             raise InputError(f"Unknown option {name}. {choices_hint(key, types)}")
         word = {type(None): "None", list: "tuple"}.get(type(value), type(value).__name__)
         if word not in types[key] and not (word == "int" and "float" in types[key]):
-            raise InputError(f"{name}={value} is of the wrong type. It must be {types[key].strip('<>').removeprefix('class ')}.")
+            raise InputError(
+                f"{name}={value} is of the wrong type. It must be {types[key].strip('<>').removeprefix('class ')}."
+            )
     return kind(**values)
 
 
@@ -150,6 +154,9 @@ def check_basics(config: Config) -> None:
             raise InputError("system=measured needs your files: add system.structure=FILE.yaml system.record=FILE.csv")
         if not isinstance(system["train_records"], list):
             raise InputError("system.train_records must be a list, as in 'system.train_records=[a.csv,b.csv]'.")
-        for path in (*(system[key] for key in ("structure", "record", "truth", "train_structure")), *system["train_records"]):
+        for path in (
+            *(system[key] for key in ("structure", "record", "truth", "train_structure")),
+            *system["train_records"],
+        ):
             if path is not None and not Path(str(path)).exists():
                 raise InputError(f"{path}: no such file or folder. Check the path given under `system`.")

@@ -59,7 +59,9 @@ class SimulatedData(CaseData):
             size = config[prefix + "size"][system.layout]
             sparsity, forces_known = config[prefix + "sparsity"], not config[prefix + "unknown_loads"]
             seed = config["seed"], stream
-            return draw_case(system, size["extent"], size["duration"], sparsity, config["noise"]["ratio"], seed, forces_known)
+            return draw_case(
+                system, size["extent"], size["duration"], sparsity, config["noise"]["ratio"], seed, forces_known
+            )
 
         offline, online = draw("train_", TRAINING_DRAW), draw("", ONLINE_DRAW)
         if any(config["faults"].values()):
@@ -75,7 +77,9 @@ def _load_truth(path: str, structure: Structure, record: Record) -> Truth:
         name = f"{structure.node_names[structure.free_nodes[row]]}.{QUANTITIES[quantity]}.{AXES[axis]}"
         if found := table.search(name):
             if len(found[0].cells) != len(record.time):
-                raise InputError(f"{path}: {len(found[0].cells)} rows, but the record has {len(record.time)}. Make them match.")
+                raise InputError(
+                    f"{path}: {len(found[0].cells)} rows, but the record has {len(record.time)}. Make them match."
+                )
             motion[quantity, :, row, axis] = table.numbers(found[0])
     if np.isnan(motion).all():
         raise InputError(f"{path}: no column is named like an estimate's, as in top.a.x. Rename them.")
@@ -85,7 +89,10 @@ def _load_truth(path: str, structure: Structure, record: Record) -> Truth:
 class MeasuredData(CaseData):
     def __init__(self, files: Config) -> None:
         trained, structure = load_structure(files["train_structure"]), load_structure(files["structure"])
-        records, record = [load_record(path, trained) for path in files["train_records"]], load_record(files["record"], structure)
+        records, record = (
+            [load_record(path, trained) for path in files["train_records"]],
+            load_record(files["record"], structure),
+        )
         truth = _load_truth(files["truth"], structure, record) if files["truth"] else None
         super().__init__(TrainingSet(trained, records), Case(trained, records[0], None), Case(structure, record, truth))
 

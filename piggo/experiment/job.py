@@ -63,7 +63,9 @@ def run_job(config: Config, variant: str, folder: Path) -> dict[str, Any]:
     with tracked(config, variant, folder) as logger:
         data, system = data_for(config), setup.simulated_system(config)
         stored = _obtain_model(config, data, logger)
-        evaluation = evaluate(stored.model, setup.filter_options(config), data, config["accelerator"], config["progress"])
+        evaluation = evaluate(
+            stored.model, setup.filter_options(config), data, config["accelerator"], config["progress"]
+        )
         estimate, case, truth = evaluation.estimates["online"], data.online, true_law(system) if system else None
         assert case is not None
         results = {

@@ -20,7 +20,9 @@ def node_nmse(estimate: Estimate, truth: Motion) -> dict[str, np.ndarray]:
     for quantity in QUANTITIES:
         true = getattr(truth, quantity)
         power = np.nansum(true**2, axis=0)
-        scores[quantity] = np.nansum((getattr(estimate, quantity).mean - true) ** 2, axis=0) / np.where(power > 0, power, np.nan)
+        scores[quantity] = np.nansum((getattr(estimate, quantity).mean - true) ** 2, axis=0) / np.where(
+            power > 0, power, np.nan
+        )
     return scores
 
 
@@ -31,7 +33,11 @@ def _mean(values: np.ndarray) -> float | None:
 
 def _coverage(estimate: Estimate, truth: Motion, quantity: str) -> float | None:
     found, true = getattr(estimate, quantity), getattr(truth, quantity)
-    return None if found.std is None else _mean(np.where(np.isnan(true), np.nan, np.abs(found.mean - true) <= 2 * found.std))
+    return (
+        None
+        if found.std is None
+        else _mean(np.where(np.isnan(true), np.nan, np.abs(found.mean - true) <= 2 * found.std))
+    )
 
 
 def sensor_misfit(estimate: Estimate, case: Case) -> float:

@@ -90,7 +90,9 @@ class PlanJobs(Callback):
             composed = [hydra.compose(config_name, overrides, return_hydra_config=True) for overrides in jobs]
             configs = [plain(config) for config in composed]
             _check(configs)
-            folders = [Path(c.hydra.sweep.dir, c.hydra.sweep.subdir) if multirun else Path(c.hydra.run.dir) for c in composed]
+            folders = [
+                Path(c.hydra.sweep.dir, c.hydra.sweep.subdir) if multirun else Path(c.hydra.run.dir) for c in composed
+            ]
             for config, overrides, folder in zip(configs, jobs, folders):
                 if not _is_finished(config, folder):
                     _announce(config, overrides, folder)
@@ -133,7 +135,10 @@ def sum_up() -> int:
         print(f"\nResults: {jobs[0].folder}")
     unfinished = [job for job in jobs if not job.metrics]
     if unfinished:
-        print(f"\n{len(unfinished)} of {len(jobs)} jobs did not finish; the same command tries them again.", file=sys.stderr)
+        print(
+            f"\n{len(unfinished)} of {len(jobs)} jobs did not finish; the same command tries them again.",
+            file=sys.stderr,
+        )
     for job in unfinished:
         print(f"  {job.folder}: {job.cause or 'not run, or stopped before it could say why'}", file=sys.stderr)
     return int(bool(unfinished))

@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 def flatten(nested: dict[str, Any], separator: str, prefix: str = "") -> dict[str, Any]:
     flat = {}
     for key, value in nested.items():
-        flat |= flatten(value, separator, prefix + key + separator) if isinstance(value, dict) else {prefix + key: value}
+        flat |= (
+            flatten(value, separator, prefix + key + separator) if isinstance(value, dict) else {prefix + key: value}
+        )
     return flat
 
 

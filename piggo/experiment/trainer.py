@@ -17,7 +17,6 @@ def make_trainer(accelerator: str, logger: Logger | None = None, saving: ModelCh
         accelerator=accelerator,
         devices=1,
         plugins=[LightningEnvironment()],  # or Lightning would take a Slurm job array for distributed training
-        precision="64-true",
         max_epochs=-1,
         logger=logger or False,
         callbacks=[saving] if saving else [],

@@ -43,7 +43,9 @@ class LawTraining(LightningModule):
 
     def on_train_start(self) -> None:
         shown = None if self.progress else True
-        self.bar = tqdm(desc="Training", total=self.settings.epochs, initial=len(self.losses), leave=False, disable=shown)
+        self.bar = tqdm(
+            desc="Training", total=self.settings.epochs, initial=len(self.losses), leave=False, disable=shown
+        )
         log_losses(self.logger, self.losses)
 
     def training_step(self, batch: TrainingSet) -> None:
@@ -173,7 +175,9 @@ def train(
     if settings.method == "innovations" and isinstance(law, LocalLaw):
         module, accelerator = InnovationTraining(law, data.training_set, seen, settings, progress), "cpu"
     else:
-        module = RolloutTraining(law.to("cuda" if accelerator in ("gpu", "cuda") else "cpu"), data.training_set, settings, progress)
+        module = RolloutTraining(
+            law.to("cuda" if accelerator in ("gpu", "cuda") else "cpu"), data.training_set, settings, progress
+        )
     saving = ModelCheckpoint(folder, "resume", every_n_epochs=module.checkpoint_every, enable_version_counter=False)
     checkpoint = folder / "resume.ckpt" if folder and (folder / "resume.ckpt").exists() else None
     with quiet_lightning():

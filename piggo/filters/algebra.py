@@ -90,7 +90,12 @@ def weigh(spread: np.ndarray, residual: np.ndarray, limit: np.ndarray) -> tuple[
 
 @kernel
 def joseph_update(
-    mean: np.ndarray, covariance: np.ndarray, jacobian: Sparse, residual: np.ndarray, noise: np.ndarray, limit: np.ndarray
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    jacobian: Sparse,
+    residual: np.ndarray,
+    noise: np.ndarray,
+    limit: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """x <- x + K e and P <- (I - K H) P (I - K H)' + K R K', a factor at a time so that it costs n n m.
 

@@ -11,9 +11,9 @@ from piggo.dynamics.local_law import LocalLaw
 from piggo.errors import DivergenceError, InputError, choices_hint
 from piggo.filters import spikes
 from piggo.filters.input_process import InputStep, input_step
-from piggo.noise import NoiseSettings
-from piggo.filters.state_space import StateSpace
 from piggo.filters.model_error import ModelError
+from piggo.filters.state_space import StateSpace
+from piggo.noise import NoiseSettings
 
 LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown, and the filter restarts it
 
@@ -126,7 +126,9 @@ class Filter(ABC):
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Everything that changes from sample to sample."""
-        return {name: np.array(getattr(self, name)) for name in self.STORED} | {"levels": self.model_error.levels.copy()}
+        return {name: np.array(getattr(self, name)) for name in self.STORED} | {
+            "levels": self.model_error.levels.copy()
+        }
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         self.model_error.levels = snapshot["levels"].copy()

@@ -20,8 +20,12 @@ def named_outputs(
 ) -> tuple[Gaussian, Gaussian, Gaussian, Gaussian, Gaussian]:
     """Split [..., outputs] into u, v, a, member forces and inputs."""
     dofs, edges = structure.n_dofs, len(structure.edges)
-    u, v, a = (motion_of(mean[..., i : i + dofs], std[..., i : i + dofs], structure.dim) for i in range(0, 3 * dofs, dofs))
-    forces, inputs = (Gaussian(mean[..., part], std[..., part]) for part in np.s_[3 * dofs : 3 * dofs + edges, 3 * dofs + edges :])
+    u, v, a = (
+        motion_of(mean[..., i : i + dofs], std[..., i : i + dofs], structure.dim) for i in range(0, 3 * dofs, dofs)
+    )
+    forces, inputs = (
+        Gaussian(mean[..., part], std[..., part]) for part in np.s_[3 * dofs : 3 * dofs + edges, 3 * dofs + edges :]
+    )
     return u, v, a, forces, inputs
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from piggo.errors import DivergenceError, InputError
 from piggo.filters.base import Filter
-from piggo.noise import ChannelNoise, NoiseSettings
 from piggo.filters.spectra import NOISE_FLOOR, channel_noise, filled, response_scale
+from piggo.noise import ChannelNoise, NoiseSettings
 from piggo.record import Record
 from piggo.structure import Structure
 
@@ -48,7 +48,9 @@ def first_guess(structure: Structure, record: Record) -> NoiseSettings:
 
 def stated_noise(structure: Structure, step: float, model_error: float | None) -> NoiseSettings:
     """For a stream that must answer at once: the structure file's levels, and inputs about which nothing is assumed."""
-    channels = {c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels}
+    channels = {
+        c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels
+    }
     return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR))
 
 
@@ -109,7 +111,7 @@ def climb(score: Callable[[float], float], here: float, knob: Knob, stride: floa
 def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, record: Record) -> NoiseSettings:
     """At rest, stirring or in full motion: whichever explains the first samples best."""
     start = record.window(0, START_SAMPLES)
-    candidates = [replace(noise, initial_speed=share * speed) for share in (0.0, 0.1, 1.0)]
+    candidates = [replace(noise, initial_speed=share * speed) for share in (0.0, 0.1, 0.4, 1.0)]
     # Rest is the simplest story, so motion must beat it clearly.
     return max(candidates, key=lambda c: log_likelihood(make_filter(c), start) - 2.0 * (c.initial_speed > 0))
 

@@ -7,8 +7,8 @@ from piggo.dynamics.modes import lowest_modes
 from piggo.filters import algebra, spikes
 from piggo.filters.base import Filter
 from piggo.filters.input_process import InputStep
-from piggo.noise import NoiseSettings
 from piggo.filters.state_space import StateSpace, Tangent
+from piggo.noise import NoiseSettings
 
 
 def random_vibration(space: StateSpace, speed: float, modes: int) -> np.ndarray:

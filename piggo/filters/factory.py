@@ -12,15 +12,15 @@ from piggo.filters.base import Filter
 from piggo.filters.calibration import calibrate
 from piggo.filters.compiled_space import CompiledSpace
 from piggo.filters.ekf import ExtendedFilter
-from piggo.noise import NoiseSettings
 from piggo.filters.options import FilterOptions
 from piggo.filters.reduced import ReducedFilter
 from piggo.filters.state_space import StateSpace
 from piggo.filters.ukf import UnscentedFilter
+from piggo.noise import NoiseSettings
 from piggo.record import Record
 from piggo.structure import Structure
 
-AUTO_DENSE_STATES = 1500  # about 200 nodes in 2-D; beyond it the reduced filter is the faster one
+AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step takes several times a reduced one
 MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
 CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
 

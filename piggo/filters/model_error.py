@@ -12,7 +12,7 @@ from piggo.filters.state_space import StateSpace
 ERROR_MEMORY = 0.5  # how long an error lasts
 LEVEL_MEMORY = 6.0  # how far the recent RMS force looks back
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
-START_ERROR = 0.3  # of the member force, meanwhile
+START_ERROR = 0.1  # of the member force, meanwhile
 
 
 class ModelError:

@@ -42,7 +42,9 @@ def run_open_loop(structure: Structure, law: nn.Module | None, options: FilterOp
     device = "cpu" if law is None else next(iter(law.state_dict().values()), torch.zeros(())).device
     with torch.no_grad():
         motion = rollout(record.time, torch.from_numpy(measured_inputs(structure, record)).to(device)).cpu().numpy()
-    sensors = [channel_noise(record, channel).std ** 2 for channel in structure.sensors if channel.kind == "acceleration"]
+    sensors = [
+        channel_noise(record, channel).std ** 2 for channel in structure.sensors if channel.kind == "acceleration"
+    ]
     std = np.sqrt(force_noise_variance(structure, record) + (np.mean(sensors) if sensors else 0.0))
     stds = None, None, np.tile(std, (len(motion), 1))
     return Estimate(structure, record.time, *(motion_of(motion[:, i], stds[i], structure.dim) for i in range(3)))

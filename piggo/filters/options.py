@@ -18,7 +18,7 @@ class FilterOptions:
     law_modes: int = 12  # directions of the law's own uncertainty to carry in the state
     gates: bool = False  # estimate for each edge how much of the law applies to it
     spike_threshold: float | None = 5.0  # standard deviations; None keeps every sample
-    rank: int = 200  # of the reduced filter
+    rank: int = 320  # of the reduced filter
     substeps: int | None = None  # None: from the structure's highest frequency
     solver: str = "verlet"
     engine: str = "auto"

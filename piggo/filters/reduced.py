@@ -20,9 +20,9 @@ from piggo.filters.state_space import StateSpace
 from piggo.noise import NoiseSettings
 from piggo.structure import Structure
 
-PARAMETER_SHARE = 0.5  # of the rank, at most, for stiffnesses and gates
+PARAMETER_SHARE = 0.65  # of the rank, at most, for stiffnesses and gates
 KICK_COLUMNS = 12  # random combinations of the members' impulses added at each step
-LOST_MEMORY = 30.0  # radians of the typical frequency, until lost variance has faded or been caught again
+LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has faded or been caught again
 
 
 def _edges_by_exposure(structure: Structure) -> np.ndarray:
@@ -121,7 +121,9 @@ class ReducedFilter(Filter):
         sizes, weight = np.sqrt(np.einsum("ij,ij->i", active, active)), np.r_[space.frequency * root_mass, root_mass]
         typical = np.max(weight * sizes[:moving]) or 1.0
         weighted = active * np.r_[weight, typical / np.where(sizes[moving:] > 0, sizes[moving:], 1.0)][:, None]
-        modes = shrink @ scipy.linalg.eigh(shrink.T @ (weighted.T @ weighted) @ shrink, driver="evd", check_finite=False)[1]
+        modes = (
+            shrink @ scipy.linalg.eigh(shrink.T @ (weighted.T @ weighted) @ shrink, driver="evd", check_finite=False)[1]
+        )
         dropped = active[:moving] @ modes[:, : -self.rank]
         self.lost[:moving] += np.einsum("ij,ij->i", dropped, dropped)
         self.factor = np.zeros((len(self.factor), self.rank))

@@ -71,7 +71,10 @@ def run_smoother(space: StateSpace, noise: NoiseSettings, record: Record, progre
     stretch = max(1, min(LONGEST_STRETCH, MEMORY_BYTES // (16 * states**2)))
     mean, std, innovations = result_arrays(forward, samples)
     pull, information = np.zeros(states), np.zeros((states, states))
-    with tempfile.TemporaryDirectory(prefix="piggo-") as folder, progress_bar(2 * samples, "Smoothing", progress) as bar:
+    with (
+        tempfile.TemporaryDirectory(prefix="piggo-") as folder,
+        progress_bar(2 * samples, "Smoothing", progress) as bar,
+    ):
         for index, time in enumerate(record.time.tolist()):
             if index % stretch == 0:
                 np.savez(Path(folder, f"{index}.npz"), allow_pickle=False, **forward.snapshot())

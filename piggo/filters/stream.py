@@ -41,7 +41,9 @@ def _fingerprint(structure: Structure, model: Model | None) -> str:
     arrays = [structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping]
     if model and model.law is not None:
         arrays += [tensor.cpu().numpy() for tensor in model.law.state_dict().values()]
-    channels = [(c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias) for c in structure.channels + structure.loads]
+    channels = [
+        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias) for c in structure.channels + structure.loads
+    ]
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + repr(channels).encode()).hexdigest()
 
 
@@ -49,10 +51,17 @@ class Stream:
     """Takes one sample and returns its estimate, in constant memory. With the same `noise` it equals `estimate`."""
 
     def __init__(
-        self, structure: Structure, noise: NoiseSettings, model: Model | None = None, *, options: FilterOptions | None = None
+        self,
+        structure: Structure,
+        noise: NoiseSettings,
+        model: Model | None = None,
+        *,
+        options: FilterOptions | None = None,
     ) -> None:
         self._structure, self._model, self._options = structure, model, options or default_options(model)
-        self._filter = make_filter(make_space(structure, model.law if model else None, self._options, noise.step), noise)
+        self._filter = make_filter(
+            make_space(structure, model.law if model else None, self._options, noise.step), noise
+        )
         self._names = [channel.name for channel in structure.channels]
         self._recent: list[Sample] | None = []  # None once the warning has been given
 
@@ -79,7 +88,9 @@ class Stream:
     def summary(self) -> Estimate:
         """The latest sample as an `Estimate`, with the stiffnesses, offsets and spike counts so far."""
         mean, std = self._filter.outputs()
-        return collect(self._filter, np.array([self._filter.time]), mean[None], std[None], self._filter.innovations[None])
+        return collect(
+            self._filter, np.array([self._filter.time]), mean[None], std[None], self._filter.innovations[None]
+        )
 
     def save(self, path: PathLike) -> None:
         """Store the state, from which `restore` continues exactly."""
@@ -95,7 +106,11 @@ class Stream:
         """Continue from `save`. The structure and the model must be the same as then."""
         header, arrays = read_archive(path, "stream state", VERSION)
         if header["fingerprint"] != _fingerprint(structure, model):
-            raise InputError(f"{path}: this state belongs to another structure or model. Give the same ones, or start anew.")
-        stream = cls(structure, noise_from_dict(header["noise"], path), model, options=FilterOptions(**header["options"]))
+            raise InputError(
+                f"{path}: this state belongs to another structure or model. Give the same ones, or start anew."
+            )
+        stream = cls(
+            structure, noise_from_dict(header["noise"], path), model, options=FilterOptions(**header["options"])
+        )
         stream._filter.restore(arrays)
         return stream

@@ -85,7 +85,9 @@ def validate_record(
             # Nothing could estimate a hidden sensor's offset, so it is scored about its mean.
             channels = tuple(replace(c, unknown_bias=False) if c in group else c for c in structure.channels)
             blind = make_space(replace(structure, channels=channels), law, options, record.step)
-            mean, variance = _predict(make_filter(blind, noise), record, [replace(c, unknown_bias=False) for c in group])
+            mean, variance = _predict(
+                make_filter(blind, noise), record, [replace(c, unknown_bias=False) for c in group]
+            )
             for index, channel in enumerate(group):
                 innovations = full.innovations[:, structure.channels.index(channel)]
                 kept = ~np.isnan(innovations)  # neither missing nor a spike

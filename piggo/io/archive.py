@@ -23,7 +23,11 @@ def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:
 
 
 def check_version(header: Any, path: PathLike, kind: str, newest: int) -> None:
-    if not isinstance(header, dict) or header.get("format") != f"piggo {kind}" or type(header.get("version")) is not int:
+    if (
+        not isinstance(header, dict)
+        or header.get("format") != f"piggo {kind}"
+        or type(header.get("version")) is not int
+    ):
         raise InputError(f"{path}: this is not a PiGGO {kind} file. Check the path.")
     if header["version"] > newest:
         raise InputError(
@@ -32,7 +36,9 @@ def check_version(header: Any, path: PathLike, kind: str, newest: int) -> None:
         )
 
 
-def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def write_archive(
+    path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> None:
     text = json.dumps({"format": f"piggo {kind}", "version": version, **header})
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     with atomic(path) as temporary:

@@ -103,7 +103,9 @@ def read_mat(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
             numeric = [
                 (name, item)
                 for name, item in found
-                if isinstance(item, h5py.Dataset) and not name.startswith("#") and not (item.external or item.is_virtual)
+                if isinstance(item, h5py.Dataset)
+                and not name.startswith("#")
+                and not (item.external or item.is_virtual)
                 if item.dtype.kind in "fiu" and item.attrs.get("MATLAB_class") != b"char"
             ]
             _check_unpacked(path, sum(item.nbytes for _, item in numeric))

@@ -92,9 +92,7 @@ def _calendar(table: Table, column: Column, day_first: bool | None) -> np.ndarra
         try:
             return parse_moment(cells[row], day_first)
         except (ValueError, OverflowError):
-            raise InputError(
-                f"{table.place(column, row)}: '{cells[row][:40]}' is not a time. {TIME_REMEDY}"
-            ) from None
+            raise InputError(f"{table.place(column, row)}: '{cells[row][:40]}' is not a time. {TIME_REMEDY}") from None
 
     spans = [parse(len(cells) - 1, order) - parse(0, order) for order in (False, True)]
     if day_first is None and abs(spans[0] - spans[1]) > 1:
@@ -143,7 +141,9 @@ def read_clock(table: Table, form: RecordFormat, taken: Collection[Column], samp
         named_seconds = fold(split_unit(column.name)[0]) == "seconds"
         if not (unit or form.time_unit or xsens or named_seconds) and len(values) > 1:
             check_unitless_step(table.place(column), values[0], float(np.nanmedian(np.diff(values))))
-        clock = Clock((np.unwrap(values, period=2**32) if xsens else values) * time_factor(table, column, unit, form), xsens)
+        clock = Clock(
+            (np.unwrap(values, period=2**32) if xsens else values) * time_factor(table, column, unit, form), xsens
+        )
     wrong = np.isnan(clock.seconds) | np.r_[False, np.diff(clock.seconds) <= 0]
     if wrong.any():
         row = int(wrong.argmax())

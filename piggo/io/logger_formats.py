@@ -58,7 +58,9 @@ def _lvm_columns(segment: dict[Any, Any], start: float) -> list[Column]:
         elif name != "Comment":
             at = position - shift
             own = max(firsts[at], start) + steps[at] * np.arange(len(data)) if time is None else time
-            column = Column(name, data[~np.isnan(own), position], _label(units[at]) if units else None, own[~np.isnan(own)])
+            column = Column(
+                name, data[~np.isnan(own), position], _label(units[at]) if units else None, own[~np.isnan(own)]
+            )
             if segment.get("X_Dimension", ["Time"] * len(names))[at] != "Time":
                 column.refusal = "this is not against time. Export the time signal."
             columns.append(column)
@@ -93,11 +95,15 @@ def read_tdms(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
             values, time = channel[:], None  # indexing applies the channel's scaling
             if "wf_increment" in properties:
                 unit = require_factor(properties.get("wf_xunit_string") or "s", "time", f"{path}, '{channel.name}'")
-                time = unit * (properties.get("wf_start_offset", 0.0) + properties["wf_increment"] * np.arange(len(values)))
+                time = unit * (
+                    properties.get("wf_start_offset", 0.0) + properties["wf_increment"] * np.arange(len(values))
+                )
                 if "wf_start_time" in properties:
                     starts.append(properties["wf_start_time"])
                     time += (starts[-1] - starts[0]) / np.timedelta64(1, "s")
-            columns.append(Column(f"{channel.group_name}/{channel.name}", values, _label(properties.get("unit_string")), time))
+            columns.append(
+                Column(f"{channel.group_name}/{channel.name}", values, _label(properties.get("unit_string")), time)
+            )
         return Table(str(path), columns)
 
 
@@ -109,7 +115,11 @@ def read_at2(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
         raise InputError(f"{path}: no line gives NPTS and DT, so this is not a PEER record. Download it again.")
     count, step = int(float(sizes[0])), float(sizes[1])
     # Fixed-width columns can run together at a minus sign.
-    cells = [(cell, number) for number, line in enumerate(lines[at + 1 :], at + 2) for cell in re.sub(r"(?<=\d)-", " -", line).split()]
+    cells = [
+        (cell, number)
+        for number, line in enumerate(lines[at + 1 :], at + 2)
+        for cell in re.sub(r"(?<=\d)-", " -", line).split()
+    ]
     if len(cells) < count:
         raise InputError(f"{path}: NPTS says {count} samples, but there are {len(cells)}. Download it again.")
     values = parse_numbers([cell for cell, _ in cells[:count]], ".", lambda row: f"{path}, line {cells[row][1]}")

@@ -59,7 +59,10 @@ class _Rows:
             own.cells = [cell]
         period = math.inf
         if is_moment(column.cells[0]) and not is_number(column.cells[0]):
-            value, period = clock.stream_moment(clock.moments_of(self.table, column)[0], form.day_first, place), clock.DAY
+            value, period = (
+                clock.stream_moment(clock.moments_of(self.table, column)[0], form.day_first, place),
+                clock.DAY,
+            )
         else:
             factor = clock.time_factor(self.table, column, unit, form)
             value = factor * float(parse_numbers(list(column.cells), mark, lambda _: place)[0])

@@ -50,7 +50,9 @@ def wanted_names(channels: Sequence[Channel], form: RecordFormat) -> list[str]:
     return [channel.column or channel.name for channel in channels] + [form.time_column or "time"]
 
 
-def find_columns(table: Table, channels: Sequence[Channel], form: RecordFormat, alone: bool) -> list[tuple[Column, float]]:
+def find_columns(
+    table: Table, channels: Sequence[Channel], form: RecordFormat, alone: bool
+) -> list[tuple[Column, float]]:
     """Each channel's column and its factor to SI. A file that is one sensor's `alone` need not name its one signal."""
     found = []
     for channel in channels:
@@ -84,7 +86,9 @@ def _read_series(table: Table, channels: Sequence[Channel], form: RecordFormat, 
     for channel, (column, factor) in zip(channels, columns):
         values = factor * table.numbers(column)
         if np.count_nonzero(~np.isnan(values)) < 2:
-            raise InputError(f"{table.place(column)}: fewer than two values. Remove channel '{channel.name}', or fix it.")
+            raise InputError(
+                f"{table.place(column)}: fewer than two values. Remove channel '{channel.name}', or fix it."
+            )
         if column.time is not None:
             clock = Clock(column.time, False)
         elif clock is None or len(clock.seconds) != len(values):

@@ -77,7 +77,9 @@ def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: _Geo
     direction = axes.index(fields["direction"].choice(axes, "direction")) if "direction" in fields else 0
     node = geometry.node(fields["node"]) if "node" in fields else -1
     if node >= 0 and geometry.fixed[node]:
-        raise fields["node"].error("this node is fixed. Name a free one; the supports' motion is a ground_acceleration.")
+        raise fields["node"].error(
+            "this node is fixed. Name a free one; the supports' motion is a ground_acceleration."
+        )
     return {"node": node, "direction": direction}
 
 

@@ -69,7 +69,9 @@ class Entry:
             if key in found:
                 raise entry.error(f"'{key}' is given twice. Remove one.")
             if key not in required and key not in optional:
-                hint = "Write decimals with a point." if name[:1].isdigit() else choices_hint(name, [*required, *optional])
+                hint = (
+                    "Write decimals with a point." if name[:1].isdigit() else choices_hint(name, [*required, *optional])
+                )
                 raise entry.error(f"unknown key '{name}'. {hint}")
             found[key] = entry
         for key in required:

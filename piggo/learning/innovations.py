@@ -15,21 +15,21 @@ import torch
 
 from piggo.dynamics.local_law import LocalLaw
 from piggo.errors import DivergenceError
+from piggo.filters.batch import progress_bar
 from piggo.filters.calibration import climb, knobs, log_likelihood
 from piggo.filters.ekf import ExtendedFilter
 from piggo.filters.factory import make_space
-from piggo.noise import NoiseSettings
 from piggo.io.noise_file import noise_from_dict
+from piggo.learning.laws import new_law
 from piggo.learning.prior import FIRST_VARIANCE, fit_variances, law_prior, posterior
+from piggo.learning.scales import survey
 from piggo.learning.sensitivity import SensitivityFilter
 from piggo.learning.settings import TrainSettings
 from piggo.model import Model
+from piggo.noise import NoiseSettings
 from piggo.record import Record
 from piggo.structure import Structure
 from piggo.threads import one_thread
-from piggo.learning.laws import new_law
-from piggo.learning.scales import survey
-from piggo.filters.batch import progress_bar
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
 SETTLED = 0.5  # nats: a step worth less than this is within the noise
@@ -161,10 +161,19 @@ class InnovationFit:
     def state(self) -> dict[str, Any]:
         """Plain data, enough to resume from."""
         noises = [asdict(noise) for noise in self.noises]
-        return {"unknowns": self.unknowns.tolist(), "noises": noises, "iteration": self.iteration, "converged": self.converged}
+        return {
+            "unknowns": self.unknowns.tolist(),
+            "noises": noises,
+            "iteration": self.iteration,
+            "converged": self.converged,
+        }
 
     def resume(self, state: dict[str, Any]) -> None:
-        self.unknowns, self.iteration, self.converged = np.array(state["unknowns"]), state["iteration"], state["converged"]
+        self.unknowns, self.iteration, self.converged = (
+            np.array(state["unknowns"]),
+            state["iteration"],
+            state["converged"],
+        )
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]
 
 

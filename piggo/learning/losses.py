@@ -36,7 +36,9 @@ class RecordLoss(nn.Module):
         self.gauged = any(channel.kind == "strain" for channel in sensors)
         # Places in a sample's row of u, v, a and strains.
         self.columns = [
-            3 * structure.n_dofs + c.edge if c.kind == "strain" else _QUANTITY[c.kind] * structure.n_dofs + structure.dof(c)
+            3 * structure.n_dofs + c.edge
+            if c.kind == "strain"
+            else _QUANTITY[c.kind] * structure.n_dofs + structure.dof(c)
             for c in sensors
         ]
         for name, array in {
@@ -72,7 +74,9 @@ class RecordLoss(nn.Module):
 class RolloutLoss(nn.Module):
     """Holds everything that open-loop training adjusts."""
 
-    def __init__(self, law: nn.Module, structure: Structure, records: Sequence[Record], settings: TrainSettings) -> None:
+    def __init__(
+        self, law: nn.Module, structure: Structure, records: Sequence[Record], settings: TrainSettings
+    ) -> None:
         super().__init__()
         self.law, self.spread = law, structure.stiffness_uncertainty
         self.parts = nn.ModuleList(RecordLoss(law, structure, record, settings) for record in records)

@@ -9,8 +9,8 @@ import numpy as np
 from piggo.dynamics.extrapolation import deformations
 from piggo.filters.batch import run_filter
 from piggo.filters.factory import find_noise, make_filter, make_space
-from piggo.noise import NoiseSettings
 from piggo.filters.options import FilterOptions
+from piggo.noise import NoiseSettings
 from piggo.record import Record
 from piggo.structure import Structure
 

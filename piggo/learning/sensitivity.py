@@ -5,8 +5,8 @@ import numpy as np
 from piggo.dynamics.compiled.sparse import Sparse, multiply
 from piggo.filters.ekf import ExtendedFilter
 from piggo.filters.input_process import InputStep
-from piggo.noise import NoiseSettings
 from piggo.filters.state_space import StateSpace, Tangent
+from piggo.noise import NoiseSettings
 
 
 class SensitivityFilter(ExtendedFilter):

@@ -30,9 +30,13 @@ class TrainSettings:
     def __post_init__(self) -> None:
         for name, known in (("method", METHODS), ("loss", LOSSES)):
             if getattr(self, name) not in known:
-                raise InputError(f"Unknown train.{name} '{getattr(self, name)}'. {choices_hint(getattr(self, name), known)}")
+                raise InputError(
+                    f"Unknown train.{name} '{getattr(self, name)}'. {choices_hint(getattr(self, name), known)}"
+                )
         if not (self.epochs >= 1 and self.patience >= 1 and self.learning_rate > 0 and 0 <= self.growth < 1):
-            raise InputError("Training needs epochs and patience of 1 or more, a positive learning rate and 0 <= growth < 1.")
+            raise InputError(
+                "Training needs epochs and patience of 1 or more, a positive learning rate and 0 <= growth < 1."
+            )
         if self.learn_noise and (self.method, self.loss) != ("rollout", "force_balance_nll"):
             raise InputError("train.learn_noise belongs to train.method=rollout with train.loss=force_balance_nll.")
         if self.gates and self.method != "innovations":

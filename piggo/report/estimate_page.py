@@ -44,10 +44,16 @@ def _peaks(estimate: Estimate) -> Table:
     structure, rows = estimate.structure, []
     largest = np.abs(estimate.u.mean).max(0)
     for row, axis in sorted(sorted(np.ndindex(largest.shape), key=lambda index: -largest[index])[:LISTED_ROWS]):
-        cells = [structure.node_names[structure.free_nodes[row]], AXES[axis], "yes" if structure.has_sensor[row] else "no"]
+        cells = [
+            structure.node_names[structure.free_nodes[row]],
+            AXES[axis],
+            "yes" if structure.has_sensor[row] else "no",
+        ]
         for values in (getattr(estimate, name) for name in QUANTITIES):
             at = np.abs(values.mean[:, row, axis]).argmax(), row, axis
-            cells.append(f"{abs(values.mean[at]):.3g}" + ("" if values.std is None else f" ± {number(2 * values.std[at])}"))
+            cells.append(
+                f"{abs(values.mean[at]):.3g}" + ("" if values.std is None else f" ± {number(2 * values.std[at])}")
+            )
         rows.append(cells)
     return Table(["node", "direction", "sensor", *(f"peak {name} ({UNITS[name]})" for name in QUANTITIES)], rows)
 

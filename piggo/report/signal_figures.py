@@ -96,11 +96,15 @@ def law_figure(law: EdgeLaw, estimate: Estimate, true_law: PiecewiseLaw | None =
     for (output, index), axes in np.ndenumerate(grid):
         if branched:
             middle, spread = mean[index, :, output], 2 * std[index, :, output]
-            axes.fill_between(x[index], middle - spread, middle + spread, color=BLUE, alpha=0.25, linewidth=0, label="±2σ")
+            axes.fill_between(
+                x[index], middle - spread, middle + spread, color=BLUE, alpha=0.25, linewidth=0, label="±2σ"
+            )
             axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label="learned")
         else:
             points = samples.inputs[::3, :, index].ravel(), samples.force[::3, :, 0].ravel()
-            axes.plot(*points, ".", color=BLUE, markersize=1.5, alpha=0.4, rasterized=True, label="learned, on each member")
+            axes.plot(
+                *points, ".", color=BLUE, markersize=1.5, alpha=0.4, rasterized=True, label="learned, on each member"
+            )
         if true_law is not None:
             true = stiffness * true_law.branches(x)[index, :, output]
             axes.plot(x[index], true, color=INK, linestyle=(0, (3, 1.5)), label="true")
@@ -134,7 +138,9 @@ def spectra_figure(spectra: dict[str, tuple[np.ndarray, np.ndarray]], natural: n
     figure = Figure(figsize=(WIDTH, 2.6))
     axes = figure.subplots()
     for name, (frequency, density) in spectra.items():
-        axes.loglog(frequency, density / density.max(), linewidth=0.7, label=literal(name) if len(spectra) <= 4 else None)
+        axes.loglog(
+            frequency, density / density.max(), linewidth=0.7, label=literal(name) if len(spectra) <= 4 else None
+        )
     for value in natural[natural > 0]:
         axes.axvline(value, color=RED, linewidth=0.7, linestyle=":", label="natural frequency")
     axes.set(xlabel="Frequency (Hz)", ylabel="Power over its peak")

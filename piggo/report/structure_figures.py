@@ -51,17 +51,26 @@ def structure_figure(structure: Structure) -> Figure:
     axes, size = figure.subplots(), _marker_size(structure)
     points, _ = _frame(axes, structure)
     free, measured = points[structure.free_nodes], structure.has_sensor
-    axes.scatter(*free[~measured].T, s=size, facecolor="white", edgecolor=INK, linewidth=0.6, label="no sensor", zorder=3)
+    axes.scatter(
+        *free[~measured].T, s=size, facecolor="white", edgecolor=INK, linewidth=0.6, label="no sensor", zorder=3
+    )
     axes.scatter(*free[measured].T, s=1.5 * size, color=BLUE, marker="s", label="sensor", zorder=3)
     gauged = [channel.edge for channel in structure.sensors if channel.kind == "strain"]
     if gauged:
-        axes.add_collection(LineCollection(list(points[structure.edges[gauged]]), colors=BLUE, linewidths=2, label="strain gauge"))
+        axes.add_collection(
+            LineCollection(list(points[structure.edges[gauged]]), colors=BLUE, linewidths=2, label="strain gauge")
+        )
     length = max(0.05 * np.ptp(points, axis=0).max(), 0.4 * float(np.median(structure.length)))
-    for items, colour, label in ((set(structure.inputs) - set(structure.loads), RED, "measured input"), (structure.loads, ORANGE, "unknown load")):
+    for items, colour, label in (
+        (set(structure.inputs) - set(structure.loads), RED, "measured input"),
+        (structure.loads, ORANGE, "unknown load"),
+    ):
         for item in items:
             arrow = length * on_page(np.eye(structure.dim)[item.direction], motion=True)
             for tip in points[[item.node]] if item.node >= 0 else points[structure.fixed]:
-                axes.annotate("", tuple(tip), tuple(tip - arrow), arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkB": 3})
+                axes.annotate(
+                    "", tuple(tip), tuple(tip - arrow), arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
+                )
                 axes.update_datalim([tip - 1.2 * arrow])
         if items:
             axes.plot([], [], color=colour, marker=">", markersize=4, label=label)
@@ -83,21 +92,27 @@ def _panels(structure: Structure, count: int) -> tuple[Figure, list[Axes]]:
 
 def nmse_figure(structure: Structure, scores: dict[str, np.ndarray]) -> Figure:
     """`scores` are [free nodes, dim], NaN where unknown."""
-    means = {name: np.ma.masked_invalid(values).mean(1) for name, values in scores.items() if not np.isnan(values).all()}
+    means = {
+        name: np.ma.masked_invalid(values).mean(1) for name, values in scores.items() if not np.isnan(values).all()
+    }
     figure, panels = _panels(structure, len(means))
     everything = np.ma.concatenate(list(means.values()))
     norm, size = LogNorm(max(everything.min(), 1e-12), max(everything.max(), 1e-11)), 1.6 * _marker_size(structure)
     for axes, (name, values) in zip(panels, means.items()):
         free = _frame(axes, structure)[0][structure.free_nodes]
         for chosen, marker in ((~structure.has_sensor, "o"), (structure.has_sensor, "s")):
-            dots = axes.scatter(*free[chosen].T, c=values[chosen], s=size, marker=marker, norm=norm, cmap="viridis", zorder=3)
+            dots = axes.scatter(
+                *free[chosen].T, c=values[chosen], s=size, marker=marker, norm=norm, cmap="viridis", zorder=3
+            )
         axes.set_title(f"{NAMES[name]}: mean {values.mean():.2g}")
     bar = figure.colorbar(dots, ax=panels, label="NMSE (squares have a sensor)", shrink=0.85, aspect=30)
     bar.minorformatter = LogFormatterSciNotation(minor_thresholds=(1.5, 0.6))
     return figure
 
 
-def members_figure(structure: Structure, values: Gaussian, gates: bool, truly_nonlinear: np.ndarray | None = None) -> Figure:
+def members_figure(
+    structure: Structure, values: Gaussian, gates: bool, truly_nonlinear: np.ndarray | None = None
+) -> Figure:
     """Each edge's gate, or its stiffness against the nominal one."""
     figure, (axes,) = _panels(structure, 1)
     shown = values.mean if gates else 100 * (values.mean / structure.stiffness - 1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -54,6 +55,7 @@ def png(figure: Figure) -> bytes:
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # it lists every glyph that a PDF embeds
     for suffix in (".png", ".pdf"):
         with atomic(stem.with_suffix(suffix)) as path:
             figure.savefig(path)

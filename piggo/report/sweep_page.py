@@ -23,7 +23,9 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
     groups = tables.by_setting(jobs)
     keys = [*SETTING_KEYS, "variant"]
     varying = [i for i, key in enumerate(keys) if key != "model" and len({setting[i] for setting in groups}) > 1]
-    labels = {s: ", ".join(_LABELS.get(keys[i], "{}").format(s[i]) for i in varying or [1] if s[i] != "") for s in groups}
+    labels = {
+        s: ", ".join(_LABELS.get(keys[i], "{}").format(s[i]) for i in varying or [1] if s[i] != "") for s in groups
+    }
     rows = list(dict.fromkeys(labels.values()))
     models = sorted({job.settings["model"] for job in jobs}, key=tables.sort_key)
     figure = Figure(figsize=(WIDTH, 1.1 + 0.24 * len(rows)))
@@ -32,16 +34,26 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
             found = [
                 (rows.index(labels[setting]), *scores)
                 for setting, group in groups.items()
-                if group[0].settings["model"] == model and (scores := tables.spread(group, ("online", "nmse", quantity)))
+                if group[0].settings["model"] == model
+                and (scores := tables.spread(group, ("online", "nmse", quantity)))
             ]
             row, median, low, high = np.array(found).reshape(-1, 4).T
             label = literal(model) if quantity == "a" else None
             offset, marker = 0.1 * (index - (len(models) - 1) / 2), _MARKERS[index % len(_MARKERS)]
             errors, colour = [median - low, high - median], MODEL_COLOURS.get(model)
             axes.errorbar(median, row + offset, xerr=errors, fmt=marker, markersize=3.5, color=colour, label=label)
-        axes.set(xscale="log" if any(len(line.get_xdata()) for line in axes.lines) else "linear", xlabel=f"{NAMES[quantity]} NMSE")  # type: ignore[arg-type]
-        axes.set(yticks=range(len(rows)), yticklabels=[literal(row) or "default" for row in rows], ylim=(len(rows) - 0.5, -0.5))
-        axes.tick_params(axis="x", which="minor", labelbottom=bool(np.divide(*axes.get_xlim()[::-1]) < 2.5), labelsize=5)
+        axes.set(
+            xscale="log" if any(len(line.get_xdata()) for line in axes.lines) else "linear",
+            xlabel=f"{NAMES[quantity]} NMSE",
+        )  # type: ignore[arg-type]
+        axes.set(
+            yticks=range(len(rows)),
+            yticklabels=[literal(row) or "default" for row in rows],
+            ylim=(len(rows) - 0.5, -0.5),
+        )
+        axes.tick_params(
+            axis="x", which="minor", labelbottom=bool(np.divide(*axes.get_xlim()[::-1]) < 2.5), labelsize=5
+        )
         axes.grid(color="#e6e6e6", linewidth=0.5)
     figure.legend(loc="outside upper center", ncols=len(models))
     return figure

@@ -61,7 +61,11 @@ def spread(jobs: Sequence[Job], path: Sequence[str]) -> Spread | None:
 
 def sort_key(value: Any) -> tuple[int, float, str]:
     order = (*SIZE_ORDER, *MODEL_ORDER)
-    return (order.index(value) if value in order else len(order), value if isinstance(value, int | float) else 0, str(value))
+    return (
+        order.index(value) if value in order else len(order),
+        value if isinstance(value, int | float) else 0,
+        str(value),
+    )
 
 
 def by_setting(jobs: Sequence[Job]) -> dict[tuple, list[Job]]:
@@ -105,7 +109,13 @@ def job_table(jobs: Sequence[Job]) -> Table:
     keys = (*SETTING_KEYS, "seed", "variant")
     paths = MEASURES | {f"seconds_{stage}": ("seconds", stage) for stage in ("train", "estimate")}
     rows = [
-        [*(job.settings[key] for key in keys), job.status, *(job.value(*path) for path in paths.values()), job.cause, job.folder.name]
+        [
+            *(job.settings[key] for key in keys),
+            job.status,
+            *(job.value(*path) for path in paths.values()),
+            job.cause,
+            job.folder.name,
+        ]
         for job in jobs
     ]
     return Table([*keys, "status", *paths, "cause", "folder"], rows)
@@ -113,7 +123,10 @@ def job_table(jobs: Sequence[Job]) -> Table:
 
 def csv_rows(table: Table) -> list[list[Any]]:
     """A spread becomes three columns."""
-    wide = [name in MEASURES and any(isinstance(row[i], Spread) for row in table.rows) for i, name in enumerate(table.header)]
+    wide = [
+        name in MEASURES and any(isinstance(row[i], Spread) for row in table.rows)
+        for i, name in enumerate(table.header)
+    ]
     header = [[name, f"{name}_min", f"{name}_max"] if split else [name] for name, split in zip(table.header, wide)]
     rows = [
         [list(cell) if isinstance(cell, Spread) else [cell, *[None] * (2 * split)] for cell, split in zip(row, wide)]
@@ -139,20 +152,43 @@ def heading(name: str) -> str:
 
 def latex(table: Table) -> str:
     """For the booktabs package."""
-    special = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "σ": r"$\sigma$", "–": "--"}
+    special = {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "σ": r"$\sigma$",
+        "–": "--",
+    }
 
     def cell(value: Any) -> str:
-        text = f"{value} ({value.range})" if isinstance(value, Spread) and value.range else "-" if value is None else str(value)
+        text = (
+            f"{value} ({value.range})"
+            if isinstance(value, Spread) and value.range
+            else "-"
+            if value is None
+            else str(value)
+        )
         return re.sub(r"[\\~^σ–&%$#_{}]", lambda match: special.get(match[0], "\\" + match[0]), text)
 
     lines = [" & ".join(map(cell, row)) + r" \\" for row in ([heading(name) for name in table.header], *table.rows)]
     columns = "".join("r" if name in MEASURES else "l" for name in table.header)
-    body = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}"]
+    body = [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        lines[0],
+        r"\midrule",
+        *lines[1:],
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
     return "\n".join(body) + "\n"
 
 
 def plain_table(table: Table) -> str:
-    rows = [[heading(name) for name in table.header], *(["-" if c is None else str(c) for c in row] for row in table.rows)]
+    rows = [
+        [heading(name) for name in table.header],
+        *(["-" if c is None else str(c) for c in row] for row in table.rows),
+    ]
     widths = [max(map(len, column)) for column in zip(*rows)]
     return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)
 

@@ -99,7 +99,9 @@ def draw_case(
     else:
         nominal, loaded = warren_bridge(extent, system.mass, system.stiffness, system.damping)
     forces, sensors = _channels("F", "force", loaded), _channels("A", "acceleration", measured_nodes(nominal, sparsity))
-    nominal = replace(nominal, channels=forces, stiffness_uncertainty=system.scatter, source=f"{system.layout} {extent}")
+    nominal = replace(
+        nominal, channels=forces, stiffness_uncertainty=system.scatter, source=f"{system.layout} {extent}"
+    )
 
     def scattered(mean: np.ndarray) -> np.ndarray:
         return mean * (1 + system.scatter * parameter_rng.standard_normal(len(mean)))
@@ -124,7 +126,9 @@ def draw_case(
     channels = tuple(replace(channel, noise=float(noise[column])) for channel, column in columns.items())
     return Case(
         replace(nominal, channels=channels, loads=() if measure_forces else forces),
-        Record(np.arange(steps + 1) * step, {channel.name: noisy[:, i] for channel, i in columns.items()}, nominal.source),
+        Record(
+            np.arange(steps + 1) * step, {channel.name: noisy[:, i] for channel, i in columns.items()}, nominal.source
+        ),
         Truth(motion, actual.stiffness, nonlinear, forcing[::fine]),
     )
 

@@ -62,7 +62,10 @@ def _internal_acceleration(body: tuple, law: TrueLaw, u: np.ndarray, v: np.ndarr
         for k in range(dim):
             force[i, k] += tension * chord[k] / length
             force[j, k] -= tension * chord[k] / length
-    return force * mobility - mass_damping * v
+    for node in range(len(force)):
+        for k in range(dim):
+            force[node, k] = force[node, k] * mobility[node, k] - mass_damping * v[node, k]
+    return force
 
 
 @kernel
@@ -70,23 +73,24 @@ def _integrate(
     body: tuple, law: TrueLaw, pattern: np.ndarray, inputs: np.ndarray, h: float, substeps: int, history: np.ndarray
 ) -> None:
     """Fill `history` [samples, u/v/internal a, nodes, dim], whose first row holds the initial state."""
-    u, v = history[0, 0].copy(), history[0, 1].copy()
+    state, stage = history[0, :2].copy(), history[0, :2].copy()
+    rows, size = history.reshape(len(history), -1), state[0].size
+    z, trial, change = state.ravel(), stage.ravel(), np.zeros(2 * size)
     for step in range((len(history) - 1) * substeps + 1):
-        internal = _internal_acceleration(body, law, u, v)
-        if step % substeps == 0:
-            row = history[step // substeps]
-            row[0], row[1], row[2] = u, v, internal
-            if step // substeps == len(history) - 1:
-                return
-        drive = (inputs[2 * step : 2 * step + 3] @ pattern).reshape(3, u.shape[0], u.shape[1])
-        a1 = internal + drive[0]
-        v2 = v + h / 2 * a1
-        a2 = _internal_acceleration(body, law, u + h / 2 * v, v2) + drive[1]
-        v3 = v + h / 2 * a2
-        a3 = _internal_acceleration(body, law, u + h / 2 * v2, v3) + drive[1]
-        v4 = v + h * a3
-        a4 = _internal_acceleration(body, law, u + h * v3, v4) + drive[2]
-        u, v = u + h / 6 * (v + 2 * v2 + 2 * v3 + v4), v + h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
+        for at, weight, ahead in ((0, 1 / 6, 0.5), (1, 1 / 3, 0.5), (1, 1 / 3, 1.0), (2, 1 / 6, 0.0)):
+            internal = _internal_acceleration(body, law, stage[0], stage[1]).ravel()
+            if at == 0 and step % substeps == 0:
+                for i in range(3 * size):
+                    rows[step // substeps, i] = z[i] if i < 2 * size else internal[i - 2 * size]
+                if step // substeps == len(history) - 1:
+                    return
+            drive = inputs[2 * step + at] @ pattern
+            for i in range(2 * size):  # u first, so that it reads the stage's v before that is replaced
+                rate = trial[size + i] if i < size else internal[i - size] + drive[i - size]
+                change[i] += weight * h * rate
+                if at == 2:
+                    z[i], change[i] = z[i] + change[i], 0.0
+                trial[i] = z[i] + ahead * h * rate
 
 
 def simulate(

@@ -89,7 +89,9 @@ def respond(
         for m in range(count):
             for i in range(5):
                 slope[m, 0, i] = by_motion[m, i]
-    return LawResponse(value, slope, np.zeros((count, 2, 0))), Activations(node, motion, edge, hidden, by_hidden, by_edge)
+    return LawResponse(value, slope, np.zeros((count, 2, 0))), Activations(
+        node, motion, edge, hidden, by_hidden, by_edge
+    )
 
 
 @kernel
