@@ -58,7 +58,7 @@ def dynamax_contender(case, law, warm):
     first = dynamics(mean, forces[0]), jacobian @ covariance @ jacobian.T + process
     parameters = ParamsNLGSSM(*first, dynamics, process, emission, np.diag(warm.sensor_variance))
     run = jax.jit(lambda y, f: extended_kalman_filter(parameters, y, f, output_fields=["filtered_means"]).filtered_means)
-    return lambda: np.asarray(run(readings[:STEPS], forces[1 : STEPS + 1]))[-1]
+    return lambda: np.asarray(run(readings[:STEPS], forces[:STEPS]))[-1]
 
 
 law = common.random_law("paper", common.sobol_case(16, 4.0))

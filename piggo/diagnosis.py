@@ -138,7 +138,7 @@ def _check_record(structure: Structure, record: Record, found: Diagnosis) -> Non
         level = np.log(
             sum(np.interp(frequency, own, density / density.sum()) for own, density in found.spectra.values())
         )
-        peaks, shape = scipy.signal.find_peaks(level, prominence=1.5)
+        peaks, shape = scipy.signal.find_peaks(level, height=np.quantile(level, 0.25) + 2.5, prominence=1.5)
         found.peaks = np.sort(frequency[peaks[np.argsort(-shape["prominences"])[:LISTED_MODES]]])
 
 

@@ -12,5 +12,5 @@ hydra:
   sweeper:
     params:
       ablation: glob(*)
-      system: sobol,bridge,bridge_joint
+      system: sobol,bridge
       seed: range(3)

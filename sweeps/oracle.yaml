@@ -10,7 +10,6 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      size: medium,large
       model: piggo,oracle
       sparsity: 75,87.5
       system: sobol,bridge,bridge_joint

@@ -1,5 +1,5 @@
 # @package _global_
-# No force is measured online, with and without measured forces in training.
+# No force is measured, in training or online.
 defaults:
   - override /launcher: joblib
 name: unknown_loads
@@ -11,6 +11,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      train_unknown_loads: false,true
       system: sobol,bridge_joint
       seed: range(3)

@@ -39,6 +39,6 @@ def warn_if_beyond_training(law: nn.Module | None, structure: Structure, u: np.n
             f"{structure.source}: {'; '.join(found)}. There the law is continued as a straight line. "
             "Fit it to a stronger record if you can.",
             PiggoWarning,
-            stacklevel=3,
+            stacklevel=2,
         )
     return bool(found)

@@ -19,7 +19,7 @@ MODEL_ERROR_RANGE = 1e-3, 3.0
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
 UNKNOWN_RMS = 100.0  # times a channel's noise
 STREAM_MODEL_ERROR = 0.01  # at least: training's own figure flatters a law on other data
-STRIDE = math.log(2.5)
+STRIDE, FINE_STRIDE = math.log(2.5), math.log(1.5)  # the fine one is for a second round, where settings interact
 
 FilterMaker = Callable[[NoiseSettings], Filter]
 
@@ -89,7 +89,7 @@ def knobs(structure: Structure, noise: NoiseSettings) -> list[Knob]:
     return found
 
 
-def climb(score: Callable[[float], float], here: float, knob: Knob, stride: float = STRIDE) -> float:
+def climb(score: Callable[[float], float], here: float, knob: Knob, stride: float) -> float:
     """The factor that maximises `score`, given its value `here` at 1: stride uphill, then fit a parabola.
 
     Each score is a pass of the filter, so this trades precision, which a flat maximum does not need, for few calls.
@@ -132,12 +132,12 @@ def calibrate(make_filter: FilterMaker, structure: Structure, record: Record, sa
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))
     noise = choose_start(make_filter, noise, speed, part)
-    for _ in range(1 if len(knobs(structure, noise)) == 1 else 2):
+    for stride in (STRIDE,) if len(knobs(structure, noise)) == 1 else (STRIDE, FINE_STRIDE):
         for index in range(len(knobs(structure, noise))):
             knob = knobs(structure, noise)[index]
 
             def score(factor: float, knob: Knob = knob, noise: NoiseSettings = noise) -> float:
                 return log_likelihood(make_filter(knob.turn(noise, factor)), part)
 
-            noise = knob.turn(noise, climb(score, score(1.0), knob))
+            noise = knob.turn(noise, climb(score, score(1.0), knob, stride))
     return choose_start(make_filter, noise, speed, record)

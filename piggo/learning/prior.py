@@ -10,7 +10,6 @@ from piggo.dynamics.local_law import KNOTS_A_SIDE, LocalLaw
 
 FIRST_VARIANCE = 0.1**2  # of a group, in squared typical member forces
 VARIANCE_RANGE = 1e-10, 4.0
-SPARSITY = 1.0  # what a group must earn, in nats, to keep its size
 EVIDENCE_ROUNDS = 25
 
 
@@ -60,5 +59,5 @@ def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, 
         mean, covariance = posterior(information, pull, np.r_[variances[group], known])
         determined = np.bincount(group, 1 - covariance.diagonal()[: len(group)] / variances[group])
         size = np.bincount(group, mean[: len(group)] ** 2)
-        variances = np.clip(size / np.maximum(determined, 1e-12) / SPARSITY, *VARIANCE_RANGE)
+        variances = np.clip(size / np.maximum(determined, 1e-12), *VARIANCE_RANGE)
     return np.r_[variances[group], known]

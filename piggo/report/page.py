@@ -25,10 +25,10 @@ CAPTIONS = {
 
 
 def embedded(png: bytes) -> str:
-    """As a data address, with a palette: a third of the size, and a page may hold hundreds."""
+    """As a data address. WebP is a third of the size, and a page may hold hundreds."""
     buffer = io.BytesIO()
-    Image.open(io.BytesIO(png)).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(buffer, "png")
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    Image.open(io.BytesIO(png)).convert("RGB").save(buffer, "webp", quality=80, method=2)
+    return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def write_page(template: str, path: PathLike, **context: Any) -> None:

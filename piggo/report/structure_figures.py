@@ -86,7 +86,7 @@ def _panels(structure: Structure, count: int) -> tuple[Figure, list[Axes]]:
     if aspect < 0.3:
         figure = Figure(figsize=(WIDTH, count * (WIDTH * (aspect + 0.12) + 0.1)))
         return figure, list(figure.subplots(count, squeeze=False).ravel())
-    figure = Figure(figsize=(WIDTH, min(3.4, WIDTH / count * aspect + 0.3)))
+    figure = Figure(figsize=(WIDTH, min(3.4, (WIDTH - 1) / count * aspect + 0.3)))
     return figure, list(figure.subplots(1, count, squeeze=False).ravel())
 
 
@@ -125,4 +125,5 @@ def members_figure(
         figure.legend(loc="outside lower center", ncols=2)
     label = "Gate: multiple of the learned law" if gates else "Stiffness change (%)"
     figure.colorbar(lines, ax=axes, label=label, shrink=0.85, ticks=MaxNLocator(5))
+    axes.set_anchor("C")
     return figure

@@ -1,0 +1,32 @@
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")  # the tests run in parallel
+
+import pytest  # noqa: E402
+from helpers import EXAMPLES, ROOT  # noqa: E402
+
+import piggo  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "cases").is_dir():
+        pytest.skip("the third-party cases and formats are not beside this checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def frame():
+    return piggo.load_structure(EXAMPLES / "frame.yaml")
+
+
+@pytest.fixture(scope="session")
+def frame_record(frame):
+    return piggo.load_record(EXAMPLES / "frame_test.csv", frame)
+
+
+@pytest.fixture(scope="session")
+def frame_model():
+    return piggo.load_model(ROOT / "tests/stored/v1/frame.model")

@@ -1,0 +1,127 @@
+"""Structures, laws and records for the tests."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+import torch
+
+from piggo.dynamics.local_law import LocalLaw
+from piggo.dynamics.paper_law import PaperLaw
+from piggo.noise import ChannelNoise, NoiseSettings
+from piggo.record import Record
+from piggo.structure import Channel, Structure
+from piggo.systems.benchmark import System, draw_case
+from piggo.systems.forcing import banded_noise
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+SOBOL = System("sobol", 200.0, 0.1, 6.0, 100.0, cubic=1000.0)
+BRIDGE = System("bridge", 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_degrees=1.0)
+JOINT = replace(BRIDGE, clearance_force=0.0, clearance_moment=100.0)
+
+
+def sobol_case(nodes=8, duration=3.0, sparsity=50, seed=0, system=SOBOL, **options):
+    return draw_case(system, nodes, duration, sparsity, 0.2, (seed, 1), **options)
+
+
+def random_structure(dim, seed, free=4):
+    """With every kind of channel, two supports, and each node tied to several earlier ones."""
+    rng, nodes = np.random.default_rng(seed), free + 2
+    edges = np.array(
+        [rng.permutation([i, j]) for i in range(2, nodes) for j in rng.permutation(i)[: dim + 1]], dtype=np.int64
+    )
+    return Structure(
+        tuple(f"n{i}" for i in range(nodes)),
+        rng.random((nodes, dim)) + np.arange(nodes)[:, None] * np.eye(dim)[0] * 0.7,
+        rng.uniform(0.5, 2, nodes),
+        np.arange(nodes) < 2,
+        edges,
+        rng.uniform(100, 300, len(edges)),
+        rng.uniform(0, 0.5, len(edges)),
+        rayleigh_mass=0.2,
+        rayleigh_stiffness=1e-3,
+        channels=(
+            Channel("force", "force", nodes - 1, dim - 1, noise=0.2, unknown_bias=True),
+            Channel("acc", "acceleration", 3, 0, noise=0.3, unknown_bias=True),
+            Channel("base", "ground_acceleration", direction=0, noise=0.1),
+            Channel("vel", "velocity", 2, dim - 1, noise=0.05),
+            Channel("disp", "displacement", 4, 0, noise=0.01),
+            Channel("gauge", "strain", edge=1, noise=0.01),
+        ),
+    )
+
+
+def random_law(kind, structure, seed):
+    torch.manual_seed(seed)
+    typical = np.array([0.01, 0.1, 0.02 * (structure.dim > 1)])
+    if kind == "none":
+        return None
+    if kind == "paper":
+        law = PaperLaw(structure.dim, width=8)
+        law.scale_to(structure, typical)
+        torch.nn.init.normal_(law.readout.weight, std=0.1)
+        return law
+    law = LocalLaw(structure.dim, typical, 3 * typical, 1.0)
+    torch.nn.init.normal_(law.weights, std=0.05)
+    root = 0.02 * torch.randn(law.weights.numel(), 3, dtype=torch.float64)
+    law.covariance.copy_(root @ root.T)
+    return law
+
+
+def random_record(structure, samples, seed, step=0.01):
+    rng = np.random.default_rng(seed)
+    values = {c.name: c.noise * rng.standard_normal(samples) * (10 if c.is_input else 1) for c in structure.channels}
+    return Record(np.arange(samples) * step, values)
+
+
+def simple_noise(structure, step=0.01, model_error=0.02, initial_speed=0.0):
+    channels = {c.name: ChannelNoise(c.noise, 10 * c.noise, 0.0, 8.0) for c in structure.channels}
+    return NoiseSettings(step, channels, model_error, initial_speed)
+
+
+def chain(masses=3, stiffness=400.0, mass=1.0, channels=(), damping=0.5):
+    return Structure(
+        tuple(f"n{i}" for i in range(masses + 1)),
+        np.arange(masses + 1.0)[:, None],
+        np.full(masses + 1, mass),
+        np.arange(masses + 1) == 0,
+        np.column_stack([np.arange(masses), np.arange(1, masses + 1)]),
+        np.full(masses, stiffness),
+        np.full(masses, damping),
+        channels=channels,
+    )
+
+
+def chain_matrices(structure):
+    """(u, v)' = A (u, v) + B f for a `chain` forced at its tip, written from the textbook."""
+    n = len(structure.edges)
+    difference = np.eye(n) - np.eye(n, k=-1)
+    stiffness, damping = (difference.T @ np.diag(x) @ difference for x in (structure.stiffness, structure.damping))
+    drift = np.block([[np.zeros((n, n)), np.eye(n)], [-np.hstack([stiffness, damping]) / structure.mass[1:, None]]])
+    return drift, np.eye(2 * n)[-1] / structure.mass[-1]
+
+
+def exact_step(drift, forcing, step):
+    """F, and the columns for the force at the start and at the end of a step over which it varies linearly."""
+    n = len(drift)
+    block = np.zeros((n + 2, n + 2))
+    block[:n, :n], block[:n, n], block[n, n + 1] = drift, forcing, 1 / step
+    full = scipy.linalg.expm(block * step)
+    return full[:n, :n], full[:n, n] - full[:n, n + 1], full[:n, n + 1]
+
+
+def smooth_force(samples, step, rms, seed):
+    return banded_noise(np.random.default_rng(seed), 1, samples, step, (0.5, 5.0), rms)[:, 0]
+
+
+def nmse(found, true):
+    return float(np.mean(np.sum((found - true) ** 2, axis=0) / np.sum(true**2, axis=0)))
+
+
+def assert_close(found, wanted, tolerance=1e-8):
+    """Relative to the largest entry."""
+    found, wanted = np.asarray(found), np.asarray(wanted)
+    assert np.abs(wanted).max() > 0
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())

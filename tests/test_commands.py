@@ -1,0 +1,152 @@
+import csv
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import EXAMPLES, ROOT, chain, random_structure
+
+import piggo
+from piggo.cli import main
+
+V1 = ROOT / "tests/stored/v1"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def table(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, np.array(rows, float).T))
+
+
+def test_the_guide_runs_as_written(folder, capsys):
+    guide = (ROOT / "docs/your-own-structure.md").read_text()
+    commands = re.findall(r"^piggo (.*)", guide.replace("\\\n", ""), re.M)
+    assert {command.split()[0] for command in commands} == {"check", "fit", "validate", "estimate"}
+    for command in commands:
+        if "<" in command:
+            subprocess.run(f"{shlex.quote(sys.executable)} -m piggo {command}", shell=True, check=True)
+        else:
+            assert main(shlex.split(command)) == 0
+    assert capsys.readouterr().out.count(" good") == 2
+    estimate, truth = table("estimate.csv"), table("examples/frame_truth.csv")
+    assert list(estimate)[:4] == ["time", "floor1.u.x", "floor1.u.x.std", "floor1.v.x"]
+    for name in list(truth)[1:]:
+        assert np.sum((estimate[name] - truth[name]) ** 2) < 1e-3 * np.sum(truth[name] ** 2)
+    assert (folder / "live.csv").read_text() == (folder / "estimate.csv").read_text()
+    assert "<canvas" in (folder / "estimate.html").read_text()
+    for code in re.findall(r"```python\n(.*?)```", guide, re.S):
+        exec(code, {})
+
+
+def test_a_pipe_answers_row_by_row_and_resumes(folder):
+    header, *rows = (EXAMPLES / "frame_test.csv").read_text().splitlines(keepends=True)[:41]
+    (folder / "r.csv").write_text("".join([header, *rows]))
+    common = ["estimate", "examples/frame.yaml", "--model", str(V1 / "frame.model"), "--noise", str(V1 / "noise.json")]
+    assert main([*common, "r.csv", "-o", "batch.csv"]) == 0
+    command, answers = [sys.executable, "-m", "piggo", *common, "-", "-o", "-"], []
+    with subprocess.Popen([*command, "--save-state", "s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as live:
+        for row in [header + rows[0], *rows[1:20]]:
+            live.stdin.write(row)
+            live.stdin.flush()
+            answers += [live.stdout.readline() for _ in row.splitlines()]  # would hang if rows were held back
+        live.terminate()
+        assert live.wait() == 0
+    rest = subprocess.run([*command, "--resume", "s"], input="".join([header, *rows[20:]]), capture_output=True, text=True)
+    assert "".join(answers) + rest.stdout.partition("\n")[2] == (folder / "batch.csv").read_text()
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_a_pipe_finds_its_own_noise_settings(folder, monkeypatch, stated):
+    text = (EXAMPLES / "frame.yaml").read_text()
+    (folder / "s.yaml").write_text(text.replace("unit: g", "unit: g, noise: 0.005") if stated else text)
+    with open("examples/frame_test.csv") as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        assert main(["estimate", "s.yaml", "-", "-o", "e.csv", "--model", str(V1 / "frame.model")]) == 0
+    found, true = table("e.csv")["floor3.v.x"], table("examples/frame_truth.csv")["floor3.v.x"]
+    assert np.sum((found - true) ** 2) < 2e-3 * np.sum(true**2)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("estimate examples/frame.yaml examples/frame_test.csv -o examples/../examples/frame_test.csv", "overwrite an input"),
+        ("fit examples/frame.yaml examples/frame_test.csv -o examples/frame.yaml", "overwrite an input"),
+        ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --members e.csv", "two outputs"),
+        ("estimate examples/frame.yaml examples/frame_truth.csv -o e.csv", "no column 'base'"),
+        ("estimate examples/frame.yaml nothing.csv -o e.csv", "no such file"),
+        ("estimate examples/frame.yaml examples/frame_test.csv -o examples/frame.py/e.csv", "cannot write"),
+        ("estimate examples/frame.yaml - -o - --smooth", "--smooth needs a whole record"),
+        ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --model examples/frame.yaml", "not a PiGGO model"),
+        ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --noise examples/frame.yaml", "not valid JSON"),
+        ("report examples", "no job was found"),
+    ],
+)
+def test_bad_commands_get_a_message_and_change_nothing(folder, capsys, command, message):
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    assert main(command.split()) == 2
+    assert message in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+
+
+def test_names_stay_text_in_pages_and_spreadsheets(folder):
+    text = (EXAMPLES / "frame.yaml").read_text()
+    (folder / "s.yaml").write_text(text.replace("floor1", '"=1+1, $\\\\x$"').replace("floor3", '"</script><b>"'))
+    assert main(shlex.split("estimate s.yaml examples/frame_test.csv -o e.csv --report e.html --members m.csv")) == 0
+    assert list(table("e.csv"))[1] == "'=1+1, $\\x$.u.x"
+    assert "\n\"'=1+1" in (folder / "m.csv").read_text()
+    assert "&lt;/script&gt;&lt;b&gt;" in (folder / "e.html").read_text()
+    assert "</script><b>" not in (folder / "e.html").read_text()
+
+
+def test_check_finds_frequencies_and_faults(frame, frame_record):
+    sound = piggo.check(frame, frame_record)
+    assert not sound.warnings
+    assert sound.peaks[:2] == pytest.approx(sound.frequencies[:2], rel=0.1)
+    assert piggo.check(chain(1)).frequencies == pytest.approx([20 / (2 * np.pi)])
+    values = frame_record.values | {"acc2": np.clip(frame_record.values["acc2"], -2, 2), "acc5": np.ones(1001)}
+    found = " ".join(piggo.check(frame, piggo.Record(frame_record.time * 30, values)).warnings)
+    assert all(words in found for words in ("'acc2' looks clipped", "'acc5' is dead", "too slow"))
+    assert "mechanism" in piggo.check(replace(chain(), position=np.arange(4.0)[:, None] * [1, 0])).warnings[0]
+
+
+def test_a_three_dimensional_report(tmp_path):
+    from helpers import random_law, random_record, simple_noise
+
+    structure = random_structure(3, 0)
+    model = piggo.Model(random_law("local", structure, 0))
+    estimate = piggo.estimate(structure, random_record(structure, 20, 0), model, noise=simple_noise(structure))
+    piggo.write_estimate_report(estimate, tmp_path / "e.html", model)
+    animation = json.loads(re.search(r"const data = (.*);", (tmp_path / "e.html").read_text())[1])
+    assert np.shape(animation["frames"]) == (20, 12)
+
+
+def test_help_and_the_public_names_do_not_need_the_frameworks():
+    code = (
+        "import sys, piggo.cli; piggo.cli.build_parser(); assert 'torch' not in sys.modules;"
+        "[getattr(piggo, name) for name in piggo.__all__]; import piggo.commands, piggo.piping;"
+        "assert not {'hydra', 'pytorch_lightning', 'wandb', 'torch_geometric'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(("name", "share"), [("girder_2d", 0.2), ("tower_3d", 0.2), ("shake_table", 1.0)])
+def test_outside_cases_beat_the_tuned_linear_filter(shared, tmp_path, name, share):
+    case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
+    assert main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
+    assert main(["estimate", f"{case}/test.yaml", f"{case}/test.csv", "--model", model, "-o", estimate]) == 0
+    files = [case / file for file in ("test.yaml", "test.csv", "truth.csv")]
+    scores = subprocess.check_output([sys.executable, shared / "tools/score.py", *files, estimate], text=True)
+    linear, ours, _ = (np.array(re.findall(r"=([\d.]+)", line), float) for line in scores.splitlines())
+    assert len(ours) and (ours <= share * linear).all()

@@ -1,0 +1,156 @@
+"""The filters against things that share no code with them."""
+
+from dataclasses import replace
+
+import filterpy.kalman
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.stats
+from helpers import (
+    assert_close,
+    chain,
+    chain_matrices,
+    exact_step,
+    random_law,
+    random_record,
+    random_structure,
+    simple_noise,
+)
+
+import piggo
+from piggo.filters import smoother, ukf
+from piggo.filters.factory import make_filter, make_space
+from piggo.filters.input_process import input_step, unit_spectrum
+from piggo.filters.options import PAPER_FILTER, FilterOptions
+from piggo.noise import ChannelNoise
+from piggo.structure import Channel
+
+CHAIN = chain(channels=(Channel("f", "force", 3, 0, noise=0.4), Channel("a", "acceleration", 3, 0, noise=0.3)))
+
+
+def exact_posterior(record, upto):
+    """Condition the joint Gaussian of all force errors on the first `upto` readings. Returns u, v and the evidence."""
+    drift, forcing = chain_matrices(CHAIN)
+    transition, before, after = exact_step(drift, forcing, 0.01)
+    samples, force = len(record.time), record.values["f"]
+    response = np.zeros((samples, 6, samples))  # the state at each time, for a unit force at each time
+    for t in range(1, samples):
+        response[t] = transition @ response[t - 1]
+        response[t, :, t - 1 : t + 1] += np.column_stack([before, after])
+    sensed = (drift[-1] @ response + np.eye(samples))[:upto]
+    spread, residual = 0.16 * sensed @ sensed.T + 0.09 * np.eye(upto), record.values["a"][:upto] - sensed @ force
+    gain = 0.16 * np.linalg.solve(spread, sensed).T
+    covariance = 0.16 * (np.eye(samples) - gain @ sensed)
+    std = np.sqrt(np.einsum("tik,kl,til->ti", response, covariance, response))
+    return response @ (force + gain @ residual), std, scipy.stats.multivariate_normal.logpdf(residual, cov=spread)
+
+
+def stacked(estimate):
+    return (np.hstack([getattr(estimate.u, part), getattr(estimate.v, part)])[..., 0] for part in ("mean", "std"))
+
+
+@pytest.mark.parametrize("method", ["ekf", "ukf", "reduced"])
+def test_on_a_linear_chain_each_filter_is_the_exact_one(method):
+    record, options = random_record(CHAIN, 40, 0), replace(PAPER_FILTER, method=method, substeps=200)
+    estimate = piggo.estimate(CHAIN, record, options=options, noise=simple_noise(CHAIN, model_error=0.0))
+    mean, std = stacked(estimate)
+    for upto in (10, 40):
+        wanted_mean, wanted_std, evidence = exact_posterior(record, upto)
+        assert_close(mean[upto - 1], wanted_mean[upto - 1], 1e-5)
+        assert_close(std[upto - 1], wanted_std[upto - 1], 1e-5)
+    assert estimate.log_likelihood == pytest.approx(evidence, rel=1e-6)
+
+
+@pytest.mark.parametrize("stretch", [7, 1000])
+def test_on_a_linear_chain_the_smoother_is_the_exact_one(stretch, monkeypatch):
+    monkeypatch.setattr(smoother, "LONGEST_STRETCH", stretch)
+    record, options = random_record(CHAIN, 40, 0), replace(PAPER_FILTER, substeps=200)
+    estimate = piggo.estimate(CHAIN, record, options=options, noise=simple_noise(CHAIN, model_error=0.0), smooth=True)
+    for found, wanted in zip(stacked(estimate), exact_posterior(record, 40)):
+        assert_close(found, wanted, 1e-5)
+
+
+def nonlinear_filter(method):
+    """With no inputs and no model error, the state is (u, v, stiffnesses) and the step is deterministic."""
+    structure = random_structure(2, 0)
+    structure = replace(structure, channels=tuple(replace(c, unknown_bias=False) for c in structure.sensors))
+    options = FilterOptions(method=method, law_modes=0, spike_threshold=None)
+    space = make_space(structure, random_law("local", structure, 0), options, 0.01)
+    ours, readings = make_filter(space, simple_noise(structure, model_error=0.0)), random_record(structure, 8, 0).readings(structure.channels)
+    ours.step(0.0, readings[0])
+    ours.mean[:16] = 0.01 * np.random.default_rng(0).standard_normal(16)
+    ours.covariance += 1e-5 * np.eye(len(ours.mean))
+
+    def move(state, _=None):
+        state = state[None].copy()
+        space.advance(state, 0.01)
+        return state[0]
+
+    return ours, readings[1:], move, lambda state: space.sense_many(state[None].copy())[0]
+
+
+def differences(function, state):
+    return np.column_stack([(function(state + step) - function(state - step)) / 2e-7 for step in 1e-7 * np.eye(len(state))])
+
+
+def test_the_ekf_matches_filterpy():
+    ours, readings, move, sense = nonlinear_filter("ekf")
+    theirs = filterpy.kalman.ExtendedKalmanFilter(len(ours.mean), readings.shape[1])
+    theirs.x, theirs.P, theirs.R, theirs.Q = ours.mean.copy(), ours.covariance.copy(), np.diag(ours.sensor_variance), 0 * ours.covariance
+    for index, row in enumerate(readings, 1):
+        theirs.F, moved = differences(move, theirs.x), move(theirs.x)
+        theirs.predict()
+        theirs.x = moved
+        theirs.update(row, lambda state: differences(sense, state), sense)
+        ours.step(0.01 * index, row)
+    assert_close(ours.mean, theirs.x, 1e-6)
+    assert_close(ours.covariance, theirs.P, 1e-6)
+
+
+def test_the_ukf_matches_filterpy():
+    ours, readings, move, sense = nonlinear_filter("ukf")
+    size = len(ours.mean)
+    points = filterpy.kalman.MerweScaledSigmaPoints(size, ukf.SPREAD / np.sqrt(size), ukf.BETA, 0.0)
+    theirs = filterpy.kalman.UnscentedKalmanFilter(size, readings.shape[1], 0.01, sense, move, points)
+    theirs.x, theirs.P, theirs.R, theirs.Q = ours.mean.copy(), ours.covariance.copy(), np.diag(ours.sensor_variance), 0 * ours.covariance
+    for index, row in enumerate(readings, 1):
+        theirs.predict()
+        theirs.sigmas_f = points.sigma_points(theirs.x, theirs.P)  # ours draws new points for the update
+        theirs.update(row)
+        ours.step(0.01 * index, row)
+    assert_close(ours.mean, theirs.x, 1e-7)
+    assert_close(ours.covariance, theirs.P, 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["none", "local", "paper"])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_compiled_means_and_covariances_equal_torch_func(dim, kind):
+    structure = random_structure(dim, dim)
+    law, record = random_law(kind, structure, 0), random_record(structure, 5, 0)
+    record.values["acc"][2] = np.nan
+    compiled, plain = (
+        piggo.estimate(
+            structure,
+            record,
+            piggo.Model(law),
+            options=FilterOptions(engine=engine, gates=law is not None),
+            noise=simple_noise(structure, initial_speed=0.02),
+            keep_covariance=True,
+        )
+        for engine in ("compiled", "torch")
+    )
+    for name in ("u", "v", "a", "member_force", "inputs", "stiffness"):
+        assert_close(getattr(compiled, name).mean, getattr(plain, name).mean)
+        assert_close(getattr(compiled, name).std, getattr(plain, name).std)
+    std = np.sqrt(plain.covariance[-1].diagonal())
+    assert_close(compiled.covariance[-1] / np.outer(std, std), plain.covariance[-1] / np.outer(std, std))
+
+
+@pytest.mark.parametrize("step", [0.002, 0.2])
+def test_the_latent_input_has_the_stated_spectrum(step):
+    moved = input_step((4,), [ChannelNoise(0.1, 2.0, 0.0, 3.0)], [0.0], step)
+    stationary = scipy.linalg.solve_discrete_lyapunov(moved.transition, moved.covariance)
+    frequency = np.linspace(0, 100, 100_001)
+    wanted = [4 * np.trapezoid(unit_spectrum(frequency, 3.0) * np.cos(2 * np.pi * frequency * lag), frequency) for lag in (0, step)]
+    assert stationary[1, 1::-1] == pytest.approx(wanted, rel=1e-5)

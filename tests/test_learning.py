@@ -1,0 +1,169 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.interpolate
+import scipy.stats
+import torch
+from helpers import SOBOL, assert_close, chain, nmse, random_law, smooth_force, sobol_case
+
+import piggo
+from piggo.dynamics.gnode import GNODE
+from piggo.dynamics.rollout import Rollout
+from piggo.experiment.data import CaseData, TrainingSet
+from piggo.experiment.training import train
+from piggo.learning.losses import RolloutLoss
+from piggo.learning.settings import TrainSettings
+from piggo.structure import Channel
+
+TYPICAL = 0.02  # m, about the RMS extension
+LAWS = {  # the extra force over the stiffness
+    "none": lambda x: 0 * x,
+    "cubic": lambda x: 0.15 * x**3 / TYPICAL**2,
+    "clearance": lambda x: 0.8 * np.sign(x) * np.maximum(np.abs(x) - TYPICAL, 0),
+    "one-sided": lambda x: -0.5 * np.minimum(x, 0),
+    "softening": lambda x: 0.5 * (TYPICAL * np.tanh(x / TYPICAL) - x),
+}
+ACCELEROMETERS = (Channel("a1", "acceleration", 1, 0), Channel("a3", "acceleration", 3, 0))
+
+
+def shaken_chain(law, sensors=ACCELEROMETERS, skip=0, seed=0):
+    """Simulated by SciPy, with 5 % stiffness scatter and 5 % noise. Also returns the extensions."""
+    rng, samples = np.random.default_rng(seed), 500 + skip
+    stiffness, time = 400 * (1 + 0.05 * rng.standard_normal(3)), np.arange(samples) * 0.01
+    force = scipy.interpolate.CubicSpline(time, smooth_force(samples, 0.01, 4.0, seed))
+
+    def derivative(t, state):
+        stretch, rate = np.diff(state.reshape(2, 3), prepend=0)
+        tension = stiffness * stretch + 400 * law(stretch) + 1.0 * rate
+        return np.r_[state[3:], np.diff(tension, append=force(t))]
+
+    states = scipy.integrate.solve_ivp(derivative, (0, time[-1]), np.zeros(6), t_eval=time, rtol=1e-7, atol=1e-10).y.T
+    fields = {"displacement": states[:, :3], "velocity": states[:, 3:], "strain": np.diff(states[:, :3], prepend=0)}
+    fields["acceleration"] = np.array([derivative(*point)[3:] for point in zip(time, states)])
+    clean = {"f": force(time)} | {c.name: fields[c.kind][:, max(c.edge, c.node - 1)] for c in sensors}
+    values = {name: (x + 0.05 * x.std() * rng.standard_normal(samples))[skip:] for name, x in clean.items()}
+    channels = tuple(replace(c, noise=0.05 * clean[c.name].std()) for c in (Channel("f", "force", 3, 0), *sensors))
+    return chain(damping=1.0, channels=channels), piggo.Record(time[skip:], values), fields["strain"][skip:].ravel()
+
+
+def law_miss(model, true, extension):
+    """The RMS error of the law over the RMS linear force, leaving out what a change of stiffness could explain."""
+    inputs = torch.from_numpy(np.stack([extension, 0 * extension, 0 * extension]))
+    miss = model.law.branches(inputs)[0, :, 0].detach().numpy() - true(extension)
+    return np.std(miss - extension * (miss @ extension) / (extension @ extension)) / extension.std()
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_each_form_of_law_is_recovered(name):
+    structure, record, extension = shaken_chain(LAWS[name])
+    model = piggo.fit(structure, record)
+    assert law_miss(model, LAWS[name], extension) < 0.015
+    assert model.law.weights[1].abs().max() < 0.02  # nothing depends on the rate, so that branch has shrunk away
+    model.law.weights.data.zero_()
+    assert name == "none" or law_miss(model, LAWS[name], extension) > 0.05
+
+
+def test_several_records_that_start_in_motion_with_other_kinds_of_sensor():
+    sensors = (Channel("e", "strain", edge=0), Channel("u", "displacement", 3, 0), Channel("v", "velocity", 2, 0))
+    structure, record, extension = shaken_chain(LAWS["cubic"], sensors, skip=150)
+    model = piggo.fit(structure, [record.window(0, 250), record.window(250, 500)])
+    assert law_miss(model, LAWS["cubic"], extension) < 0.02
+
+
+def test_the_fit_is_alike_for_a_kilogram_and_twenty_tonnes():
+    structure, record, _ = shaken_chain(LAWS["cubic"])
+    factors = {"f": 20e3 * 1e-2, "a1": 1e-2, "a3": 1e-2}  # heavier, and moving a hundredth as far
+    heavy = replace(
+        structure,
+        **{name: 20e3 * getattr(structure, name) for name in ("mass", "stiffness", "damping")},
+        channels=tuple(replace(c, noise=c.noise * factors[c.name]) for c in structure.channels),
+    )
+    scaled = replace(record, values={name: x * factors[name] for name, x in record.values.items()})
+    light_law, heavy_law = (piggo.fit(*pair, epochs=2).law for pair in ((structure, record), (heavy, scaled)))
+    assert_close(heavy_law.weights.detach(), light_law.weights.detach(), 1e-3)
+
+
+def test_use_beyond_the_trained_range_is_warned_of(frame, frame_record, frame_model, recwarn):
+    piggo.estimate(frame, frame_record, frame_model)
+    assert not recwarn.list
+    stronger = replace(frame_record, values={name: 4 * x for name, x in frame_record.values.items()})
+    with pytest.warns(piggo.PiggoWarning, match="extension reaches .* times the trained range"):
+        piggo.estimate(frame, stronger, frame_model)
+
+
+def test_gates_find_the_nonlinear_edges_and_beat_one_law():
+    system = replace(SOBOL, cubic=8000.0, nonlinear_share=0.2)
+    training, online = (sobol_case(system=system, sparsity=25, duration=4.0, seed=seed) for seed in (0, 1))
+    single, gated = (
+        piggo.estimate(online.structure, online.record, piggo.fit(training.structure, training.record, gates=gates))
+        for gates in (False, True)
+    )
+    on, off = gated.gates.mean[online.truth.nonlinear], gated.gates.mean[~online.truth.nonlinear]
+    assert np.mean(on[:, None] > off) > 0.85
+    assert nmse(gated.a.mean, online.truth.motion.a) < nmse(single.a.mean, online.truth.motion.a)
+
+
+@pytest.mark.parametrize("kind", ["force_balance_nll", "force_balance", "observation"])
+def test_losses_are_the_papers(kind):
+    case = sobol_case(duration=0.3)
+    structure = replace(case.structure, mass=2 * case.structure.mass)
+    law, inputs = random_law("paper", structure, 0), torch.from_numpy(case.record.readings(structure.inputs))
+    with torch.no_grad():
+        motion, model = Rollout(structure, law, 0.01)(case.record.time, inputs), GNODE(structure, law)
+        net_force = 2 * torch.stack([model(u, v, force).acceleration for (u, v, _), force in zip(motion, inputs)])
+    residual = 2 * case.record.readings(structure.sensors) - net_force[:, [structure.dof(c) for c in structure.sensors]].numpy()
+    force_noise = {structure.dof(c): c.noise for c in structure.inputs}
+    std = [np.hypot(2 * c.noise, force_noise.get(structure.dof(c), 0)) for c in structure.sensors]
+    wanted = {
+        "force_balance_nll": -scipy.stats.norm.logpdf(residual, 0, std),
+        "force_balance": residual**2,
+        "observation": (residual / 2) ** 2,
+    }[kind]
+    settings = TrainSettings(method="rollout", loss=kind, fit_stiffness=False)
+    assert RolloutLoss(law, structure, [case.record], settings)().item() == pytest.approx(wanted.sum(1).mean())
+
+
+def test_rollout_training_lowers_its_loss_learns_noise_and_stops_early():
+    structure, record, _ = shaken_chain(LAWS["cubic"], (*ACCELEROMETERS, Channel("e", "strain", edge=1)))
+    settings = TrainSettings(method="rollout", epochs=60, growth=0.0, learning_rate=0.01)
+    data = CaseData(TrainingSet(structure, [record.window(0, 200)]))
+    fixed, learned = (train(data, "paper", replace(settings, learn_noise=flag)).losses for flag in (False, True))
+    assert min(fixed) < fixed[0] - 1
+    assert min(learned) != min(fixed)
+    assert len(train(data, "paper", replace(settings, learning_rate=1e-12, fit_stiffness=False, patience=3)).losses) == 4
+
+
+def test_the_black_box_trains_saves_and_predicts(tmp_path):
+    structure, record, _ = shaken_chain(LAWS["none"])
+    record = record.window(0, 30)
+    settings = TrainSettings(method="rollout", loss="observation", epochs=8, growth=0.0, learning_rate=0.01)
+    model = train(CaseData(TrainingSet(structure, [record])), "blackbox", settings)
+    piggo.save_model(model, tmp_path / "box.model")
+    assert model.losses[-1] < model.losses[0]
+    first, second = (piggo.estimate(structure, record, used) for used in (model, tmp_path / "box.model"))
+    np.testing.assert_array_equal(first.a.mean, second.a.mean)
+    assert first.u.std is None
+    assert "n1.u.x.std" not in first.columns()
+
+
+def test_a_users_own_law_is_trained_and_filtered(tmp_path):
+    class Cubic(piggo.EdgeLaw):
+        def __init__(self):
+            super().__init__()
+            self.size = torch.nn.Parameter(torch.zeros(()))
+
+        def forward(self, deformation, members, source, target):
+            axial = self.size * members.stiffness * deformation.extension**3 / TYPICAL**2
+            return torch.stack([axial, torch.zeros_like(axial)], -1)
+
+    structure, record, _ = shaken_chain(LAWS["cubic"])
+    model = piggo.fit(structure, record.window(0, 60), law=Cubic(), epochs=4)
+    piggo.save_model(model, tmp_path / "own.model")
+    with pytest.raises(piggo.InputError, match="law=YourLaw"):
+        piggo.load_model(tmp_path / "own.model")
+    loaded = piggo.load_model(tmp_path / "own.model", law=Cubic().double())
+    assert loaded.law.size.item() == model.law.size.item() != 0
+    noise = piggo.calibrate(structure, record)
+    assert np.isfinite(piggo.estimate(structure, record.window(0, 10), loaded, noise=noise).a.std).all()

@@ -1,0 +1,87 @@
+"""Models, noise settings and stream states: this release's, and those of every earlier one (tests/stored)."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT, assert_close, sobol_case
+
+import piggo
+from piggo.io import model_file
+from piggo.io.files import atomic
+
+V1 = ROOT / "tests/stored/v1"
+
+
+def feed(stream, record, rows):
+    return [stream.step(record.time[i], {name: x[i] for name, x in record.values.items()}) for i in rows]
+
+
+@pytest.mark.parametrize("name", ["frame", "paper", "blackbox"])
+def test_version_1_models_give_their_recorded_estimates(frame, frame_record, name):
+    noise = piggo.load_noise(V1 / "noise.json")
+    estimate = piggo.estimate(frame, frame_record.window(0, 200), V1 / f"{name}.model", noise=noise)
+    assert_close(estimate.a.mean[-1].ravel(), json.loads((V1 / "expected.json").read_text())[name], 1e-6)
+
+
+def test_a_version_1_stream_state_continues(frame, frame_record, frame_model):
+    last = feed(piggo.Stream.restore(V1 / "stream.state", frame, frame_model), frame_record, range(100, 200))[-1]
+    assert_close(last.a.mean.ravel(), json.loads((V1 / "expected.json").read_text())["frame"], 1e-6)
+
+
+def test_version_1_results_are_reported(tmp_path):
+    shutil.copytree(V1 / "job", tmp_path / "job")
+    assert "1 of 1 jobs finished" in piggo.write_report(tmp_path).read_text()
+
+
+@pytest.mark.parametrize("method", ["ekf", "ukf", "reduced"])
+def test_a_stream_equals_the_batch_and_restores_exactly(frame, frame_record, frame_model, tmp_path, method):
+    options, noise = piggo.FilterOptions(method=method, rank=24), piggo.load_noise(V1 / "noise.json")
+    batch = piggo.estimate(frame, frame_record.window(0, 60), frame_model, options=options, noise=noise)
+    stream = piggo.Stream(frame, noise, frame_model, options=options)
+    samples = feed(stream, frame_record, range(30))
+    stream.save(tmp_path / "state")
+    samples += feed(piggo.Stream.restore(tmp_path / "state", frame, frame_model), frame_record, range(30, 60))
+    np.testing.assert_array_equal([sample.u.mean for sample in samples], batch.u.mean)
+    np.testing.assert_array_equal([sample.a.std for sample in samples], batch.a.std)
+
+
+def test_a_stream_refuses_what_would_corrupt_it(frame, frame_model):
+    with pytest.raises(piggo.InputError, match="another structure or model"):
+        piggo.Stream.restore(V1 / "stream.state", replace(frame, stiffness=2 * frame.stiffness), frame_model)
+    stream = piggo.Stream.restore(V1 / "stream.state", frame, frame_model)
+    for time, values, message in ((2, {"acc3": 0}, "Unknown channel"), (0, {}, "must increase"), (2, {"acc2": np.inf}, "finite")):
+        with pytest.raises(piggo.InputError, match=message):
+            stream.step(time, values)
+    assert np.isfinite(stream.step(1.0, {"acc2": None}).u.mean).all()
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:-9], lambda b: b[:-9] + b"123456789", lambda b: b"hello" * 9])
+def test_a_damaged_model_is_named_as_such(tmp_path, damage):
+    (tmp_path / "m").write_bytes(damage((V1 / "frame.model").read_bytes()))
+    with pytest.raises(piggo.InputError, match="damaged"):
+        piggo.load_model(tmp_path / "m")
+
+
+def test_newer_pickled_and_mismatched_models_are_refused(frame_model, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(model_file, "VERSION", 99)
+        piggo.save_model(frame_model, tmp_path / "new")
+    torch.save(frame_model.law.state_dict(), tmp_path / "pickle")
+    for path, message in ((tmp_path / "new", "newer PiGGO"), (tmp_path / "pickle", "not a PiGGO model"), (V1 / "stream.state", "not a PiGGO model")):
+        with pytest.raises(piggo.InputError, match=message):
+            piggo.load_model(path)
+    case = sobol_case(duration=0.5)
+    with pytest.raises(piggo.InputError, match="fitted to a 1-D structure"):
+        piggo.estimate(case.structure, case.record, frame_model)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "f").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "f") as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,75 @@
+import pytest
+
+import piggo
+from piggo.io import structure_file
+
+GOOD = """\
+nodes:
+  1: {at: [0.0, 0.0], fixed: yes}
+  no: {at: [0.0, 1.0], mass: 2}
+  010: {at: [1, 0], Fixed: True}
+edges:
+  - &spring {between: [1, no], stiffness: 2.4e7, damping: 0.1}
+  - {<<: *spring, between: [010, no]}
+rayleigh: {mass: 0.5, stiffness: 2e-4}
+channels:
+  shaker: {kind: force, node: no, direction: x, noise: 0.1, unit: kN}
+  gauge: {kind: strain, edge: [no, 010], bias: unknown}
+loads:
+  wind: {node: no, direction: y}
+"""
+
+
+def load(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "s.yaml").write_bytes(text.encode(encoding))
+    return piggo.load_structure(tmp_path / "s.yaml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_values_are_read_as_typed(tmp_path, encoding):
+    structure = load(tmp_path, ("# Brücke\n" + GOOD).replace("\n", "\r\n"), encoding)
+    assert structure.node_names == ("1", "no", "010")
+    assert structure.fixed.tolist() == [True, False, True]
+    assert structure.stiffness.tolist() == [2.4e7, 2.4e7]
+    assert structure.total_damping.tolist() == pytest.approx([4800.1, 4800.1])
+    shaker, gauge = structure.channels
+    assert (shaker.noise, gauge.edge, gauge.unknown_bias, structure.loads[0].direction) == (100.0, 1, True, 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[1, no]", "[1, tpo]", r"line 6 .*unknown node 'tpo'"),
+        ("[0.0, 1.0]", "[0.0, 0.0]", r"edge 1 \(1-no\) has zero length"),
+        ("mass: 2}", "mass: 0}", "'no' has a mass that is not positive"),
+        ("mass: 2}", "mass: 2,5}", "line 3 .*Write decimals with a point"),
+        ("mass: 2}", "mass: 2 kg}", "'2 kg' is not a number"),
+        ("mass: 2}", "mass: .nan}", "not a number"),
+        (", mass: 2}", "}", "needs a `mass`"),
+        ("edges:", "  spare: {at: [5, 5], mass: 1}\nedges:", "'spare' has nothing attached"),
+        ("edges:", "  no: {at: [5, 5], mass: 1}\nedges:", "line 5 .*'no' is given twice"),
+        ("damping:", "dampng:", "unknown key 'dampng'. Did you mean 'damping'"),
+        ("2.4e7", "-5", "stiffness that is not positive"),
+        ("[1, 0]", "[1]", "1 coordinates; give 2"),
+        ("direction: x", "direction: z", "unknown direction 'z'"),
+        ("kind: force, node: no", "kind: force, node: 1", "this node is fixed"),
+        ("unit: kN", "unit: mm", "'mm' is not a unit of force"),
+        ("edge: [no, 010]", "edge: [1, 010]", "no edge"),
+        ("wind", "shaker", "names a channel too"),
+        ("  no:", "\tno:", "line 3: not valid YAML"),
+        ("nodes:", "version: 2\nnewkey: 1\nnodes:", "newer than this PiGGO"),
+        ("0.5", "[" * 10_000 + "]" * 10_000, "nested more than 20 deep"),
+        ("{<<: *spring,", "&loop {<<: *loop,", "merges"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_mistakes_are_named(tmp_path, old, new, message):
+    assert old in GOOD
+    with pytest.raises(piggo.InputError, match=r"s\.yaml.*" + message):
+        load(tmp_path, GOOD.replace(old, new, 1))
+
+
+def test_too_many_nodes_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(structure_file, "MAX_NODES", 2)
+    with pytest.raises(piggo.InputError, match="3 entries, and there must be 1 to 2"):
+        load(tmp_path, GOOD)

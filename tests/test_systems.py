@@ -1,0 +1,129 @@
+from dataclasses import replace
+
+import dynasim
+import numpy as np
+import pytest
+import scipy.integrate
+import torch
+from helpers import BRIDGE, JOINT, SOBOL, assert_close, chain, sobol_case
+
+from piggo.dynamics.rollout import Rollout
+from piggo.errors import InputError
+from piggo.structure import Channel
+from piggo.systems.benchmark import draw_case, measured_nodes
+from piggo.systems.forcing import banded_noise
+from piggo.systems.geometry import sobol_array, warren_bridge
+from piggo.systems.oracle import true_law
+from piggo.systems.simulator import TrueLaw, simulate
+
+
+def test_simulator_matches_the_closed_form_step_response():
+    structure = chain(1, stiffness=400.0, mass=2.0, damping=3.0, channels=(Channel("f", "force", 1, 0),))
+    motion = simulate(structure, TrueLaw.uniform(1), np.full((4001, 1), 5.0), 0.01, 10)
+    time, omega, zeta = np.arange(201) * 0.01, np.sqrt(200.0), 3.0 / (2 * np.sqrt(800.0))
+    damped = omega * np.sqrt(1 - zeta**2)
+    ringing = np.exp(-zeta * omega * time) * (np.cos(damped * time) + zeta * omega / damped * np.sin(damped * time))
+    assert_close(motion.u[:, 0, 0], 5 / 400 * (1 - ringing), 1e-7)
+
+
+def test_ground_motion_gives_relative_displacement_and_absolute_acceleration():
+    structure = chain(1, damping=40.0, channels=(Channel("g", "ground_acceleration", direction=0),))
+    simulated = simulate(structure, TrueLaw.uniform(1), np.full((4001, 1), 2.0), 0.01, 10)
+    modelled = Rollout(structure, None, 0.01)(np.arange(201) * 0.01, torch.full((201, 1), 2.0).double())
+    assert (simulated.u[-1, 0, 0], simulated.a[-1, 0, 0]) == pytest.approx((-2 / 400, 2.0))
+    assert modelled[-1, ::2, 0].tolist() == pytest.approx([-2 / 400, 2.0])
+
+
+def test_simulator_matches_dynasim_on_a_cubic_truss():
+    rng = np.random.default_rng(0)
+    structure, _ = sobol_array(6, rng, 1.0, 200.0, 0.1)
+    inner = ~structure.fixed[structure.edges].any(axis=1)
+    ties = structure.edges[~inner]
+    system = dynasim.systems.arbitrary_truss_corotational(
+        structure.position[:6],
+        structure.edges[inner],
+        np.ones(inner.sum()),
+        structure.stiffness[inner],
+        structure.damping[inner],
+        np.full(inner.sum(), 1000.0),
+        {"nodes": ties[:, 1], "anchor_points": structure.position[ties[:, 0]], "springs": [[200.0, 0.1]] * len(ties)},
+        dynasim.nonlinearities.truss_nonlinearity(np.full(inner.sum(), 1000.0), 3, 0.0),
+    )
+    mass = system.M_matrix.diagonal()
+
+    def derivative(_, state):
+        force = system.internal_force(state[:12], state[12:]) + system.nonlin_transform(state)[:12].ravel()
+        return np.r_[state[12:], -force / mass]
+
+    initial = rng.standard_normal((2, 6, 2)) * [[[0.1]], [[1.0]]]
+    time = np.arange(31) * 0.01
+    wanted = scipy.integrate.solve_ivp(derivative, (0, 0.3), initial.ravel(), "DOP853", time, rtol=1e-10, atol=1e-12).y
+    structure = replace(structure, mass=np.r_[mass[::2], np.zeros(len(ties))])
+    law = TrueLaw.uniform(len(inner))._replace(cubic=1000.0 * inner)
+    assert_close(simulate(structure, law, np.zeros((1201, 0)), 0.01, 20, initial).u.reshape(31, -1), wanted[:12].T, 1e-6)
+
+
+def test_simulator_conserves_energy_with_cubic_members_and_joints():
+    structure, _ = warren_bridge(8, 1.0, 2000.0, 0.0)
+    edges = len(structure.edges)
+    initial = np.random.default_rng(1).standard_normal((2, 14, 2)) * [[[0.03]], [[0.5]]]
+    law = TrueLaw.uniform(edges, cubic=1e5, clearance_moment=100.0, gap=0.02)
+    motion = simulate(structure, law, np.zeros((8001, 0)), 0.005, 40, initial)
+    position = np.tile(structure.position @ [1, 1j], (101, 1))
+    position[:, structure.free_nodes] += motion.u @ [1, 1j]
+    chord = position[:, structure.edges[:, 1]] - position[:, structure.edges[:, 0]]
+    stretch, turn = np.abs(chord) - structure.length, np.abs(np.angle(chord / (structure.span @ [1, 1j])))
+    stored = 1000 * stretch**2 + 2.5e4 * stretch**4 + 50 * np.maximum(turn - 0.02, 0) ** 2
+    energy = stored.sum(1) + (motion.v**2).sum((1, 2)) / 2
+    assert np.ptp(energy) < 1e-5 * energy[0]
+
+
+@pytest.mark.parametrize(("system", "extent", "tolerance"), [(SOBOL, 8, 2e-3), (JOINT, 8, 2e-3), (BRIDGE, 8, 2e-2)])
+def test_the_model_with_the_true_law_follows_the_simulator(system, extent, tolerance):
+    system = replace(system, scatter=0.0, sample_rate=400.0)
+    case = draw_case(system, extent, 0.8, 50, 0.0, (0,))
+    inputs = torch.from_numpy(case.truth.inputs.copy())
+    true = case.truth.motion.u.reshape(len(inputs), -1)
+    assert_close(Rollout(case.structure, true_law(system), 0.0025, 6)(case.record.time, inputs)[:, 0], true, tolerance)
+    assert np.abs(Rollout(case.structure, None, 0.0025, 6)(case.record.time, inputs)[:, 0].numpy() - true).max() > (
+        2 * tolerance * np.abs(true).max()
+    )
+
+
+def test_forcing_has_its_level_and_band():
+    force = banded_noise(np.random.default_rng(0), 2, 4001, 0.01, (0.5, 4.0), 6.0)
+    power, frequency = np.abs(np.fft.rfft(force * np.hanning(4001)[:, None], axis=0)) ** 2, np.fft.rfftfreq(4001, 0.01)
+    assert np.sqrt(np.mean(force**2, axis=0)) == pytest.approx([6, 6])
+    assert power[(frequency > 0.4) & (frequency < 4.1)].sum() > 0.999 * power.sum()
+
+
+def test_a_case_depends_on_its_seed_and_not_on_its_sensors():
+    first, sparser, other = sobol_case(), sobol_case(sparsity=87.5), sobol_case(seed=1)
+    np.testing.assert_array_equal(first.truth.motion.u, sparser.truth.motion.u)
+    np.testing.assert_array_equal(first.record.values["A1x"], sobol_case().record.values["A1x"])
+    assert not np.allclose(first.truth.motion.u, other.truth.motion.u)
+    clean = first.truth.motion.a[:, 1, 0]
+    assert np.std(first.record.values["A1x"] - clean) / np.sqrt(np.mean(clean**2)) == pytest.approx(0.2, rel=0.15)
+    assert np.std(first.truth.stiffness) == pytest.approx(10, rel=0.5)
+
+
+@pytest.mark.parametrize(("sparsity", "count"), [(0, 16), (75, 4), (87.5, 2), (99, 1)])
+def test_sparsity_counts_unmeasured_nodes(sparsity, count):
+    structure, _ = sobol_array(16, np.random.default_rng(0), 1.0, 200.0, 0.1)
+    assert len(set(measured_nodes(structure, sparsity))) == count
+
+
+def test_a_sparsity_of_100_is_refused():
+    with pytest.raises(InputError, match="no sensor"):
+        sobol_case(sparsity=100)
+
+
+def test_bridge_supports_and_loads():
+    structure, loaded = warren_bridge(16, 1.0, 2000.0, 0.1)
+    assert structure.position[structure.fixed].tolist() == [[0, 0], [8, 0], [16, 0]]
+    assert structure.position[loaded].tolist() == [[2, 0], [6, 0], [10, 0], [14, 0]]
+
+
+def test_large_arrays_keep_their_spacing():
+    small, large = (sobol_array(n, np.random.default_rng(0), 1.0, 200.0, 0.1)[0] for n in (64, 1000))
+    assert np.median(large.length) == pytest.approx(np.median(small.length), rel=0.15)
