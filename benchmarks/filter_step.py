@@ -44,7 +44,9 @@ def dynamax_contender(case, law, warm):
     def dynamics(state, measured):
         u, v, before, error = jnp.split(state, [dofs, 2 * dofs, 2 * dofs + count])
         after = measured + error
-        return jnp.concatenate([*advance(weights, u, v, acceleration(weights, u, v, before), before, after), after, 0 * error])
+        return jnp.concatenate(
+            [*advance(weights, u, v, acceleration(weights, u, v, before), before, after), after, 0 * error]
+        )
 
     def emission(state, _):
         return acceleration(weights, state[:dofs], state[dofs : 2 * dofs], state[2 * dofs : -count])[sensed]
@@ -57,7 +59,9 @@ def dynamax_contender(case, law, warm):
     jacobian = np.asarray(jax.jacfwd(dynamics)(mean, forces[0]))
     first = dynamics(mean, forces[0]), jacobian @ covariance @ jacobian.T + process
     parameters = ParamsNLGSSM(*first, dynamics, process, emission, np.diag(warm.sensor_variance))
-    run = jax.jit(lambda y, f: extended_kalman_filter(parameters, y, f, output_fields=["filtered_means"]).filtered_means)
+    run = jax.jit(
+        lambda y, f: extended_kalman_filter(parameters, y, f, output_fields=["filtered_means"]).filtered_means
+    )
     return lambda: np.asarray(run(readings[:STEPS], forces[:STEPS]))[-1]
 
 
@@ -71,7 +75,9 @@ for nodes in (16, 32, 64):
     taken, found = common.seconds(stepper(case, law, replace(PAPER_FILTER, engine="torch"), noise, TORCH_STEPS)[0], 3)
     for ours, theirs in zip(stepper(case, law, PAPER_FILTER, noise, TORCH_STEPS)[0](), found):
         common.agree("torch.func", theirs, ours)
-    common.report(f"EKF step, {nodes} nodes: torch.func over compiled", taken / TORCH_STEPS / (compiled / STEPS), "x", 40)
+    common.report(
+        f"EKF step, {nodes} nodes: torch.func over compiled", taken / TORCH_STEPS / (compiled / STEPS), "x", 40
+    )
     if nodes == 64:
         taken, found = common.seconds(dynamax_contender(case, law, warm), 2)
         moving = 2 * case.structure.n_dofs
@@ -80,6 +86,8 @@ for nodes in (16, 32, 64):
 
 model = common.trained_model()
 noise = common.plain_noise(case)
-taken, _ = common.seconds(lambda: common.piggo.estimate(case.structure, case.record, model, options=FilterOptions(), noise=noise), 3)
+taken, _ = common.seconds(
+    lambda: common.piggo.estimate(case.structure, case.record, model, options=FilterOptions(), noise=noise), 3
+)
 common.report("default filter with error bars, 64 nodes: record length over time", case.record.time[-1] / taken, "x", 1)
 common.finish()

@@ -34,8 +34,16 @@ nmse = [np.sum(error[part] ** 2) / np.sum(truth[part] ** 2) for part in np.s_[:P
 common.report("stream, 6 nodes: median latency", 1e3 * np.median(latency), "ms")
 common.report("stream: 99th-percentile latency", 1e3 * np.quantile(latency, 0.99), "ms")
 common.report("stream: memory growth from the first tenth to the last", memory[-1] - memory[0], "MB", most=5)
-common.report("stream: least eigenvalue of the final correlation matrix", np.linalg.eigvalsh(covariance / np.outer(std, std))[0], least=1e-15)
+common.report(
+    "stream: least eigenvalue of the final correlation matrix",
+    np.linalg.eigvalsh(covariance / np.outer(std, std))[0],
+    least=1e-15,
+)
 common.report("stream: displacement NMSE, first tenth", nmse[0])
 common.report("stream: displacement NMSE, last tenth over first", nmse[1] / nmse[0], "x", most=1.5)
-common.report("stream: largest mean error in the last tenth, over the RMS", np.abs(error[-PART:].mean(0)).max() / truth.std(), most=0.02)
+common.report(
+    "stream: largest mean error in the last tenth, over the RMS",
+    np.abs(error[-PART:].mean(0)).max() / truth.std(),
+    most=0.02,
+)
 common.finish()

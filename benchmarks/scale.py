@@ -23,5 +23,7 @@ for nodes, method in ((200, "ekf"), (200, "reduced"), (2000, "reduced")):
     times[nodes, method] = common.seconds(work, 3)[0] / STEPS
     common.report(f"{method} filter step with error bars, {nodes} nodes", 1e3 * times[nodes, method], "ms")
 common.report("reduced filter: 2,000 nodes over 200", times[2000, "reduced"] / times[200, "reduced"], "x", most=15)
-common.report("reduced filter, 2,000 nodes: peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "GB", most=2)
+common.report(
+    "reduced filter, 2,000 nodes: peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "GB", most=2
+)
 common.finish()

@@ -56,14 +56,18 @@ def test_a_pipe_answers_row_by_row_and_resumes(folder):
     common = ["estimate", "examples/frame.yaml", "--model", str(V1 / "frame.model"), "--noise", str(V1 / "noise.json")]
     assert main([*common, "r.csv", "-o", "batch.csv"]) == 0
     command, answers = [sys.executable, "-m", "piggo", *common, "-", "-o", "-"], []
-    with subprocess.Popen([*command, "--save-state", "s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as live:
+    with subprocess.Popen(
+        [*command, "--save-state", "s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as live:
         for row in [header + rows[0], *rows[1:20]]:
             live.stdin.write(row)
             live.stdin.flush()
             answers += [live.stdout.readline() for _ in row.splitlines()]  # would hang if rows were held back
         live.terminate()
         assert live.wait() == 0
-    rest = subprocess.run([*command, "--resume", "s"], input="".join([header, *rows[20:]]), capture_output=True, text=True)
+    rest = subprocess.run(
+        [*command, "--resume", "s"], input="".join([header, *rows[20:]]), capture_output=True, text=True
+    )
     assert "".join(answers) + rest.stdout.partition("\n")[2] == (folder / "batch.csv").read_text()
 
 
@@ -81,14 +85,20 @@ def test_a_pipe_finds_its_own_noise_settings(folder, monkeypatch, stated):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("estimate examples/frame.yaml examples/frame_test.csv -o examples/../examples/frame_test.csv", "overwrite an input"),
+        (
+            "estimate examples/frame.yaml examples/frame_test.csv -o examples/../examples/frame_test.csv",
+            "overwrite an input",
+        ),
         ("fit examples/frame.yaml examples/frame_test.csv -o examples/frame.yaml", "overwrite an input"),
         ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --members e.csv", "two outputs"),
         ("estimate examples/frame.yaml examples/frame_truth.csv -o e.csv", "no column 'base'"),
         ("estimate examples/frame.yaml nothing.csv -o e.csv", "no such file"),
         ("estimate examples/frame.yaml examples/frame_test.csv -o examples/frame.py/e.csv", "cannot write"),
         ("estimate examples/frame.yaml - -o - --smooth", "--smooth needs a whole record"),
-        ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --model examples/frame.yaml", "not a PiGGO model"),
+        (
+            "estimate examples/frame.yaml examples/frame_test.csv -o e.csv --model examples/frame.yaml",
+            "not a PiGGO model",
+        ),
         ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --noise examples/frame.yaml", "not valid JSON"),
         ("report examples", "no job was found"),
     ],

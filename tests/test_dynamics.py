@@ -27,7 +27,10 @@ def setting(dim, kind, at_rest=False):
     inputs, stiffness, initial, weights = randoms(
         0, (len(TIME), 2), (len(structure.edges),), (2, structure.n_dofs), (len(TIME), 3, structure.n_dofs)
     )
-    free = [(0.05 * stiffness).requires_grad_(), (initial * torch.tensor([[0.01], [0.1]]) * (not at_rest)).requires_grad_()]
+    free = [
+        (0.05 * stiffness).requires_grad_(),
+        (initial * torch.tensor([[0.01], [0.1]]) * (not at_rest)).requires_grad_(),
+    ]
     return structure, random_law(kind, structure, 0), 3 * inputs, free, weights
 
 
@@ -62,8 +65,12 @@ def test_the_adjoint_matches_finite_differences(dim, kind):
 
 def free_vibration_error(solver, substeps):
     structure, initial = chain(damping=4.0), torch.tensor([[0.01, 0.0, -0.02], [0.0, 0.3, 0.0]]).double()
-    motion = Rollout(structure, None, 0.02, substeps, solver)(np.arange(11) * 0.02, torch.zeros(11, 0).double(), None, initial)
-    return np.abs(motion[-1, :2].numpy().ravel() - scipy.linalg.expm(chain_matrices(structure)[0] * 0.2) @ initial.numpy().ravel()).max()
+    motion = Rollout(structure, None, 0.02, substeps, solver)(
+        np.arange(11) * 0.02, torch.zeros(11, 0).double(), None, initial
+    )
+    return np.abs(
+        motion[-1, :2].numpy().ravel() - scipy.linalg.expm(chain_matrices(structure)[0] * 0.2) @ initial.numpy().ravel()
+    ).max()
 
 
 @pytest.mark.parametrize(("solver", "order"), [("verlet", 2), ("rk4", 4)])
@@ -78,9 +85,13 @@ def test_an_adaptive_solver_meets_its_tolerance():
 @pytest.mark.parametrize("dim", [2, 3])
 def test_verlet_conserves_energy_in_large_motion(dim):
     structure = random_structure(dim, 0)
-    structure = replace(structure, damping=0 * structure.damping, rayleigh_mass=0.0, rayleigh_stiffness=0.0, channels=())
+    structure = replace(
+        structure, damping=0 * structure.damping, rayleigh_mass=0.0, rayleigh_stiffness=0.0, channels=()
+    )
     (initial,) = randoms(0, (2, structure.n_dofs))
-    motion = Rollout(structure, None, 0.01, 8)(np.arange(2000) * 0.01, torch.zeros(2000, 0).double(), None, 0.1 * initial)
+    motion = Rollout(structure, None, 0.01, 8)(
+        np.arange(2000) * 0.01, torch.zeros(2000, 0).double(), None, 0.1 * initial
+    )
     stretch = edge_deformation(structure, motion[:, 0], motion[:, 1]).extension.numpy()
     energy = stretch**2 @ structure.stiffness + motion[:, 1].numpy() ** 2 @ structure.dof_mass
     assert np.ptp(energy) < 2e-3 * energy[0]
@@ -100,7 +111,9 @@ def test_node_order_and_edge_direction_change_nothing(dim, kind):
         channels=tuple(replace(c, node=new_index[c.node] if c.node >= 0 else -1) for c in structure.inputs),
     )
     with torch.no_grad():
-        first, second = (Rollout(s, law, 0.01)(TIME, inputs).reshape(len(TIME), 3, -1, dim) for s in (structure, shuffled))
+        first, second = (
+            Rollout(s, law, 0.01)(TIME, inputs).reshape(len(TIME), 3, -1, dim) for s in (structure, shuffled)
+        )
     assert_close(second[:, :, np.argsort(order[shuffled.free_nodes])], first, 1e-11)
 
 

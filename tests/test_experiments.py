@@ -95,7 +95,15 @@ def test_the_training_key_follows_what_affects_training(tmp_path):
     key = training_key(compose())
     for same in (["size=large"], ["filter=ukf"], ["sparsity=87.5", "train_sparsity=75.0"], ["logger=csv"]):
         assert training_key(compose(*same)) == key
-    for other in ("seed=1", "sparsity=50", "noise=none", "train.epochs=5", "system.cubic=1", "gates=true", "substeps=5"):
+    for other in (
+        "seed=1",
+        "sparsity=50",
+        "noise=none",
+        "train.epochs=5",
+        "system.cubic=1",
+        "gates=true",
+        "substeps=5",
+    ):
         assert training_key(compose(other)) != key
     assert training_key(compose("model=gnode")) == training_key(compose("model=gekf"))
     record = tmp_path / "r.csv"
@@ -154,7 +162,9 @@ def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path):
         launch(tmp_path, *sweep, f"launcher={launcher}", f"output_root={launcher}")
         found[launcher] = results(tmp_path / launcher)
         assert sorted(metrics["training"]["reused"] for metrics in found[launcher].values()) == [False, True]
-        assert {k: v["online"] for k, v in found[launcher].items()} == {k: v["online"] for k, v in found["serial"].items()}
+        assert {k: v["online"] for k, v in found[launcher].items()} == {
+            k: v["online"] for k, v in found["serial"].items()
+        }
     assert launch(tmp_path, *sweep, "output_root=serial").count("Already finished") == 2
     assert results(tmp_path / "serial") == found["serial"]
 
@@ -206,7 +216,9 @@ def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
         history = [("/".join(i.nested_key) or i.key, i.value_json) for r in records for i in r.history.item]
         assert [key for key, _ in history].count("train/loss") == metrics["training"]["epochs"]
         assert float(dict(history)["online/nmse/u"]) == metrics["online"]["nmse"]["u"]
-        assert all(any(key.startswith(name) for key, _ in history) for name in ("nodes", "figures/signals", "figures/law"))
+        assert all(
+            any(key.startswith(name) for key, _ in history) for name in ("nodes", "figures/signals", "figures/law")
+        )
         assert "model" in [r.artifact.type for r in records]
     assert sorted(map(sorted, groups.values())) == [[0, 1], [0, 1]]
     page = (tmp_path / "outputs/runs/report.html").read_text()
@@ -224,7 +236,16 @@ def test_a_bad_job_stops_the_sweep_before_any_work(tmp_path):
 
 def test_a_search_needs_no_truth(tmp_path):
     pytest.importorskip("optuna", reason="the search extra is not installed")
-    launch(tmp_path, "sweeps=search", "launcher=serial", "hydra.sweeper.n_trials=2", "logger=none", *NEEDS["system=measured"], "system=measured", "train.epochs=2")
+    launch(
+        tmp_path,
+        "sweeps=search",
+        "launcher=serial",
+        "hydra.sweeper.n_trials=2",
+        "logger=none",
+        *NEEDS["system=measured"],
+        "system=measured",
+        "train.epochs=2",
+    )
     scores = [metrics["online"] for metrics in results(tmp_path).values()]
     assert [score["nmse"]["u"] for score in scores] == [None, None]
     best = (tmp_path / "outputs/search/optimization_results.yaml").read_text()
@@ -232,7 +253,13 @@ def test_a_search_needs_no_truth(tmp_path):
 
 
 def test_measured_files_are_scored_on_the_truths_columns(tmp_path):
-    config = compose("system=measured", *NEEDS["system=measured"], f"system.truth={EXAMPLES}/frame_truth.csv", "model=nominal", "logger=csv")
+    config = compose(
+        "system=measured",
+        *NEEDS["system=measured"],
+        f"system.truth={EXAMPLES}/frame_truth.csv",
+        "model=nominal",
+        "logger=csv",
+    )
     scores = job.run_job(config, "", tmp_path)["online"]
     found = np.genfromtxt(tmp_path / "estimate.csv", delimiter=",", names=True, deletechars="")["floor3.v.x"]
     true = np.loadtxt(EXAMPLES / "frame_truth.csv", delimiter=",", skiprows=1)[:, 2]

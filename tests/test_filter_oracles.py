@@ -77,7 +77,10 @@ def nonlinear_filter(method):
     structure = replace(structure, channels=tuple(replace(c, unknown_bias=False) for c in structure.sensors))
     options = FilterOptions(method=method, law_modes=0, spike_threshold=None)
     space = make_space(structure, random_law("local", structure, 0), options, 0.01)
-    ours, readings = make_filter(space, simple_noise(structure, model_error=0.0)), random_record(structure, 8, 0).readings(structure.channels)
+    ours, readings = (
+        make_filter(space, simple_noise(structure, model_error=0.0)),
+        random_record(structure, 8, 0).readings(structure.channels),
+    )
     ours.step(0.0, readings[0])
     ours.mean[:16] = 0.01 * np.random.default_rng(0).standard_normal(16)
     ours.covariance += 1e-5 * np.eye(len(ours.mean))
@@ -91,13 +94,20 @@ def nonlinear_filter(method):
 
 
 def differences(function, state):
-    return np.column_stack([(function(state + step) - function(state - step)) / 2e-7 for step in 1e-7 * np.eye(len(state))])
+    return np.column_stack(
+        [(function(state + step) - function(state - step)) / 2e-7 for step in 1e-7 * np.eye(len(state))]
+    )
 
 
 def test_the_ekf_matches_filterpy():
     ours, readings, move, sense = nonlinear_filter("ekf")
     theirs = filterpy.kalman.ExtendedKalmanFilter(len(ours.mean), readings.shape[1])
-    theirs.x, theirs.P, theirs.R, theirs.Q = ours.mean.copy(), ours.covariance.copy(), np.diag(ours.sensor_variance), 0 * ours.covariance
+    theirs.x, theirs.P, theirs.R, theirs.Q = (
+        ours.mean.copy(),
+        ours.covariance.copy(),
+        np.diag(ours.sensor_variance),
+        0 * ours.covariance,
+    )
     for index, row in enumerate(readings, 1):
         theirs.F, moved = differences(move, theirs.x), move(theirs.x)
         theirs.predict()
@@ -113,7 +123,12 @@ def test_the_ukf_matches_filterpy():
     size = len(ours.mean)
     points = filterpy.kalman.MerweScaledSigmaPoints(size, ukf.SPREAD / np.sqrt(size), ukf.BETA, 0.0)
     theirs = filterpy.kalman.UnscentedKalmanFilter(size, readings.shape[1], 0.01, sense, move, points)
-    theirs.x, theirs.P, theirs.R, theirs.Q = ours.mean.copy(), ours.covariance.copy(), np.diag(ours.sensor_variance), 0 * ours.covariance
+    theirs.x, theirs.P, theirs.R, theirs.Q = (
+        ours.mean.copy(),
+        ours.covariance.copy(),
+        np.diag(ours.sensor_variance),
+        0 * ours.covariance,
+    )
     for index, row in enumerate(readings, 1):
         theirs.predict()
         theirs.sigmas_f = points.sigma_points(theirs.x, theirs.P)  # ours draws new points for the update
@@ -152,5 +167,8 @@ def test_the_latent_input_has_the_stated_spectrum(step):
     moved = input_step((4,), [ChannelNoise(0.1, 2.0, 0.0, 3.0)], [0.0], step)
     stationary = scipy.linalg.solve_discrete_lyapunov(moved.transition, moved.covariance)
     frequency = np.linspace(0, 100, 100_001)
-    wanted = [4 * np.trapezoid(unit_spectrum(frequency, 3.0) * np.cos(2 * np.pi * frequency * lag), frequency) for lag in (0, step)]
+    wanted = [
+        4 * np.trapezoid(unit_spectrum(frequency, 3.0) * np.cos(2 * np.pi * frequency * lag), frequency)
+        for lag in (0, step)
+    ]
     assert stationary[1, 1::-1] == pytest.approx(wanted, rel=1e-5)

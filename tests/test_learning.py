@@ -113,7 +113,10 @@ def test_losses_are_the_papers(kind):
     with torch.no_grad():
         motion, model = Rollout(structure, law, 0.01)(case.record.time, inputs), GNODE(structure, law)
         net_force = 2 * torch.stack([model(u, v, force).acceleration for (u, v, _), force in zip(motion, inputs)])
-    residual = 2 * case.record.readings(structure.sensors) - net_force[:, [structure.dof(c) for c in structure.sensors]].numpy()
+    residual = (
+        2 * case.record.readings(structure.sensors)
+        - net_force[:, [structure.dof(c) for c in structure.sensors]].numpy()
+    )
     force_noise = {structure.dof(c): c.noise for c in structure.inputs}
     std = [np.hypot(2 * c.noise, force_noise.get(structure.dof(c), 0)) for c in structure.sensors]
     wanted = {
@@ -132,7 +135,9 @@ def test_rollout_training_lowers_its_loss_learns_noise_and_stops_early():
     fixed, learned = (train(data, "paper", replace(settings, learn_noise=flag)).losses for flag in (False, True))
     assert min(fixed) < fixed[0] - 1
     assert min(learned) != min(fixed)
-    assert len(train(data, "paper", replace(settings, learning_rate=1e-12, fit_stiffness=False, patience=3)).losses) == 4
+    assert (
+        len(train(data, "paper", replace(settings, learning_rate=1e-12, fit_stiffness=False, patience=3)).losses) == 4
+    )
 
 
 def test_the_black_box_trains_saves_and_predicts(tmp_path):

@@ -36,7 +36,9 @@ def timed(times):
 
 
 def check(record):
-    np.testing.assert_allclose([record.time, record.values["force"], record.values["acc"]], [TIME, FORCE, ACC], atol=1e-6)
+    np.testing.assert_allclose(
+        [record.time, record.values["force"], record.values["acc"]], [TIME, FORCE, ACC], atol=1e-6
+    )
 
 
 POSITIONS = {"force": {"column": "2"}, "acc": {"column": "3"}}
@@ -84,7 +86,9 @@ REFUSED = {
     "no time column": text("force,acc", [row[1:] for row in ROWS]),
     "its unit is not given": text(rows=timed(["0", "250", "500", "750"])),
     "decimals or thousands": text("time [s];force;acc", [[f"{i}", "1,234", "2"] for i in range(3)], ";"),
-    "day or the month": text(rows=timed(["01/02/2024 23:59:59.5", "01/02/2024 23:59:59.8", "02/02/2024 00:00:00", "02/02/2024 00:00:01"])),
+    "day or the month": text(
+        rows=timed(["01/02/2024 23:59:59.5", "01/02/2024 23:59:59.8", "02/02/2024 00:00:00", "02/02/2024 00:00:01"])
+    ),
     "'mm', which is not a known unit of acceleration": text("time,force,acc [mm]"),
     "sensitivity": text("time,force,acc\ns,N,mV"),
     "no rows of numbers": "time,force,acc\n",
@@ -149,8 +153,16 @@ def write_mat73(path):
 
 def write_uff(path):
     common = {"type": 58, "func_type": 1, "rsp_node": 1, "rsp_dir": 1, "ref_node": 0, "ref_dir": 0, "x": TIME}
-    common |= {"abscissa_spec_data_type": 17, "abscissa_spacing": 1, "ordinate_spec_data_type": 0, "orddenom_spec_data_type": 0}
-    sets = [common | {"id1": "force", "data": FORCE}, common | {"id1": "acc", "data": ACC / G, "ordinate_axis_units_lab": "g"}]
+    common |= {
+        "abscissa_spec_data_type": 17,
+        "abscissa_spacing": 1,
+        "ordinate_spec_data_type": 0,
+        "orddenom_spec_data_type": 0,
+    }
+    sets = [
+        common | {"id1": "force", "data": FORCE},
+        common | {"id1": "acc", "data": ACC / G, "ordinate_axis_units_lab": "g"},
+    ]
     pyuff.UFF(str(path)).write_sets(sets, "add")
 
 
@@ -245,7 +257,10 @@ def test_the_xsens_export_equals_the_clean_record(shared):
     frame = piggo.load_structure(folder / "test.yaml")
     files = {"base": "floor0.csv", "floor3": "floor3.csv"}
     export = replace(frame, channels=tuple(replace(c, file=files[c.name], column="Acc_X") for c in frame.channels))
-    found, clean = piggo.load_record(folder / "one_file_per_sensor", export), piggo.load_record(folder / "test.csv", frame)
+    found, clean = (
+        piggo.load_record(folder / "one_file_per_sensor", export),
+        piggo.load_record(folder / "test.csv", frame),
+    )
     samples = len(found.time)
     assert samples > 1190
     np.testing.assert_allclose(found.time, clean.time[:samples], atol=1e-3)

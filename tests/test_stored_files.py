@@ -53,7 +53,11 @@ def test_a_stream_refuses_what_would_corrupt_it(frame, frame_model):
     with pytest.raises(piggo.InputError, match="another structure or model"):
         piggo.Stream.restore(V1 / "stream.state", replace(frame, stiffness=2 * frame.stiffness), frame_model)
     stream = piggo.Stream.restore(V1 / "stream.state", frame, frame_model)
-    for time, values, message in ((2, {"acc3": 0}, "Unknown channel"), (0, {}, "must increase"), (2, {"acc2": np.inf}, "finite")):
+    for time, values, message in (
+        (2, {"acc3": 0}, "Unknown channel"),
+        (0, {}, "must increase"),
+        (2, {"acc2": np.inf}, "finite"),
+    ):
         with pytest.raises(piggo.InputError, match=message):
             stream.step(time, values)
     assert np.isfinite(stream.step(1.0, {"acc2": None}).u.mean).all()
@@ -71,7 +75,11 @@ def test_newer_pickled_and_mismatched_models_are_refused(frame_model, tmp_path, 
         patch.setattr(model_file, "VERSION", 99)
         piggo.save_model(frame_model, tmp_path / "new")
     torch.save(frame_model.law.state_dict(), tmp_path / "pickle")
-    for path, message in ((tmp_path / "new", "newer PiGGO"), (tmp_path / "pickle", "not a PiGGO model"), (V1 / "stream.state", "not a PiGGO model")):
+    for path, message in (
+        (tmp_path / "new", "newer PiGGO"),
+        (tmp_path / "pickle", "not a PiGGO model"),
+        (V1 / "stream.state", "not a PiGGO model"),
+    ):
         with pytest.raises(piggo.InputError, match=message):
             piggo.load_model(path)
     case = sobol_case(duration=0.5)

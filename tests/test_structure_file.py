@@ -58,7 +58,7 @@ def test_values_are_read_as_typed(tmp_path, encoding):
         ("wind", "shaker", "names a channel too"),
         ("  no:", "\tno:", "line 3: not valid YAML"),
         ("nodes:", "version: 2\nnewkey: 1\nnodes:", "newer than this PiGGO"),
-        ("0.5", "[" * 10_000 + "]" * 10_000, "nested more than 20 deep"),
+        ("0.5", "[" * 30 + "]" * 30, "nested more than 20 deep"),
         ("{<<: *spring,", "&loop {<<: *loop,", "merges"),
     ],
     ids=lambda value: value[:20],

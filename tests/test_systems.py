@@ -60,7 +60,9 @@ def test_simulator_matches_dynasim_on_a_cubic_truss():
     wanted = scipy.integrate.solve_ivp(derivative, (0, 0.3), initial.ravel(), "DOP853", time, rtol=1e-10, atol=1e-12).y
     structure = replace(structure, mass=np.r_[mass[::2], np.zeros(len(ties))])
     law = TrueLaw.uniform(len(inner))._replace(cubic=1000.0 * inner)
-    assert_close(simulate(structure, law, np.zeros((1201, 0)), 0.01, 20, initial).u.reshape(31, -1), wanted[:12].T, 1e-6)
+    assert_close(
+        simulate(structure, law, np.zeros((1201, 0)), 0.01, 20, initial).u.reshape(31, -1), wanted[:12].T, 1e-6
+    )
 
 
 def test_simulator_conserves_energy_with_cubic_members_and_joints():

@@ -5,6 +5,7 @@ import logging
 import math
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,7 +18,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from piggo.errors import PiggoError
+from piggo.errors import PiggoError, PiggoWarning
 from piggo.experiment.config import Config, check_basics, job_of, plain, result_key, variant_of
 from piggo.io.files import write_text
 from piggo.report.jobs import RESULTS_VERSION, read_job
@@ -69,8 +70,11 @@ def run_task(composed: DictConfig) -> float:
             from piggo.experiment.job import run_job  # Lightning is slow to import
 
             key = result_key(config)
-            logging.captureWarnings(True)
-            _write_json(folder / "metrics.json", header | run_job(config, header["variant"], folder) | {"key": key})
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", PiggoWarning)
+                warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+                results = run_job(config, header["variant"], folder)
+            _write_json(folder / "metrics.json", header | results | {"key": key})
         except Exception as error:
             expected = isinstance(error, PiggoError)
             cause = str(error) if expected else f"{type(error).__name__}: {error}"

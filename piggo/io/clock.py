@@ -62,7 +62,9 @@ def parse_moment(cell: str, day_first: bool) -> float:
     except ValueError:
         if not is_moment(text):
             raise
-        moment = dateutil.parser.parse(text, datetime(2000, 1, 1), dayfirst=day_first and not re.match(r"\d{4}", text))
+        moment = dateutil.parser.parse(
+            text, default=datetime(2000, 1, 1), dayfirst=day_first and not re.match(r"\d{4}", text)
+        )
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
 
 

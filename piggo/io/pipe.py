@@ -47,7 +47,7 @@ class _Rows:
         self.rate = form.sample_rate or table.sample_rate
         if self.time is None and self.rate is None:
             raise clock.no_time_error(table)
-        self.mark, self.count = form.decimal or ("." if separator == "," else None), 0
+        self.mark, self.count = form.decimal, 0
         self.origin = self.previous = math.nan
 
     def _seconds(self, row: text.Row, mark: str, place: str) -> float:

@@ -4,6 +4,7 @@ The unknowns are the amounts of the prior's shapes, then each edge's log stiffne
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -14,7 +15,7 @@ import scipy.optimize
 import torch
 
 from piggo.dynamics.local_law import LocalLaw
-from piggo.errors import DivergenceError
+from piggo.errors import DivergenceError, PiggoWarning
 from piggo.filters.batch import progress_bar
 from piggo.filters.calibration import climb, knobs, log_likelihood
 from piggo.filters.ekf import ExtendedFilter
@@ -33,6 +34,8 @@ from piggo.threads import one_thread
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
 SETTLED = 0.5  # nats: a step worth less than this is within the noise
+SLACK = 2.0  # nats by which a step may fall short
+FAR_OFF = 0.15  # a model error above this after training is warned of
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 NOISE_STRIDE = math.log(1.6)
 
@@ -120,6 +123,29 @@ class InnovationFit:
         push = scipy.optimize.nnls(root.T, -scipy.linalg.solve_triangular(root, gates, lower=True))[0]
         return mean + covariance[:, self.gates] @ push
 
+    def _step_towards(
+        self, target: np.ndarray, score: float, gradient: np.ndarray, information: np.ndarray
+    ) -> tuple[float, list[float]]:
+        """Returns the size of the step taken, in nats, and each record's log-likelihood after it.
+
+        The prior changes between steps, so a step is judged by whether the likelihood did as predicted. While the
+        law is far off, none may; then the one that gains most is taken.
+        """
+        best = None
+        for length in STEP_LENGTHS:
+            step = length * (target - self.unknowns)
+            size = step @ information @ step / 2
+            expected, trial = gradient @ step - size, self._scores(self.unknowns + step)
+            if sum(trial) > (sum(best[2]) if best else score):
+                best = step, size, trial
+            if sum(trial) - score >= expected - 0.75 * abs(expected) - SLACK:
+                best = best or (step, size, trial)
+                break
+        if best is None:
+            return 0.0, self._scores(self.unknowns)
+        self.unknowns = self.unknowns + best[0]
+        return best[1], best[2]
+
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
         score, gradient, information = self._linearise()
@@ -129,16 +155,7 @@ class InnovationFit:
             variance = fit_variances(information, pull, self.prior.group, self.edge_variance)
         target, covariance = posterior(information, pull, variance)
         target = self._with_open_gates(target, covariance)
-        moved, scores = 0.0, None
-        for length in STEP_LENGTHS:
-            step = length * (target - self.unknowns)
-            size = step @ information @ step / 2
-            expected, trial = gradient @ step - size, self._scores(self.unknowns + step)
-            # The prior changes between steps, so a step is judged by whether the likelihood did as predicted.
-            if sum(trial) - score >= expected - 0.75 * abs(expected) - 2.0:
-                self.unknowns, moved, scores = self.unknowns + step, size, trial
-                break
-        scores = scores or self._scores(self.unknowns)
+        moved, scores = self._step_towards(target, score, gradient, information)
         retuned = self._retune_noise(scores)
         self.iteration += 1
         self.converged = bool(moved < SETTLED and retuned < NOISE_STRIDE / 2)
@@ -156,6 +173,13 @@ class InnovationFit:
 
     def model(self, losses: Sequence[float]) -> Model:
         model_error = float(np.median([noise.model_error for noise in self.noises]))
+        if model_error > FAR_OFF:
+            warnings.warn(
+                f"{self.structure.source}: the fitted model still misses {model_error:.0%} of the member forces. Check the "
+                "masses, stiffnesses, units and sensor directions, and that every load is listed.",
+                PiggoWarning,
+                stacklevel=2,
+            )
         return Model(self.law, len(self.unknowns[self.gates]) > 0, model_error, tuple(losses))
 
     def state(self) -> dict[str, Any]:
