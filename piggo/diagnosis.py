@@ -40,12 +40,12 @@ class Diagnosis:
 
 
 def _describe(structure: Structure, channel: Channel) -> str:
-    where = f"along {AXES[channel.direction]}" + (
-        f" at {structure.node_names[channel.node]}" if channel.node >= 0 else ""
-    )
-    words = [
-        f"{channel.kind.replace('_', ' ')} {f'of {structure.edge_names[channel.edge]}' if channel.edge >= 0 else where}"
-    ]
+    where = f"along {AXES[channel.direction]}"
+    if channel.node >= 0:
+        where += f" at {structure.node_names[channel.node]}"
+    if channel.edge >= 0:
+        where = f"of {structure.edge_names[channel.edge]}"
+    words = [f"{channel.kind.replace('_', ' ')} {where}"]
     if channel in structure.loads:
         return f"  {channel.name}: unknown {words[0]}"
     words.append("noise to be estimated" if channel.noise is None else f"noise {channel.noise:.3g} (SI)")
@@ -54,7 +54,8 @@ def _describe(structure: Structure, channel: Channel) -> str:
 
 def _check_structure(structure: Structure, found: Diagnosis) -> None:
     found.facts += [
-        f"{structure.source}: {structure.dim}-D, {len(structure.free_nodes)} free nodes, {structure.fixed.sum()} supports, "
+        f"{structure.source}: {structure.dim}-D, {len(structure.free_nodes)} free nodes, "
+        f"{structure.fixed.sum()} fixed, "
         f"{len(structure.edges)} edges, {structure.mass[structure.free_nodes].sum():.5g} kg; "
         f"stiffness known to {structure.stiffness_uncertainty:.0%}",
         *(_describe(structure, channel) for channel in structure.channels + structure.loads),
@@ -66,8 +67,8 @@ def _check_structure(structure: Structure, found: Diagnosis) -> None:
         dof = int(np.sum(shapes[:, loose] ** 2, axis=1).argmax())
         node, axis = structure.node_names[structure.free_nodes[dof // structure.dim]], AXES[dof % structure.dim]
         found.warnings.append(
-            f"the structure is a mechanism: it can move in {loose.sum()} way(s) without straining a member, most of all "
-            f"node '{node}' along {axis}. Add a brace or a support; members here are pin-jointed."
+            f"the structure is a mechanism: it can move in {loose.sum()} way(s) without straining a member, "
+            f"most of all node '{node}' along {axis}. Add a brace or a support; members here are pinned."
         )
     if not structure.sensors:
         found.warnings.append("no channel measures the response, so there is nothing to estimate from. Add a sensor.")

@@ -131,7 +131,7 @@ def test_missing_values_and_a_last_line_cut_short(tmp_path):
 def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(record_file, "MAX_TEXT_BYTES", 10)
     (tmp_path / "r.csv").write_text(text())
-    with pytest.raises(piggo.InputError, match="over the limit.*stream it"):
+    with pytest.raises(piggo.InputError, match=r"over the limit.*stream it"):
         piggo.load_record(tmp_path / "r.csv", structure())
 
 
@@ -176,7 +176,8 @@ def write_tdms(path):
 
 def write_lvm(path):
     top = "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t.\nX_Columns\tNo\n***End_of_Header***\t\n"
-    head = "\t\nChannels\t2\t\t\nY_Unit_Label\tNewtons\tm/s^2\t\nX0\t0\t0\t\nDelta_X\t0.25\t0.25\t\n***End_of_Header***\t\t\t\n"
+    head = "\t\nChannels\t2\t\t\nY_Unit_Label\tNewtons\tm/s^2\t\nX0\t0\t0\t\nDelta_X\t0.25\t0.25\t\n"
+    head += "***End_of_Header***\t\t\t\n"
     parts = [text("X_Value\tforce\tacc\tComment", timed([""] * 4)[part], "\t") for part in np.s_[:2, 2:]]
     path.write_text(top + head + parts[0] + head + parts[1])
     path.with_name(path.name + ".pkl").write_bytes(pickle.dumps({"Segments": 0}))  # must be ignored

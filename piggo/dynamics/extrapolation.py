@@ -30,7 +30,8 @@ def warn_if_beyond_training(law: nn.Module | None, structure: Structure, u: np.n
     sizes, reach = np.abs(deformations(structure, u, v)).reshape(3, -1), law.reach.cpu().numpy()
     strength = law.weights.detach().abs().amax(dim=(1, 2)).cpu().numpy()
     found = [
-        f"{name} reaches {size.max() / limit:.1f} times the trained range ({np.mean(size > limit):.1%} of values beyond it)"
+        f"{name} reaches {size.max() / limit:.1f} times the trained range "
+        f"({np.mean(size > limit):.1%} of values lie beyond it)"
         for name, size, limit, weight in zip(LAW_INPUTS, sizes, reach, strength)
         if np.mean(size > MARGIN * limit) > TOLERATED_SHARE and (name == "extension" or weight > NEGLIGIBLE)
     ]

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def flatten(nested: dict[str, Any], separator: str, prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
         flat |= (
             flatten(value, separator, prefix + key + separator) if isinstance(value, dict) else {prefix + key: value}

@@ -46,12 +46,12 @@ class LawTraining(LightningModule):
         self.bar = tqdm(
             desc="Training", total=self.settings.epochs, initial=len(self.losses), leave=False, disable=shown
         )
-        log_losses(self.logger, self.losses)
+        log_losses(self.trainer.logger, self.losses)
 
     def training_step(self, batch: TrainingSet) -> None:
         if not self.memory["finished"]:
             self.losses.append(self.take_step())
-            log_losses(self.logger, self.losses, len(self.losses) - 1)
+            log_losses(self.trainer.logger, self.losses, len(self.losses) - 1)
             self.bar.set_postfix(loss=f"{self.losses[-1]:.4g}", refresh=False)
             self.bar.update()
         self.memory["finished"] |= len(self.losses) >= self.settings.epochs
@@ -85,7 +85,7 @@ class RolloutTraining(LawTraining):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         nuisance = [self.objective.scatter, self.objective.log_noise]  # in standard deviations and logs: larger strides
-        groups = [{"params": list(self.law.parameters())}, {"params": nuisance, "lr": 0.03}]
+        groups: list[dict[str, Any]] = [{"params": list(self.law.parameters())}, {"params": nuisance, "lr": 0.03}]
         return torch.optim.Adam(groups, self.settings.learning_rate)
 
     def _loss(self, horizon: float) -> Tensor:
@@ -149,9 +149,9 @@ class InnovationTraining(LawTraining):
 
 
 def log_losses(logger: Logger | None, losses: list[float] | tuple[float, ...], first: int = 0) -> None:
-    for epoch in range(first, len(losses)) if logger else ():
-        assert logger is not None
-        logger.log_metrics({"train/loss": losses[epoch], "epoch": epoch}, step=epoch)
+    if logger:
+        for epoch in range(first, len(losses)):
+            logger.log_metrics({"train/loss": losses[epoch], "epoch": epoch}, step=epoch)
 
 
 @one_thread()

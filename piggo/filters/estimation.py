@@ -53,7 +53,8 @@ def estimate_record(
         space = make_space(structure, law, options, noise.step if noise else record.step)
         if smooth and (chosen_method(space) != "ekf" or keep_covariance):
             raise InputError(
-                "The smoother needs the extended filter, and keeps no covariances. Choose the ekf filter, or do not smooth."
+                "The smoother needs the extended filter, and keeps no covariances. "
+                "Choose the ekf filter, or do not smooth."
             )
         noise = noise or find_noise(space, record)
         if smooth:

@@ -47,4 +47,5 @@ def run_open_loop(structure: Structure, law: nn.Module | None, options: FilterOp
     ]
     std = np.sqrt(force_noise_variance(structure, record) + (np.mean(sensors) if sensors else 0.0))
     stds = None, None, np.tile(std, (len(motion), 1))
-    return Estimate(structure, record.time, *(motion_of(motion[:, i], stds[i], structure.dim) for i in range(3)))
+    u, v, a = (motion_of(motion[:, i], stds[i], structure.dim) for i in range(3))
+    return Estimate(structure, record.time, u, v, a)

@@ -17,9 +17,15 @@ from piggo.structure import Structure
 
 SOURCE = "standard input"
 LONGEST_LINE = 2**24  # characters
-codecs.register_error("piggo-cp1252", lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end))  # type: ignore[attr-defined]
 
 Reading = tuple[float, dict[str, float]]
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("piggo-cp1252", _as_windows_1252)
 
 
 def _lines(pipe: Any, encoding: str | None) -> Iterator[str]:

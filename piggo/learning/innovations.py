@@ -115,7 +115,7 @@ class InnovationFit:
         return change
 
     def _with_open_gates(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """The most probable point with no negative gate; its Lagrange multipliers solve a non-negative least squares."""
+        """The most probable point with no negative gate, by non-negative least squares on its dual."""
         gates = 1 + mean[self.gates]
         if not (gates < 0).any():
             return mean
@@ -175,8 +175,8 @@ class InnovationFit:
         model_error = float(np.median([noise.model_error for noise in self.noises]))
         if model_error > FAR_OFF:
             warnings.warn(
-                f"{self.structure.source}: the fitted model still misses {model_error:.0%} of the member forces. Check the "
-                "masses, stiffnesses, units and sensor directions, and that every load is listed.",
+                f"{self.structure.source}: the fitted model still misses {model_error:.0%} of the member forces. "
+                "Check the masses, stiffnesses, units and sensor directions, and that every load is listed.",
                 PiggoWarning,
                 stacklevel=2,
             )

@@ -53,7 +53,7 @@ def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -
 
 
 def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each unknown's prior variance, by MacKay's evidence updates. `known` are those of the unknowns after the law's."""
+    """Each unknown's prior variance, by MacKay's evidence updates. Those after the law's are `known`."""
     variances = np.full(group.max() + 1, FIRST_VARIANCE)
     for _ in range(EVIDENCE_ROUNDS):
         mean, covariance = posterior(information, pull, np.r_[variances[group], known])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
@@ -32,12 +32,16 @@ def _marker_size(structure: Structure) -> float:
     return float(np.clip(1100 / len(structure.mass), 1.5, 26))
 
 
+def _dots(axes: Axes, points: np.ndarray, **style: Any) -> PathCollection:
+    return axes.scatter(points[:, 0], points[:, 1], **style)
+
+
 def _frame(axes: Axes, structure: Structure, **edge_style: Any) -> tuple[np.ndarray, LineCollection]:
     points = on_page(structure.position)
     style: dict[str, Any] = edge_style or {"colors": GREY, "linewidths": 0.6}
     lines = LineCollection(list(points[structure.edges]), zorder=1, **style)
     axes.add_collection(lines)
-    axes.scatter(*points[structure.fixed].T, s=1.6 * _marker_size(structure), marker="^", color=INK, label="support")
+    _dots(axes, points[structure.fixed], s=1.6 * _marker_size(structure), marker="^", color=INK, label="support")
     margin = 0.07 * np.ptp(points, axis=0).max()
     axes.update_datalim([points.min(0) - margin, points.max(0) + margin])
     axes.margins(0)
@@ -51,10 +55,8 @@ def structure_figure(structure: Structure) -> Figure:
     axes, size = figure.subplots(), _marker_size(structure)
     points, _ = _frame(axes, structure)
     free, measured = points[structure.free_nodes], structure.has_sensor
-    axes.scatter(
-        *free[~measured].T, s=size, facecolor="white", edgecolor=INK, linewidth=0.6, label="no sensor", zorder=3
-    )
-    axes.scatter(*free[measured].T, s=1.5 * size, color=BLUE, marker="s", label="sensor", zorder=3)
+    _dots(axes, free[~measured], s=size, facecolor="white", edgecolor=INK, linewidth=0.6, label="no sensor", zorder=3)
+    _dots(axes, free[measured], s=1.5 * size, color=BLUE, marker="s", label="sensor", zorder=3)
     gauged = [channel.edge for channel in structure.sensors if channel.kind == "strain"]
     if gauged:
         axes.add_collection(
@@ -101,8 +103,8 @@ def nmse_figure(structure: Structure, scores: dict[str, np.ndarray]) -> Figure:
     for axes, (name, values) in zip(panels, means.items()):
         free = _frame(axes, structure)[0][structure.free_nodes]
         for chosen, marker in ((~structure.has_sensor, "o"), (structure.has_sensor, "s")):
-            dots = axes.scatter(
-                *free[chosen].T, c=values[chosen], s=size, marker=marker, norm=norm, cmap="viridis", zorder=3
+            dots = _dots(
+                axes, free[chosen], c=values[chosen], s=size, marker=marker, norm=norm, cmap="viridis", zorder=3
             )
         axes.set_title(f"{NAMES[name]}: mean {values.mean():.2g}")
     bar = figure.colorbar(dots, ax=panels, label="NMSE (squares have a sensor)", shrink=0.85, aspect=30)
@@ -121,7 +123,7 @@ def members_figure(
     lines.set_clim(-0.15 * limit if gates else -limit, limit)
     if truly_nonlinear is not None and not truly_nonlinear.all():
         middles = points[structure.edges[truly_nonlinear]].mean(1)
-        axes.scatter(*middles.T, s=28, facecolor="none", edgecolor=BLUE, label="truly nonlinear", zorder=4)
+        _dots(axes, middles, s=28, facecolor="none", edgecolor=BLUE, label="truly nonlinear", zorder=4)
         figure.legend(loc="outside lower center", ncols=2)
     label = "Gate: multiple of the learned law" if gates else "Stiffness change (%)"
     figure.colorbar(lines, ax=axes, label=label, shrink=0.85, ticks=MaxNLocator(5))

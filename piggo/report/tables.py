@@ -128,7 +128,7 @@ def csv_rows(table: Table) -> list[list[Any]]:
         for i, name in enumerate(table.header)
     ]
     header = [[name, f"{name}_min", f"{name}_max"] if split else [name] for name, split in zip(table.header, wide)]
-    rows = [
+    rows: list[list[list[Any]]] = [
         [list(cell) if isinstance(cell, Spread) else [cell, *[None] * (2 * split)] for cell, split in zip(row, wide)]
         for row in table.rows
     ]

@@ -57,7 +57,7 @@ def _mode_values(
 
 
 @kernel
-def _cubic(table: np.ndarray, index: int, piece: int, output: int, x: float) -> tuple[float, float]:
+def _cubic(table: np.ndarray, index: np.int64, piece: np.uint32, output: np.int64, x: float) -> tuple[float, float]:
     c1, c2, c3 = table[index, piece, output, 1], table[index, piece, output, 2], table[index, piece, output, 3]
     return table[index, piece, output, 0] + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + 3 * x * c3)
 

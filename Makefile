@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: setup run test lint bench bench-long wheel slurm
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[test,search]"
+	touch $@
+
+.venv/.bench: .venv/.installed
+	$(INSTALL) --editable ".[bench]"
+	touch $@
+
+run: setup
+	$(BIN)/python -m piggo.run $(ARGS)
+
+test: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.bench
+	@status=0; for name in gradient filter_step whole_job; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
+bench-long: setup
+	@status=0; for name in scale long_stream; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
+wheel: setup
+	bash scripts/check_wheel.sh
+
+slurm: setup
+	bash scripts/check_slurm.sh
