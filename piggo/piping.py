@@ -87,6 +87,7 @@ def estimate_pipe(
     rows, held = read_pipe(sys.stdin.buffer, structure), list[Reading]()
     if arguments.resume:
         stream = Stream.restore(arguments.resume, structure, model)
+        rows = read_pipe(sys.stdin.buffer, structure, stream.time)
     elif noise:
         stream = Stream(structure, noise, model, options=options)
     else:

@@ -55,6 +55,8 @@ SAME = {
     "thousands": (text().replace("1234.5", '"1,234.5"').encode(), {}),
     "case and padding": (text(" TIME , Force , ACC ", separator=" , ").encode(), {}),
     "titles, units, blanks": (text("Run 7\nrate,4,\n\ntime,force,acc\ns,N,m/s^2\n,,", end="\n\n").encode(), {}),
+    "comma and space": (text("time, force, acc", separator=", ").encode(), {}),
+    "placeholder units": (text("time,force,acc\n-,N,-").encode(), {}),
     "numpy comment": (text("# time force acc", separator=" ").encode(), {}),
     "other columns": (text("note,acc,time,force", [["ok", a, t, f] for t, f, a in ROWS]).encode(), {}),
     "no header": (text("").encode(), POSITIONS),
@@ -79,6 +81,8 @@ REFUSED = {
     "columns 3 and 4 are all called 'acc'": text("time,force,acc,acc", [[*row, "1"] for row in ROWS]),
     "line 3, column 'force': 'x2' is not a finite number": text().replace("-2.25", "x2"),
     "line 3, column 'force': 'inf'": text().replace("-2.25", "inf"),
+    "line 2, column 'time': '#DIV/0!'": text(rows=timed(["#DIV/0!", "1", "1.5", "2"])),
+    "line 2, column 'force': 'ERR'": text(rows=[["0", "ERR", "ERR"], *ROWS[1:]]),
     "line 3: 2 cells where 3": text().replace("-2.25,", ""),
     "cells where 3 were expected": text(rows=COMMAS),
     "line 4, column 'time': time is missing or does not increase": text(rows=timed(["0", "0.1", "0.1", "0.2"])),
@@ -111,6 +115,12 @@ def test_doubtful_text_is_refused_with_its_cause(tmp_path, message):
     (tmp_path / "r.csv").write_text(REFUSED[message])
     with pytest.raises(piggo.InputError, match=r"r\.csv.*" + message):
         piggo.load_record(tmp_path / "r.csv", structure())
+
+
+def test_a_resumed_pipe_continues_its_count_of_samples():
+    data, changes = SAME["sample rate"]
+    rows = read_pipe(io.BufferedReader(io.BytesIO(data)), structure(**changes), after=10.0)
+    assert [time for time, _ in rows] == [10.25, 10.5, 10.75, 11.0]
 
 
 def test_contradictions_are_errors(tmp_path):

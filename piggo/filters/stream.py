@@ -65,6 +65,11 @@ class Stream:
         self._names = [channel.name for channel in structure.channels]
         self._recent: list[Sample] | None = []  # None once the warning has been given
 
+    @property
+    def time(self) -> float:
+        """Of the latest sample; NaN before the first."""
+        return self._filter.time
+
     def step(self, time: float, values: Mapping[str, float | None]) -> Sample:
         """`values` are in SI, by channel name. A channel that is absent, None or NaN is missing for this sample."""
         for name in values.keys() - self._names:

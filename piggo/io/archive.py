@@ -28,7 +28,9 @@ def check_version(header: Any, path: PathLike, kind: str, newest: int) -> None:
         or header.get("format") != f"piggo {kind}"
         or type(header.get("version")) is not int
     ):
-        raise InputError(f"{path}: this is not a PiGGO {kind} file. Check the path.")
+        raise InputError(
+            f"{path}: this is not a PiGGO {kind} file: its `format` or `version` is wrong. Check the path."
+        )
     if header["version"] > newest:
         raise InputError(
             f"{path}: this {kind} file is version {header['version']}, from a newer PiGGO; this one reads up to "

@@ -9,7 +9,7 @@ import numpy as np
 from piggo.errors import InputError
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "—", "–"}
-_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+(?<!,)([eE][-+]?\d+)?")
 _DATE_OR_CLOCK = re.compile(r"\d{1,2}:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{1,4}$")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}

@@ -128,6 +128,7 @@ def read_clock(table: Table, form: RecordFormat, taken: Collection[Column], samp
         table.notes.append(f"{table.source}: time from a sample rate of {rate:g} Hz")
         return Clock(np.arange(samples) / rate, False)
     column, unit = found
+    unit = None if unit == "-" else unit
     if len(column.cells) != samples:
         raise InputError(
             f"{table.place(column)}: {len(column.cells)} times for a channel of {samples} values. "

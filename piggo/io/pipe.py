@@ -39,7 +39,8 @@ def _lines(pipe: Any, encoding: str | None) -> Iterator[str]:
 class _Rows:
     """What the lines up to the first row of data say about all the rest."""
 
-    def __init__(self, structure: Structure, lines: list[str], separator: str, head: text.Head) -> None:
+    def __init__(self, structure: Structure, lines: list[str], separator: str, head: text.Head, after: float) -> None:
+        self.after = after
         self.structure, self.separator, self.head = structure, separator, head
         form, rows = structure.record_format, [text.split_line(line, separator) for line in lines]
         first = rows[head.first_data]
@@ -59,7 +60,8 @@ class _Rows:
     def _seconds(self, row: text.Row, mark: str, place: str) -> float:
         form = self.structure.record_format
         if self.time is None:
-            return self.count / (self.rate or 1.0)
+            step = 1 / (self.rate or 1.0)
+            return self.count * step + (0.0 if math.isnan(self.after) else self.after + step)
         column, unit = self.time
         for own, cell in zip(self.table.columns, row):
             own.cells = [cell]
@@ -78,6 +80,10 @@ class _Rows:
                 clock.check_unitless_step(place, value, value - self.previous)
         if period == math.inf:
             return value
+        if not math.isnan(self.after):
+            raise InputError(
+                f"{place}: date-times count from the first row, so they cannot resume. Send time in seconds."
+            )
         self.origin = value if self.count == 0 else self.origin
         if value - self.origin < self.previous - period / 2:  # the clock has wrapped
             self.origin -= period
@@ -99,8 +105,8 @@ class _Rows:
         return time, {c.name: value * factor for c, value, factor in zip(self.structure.channels, values, self.factors)}
 
 
-def read_pipe(pipe: Any, structure: Structure) -> Iterator[Reading]:
-    """Times and SI values from a buffered binary stream."""
+def read_pipe(pipe: Any, structure: Structure, after: float = math.nan) -> Iterator[Reading]:
+    """Times and SI values from a buffered binary stream, which may continue one that ended at time `after`."""
     form = structure.record_format
     lines, opening, wanted = _lines(pipe, form.encoding), [], wanted_names(structure.channels, form)
     named = not all((channel.column or "").isdecimal() for channel in structure.channels)
@@ -113,7 +119,7 @@ def read_pipe(pipe: Any, structure: Structure) -> Iterator[Reading]:
             break
     else:
         raise InputError(f"{SOURCE}: no header with rows of numbers under it arrived. Send CSV with a header.")
-    rows = _Rows(structure, opening, separator, head)
+    rows = _Rows(structure, opening, separator, head, after)
     for number, line in enumerate(itertools.chain(opening[head.first_data :], lines), head.first_data + 1):
         if reading := rows.parse(line, number):
             yield reading

@@ -15,6 +15,7 @@ from piggo.structure import RecordFormat
 HEAD_ROWS = 500  # the header must come within these
 SPACES = " "
 _RATE = re.compile(r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs)\W*(k?hz)?\W*(\d+(?:\.\d+)?)(?![\d.]|,\d)\W*(k?hz)?", re.I)
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{4,}")  # a broken cell, not a comment
 
 Row = list[str]
 
@@ -78,7 +79,10 @@ def find_head(rows: Sequence[Row], wanted: Collection[str]) -> Head | None:
     header = max(range(len(top)), key=lambda index: (matches(index), index), default=None)
     if header is not None and not matches(header):
         header = None
-    candidates = [index for index in range(0 if header is None else header + 1, len(top)) if is_data(top[index])]
+    if header is None:
+        candidates = [index for index, row in enumerate(top) if is_data(row)]
+    else:  # under the header, even a row with one good cell is data, so that its bad cells are reported
+        candidates = [index for index in range(header + 1, len(top)) if is_data(top[index]) or is_data(top[index][:1])]
     if not candidates:
         return None
     first = candidates[0]
@@ -112,7 +116,7 @@ def _is_blank_sample(row: Row) -> bool:
 def skipped(row: Row, head: Head) -> bool:
     """An empty row, a comment, or the header again."""
     first = next((cell.strip() for cell in row if cell.strip()), "")
-    if not first or (first.startswith(("#", "%", "//")) and not is_missing(first)):
+    if not first or (first.startswith(("#", "%", "//")) and not _SHEET_ERROR.fullmatch(first)):
         return True
     return not first[0].isdigit() and [cell.strip("[]() ") for cell in row] in (head.units, _bare(head.names))
 

@@ -54,6 +54,8 @@ def require_factor(unit: str, quantity: str, place: str) -> float:
 
 def agreed_factor(stated: str | None, in_file: str | None, quantity: str, place: str, key: str) -> float:
     """The factor to SI, given the structure file's unit (its `key`) and the record's own; either may be absent."""
+    if in_file == "-" or (in_file == "1" and quantity != "strain"):  # a placeholder
+        in_file = None
     own = factor_of(in_file, quantity) if in_file else None
     if stated is None:
         if in_file and own is None:
@@ -78,7 +80,5 @@ def channel_factor(channel: Channel, in_file: str | None, place: str) -> float:
                 f"{place}: the file is in '{in_file}'. Give the sensor's sensitivity in the structure file, "
                 "as in `unit: g, scale: 10.2` for 10.2 g to each of the file's units."
             )
-        in_file = None
-    if in_file in ("-", "1") and channel.kind != "strain":  # a placeholder
         in_file = None
     return channel.scale * agreed_factor(channel.unit, in_file, channel.kind, place, "unit")
