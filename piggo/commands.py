@@ -5,6 +5,7 @@ import math
 import sys
 from argparse import Namespace
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import piggo
 from piggo.errors import InputError
@@ -52,8 +53,6 @@ def _record(path: str, structure: Structure) -> "piggo.Record":
 
 
 def check(arguments: Namespace) -> None:
-    from pathlib import Path
-
     from piggo.report.check_page import write_check
 
     output = arguments.output or Path(arguments.structure).stem + ".check.html"

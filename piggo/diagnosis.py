@@ -84,7 +84,9 @@ def _check_channel(record: Record, channel: Channel, found: Diagnosis) -> None:
     signal = record.values[channel.name]
     values = signal[~np.isnan(signal)]
     missing = len(signal) - len(values)
-    found.facts.append(f"  {channel.name}: mean {values.mean():.6g}, RMS about it {values.std():.6g}, {missing} missing")
+    found.facts.append(
+        f"  {channel.name}: mean {values.mean():.6g}, RMS about it {values.std():.6g}, {missing} missing"
+    )
     changes = np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
     if np.ptp(values) == 0:
         found.warnings.append(f"channel '{channel.name}' is dead: it never changes. Remove it from the structure file.")

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, chain, random_structure
+from helpers import EXAMPLES, ROOT, chain, random_law, random_record, random_structure, simple_noise
 
 import piggo
 from piggo.cli import main
@@ -132,8 +132,6 @@ def test_check_finds_frequencies_and_faults(frame, frame_record):
 
 
 def test_a_three_dimensional_report(tmp_path):
-    from helpers import random_law, random_record, simple_noise
-
     structure = random_structure(3, 0)
     model = piggo.Model(random_law("local", structure, 0))
     estimate = piggo.estimate(structure, random_record(structure, 20, 0), model, noise=simple_noise(structure))

@@ -1,16 +1,12 @@
 """The black-box graph neural ODE of the paper's section 2.2: learned input, evolution and observation."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch_geometric.nn import MessagePassing
 
+from piggo.dynamics.gnode import TorchGraph
 from piggo.dynamics.integrators import integrate
-
-if TYPE_CHECKING:
-    from piggo.dynamics.gnode import TorchGraph
 
 
 def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -52,7 +48,7 @@ class BlackBox(nn.Module):
         extension, rate = typical[:2]
         self.scale.copy_(torch.tensor([extension, rate, rate**2 / extension]))
 
-    def rollout(self, graph: "TorchGraph", inputs: Tensor, steps: Tensor, substeps: Tensor, solver: str) -> Tensor:
+    def rollout(self, graph: TorchGraph, inputs: Tensor, steps: Tensor, substeps: Tensor, solver: str) -> Tensor:
         """[samples, u/v/a, dofs] from rest, with `a` from the observation network."""
         directions = graph.members.rest_direction
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import importlib.util
 import json
 from dataclasses import fields
 from importlib import resources
@@ -83,8 +84,6 @@ def _code_digest() -> str:
 
 def _law_digest(config: Config) -> Any:
     """A user's own law is code too."""
-    import importlib.util
-
     target = config["law"].get("target")
     module = importlib.util.find_spec(target.rpartition(".")[0]) if target else None
     return config["law"], _content_digest(module.origin) if module else None

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 def _obtain_model(config: Config, data: CaseData, logger: Logger | None) -> Stored:
     kind, system = config["law"]["name"], setup.simulated_system(config)
     if kind not in TRAINED_LAWS:
-        return Stored(Model(true_law(system) if system and kind == "oracle" else None), None, 0.0, False)
+        return Stored(Model(true_law(system, averaged=True) if system and kind == "oracle" else None), None, 0.0, False)
     torch.manual_seed(config["seed"])
     own = setup.custom_law_class(config)().double() if kind == "custom" else None
 

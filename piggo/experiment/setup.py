@@ -1,6 +1,9 @@
 """From a job's configuration to the objects that it describes."""
 
+import pydoc
+
 from piggo.dynamics.backend import check_numerics
+from piggo.dynamics.laws import EdgeLaw
 from piggo.errors import InputError
 from piggo.experiment.config import Config, build
 from piggo.filters.options import FilterOptions
@@ -26,10 +29,6 @@ def simulated_system(config: Config) -> System | None:
 
 
 def custom_law_class(config: Config) -> type:
-    import pydoc
-
-    from piggo.dynamics.laws import EdgeLaw
-
     found = pydoc.locate(config["law"]["target"])
     if not (isinstance(found, type) and issubclass(found, EdgeLaw)):
         raise InputError(f"law.target={config['law']['target']} is not an importable subclass of piggo.EdgeLaw.")
@@ -37,6 +36,7 @@ def custom_law_class(config: Config) -> type:
 
 
 def check_objects(config: Config) -> None:
-    filter_options(config), train_settings(config), simulated_system(config)
+    for make in (filter_options, train_settings, simulated_system):
+        make(config)
     if config["law"]["name"] == "custom":
         custom_law_class(config)

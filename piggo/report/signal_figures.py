@@ -84,12 +84,14 @@ def law_figure(law: EdgeLaw, estimate: Estimate, true_law: PiecewiseLaw | None =
     x = torch.from_numpy(reach[:, None] * np.linspace(-1, 1, 301))
     x[2] = x[2].abs().sort().values if structure.dim == 3 else x[2]
     branched, stiffness = isinstance(law, PiecewiseLaw), float(np.median(structure.stiffness))
+    gate = 1.0 if estimate.gates is None else float(estimate.gates.mean.max())
+    label = "learned" if estimate.gates is None else "learned, times the largest gate"
     outputs, inputs = (1, 2) if structure.dim == 1 else (1 + branched, 3)
     figure = Figure(figsize=(WIDTH, 0.7 + 1.4 * outputs))
     grid = figure.subplots(outputs, inputs, sharex="col", sharey=True if outputs == 1 else "row", squeeze=False)
     if isinstance(law, PiecewiseLaw):
-        mean = stiffness * law.cpu().branches(x).numpy()
-        std = stiffness * law.branch_std(x).numpy() if isinstance(law, LocalLaw) else np.zeros_like(mean)
+        mean = gate * stiffness * law.cpu().branches(x).numpy()
+        std = gate * stiffness * law.branch_std(x).numpy() if isinstance(law, LocalLaw) else np.zeros_like(mean)
     else:
         no_force = np.zeros((len(estimate.time), len(structure.inputs)))
         samples = sample_law(law, structure, estimate.u.mean, estimate.v.mean, no_force)
@@ -99,7 +101,7 @@ def law_figure(law: EdgeLaw, estimate: Estimate, true_law: PiecewiseLaw | None =
             axes.fill_between(
                 x[index], middle - spread, middle + spread, color=BLUE, alpha=0.25, linewidth=0, label="±2σ"
             )
-            axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label="learned")
+            axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label=label)
         else:
             points = samples.inputs[::3, :, index].ravel(), samples.force[::3, :, 0].ravel()
             axes.plot(

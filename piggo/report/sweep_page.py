@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from piggo.io.files import PathLike, write_text
 from piggo.io.results import csv_text
@@ -16,6 +18,16 @@ from piggo.report.style import MODEL_COLOURS, NAMES, WIDTH, literal, save_figure
 
 _LABELS = {"sparsity": "test {}%", "train_sparsity": "train {}%"}
 _MARKERS = "osD^vP*X"
+
+
+def _label_decades(axes: Axes) -> None:
+    """Matplotlib would label a short log axis once, or not at all."""
+    low, high = axes.get_xlim()
+    if 0 < high < 100 * low:
+        steps = LogLocator(subs=(1, 3) if high > 10 * low else (1, 2, 5), numticks=20)
+        axes.xaxis.set_major_locator(steps if high > 4 * low else MaxNLocator(3))
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def comparison_figure(jobs: Sequence[Job]) -> Figure:
@@ -51,9 +63,7 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
             yticklabels=[literal(row) or "default" for row in rows],
             ylim=(len(rows) - 0.5, -0.5),
         )
-        axes.tick_params(
-            axis="x", which="minor", labelbottom=bool(np.divide(*axes.get_xlim()[::-1]) < 2.5), labelsize=5
-        )
+        _label_decades(axes)
         axes.grid(color="#e6e6e6", linewidth=0.5)
     figure.legend(loc="outside upper center", ncols=len(models))
     return figure
