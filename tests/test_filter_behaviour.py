@@ -134,6 +134,16 @@ def test_offsets_are_estimated(case, plain):
     assert error(estimate, case) < 1.5 * error(plain, case)
 
 
+def test_an_offset_that_has_changed_since_calibration_is_found(case):
+    biased = with_faults(case, 0.0, 0.0, offset=1e-9, seed=(2,))
+    noise = piggo.calibrate(biased.structure, biased.record, ORACLE)
+    shift = 0.3 * case.record.values["A1x"].std()
+    shifted = replace(biased.record, values=biased.record.values | {"A1x": biased.record.values["A1x"] + shift})
+    assert piggo.estimate(biased.structure, shifted, ORACLE, noise=noise).offsets["A1x"][0] == pytest.approx(
+        shift, rel=0.15
+    )
+
+
 def test_unknown_loads_are_estimated():
     blind = sobol_case(sparsity=0, measure_forces=False)
     estimate = piggo.estimate(blind.structure, blind.record, ORACLE)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import hydra
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -109,14 +110,15 @@ class PlanJobs(Callback):
         self.plan.update(folders=self._prepare(config_name, [overrides], multirun=False))
 
     def on_multirun_start(self, config: DictConfig, config_name: str = "config", **_: Any) -> None:
-        sweeper, folders = config.hydra.sweeper, None
+        sweeper = config.hydra.sweeper
+        self.plan.update(folders=None, root=Path(config.hydra.sweep.dir), started=time.time())
         # A search chooses its jobs as it goes, and a folder named by job number is not known before the launch.
         if sweeper._target_.endswith("BasicSweeper") and "hydra.job" not in " ".join(config.hydra.overrides.hydra):
             swept = [f"{key}={value}" for key, value in (sweeper.params or {}).items()]
-            arguments = OverridesParser.create().parse_overrides([*swept, *config.hydra.overrides.task])
+            parser = OverridesParser.create(GlobalHydra.instance().config_loader())  # the loader expands glob(*)
+            arguments = parser.parse_overrides([*swept, *config.hydra.overrides.task])
             jobs = [[*job, *config.hydra.overrides.hydra] for job in BasicSweeper.split_arguments(arguments, None)[0]]
-            folders = self._prepare(config_name, jobs, multirun=True)
-        self.plan.update(folders=folders, root=Path(config.hydra.sweep.dir), started=time.time())
+            self.plan.update(folders=self._prepare(config_name, jobs, multirun=True))
 
 
 def sum_up() -> int:

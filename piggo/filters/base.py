@@ -15,6 +15,8 @@ from piggo.filters.model_error import ModelError
 from piggo.filters.state_space import StateSpace
 from piggo.noise import NoiseSettings
 
+# How far an offset may lie from the record's mean, over the RMS. Most signals average out; a deflection need not.
+OFFSET_DOUBT = {"displacement": 1.0, "strain": 1.0}
 LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown, and the filter restarts it
 
 
@@ -51,7 +53,9 @@ class Filter(ABC):
         self.innovations = np.full(len(space.observed), np.nan)  # of the last sample, in standard deviations
         self.mean, self.prior_std = np.zeros((2, layout.size))
         self.mean[layout.offsets] = [noise.channels[channel.name].mean for channel in space.with_offset]
-        self.prior_std[layout.offsets] = [noise.channels[channel.name].rms for channel in space.with_offset]
+        self.prior_std[layout.offsets] = [
+            noise.channels[channel.name].rms * OFFSET_DOUBT.get(channel.kind, 0.05) for channel in space.with_offset
+        ]
         self.prior_std[layout.stiffness] = structure.stiffness_uncertainty
         gate_prior = space.law.gate_prior.tolist() if isinstance(space.law, LocalLaw) else (1.0, 1.0)
         self.mean[layout.gates], self.prior_std[layout.gates] = gate_prior
