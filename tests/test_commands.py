@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -149,12 +150,17 @@ def test_help_and_the_public_names_do_not_need_the_frameworks():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize(("name", "share"), [("girder_2d", 0.2), ("tower_3d", 0.2), ("shake_table", 1.0)])
-def test_outside_cases_beat_the_tuned_linear_filter(shared, tmp_path, name, share):
+@pytest.mark.parametrize(
+    ("name", "limits"),
+    [  # from the tuned linear Kalman filter's published NMSE
+        ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}),
+        ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}),
+        ("shake_table", {"a": 0.045}),
+    ],
+)
+def test_outside_cases_beat_the_tuned_linear_filter(shared, tmp_path, name, limits):
     case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
     assert main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
     assert main(["estimate", f"{case}/test.yaml", f"{case}/test.csv", "--model", model, "-o", estimate]) == 0
-    files = [case / file for file in ("test.yaml", "test.csv", "truth.csv")]
-    scores = subprocess.check_output([sys.executable, shared / "tools/score.py", *files, estimate], text=True)
-    linear, ours, _ = (np.array(re.findall(r"=([\d.]+)", line), float) for line in scores.splitlines())
-    assert len(ours) and (ours <= share * linear).all()
+    scores = runpy.run_path(str(shared / "tools/score.py"))["nmse"](table(estimate), table(case / "truth.csv"))
+    assert all(scores[quantity] < limit for quantity, limit in limits.items())

@@ -23,6 +23,7 @@ LAWS = {  # the extra force over the stiffness
     "cubic": lambda x: 0.15 * x**3 / TYPICAL**2,
     "clearance": lambda x: 0.8 * np.sign(x) * np.maximum(np.abs(x) - TYPICAL, 0),
     "one-sided": lambda x: -0.5 * np.minimum(x, 0),
+    "nearly slack": lambda x: -0.9 * np.minimum(x, 0),
     "softening": lambda x: 0.5 * (TYPICAL * np.tanh(x / TYPICAL) - x),
 }
 ACCELEROMETERS = (Channel("a1", "acceleration", 1, 0), Channel("a3", "acceleration", 3, 0))

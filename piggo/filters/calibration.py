@@ -54,6 +54,7 @@ def stated_noise(structure: Structure, step: float, model_error: float | None) -
     return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR))
 
 
+@np.errstate(all="ignore")
 def log_likelihood(estimator: Filter, record: Record) -> float:
     """Minus infinity if the filter diverges."""
     try:

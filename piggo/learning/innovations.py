@@ -21,6 +21,7 @@ from piggo.filters.calibration import climb, knobs, log_likelihood
 from piggo.filters.ekf import ExtendedFilter
 from piggo.filters.factory import make_space
 from piggo.io.noise_file import noise_from_dict
+from piggo.learning.guess import guess_law
 from piggo.learning.laws import new_law
 from piggo.learning.prior import FIRST_VARIANCE, fit_variances, law_prior, posterior
 from piggo.learning.scales import survey
@@ -35,7 +36,8 @@ from piggo.threads import one_thread
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
 SETTLED = 0.5  # nats: a step worth less than this is within the noise
 SLACK = 2.0  # nats by which a step may fall short
-FAR_OFF = 0.15  # a model error above this after training is warned of
+FAR_OFF, STALLED = 0.1, 0.04  # model errors that call for a restart: at any time, and once the steps have stopped
+MOST_RETRIES = 8
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 NOISE_STRIDE = math.log(1.6)
 
@@ -72,6 +74,7 @@ class InnovationFit:
         self.unknowns = np.zeros(shapes + len(self.edge_variance))
         self.gates = slice(shapes + edges, None)
         self.noises, self.iteration, self.converged = list(noises), 0, False
+        self.restarted = False
 
     def _set_weights(self, unknowns: np.ndarray) -> None:
         weights = torch.from_numpy(self.prior.shapes @ unknowns[: len(self.prior.group)])
@@ -89,12 +92,22 @@ class InnovationFit:
     def _scores(self, unknowns: np.ndarray) -> list[float]:
         return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
 
+    def _follow(self, index: int, record: Record) -> SensitivityFilter:
+        """A half-learned law can throw the filter off; with more model error it holds on to the sensors."""
+        for _ in range(MOST_RETRIES):
+            estimator, noise = (
+                self._filter(index, self.unknowns, self.noises[index], sensitive=True),
+                self.noises[index],
+            )
+            if log_likelihood(estimator, record) > -math.inf and np.isfinite(estimator.information).all():
+                return estimator
+            self.noises[index] = replace(noise, model_error=1.5 * noise.model_error)
+        raise DivergenceError(f"{record.source}: {estimator.diverged()}")
+
     def _linearise(self) -> tuple[float, np.ndarray, np.ndarray]:
         score, gradient, information = 0.0, 0.0, 0.0
         for index, record in enumerate(self.records):
-            estimator = self._filter(index, self.unknowns, self.noises[index], sensitive=True)
-            if log_likelihood(estimator, record) == -math.inf or not np.isfinite(estimator.information).all():
-                raise DivergenceError(f"{record.source}: {estimator.diverged()}")
+            estimator = self._follow(index, record)
             score += estimator.log_likelihood
             gradient, information = gradient + estimator.gradient, information + estimator.information
         return score, self.to_states.T @ gradient, self.to_states.T @ information @ self.to_states
@@ -159,8 +172,20 @@ class InnovationFit:
         retuned = self._retune_noise(scores)
         self.iteration += 1
         self.converged = bool(moved < SETTLED and retuned < NOISE_STRIDE / 2)
+        far_off = max(noise.model_error for noise in self.noises) > (STALLED if self.converged else FAR_OFF)
+        if far_off and not self.restarted:
+            self.restarted = True
+            self._restart()
         self._publish(covariance)
         return -float(sum(scores)) / sum(len(record.time) for record in self.records)
+
+    def _restart(self) -> None:
+        """Move to the filter's own guess at the law, if that explains the records better."""
+        amounts, stiffness = guess_law(self.law, self.prior, self.spaces[0], self.noises[0], self.records[0])
+        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates]]
+        unknowns[len(amounts) :] *= self.edge_variance > 0
+        if sum(self._scores(unknowns)) > sum(self._scores(self.unknowns)):
+            self.unknowns, self.converged = unknowns, False
 
     def _publish(self, covariance: np.ndarray) -> None:
         shapes, count = self.prior.shapes, len(self.prior.group)
@@ -190,6 +215,7 @@ class InnovationFit:
             "noises": noises,
             "iteration": self.iteration,
             "converged": self.converged,
+            "restarted": self.restarted,
         }
 
     def resume(self, state: dict[str, Any]) -> None:
@@ -198,6 +224,7 @@ class InnovationFit:
             state["iteration"],
             state["converged"],
         )
+        self.restarted = state["restarted"]
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]
 
 
