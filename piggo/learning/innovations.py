@@ -105,7 +105,8 @@ class InnovationFit:
         raise DivergenceError(f"{record.source}: {estimator.diverged()}")
 
     def _linearise(self) -> tuple[float, np.ndarray, np.ndarray]:
-        score, gradient, information = 0.0, 0.0, 0.0
+        count = len(self.to_states)
+        score, gradient, information = 0.0, np.zeros(count), np.zeros((count, count))
         for index, record in enumerate(self.records):
             estimator = self._follow(index, record)
             score += estimator.log_likelihood
