@@ -61,7 +61,9 @@ def test_each_form_of_law_is_recovered(name):
     structure, record, extension = shaken_chain(LAWS[name])
     model = piggo.fit(structure, record)
     assert law_miss(model, LAWS[name], extension) < 0.015
-    assert model.law.weights[1].abs().max() < 0.02  # nothing depends on the rate, so that branch has shrunk away
+    # Nothing depends on the rate, so over its usual values that branch gives under 1 % of the typical force.
+    usual = model.law.typical[:, None] * torch.linspace(-1.5, 1.5, 21)
+    assert model.law.branches(usual)[1].abs().max() < 0.01 * model.law.typical[0]
     model.law.weights.data.zero_()
     assert name == "none" or law_miss(model, LAWS[name], extension) > 0.05
 
