@@ -20,7 +20,7 @@ from piggo.noise import NoiseSettings
 from piggo.record import Record
 from piggo.structure import Structure
 
-AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step takes several times a reduced one
+AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step is about three times a reduced one
 MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
 CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
 
