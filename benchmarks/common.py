@@ -18,7 +18,7 @@ from omegaconf import OmegaConf  # noqa: E402
 
 import piggo  # noqa: E402
 from piggo.experiment.config import build, config_root  # noqa: E402
-from piggo.filters.calibration import first_guess  # noqa: E402
+from piggo.estimation.calibration import first_guess  # noqa: E402
 from piggo.learning.laws import new_law  # noqa: E402
 from piggo.learning.scales import survey  # noqa: E402
 from piggo.systems.benchmark import System, draw_case  # noqa: E402

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg
 from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_filter
 
-from piggo.filters.factory import make_filter, make_space
-from piggo.filters.options import PAPER_FILTER, FilterOptions
+from piggo.estimation.factory import make_filter, make_space
+from piggo.core.options import PAPER_FILTER, FilterOptions
 
 STEPS, TORCH_STEPS = 100, 4
 

@@ -4,8 +4,8 @@ import resource
 
 import common  # first: it sets the threads
 
-from piggo.filters.factory import make_filter, make_space
-from piggo.filters.options import FilterOptions
+from piggo.estimation.factory import make_filter, make_space
+from piggo.core.options import FilterOptions
 
 STEPS = 20
 model, times = common.trained_model(), {}

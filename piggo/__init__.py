@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from piggo.api import calibrate, check, estimate, fit, validate
+    from piggo.core.errors import DivergenceError, InputError, PiggoError, PiggoWarning
+    from piggo.core.model import Model
+    from piggo.core.noise import NoiseSettings
+    from piggo.core.options import FilterOptions
+    from piggo.core.record import Estimate, Record
+    from piggo.core.structure import Structure
     from piggo.dynamics.laws import EdgeLaw
-    from piggo.errors import DivergenceError, InputError, PiggoError, PiggoWarning
-    from piggo.filters.options import FilterOptions
-    from piggo.filters.stream import Stream
-    from piggo.io.model_file import load_model, save_model
+    from piggo.dynamics.model_file import load_model, save_model
+    from piggo.estimation.stream import Stream
     from piggo.io.noise_file import load_noise, save_noise
-    from piggo.io.record_file import load_record
+    from piggo.io.records.record_file import load_record
     from piggo.io.results import save_estimate
-    from piggo.io.structure_file import load_structure
-    from piggo.model import Model
-    from piggo.noise import NoiseSettings
-    from piggo.record import Estimate, Record
+    from piggo.io.structures.structure_file import load_structure
     from piggo.report.estimate_page import write_estimate_report
     from piggo.report.sweep_page import write_report
-    from piggo.structure import Structure
 
 __version__ = "0.1.0"
 __all__ = [
@@ -55,20 +55,20 @@ __all__ = [
 _HOMES = {
     "api": ("calibrate", "check", "estimate", "fit", "validate"),
     "dynamics.laws": ("EdgeLaw",),
-    "errors": ("DivergenceError", "InputError", "PiggoError", "PiggoWarning"),
-    "filters.options": ("FilterOptions",),
-    "filters.stream": ("Stream",),
-    "io.model_file": ("load_model", "save_model"),
+    "core.errors": ("DivergenceError", "InputError", "PiggoError", "PiggoWarning"),
+    "core.options": ("FilterOptions",),
+    "estimation.stream": ("Stream",),
+    "dynamics.model_file": ("load_model", "save_model"),
     "io.noise_file": ("load_noise", "save_noise"),
-    "io.record_file": ("load_record",),
+    "io.records.record_file": ("load_record",),
     "io.results": ("save_estimate",),
-    "io.structure_file": ("load_structure",),
-    "model": ("Model",),
-    "noise": ("NoiseSettings",),
-    "record": ("Estimate", "Record"),
+    "io.structures.structure_file": ("load_structure",),
+    "core.model": ("Model",),
+    "core.noise": ("NoiseSettings",),
+    "core.record": ("Estimate", "Record"),
     "report.estimate_page": ("write_estimate_report",),
     "report.sweep_page": ("write_report",),
-    "structure": ("Structure",),
+    "core.structure": ("Structure",),
 }
 
 

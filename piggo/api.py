@@ -4,24 +4,24 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from piggo.diagnosis import Diagnosis, diagnose
+from piggo.core.errors import InputError, choices_hint
+from piggo.core.model import Model
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.record import Estimate, Record
+from piggo.core.structure import Structure
+from piggo.core.threads import one_thread
 from piggo.dynamics.laws import EdgeLaw
-from piggo.errors import InputError, choices_hint
-from piggo.filters.estimation import default_options, estimate_record
-from piggo.filters.factory import find_noise, make_space
-from piggo.filters.options import FilterOptions
-from piggo.filters.validation import SensorCheck, validate_record
+from piggo.dynamics.model_file import load_model
+from piggo.estimation.diagnosis import Diagnosis, diagnose
+from piggo.estimation.factory import find_noise, make_space
+from piggo.estimation.validation import SensorCheck, validate_record
+from piggo.estimation.whole_record import default_options, estimate_record
 from piggo.io.files import PathLike
-from piggo.io.model_file import load_model
-from piggo.io.record_file import load_record
-from piggo.io.structure_file import load_structure
+from piggo.io.records.record_file import load_record
+from piggo.io.structures.structure_file import load_structure
 from piggo.learning.innovations import fit_local_law
 from piggo.learning.settings import TrainSettings
-from piggo.model import Model
-from piggo.noise import NoiseSettings
-from piggo.record import Estimate, Record
-from piggo.structure import Structure
-from piggo.threads import one_thread
 
 _TRAINING: dict[str, dict[str, Any]] = {
     "local": {},

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.linalg
 import torch
 
+from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.record import Record
+from piggo.core.structure import Channel, Structure
 from piggo.dynamics.local_law import LocalLaw
 from piggo.dynamics.paper_law import PaperLaw
-from piggo.noise import ChannelNoise, NoiseSettings
-from piggo.record import Record
-from piggo.structure import Channel, Structure
 from piggo.systems.benchmark import System, draw_case
 from piggo.systems.forcing import banded_noise
 

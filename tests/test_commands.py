@@ -144,7 +144,7 @@ def test_a_three_dimensional_report(tmp_path):
 def test_help_and_the_public_names_do_not_need_the_frameworks():
     code = (
         "import sys, piggo.cli; piggo.cli.build_parser(); assert 'torch' not in sys.modules;"
-        "[getattr(piggo, name) for name in piggo.__all__]; import piggo.commands, piggo.piping;"
+        "[getattr(piggo, name) for name in piggo.__all__]; import piggo.cli.commands, piggo.cli.pipe;"
         "assert not {'hydra', 'pytorch_lightning', 'wandb', 'torch_geometric'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

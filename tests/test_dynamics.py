@@ -7,12 +7,12 @@ import scipy.spatial.transform
 import torch
 from helpers import assert_close, chain, chain_matrices, random_law, random_structure
 
+from piggo.core.errors import DivergenceError, InputError
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.kinematics import edge_deformation
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.modes import choose_substeps, highest_frequency, lowest_modes
 from piggo.dynamics.rollout import Rollout
-from piggo.errors import DivergenceError, InputError
 
 TIME = np.cumsum([0, 1, 1, 0.9, 3, 1, 1.1, 1]) * 0.01  # with jitter and a gap
 

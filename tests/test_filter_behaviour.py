@@ -8,9 +8,9 @@ import pytest
 from helpers import SOBOL, assert_close, chain, nmse, random_record, simple_noise, sobol_case
 
 import piggo
-from piggo.filters import factory, smoother
-from piggo.filters.options import PAPER_FILTER, FilterOptions
-from piggo.structure import Channel
+from piggo.core.options import PAPER_FILTER, FilterOptions
+from piggo.core.structure import Channel
+from piggo.estimation import factory, smoother
 from piggo.systems.benchmark import with_faults
 from piggo.systems.oracle import true_law
 

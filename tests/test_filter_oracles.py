@@ -19,12 +19,13 @@ from helpers import (
 )
 
 import piggo
-from piggo.filters import smoother, ukf
-from piggo.filters.factory import make_filter, make_space
-from piggo.filters.input_process import input_step, unit_spectrum
-from piggo.filters.options import PAPER_FILTER, FilterOptions
-from piggo.noise import ChannelNoise
-from piggo.structure import Channel
+from piggo.core.noise import ChannelNoise
+from piggo.core.options import PAPER_FILTER, FilterOptions
+from piggo.core.structure import Channel
+from piggo.estimation import smoother
+from piggo.estimation.factory import make_filter, make_space
+from piggo.filters import ukf
+from piggo.spaces.input_process import input_step, unit_spectrum
 
 CHAIN = chain(channels=(Channel("f", "force", 3, 0, noise=0.4), Channel("a", "acceleration", 3, 0, noise=0.3)))
 

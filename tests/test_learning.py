@@ -9,13 +9,13 @@ import torch
 from helpers import SOBOL, assert_close, chain, nmse, random_law, smooth_force, sobol_case
 
 import piggo
+from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
 from piggo.experiment.data import CaseData, TrainingSet
 from piggo.experiment.training import train
 from piggo.learning.losses import RolloutLoss
 from piggo.learning.settings import TrainSettings
-from piggo.structure import Channel
 
 TYPICAL = 0.02  # m, about the RMS extension
 LAWS = {  # the extra force over the stiffness

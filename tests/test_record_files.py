@@ -13,9 +13,9 @@ import scipy.io
 from helpers import chain
 
 import piggo
-from piggo.io import record_file
-from piggo.io.pipe import read_pipe
-from piggo.structure import Channel, RecordFormat
+from piggo.core.structure import Channel, RecordFormat
+from piggo.io.records import record_file
+from piggo.io.records.pipe import read_pipe
 
 TIME, FORCE, ACC = np.arange(4) * 0.25, np.array([1.5, -2.25, 1234.5, 0.0]), np.array([0.5, 0.125, -3.0, 2.0])
 ROWS = [[f"{x:g}" for x in row] for row in zip(TIME, FORCE, ACC)]

@@ -10,7 +10,7 @@ import torch
 from helpers import ROOT, assert_close, sobol_case
 
 import piggo
-from piggo.io import model_file
+from piggo.dynamics import model_file
 from piggo.io.files import atomic
 
 V1 = ROOT / "tests/stored/v1"

@@ -1,7 +1,7 @@
 import pytest
 
 import piggo
-from piggo.io import structure_file
+from piggo.io.structures import structure_file
 
 GOOD = """\
 nodes:

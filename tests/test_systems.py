@@ -7,9 +7,9 @@ import scipy.integrate
 import torch
 from helpers import BRIDGE, JOINT, SOBOL, assert_close, chain, sobol_case
 
+from piggo.core.errors import InputError
+from piggo.core.structure import Channel
 from piggo.dynamics.rollout import Rollout
-from piggo.errors import InputError
-from piggo.structure import Channel
 from piggo.systems.benchmark import draw_case, measured_nodes
 from piggo.systems.forcing import banded_noise
 from piggo.systems.geometry import sobol_array, warren_bridge

@@ -5,9 +5,9 @@ import logging
 
 from torch import nn
 
+from piggo.core.errors import InputError, choices_hint
 from piggo.dynamics.compiled.engine import why_not_compiled
 from piggo.dynamics.integrators import SOLVERS
-from piggo.errors import InputError, choices_hint
 
 ENGINES = ("auto", "compiled", "torch")
 

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from piggo.core.structure import Structure
 from piggo.dynamics.convolutions import LearnedConv, PhysicsConv
 from piggo.dynamics.graph import build_graph, input_matrices
 from piggo.dynamics.kinematics import Deformation, deform
 from piggo.dynamics.laws import EdgeLaw, Members
-from piggo.structure import Structure
 
 
 class Response(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.structure import Structure
+from piggo.core.structure import Structure
 
 
 class Graph(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from piggo.structure import Structure
+from piggo.core.structure import Structure
 
 # Keeps the plane of a 3-D turn differentiable at rest. Relative to the member's length.
 TURN_GUARD = 1e-30

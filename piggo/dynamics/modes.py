@@ -7,9 +7,9 @@ import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.linalg
 
+from piggo.core.errors import InputError
+from piggo.core.structure import Structure
 from piggo.dynamics.graph import node_dofs, selection
-from piggo.errors import InputError
-from piggo.structure import Structure
 
 ACCURATE_PHASE = 0.3  # rad a sub-step; Verlet then errs by 0.4 % in the highest frequency, less in the others
 STABLE_PHASE = 0.8  # rad a sub-step, for modes beyond the sensors' reach; Verlet's limit is 2

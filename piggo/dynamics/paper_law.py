@@ -5,9 +5,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu
 
+from piggo.core.structure import Structure
 from piggo.dynamics.kinematics import Deformation
 from piggo.dynamics.laws import EdgeLaw, Members
-from piggo.structure import Structure
 
 LEAK = 0.01
 

@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from piggo.core.errors import DivergenceError
+from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.adjoint import CompiledRollout
 from piggo.dynamics.compiled.engine import build_engine, law_tensors, plan_dynamics
@@ -12,8 +14,6 @@ from piggo.dynamics.integrators import integrate
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.layout import Layout
 from piggo.dynamics.modes import choose_substeps
-from piggo.errors import DivergenceError
-from piggo.structure import Structure
 
 
 class Rollout:

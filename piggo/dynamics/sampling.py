@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from piggo.core.structure import Structure
 from piggo.dynamics.graph import build_graph
 from piggo.dynamics.kinematics import deform
 from piggo.dynamics.laws import EdgeLaw, Members
-from piggo.structure import Structure
 
 SAMPLES = 100  # times, evenly spread
 

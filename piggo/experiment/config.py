@@ -11,7 +11,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from piggo.errors import InputError, choices_hint
+from piggo.core.errors import InputError, choices_hint
 
 Config = dict[str, Any]
 

@@ -7,13 +7,13 @@ import numpy as np
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from piggo.errors import InputError
+from piggo.core.errors import InputError
+from piggo.core.record import QUANTITIES, Record
+from piggo.core.structure import AXES, RecordFormat, Structure
 from piggo.experiment.config import Config
 from piggo.experiment.setup import simulated_system
-from piggo.io.record_file import load_record, read_table
-from piggo.io.structure_file import load_structure
-from piggo.record import QUANTITIES, Record
-from piggo.structure import AXES, RecordFormat, Structure
+from piggo.io.records.record_file import load_record, read_table
+from piggo.io.structures.structure_file import load_structure
 from piggo.systems.benchmark import Case, System, Truth, draw_case, with_faults
 from piggo.systems.simulator import Motion
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from pytorch_lightning import LightningModule
 
+from piggo.core.model import Model
+from piggo.core.options import FilterOptions
+from piggo.core.record import Estimate
+from piggo.estimation.whole_record import estimate_record
 from piggo.experiment.data import CaseData
 from piggo.experiment.metrics import score
 from piggo.experiment.trainer import make_trainer, quiet_lightning
-from piggo.filters.estimation import estimate_record
-from piggo.filters.options import FilterOptions
-from piggo.model import Model
-from piggo.record import Estimate
 from piggo.systems.benchmark import Case
 
 STAGES = ("offline", "online")

@@ -9,6 +9,9 @@ import numpy as np
 import torch
 from pytorch_lightning.loggers import Logger
 
+from piggo.core.model import Model
+from piggo.core.record import QUANTITIES, Estimate
+from piggo.core.threads import one_thread
 from piggo.experiment import setup
 from piggo.experiment.config import TRAINED_LAWS, Config, training_key
 from piggo.experiment.data import CaseData, data_for
@@ -19,12 +22,9 @@ from piggo.experiment.tracking import log_results, tracked
 from piggo.experiment.training import log_losses, train
 from piggo.io.files import atomic, write_text
 from piggo.io.results import csv_text, save_estimate, save_member_forces, save_members
-from piggo.model import Model
-from piggo.record import QUANTITIES, Estimate
 from piggo.report.job_figures import save_job_figures
 from piggo.systems.benchmark import Case
 from piggo.systems.oracle import true_law
-from piggo.threads import one_thread
 
 log = logging.getLogger(__name__)
 

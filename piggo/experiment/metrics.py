@@ -7,9 +7,9 @@ import scipy.stats
 import torch
 from torch import nn
 
+from piggo.core.record import QUANTITIES, Estimate
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.sampling import sample_law
-from piggo.record import QUANTITIES, Estimate
 from piggo.systems.benchmark import Case
 from piggo.systems.simulator import Motion
 

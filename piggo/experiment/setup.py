@@ -2,11 +2,11 @@
 
 import pydoc
 
+from piggo.core.errors import InputError
+from piggo.core.options import FilterOptions
 from piggo.dynamics.backend import check_numerics
 from piggo.dynamics.laws import EdgeLaw
-from piggo.errors import InputError
 from piggo.experiment.config import Config, build
-from piggo.filters.options import FilterOptions
 from piggo.learning.settings import TrainSettings
 from piggo.systems.benchmark import System
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from filelock import FileLock
 from torch import nn
 
-from piggo.errors import InputError
+from piggo.core.errors import InputError
+from piggo.core.model import Model
+from piggo.dynamics.model_file import load_model, save_model
 from piggo.io.files import write_text
-from piggo.io.model_file import load_model, save_model
-from piggo.model import Model
 
 log = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from piggo.errors import PiggoError, PiggoWarning
+from piggo.core.errors import PiggoError, PiggoWarning
 from piggo.experiment.config import Config, check_basics, job_of, plain, result_key, variant_of
 from piggo.io.files import write_text
 from piggo.report.jobs import RESULTS_VERSION, read_job

@@ -12,8 +12,10 @@ from pytorch_lightning.loggers import Logger
 from torch import Tensor, nn
 from tqdm.auto import tqdm
 
+from piggo.core.errors import DivergenceError
+from piggo.core.model import Model
+from piggo.core.threads import one_thread
 from piggo.dynamics.local_law import LocalLaw
-from piggo.errors import DivergenceError
 from piggo.experiment.data import CaseData, TrainingSet
 from piggo.experiment.trainer import make_trainer, quiet_lightning
 from piggo.learning.innovations import InnovationFit
@@ -21,8 +23,6 @@ from piggo.learning.laws import new_law
 from piggo.learning.losses import RolloutLoss
 from piggo.learning.scales import Survey, survey
 from piggo.learning.settings import TrainSettings
-from piggo.model import Model
-from piggo.threads import one_thread
 
 FIRST_HORIZON = 0.1  # of the record
 LEAST_GAIN = 1e-4  # of the best loss; less does not count as an improvement

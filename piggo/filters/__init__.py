@@ -1,1 +1,1 @@
-"""State estimation: filters, the smoother and their noise levels."""
+"""Extended, unscented and reduced filters. They know a state space, and nothing of structures."""

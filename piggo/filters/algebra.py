@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from piggo.core.jit import kernel
 from piggo.dynamics.compiled.sparse import Sparse, multiply
-from piggo.jit import kernel
 
 TILE = 16  # transposes go tile by tile, to stay in cache
 

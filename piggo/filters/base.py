@@ -6,14 +6,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from piggo.core.errors import DivergenceError, InputError, choices_hint
+from piggo.core.noise import NoiseSettings
 from piggo.dynamics.compiled.sparse import Sparse
 from piggo.dynamics.local_law import LocalLaw
-from piggo.errors import DivergenceError, InputError, choices_hint
 from piggo.filters import spikes
-from piggo.filters.input_process import InputStep, input_step
-from piggo.filters.model_error import ModelError
-from piggo.filters.state_space import StateSpace
-from piggo.noise import NoiseSettings
+from piggo.spaces.input_process import InputStep, input_step
+from piggo.spaces.model_error import ModelError
+from piggo.spaces.state_space import StateSpace
 
 # How far an offset may lie from the record's mean, over the RMS. Most signals average out; a deflection need not.
 OFFSET_DOUBT = {"displacement": 1.0, "strain": 1.0}

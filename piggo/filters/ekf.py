@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from piggo.core.noise import NoiseSettings
 from piggo.dynamics.compiled.sparse import Sparse, quadratic_forms
 from piggo.dynamics.modes import lowest_modes
 from piggo.filters import algebra, spikes
 from piggo.filters.base import Filter
-from piggo.filters.input_process import InputStep
-from piggo.filters.state_space import StateSpace, Tangent
-from piggo.noise import NoiseSettings
+from piggo.spaces.input_process import InputStep
+from piggo.spaces.state_space import StateSpace, Tangent
 
 
 def random_vibration(space: StateSpace, speed: float, modes: int) -> np.ndarray:

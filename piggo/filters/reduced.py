@@ -11,14 +11,14 @@ import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.csgraph
 
+from piggo.core.noise import NoiseSettings
+from piggo.core.structure import Structure
 from piggo.dynamics.compiled.sparse import Sparse, multiply, multiply_vector
 from piggo.filters import spikes
 from piggo.filters.base import Filter
 from piggo.filters.ekf import random_vibration
-from piggo.filters.input_process import InputStep
-from piggo.filters.state_space import StateSpace
-from piggo.noise import NoiseSettings
-from piggo.structure import Structure
+from piggo.spaces.input_process import InputStep
+from piggo.spaces.state_space import StateSpace
 
 PARAMETER_SHARE = 0.65  # of the rank, at most, for stiffnesses and gates
 KICK_COLUMNS = 12  # random combinations of the members' impulses added at each step

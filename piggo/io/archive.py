@@ -9,7 +9,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from piggo.errors import InputError
+from piggo.core.errors import InputError
 from piggo.io.files import MEGABYTE, PathLike, atomic, check_readable
 
 MAX_BYTES = 2048 * MEGABYTE

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from piggo.errors import InputError
+from piggo.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 2**20

@@ -6,10 +6,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from piggo.errors import InputError
+from piggo.core.errors import InputError
+from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
-from piggo.noise import ChannelNoise, NoiseSettings
 
 VERSION = 1
 

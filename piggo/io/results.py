@@ -9,8 +9,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from piggo.core.record import Estimate
 from piggo.io.files import PathLike, atomic, write_text
-from piggo.record import Estimate
 
 DIGITS = 10
 CHUNK_ROWS = 10_000

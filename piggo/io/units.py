@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from piggo.errors import InputError
-from piggo.structure import Channel
+from piggo.core.errors import InputError
+from piggo.core.structure import Channel
 
 STANDARD_GRAVITY = 9.80665
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from piggo.core.noise import NoiseSettings
+from piggo.core.record import Record
 from piggo.dynamics.local_law import LocalLaw
-from piggo.filters.calibration import log_likelihood
+from piggo.estimation.calibration import log_likelihood
+from piggo.estimation.factory import make_space
 from piggo.filters.ekf import ExtendedFilter
-from piggo.filters.factory import make_space
-from piggo.filters.state_space import StateSpace
 from piggo.learning.prior import LawPrior
-from piggo.noise import NoiseSettings
-from piggo.record import Record
+from piggo.spaces.state_space import StateSpace
 
 FIRST_STD = 0.1  # of each simple shape, in typical member forces; much more throws the filter off
 MODEL_ERRORS = 0.1, 0.1, 0.05, 0.02  # one a pass

@@ -14,12 +14,17 @@ import scipy.linalg
 import scipy.optimize
 import torch
 
+from piggo.core.errors import DivergenceError, PiggoWarning
+from piggo.core.model import Model
+from piggo.core.noise import NoiseSettings
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.core.threads import one_thread
 from piggo.dynamics.local_law import LocalLaw
-from piggo.errors import DivergenceError, PiggoWarning
-from piggo.filters.batch import progress_bar
-from piggo.filters.calibration import climb, knobs, log_likelihood
+from piggo.estimation.batch import progress_bar
+from piggo.estimation.calibration import climb, knobs, log_likelihood
+from piggo.estimation.factory import make_space
 from piggo.filters.ekf import ExtendedFilter
-from piggo.filters.factory import make_space
 from piggo.io.noise_file import noise_from_dict
 from piggo.learning.guess import guess_law
 from piggo.learning.laws import new_law
@@ -27,11 +32,6 @@ from piggo.learning.prior import FIRST_VARIANCE, fit_variances, law_prior, poste
 from piggo.learning.scales import survey
 from piggo.learning.sensitivity import SensitivityFilter
 from piggo.learning.settings import TrainSettings
-from piggo.model import Model
-from piggo.noise import NoiseSettings
-from piggo.record import Record
-from piggo.structure import Structure
-from piggo.threads import one_thread
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
 SETTLED = 0.5  # nats: a step worth less than this is within the noise

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from piggo.core.structure import Structure
 from piggo.dynamics.local_law import LocalLaw
 from piggo.dynamics.paper_law import PaperLaw
 from piggo.learning.scales import Survey
-from piggo.structure import Structure
 
 
 def new_law(kind: str, structure: Structure, survey: Survey, seed: int = 0, width: int = 16) -> nn.Module:

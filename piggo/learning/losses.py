@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from piggo.core.record import Record
+from piggo.core.structure import Structure
 from piggo.dynamics.kinematics import edge_deformation
 from piggo.dynamics.rollout import Rollout
-from piggo.filters.open_loop import force_noise_variance, measured_inputs, signals
-from piggo.filters.spectra import channel_noise
+from piggo.estimation.open_loop import force_noise_variance, measured_inputs, signals
+from piggo.estimation.spectra import channel_noise
 from piggo.learning.settings import TrainSettings
-from piggo.record import Record
-from piggo.structure import Structure
 
 _QUANTITY = {"displacement": 0, "velocity": 1, "acceleration": 2}
 

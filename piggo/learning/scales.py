@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.dynamics.extrapolation import deformations
-from piggo.filters.batch import run_filter
-from piggo.filters.factory import find_noise, make_filter, make_space
-from piggo.filters.options import FilterOptions
-from piggo.noise import NoiseSettings
-from piggo.record import Record
-from piggo.structure import Structure
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.estimation.batch import run_filter
+from piggo.estimation.extrapolation import deformations
+from piggo.estimation.factory import find_noise, make_filter, make_space
 
 
 class Survey(NamedTuple):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from piggo.core.noise import NoiseSettings
 from piggo.dynamics.compiled.sparse import Sparse, multiply
 from piggo.filters.ekf import ExtendedFilter
-from piggo.filters.input_process import InputStep
-from piggo.filters.state_space import StateSpace, Tangent
-from piggo.noise import NoiseSettings
+from piggo.spaces.input_process import InputStep
+from piggo.spaces.state_space import StateSpace, Tangent
 
 
 class SensitivityFilter(ExtendedFilter):

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from piggo.errors import InputError, choices_hint
-from piggo.filters.options import FilterOptions
+from piggo.core.errors import InputError, choices_hint
+from piggo.core.options import FilterOptions
 
 METHODS = ("innovations", "rollout")
 LOSSES = ("force_balance_nll", "force_balance", "observation")

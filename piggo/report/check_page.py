@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from piggo.diagnosis import Diagnosis
-from piggo.errors import InputError
+from piggo.core.errors import InputError
+from piggo.core.structure import Structure
+from piggo.estimation.diagnosis import Diagnosis
 from piggo.io.files import PathLike, atomic
 from piggo.report.page import embedded, write_page
 from piggo.report.signal_figures import spectra_figure
 from piggo.report.structure_figures import structure_figure
 from piggo.report.style import png, styled
-from piggo.structure import Structure
 
 PICTURES = (".png", ".pdf", ".svg")
 

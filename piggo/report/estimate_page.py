@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from piggo.core.model import Model
+from piggo.core.record import QUANTITIES, Estimate
+from piggo.core.structure import AXES
 from piggo.io.files import PathLike
-from piggo.model import Model
-from piggo.record import QUANTITIES, Estimate
 from piggo.report.job_figures import estimate_figures
 from piggo.report.page import embedded, write_page
 from piggo.report.signal_figures import liveliest
 from piggo.report.structure_figures import on_page
 from piggo.report.style import UNITS, png, styled
 from piggo.report.tables import Table, number
-from piggo.structure import AXES
 
 MOST_FRAMES = 1200
 MOST_POINTS = 200_000  # frames times nodes

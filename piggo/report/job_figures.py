@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from piggo.core.model import Model
+from piggo.core.record import Estimate
 from piggo.dynamics.laws import EdgeLaw, PiecewiseLaw
-from piggo.model import Model
-from piggo.record import Estimate
 from piggo.report.signal_figures import law_figure, loads_figure, loss_figure, signals_figure
 from piggo.report.structure_figures import members_figure, nmse_figure, structure_figure
 from piggo.report.style import save_figure, styled

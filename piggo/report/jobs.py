@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from piggo.errors import InputError
+from piggo.core.errors import InputError
 
 RESULTS_VERSION = 1
 SETTING_KEYS = ("system", "size", "sparsity", "train_sparsity", "noise", "model")

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from piggo.dynamics.extrapolation import deformations
+from piggo.core.record import QUANTITIES, Estimate, Gaussian
+from piggo.core.structure import AXES
 from piggo.dynamics.laws import LAW_INPUTS, EdgeLaw, PiecewiseLaw
 from piggo.dynamics.local_law import LocalLaw
 from piggo.dynamics.sampling import sample_law
-from piggo.record import QUANTITIES, Estimate, Gaussian
+from piggo.estimation.extrapolation import deformations
 from piggo.report.style import BLUE, GREY, INK, NAMES, RED, UNITS, WIDTH, literal
-from piggo.structure import AXES
 from piggo.systems.simulator import Motion
 
 SHOWN_SAMPLES = 400

@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
-from piggo.record import Gaussian
+from piggo.core.record import Gaussian
+from piggo.core.structure import Structure
 from piggo.report.style import BLUE, GREY, INK, NAMES, ORANGE, RED, WIDTH, literal
-from piggo.structure import Structure
 
 LABELLED_NODES = 40  # more than this are not named
 # Onto the page: a chain stands upright and sways, like a shear building; 3-D is seen from above and aside.

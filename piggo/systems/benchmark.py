@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from piggo.errors import InputError
-from piggo.record import Record
-from piggo.structure import AXES, Channel, Structure
+from piggo.core.errors import InputError
+from piggo.core.record import Record
+from piggo.core.structure import AXES, Channel, Structure
 from piggo.systems.forcing import banded_noise
 from piggo.systems.geometry import sobol_array, warren_bridge
 from piggo.systems.simulator import Motion, TrueLaw, simulate

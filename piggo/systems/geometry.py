@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import ConvexHull, Delaunay
 from scipy.stats import qmc
 
-from piggo.errors import InputError
-from piggo.structure import Structure
+from piggo.core.errors import InputError
+from piggo.core.structure import Structure
 
 SOBOL_SIDE = 5.0  # m
 SOBOL_DENSEST = 64  # more nodes than this enlarge the square, so that their spacing stays the same

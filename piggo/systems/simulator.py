@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.errors import DivergenceError, InputError
-from piggo.jit import kernel
-from piggo.structure import Structure
+from piggo.core.errors import DivergenceError, InputError
+from piggo.core.jit import kernel
+from piggo.core.structure import Structure
 
 
 class TrueLaw(NamedTuple):

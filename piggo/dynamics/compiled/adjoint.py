@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from piggo.core.jit import kernel
 from piggo.dynamics.compiled import network, piecewise
 from piggo.dynamics.compiled.assembly import Assembly
 from piggo.dynamics.compiled.engine import Engine
 from piggo.dynamics.compiled.members import deform, member_blocks, member_values
 from piggo.dynamics.compiled.network import Network
 from piggo.dynamics.compiled.stepping import inputs_at, member_parameters, verlet
-from piggo.jit import kernel
 
 
 @kernel

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from piggo.core.jit import kernel
 from piggo.dynamics.compiled.sparse import Sparse, multiply_vector
 from piggo.dynamics.graph import Graph, node_dofs, selection
 from piggo.dynamics.layout import Layout
-from piggo.jit import kernel
 
 
 class Assembly(NamedTuple):

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import torch
 from torch import Tensor, nn
 
+from piggo.core.structure import Structure
 from piggo.dynamics.compiled.assembly import Assembly, gather_messages, plan_assembly
 from piggo.dynamics.compiled.network import Network
 from piggo.dynamics.compiled.piecewise import Piecewise
@@ -15,7 +16,6 @@ from piggo.dynamics.laws import PiecewiseLaw
 from piggo.dynamics.layout import Layout
 from piggo.dynamics.local_law import LocalLaw
 from piggo.dynamics.paper_law import PaperLaw
-from piggo.structure import Structure
 
 NETWORK_RANKS = (2, 2, 2, 2, 2, 2, 1, 1, 1)
 

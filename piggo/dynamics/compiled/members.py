@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.jit import kernel
 from piggo.dynamics.graph import Graph
 from piggo.dynamics.kinematics import TURN_GUARD
-from piggo.jit import kernel
 
 
 class Shape(NamedTuple):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.jit import kernel
 from piggo.dynamics.compiled.members import LawResponse, Shape
 from piggo.dynamics.graph import Graph
 from piggo.dynamics.paper_law import LEAK
-from piggo.jit import kernel
 
 
 class Network(NamedTuple):

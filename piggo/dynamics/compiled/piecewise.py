@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.jit import kernel
 from piggo.dynamics.compiled.members import LawResponse, Shape
-from piggo.jit import kernel
 
 
 class Piecewise(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.jit import kernel
+from piggo.core.jit import kernel
 
 
 class Sparse(NamedTuple):

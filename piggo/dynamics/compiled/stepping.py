@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from piggo.core.jit import kernel
 from piggo.dynamics.compiled import network, piecewise
 from piggo.dynamics.compiled.assembly import Assembly, assemble_jacobian, assemble_values
 from piggo.dynamics.compiled.engine import Engine
 from piggo.dynamics.compiled.members import deform, member_blocks, member_values
 from piggo.dynamics.compiled.sparse import Sparse, multiply_into
-from piggo.jit import kernel
 
 BLOCK = 96  # columns pushed through a whole step together, so that they stay in cache
 

@@ -1,0 +1,108 @@
+"""The `piggo` command's arguments. `commands` does the work, and is imported only once they have been parsed."""
+
+import argparse
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import piggo
+from piggo.core.errors import PiggoError, PiggoWarning
+
+RECORD_HELP = "a record: text, xlsx, mat, npz, uff, lvm, tdms, AT2, or a folder with one file a sensor"
+
+
+def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
+    )
+    parser.add_argument("structure", metavar="STRUCTURE", help="the structure file (YAML)")
+    parser.add_argument("record", metavar="RECORD", **{"help": RECORD_HELP} | record)
+    time = parser.add_argument_group("the record's time, if it is not found by itself")
+    time.add_argument("--time-column", metavar="NAME", help="a name, or a position counted from 1")
+    time.add_argument("--time-unit", metavar="UNIT", help="s, ms, us, min, ...")
+    time.add_argument("--sample-rate", metavar="HZ", type=float, help="for a record with no time column")
+    return parser
+
+
+def _filter_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", help="a model from `piggo fit`; without one, the nominal physics is used")
+    parser.add_argument("--filter", choices=["auto", "ekf", "ukf", "reduced", "open_loop"], help="default: by size")
+    parser.add_argument(
+        "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
+    )
+    parser.add_argument("--keep-spikes", action="store_true", help="reject no sample, as for hammer blows")
+    parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="piggo",
+        description="Displacement, velocity and acceleration everywhere on a structure, from a few sensors.",
+        epilog="Experiments and sweeps: python -m piggo.run --help",
+    )
+    parser.add_argument("--version", action="version", version=f"piggo {piggo.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    check = _command(commands, "check", "say what was understood from the files, and what looks wrong", nargs="?")
+    check.add_argument(
+        "-o", "--output", help="the drawing: .html, .png, .pdf or .svg (default: STRUCTURE.check.html here)"
+    )
+
+    fit = _command(commands, "fit", "learn the members' nonlinear force", nargs="+")
+    fit.add_argument("-o", "--output", required=True, metavar="MODEL")
+    fit.add_argument("--law", choices=["local", "paper", "blackbox"], default="local", help="default: local")
+    fit.add_argument("--gates", action="store_true", help="only some members may be nonlinear: find which")
+    fit.add_argument("--epochs", type=int, metavar="N", help="at most")
+    fit.add_argument("--seed", type=int, default=0, help="for a network's first weights")
+
+    estimate = _command(commands, "estimate", "estimate the motion of every node", help=RECORD_HELP + "; - for a pipe")
+    estimate.add_argument("-o", "--output", required=True, metavar="CSV", help="- for standard output")
+    _filter_arguments(estimate)
+    estimate.add_argument("--smooth", action="store_true", help="let later samples improve earlier ones")
+    estimate.add_argument("--report", metavar="HTML", help="write a page with figures and an animation")
+    estimate.add_argument("--members", metavar="CSV", help="write each member's updated stiffness, and gate")
+    estimate.add_argument("--forces", metavar="CSV", help="write each member's force in time")
+    estimate.add_argument("--save-noise", metavar="JSON", help="write the noise settings that were used")
+    pipe = estimate.add_argument_group("on a pipe")
+    pipe.add_argument(
+        "--warm-up", type=int, metavar="ROWS", help="rows to hold back while the noise settings are found"
+    )
+    pipe.add_argument(
+        "--save-state", metavar="FILE", help="write the filter's state when the stream ends or is stopped"
+    )
+    pipe.add_argument("--resume", metavar="FILE", help="continue from a saved state")
+
+    validate = _command(commands, "validate", "leave out each sensor in turn, and see how well it is predicted")
+    validate.add_argument("-o", "--output", metavar="CSV", help="write the table too")
+    _filter_arguments(validate)
+
+    report = commands.add_parser("report", help="write one HTML page, with tables, about a folder of experiments")
+    report.add_argument("folder", metavar="OUTPUT_FOLDER")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    logger, handler = logging.getLogger("piggo"), logging.StreamHandler(sys.stderr)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PiggoWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            from piggo.cli import commands
+
+            getattr(commands, arguments.command)(arguments)
+    except BrokenPipeError:  # the reader has had enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (PiggoError, OSError, MemoryError) as error:
+        print(f"error: {error or 'out of memory. Split the record, or stream it.'}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        logger.removeHandler(handler)
+    return 0

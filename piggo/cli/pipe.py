@@ -1,0 +1,112 @@
+"""`piggo estimate STRUCTURE -`: a row out for each row in."""
+
+import contextlib
+import itertools
+import logging
+import os
+import signal
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import Any, TextIO
+
+import numpy as np
+
+from piggo.api import calibrate
+from piggo.core.errors import InputError
+from piggo.core.model import Model
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.record import Estimate, Record, estimate_columns, estimate_rows
+from piggo.core.structure import Structure
+from piggo.core.threads import one_thread
+from piggo.estimation.calibration import stated_noise
+from piggo.estimation.stream import Stream
+from piggo.io.files import check_outputs
+from piggo.io.records.pipe import SOURCE, Reading, read_pipe
+from piggo.io.results import csv_text, number_row
+
+WARM_UP_ROWS = 500
+
+log = logging.getLogger(__name__)
+
+
+def _start(
+    structure: Structure, model: Model | None, options: FilterOptions, rows: Iterator[Reading], warm_up: int | None
+) -> tuple[Stream, list[Reading]]:
+    """A stream with no saved noise settings, and the rows that were read to find some."""
+    stated = not warm_up and not structure.loads and all(c.noise and not c.unknown_bias for c in structure.channels)
+    if not stated:
+        log.info("Finding the noise settings from the first %d rows; --noise would skip this.", warm_up or WARM_UP_ROWS)
+    held = list(itertools.islice(rows, 2 if stated else max(2, warm_up or WARM_UP_ROWS)))
+    values = {channel.name: np.array([row[channel.name] for _, row in held]) for channel in structure.channels}
+    record = Record(np.array([time for time, _ in held]), values, SOURCE)
+    if stated:
+        noise = stated_noise(structure, record.step, model.model_error if model else None)
+    else:
+        noise = calibrate(structure, record, model, options=options)
+    return Stream(structure, noise, model, options=options), held
+
+
+@contextlib.contextmanager
+def _stoppable() -> Iterator[Callable[[bool], None]]:
+    """Ctrl-C or a kill stops the stream between rows, never within one, so that the saved state is whole."""
+    status = {"busy": False, "stop": False}
+
+    def on_signal(*_: Any) -> None:
+        status["stop"] = True
+        set_busy(status["busy"])
+
+    def set_busy(busy: bool) -> None:
+        status["busy"] = busy
+        if status["stop"] and not busy:
+            raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield set_busy
+    except KeyboardInterrupt:
+        log.info("Stopped.")
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _open_output(path: str) -> contextlib.AbstractContextManager[TextIO]:
+    """A file grows row by row too, so that it can be followed, and a stream that is cut off loses nothing."""
+    return contextlib.nullcontext(sys.stdout) if path == "-" else open(path, "w", encoding="utf-8", newline="")
+
+
+@one_thread()
+def estimate_pipe(
+    structure: Structure, model: Model | None, options: FilterOptions, noise: NoiseSettings | None, arguments: Namespace
+) -> Estimate:
+    """Returns the last sample's estimate."""
+    if os.path.exists("/dev/stdin"):  # the pipe may be a redirected file
+        check_outputs([arguments.output, arguments.members, arguments.save_noise, arguments.save_state], ["/dev/stdin"])
+    rows, held = read_pipe(sys.stdin.buffer, structure), list[Reading]()
+    if arguments.resume:
+        stream = Stream.restore(arguments.resume, structure, model)
+        rows = read_pipe(sys.stdin.buffer, structure, stream.time)
+    elif noise:
+        stream = Stream(structure, noise, model, options=options)
+    else:
+        stream, held = _start(structure, model, options, rows, arguments.warm_up)
+    held = held or list(itertools.islice(rows, 1))  # an existing output is not touched until there is something for it
+    if not held:
+        raise InputError(f"{SOURCE}: no row of data arrived. Send CSV with a header.")
+    with _open_output(arguments.output) as output, _stoppable() as set_busy:
+        output.write(csv_text([estimate_columns(structure)]))
+        try:
+            for time, values in itertools.chain(held, rows):
+                set_busy(True)
+                output.write(number_row(estimate_rows(structure, stream.step(time, values)).tolist()))
+                output.flush()
+                set_busy(False)
+        except (InputError, BrokenPipeError):  # the state is still that of the last good row
+            if arguments.save_state:
+                stream.save(arguments.save_state)
+            raise
+    if arguments.save_state:
+        stream.save(arguments.save_state)
+    return stream.summary()

@@ -1,0 +1,42 @@
+"""What a filter estimates, and how."""
+
+from dataclasses import dataclass
+
+from piggo.core.errors import InputError, choices_hint
+
+METHODS = ("auto", "ekf", "ukf", "reduced", "open_loop")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterOptions:
+    """The defaults are PiGGO's own filter."""
+
+    method: str = "auto"  # ekf while a dense covariance is affordable, else reduced
+    estimate_stiffness: bool = True
+    latent_inputs: bool = True  # False takes each measured input as it is, with white noise
+    estimate_offsets: bool = True  # False subtracts the record's mean from a channel with `bias: unknown`
+    law_modes: int = 12  # directions of the law's own uncertainty to carry in the state
+    gates: bool = False  # estimate for each edge how much of the law applies to it
+    spike_threshold: float | None = 5.0  # standard deviations; None keeps every sample
+    rank: int = 320  # of the reduced filter
+    substeps: int | None = None  # None: from the structure's highest frequency
+    solver: str = "verlet"
+    engine: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"Unknown filter method '{self.method}'. {choices_hint(self.method, METHODS)}")
+        for name, least in (("law_modes", 0), ("rank", 2), ("substeps", 1), ("spike_threshold", 1)):
+            value = getattr(self, name)
+            if value is not None and not value >= least:
+                raise InputError(f"The filter's {name} must be at least {least}, not {value}.")
+
+
+PAPER_FILTER = FilterOptions(
+    method="ekf",
+    estimate_stiffness=False,
+    latent_inputs=False,
+    estimate_offsets=False,
+    law_modes=0,
+    spike_threshold=None,
+)

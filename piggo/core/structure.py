@@ -1,0 +1,144 @@
+"""A structure: point masses joined by members, and the channels that watch it. All values are SI."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from piggo.core.errors import InputError
+
+AXES = "xyz"
+INPUT_KINDS = ("force", "ground_acceleration")
+RESPONSE_KINDS = ("acceleration", "velocity", "displacement", "strain")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One measured signal. `node`, `direction` and `edge` are indices, and -1 where they do not apply."""
+
+    name: str
+    kind: str
+    node: int = -1
+    direction: int = -1
+    edge: int = -1
+    noise: float | None = None  # standard deviation; estimated from the record when None
+    unknown_bias: bool = False
+    unit: str | None = None  # of the values in the file
+    scale: float = 1.0  # multiplies the file's values first: a sensitivity, or -1 for a sensor mounted backwards
+    column: str | None = None  # a name, or a position counted from 1
+    file: str | None = None
+
+    @property
+    def is_input(self) -> bool:
+        return self.kind in INPUT_KINDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordFormat:
+    """What a record's file may leave ambiguous."""
+
+    time_column: str | None = None
+    time_unit: str | None = None
+    sample_rate: float | None = None  # Hz
+    decimal: str | None = None
+    encoding: str | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    node_names: tuple[str, ...]
+    position: np.ndarray  # [nodes, dim], m
+    mass: np.ndarray  # [nodes], kg; not used at fixed nodes
+    fixed: np.ndarray  # [nodes], bool
+    edges: np.ndarray  # [edges, 2], node indices
+    stiffness: np.ndarray  # [edges], N/m
+    damping: np.ndarray  # [edges], N s/m
+    rayleigh_mass: float = 0.0  # 1/s
+    rayleigh_stiffness: float = 0.0  # s
+    stiffness_uncertainty: float = 0.05  # relative standard deviation
+    channels: tuple[Channel, ...] = ()
+    loads: tuple[Channel, ...] = ()  # inputs that act but are not measured
+    record_format: RecordFormat = field(default_factory=RecordFormat)
+    source: str = "structure"  # names the file in messages
+
+    def __post_init__(self) -> None:
+        if self.fixed.all():
+            raise InputError(f"{self.source}: every node is fixed. Give at least one node a mass instead.")
+        attached = np.bincount(self.edges.ravel(), minlength=len(self.node_names)) > 0
+        for at_fault, problem in (
+            (~self.fixed & ~(self.mass > 0), "has a mass that is not positive. Give it a mass in kg, or fix it."),
+            (~attached, "has nothing attached. Add an edge to it, or remove it."),
+        ):
+            if at_fault.any():
+                raise InputError(f"{self.source}: node '{self.node_names[at_fault.argmax()]}' {problem}")
+        for at_fault, problem in (
+            (~(self.length > 0), "has zero length. Move one of its nodes, or remove it."),
+            (~(self.stiffness > 0), "has a stiffness that is not positive. Give it in N/m."),
+            (~(self.damping >= 0), "has negative damping. Give it in N s/m, or leave it out."),
+        ):
+            if at_fault.any():
+                edge = int(at_fault.argmax())
+                raise InputError(f"{self.source}: edge {edge + 1} ({self.edge_names[edge]}) {problem}")
+
+    @property
+    def dim(self) -> int:
+        return self.position.shape[1]
+
+    @cached_property
+    def free_nodes(self) -> np.ndarray:
+        return np.flatnonzero(~self.fixed)
+
+    @property
+    def n_dofs(self) -> int:
+        return len(self.free_nodes) * self.dim
+
+    @cached_property
+    def first_dof(self) -> np.ndarray:
+        """Each node's first degree of freedom, or -1 at a fixed node."""
+        return np.where(self.fixed, -1, (np.cumsum(~self.fixed) - 1) * self.dim)
+
+    def dof(self, channel: Channel) -> int:
+        return int(self.first_dof[channel.node]) + channel.direction
+
+    @cached_property
+    def dof_mass(self) -> np.ndarray:
+        return np.repeat(self.mass[self.free_nodes], self.dim)
+
+    @cached_property
+    def span(self) -> np.ndarray:
+        """[edges, dim]: from each edge's first node to its second, at rest."""
+        return self.position[self.edges[:, 1]] - self.position[self.edges[:, 0]]
+
+    @cached_property
+    def length(self) -> np.ndarray:
+        return np.linalg.norm(self.span, axis=1)
+
+    @property
+    def total_damping(self) -> np.ndarray:
+        """Each edge's dashpot, with the stiffness-proportional Rayleigh term in it."""
+        return self.damping + self.rayleigh_stiffness * self.stiffness
+
+    @cached_property
+    def edge_names(self) -> tuple[str, ...]:
+        names, seen = [], dict[str, int]()
+        for tail, head in self.edges:
+            name = f"{self.node_names[tail]}-{self.node_names[head]}"
+            seen[name] = seen.get(name, 0) + 1
+            names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+        return tuple(names)
+
+    @cached_property
+    def inputs(self) -> tuple[Channel, ...]:
+        """What drives the structure: the measured inputs, then the unknown loads."""
+        return tuple(channel for channel in self.channels if channel.is_input) + self.loads
+
+    @cached_property
+    def sensors(self) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if not channel.is_input)
+
+    @cached_property
+    def has_sensor(self) -> np.ndarray:
+        """[free nodes], bool."""
+        return np.isin(self.free_nodes, [channel.node for channel in self.sensors])

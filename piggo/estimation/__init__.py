@@ -1,0 +1,1 @@
+"""What is done with a filter: calibrate, run, stream, smooth, validate and diagnose."""

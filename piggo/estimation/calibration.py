@@ -1,0 +1,144 @@
+"""Noise settings from the structure file and the record's likelihood. No truth is involved."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.core.errors import DivergenceError, InputError
+from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.estimation.spectra import NOISE_FLOOR, channel_noise, filled, response_scale
+from piggo.filters.base import Filter
+
+FIRST_MODEL_ERROR = 0.03
+MODEL_ERROR_RANGE = 1e-3, 3.0
+START_SAMPLES = 30  # enough to tell whether the record starts at rest
+UNKNOWN_RMS = 100.0  # times a channel's noise
+STREAM_MODEL_ERROR = 0.01  # at least: training's own figure flatters a law on other data
+STRIDE, FINE_STRIDE = math.log(2.5), math.log(1.5)  # the fine one is for a second round, where settings interact
+
+FilterMaker = Callable[[NoiseSettings], Filter]
+
+
+class Knob(NamedTuple):
+    """A way to multiply some of the settings by a factor, and the factor's range."""
+
+    turn: Callable[[NoiseSettings, float], NoiseSettings]
+    low: float
+    high: float
+
+
+def first_guess(structure: Structure, record: Record) -> NoiseSettings:
+    if not structure.sensors:
+        raise InputError(
+            f"{structure.source}: no channel measures the response. "
+            "Add one of kind acceleration, velocity, displacement or strain."
+        )
+    channels = {channel.name: channel_noise(record, channel) for channel in structure.channels}
+    speed, bandwidth = response_scale(structure, record)
+    for load in structure.loads:
+        mass = structure.mass[load.node] if load.kind == "force" else 1.0
+        channels[load.name] = ChannelNoise(0.0, float(mass * speed * math.tau * bandwidth), 0.0, bandwidth)
+    return NoiseSettings(record.step, channels, FIRST_MODEL_ERROR, speed)
+
+
+def stated_noise(structure: Structure, step: float, model_error: float | None) -> NoiseSettings:
+    """For a stream that must answer at once: the structure file's levels, and inputs about which nothing is assumed."""
+    channels = {
+        c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels
+    }
+    return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR))
+
+
+@np.errstate(all="ignore")
+def log_likelihood(estimator: Filter, record: Record) -> float:
+    """Minus infinity if the filter diverges."""
+    try:
+        for time, readings in zip(record.time.tolist(), record.readings(estimator.space.structure.channels)):
+            estimator.step(time, readings)
+    except DivergenceError:
+        return -math.inf
+    return estimator.log_likelihood
+
+
+def _scaled(field: str, names: list[str]) -> Callable[[NoiseSettings, float], NoiseSettings]:
+    def turn(noise: NoiseSettings, factor: float) -> NoiseSettings:
+        changed = {}
+        for name in names:
+            old = noise.channels[name]
+            new = replace(old, **{field: getattr(old, field) * factor})
+            floor = NOISE_FLOOR * old.rms if field == "std" else 0.0
+            changed[name] = replace(new, std=max(new.std, floor), bandwidth=min(new.bandwidth, 1 / noise.step))
+        return replace(noise, channels=noise.channels | changed)
+
+    return turn
+
+
+def knobs(structure: Structure, noise: NoiseSettings) -> list[Knob]:
+    """What the structure file leaves open. Channels share a factor: their spectra have set their ratios."""
+    low, high = (bound / noise.model_error for bound in MODEL_ERROR_RANGE)
+    found = [Knob(lambda settings, factor: replace(settings, model_error=settings.model_error * factor), low, high)]
+    for group in (structure.sensors, [channel for channel in structure.channels if channel.is_input]):
+        if unstated := [channel.name for channel in group if channel.noise is None]:
+            found.append(Knob(_scaled("std", unstated), 0.1, 100.0))
+    if loads := [load.name for load in structure.loads]:
+        found = [Knob(_scaled("rms", loads), 1e-3, 1e3), Knob(_scaled("bandwidth", loads), 0.1, 10.0), *found]
+    return found
+
+
+def climb(score: Callable[[float], float], here: float, knob: Knob, stride: float) -> float:
+    """The factor that maximises `score`, given its value `here` at 1: stride uphill, then fit a parabola.
+
+    Each score is a pass of the filter, so this trades precision, which a flat maximum does not need, for few calls.
+    """
+    seen = {0: here}
+    lowest, highest = math.ceil(math.log(knob.low) / stride - 1e-9), math.floor(math.log(knob.high) / stride + 1e-9)
+    best = 0
+    for direction in (1, -1):
+        while lowest <= best + direction <= highest and best + direction not in seen:
+            seen[best + direction] = score(math.exp((best + direction) * stride))
+            if not (seen[best + direction] > seen[best] or (direction == 1 and seen[best] == -math.inf)):
+                break
+            best += direction
+    left, middle, right = (seen.get(best + side, -math.inf) for side in (-1, 0, 1))
+    bend = left - 2 * middle + right
+    return math.exp((best + ((left - right) / (2 * bend) if -math.inf < bend < 0 else 0.0)) * stride)
+
+
+def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, record: Record) -> NoiseSettings:
+    """At rest, stirring or in full motion: whichever explains the first samples best."""
+    start = record.window(0, START_SAMPLES)
+    candidates = [replace(noise, initial_speed=share * speed) for share in (0.0, 0.1, 0.4, 1.0)]
+    # Rest is the simplest story, so motion must beat it clearly.
+    return max(candidates, key=lambda c: log_likelihood(make_filter(c), start) - 2.0 * (c.initial_speed > 0))
+
+
+def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
+    """Where a stretch of `samples` with a strong response begins: at the start, unless that is quiet."""
+    if len(record.time) <= 1.25 * samples:
+        return 0
+    signals = np.array([filled(record.time, x, record.time) for x in record.readings(structure.sensors).T])
+    energy = np.cumsum(np.sum(((signals.T - signals.mean(1)) / signals.std(1)) ** 2, axis=1))
+    stretches = energy[samples:] - energy[:-samples]
+    return 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
+
+
+def calibrate(make_filter: FilterMaker, structure: Structure, record: Record, samples: int) -> NoiseSettings:
+    """Maximise the likelihood, one setting at a time, on at most about `samples` of the record."""
+    noise = first_guess(structure, record)
+    speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
+    part = record.window(first, first + round(1.25 * samples))
+    noise = choose_start(make_filter, noise, speed, part)
+    for stride in (STRIDE,) if len(knobs(structure, noise)) == 1 else (STRIDE, FINE_STRIDE):
+        for index in range(len(knobs(structure, noise))):
+            knob = knobs(structure, noise)[index]
+
+            def score(factor: float, knob: Knob = knob, noise: NoiseSettings = noise) -> float:
+                return log_likelihood(make_filter(knob.turn(noise, factor)), part)
+
+            noise = knob.turn(noise, climb(score, score(1.0), knob, stride))
+    return choose_start(make_filter, noise, speed, record)

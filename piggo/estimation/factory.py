@@ -1,0 +1,77 @@
+"""From options to a state space, a filter and its noise settings."""
+
+import logging
+from typing import Any
+
+from torch import Tensor, nn
+
+from piggo.core.errors import InputError
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.dynamics.backend import use_compiled
+from piggo.dynamics.laws import EdgeLaw
+from piggo.estimation.calibration import calibrate
+from piggo.filters.base import Filter
+from piggo.filters.ekf import ExtendedFilter
+from piggo.filters.reduced import ReducedFilter
+from piggo.filters.ukf import UnscentedFilter
+from piggo.spaces.compiled_space import CompiledSpace
+from piggo.spaces.state_space import StateSpace
+
+AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step is about three times a reduced one
+MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
+CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
+
+log = logging.getLogger(__name__)
+
+
+def check_dimension(structure: Structure, law: nn.Module | None) -> None:
+    dim = getattr(law, "dim", structure.dim)
+    if dim != structure.dim:
+        raise InputError(
+            f"The model was fitted to a {dim}-D structure, but {structure.source} is {structure.dim}-D. "
+            "Fit a model to a structure of the same kind."
+        )
+
+
+def make_space(
+    structure: Structure, law: nn.Module | None, options: FilterOptions, step: float, law_modes: Tensor | None = None
+) -> StateSpace:
+    if law is not None and not isinstance(law, EdgeLaw):
+        raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
+    check_dimension(structure, law)
+    if use_compiled(law, options.solver, options.engine):
+        return CompiledSpace(structure, law, options, step, law_modes)
+    from piggo.spaces.torch_space import TorchSpace  # PyG is slow to import
+
+    return TorchSpace(structure, law, options, step, law_modes)
+
+
+def chosen_method(space: StateSpace) -> str:
+    method, states = space.options.method, space.layout.size
+    if method == "auto":
+        return "ekf" if states <= AUTO_DENSE_STATES else "reduced"
+    if method == "open_loop":
+        raise InputError("Open-loop prediction is not a filter: it cannot be streamed, smoothed or validated.")
+    if method != "reduced" and states > MAX_DENSE_STATES:
+        raise InputError(
+            f"{space.structure.source} has {states} states, and the limit for the {method} filter is "
+            f"{MAX_DENSE_STATES}. Use the reduced filter."
+        )
+    return method
+
+
+def make_filter(space: StateSpace, noise: NoiseSettings) -> Filter:
+    kinds: dict[str, Any] = {"ekf": ExtendedFilter, "ukf": UnscentedFilter, "reduced": ReducedFilter}
+    return kinds[chosen_method(space)](space, noise)
+
+
+def find_noise(space: StateSpace, record: Record) -> NoiseSettings:
+    samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
+    # The unscented filter is many times slower, and would choose much the same levels.
+    make = ExtendedFilter if chosen_method(space) == "ukf" else make_filter
+    noise = calibrate(lambda settings: make(space, settings), space.structure, record, samples)
+    log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
+    return noise

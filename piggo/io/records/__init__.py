@@ -1,0 +1,1 @@
+"""Measured records, in the formats that loggers and people write."""
