@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from piggo.api import calibrate, check, estimate, fit, validate
     from piggo.core.errors import DivergenceError, InputError, PiggoError, PiggoWarning
+    from piggo.core.estimate import Estimate
     from piggo.core.model import Model
     from piggo.core.noise import NoiseSettings
     from piggo.core.options import FilterOptions
-    from piggo.core.record import Estimate, Record
+    from piggo.core.record import Record
     from piggo.core.structure import Structure
     from piggo.dynamics.laws import EdgeLaw
     from piggo.dynamics.model_file import load_model, save_model
     from piggo.estimation.stream import Stream
     from piggo.io.noise_file import load_noise, save_noise
     from piggo.io.records.record_file import load_record
-    from piggo.io.results import save_estimate
+    from piggo.io.results.histories import save_estimate
     from piggo.io.structures.structure_file import load_structure
     from piggo.report.estimate_page import write_estimate_report
     from piggo.report.sweep_page import write_report
@@ -61,11 +62,12 @@ _HOMES = {
     "dynamics.model_file": ("load_model", "save_model"),
     "io.noise_file": ("load_noise", "save_noise"),
     "io.records.record_file": ("load_record",),
-    "io.results": ("save_estimate",),
+    "io.results.histories": ("save_estimate",),
     "io.structures.structure_file": ("load_structure",),
     "core.model": ("Model",),
     "core.noise": ("NoiseSettings",),
-    "core.record": ("Estimate", "Record"),
+    "core.estimate": ("Estimate",),
+    "core.record": ("Record",),
     "report.estimate_page": ("write_estimate_report",),
     "report.sweep_page": ("write_report",),
     "core.structure": ("Structure",),

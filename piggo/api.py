@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from piggo.core.errors import InputError, choices_hint
-from piggo.core.model import Model
+from piggo.core.estimate import Estimate
+from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
-from piggo.core.record import Estimate, Record
+from piggo.core.progress import showing_progress
+from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
-from piggo.dynamics.laws import EdgeLaw
+from piggo.dynamics.kinds import Law
 from piggo.dynamics.model_file import load_model
 from piggo.estimation.diagnosis import Diagnosis, diagnose
 from piggo.estimation.factory import find_noise, make_space
@@ -21,13 +23,12 @@ from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
 from piggo.learning.innovations import fit_local_law
-from piggo.learning.settings import TrainSettings
+from piggo.learning.settings import TrainSettings, preset_for
 
-_TRAINING: dict[str, dict[str, Any]] = {
-    "local": {},
-    "paper": {"method": "rollout", "epochs": 300, "fit_stiffness": False},
-    "blackbox": {"method": "rollout", "fit_stiffness": False, "loss": "observation", "learning_rate": 0.01},
-}
+if TYPE_CHECKING:
+    from piggo.dynamics.laws import EdgeLaw
+
+LAWS = ("local", "paper", "blackbox")
 
 
 def _structure(structure: Structure | PathLike) -> Structure:
@@ -43,17 +44,17 @@ def _prepare(
     record: Record | PathLike,
     model: Model | PathLike | None,
     options: FilterOptions | None,
-) -> tuple[Structure, Record, Any, FilterOptions]:
+) -> tuple[Structure, Record, Law, FilterOptions]:
     structure = _structure(structure)
     model = model if model is None or isinstance(model, Model) else load_model(model)
-    return structure, _record(record, structure), model.law if model else None, options or default_options(model)
+    return structure, _record(record, structure), law_of(model), options or default_options(model)
 
 
 def fit(
     structure: Structure | PathLike,
     records: Record | PathLike | Sequence[Record | PathLike],
     *,
-    law: str | EdgeLaw = "local",
+    law: "str | EdgeLaw" = "local",
     gates: bool = False,
     epochs: int | None = None,
     seed: int = 0,
@@ -64,10 +65,12 @@ def fit(
     `law` is "local" (PiGGO's own), "paper", "blackbox", or an `EdgeLaw` of your own, which is trained in place.
     With `gates`, each member carries its own share of the law. `seed` sets a network's first weights.
     """
-    if isinstance(law, str) and law not in _TRAINING:
-        raise InputError(f"Unknown law '{law}'. {choices_hint(law, _TRAINING)}")
-    chosen = _TRAINING[law] if isinstance(law, str) else {"method": "rollout"}
-    settings = TrainSettings(**chosen | ({} if epochs is None else {"epochs": epochs}), gates=gates)
+    if isinstance(law, str) and law not in LAWS:
+        raise InputError(f"Unknown law '{law}'. {choices_hint(law, LAWS)}")
+    chosen = preset_for(law if isinstance(law, str) else "custom")
+    if epochs is not None:
+        chosen["epochs"] = epochs
+    settings = TrainSettings(**chosen, gates=gates)
     structure = _structure(structure)
     listed = [
         _record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)
@@ -75,12 +78,14 @@ def fit(
     if not listed:
         raise InputError("There is no record to fit to. Give at least one.")
     if law == "local":
-        return fit_local_law(structure, listed, settings, progress)
+        with showing_progress(progress):
+            return fit_local_law(structure, listed, settings)
     from piggo.experiment.data import CaseData, TrainingSet  # Lightning is slow to import
     from piggo.experiment.training import train
 
     data = CaseData(TrainingSet(structure, listed))
-    return train(data, law if isinstance(law, str) else law.double(), settings, seed, progress=progress)
+    with showing_progress(progress):
+        return train(data, law if isinstance(law, str) else law.double(), settings, seed)
 
 
 def estimate(
@@ -99,7 +104,8 @@ def estimate(
     With no `model` the nominal physics is used. With no `noise` the levels come from the structure and the record.
     `smooth` lets later samples improve earlier ones.
     """
-    return estimate_record(*_prepare(structure, record, model, options), noise, smooth, keep_covariance, progress)
+    with showing_progress(progress):
+        return estimate_record(*_prepare(structure, record, model, options), noise, smooth, keep_covariance)
 
 
 @one_thread()
@@ -125,7 +131,8 @@ def validate(
     progress: bool = False,
 ) -> list[SensorCheck]:
     """Leave out each sensor in turn, and report how well the others predict it."""
-    return validate_record(*_prepare(structure, record, model, options), noise, progress)
+    with showing_progress(progress):
+        return validate_record(*_prepare(structure, record, model, options), noise)
 
 
 def check(structure: Structure | PathLike, record: Record | PathLike | None = None) -> Diagnosis:

@@ -8,8 +8,9 @@ from hydra.core.plugins import Plugins
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
+from piggo.core.configs import config_root
 from piggo.core.errors import PiggoError
-from piggo.experiment.config import config_root, job_name_resolver
+from piggo.experiment.config import job_name_resolver
 from piggo.experiment.sweep import run_task, sum_up
 
 

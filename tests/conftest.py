@@ -1,10 +1,11 @@
 import os
+import shutil
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests run in parallel
 
 import pytest  # noqa: E402
-from helpers import EXAMPLES, ROOT  # noqa: E402
+from helpers import EXAMPLES, ROOT, V1  # noqa: E402
 
 import piggo  # noqa: E402
 
@@ -29,4 +30,12 @@ def frame_record(frame):
 
 @pytest.fixture(scope="session")
 def frame_model():
-    return piggo.load_model(ROOT / "tests/stored/v1/frame.model")
+    return piggo.load_model(V1 / "frame.model")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A working folder that holds the examples."""
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,5 +1,6 @@
 """Structures, laws and records for the tests."""
 
+import csv
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +11,14 @@ import torch
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.local_law import LocalLaw
 from piggo.dynamics.paper_law import PaperLaw
+from piggo.dynamics.spline import Spline
 from piggo.systems.benchmark import System, draw_case
 from piggo.systems.forcing import banded_noise
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
+V1 = ROOT / "tests/stored/v1"
 SOBOL = System("sobol", 200.0, 0.1, 6.0, 100.0, cubic=1000.0)
 BRIDGE = System("bridge", 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_degrees=1.0)
 JOINT = replace(BRIDGE, clearance_force=0.0, clearance_moment=100.0)
@@ -63,7 +65,7 @@ def random_law(kind, structure, seed):
         law.scale_to(structure, typical)
         torch.nn.init.normal_(law.readout.weight, std=0.1)
         return law
-    law = LocalLaw(structure.dim, typical, 3 * typical, 1.0)
+    law = Spline.untrained(structure.dim, typical, 3 * typical, 1.0).to_torch()
     torch.nn.init.normal_(law.weights, std=0.05)
     root = 0.02 * torch.randn(law.weights.numel(), 3, dtype=torch.float64)
     law.covariance.copy_(root @ root.T)
@@ -114,6 +116,12 @@ def exact_step(drift, forcing, step):
 
 def smooth_force(samples, step, rms, seed):
     return banded_noise(np.random.default_rng(seed), 1, samples, step, (0.5, 5.0), rms)[:, 0]
+
+
+def table(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, np.array(rows, float).T))
 
 
 def nmse(found, true):

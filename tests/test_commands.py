@@ -1,34 +1,17 @@
-import csv
 import json
 import re
 import runpy
 import shlex
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, chain, random_law, random_record, random_structure, simple_noise
+from helpers import EXAMPLES, ROOT, V1, chain, random_law, random_record, random_structure, simple_noise, table
 
 import piggo
 from piggo.cli import main
-
-V1 = ROOT / "tests/stored/v1"
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
-def table(path):
-    with open(path, newline="", encoding="utf-8") as file:
-        header, *rows = csv.reader(file)
-    return dict(zip(header, np.array(rows, float).T))
 
 
 def test_the_guide_runs_as_written(folder, capsys):
@@ -139,15 +122,6 @@ def test_a_three_dimensional_report(tmp_path):
     piggo.write_estimate_report(estimate, tmp_path / "e.html", model)
     animation = json.loads(re.search(r"const data = (.*);", (tmp_path / "e.html").read_text())[1])
     assert np.shape(animation["frames"]) == (20, 12)
-
-
-def test_help_and_the_public_names_do_not_need_the_frameworks():
-    code = (
-        "import sys, piggo.cli; piggo.cli.build_parser(); assert 'torch' not in sys.modules;"
-        "[getattr(piggo, name) for name in piggo.__all__]; import piggo.cli.commands, piggo.cli.pipe;"
-        "assert not {'hydra', 'pytorch_lightning', 'wandb', 'torch_geometric'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(

@@ -19,13 +19,14 @@ from helpers import (
 )
 
 import piggo
-from piggo.core.noise import ChannelNoise
+from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel
 from piggo.estimation import smoother
 from piggo.estimation.factory import make_filter, make_space
+from piggo.estimation.passes import log_likelihood
 from piggo.filters import ukf
-from piggo.spaces.input_process import input_step, unit_spectrum
+from piggo.spaces.blocks.inputs import Inputs, unit_spectrum
 
 CHAIN = chain(channels=(Channel("f", "force", 3, 0, noise=0.4), Channel("a", "acceleration", 3, 0, noise=0.3)))
 
@@ -72,26 +73,39 @@ def test_on_a_linear_chain_the_smoother_is_the_exact_one(stretch, monkeypatch):
         assert_close(found, wanted, 1e-5)
 
 
-def nonlinear_filter(method):
-    """With no inputs and no model error, the state is (u, v, stiffnesses) and the step is deterministic."""
-    structure = random_structure(2, 0)
-    structure = replace(structure, channels=tuple(replace(c, unknown_bias=False) for c in structure.sensors))
-    options = FilterOptions(method=method, law_modes=0, spike_threshold=None)
-    space = make_space(structure, random_law("local", structure, 0), options, 0.01)
-    ours, readings = (
-        make_filter(space, simple_noise(structure, model_error=0.0)),
-        random_record(structure, 8, 0).readings(structure.channels),
-    )
-    ours.step(0.0, readings[0])
-    ours.mean[:16] = 0.01 * np.random.default_rng(0).standard_normal(16)
-    ours.covariance += 1e-5 * np.eye(len(ours.mean))
+class FilterpyTwin:
+    """Ours beside filterpy's. With no inputs and no model error, the state is (u, v, stiffnesses) and the step is
+    deterministic."""
 
-    def move(state, _=None):
+    def __init__(self, method):
+        structure = random_structure(2, 0)
+        structure = replace(structure, channels=tuple(replace(c, unknown_bias=False) for c in structure.sensors))
+        options = FilterOptions(method=method, law_modes=0, spike_threshold=None)
+        self.space = make_space(structure, random_law("local", structure, 0), options, 0.01)
+        self.ours = make_filter(self.space, simple_noise(structure, model_error=0.0))
+        self.record, self.size = random_record(structure, 8, 0), self.space.layout.size
+        self.channels = len(structure.channels)
+        log_likelihood(self.ours, self.record.window(0, 2))
+        self.ours.mean[:16] = 0.01 * np.random.default_rng(0).standard_normal(16)
+        self.ours.uncertainty.matrix()[:] += 1e-5 * np.eye(self.size)
+
+    def move(self, state, _=None):
         state = state[None].copy()
-        space.advance(state, 0.01)
+        self.space.physics.advance_many(state, 0.01, self.space.substeps)
         return state[0]
 
-    return ours, readings[1:], move, lambda state: space.sense_many(state[None].copy())[0]
+    def sense(self, state):
+        return self.space.physics.sense_many(state[None].copy())[0]
+
+    def compare(self, theirs, take_sample, tolerance):
+        rest = self.record.window(2, 8)
+        theirs.x, theirs.P = self.ours.mean.copy(), self.ours.uncertainty.matrix().copy()
+        theirs.R, theirs.Q = np.diag(self.ours.tracker.sensor_variance), 0 * theirs.P
+        for row in rest.readings(self.space.structure.channels):
+            take_sample(row)
+        log_likelihood(self.ours, rest)
+        assert_close(self.ours.mean, theirs.x, tolerance)
+        assert_close(self.ours.uncertainty.matrix(), theirs.P, tolerance)
 
 
 def differences(function, state):
@@ -101,42 +115,29 @@ def differences(function, state):
 
 
 def test_the_ekf_matches_filterpy():
-    ours, readings, move, sense = nonlinear_filter("ekf")
-    theirs = filterpy.kalman.ExtendedKalmanFilter(len(ours.mean), readings.shape[1])
-    theirs.x, theirs.P, theirs.R, theirs.Q = (
-        ours.mean.copy(),
-        ours.covariance.copy(),
-        np.diag(ours.sensor_variance),
-        0 * ours.covariance,
-    )
-    for index, row in enumerate(readings, 1):
-        theirs.F, moved = differences(move, theirs.x), move(theirs.x)
+    twin = FilterpyTwin("ekf")
+    theirs = filterpy.kalman.ExtendedKalmanFilter(twin.size, twin.channels)
+
+    def take_sample(row):
+        theirs.F, moved = differences(twin.move, theirs.x), twin.move(theirs.x)
         theirs.predict()
         theirs.x = moved
-        theirs.update(row, lambda state: differences(sense, state), sense)
-        ours.step(0.01 * index, row)
-    assert_close(ours.mean, theirs.x, 1e-6)
-    assert_close(ours.covariance, theirs.P, 1e-6)
+        theirs.update(row, lambda state: differences(twin.sense, state), twin.sense)
+
+    twin.compare(theirs, take_sample, 1e-6)
 
 
 def test_the_ukf_matches_filterpy():
-    ours, readings, move, sense = nonlinear_filter("ukf")
-    size = len(ours.mean)
-    points = filterpy.kalman.MerweScaledSigmaPoints(size, ukf.SPREAD / np.sqrt(size), ukf.BETA, 0.0)
-    theirs = filterpy.kalman.UnscentedKalmanFilter(size, readings.shape[1], 0.01, sense, move, points)
-    theirs.x, theirs.P, theirs.R, theirs.Q = (
-        ours.mean.copy(),
-        ours.covariance.copy(),
-        np.diag(ours.sensor_variance),
-        0 * ours.covariance,
-    )
-    for index, row in enumerate(readings, 1):
+    twin = FilterpyTwin("ukf")
+    points = filterpy.kalman.MerweScaledSigmaPoints(twin.size, ukf.SPREAD / np.sqrt(twin.size), ukf.BETA, 0.0)
+    theirs = filterpy.kalman.UnscentedKalmanFilter(twin.size, twin.channels, 0.01, twin.sense, twin.move, points)
+
+    def take_sample(row):
         theirs.predict()
         theirs.sigmas_f = points.sigma_points(theirs.x, theirs.P)  # ours draws new points for the update
         theirs.update(row)
-        ours.step(0.01 * index, row)
-    assert_close(ours.mean, theirs.x, 1e-7)
-    assert_close(ours.covariance, theirs.P, 1e-7)
+
+    twin.compare(theirs, take_sample, 1e-7)
 
 
 @pytest.mark.parametrize("kind", ["none", "local", "paper"])
@@ -165,7 +166,8 @@ def test_compiled_means_and_covariances_equal_torch_func(dim, kind):
 
 @pytest.mark.parametrize("step", [0.002, 0.2])
 def test_the_latent_input_has_the_stated_spectrum(step):
-    moved = input_step((4,), [ChannelNoise(0.1, 2.0, 0.0, 3.0)], [0.0], step)
+    noise = NoiseSettings(step, {"f": ChannelNoise(0.1, 2.0, 0.0, 3.0)}, 0.0)
+    (moved,) = Inputs(CHAIN, FilterOptions()).linear_steps(noise, step)
     stationary = scipy.linalg.solve_discrete_lyapunov(moved.transition, moved.covariance)
     frequency = np.linspace(0, 100, 100_001)
     wanted = [

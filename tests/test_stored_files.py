@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, assert_close, sobol_case
+from helpers import V1, assert_close, sobol_case
 
 import piggo
 from piggo.dynamics import model_file
 from piggo.io.files import atomic
-
-V1 = ROOT / "tests/stored/v1"
 
 
 def feed(stream, record, rows):

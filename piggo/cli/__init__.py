@@ -1,5 +1,6 @@
-"""The `piggo` command."""
+"""The `piggo` command: a parser, and a module for each of its commands."""
 
-from piggo.cli.parser import build_parser, main
+from piggo.cli.entry import main
+from piggo.cli.parser import build_parser
 
 __all__ = ["build_parser", "main"]

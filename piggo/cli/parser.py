@@ -1,17 +1,12 @@
-"""The `piggo` command's arguments. `commands` does the work, and is imported only once they have been parsed."""
+"""The `piggo` command's arguments."""
 
 import argparse
-import logging
-import os
-import sys
-import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import piggo
-from piggo.core.errors import PiggoError, PiggoWarning
 
 RECORD_HELP = "a record: text, xlsx, mat, npz, uff, lvm, tdms, AT2, or a folder with one file a sensor"
+FORMATS_HELP = "CSV, or by its suffix .parquet, .h5 or .mat"
 
 
 def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.ArgumentParser:
@@ -59,12 +54,16 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--seed", type=int, default=0, help="for a network's first weights")
 
     estimate = _command(commands, "estimate", "estimate the motion of every node", help=RECORD_HELP + "; - for a pipe")
-    estimate.add_argument("-o", "--output", required=True, metavar="CSV", help="- for standard output")
+    estimate.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help=f"{FORMATS_HELP}; - for standard output"
+    )
+    estimate.add_argument("--nodes", action="append", metavar="A,B", help="write only these nodes")
+    estimate.add_argument("--quantities", action="append", metavar="u,a", help="write only these of u, v, a and load")
     _filter_arguments(estimate)
     estimate.add_argument("--smooth", action="store_true", help="let later samples improve earlier ones")
     estimate.add_argument("--report", metavar="HTML", help="write a page with figures and an animation")
     estimate.add_argument("--members", metavar="CSV", help="write each member's updated stiffness, and gate")
-    estimate.add_argument("--forces", metavar="CSV", help="write each member's force in time")
+    estimate.add_argument("--forces", metavar="FILE", help="write each member's force in time, in any format of -o")
     estimate.add_argument("--save-noise", metavar="JSON", help="write the noise settings that were used")
     pipe = estimate.add_argument_group("on a pipe")
     pipe.add_argument(
@@ -82,27 +81,3 @@ def build_parser() -> argparse.ArgumentParser:
     report = commands.add_parser("report", help="write one HTML page, with tables, about a folder of experiments")
     report.add_argument("folder", metavar="OUTPUT_FOLDER")
     return parser
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    logger, handler = logging.getLogger("piggo"), logging.StreamHandler(sys.stderr)
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", PiggoWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            from piggo.cli import commands
-
-            getattr(commands, arguments.command)(arguments)
-    except BrokenPipeError:  # the reader has had enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (PiggoError, OSError, MemoryError) as error:
-        print(f"error: {error or 'out of memory. Split the record, or stream it.'}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    finally:
-        logger.removeHandler(handler)
-    return 0

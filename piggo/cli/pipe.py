@@ -8,23 +8,25 @@ import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from typing import Any, TextIO
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from piggo.api import calibrate
-from piggo.core.errors import InputError
+from piggo.core.errors import DivergenceError, InputError, PiggoError
+from piggo.core.estimate import Columns, Estimate
 from piggo.core.model import Model
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
-from piggo.core.record import Estimate, Record, estimate_columns, estimate_rows
+from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.core.threads import one_thread
 from piggo.estimation.calibration import stated_noise
-from piggo.estimation.stream import Stream
+from piggo.estimation.stream import Sample, Stream
 from piggo.io.files import check_outputs
 from piggo.io.records.pipe import SOURCE, Reading, read_pipe
-from piggo.io.results import csv_text, number_row
+from piggo.io.results import text
+from piggo.io.results.histories import Write, is_csv, writing_history
 
 WARM_UP_ROWS = 500
 
@@ -72,14 +74,27 @@ def _stoppable() -> Iterator[Callable[[bool], None]]:
             signal.signal(number, handler)
 
 
-def _open_output(path: str) -> contextlib.AbstractContextManager[TextIO]:
-    """A file grows row by row too, so that it can be followed, and a stream that is cut off loses nothing."""
-    return contextlib.nullcontext(sys.stdout) if path == "-" else open(path, "w", encoding="utf-8", newline="")
+def _open_output(path: str, columns: Columns) -> contextlib.AbstractContextManager[Write]:
+    """CSV grows row by row, so that it can be followed, and a stream that is cut off loses nothing. The other formats
+    can be read only once they are closed, so they appear when the stream ends or is stopped."""
+    if path == "-":
+        return contextlib.nullcontext(text.writer_to(sys.stdout, columns))
+    return text.writing(Path(path), columns) if is_csv(path) else writing_history(path, columns)
 
 
-@one_thread()
+def _row(sample: Sample, columns: Columns) -> np.ndarray:
+    outputs = sample.u, sample.v, sample.a, sample.member_force, sample.inputs
+    mean, std = np.hstack([[values.mean.ravel(), values.spread.ravel()] for values in outputs])
+    return columns.table(np.array([sample.time]), mean[None], std[None])
+
+
 def estimate_pipe(
-    structure: Structure, model: Model | None, options: FilterOptions, noise: NoiseSettings | None, arguments: Namespace
+    structure: Structure,
+    model: Model | None,
+    options: FilterOptions,
+    noise: NoiseSettings | None,
+    columns: Columns,
+    arguments: Namespace,
 ) -> Estimate:
     """Returns the last sample's estimate."""
     if os.path.exists("/dev/stdin"):  # the pipe may be a redirected file
@@ -95,18 +110,17 @@ def estimate_pipe(
     held = held or list(itertools.islice(rows, 1))  # an existing output is not touched until there is something for it
     if not held:
         raise InputError(f"{SOURCE}: no row of data arrived. Send CSV with a header.")
-    with _open_output(arguments.output) as output, _stoppable() as set_busy:
-        output.write(csv_text([estimate_columns(structure)]))
+    failure: Exception | None = None
+    with _open_output(arguments.output, columns) as write, _stoppable() as set_busy:
         try:
             for time, values in itertools.chain(held, rows):
                 set_busy(True)
-                output.write(number_row(estimate_rows(structure, stream.step(time, values)).tolist()))
-                output.flush()
+                write(_row(stream.step(time, values), columns))
                 set_busy(False)
-        except (InputError, BrokenPipeError):  # the state is still that of the last good row
-            if arguments.save_state:
-                stream.save(arguments.save_state)
-            raise
-    if arguments.save_state:
+        except (PiggoError, BrokenPipeError) as error:  # the rows so far are good, and are kept
+            failure = error
+    if arguments.save_state and not isinstance(failure, DivergenceError):  # else it is that of the last good row
         stream.save(arguments.save_state)
+    if failure:
+        raise failure
     return stream.summary()

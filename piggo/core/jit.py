@@ -1,40 +1,21 @@
 """Numba, with a disk cache that survives upgrades and parallel jobs."""
 
 import functools
-import hashlib
 import logging
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import platformdirs
+import numba.extending
 from filelock import FileLock
+
+from piggo.core.kernel_cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything in fastmath but the assumption that NaN and infinity never occur: divergence must stay visible.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
-
-
-@functools.cache
-def cache_folder() -> Path:
-    """One folder for each version of the kernels: Numba itself misses a change to a callee in another file."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or path.parent.name == "compiled":
-            digest.update(source)
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("piggo")
-    folder = Path(root) / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:  # a read-only home, as on some clusters
-        return Path(tempfile.mkdtemp(prefix="piggo-kernels-"))
-    return folder
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -52,11 +33,11 @@ def kernel(function: Function) -> Function:
     settings: Any = numba.config
     previous, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder())
     try:
-        dispatcher: Any = numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         settings.CACHE_DIR = previous
     if hasattr(dispatcher, "compile"):  # not under NUMBA_DISABLE_JIT
-        compile_or_load = dispatcher.compile
+        compile_or_load, call_template = dispatcher.compile, dispatcher.get_call_template
 
         def compile_in_turn(signature: Any) -> Any:
             with _cache_lock():
@@ -64,5 +45,24 @@ def kernel(function: Function) -> Function:
                     _announce_compiling()
                 return compile_or_load(signature)
 
-        dispatcher.compile = compile_in_turn
+        def template_for_any_value(arguments: tuple, keywords: dict) -> Any:
+            """Or each constant that another kernel passes would get a copy of its own."""
+            return call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+        dispatcher.compile, dispatcher.get_call_template = compile_in_turn, template_for_any_value
     return dispatcher
+
+
+def part(function: Function) -> Function:
+    """Compiled into the kernels that call it, and plain Python for any other caller."""
+    return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A `part` that is copied into each call, where constant arguments unroll its loops."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def interpreted(function: Function) -> Function:
+    """A kernel's own source, for arguments that cannot be compiled."""
+    return getattr(function, "py_func", function)

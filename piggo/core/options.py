@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from piggo.core.errors import InputError, choices_hint
+from piggo.core.structure import Channel
 
 METHODS = ("auto", "ekf", "ukf", "reduced", "open_loop")
 
@@ -30,6 +31,11 @@ class FilterOptions:
             value = getattr(self, name)
             if value is not None and not value >= least:
                 raise InputError(f"The filter's {name} must be at least {least}, not {value}.")
+
+
+def is_observed(channel: Channel, options: FilterOptions) -> bool:
+    """Whether a channel's readings update the state. The other channels are inputs, taken as they are."""
+    return options.latent_inputs or not channel.is_input
 
 
 PAPER_FILTER = FilterOptions(

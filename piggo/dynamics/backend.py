@@ -3,11 +3,10 @@
 import functools
 import logging
 
-from torch import nn
-
 from piggo.core.errors import InputError, choices_hint
-from piggo.dynamics.compiled.engine import why_not_compiled
-from piggo.dynamics.integrators import SOLVERS
+from piggo.dynamics.constants import SOLVERS
+from piggo.dynamics.kinds import Law
+from piggo.dynamics.spline import Spline
 
 ENGINES = ("auto", "compiled", "torch")
 
@@ -23,9 +22,23 @@ def check_numerics(solver: str, engine: str) -> None:
             raise InputError(f"Unknown {kind} '{value}'. {choices_hint(value, known)}")
 
 
-def use_compiled(law: nn.Module | None, solver: str, engine: str) -> bool:
+def _why_not_compiled(law: Law, solver: str) -> str | None:
+    if solver != "verlet":
+        return f"the solver is torchdiffeq's {solver}"
+    if law is None or isinstance(law, Spline):
+        return None
+    from piggo.dynamics.compiled.torch_laws import COMPILED_LAWS
+
+    if type(law) not in COMPILED_LAWS:  # a subclass may have changed `forward`
+        return f"{type(law).__name__} is written in torch"
+    if next(law.buffers()).device.type != "cpu":
+        return "the model is not on the CPU"
+    return None
+
+
+def use_compiled(law: Law, solver: str, engine: str) -> bool:
     check_numerics(solver, engine)
-    reason = "it was asked for" if engine == "torch" else why_not_compiled(law, solver)
+    reason = "it was asked for" if engine == "torch" else _why_not_compiled(law, solver)
     if reason and engine == "compiled":
         raise InputError(f"The compiled engine cannot be used: {reason}. Set engine=auto.")
     _announce(f"Engine: PyG and torch, because {reason}." if reason else "Engine: compiled.")

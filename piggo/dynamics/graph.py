@@ -20,12 +20,17 @@ class Graph(NamedTuple):
     input_node: np.ndarray  # [inputs]; -1 for ground motion
     input_direction: np.ndarray  # [inputs]
     n_dofs: int
+    mutual: bool  # each member sends one message, whose force also acts on its source, reversed
 
 
-def build_graph(structure: Structure) -> Graph:
+def build_graph(structure: Structure, mutual: bool = False) -> Graph:
+    """`mutual` halves the work, for a law that is the same from both ends."""
     source, target = np.vstack([structure.edges, structure.edges[:, ::-1]]).T
     edge = np.tile(np.arange(len(structure.edges)), 2)
     source, target, edge = (array[~structure.fixed[target]].astype(np.int64) for array in (source, target, edge))
+    if mutual:
+        first = np.unique(edge, return_index=True)[1]
+        source, target, edge = source[first], target[first], edge[first]
     return Graph(
         source=source,
         target=target,
@@ -38,6 +43,7 @@ def build_graph(structure: Structure) -> Graph:
         input_node=np.array([channel.node for channel in structure.inputs], np.int64),
         input_direction=np.array([channel.direction for channel in structure.inputs], np.int64),
         n_dofs=structure.n_dofs,
+        mutual=mutual,
     )
 
 
@@ -63,3 +69,14 @@ def selection(columns: np.ndarray, width: int, weights: np.ndarray | float = 1.0
 def node_dofs(first_dof: np.ndarray, dim: int) -> np.ndarray:
     """[..., dim]: every degree of freedom of these nodes, or -1 for a fixed node."""
     return np.where(first_dof[..., None] >= 0, first_dof[..., None] + np.arange(dim), -1)
+
+
+def edges_by_exposure(structure: Structure) -> np.ndarray:
+    """Nearest to the forces first, or to the supports under ground motion: these members work hardest."""
+    from scipy.sparse.csgraph import dijkstra  # slow to import, and only large structures need it
+
+    nodes = len(structure.mass)
+    links = sp.csr_array((np.ones(len(structure.edges)), structure.edges.T.astype(np.int32)), shape=(nodes, nodes))
+    origins = [item.node for item in structure.inputs if item.node >= 0] or np.flatnonzero(structure.fixed).tolist()
+    hops = dijkstra(links, directed=False, indices=origins or [0], min_only=True)
+    return np.argsort(hops[structure.edges].sum(axis=1), kind="stable")

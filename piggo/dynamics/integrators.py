@@ -6,8 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-FIXED_STEP_SOLVERS = ("verlet", "euler", "midpoint", "heun3", "rk4")
-SOLVERS = (*FIXED_STEP_SOLVERS, "dopri5", "dopri8", "bosh3", "adaptive_heun")
+from piggo.dynamics.constants import FIXED_STEP_SOLVERS
 
 # (u, v, fraction of the step) -> acceleration
 Field = Callable[[Tensor, Tensor, Any], Tensor]

@@ -6,9 +6,7 @@ import torch
 from torch import Tensor
 
 from piggo.core.structure import Structure
-
-# Keeps the plane of a 3-D turn differentiable at rest. Relative to the member's length.
-TURN_GUARD = 1e-30
+from piggo.dynamics.constants import TURN_GUARD
 
 
 class Deformation(NamedTuple):

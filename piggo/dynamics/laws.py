@@ -7,10 +7,6 @@ from torch import Tensor, nn
 
 from piggo.dynamics.kinematics import Deformation
 
-LAW_INPUTS = ("extension", "rate", "turn")
-LAW_OUTPUTS = ("axial force", "moment")
-POWERS = 4  # pieces are cubics at most
-
 
 class Members(NamedTuple):
     """Nominal properties, one row a message."""

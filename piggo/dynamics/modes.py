@@ -5,7 +5,6 @@ import math
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-import scipy.sparse.linalg
 
 from piggo.core.errors import InputError
 from piggo.core.structure import Structure
@@ -37,7 +36,7 @@ def _largest_eigenvalue(matrix: sp.csr_array) -> float:
     if matrix.shape[0] <= DENSE_DOFS or not matrix.count_nonzero():
         return float(scipy.linalg.eigvalsh(matrix.toarray())[-1]) if matrix.count_nonzero() else 0.0
     start = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    return float(scipy.sparse.linalg.eigsh(matrix, 1, which="LA", v0=start, tol=1e-4)[0][0])
+    return float(sp.linalg.eigsh(matrix, 1, which="LA", v0=start, tol=1e-4)[0][0])
 
 
 def typical_frequency(structure: Structure) -> float:
@@ -60,7 +59,7 @@ def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarr
     else:
         start = np.random.default_rng(0).standard_normal(structure.n_dofs)
         shift = -1e-6 * typical_frequency(structure) ** 2  # below zero, so that a mechanism does no harm
-        squares, shapes = scipy.sparse.linalg.eigsh(matrix.tocsc(), count, sigma=shift, v0=start)
+        squares, shapes = sp.linalg.eigsh(matrix.tocsc(), count, sigma=shift, v0=start)
     return np.sqrt(np.maximum(squares, 0.0)), shapes / np.sqrt(structure.dof_mass)[:, None]
 
 

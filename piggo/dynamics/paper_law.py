@@ -6,10 +6,9 @@ from torch import Tensor, nn
 from torch.nn.functional import leaky_relu
 
 from piggo.core.structure import Structure
+from piggo.dynamics.constants import LEAK
 from piggo.dynamics.kinematics import Deformation
 from piggo.dynamics.laws import EdgeLaw, Members
-
-LEAK = 0.01
 
 
 class PaperLaw(EdgeLaw):

@@ -4,15 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from piggo.core.errors import DivergenceError
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.adjoint import CompiledRollout
-from piggo.dynamics.compiled.engine import build_engine, law_tensors, plan_dynamics
-from piggo.dynamics.graph import build_graph, input_matrices
+from piggo.dynamics.compiled.engine import build_engine
+from piggo.dynamics.compiled.rollout import RolloutPlan, Schedule, check_rollout
+from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
+from piggo.dynamics.graph import input_matrices
 from piggo.dynamics.integrators import integrate
 from piggo.dynamics.laws import EdgeLaw
-from piggo.dynamics.layout import Layout
 from piggo.dynamics.modes import choose_substeps
 
 
@@ -35,9 +35,7 @@ class Rollout:
         self.compiled = use_compiled(law, solver, engine)
         self.ground = torch.from_numpy(input_matrices(structure)[1].toarray())
         if self.compiled:
-            self.graph = build_graph(structure)
-            self.layout = Layout(structure.n_dofs, (1,) * len(structure.inputs), n_stiffnesses=len(structure.edges))
-            self.plan = plan_dynamics(structure, self.graph, self.layout)
+            self.plan = RolloutPlan(structure, law)
         else:
             from piggo.dynamics.gnode import GNODE  # PyG is slow to import
 
@@ -47,24 +45,18 @@ class Rollout:
         self, time: np.ndarray, inputs: Tensor, log_stiffness: Tensor | None = None, initial: Tensor | None = None
     ) -> Tensor:
         """[samples, u/v/a, dofs] from `initial` [u/v, dofs] or from rest; `a` is absolute."""
-        steps = np.diff(time)
-        substeps = np.maximum(1, np.ceil(self.substeps * steps / self.step - 0.25)).astype(np.int64)
+        schedule = Schedule.of(time, inputs.detach().cpu().numpy(), self.step, self.substeps)
         initial = inputs.new_zeros(2, self.structure.n_dofs) if initial is None else initial
         if self.compiled:
             stiffness = inputs.new_zeros(len(self.structure.edges)) if log_stiffness is None else log_stiffness
             state = torch.cat([initial.flatten(), inputs.new_zeros(2 * inputs.shape[1]), stiffness])
-            tensors = law_tensors(self.law, self.structure, self.graph)
-            engine = build_engine(self.graph, self.layout, self.law, tensors)
-            schedule = np.ascontiguousarray(inputs.numpy()), steps, substeps
-            motion = CompiledRollout.apply(engine, self.plan, schedule, state, *tensors)
+            tensors = law_tensors(self.law, self.structure, self.plan.graph)
+            engine = build_engine(self.plan.graph, self.plan.places, as_arrays(self.law, tensors))
+            motion = CompiledRollout.apply(engine, self.plan.assembly, schedule, state, *tensors)
         else:
-            motion = self._in_torch(inputs, torch.from_numpy(steps), torch.from_numpy(substeps), log_stiffness, initial)
-        if not motion.detach().sum().isfinite():
-            first = int((~motion.isfinite()).flatten(1).any(1).int().argmax())
-            raise DivergenceError(
-                f"The rollout diverged at t = {time[first]:.4g} s. Raise substeps (now {self.substeps}), "
-                "or, if the law is being learned, lower train.learning_rate."
-            )
+            steps, substeps = torch.from_numpy(schedule.steps[:-1]), torch.from_numpy(schedule.substeps[:-1])
+            motion = self._in_torch(inputs, steps, substeps, log_stiffness, initial)
+        check_rollout(time, motion.detach().cpu().numpy(), self.substeps)
         if self.blackbox or not self.ground.any():
             return motion
         return torch.cat([motion[:, :2], motion[:, 2:] + (inputs @ self.ground.to(inputs).T)[:, None]], 1)

@@ -1,5 +1,6 @@
 """Noise settings from the structure file and the record's likelihood. No truth is involved."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.errors import DivergenceError, InputError
+from piggo.core.errors import InputError
 from piggo.core.noise import ChannelNoise, NoiseSettings
-from piggo.core.record import Record
+from piggo.core.progress import task
+from piggo.core.record import Record, signal_of
 from piggo.core.structure import Structure
-from piggo.estimation.spectra import NOISE_FLOOR, channel_noise, filled, response_scale
-from piggo.filters.base import Filter
+from piggo.estimation.passes import log_likelihood
+from piggo.estimation.spectra import NOISE_FLOOR, Signal, filled, noise_of, response_scale
+from piggo.filters.filter import Filter
 
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
@@ -30,6 +33,7 @@ class Knob(NamedTuple):
     turn: Callable[[NoiseSettings, float], NoiseSettings]
     low: float
     high: float
+    likelier: int = 1  # the direction to try first; a good guess saves a pass
 
 
 def first_guess(structure: Structure, record: Record) -> NoiseSettings:
@@ -38,8 +42,15 @@ def first_guess(structure: Structure, record: Record) -> NoiseSettings:
             f"{structure.source}: no channel measures the response. "
             "Add one of kind acceleration, velocity, displacement or strain."
         )
-    channels = {channel.name: channel_noise(record, channel) for channel in structure.channels}
-    speed, bandwidth = response_scale(structure, record)
+    channels, scales = {}, []
+    with task("Finding spectra", len(structure.channels), "channel") as advance:
+        for channel in structure.channels:
+            signal = Signal.of(record, channel)
+            channels[channel.name] = noise_of(signal, channel, record)
+            scales += [] if channel.is_input else [response_scale(structure, channel, signal)]
+            advance(1)
+    speeds, frequencies = np.array(scales).T
+    speed, bandwidth = float(np.sqrt(np.mean(speeds**2))), float(np.median(frequencies))
     for load in structure.loads:
         mass = structure.mass[load.node] if load.kind == "force" else 1.0
         channels[load.name] = ChannelNoise(0.0, float(mass * speed * math.tau * bandwidth), 0.0, bandwidth)
@@ -52,17 +63,6 @@ def stated_noise(structure: Structure, step: float, model_error: float | None) -
         c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels
     }
     return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR))
-
-
-@np.errstate(all="ignore")
-def log_likelihood(estimator: Filter, record: Record) -> float:
-    """Minus infinity if the filter diverges."""
-    try:
-        for time, readings in zip(record.time.tolist(), record.readings(estimator.space.structure.channels)):
-            estimator.step(time, readings)
-    except DivergenceError:
-        return -math.inf
-    return estimator.log_likelihood
 
 
 def _scaled(field: str, names: list[str]) -> Callable[[NoiseSettings, float], NoiseSettings]:
@@ -78,10 +78,14 @@ def _scaled(field: str, names: list[str]) -> Callable[[NoiseSettings, float], No
     return turn
 
 
-def knobs(structure: Structure, noise: NoiseSettings) -> list[Knob]:
+def _scale_model_error(noise: NoiseSettings, factor: float) -> NoiseSettings:
+    return replace(noise, model_error=noise.model_error * factor)
+
+
+def knobs(structure: Structure, noise: NoiseSettings, has_law: bool) -> list[Knob]:
     """What the structure file leaves open. Channels share a factor: their spectra have set their ratios."""
     low, high = (bound / noise.model_error for bound in MODEL_ERROR_RANGE)
-    found = [Knob(lambda settings, factor: replace(settings, model_error=settings.model_error * factor), low, high)]
+    found = [Knob(_scale_model_error, low, high, likelier=-1 if has_law else 1)]
     for group in (structure.sensors, [channel for channel in structure.channels if channel.is_input]):
         if unstated := [channel.name for channel in group if channel.noise is None]:
             found.append(Knob(_scaled("std", unstated), 0.1, 100.0))
@@ -98,7 +102,7 @@ def climb(score: Callable[[float], float], here: float, knob: Knob, stride: floa
     seen = {0: here}
     lowest, highest = math.ceil(math.log(knob.low) / stride - 1e-9), math.floor(math.log(knob.high) / stride + 1e-9)
     best = 0
-    for direction in (1, -1):
+    for direction in (knob.likelier, -knob.likelier):
         while lowest <= best + direction <= highest and best + direction not in seen:
             seen[best + direction] = score(math.exp((best + direction) * stride))
             if not (seen[best + direction] > seen[best] or (direction == 1 and seen[best] == -math.inf)):
@@ -121,24 +125,35 @@ def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
     """Where a stretch of `samples` with a strong response begins: at the start, unless that is quiet."""
     if len(record.time) <= 1.25 * samples:
         return 0
-    signals = np.array([filled(record.time, x, record.time) for x in record.readings(structure.sensors).T])
-    energy = np.cumsum(np.sum(((signals.T - signals.mean(1)) / signals.std(1)) ** 2, axis=1))
+    energy = np.zeros(len(record.time))
+    for channel in structure.sensors:
+        signal = filled(record.time, signal_of(record, channel))
+        signal -= signal.mean()
+        signal *= signal
+        signal /= signal.mean()
+        energy += signal
+    np.cumsum(energy, out=energy)
     stretches = energy[samples:] - energy[:-samples]
     return 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
 
 
-def calibrate(make_filter: FilterMaker, structure: Structure, record: Record, samples: int) -> NoiseSettings:
+def calibrate(
+    make_filter: FilterMaker, structure: Structure, record: Record, samples: int, has_law: bool
+) -> NoiseSettings:
     """Maximise the likelihood, one setting at a time, on at most about `samples` of the record."""
     noise = first_guess(structure, record)
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))
     noise = choose_start(make_filter, noise, speed, part)
-    for stride in (STRIDE,) if len(knobs(structure, noise)) == 1 else (STRIDE, FINE_STRIDE):
-        for index in range(len(knobs(structure, noise))):
-            knob = knobs(structure, noise)[index]
+    count = len(knobs(structure, noise, has_law))
+    turns = list(itertools.product((STRIDE,) if count == 1 else (STRIDE, FINE_STRIDE), range(count)))
+    with task("Finding noise levels", len(turns), "level") as advance:
+        for stride, index in turns:
+            knob = knobs(structure, noise, has_law)[index]
 
             def score(factor: float, knob: Knob = knob, noise: NoiseSettings = noise) -> float:
                 return log_likelihood(make_filter(knob.turn(noise, factor)), part)
 
             noise = knob.turn(noise, climb(score, score(1.0), knob, stride))
+            advance(1)
     return choose_start(make_filter, noise, speed, record)

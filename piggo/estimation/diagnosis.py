@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.signal
 
 from piggo.core.record import Record
 from piggo.core.structure import AXES, Channel, Structure
 from piggo.dynamics.modes import highest_frequency, lowest_modes, typical_frequency
-from piggo.estimation.spectra import LEAST_SAMPLES, even_signal, spectrum
+from piggo.estimation.spectra import LEAST_SAMPLES, even_signal, prominent_peaks, spectrum
 
 LISTED_MODES = 10
 MECHANISM = 1e-5  # of the typical frequency
@@ -140,8 +139,8 @@ def _check_record(structure: Structure, record: Record, found: Diagnosis) -> Non
         level = np.log(
             sum(np.interp(frequency, own, density / density.sum()) for own, density in found.spectra.values())
         )
-        peaks, shape = scipy.signal.find_peaks(level, height=np.quantile(level, 0.25) + 2.5, prominence=1.5)
-        found.peaks = np.sort(frequency[peaks[np.argsort(-shape["prominences"])[:LISTED_MODES]]])
+        peaks = prominent_peaks(level, height=np.quantile(level, 0.25) + 2.5, prominence=1.5)
+        found.peaks = np.sort(frequency[peaks[:LISTED_MODES]])
 
 
 def diagnose(structure: Structure, record: Record | None = None) -> Diagnosis:

@@ -3,43 +3,62 @@
 import warnings
 
 import numpy as np
-import torch
-from torch import nn
 
 from piggo.core.errors import PiggoWarning
 from piggo.core.structure import Structure
-from piggo.dynamics.kinematics import edge_deformation
-from piggo.dynamics.laws import LAW_INPUTS
-from piggo.dynamics.local_law import MARGIN, LocalLaw
+from piggo.dynamics.compiled.members import Deformations
+from piggo.dynamics.constants import LAW_INPUTS
+from piggo.dynamics.spline import MARGIN, Spline
 
 MOST_VALUES = 2_000_000  # samples times edges; more are thinned
 TOLERATED_SHARE = 0.005  # of the values, beyond the trained range
 NEGLIGIBLE = 0.02  # of the typical member force
 
 
-def deformations(structure: Structure, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """From [samples, free nodes, dim] to [extension/rate/turn, samples, edges]."""
-    every = max(1, len(u) * len(structure.edges) // MOST_VALUES)
-    return torch.stack(edge_deformation(structure, torch.tensor(u[::every]), torch.tensor(v[::every]))[:3]).numpy()
+class ThinnedDeformations:
+    """Of a record that comes in parts: from [samples, u and v] to [extension/rate/turn, values]."""
+
+    def __init__(self, structure: Structure, samples: int) -> None:
+        self._every = max(1, samples * len(structure.edges) // MOST_VALUES)
+        self._deform = Deformations(structure)
+
+    def __call__(self, motion: np.ndarray, start: int = 0) -> np.ndarray:
+        return self._deform(motion[-start % self._every :: self._every]).reshape(3, -1)
 
 
-def warn_if_beyond_training(law: nn.Module | None, structure: Structure, u: np.ndarray, v: np.ndarray) -> bool:
+class RangeWatch:
     """Extension always counts; rate and turn count if the law depends on them."""
-    if not isinstance(law, LocalLaw):
-        return False
-    sizes, reach = np.abs(deformations(structure, u, v)).reshape(3, -1), law.reach.cpu().numpy()
-    strength = law.weights.detach().abs().amax(dim=(1, 2)).cpu().numpy()
-    found = [
-        f"{name} reaches {size.max() / limit:.1f} times the trained range "
-        f"({np.mean(size > limit):.1%} of values lie beyond it)"
-        for name, size, limit, weight in zip(LAW_INPUTS, sizes, reach, strength)
-        if np.mean(size > MARGIN * limit) > TOLERATED_SHARE and (name == "extension" or weight > NEGLIGIBLE)
-    ]
-    if found:
-        warnings.warn(
-            f"{structure.source}: {'; '.join(found)}. There the law is continued as a straight line. "
-            "Fit it to a stronger record if you can.",
-            PiggoWarning,
-            stacklevel=2,
-        )
-    return bool(found)
+
+    def __init__(self, spline: Spline, structure: Structure, samples: int) -> None:
+        self._spline, self._source, self._deform = spline, structure.source, ThinnedDeformations(structure, samples)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._values = 0
+        self._largest, self._beyond, self._beyond_margin = np.zeros((3, len(LAW_INPUTS)))
+
+    def see(self, motion: np.ndarray, start: int = 0) -> None:
+        sizes = np.abs(self._deform(motion, start)) / self._spline.reach[:, None]
+        self._values += sizes.shape[1]
+        self._largest = np.maximum(self._largest, sizes.max(1, initial=0.0))
+        self._beyond += np.count_nonzero(sizes > 1, axis=1)
+        self._beyond_margin += np.count_nonzero(sizes > MARGIN, axis=1)
+
+    def warn(self) -> bool:
+        """Of what has been seen since the last call."""
+        matters = np.abs(self._spline.weights).max(axis=(1, 2)) > NEGLIGIBLE
+        found = [
+            f"{name} reaches {self._largest[index]:.1f} times the trained range "
+            f"({self._beyond[index] / self._values:.1%} of values lie beyond it)"
+            for index, name in enumerate(LAW_INPUTS)
+            if self._beyond_margin[index] > TOLERATED_SHARE * self._values and (name == "extension" or matters[index])
+        ]
+        self._forget()
+        if found:
+            warnings.warn(
+                f"{self._source}: {'; '.join(found)}. There the law is continued as a straight line. "
+                "Fit it to a stronger record if you can.",
+                PiggoWarning,
+                stacklevel=2,
+            )
+        return bool(found)

@@ -1,25 +1,23 @@
 """From options to a state space, a filter and its noise settings."""
 
 import logging
-from typing import Any
 
-from torch import Tensor, nn
+import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.dynamics.backend import use_compiled
-from piggo.dynamics.laws import EdgeLaw
+from piggo.dynamics.kinds import Law, kind_of
 from piggo.estimation.calibration import calibrate
-from piggo.filters.base import Filter
-from piggo.filters.ekf import ExtendedFilter
-from piggo.filters.reduced import ReducedFilter
-from piggo.filters.ukf import UnscentedFilter
-from piggo.spaces.compiled_space import CompiledSpace
+from piggo.filters.ekf import Extended
+from piggo.filters.filter import Filter, UncertaintyMaker
+from piggo.filters.reduced import Reduced
+from piggo.filters.ukf import Unscented
 from piggo.spaces.state_space import StateSpace
 
+UNCERTAINTIES: dict[str, UncertaintyMaker] = {"ekf": Extended.of, "ukf": Unscented, "reduced": Reduced}
 AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step is about three times a reduced one
 MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
 CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
@@ -27,7 +25,7 @@ CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensor
 log = logging.getLogger(__name__)
 
 
-def check_dimension(structure: Structure, law: nn.Module | None) -> None:
+def check_dimension(structure: Structure, law: Law) -> None:
     dim = getattr(law, "dim", structure.dim)
     if dim != structure.dim:
         raise InputError(
@@ -37,16 +35,12 @@ def check_dimension(structure: Structure, law: nn.Module | None) -> None:
 
 
 def make_space(
-    structure: Structure, law: nn.Module | None, options: FilterOptions, step: float, law_modes: Tensor | None = None
+    structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
 ) -> StateSpace:
-    if law is not None and not isinstance(law, EdgeLaw):
+    if kind_of(law) == "blackbox":
         raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
     check_dimension(structure, law)
-    if use_compiled(law, options.solver, options.engine):
-        return CompiledSpace(structure, law, options, step, law_modes)
-    from piggo.spaces.torch_space import TorchSpace  # PyG is slow to import
-
-    return TorchSpace(structure, law, options, step, law_modes)
+    return StateSpace(structure, law, options, step, law_modes)
 
 
 def chosen_method(space: StateSpace) -> str:
@@ -64,14 +58,15 @@ def chosen_method(space: StateSpace) -> str:
 
 
 def make_filter(space: StateSpace, noise: NoiseSettings) -> Filter:
-    kinds: dict[str, Any] = {"ekf": ExtendedFilter, "ukf": UnscentedFilter, "reduced": ReducedFilter}
-    return kinds[chosen_method(space)](space, noise)
+    return Filter(space, noise, UNCERTAINTIES[chosen_method(space)])
 
 
 def find_noise(space: StateSpace, record: Record) -> NoiseSettings:
     samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
     # The unscented filter is many times slower, and would choose much the same levels.
-    make = ExtendedFilter if chosen_method(space) == "ukf" else make_filter
-    noise = calibrate(lambda settings: make(space, settings), space.structure, record, samples)
+    kind = UNCERTAINTIES["ekf" if chosen_method(space) == "ukf" else chosen_method(space)]
+    noise = calibrate(
+        lambda settings: Filter(space, settings, kind), space.structure, record, samples, space.law is not None
+    )
     log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
     return noise

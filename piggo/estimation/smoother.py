@@ -1,96 +1,68 @@
 """The extended Kalman smoother, in bounded memory.
 
-A first pass leaves checkpoints on disk. Each stretch between them is then filtered again and swept backwards, by
-the modified Bryson-Frazier equations: unlike Rauch-Tung-Striebel's they invert no covariance, and ours is singular.
+A first pass leaves checkpoints on disk. Each stretch between them is then filtered again, and swept backwards.
 """
 
+import functools
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from piggo.core.noise import NoiseSettings
-from piggo.core.record import Estimate, Record
-from piggo.dynamics.compiled.sparse import Sparse, quadratic_forms
-from piggo.estimation.batch import collect, progress_bar, result_arrays
-from piggo.filters.ekf import ExtendedFilter
-from piggo.spaces.input_process import InputStep
-from piggo.spaces.state_space import StateSpace, Tangent
+from piggo.core.bundle import Bundle
+from piggo.core.jit import interpreted
+from piggo.core.progress import Pace, task
+from piggo.core.record import Record
+from piggo.estimation.passes import NOTHING, Part, chunk_of
+from piggo.filters.backward import sweep_back
+from piggo.filters.chunk import Wanted
+from piggo.filters.ekf import Extended
+from piggo.filters.filter import Filter
+from piggo.filters.follower import Follower
 
 MEMORY_BYTES = 200 * 2**20
 LONGEST_STRETCH = 2000  # samples
 
 
-class _Step(NamedTuple):
-    mean: np.ndarray
-    covariance: np.ndarray
-    error_variance: np.ndarray
-    transition: np.ndarray  # F, from the sample before
-    update: tuple[Sparse, np.ndarray, np.ndarray, np.ndarray]  # H, e, K', inverse of S
-
-
-class _RecordingFilter(ExtendedFilter):
-    def record(self, time: float, readings: np.ndarray) -> _Step:
-        self.transition = np.eye(len(self.mean))
-        self.step(time, readings)
-        return _Step(self.mean.copy(), self.covariance.copy(), self.model_error.variance, self.transition, self.update)
-
-    def _restart_motion(self, speed: float) -> None:
-        super()._restart_motion(speed)
-        self.transition[: self.space.layout.v.stop] = 0.0
-
-    def _spread_inputs(self, step: InputStep) -> None:
-        super()._spread_inputs(step)
-        block = self.space.layout.inputs
-        self.transition[block] = step.transition @ self.transition[block]
-
-    def _apply(self, tangent: Tangent) -> None:
-        super()._apply(tangent)
-        tangent(self.transition, len(self.transition))
-
-    def _corrected(self, jacobian: Sparse, residual: np.ndarray, gain: np.ndarray, precision: np.ndarray) -> None:
-        self.update = jacobian, np.nan_to_num(residual), gain, precision
-
-
-def _step_back(step: _Step, pull: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What all later samples say about the state (a gradient and a curvature), moved one sample earlier."""
-    jacobian, residual, gain, precision = step.update
-    sensed = sp.csr_array(jacobian[::-1], shape=gain.shape) @ step.transition
-    closed_loop = step.transition - gain.T @ sensed
-    return (
-        closed_loop.T @ pull + sensed.T @ (precision @ residual),
-        closed_loop.T @ information @ closed_loop + sensed.T @ precision @ sensed,
-    )
-
-
-def run_smoother(space: StateSpace, noise: NoiseSettings, record: Record, progress: bool = False) -> Estimate:
-    forward, again = ExtendedFilter(space, noise), _RecordingFilter(space, noise)
-    samples, states, readings = len(record.time), space.layout.size, record.readings(space.structure.channels)
-    stretch = max(1, min(LONGEST_STRETCH, MEMORY_BYTES // (16 * states**2)))
-    mean, std, innovations = result_arrays(forward, samples)
-    pull, information = np.zeros(states), np.zeros((states, states))
-    with (
-        tempfile.TemporaryDirectory(prefix="piggo-") as folder,
-        progress_bar(2 * samples, "Smoothing", progress) as bar,
-    ):
-        for index, time in enumerate(record.time.tolist()):
-            if index % stretch == 0:
-                np.savez(Path(folder, f"{index}.npz"), allow_pickle=False, **forward.snapshot())
-            forward.step(time, readings[index])
-            innovations[index] = forward.innovations
-            bar.update()
-        for start in reversed(range(0, samples, stretch)):
-            with np.load(Path(folder, f"{start}.npz")) as checkpoint:
+def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iterator[Part]:
+    """From the record's end to its start. `forward` is left as filtering would leave it."""
+    space, total, size = forward.space, len(record.time), forward.space.layout.size
+    traced = Wanted(outputs, size, covariance=True, trace=True)
+    length = max(1, min(LONGEST_STRETCH, MEMORY_BYTES // (8 * traced.numbers(space))))
+    stretches = [slice(start, start + length) for start in range(0, total, length)]
+    follower = Follower.of(np.eye(size), len(space.observed))
+    again = Filter(space, forward.noise, functools.partial(Extended.of, follower=follower))
+    sweep = sweep_back if isinstance(again.physics, Bundle) else interpreted(sweep_back)
+    pull, information, pace = np.zeros(size), np.zeros((size, size)), Pace()
+    with tempfile.TemporaryDirectory(prefix="piggo-") as folder, task("Smoothing", 3 * total, "step") as advance:
+        for stretch in stretches:
+            np.savez(Path(folder, f"{stretch.start}.npz"), allow_pickle=False, **forward.snapshot())
+            forward.run(chunk_of(space, record, stretch, NOTHING), advance)
+        for stretch in reversed(stretches):
+            with np.load(Path(folder, f"{stretch.start}.npz")) as checkpoint:
                 again.restore(dict(checkpoint))
-            indices = range(start, min(start + stretch, samples))
-            steps = [again.record(float(record.time[index]), readings[index]) for index in indices]
-            for index in reversed(indices):
-                step = steps.pop()
-                mean[index], jacobian = space.outputs(step.mean + step.covariance @ pull)
-                covariance = step.covariance - step.covariance @ information @ step.covariance
-                std[index] = forward.output_std(quadratic_forms(jacobian, covariance), step.error_variance)
-                pull, information = _step_back(step, pull, information)
-                bar.update()
-    return collect(forward, record.time, mean, std, innovations)
+            chunk = chunk_of(space, record, stretch, traced)
+            again.run(chunk, advance)
+            for done, more in pace.through(len(chunk.time)):
+                stop = len(chunk.time) - done
+                lost = sweep(again.physics, again.tracker.error, chunk, pull, information, stop - more, stop)
+                if lost >= 0:
+                    raise again.diverged(chunk.time[lost])
+                advance(more)
+            part = Part.of(space, stretch.start, chunk)
+            del chunk  # before the next is made
+            yield part
+
+
+def in_order(parts: Iterator[Part]) -> Iterator[Part]:
+    """Parts wait on disk until all have come. Only the time and the outputs are kept."""
+    with tempfile.TemporaryDirectory(prefix="piggo-") as folder:
+        starts = []
+        for part in parts:
+            np.savez(Path(folder, f"{part.start}.npz"), part.time, part.mean, part.std, allow_pickle=False)
+            starts.append(part.start)
+        for start in sorted(starts):
+            with np.load(Path(folder, f"{start}.npz")) as stored:
+                time, mean, std = stored.values()
+            yield Part(start, time, mean, std, mean[:, :0])

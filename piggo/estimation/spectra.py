@@ -1,17 +1,16 @@
 """First guesses at the noise settings, from each channel's own spectrum."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
-import scipy.optimize
-import scipy.signal
 
 from piggo.core.errors import InputError
 from piggo.core.noise import ChannelNoise
-from piggo.core.record import Record
+from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
-from piggo.spaces.input_process import unit_spectrum
+from piggo.spaces.blocks.inputs import unit_spectrum
 
 LEAST_SAMPLES = 16
 NOISE_FLOOR = 1e-3  # of a channel's RMS: no model is better than that, and exact readings make a singular update
@@ -19,10 +18,12 @@ BANDS = 8  # the quietest of these is taken for sensor noise
 MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
 
 
-def filled(time: np.ndarray, signal: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The signal at other times, linear across what is missing."""
-    present = ~np.isnan(signal)
-    return np.interp(at, time[present], signal[present])
+def filled(time: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """A copy of the signal, linear across what is missing."""
+    missing, whole = np.isnan(signal), np.array(signal, float)
+    if missing.any():
+        whole[missing] = np.interp(time[missing], time[~missing], signal[~missing])
+    return whole
 
 
 def without_spikes(signal: np.ndarray) -> np.ndarray:
@@ -35,26 +36,57 @@ def without_spikes(signal: np.ndarray) -> np.ndarray:
 
 def even_signal(record: Record, channel: Channel) -> np.ndarray:
     """The channel on an even grid, free of spikes, with short gaps bridged and long ones closed up."""
-    signal = record.readings([channel])[:, 0]
-    present = ~np.isnan(signal)
-    if present.sum() < LEAST_SAMPLES:
+    signal = signal_of(record, channel)
+    present = np.flatnonzero(~np.isnan(signal))[:MOST_SAMPLES]
+    if len(present) < LEAST_SAMPLES:
         raise InputError(
-            f"{record.source}: channel '{channel.name}' has {present.sum()} values, and at least {LEAST_SAMPLES} are "
+            f"{record.source}: channel '{channel.name}' has {len(present)} values, and at least {LEAST_SAMPLES} are "
             "needed. Use a longer record, or remove the channel from the structure file."
         )
-    steps = np.diff(record.time[present]) / record.step
-    position = np.r_[0.0, np.cumsum(np.where(steps > 50, 1.0, steps))]
-    return np.interp(np.arange(min(round(position[-1]) + 1, MOST_SAMPLES)), position, without_spikes(signal[present]))
+    position = np.diff(record.time[present], prepend=record.time[present[0]]) / record.step
+    position[position > 50] = 1.0
+    np.cumsum(position, out=position)
+    clean = without_spikes(signal[present].astype(float, copy=False))
+    return np.interp(np.arange(min(round(position[-1]) + 1.0, MOST_SAMPLES)), position, clean)
 
 
 def spectrum(signal: np.ndarray, step: float, segment: int = 512) -> tuple[np.ndarray, np.ndarray]:
-    """Welch's density, without its two end bins."""
-    frequency, density = scipy.signal.welch(signal, 1 / step, nperseg=min(segment, max(len(signal) // 2, 8)))
-    return frequency[1:-1], density[1:-1]
+    """Welch's density, without its two end bins. SciPy's takes as long to import as a short record takes to filter."""
+    length = min(segment, max(len(signal) // 2, 8))
+    segments = np.lib.stride_tricks.sliding_window_view(signal, length)[:: length - length // 2]
+    window, power = np.hanning(length + 1)[:-1], np.zeros(length // 2 + 1)
+    for some in np.array_split(segments, -(-len(segments) // 256)):
+        power += np.sum(np.abs(np.fft.rfft((some - some.mean(1, keepdims=True)) * window)) ** 2, axis=0)
+    density = 2 * step * power / (len(segments) * np.sum(window**2))
+    return np.fft.rfftfreq(length, step)[1:-1], density[1:-1]
+
+
+def prominent_peaks(level: np.ndarray, height: float, prominence: float) -> np.ndarray:
+    """Indices, the most prominent first: a peak's prominence is its rise above the way to any higher ground."""
+    rises = {}
+    for peak in 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]) & (level[1:-1] >= height)):
+        sides = level[peak::-1], level[peak:]
+        rises[peak] = level[peak] - max(side[np.maximum.accumulate(side) <= level[peak]].min() for side in sides)
+    return np.array(sorted((peak for peak in rises if rises[peak] >= prominence), key=lambda p: -rises[p]), np.int64)
+
+
+class Signal(NamedTuple):
+    """What one channel's record says of itself."""
+
+    mean: float
+    rms: float  # about the mean
+    frequency: np.ndarray
+    density: np.ndarray
+
+    @classmethod
+    def of(cls, record: Record, channel: Channel) -> "Signal":
+        values = even_signal(record, channel)
+        return cls(float(values.mean()), float(values.std()), *spectrum(values, record.step))
 
 
 def _fit_input(frequency: np.ndarray, density: np.ndarray, floor: float, rms: float) -> tuple[float, float]:
     """The RMS and the bandwidth of the latent input, by Whittle's likelihood."""
+    import scipy.optimize  # slow to import
 
     def misfit(logs: np.ndarray) -> float:
         model = (rms * math.exp(logs[0])) ** 2 * unit_spectrum(frequency, math.exp(logs[1])) + floor
@@ -67,8 +99,11 @@ def _fit_input(frequency: np.ndarray, density: np.ndarray, floor: float, rms: fl
 
 
 def channel_noise(record: Record, channel: Channel) -> ChannelNoise:
-    signal, step = even_signal(record, channel), record.step
-    rms, mean = float(signal.std()), float(signal.mean())
+    return noise_of(Signal.of(record, channel), channel, record)
+
+
+def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
+    (mean, rms, frequency, density), step = signal, record.step
     if rms <= 1e-12 * abs(mean):
         if not channel.is_input:
             raise InputError(
@@ -77,7 +112,6 @@ def channel_noise(record: Record, channel: Channel) -> ChannelNoise:
             )
         tiny = channel.noise or 1e-9 * (abs(mean) or 1.0)  # an idle shaker, or a static load
         return ChannelNoise(tiny, tiny, mean, 0.1 / step)
-    frequency, density = spectrum(signal, step)
     std = channel.noise
     if std is None:
         bands = np.array_split(density, min(BANDS, max(1, len(density) // 8)))
@@ -89,15 +123,10 @@ def channel_noise(record: Record, channel: Channel) -> ChannelNoise:
     return ChannelNoise(std, rms, mean, bandwidth)
 
 
-def response_scale(structure: Structure, record: Record) -> tuple[float, float]:
-    """The sensors' RMS as a speed (m/s), and the frequency (Hz) below which most of their power lies."""
-    speeds, frequencies = [], []
-    for channel in structure.sensors:
-        signal = even_signal(record, channel)
-        frequency, density = spectrum(signal, record.step)
-        power = np.cumsum(np.maximum(density - 2 * np.median(density), 0.0))
-        frequencies.append(frequency[np.searchsorted(power, 0.8 * power[-1])])
-        omega = math.tau * frequency[np.searchsorted(power, 0.5 * power[-1])]
-        to_speed = {"acceleration": 1 / omega, "velocity": 1.0, "displacement": omega}
-        speeds.append(signal.std() * to_speed.get(channel.kind, omega * structure.length[channel.edge]))
-    return float(np.sqrt(np.mean(np.square(speeds)))), float(np.median(frequencies))
+def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tuple[float, float]:
+    """A sensor's RMS as a speed (m/s), and the frequency (Hz) below which most of its power lies."""
+    power = np.cumsum(np.maximum(signal.density - 2 * np.median(signal.density), 0.0))
+    middle, most = signal.frequency[np.searchsorted(power, np.array([0.5, 0.8]) * power[-1])]
+    omega = math.tau * middle
+    to_speed = {"acceleration": 1 / omega, "velocity": 1.0, "displacement": omega}
+    return signal.rms * to_speed.get(channel.kind, omega * structure.length[channel.edge]), most

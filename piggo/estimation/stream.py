@@ -8,15 +8,17 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from piggo.core.errors import InputError, choices_hint
-from piggo.core.model import Model
+from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
+from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
-from piggo.core.record import Estimate, Gaussian
 from piggo.core.structure import Structure
-from piggo.estimation.batch import collect, named_outputs
-from piggo.estimation.extrapolation import warn_if_beyond_training
+from piggo.dynamics.kinds import arrays_of, spline_of
+from piggo.estimation.extrapolation import RangeWatch
 from piggo.estimation.factory import make_filter, make_space
+from piggo.estimation.passes import Part, findings
 from piggo.estimation.whole_record import default_options
+from piggo.filters.chunk import Chunk, Wanted
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
@@ -39,8 +41,7 @@ class Sample:
 
 def _fingerprint(structure: Structure, model: Model | None) -> str:
     arrays = [structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping]
-    if model and model.law is not None:
-        arrays += [tensor.cpu().numpy() for tensor in model.law.state_dict().values()]
+    arrays += arrays_of(law_of(model)).values()
     channels = [
         (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias) for c in structure.channels + structure.loads
     ]
@@ -59,11 +60,19 @@ class Stream:
         options: FilterOptions | None = None,
     ) -> None:
         self._structure, self._model, self._options = structure, model, options or default_options(model)
-        self._filter = make_filter(
-            make_space(structure, model.law if model else None, self._options, noise.step), noise
-        )
-        self._names = [channel.name for channel in structure.channels]
-        self._recent: list[Sample] | None = []  # None once the warning has been given
+        space, spline = make_space(structure, law_of(model), self._options, noise.step), spline_of(law_of(model))
+        self._filter = make_filter(space, noise)
+        self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}
+        self._name = OutputNames(structure)
+        wanted = Wanted(np.arange(output_count(structure)), space.moving)
+        self._chunk = Chunk.of(space, np.zeros(1), np.zeros((1, len(self._columns))), wanted)
+        self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY) if spline else None  # None once it has warned
+        self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.moving)), 0
+
+    def __deepcopy__(self, memo: dict) -> "Stream":
+        twin = type(self)(self._structure, self._filter.noise, self._model, options=self._options)
+        twin._filter.restore(self._filter.snapshot())
+        return twin
 
     @property
     def time(self) -> float:
@@ -72,29 +81,35 @@ class Stream:
 
     def step(self, time: float, values: Mapping[str, float | None]) -> Sample:
         """`values` are in SI, by channel name. A channel that is absent, None or NaN is missing for this sample."""
-        for name in values.keys() - self._names:
-            raise InputError(f"Unknown channel '{name}'. {choices_hint(name, self._names)}")
-        readings = np.array([values.get(name) for name in self._names], float)
-        if not math.isfinite(time) or np.isinf(readings).any():
+        chunk, readings = self._chunk, [math.nan] * len(self._columns)
+        for name, value in values.items():
+            if name not in self._columns:
+                raise InputError(f"Unknown channel '{name}'. {choices_hint(name, self._columns)}")
+            if value is not None:
+                readings[self._columns[name]] = float(value)
+        if not math.isfinite(time) or math.inf in readings or -math.inf in readings:
             raise InputError(f"The sample at t = {time} s is not finite. Use NaN for a missing value.")
-        self._filter.step(float(time), readings)
-        sample = Sample(float(time), *named_outputs(self._structure, *self._filter.outputs()))
-        self._watch_range(sample)
-        return sample
+        chunk.time[0], chunk.readings[0] = time, readings
+        self._filter.run(chunk)
+        if self._watch:
+            self._watch_range(self._watch)
+        return Sample(float(time), *self._name(chunk.mean[0].copy(), chunk.std[0].copy()))
 
-    def _watch_range(self, sample: Sample) -> None:
-        if self._recent is None or self._model is None:
-            return
-        self._recent.append(sample)
-        if len(self._recent) == RANGE_CHECK_EVERY:
-            u, v = np.array([(seen.u.mean, seen.v.mean) for seen in self._recent]).swapaxes(0, 1)
-            self._recent = None if warn_if_beyond_training(self._model.law, self._structure, u, v) else []
+    def _watch_range(self, watch: RangeWatch) -> None:
+        self._recent[self._recent_count] = self._chunk.states[0]
+        self._recent_count = (self._recent_count + 1) % RANGE_CHECK_EVERY
+        if self._recent_count == 0:
+            watch.see(self._recent)
+            self._watch = None if watch.warn() else watch
 
     def summary(self) -> Estimate:
         """The latest sample as an `Estimate`, with the stiffnesses, offsets and spike counts so far."""
-        mean, std = self._filter.outputs()
-        return collect(
-            self._filter, np.array([self._filter.time]), mean[None], std[None], self._filter.innovations[None]
+        self._filter.show(self._chunk)
+        part = Part.of(self._filter.space, 0, self._chunk)
+        u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
+        found = findings(self._filter)
+        return Estimate(
+            self._structure, np.array([self.time]), u, v, a, forces, inputs, innovations=part.innovations, **found
         )
 
     def save(self, path: PathLike) -> None:

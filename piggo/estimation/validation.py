@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from torch import nn
 
 from piggo.core.errors import InputError
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
-from piggo.core.record import Record
+from piggo.core.progress import task
+from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
 from piggo.core.threads import one_thread
-from piggo.estimation.batch import progress_bar, run_filter
+from piggo.dynamics.kinds import Law
 from piggo.estimation.factory import find_noise, make_filter, make_space
-from piggo.filters.base import Filter
+from piggo.estimation.passes import run_pass
+from piggo.filters import spikes
+from piggo.filters.chunk import Wanted
+from piggo.filters.filter import Filter
 
 GOOD_NMSE, GOOD_COVERAGE, GOOD_INNOVATION_RMS, GOOD_CORRELATION = 0.25, 0.85, (0.7, 1.4), 0.3
 
@@ -50,48 +53,51 @@ def _sensor_groups(structure: Structure) -> list[list[Channel]]:
     return list(groups.values())
 
 
-def _predict(estimator: Filter, record: Record, hidden: list[Channel]) -> tuple[np.ndarray, np.ndarray]:
+class _Innovations:
+    """Of the observed channels, with every sensor in."""
+
+    def __init__(self, estimator: Filter, record: Record) -> None:
+        channels = len(estimator.space.observed)
+        self.used = np.empty((len(record.time), channels), bool)  # neither missing nor a spike
+        squares, products, previous = np.zeros((3, channels))
+        for samples, chunk in run_pass(estimator, record):
+            self.used[samples] = ~np.isnan(chunk.innovations)
+            values = np.vstack([previous, np.nan_to_num(chunk.innovations)])
+            squares += np.sum(values[1:] ** 2, axis=0)
+            products += np.sum(values[1:] * values[:-1], axis=0)
+            previous = values[-1]
+        self.rms, self.correlation = np.sqrt(squares / self.used.sum(0)), products / squares
+        self.spikes = estimator.tracker.spike_gate[spikes.COUNT]
+
+
+def _predict(estimator: Filter, record: Record, hidden: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Means and variances [samples, hidden] of readings that the filter never sees."""
-    space = estimator.space
-    columns = [space.structure.channels.index(channel) for channel in hidden]
-    rows, readings = np.searchsorted(space.observed, columns), record.readings(space.structure.channels)
-    readings[:, columns] = np.nan
-    mean, variance = np.empty((2, len(readings), len(rows)))
-    for index, time in enumerate(record.time.tolist()):
-        estimator.step(time, readings[index])
-        predicted, jacobian, _ = space.sense(estimator.mean)
-        spread = estimator.variances(jacobian) + estimator.sensor_variance + estimator.model_error.sensor_variance()
-        mean[index], variance[index] = predicted[rows], spread[rows]
+    space, (mean, variance) = estimator.space, np.empty((2, len(record.time), len(hidden)))
+    rows = np.searchsorted(space.observed, hidden)
+    for samples, chunk in run_pass(estimator, record, Wanted(space.first_reading + rows), hidden):
+        mean[samples], variance[samples] = chunk.mean, chunk.std**2 + estimator.tracker.sensor_variance[rows]
     return mean, variance
 
 
 @one_thread()
 def validate_record(
-    structure: Structure,
-    record: Record,
-    law: nn.Module | None,
-    options: FilterOptions,
-    noise: NoiseSettings | None = None,
-    progress: bool = False,
+    structure: Structure, record: Record, law: Law, options: FilterOptions, noise: NoiseSettings | None = None
 ) -> list[SensorCheck]:
     groups, space = _sensor_groups(structure), make_space(structure, law, options, record.step)
     if len(groups) == 1 and len(structure.loads) >= len(structure.inputs):
         raise InputError(f"{structure.source}: with its one sensor left out, nothing is measured. Add a second sensor.")
     noise = noise or find_noise(space, record)
-    full, checks = run_filter(make_filter(space, noise), record), []
-    assert full.innovations is not None
-    with progress_bar(len(groups), "Leaving sensors out", progress, "sensor") as bar:
+    full, checks = _Innovations(make_filter(space, noise), record), []
+    with task("Leaving sensors out", len(groups), "sensor") as advance:
         for group in groups:
             # Nothing could estimate a hidden sensor's offset, so it is scored about its mean.
             channels = tuple(replace(c, unknown_bias=False) if c in group else c for c in structure.channels)
             blind = make_space(replace(structure, channels=channels), law, options, record.step)
-            mean, variance = _predict(
-                make_filter(blind, noise), record, [replace(c, unknown_bias=False) for c in group]
-            )
-            for index, channel in enumerate(group):
-                innovations = full.innovations[:, structure.channels.index(channel)]
-                kept = ~np.isnan(innovations)  # neither missing nor a spike
-                reading = record.values[channel.name][kept]
+            hidden = [structure.channels.index(channel) for channel in group]
+            mean, variance = _predict(make_filter(blind, noise), record, hidden)
+            for index, (channel, row) in enumerate(zip(group, np.searchsorted(space.observed, hidden))):
+                kept = full.used[:, row]
+                reading = signal_of(record, channel)[kept]
                 error = reading - mean[kept, index]
                 if channel.unknown_bias:
                     reading, error = reading - reading.mean(), error - error.mean()
@@ -102,10 +108,10 @@ def validate_record(
                         float(np.mean(error**2) / power),
                         float(noise.channels[channel.name].std ** 2 / power),
                         float(np.mean(error**2 <= 4 * variance[kept, index])),
-                        float(np.sqrt(np.nanmean(innovations**2))),
-                        float(np.nansum(innovations[1:] * innovations[:-1]) / np.nansum(innovations**2)),
-                        full.spikes.get(channel.name, 0),
+                        float(full.rms[row]),
+                        float(full.correlation[row]),
+                        int(full.spikes[row]),
                     )
                 )
-            bar.update()
+            advance(1)
     return checks

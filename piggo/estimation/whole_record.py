@@ -1,65 +1,137 @@
 """A whole record in, an estimate out: the one path that the commands, the API and the experiments share."""
 
+from collections.abc import Generator, Iterator
 from dataclasses import replace
+from typing import Any
 
-from torch import nn
+import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.model import Model
+from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
+from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import PAPER_FILTER, FilterOptions
-from piggo.core.record import Estimate, Record
+from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
-from piggo.dynamics.laws import EdgeLaw
-from piggo.dynamics.paper_law import PaperLaw
-from piggo.estimation.batch import run_filter
-from piggo.estimation.extrapolation import warn_if_beyond_training
+from piggo.dynamics.kinds import Law, kind_of, spline_of
+from piggo.estimation.extrapolation import RangeWatch
 from piggo.estimation.factory import check_dimension, chosen_method, find_noise, make_filter, make_space
-from piggo.estimation.open_loop import run_open_loop
-from piggo.estimation.smoother import run_smoother
+from piggo.estimation.open_loop import open_loop_parts
+from piggo.estimation.passes import Part, findings, run_pass
+from piggo.estimation.smoother import in_order, smoothed_parts
+from piggo.filters.chunk import Wanted
+from piggo.filters.filter import Filter
+
+MAX_RESULT_BYTES = 8 * 2**30
 
 
 def default_options(model: Model | None) -> FilterOptions:
     """The filter that belongs to the method by which the model was fitted."""
-    law = model.law if model else None
-    if isinstance(law, PaperLaw):
-        return PAPER_FILTER
-    if law is not None and not isinstance(law, EdgeLaw):
-        return replace(PAPER_FILTER, method="open_loop")
+    kind = kind_of(law_of(model))
+    if kind in ("paper", "blackbox"):
+        return PAPER_FILTER if kind == "paper" else replace(PAPER_FILTER, method="open_loop")
     return FilterOptions(gates=bool(model and model.gated))
+
+
+class Estimation:
+    """Nothing is filtered until `parts` or `whole` is asked for; ask for one of them, once."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        record: Record,
+        law: Law,
+        options: FilterOptions,
+        noise: NoiseSettings | None = None,
+        smooth: bool = False,
+    ) -> None:
+        check_dimension(structure, law)
+        self.structure, self.record, self.law, self.options = structure, record, law, options
+        self.noise, self.smooth = noise, smooth
+        self.open_loop = options.method == "open_loop" and not smooth
+        self._filter: Filter | None = None
+        if self.open_loop:
+            return
+        if noise and not 2 / 3 < record.step / noise.step < 1.5:
+            raise InputError(
+                f"{record.source} is sampled at {1 / record.step:.5g} Hz, but the noise settings are for "
+                f"{1 / noise.step:.5g} Hz. Leave them out, or make them from a record at this rate."
+            )
+        self.space = make_space(structure, law, options, noise.step if noise else record.step)
+        if smooth and chosen_method(self.space) != "ekf":
+            raise InputError("The smoother needs the extended filter. Choose the ekf filter, or do not smooth.")
+
+    def _unwatched(self, outputs: np.ndarray, keep_covariance: bool) -> Iterator[Part]:
+        if self.open_loop:
+            yield from open_loop_parts(self.structure, self.law, self.options, self.record, outputs)
+            return
+        space = self.space
+        self._filter = make_filter(space, self.noise or find_noise(space, self.record))
+        if self.smooth:
+            yield from smoothed_parts(self._filter, self.record, outputs)
+            return
+        for samples, chunk in run_pass(self._filter, self.record, Wanted(outputs, space.moving, keep_covariance)):
+            yield Part.of(space, samples.start, chunk, keep_covariance)
+
+    def _in_any_order(self, outputs: np.ndarray, keep_covariance: bool = False) -> Iterator[Part]:
+        spline = spline_of(self.law)
+        watch = RangeWatch(spline, self.structure, len(self.record.time)) if spline else None
+        for part in self._unwatched(outputs, keep_covariance):
+            if watch:
+                watch.see(part.motion, part.start)
+            yield part
+        if watch:
+            watch.warn()
+
+    def parts(self, outputs: np.ndarray) -> Generator[Part, None, None]:
+        """These outputs from the first sample to the last, in constant memory."""
+        yield from in_order(self._in_any_order(outputs)) if self.smooth else self._in_any_order(outputs)
+
+    def summary(self) -> Estimate:
+        """After `parts`: an estimate with the parameters and the counts, but no samples."""
+        nothing = np.empty((0, output_count(self.structure)))
+        return self._estimate(self.record.time[:0], nothing, nothing)
+
+    def _estimate(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, **histories: Any) -> Estimate:
+        u, v, a, forces, inputs = OutputNames(self.structure)(mean, std)
+        if self._filter is None:
+            return Estimate(self.structure, time, Gaussian(u.mean), Gaussian(v.mean), a)
+        return Estimate(self.structure, time, u, v, a, forces, inputs, **histories | findings(self._filter))
+
+    def whole(self, keep_covariance: bool = False) -> Estimate:
+        samples, outputs = len(self.record.time), output_count(self.structure)
+        shapes: dict[str, tuple[int, ...]] = {"mean": (outputs,), "std": (outputs,)}
+        if not self.open_loop:
+            shapes["innovations"] = (len(self.structure.channels),)
+        if keep_covariance and not self.open_loop:
+            if self.smooth:
+                raise InputError("The smoother keeps no covariances. Do not smooth, or do not keep them.")
+            if chosen_method(self.space) == "reduced":
+                raise InputError("The reduced filter has no dense covariance to keep. Use the ekf method.")
+            shapes["covariance"] = (self.space.layout.size,) * 2
+        size = 8 * samples * sum(int(np.prod(shape)) for shape in shapes.values())
+        if size > MAX_RESULT_BYTES:
+            raise InputError(
+                f"The estimate would take {size / 2**30:.0f} GB of memory, and the limit is "
+                f"{MAX_RESULT_BYTES // 2**30} GB. `piggo estimate` without --report writes one of any size to a file; "
+                "otherwise use part of the record."
+            )
+        arrays = {name: np.empty((samples, *shape)) for name, shape in shapes.items()}
+        for part in self._in_any_order(np.arange(outputs), keep_covariance):
+            for name, array in arrays.items():
+                array[part.samples] = getattr(part, name)
+        return self._estimate(self.record.time, **arrays)
 
 
 @one_thread()
 def estimate_record(
     structure: Structure,
     record: Record,
-    law: nn.Module | None,
+    law: Law,
     options: FilterOptions,
     noise: NoiseSettings | None = None,
     smooth: bool = False,
     keep_covariance: bool = False,
-    progress: bool = False,
 ) -> Estimate:
-    check_dimension(structure, law)
-    if options.method == "open_loop" and not smooth:
-        estimate = run_open_loop(structure, law, options, record)
-    else:
-        if noise and not 2 / 3 < record.step / noise.step < 1.5:
-            raise InputError(
-                f"{record.source} is sampled at {1 / record.step:.5g} Hz, but the noise settings are for "
-                f"{1 / noise.step:.5g} Hz. Leave them out, or make them from a record at this rate."
-            )
-        space = make_space(structure, law, options, noise.step if noise else record.step)
-        if smooth and (chosen_method(space) != "ekf" or keep_covariance):
-            raise InputError(
-                "The smoother needs the extended filter, and keeps no covariances. "
-                "Choose the ekf filter, or do not smooth."
-            )
-        noise = noise or find_noise(space, record)
-        if smooth:
-            estimate = run_smoother(space, noise, record, progress)
-        else:
-            estimate = run_filter(make_filter(space, noise), record, keep_covariance, progress)
-    warn_if_beyond_training(law, structure, estimate.u.mean, estimate.v.mean)
-    return estimate
+    return Estimation(structure, record, law, options, noise, smooth).whole(keep_covariance)

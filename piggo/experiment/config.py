@@ -5,7 +5,6 @@ import hashlib
 import importlib.util
 import json
 from dataclasses import fields
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +19,6 @@ PRESENTATION = ("hydra", "logger", "name", "output_root", "model_store", "rerun"
 LAWS = ("local", "paper", "blackbox", "custom", "none", "oracle")
 TRAINED_LAWS = LAWS[:4]
 JOB_KEYS = ("system", "size", "sparsity", "train_sparsity", "noise", "model", "seed")
-
-
-def config_root() -> Path:
-    """The folder that holds `conf` and `sweeps`: inside an installed package, or else the checkout."""
-    package = Path(str(resources.files("piggo")))
-    return package / "_configs" if (package / "_configs").is_dir() else package.parent
 
 
 def plain(config: DictConfig) -> Config:

@@ -8,7 +8,8 @@ from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from piggo.core.errors import InputError
-from piggo.core.record import QUANTITIES, Record
+from piggo.core.estimate import QUANTITIES
+from piggo.core.record import Record
 from piggo.core.structure import AXES, RecordFormat, Structure
 from piggo.experiment.config import Config
 from piggo.experiment.setup import simulated_system

@@ -5,9 +5,9 @@ from typing import Any
 
 from pytorch_lightning import LightningModule
 
+from piggo.core.estimate import Estimate
 from piggo.core.model import Model
 from piggo.core.options import FilterOptions
-from piggo.core.record import Estimate
 from piggo.estimation.whole_record import estimate_record
 from piggo.experiment.data import CaseData
 from piggo.experiment.metrics import score
@@ -18,22 +18,22 @@ STAGES = ("offline", "online")
 
 
 class Evaluation(LightningModule):
-    def __init__(self, model: Model, options: FilterOptions, progress: bool) -> None:
+    def __init__(self, model: Model, options: FilterOptions) -> None:
         super().__init__()
-        self.law, self.options, self.progress = model.law, options, progress
+        self.law, self.options = model.law, options
         self.estimates: dict[str, Estimate] = {}
         self.scores: dict[str, dict[str, Any]] = {}
         self.seconds: dict[str, float] = {}
 
     def test_step(self, case: Case, index: int) -> None:
         stage, start = STAGES[index], time.perf_counter()
-        estimate = estimate_record(case.structure, case.record, self.law, self.options, progress=self.progress)
+        estimate = estimate_record(case.structure, case.record, self.law, self.options)
         self.seconds[stage] = time.perf_counter() - start
         self.estimates[stage], self.scores[stage] = estimate, score(estimate, case)
 
 
-def evaluate(model: Model, options: FilterOptions, data: CaseData, accelerator: str, progress: bool) -> Evaluation:
-    evaluation = Evaluation(model, options, progress)
+def evaluate(model: Model, options: FilterOptions, data: CaseData, accelerator: str) -> Evaluation:
+    evaluation = Evaluation(model, options)
     with quiet_lightning():
         make_trainer(accelerator).test(evaluation, data, verbose=False)
     return evaluation

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from pytorch_lightning.loggers import Logger
 
+from piggo.core.estimate import QUANTITIES, Estimate
 from piggo.core.model import Model
-from piggo.core.record import QUANTITIES, Estimate
+from piggo.core.progress import showing_progress
 from piggo.core.threads import one_thread
 from piggo.experiment import setup
 from piggo.experiment.config import TRAINED_LAWS, Config, training_key
@@ -21,7 +22,8 @@ from piggo.experiment.store import Stored, train_once
 from piggo.experiment.tracking import log_results, tracked
 from piggo.experiment.training import log_losses, train
 from piggo.io.files import atomic, write_text
-from piggo.io.results import csv_text, save_estimate, save_member_forces, save_members
+from piggo.io.results.histories import save_estimate, save_member_forces
+from piggo.io.results.tables import csv_text, save_members
 from piggo.report.job_figures import save_job_figures
 from piggo.systems.benchmark import Case
 from piggo.systems.oracle import true_law
@@ -37,7 +39,7 @@ def _obtain_model(config: Config, data: CaseData, logger: Logger | None) -> Stor
     own = setup.custom_law_class(config)().double() if kind == "custom" else None
 
     def run_training(folder: Path) -> Model:
-        how = {key: config[key] for key in ("seed", "accelerator", "progress")}
+        how = {key: config[key] for key in ("seed", "accelerator")}
         law, width = kind if own is None else own, config["law"].get("width", 16)
         return train(data, law, setup.train_settings(config), width=width, folder=folder, logger=logger, **how)
 
@@ -60,12 +62,10 @@ def _node_table(estimate: Estimate, case: Case) -> list[list[Any]]:
 @one_thread()
 def run_job(config: Config, variant: str, folder: Path) -> dict[str, Any]:
     """Write the job's files, and return its scores and timings."""
-    with tracked(config, variant, folder) as logger:
+    with tracked(config, variant, folder) as logger, showing_progress(config["progress"]):
         data, system = data_for(config), setup.simulated_system(config)
         stored = _obtain_model(config, data, logger)
-        evaluation = evaluate(
-            stored.model, setup.filter_options(config), data, config["accelerator"], config["progress"]
-        )
+        evaluation = evaluate(stored.model, setup.filter_options(config), data, config["accelerator"])
         estimate, case, truth = evaluation.estimates["online"], data.online, true_law(system) if system else None
         assert case is not None
         results = {

@@ -7,7 +7,7 @@ import scipy.stats
 import torch
 from torch import nn
 
-from piggo.core.record import QUANTITIES, Estimate
+from piggo.core.estimate import QUANTITIES, Estimate
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.sampling import sample_law
 from piggo.systems.benchmark import Case

@@ -4,15 +4,29 @@ import contextlib
 import logging
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
-from pytorch_lightning import Trainer
-from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
+from piggo.io.files import atomic
 
-def make_trainer(accelerator: str, logger: Logger | None = None, saving: ModelCheckpoint | None = None) -> Trainer:
+
+class ResumeCheckpoint(Callback):
+    """Every few epochs. Lightning's own waits for an optimiser's step, and Gauss-Newton training takes none."""
+
+    def __init__(self, path: Path, every: int) -> None:
+        self.path, self.every = path, every
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if (trainer.current_epoch + 1) % self.every == 0:
+            with atomic(self.path) as temporary:
+                trainer.save_checkpoint(temporary, weights_only=False)
+
+
+def make_trainer(accelerator: str, logger: Logger | None = None, saving: Callback | None = None) -> Trainer:
     return Trainer(
         accelerator=accelerator,
         devices=1,
@@ -20,7 +34,7 @@ def make_trainer(accelerator: str, logger: Logger | None = None, saving: ModelCh
         max_epochs=-1,
         logger=logger or False,
         callbacks=[saving] if saving else [],
-        enable_checkpointing=saving is not None,
+        enable_checkpointing=False,
         enable_progress_bar=False,  # ours count epochs and samples; Lightning's would count one batch
         enable_model_summary=False,
         inference_mode=False,  # Jacobians need autograd
@@ -38,3 +52,7 @@ def quiet_lightning() -> Iterator[None]:
             yield
         except SIGTERMException:  # it would exit with status 0
             raise SystemExit(143) from None
+        except SystemExit as stop:  # Lightning answers an interrupt with status 1
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise stop.__context__ from None
+            raise

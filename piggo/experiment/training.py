@@ -2,22 +2,22 @@
 
 import copy
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
-from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import Logger
 from torch import Tensor, nn
-from tqdm.auto import tqdm
 
 from piggo.core.errors import DivergenceError
 from piggo.core.model import Model
+from piggo.core.progress import task
 from piggo.core.threads import one_thread
 from piggo.dynamics.local_law import LocalLaw
 from piggo.experiment.data import CaseData, TrainingSet
-from piggo.experiment.trainer import make_trainer, quiet_lightning
+from piggo.experiment.trainer import ResumeCheckpoint, make_trainer, quiet_lightning
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.laws import new_law
 from piggo.learning.losses import RolloutLoss
@@ -34,31 +34,25 @@ class LawTraining(LightningModule):
 
     checkpoint_every = 1  # epochs
 
-    def __init__(self, law: nn.Module, settings: TrainSettings, progress: bool) -> None:
+    def __init__(self, law: nn.Module, settings: TrainSettings) -> None:
         super().__init__()
-        self.law, self.settings, self.progress = law, settings, progress
+        self.law, self.settings = law, settings
+        self.advance: Callable[[int], None] = lambda epochs: None  # of the progress bar
         self.automatic_optimization = False
         self.losses: list[float] = []
         self.memory: dict[str, Any] = {"finished": False}
 
     def on_train_start(self) -> None:
-        shown = None if self.progress else True
-        self.bar = tqdm(
-            desc="Training", total=self.settings.epochs, initial=len(self.losses), leave=False, disable=shown
-        )
+        self.advance(len(self.losses))
         log_losses(self.trainer.logger, self.losses)
 
     def training_step(self, batch: TrainingSet) -> None:
         if not self.memory["finished"]:
             self.losses.append(self.take_step())
             log_losses(self.trainer.logger, self.losses, len(self.losses) - 1)
-            self.bar.set_postfix(loss=f"{self.losses[-1]:.4g}", refresh=False)
-            self.bar.update()
+            self.advance(1)
         self.memory["finished"] |= len(self.losses) >= self.settings.epochs
         self.trainer.should_stop = self.memory["finished"]
-
-    def on_train_end(self) -> None:
-        self.bar.close()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["losses"], checkpoint["memory"] = self.losses, self.memory
@@ -78,8 +72,8 @@ class RolloutTraining(LawTraining):
 
     checkpoint_every = 20
 
-    def __init__(self, law: nn.Module, data: TrainingSet, settings: TrainSettings, progress: bool) -> None:
-        super().__init__(law, settings, progress)
+    def __init__(self, law: nn.Module, data: TrainingSet, settings: TrainSettings) -> None:
+        super().__init__(law, settings)
         self.objective = RolloutLoss(law, data.structure, data.records, settings)
         self.memory |= {"best": math.inf, "stale": 0, "retreats": 0, "kept": copy.deepcopy(self.objective.state_dict())}
 
@@ -125,19 +119,16 @@ class RolloutTraining(LawTraining):
 
 
 class InnovationTraining(LawTraining):
-    def __init__(self, law: LocalLaw, data: TrainingSet, seen: Survey, settings: TrainSettings, progress: bool) -> None:
-        super().__init__(law, settings, progress)
-        self.fit = InnovationFit(law, data.structure, data.records, seen.noises, settings)
+    def __init__(self, law: LocalLaw, data: TrainingSet, seen: Survey, settings: TrainSettings) -> None:
+        super().__init__(law, settings)
+        self.fit = InnovationFit(law.spline(), data.structure, data.records, seen.noises, settings)  # shared memory
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        """The fit moves the weights itself; stepping this idle optimiser is what advances Lightning's checkpoints."""
-        return torch.optim.SGD(self.law.parameters(), lr=0.0)
+    def configure_optimizers(self) -> None:
+        """The fit moves the weights itself."""
 
     def take_step(self) -> float:
         loss = self.fit.iterate()
         self.memory |= {"fit": self.fit.state(), "finished": bool(self.fit.converged)}
-        optimizer: Any = self.optimizers()
-        optimizer.step()
         return loss
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -164,7 +155,6 @@ def train(
     folder: Path | None = None,
     logger: Logger | None = None,
     accelerator: str = "cpu",
-    progress: bool = False,
 ) -> Model:
     """`law` is a kind of law, or an instance. With a `folder`, training leaves checkpoints there and resumes."""
     structure, records = data.training_set
@@ -173,14 +163,14 @@ def train(
         law = new_law(law, structure, seen, seed, width)
     module: LawTraining
     if settings.method == "innovations" and isinstance(law, LocalLaw):
-        module, accelerator = InnovationTraining(law, data.training_set, seen, settings, progress), "cpu"
+        module, accelerator = InnovationTraining(law, data.training_set, seen, settings), "cpu"
     else:
         module = RolloutTraining(
-            law.to("cuda" if accelerator in ("gpu", "cuda") else "cpu"), data.training_set, settings, progress
+            law.to("cuda" if accelerator in ("gpu", "cuda") else "cpu"), data.training_set, settings
         )
-    saving = ModelCheckpoint(folder, "resume", every_n_epochs=module.checkpoint_every, enable_version_counter=False)
-    checkpoint = folder / "resume.ckpt" if folder and (folder / "resume.ckpt").exists() else None
-    with quiet_lightning():
-        trainer = make_trainer(accelerator, logger, saving if folder else None)
+    saving = ResumeCheckpoint(folder / "resume.ckpt", module.checkpoint_every) if folder else None
+    checkpoint = saving.path if saving and saving.path.exists() else None
+    with quiet_lightning(), task("Training", settings.epochs, "epoch") as module.advance:
+        trainer = make_trainer(accelerator, logger, saving)
         trainer.fit(module, data, ckpt_path=checkpoint, weights_only=True)
     return module.result()

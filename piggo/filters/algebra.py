@@ -1,132 +1,126 @@
-"""The Kalman equations on a dense covariance. n counts states, m channels."""
+"""Dense products for the Kalman equations, on matrices from `padded_zeros`. n counts states, m channels."""
 
 import math
 
 import numpy as np
 
-from piggo.core.jit import kernel
-from piggo.dynamics.compiled.sparse import Sparse, multiply
+from piggo.core import lanes
+from piggo.core.jit import inlined, kernel, part
+from piggo.core.lanes import LANES, TILE, padded
 
-TILE = 16  # transposes go tile by tile, to stay in cache
+
+@inlined
+def _add_to_tile(
+    out: np.ndarray, sign: float, left: np.ndarray, right: np.ndarray, top: int, bottom: int, start: int
+) -> None:
+    for row in range(top, bottom, 4):  # four rows share each load, and fill the registers
+        first = second = third = fourth = lanes.zeros()
+        for k in range(len(left)):
+            shared = lanes.load(right, k, start)
+            first += left[k, np.uint64(row)] * shared
+            second += left[k, np.uint64(row + 1)] * shared
+            third += left[k, np.uint64(row + 2)] * shared
+            fourth += left[k, np.uint64(row + 3)] * shared
+        lanes.store(out, row, start, lanes.load(out, row, start) + sign * first)
+        lanes.store(out, row + 1, start, lanes.load(out, row + 1, start) + sign * second)
+        lanes.store(out, row + 2, start, lanes.load(out, row + 2, start) + sign * third)
+        lanes.store(out, row + 3, start, lanes.load(out, row + 3, start) + sign * fourth)
+
+
+@part
+def add_product(out: np.ndarray, sign: float, left: np.ndarray, right: np.ndarray, rows: int, columns: int) -> None:
+    """out += sign left' right."""
+    for top in range(0, rows, LANES):
+        for start in range(0, columns, LANES):
+            _add_to_tile(out, sign, left, right, top, min(top + LANES, rows), start)
+
+
+@part
+def add_symmetric_product(out: np.ndarray, sign: float, left: np.ndarray, right: np.ndarray, size: int) -> None:
+    """The same at half the work, where the sum is symmetric: the lower triangle is found, and mirrored."""
+    for top in range(0, size, LANES):
+        bottom = min(top + LANES, size)
+        for start in range(0, top + 1, LANES):
+            _add_to_tile(out, sign, left, right, top, bottom, start)
+            for row in range(top, bottom, TILE):
+                for column in range(start, min(start + LANES, row), TILE):
+                    lanes.mirror_tile(out, row, column)
+        for corner in range(top, bottom, TILE):
+            for i in range(1, TILE):
+                for j in range(i):
+                    out[np.uint64(corner + j), np.uint64(corner + i)] = out[
+                        np.uint64(corner + i), np.uint64(corner + j)
+                    ]
 
 
 @kernel
-def transpose_rows(matrix: np.ndarray, rows: int) -> None:
-    """Make the first `rows` columns the transpose of the first `rows` rows."""
-    for top in range(0, rows, TILE):
-        for left in range(top, len(matrix), TILE):
-            for i in range(top, min(top + TILE, rows)):
-                for j in range(max(left, i + 1), min(left + TILE, len(matrix))):
-                    a, b = np.uint64(i), np.uint64(j)
-                    upper = matrix[a, b]
-                    if j < rows:
-                        matrix[a, b] = matrix[b, a]
-                    matrix[b, a] = upper
+def transpose_rows(matrix: np.ndarray, rows: int, size: int) -> None:
+    """Make the first `rows` columns the transpose of the first `rows` rows, which are whole tiles."""
+    for left in range(0, size, TILE):
+        for top in range(0, min(rows, left + 1), TILE):
+            if left < rows:
+                lanes.swap_tiles(matrix, top, left)
+            else:
+                lanes.mirror_tile(matrix, top, left)
 
 
 @kernel
-def transform_block(covariance: np.ndarray, start: int, transition: np.ndarray, noise: np.ndarray) -> None:
-    """P <- F P F' + Q, where F and Q touch one diagonal block alone."""
-    size = len(transition)
-    if size == 0:
-        return
-    rows = transition @ covariance[start : start + size]
-    corner = np.ascontiguousarray(rows[:, start : start + size]) @ transition.T
-    for i in range(size):
-        for j in range(size):
-            rows[i, start + j] = (corner[i, j] + corner[j, i]) / 2 + noise[i, j]
-    for j in range(len(covariance)):
-        for i in range(size):
-            covariance[start + i, j] = covariance[j, start + i] = rows[i, j]
+def weigh(
+    spread: np.ndarray, residual: np.ndarray, limit: np.ndarray, standard: np.ndarray, white: np.ndarray
+) -> float:
+    """Turn the lower triangle of S [m, m] into its Cholesky factor L, and return the log-likelihood.
 
-
-@kernel
-def add_outer_products(covariance: np.ndarray, vectors: Sparse, weights: np.ndarray) -> None:
-    """P <- P + G' diag(w) G."""
-    pointer, column, value = vectors
-    for row in range(len(weights)):
-        for first in range(pointer[row], pointer[row + 1]):
-            for second in range(pointer[row], pointer[row + 1]):
-                covariance[column[first], column[second]] += weights[row] * value[first] * value[second]
-
-
-@kernel
-def weigh(spread: np.ndarray, residual: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Given S [m, m]: its inverse over the usable channels, the standardised residuals, and the log-likelihood.
-
-    A channel is left out if its residual is NaN, or beyond `limit` standard deviations.
+    A channel is left out if its residual is NaN, or beyond `limit` standard deviations. L's diagonal is stored as its
+    reciprocal, which is zero for those. `standard` receives the residuals in standard deviations, and `white` L⁻¹ e.
     """
-    m = len(residual)
-    scale, standard, correlation = np.zeros(m), np.empty(m), np.eye(m)
     log_likelihood = 0.0
-    for i in range(m):
+    for i in range(len(residual)):
         standard[i] = residual[i] / np.sqrt(spread[i, i])
-        if math.isnan(residual[i]):
+        if math.isnan(residual[i]) or abs(standard[i]) > limit[i]:
+            if not math.isnan(residual[i]):  # the limit counts, so that rejecting a sample never pays
+                log_likelihood -= (np.log(math.tau * spread[i, i]) + limit[i] ** 2) / 2
+            white[i] = 0.0
+            for j in range(i + 1):
+                spread[i, j] = 0.0
             continue
-        log_likelihood -= np.log(math.tau * spread[i, i]) / 2
-        if abs(standard[i]) > limit[i]:
-            log_likelihood -= limit[i] ** 2 / 2  # so that rejecting a sample never pays
-        else:
-            scale[i] = 1 / np.sqrt(spread[i, i])
-    for i in range(m):  # channels differ by many orders of magnitude, so factor their correlation
+        pivot, unexplained = spread[i, i], residual[i]
         for j in range(i):
-            correlation[i, j] = correlation[j, i] = spread[i, j] * scale[i] * scale[j]
-    if m == 0:
-        return correlation, standard, 0.0
-    root = np.linalg.cholesky(correlation)
-    whiten = np.zeros((m, m))
-    for i in range(m):  # forward substitution
-        whiten[i, i] = scale[i]
-        for k in range(i):
-            for j in range(k + 1):
-                whiten[i, j] -= root[i, k] * whiten[k, j]
-        white = 0.0
-        for j in range(i + 1):
-            whiten[i, j] /= root[i, i]
-            white += whiten[i, j] * residual[j] if scale[j] > 0 else 0.0
-        log_likelihood -= white**2 / 2 + np.log(root[i, i])
-    return whiten.T @ whiten, standard, log_likelihood
+            entry = spread[i, j]
+            for k in range(j):
+                entry -= spread[i, k] * spread[j, k]
+            spread[i, j] = entry = entry * spread[j, j]
+            pivot, unexplained = pivot - entry * entry, unexplained - entry * white[j]
+        spread[i, i] = 1 / np.sqrt(pivot)
+        white[i] = unexplained * spread[i, i]
+        log_likelihood -= (np.log(math.tau * pivot) + white[i] ** 2) / 2
+    return log_likelihood
 
 
 @kernel
-def joseph_update(
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    jacobian: Sparse,
-    residual: np.ndarray,
-    noise: np.ndarray,
-    limit: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """x <- x + K e and P <- (I - K H) P (I - K H)' + K R K', a factor at a time so that it costs n n m.
+def whiten(root: np.ndarray, rows: np.ndarray, columns: int) -> None:
+    """rows <- L⁻¹ rows, with L from `weigh`."""
+    for start in range(0, padded(columns), LANES):
+        for i in range(len(root)):
+            total = lanes.load(rows, i, start)
+            for k in range(i):
+                total -= root[i, k] * lanes.load(rows, k, start)
+            lanes.store(rows, i, start, root[i, i] * total)
 
-    Returns K' [m, n], then the results of `weigh`.
-    """
-    n, m = len(covariance), len(residual)
-    cross = multiply(jacobian, covariance)
-    spread = multiply(jacobian, np.ascontiguousarray(cross.T))
-    for i in range(m):
-        spread[i, i] += noise[i]
-    precision, standard, log_likelihood = weigh(spread, residual, limit)
-    if m == 0:
-        return cross, precision, standard, log_likelihood
-    gain = precision @ cross
-    work = cross.T @ gain
-    flat, flat_work = covariance.ravel(), work.ravel()
-    for i in range(n * n):
-        flat[i] -= flat_work[i]
-    remainder = multiply(jacobian, covariance)
-    for i in range(m):
-        error = 0.0 if math.isnan(residual[i]) else residual[i]
-        for j in range(n):
-            remainder[i, j] -= noise[i] * gain[i, j]
-            mean[j] += error * gain[i, j]
-    np.dot(gain.T, remainder, work)
-    for i in range(n * n):
-        flat[i] -= flat_work[i]
-    for top in range(0, n, TILE):
-        for left in range(top, n, TILE):
-            for i in range(top, min(top + TILE, n)):
-                for j in range(max(left, i + 1), min(left + TILE, n)):
-                    a, b = np.uint64(i), np.uint64(j)
-                    covariance[a, b] = covariance[b, a] = (covariance[a, b] + covariance[b, a]) / 2
-    return gain, precision, standard, log_likelihood
+
+@kernel
+def unwhiten_transposed(root: np.ndarray, rows: np.ndarray, out: np.ndarray, columns: int) -> None:
+    """out <- L⁻ᵀ rows."""
+    for start in range(0, padded(columns), LANES):
+        for i in range(len(root) - 1, -1, -1):
+            total = lanes.load(rows, i, start)
+            for k in range(i + 1, len(root)):
+                total -= root[k, i] * lanes.load(out, k, start)
+            lanes.store(out, i, start, root[i, i] * total)
+
+
+@part
+def add_combination(vector: np.ndarray, weights: np.ndarray, rows: np.ndarray, size: int) -> None:
+    """vector += rows' weights."""
+    for i in range(len(weights)):
+        for j in range(size):
+            vector[j] += weights[i] * rows[i, j]

@@ -2,69 +2,178 @@
 
 import numpy as np
 
-from piggo.core.noise import NoiseSettings
-from piggo.dynamics.compiled.sparse import Sparse, quadratic_forms
-from piggo.dynamics.modes import lowest_modes
-from piggo.filters import algebra, spikes
-from piggo.filters.base import Filter
-from piggo.spaces.input_process import InputStep
-from piggo.spaces.state_space import StateSpace, Tangent
+from piggo.core import lanes
+from piggo.core.bundle import Bundle, Matrix, Vector
+from piggo.core.jit import kernel, part
+from piggo.core.lanes import LANES, padded, padded_zeros
+from piggo.core.sparse import Sparse, following, multiply, quadratic_forms, row_end
+from piggo.filters import algebra
+from piggo.filters.chunk import Chunk
+from piggo.filters.follower import Follower
+from piggo.filters.uncertainty import Measurement
+from piggo.spaces.linear_steps import LinearSteps
+from piggo.spaces.model_error import ModelError
+from piggo.spaces.physics import Physics
+from piggo.spaces.state_space import StateSpace
+
+# An update that shrinks a variance this many times magnifies its rounding error as much, and gets Joseph's repair.
+SHARP_UPDATE = 1e4
 
 
-def random_vibration(space: StateSpace, speed: float, modes: int) -> np.ndarray:
-    """[2 dofs, 2 modes]: a square root of the covariance of (u, v) when low modes hold most of the energy."""
-    frequencies, shapes = lowest_modes(space.structure, modes)
-    frequencies = np.maximum(frequencies, 0.01 * space.frequency)  # a mechanism has no frequency
-    velocity = shapes / np.hypot(1, frequencies / frequencies[0] / 3)
-    velocity *= speed / np.sqrt(np.mean(np.sum(velocity**2, axis=1)))
-    return np.block([[velocity / frequencies, 0 * velocity], [0 * velocity, velocity]])
+class Extended(Bundle):
+    size: int  # the states after these are held fixed
+    moving: int
+    covariance: Matrix  # P, padded with zeros
+    follower: Follower
+    root: Matrix  # [channels, channels]: S, then its factor L
+    white: Vector  # L⁻¹ e
+    cross: Matrix  # [channels, states]: H P, then L⁻¹ H P
+    gain: Matrix  # K'; this and the rest are room to work
+    remainder: Matrix
+    stepped: Matrix
 
+    @classmethod
+    def of(cls, space: StateSpace, prior_std: np.ndarray, follower: Follower | None = None) -> "Extended":
+        """Only the states with a `prior_std` are updated."""
+        size, channels, states = len(prior_std), len(space.observed), space.layout.size
+        covariance = padded_zeros(padded(size), size)
+        covariance[range(size), range(size)] = prior_std**2
+        return cls(
+            size,
+            space.moving,
+            covariance,
+            follower or Follower.of(np.zeros((states, 0)), channels),
+            root=np.zeros((channels, channels)),
+            white=np.zeros(channels),
+            cross=padded_zeros(channels, size),
+            gain=padded_zeros(channels, size),
+            remainder=padded_zeros(channels, size),
+            stepped=padded_zeros(space.layout.first_parameter - space.moving, states),
+        )
 
-class ExtendedFilter(Filter):
-    STORED = (*Filter.STORED, "covariance")
-
-    def __init__(self, space: StateSpace, noise: NoiseSettings, uncertain_states: int | None = None) -> None:
-        """States after the first `uncertain_states` are held fixed."""
-        super().__init__(space, noise)
-        self.covariance = np.diag(self.prior_std[:uncertain_states] ** 2)
-
-    def _restart_motion(self, speed: float) -> None:
-        moving = self.space.layout.v.stop
-        self.covariance[:moving], self.covariance[:, :moving] = 0.0, 0.0
+    def forget_motion(self, space: StateSpace, speed: float) -> None:
+        moving = self.moving
+        self.covariance[:moving], self.covariance[:, :moving], self.follower.matrix[:moving] = 0.0, 0.0, 0.0
         if speed > 0:
-            root = random_vibration(self.space, speed, self.space.layout.dofs)
+            root = speed * space.vibration(moving // 2)
             self.covariance[:moving, :moving] = root @ root.T
 
-    def _spread_inputs(self, step: InputStep) -> None:
-        algebra.transform_block(self.covariance, self.space.layout.inputs.start, step.transition, step.covariance)
+    def spread(self, linear: LinearSteps) -> None:
+        _spread(self, linear)
+        if self.follower.columns:
+            self.follower.spread(linear, self.stepped)
 
-    def _move(self, step: float) -> None:
-        self._apply(self.space.linearise(self.mean, step))
-        self._add_kicks(step)
+    def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
+        """P <- F P F' + Q. F changes only u and v, so its second application needs only their columns."""
+        physics.advance(mean, step, substeps)
+        physics.push(self.covariance, self.size, padded(self.size))
+        algebra.transpose_rows(self.covariance, padded(self.moving), self.size)
+        physics.push(self.covariance, self.size, padded(self.moving))
+        add_kicks(self.covariance, error, step)
+        if self.follower.columns:
+            physics.push(self.follower.matrix, self.follower.states, padded(self.follower.columns))
 
-    def _add_kicks(self, step: float) -> None:
-        error = self.model_error
-        algebra.add_outer_products(self.covariance, error.kick, error.impulse_variance(error.variance, step))
+    def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
+        log_likelihood = _update(self, mean, jacobian, measurement)
+        if self.follower.columns:
+            self.follower.correct(jacobian, self.root, self.white, self.cross, self.size)
+        return log_likelihood
 
-    def _apply(self, tangent: Tangent) -> None:
-        """P <- F P F'. F changes only u and v, so its second application needs only their columns."""
-        moving = self.space.layout.v.stop
-        tangent(self.covariance, len(self.covariance))
-        algebra.transpose_rows(self.covariance, moving)
-        tangent(self.covariance, moving)
+    def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
+        quadratic_forms(jacobian, rows, self.covariance, self.size, out)
 
-    def _correct(
-        self, observed: np.ndarray, predicted: np.ndarray, jacobian: Sparse, variance: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        residual = observed - predicted
-        gain, precision, standard, log_likelihood = algebra.joseph_update(
-            self.mean, self.covariance, jacobian, residual, variance, self.gate[spikes.LIMIT]
-        )
-        self._corrected(jacobian, residual, gain, precision)
-        return standard, log_likelihood
+    @kernel
+    def keep(self, chunk: Chunk, sample: int) -> None:
+        for i in range(chunk.covariance.shape[1]):
+            for j in range(self.size):
+                chunk.covariance[sample, i, j] = self.covariance[i, j]
+        if chunk.closed_loop.shape[1]:
+            self.follower.trace(self.white, chunk, sample)
 
-    def _corrected(self, jacobian: Sparse, residual: np.ndarray, gain: np.ndarray, precision: np.ndarray) -> None:
-        """For subclasses that follow the updates: H, e, K' and the inverse of S."""
+    def matrix(self) -> np.ndarray:
+        """A view of the covariance without its padding."""
+        return self.covariance[: self.size, : self.size]
 
-    def variances(self, jacobian: Sparse) -> np.ndarray:
-        return quadratic_forms(jacobian, self.covariance)
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"covariance": self.matrix().copy()}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self.matrix()[:] = snapshot["covariance"]
+
+
+@kernel
+def _spread(dense: Extended, linear: LinearSteps) -> None:
+    """P <- T P T' + Q, where T and Q touch a few states alone."""
+    covariance, rows, states, transition = dense.covariance, dense.stepped, linear.states, linear.transition
+    multiply(transition, covariance, dense.size, padded(dense.size), rows)
+    for i in range(len(states)):
+        for start in range(0, dense.size, LANES):
+            lanes.store(covariance, states[i], start, lanes.load(rows, i, start))
+    for j in range(dense.size):
+        for i in range(len(states)):
+            covariance[j, states[i]] = rows[i, j]
+    for i in range(len(states)):
+        for j in range(i + 1):
+            corner, entry = 0.0, transition.pointer[j]
+            while entry < transition.pointer[j + 1]:
+                corner += transition.value[entry] * rows[i, transition.column[entry]]
+                entry = following(entry)
+            covariance[states[i], states[j]] = covariance[states[j], states[i]] = corner
+    for i in range(len(states)):
+        for entry in range(transition.pointer[i], transition.pointer[i + 1]):
+            covariance[states[i], transition.column[entry]] += linear.noise[entry]
+
+
+@kernel
+def add_kicks(covariance: np.ndarray, error: ModelError, step: float) -> None:
+    pointer, column, value = error.kick.pointer, error.kick.column, error.kick.value
+    for member in range(len(error.variance)):
+        impulse_variance = error.variance[member] * error.duration * step
+        for first in range(pointer[member], pointer[member + 1]):
+            row, weight, second = column[first], impulse_variance * value[first], pointer[member]
+            while second < pointer[member + 1]:
+                covariance[row, column[second]] += weight * value[second]
+                second = following(second)
+
+
+@part
+def _fill_spread(dense: Extended, jacobian: Sparse, variance: np.ndarray) -> bool:
+    """The lower triangle of S = H P H' + R. Returns whether the update will be sharp."""
+    sharp = False
+    for i in range(len(variance)):
+        end = row_end(jacobian, i, dense.size)
+        for j in range(i + 1):
+            total, entry = 0.0, jacobian.pointer[i]
+            while entry < end:
+                total += jacobian.value[entry] * dense.cross[j, jacobian.column[entry]]
+                entry = following(entry)
+            dense.root[i, j] = total
+        sharp |= dense.root[i, i] > SHARP_UPDATE * variance[i]
+        dense.root[i, i] += variance[i]
+    return sharp
+
+
+@kernel
+def _update(dense: Extended, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
+    """With W = L⁻¹ H P: x <- x + W' L⁻¹ e, and P <- P - W' W.
+
+    Joseph's form goes on to P <- P (I - K H)' + K R K'. That changes nothing but the rounding errors, which it takes
+    out of the measured directions, so it is spent only where they could matter.
+    """
+    size, covariance, cross = dense.size, dense.covariance, dense.cross
+    multiply(jacobian, covariance, size, padded(size), cross)
+    sharp = _fill_spread(dense, jacobian, measurement.variance)
+    log_likelihood = algebra.weigh(
+        dense.root, measurement.residual, measurement.limit, measurement.standard, dense.white
+    )
+    algebra.whiten(dense.root, cross, size)
+    algebra.add_combination(mean, dense.white, cross, size)
+    algebra.add_symmetric_product(covariance, -1.0, cross, cross, size)
+    if sharp:
+        algebra.unwhiten_transposed(dense.root, cross, dense.gain, size)
+        multiply(jacobian, covariance, size, padded(size), dense.remainder)
+        for i in range(len(dense.white)):
+            for j in range(size):
+                dense.remainder[i, j] -= measurement.variance[i] * dense.gain[i, j]
+        algebra.add_symmetric_product(covariance, -1.0, dense.gain, dense.remainder, size)
+    return log_likelihood

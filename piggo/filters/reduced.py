@@ -8,16 +8,13 @@ import math
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
-import scipy.sparse.csgraph
 
-from piggo.core.noise import NoiseSettings
-from piggo.core.structure import Structure
-from piggo.dynamics.compiled.sparse import Sparse, multiply, multiply_vector
-from piggo.filters import spikes
-from piggo.filters.base import Filter
-from piggo.filters.ekf import random_vibration
-from piggo.spaces.input_process import InputStep
+from piggo.core.sparse import Sparse, multiply
+from piggo.filters.chunk import Chunk
+from piggo.filters.uncertainty import Measurement
+from piggo.spaces.linear_steps import LinearSteps
+from piggo.spaces.model_error import RECENT, ModelError
+from piggo.spaces.physics import Physics
 from piggo.spaces.state_space import StateSpace
 
 PARAMETER_SHARE = 0.65  # of the rank, at most, for stiffnesses and gates
@@ -25,33 +22,20 @@ KICK_COLUMNS = 12  # random combinations of the members' impulses added at each 
 LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has faded or been caught again
 
 
-def _edges_by_exposure(structure: Structure) -> np.ndarray:
-    """Nearest to the forces first, or to the supports under ground motion: these members work hardest."""
-    nodes = len(structure.mass)
-    links = sp.csr_array((np.ones(len(structure.edges)), structure.edges.T.astype(np.int32)), shape=(nodes, nodes))
-    origins = [item.node for item in structure.inputs if item.node >= 0] or np.flatnonzero(structure.fixed).tolist()
-    hops = scipy.sparse.csgraph.dijkstra(links, directed=False, indices=origins or [0], min_only=True)
-    return np.argsort(hops[structure.edges].sum(axis=1), kind="stable")
-
-
-class ReducedFilter(Filter):
-    STORED = (*Filter.STORED, "factor", "lost", "draws")
-
-    def __init__(self, space: StateSpace, noise: NoiseSettings) -> None:
-        super().__init__(space, noise)
-        layout, structure, self.rank = space.layout, space.structure, space.options.rank
-        per_edge = [part.start for part in (layout.stiffness, layout.gates) if part.stop > part.start]
-        untracked = _edges_by_exposure(structure)[int(PARAMETER_SHARE * self.rank) // max(1, len(per_edge)) :]
-        self.lost, std = np.zeros(layout.size), self.prior_std.copy()
-        for start in per_edge:
-            self.lost[start + untracked], std[start + untracked] = std[start + untracked] ** 2, 0.0
-        self.factor = np.zeros((layout.size, np.count_nonzero(std)))
+class Reduced:
+    def __init__(self, space: StateSpace, prior_std: np.ndarray) -> None:
+        self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
+        self.energy_weights, size, parameters = space.energy_weights(), len(prior_std), space.member_parameters()
+        untracked = space.members_by_exposure()[int(PARAMETER_SHARE * self.rank) // max(1, len(parameters)) :]
+        self.lost, std, left_out = np.zeros(size), prior_std.copy(), parameters[:, untracked]
+        self.lost[left_out], std[left_out] = std[left_out] ** 2, 0.0
+        self.factor = np.zeros((size, np.count_nonzero(std)))
         self.factor[np.flatnonzero(std), np.arange(self.factor.shape[1])] = std[std > 0]
         # The other members' scatter acts like more model error.
-        self.scatter = np.zeros(len(structure.edges))
-        self.scatter[untracked] = structure.stiffness_uncertainty**2 * bool(layout.n_stiffnesses)
-        self.rows = np.flatnonzero((std > 0) | (np.arange(layout.size) < layout.inputs.stop))  # A is zero elsewhere
-        self.pending: list[tuple[slice, np.ndarray]] = []  # columns yet to be appended, and the rows that they fill
+        self.scatter = np.zeros(parameters.shape[1])
+        self.scatter[untracked] = space.member_scatter()
+        self.rows = np.flatnonzero((std > 0) | (np.arange(size) < space.layout.first_parameter))  # A is zero elsewhere
+        self.pending: list[tuple[slice | np.ndarray, np.ndarray]] = []  # rows, and columns yet to be appended there
         self.draws = 0
 
     def _append(self) -> None:
@@ -62,63 +46,66 @@ class ReducedFilter(Filter):
             factor[rows, start : start + columns.shape[1]] = columns
         self.factor, self.pending = factor, []
 
-    def _restart_motion(self, speed: float) -> None:
-        moving = slice(0, self.space.layout.v.stop)
+    def forget_motion(self, space: StateSpace, speed: float) -> None:
+        moving = slice(0, self.moving)
         self.factor[moving], self.lost[moving] = 0.0, 0.0
         if speed > 0:
-            self.pending.append((moving, random_vibration(self.space, speed, max(1, self.rank // 4))))
+            self.pending.append((moving, speed * space.vibration(max(1, self.rank // 4))))
 
-    def _spread_inputs(self, step: InputStep) -> None:
-        block = self.space.layout.inputs
-        self.factor[block] = step.transition @ self.factor[block]
-        values, vectors = np.linalg.eigh(step.covariance)
+    def _times_factor(self, matrix: Sparse) -> np.ndarray:
+        product = np.empty((len(matrix.pointer) - 1, self.factor.shape[1]))
+        multiply(matrix, self.factor, len(self.factor), product.shape[1], product)
+        return product
+
+    def spread(self, linear: LinearSteps) -> None:
+        self.factor[linear.states] = self._times_factor(linear.transition)
+        states, covariance = linear.noise_covariance(len(self.factor))
+        values, vectors = np.linalg.eigh(covariance)
         # A smooth input's new noise has hardly any size in most directions.
-        kept = (vectors**2).T @ step.covariance.diagonal() * 1e-4 < values
-        self.pending.append((block, vectors[:, kept] * np.sqrt(values[kept])))
+        kept = (vectors**2).T @ covariance.diagonal() * 1e-4 < values
+        self.pending.append((states, vectors[:, kept] * np.sqrt(values[kept])))
         self._append()
 
-    def _move(self, step: float) -> None:
+    def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
         if self.factor.shape[1] > 2 * self.rank:  # across a gap, with no update to compress it
             self._compress(np.eye(self.factor.shape[1]))
-        self.space.linearise(self.mean, step)(self.factor, self.factor.shape[1])
-        moving, error = self.space.layout.v.stop, self.model_error
-        impulse = error.impulse_variance(error.variance + self.scatter * error.levels[0], step)
+        physics.advance(mean, step, substeps)
+        physics.push(self.factor, *self.factor.shape)
+        impulse = (error.variance + self.scatter * error.levels[RECENT]) * error.duration * step
         signs = np.random.default_rng(self.draws).choice([-1.0, 1.0], (len(impulse), KICK_COLUMNS))
-        kicks = sp.csr_array(error.kick[::-1], shape=(len(impulse), moving)).T
-        self.pending.append((slice(0, moving), kicks @ (signs * np.sqrt(impulse / KICK_COLUMNS)[:, None])))
-        self.lost[:moving] *= math.exp(-self.space.frequency * step / LOST_MEMORY)
+        kicks = error.kick.to_scipy(self.moving).T
+        self.pending.append((slice(0, self.moving), kicks @ (signs * np.sqrt(impulse / KICK_COLUMNS)[:, None])))
+        self.lost[: self.moving] *= math.exp(-self.frequency * step / LOST_MEMORY)
         self.draws += 1
 
     def _lost_variances(self, jacobian: Sparse) -> np.ndarray:
-        return multiply_vector(jacobian._replace(value=jacobian.value**2), self.lost)
+        return jacobian.to_scipy(len(self.lost)).power(2) @ self.lost
 
-    def _correct(
-        self, observed: np.ndarray, predicted: np.ndarray, jacobian: Sparse, variance: np.ndarray
-    ) -> tuple[np.ndarray, float]:
+    def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
         self._append()
-        sensed, residual = multiply(jacobian, self.factor), observed - predicted
-        variance = variance + self._lost_variances(jacobian)
+        sensed, residual = self._times_factor(jacobian), measurement.residual
+        variance = measurement.variance + self._lost_variances(jacobian)
         spread = variance + np.einsum("ij,ij->i", sensed, sensed)
-        standard, limit = residual / np.sqrt(spread), self.gate[spikes.LIMIT]
+        standard, limit = residual / np.sqrt(spread), measurement.limit
+        measurement.standard[:] = standard
         used, rejected = np.abs(standard) <= limit, np.abs(standard) > limit
         sensed, white = sensed[used] / np.sqrt(variance[used, None]), residual[used] / np.sqrt(variance[used])
         root = np.linalg.cholesky(np.eye(sensed.shape[1]) + sensed.T @ sensed)
         shrink = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False).T
         explained = shrink.T @ (sensed.T @ white)
-        self.mean += self.factor @ (shrink @ explained)
+        mean += self.factor @ (shrink @ explained)
         self._compress(shrink)
         misfit = white @ white - explained @ explained + np.sum(limit[rejected] ** 2)
         volume = np.log(math.tau * np.r_[variance[used], spread[rejected]]).sum() + 2 * np.log(root.diagonal()).sum()
-        return standard, -(misfit + volume) / 2
+        return float(-(misfit + volume) / 2)
 
     def _compress(self, shrink: np.ndarray) -> None:
         """A <- the leading modes of A `shrink`, by energy for the motion, and by their own size for other states."""
-        space, moving = self.space, self.space.layout.v.stop
-        active, root_mass = self.factor[self.rows], np.sqrt(space.structure.dof_mass)
+        moving, active = self.moving, self.factor[self.rows]
         if len(shrink) <= self.rank:
             self.factor[self.rows] = active @ shrink
             return
-        sizes, weight = np.sqrt(np.einsum("ij,ij->i", active, active)), np.r_[space.frequency * root_mass, root_mass]
+        sizes, weight = np.sqrt(np.einsum("ij,ij->i", active, active)), self.energy_weights
         typical = np.max(weight * sizes[:moving]) or 1.0
         weighted = active * np.r_[weight, typical / np.where(sizes[moving:] > 0, sizes[moving:], 1.0)][:, None]
         modes = (
@@ -129,6 +116,16 @@ class ReducedFilter(Filter):
         self.factor = np.zeros((len(self.factor), self.rank))
         self.factor[self.rows] = active @ modes[:, -self.rank :]
 
-    def variances(self, jacobian: Sparse) -> np.ndarray:
-        rows = multiply(jacobian, self.factor)
-        return np.einsum("ij,ij->i", rows, rows) + self._lost_variances(jacobian)
+    def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
+        chosen = Sparse.of(jacobian.to_scipy(len(self.lost))[rows])
+        spread = self._times_factor(chosen)
+        out[:] = np.einsum("ij,ij->i", spread, spread) + self._lost_variances(chosen)
+
+    def keep(self, chunk: Chunk, sample: int) -> None:
+        """It has no dense covariance to give."""
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"factor": self.factor.copy(), "lost": self.lost.copy(), "draws": np.array(self.draws)}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self.factor, self.lost, self.draws = snapshot["factor"].copy(), snapshot["lost"].copy(), int(snapshot["draws"])

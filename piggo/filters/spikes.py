@@ -9,7 +9,7 @@ from piggo.core.jit import kernel
 LONGEST_SPIKE = 2  # samples; anything longer is real, and rejecting it would lock the filter out
 MEMORY = 50  # samples over which a channel's usual innovation is judged
 
-# Rows of a gate's [4, channels] array.
+# Rows of the [4, channels] array that watches for them.
 LIMIT, MEAN_SQUARE, RUN, COUNT = range(4)
 
 

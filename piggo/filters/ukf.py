@@ -3,9 +3,13 @@
 import numpy as np
 import scipy.linalg
 
-from piggo.dynamics.compiled.sparse import Sparse
-from piggo.filters import algebra, spikes
-from piggo.filters.ekf import ExtendedFilter
+from piggo.core.sparse import Sparse
+from piggo.filters import algebra
+from piggo.filters.ekf import Extended, add_kicks
+from piggo.filters.uncertainty import Measurement
+from piggo.spaces.model_error import ModelError
+from piggo.spaces.physics import Physics
+from piggo.spaces.state_space import StateSpace
 
 # The scaled transform with kappa = 0 and alpha^2 n = SPREAD^2. Points at sqrt(n) sigma would leave the physics.
 SPREAD = np.sqrt(3.0)
@@ -13,12 +17,27 @@ BETA = 2.0
 JITTER = 1e-12  # on the correlation matrix, which is singular for a structure at rest
 
 
-class UnscentedFilter(ExtendedFilter):
-    def _sigma_points(self) -> np.ndarray:
+def _moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and rows R with covariance R' R: taken about the central point, no weight is negative."""
+    deviations = points[1:] - points[0]
+    shift = deviations.sum(0) / (2 * SPREAD**2)
+    weight = np.sqrt(BETA - SPREAD**2 / (len(deviations) // 2))
+    return points[0] + shift, np.vstack([deviations / (np.sqrt(2) * SPREAD), weight * shift])
+
+
+class Unscented:
+    """What is linear in the state is left to the extended filter."""
+
+    def __init__(self, space: StateSpace, prior_std: np.ndarray) -> None:
+        self.dense = dense = Extended.of(space, prior_std)
+        self.forget_motion, self.spread, self.variances = dense.forget_motion, dense.spread, dense.variances
+        self.keep, self.snapshot, self.restore, self.matrix = dense.keep, dense.snapshot, dense.restore, dense.matrix
+
+    def _sigma_points(self, mean: np.ndarray) -> np.ndarray:
         """[2 n + 1, n]; the mean comes first."""
-        std = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+        std = np.sqrt(np.maximum(self.matrix().diagonal(), 0.0))
         unit = np.where(std > 0, std, 1.0)
-        correlation = self.covariance / np.outer(unit, unit)
+        correlation = self.matrix() / np.outer(unit, unit)
         np.fill_diagonal(correlation, 1 + JITTER)
         try:
             root = scipy.linalg.cholesky(correlation, check_finite=False)
@@ -26,32 +45,26 @@ class UnscentedFilter(ExtendedFilter):
             values, vectors = np.linalg.eigh(correlation)
             root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
         root *= SPREAD * std
-        return np.vstack([self.mean, self.mean + root, self.mean - root])
+        return np.ascontiguousarray(np.vstack([mean, mean + root, mean - root]))
 
-    def _moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean, and rows R with covariance R' R: taken about the central point, no weight is negative."""
-        deviations = points[1:] - points[0]
-        shift = deviations.sum(0) / (2 * SPREAD**2)
-        weight = np.sqrt(BETA - SPREAD**2 / len(self.mean))
-        return points[0] + shift, np.vstack([deviations / (np.sqrt(2) * SPREAD), weight * shift])
+    def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
+        points = self._sigma_points(mean)
+        physics.advance_many(points, step, substeps)
+        mean[:], rows = _moments(points)
+        self.matrix()[:] = rows.T @ rows
+        add_kicks(self.dense.covariance, error, step)
 
-    def _move(self, step: float) -> None:
-        points = self._sigma_points()
-        self.space.advance(points, step)
-        self.mean, rows = self._moments(points)
-        self.covariance = rows.T @ rows
-        self._add_kicks(step)
-
-    def _correct(
-        self, observed: np.ndarray, predicted: np.ndarray, jacobian: Sparse, variance: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        points = self._sigma_points()
-        predicted, sensed = self._moments(self.space.sense_many(points))
-        rows, residual = self._moments(points)[1], observed - predicted
-        spread = sensed.T @ sensed + np.diag(variance)
-        precision, standard, log_likelihood = algebra.weigh(spread, residual, self.gate[spikes.LIMIT])
-        gain = precision @ (sensed.T @ rows)
-        self.mean += np.nan_to_num(residual) @ gain
-        rows = np.vstack([rows - sensed @ gain, np.sqrt(variance)[:, None] * gain])  # the Joseph form
-        self.covariance = rows.T @ rows
-        return standard, log_likelihood
+    def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
+        dense, points = self.dense, self._sigma_points(mean)
+        predicted, sensed = _moments(physics.sense_many(points))
+        rows, residual = _moments(points)[1], measurement.observed - predicted
+        dense.root[:] = sensed.T @ sensed + np.diag(measurement.variance)
+        log_likelihood = algebra.weigh(dense.root, residual, measurement.limit, measurement.standard, dense.white)
+        cross, gain = dense.cross[:, : dense.size], dense.gain[:, : dense.size]
+        cross[:] = sensed.T @ rows
+        algebra.whiten(dense.root, dense.cross, dense.size)
+        algebra.unwhiten_transposed(dense.root, dense.cross, dense.gain, dense.size)
+        mean += dense.white @ cross
+        rows = np.vstack([rows - sensed @ gain, np.sqrt(measurement.variance)[:, None] * gain])  # the Joseph form
+        self.matrix()[:] = rows.T @ rows
+        return log_likelihood

@@ -2,15 +2,17 @@
 
 import codecs
 import contextlib
+import itertools
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from piggo.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 2**20
+BLOCK_BYTES = 2**18
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,21 +46,68 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, source: str, encoding: str | None = None) -> str:
-    """Text with plain line ends. What is not Unicode is read as Windows-1252, which cannot change a number."""
-    encoding = marked_encoding(data) or encoding
+def _codec_for(pieces: Iterable[bytes], source: str, encoding: str | None) -> tuple[str, str]:
+    """The encoding of these bytes, and how to treat its errors.
+
+    What is not Unicode is read as Windows-1252, which cannot change a number.
+    """
+    decoder, done = None, 0
     try:
-        text = data.decode(encoding or "utf-8")
+        for piece in itertools.chain(pieces, [b""]):
+            if decoder is None:
+                encoding = marked_encoding(piece) or encoding
+                b"a".decode(encoding or "utf-8", "ignore")  # refuses a codec that is not for text
+                decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+            decoder.decode(piece, final=not piece)
+            done += len(piece)
     except LookupError:
         raise InputError(f"{source}: '{encoding}' is not an encoding. Try utf-8, cp1250 or shift_jis.") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"{source}: byte {error.start} is not valid {encoding}. Save the file as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+    except UnicodeError as error:
+        if not encoding:
+            return "cp1252", "replace"
+        byte = done + getattr(error, "start", 0)
+        raise InputError(f"{source}: byte {byte} is not valid {encoding}. Save the file as UTF-8.") from None
+    return encoding or "utf-8", "strict"
+
+
+def _plain(text: str, source: str) -> str:
     text = text.rstrip("\0\x1a")  # loggers pad their files
     if "\0" in text:
         raise InputError(f"{source}: this is not a text file, or it is damaged. Export it again, as CSV for instance.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Text with plain line ends."""
+    return _plain(data.decode(*_codec_for([data], source, encoding)), source)
+
+
+class TextFile:
+    """`decode`, for a file that may be too long to hold."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self.size = path, path.stat().st_size
+        self._codec = _codec_for(self._pieces(), str(path), encoding)
+        self.most_lines = 1 + sum(piece.count(b"\n") + piece.count(b"\r") for piece in self._pieces())
+
+    def _pieces(self) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            while piece := file.read(BLOCK_BYTES):
+                yield piece
+
+    def blocks(self, advance: Callable[[int], None]) -> Iterator[str]:
+        """Whole lines. Joined by line ends they give the text; `advance` is told of the bytes read."""
+        name, errors = self._codec
+        decoder, waiting = codecs.getincrementaldecoder(name)(errors), list[str]()
+        for piece in self._pieces():
+            text = decoder.decode(piece)
+            end = 1 + (text.rfind("\n") if "\n" in text else text.rstrip("\r").rfind("\r"))
+            if end:
+                yield _plain("".join([*waiting, text[:end]]), str(self.path))[:-1]
+                waiting = []
+            waiting.append(text[end:])
+            advance(len(piece))
+        yield _plain("".join([*waiting, decoder.decode(b"", final=True)]), str(self.path))
 
 
 @contextlib.contextmanager
@@ -86,6 +135,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
+    except BrokenPipeError:  # of standard output, which may be written meanwhile
+        raise
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from error
     finally:

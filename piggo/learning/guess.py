@@ -4,15 +4,15 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from piggo.core.noise import NoiseSettings
 from piggo.core.record import Record
-from piggo.dynamics.local_law import LocalLaw
-from piggo.estimation.calibration import log_likelihood
+from piggo.dynamics.spline import Spline
 from piggo.estimation.factory import make_space
-from piggo.filters.ekf import ExtendedFilter
-from piggo.learning.prior import LawPrior
+from piggo.estimation.passes import log_likelihood
+from piggo.filters.ekf import Extended
+from piggo.filters.filter import Filter
+from piggo.learning.prior import LawPrior, as_modes
 from piggo.spaces.state_space import StateSpace
 
 FIRST_STD = 0.1  # of each simple shape, in typical member forces; much more throws the filter off
@@ -20,7 +20,7 @@ MODEL_ERRORS = 0.1, 0.1, 0.05, 0.02  # one a pass
 
 
 def guess_law(
-    law: LocalLaw, prior: LawPrior, like: StateSpace, noise: NoiseSettings, record: Record
+    law: Spline, prior: LawPrior, like: StateSpace, noise: NoiseSettings, record: Record
 ) -> tuple[np.ndarray, np.ndarray]:
     """The amounts of the prior's shapes, and the log stiffnesses. The law's weights are overwritten.
 
@@ -29,13 +29,13 @@ def guess_law(
     simple = np.flatnonzero(np.bincount(prior.group)[prior.group] == 1)
     amounts, stiffness, std = np.zeros(len(prior.group)), np.zeros(len(like.structure.edges)), FIRST_STD
     for model_error in MODEL_ERRORS:
-        law.weights.data.copy_(torch.from_numpy(prior.shapes @ amounts).view_as(law.weights))
-        modes = torch.from_numpy(std * prior.shapes.T[simple]).reshape(-1, *law.weights.shape)
+        prior.set_weights(law, amounts)
+        modes = as_modes(std * prior.shapes[:, simple])
         space = make_space(like.structure, law, replace(like.options, gates=False), record.step, modes)
-        estimator = ExtendedFilter(space, replace(noise, model_error=model_error))
+        estimator = Filter(space, replace(noise, model_error=model_error), Extended.of)
         if log_likelihood(estimator, record) == -math.inf:
             std /= 3
             continue
-        amounts[simple] += std * estimator.mean[space.layout.law]
-        stiffness = estimator.mean[space.layout.stiffness]
+        amounts[simple] += std * estimator.mean[space.layout["law"]]
+        stiffness = estimator.mean[space.layout["stiffness"]]
     return amounts, stiffness

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import torch
 
-from piggo.dynamics.local_law import KNOTS_A_SIDE, LocalLaw
+from piggo.dynamics.spline import KNOTS_A_SIDE, WEIGHTS, Spline, normal_points
 
 FIRST_VARIANCE = 0.1**2  # of a group, in squared typical member forces
 VARIANCE_RANGE = 1e-10, 4.0
@@ -16,6 +15,14 @@ EVIDENCE_ROUNDS = 25
 class LawPrior(NamedTuple):
     shapes: np.ndarray  # [weights, shapes]: the law's weights are `shapes @ amounts`
     group: np.ndarray  # [shapes]: amounts in one group share a variance
+
+    def set_weights(self, law: Spline, amounts: np.ndarray) -> None:
+        law.weights[:] = (self.shapes @ amounts).reshape(WEIGHTS)
+
+
+def as_modes(columns: np.ndarray) -> np.ndarray:
+    """From [weights, count] to the changes of a spline that a state can hold."""
+    return columns.T.reshape(-1, *WEIGHTS)
 
 
 def _branch_groups(knots: np.ndarray) -> list[np.ndarray]:
@@ -29,16 +36,15 @@ def _branch_groups(knots: np.ndarray) -> list[np.ndarray]:
     return [*(shape[:, None] for shape in smooth), beyond, side * beyond, at, (side * at)[:, 1:]]
 
 
-def law_prior(law: LocalLaw) -> LawPrior:
-    spread = torch.special.ndtri(torch.linspace(0.005, 0.995, 200, dtype=torch.float64))
-    design = (law.design(law.typical[:, None] * spread) / law.typical[:, None, None]).numpy()
+def law_prior(law: Spline) -> LawPrior:
+    design = law.design(law.typical[:, None] * normal_points(200)) / law.typical[:, None, None]
     groups = []
-    for index, knots in enumerate((law.breaks / law.typical[:, None]).numpy()):
+    for index, knots in enumerate(law.breaks / law.typical[:, None]):
         for output in range(2):
             for slopes in _branch_groups(knots):
                 weights = np.zeros((slopes.shape[1], *law.weights.shape))
                 weights[:, index, output] = slopes.T / np.sqrt(np.mean(np.sum((design[index] @ slopes) ** 2, axis=1)))
-                allowed = law.allowed(torch.from_numpy(weights)).flatten(1).numpy()
+                allowed = law.allowed(weights).reshape(len(weights), -1)
                 if allowed.any():
                     groups.append(allowed)
     return LawPrior(np.vstack(groups).T, np.repeat(np.arange(len(groups)), [len(group) for group in groups]))

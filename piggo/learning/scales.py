@@ -10,9 +10,11 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.estimation.batch import run_filter
-from piggo.estimation.extrapolation import deformations
+from piggo.dynamics.spline import Spline
+from piggo.estimation.extrapolation import ThinnedDeformations
 from piggo.estimation.factory import find_noise, make_filter, make_space
+from piggo.estimation.passes import run_pass
+from piggo.filters.chunk import Wanted
 
 
 class Survey(NamedTuple):
@@ -26,8 +28,12 @@ def survey(structure: Structure, records: Sequence[Record], options: FilterOptio
     for record in records:
         space = make_space(structure, None, options, record.step)
         noises.append(find_noise(space, record))
-        estimate = run_filter(make_filter(space, noises[-1]), record)
-        moving = ~structure.fixed[structure.edges].all(axis=1)
-        seen.append(deformations(structure, estimate.u.mean, estimate.v.mean)[:, :, moving].reshape(3, -1))
+        deform = ThinnedDeformations(structure, len(record.time))
+        for samples, chunk in run_pass(make_filter(space, noises[-1]), record, Wanted(states=space.moving)):
+            seen.append(deform(chunk.states, samples.start))
     sizes = np.abs(np.hstack(seen))
     return Survey(np.sqrt(np.mean(sizes**2, axis=1)), np.quantile(sizes, 0.999, axis=1), noises)
+
+
+def untrained_spline(structure: Structure, seen: Survey) -> Spline:
+    return Spline.untrained(structure.dim, seen.typical, seen.reach, float(np.median(structure.length)))

@@ -1,7 +1,11 @@
 """How a law is trained."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import yaml
+
+from piggo.core.configs import config_root
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.options import FilterOptions
 
@@ -46,3 +50,8 @@ class TrainSettings:
     def filter_options(self) -> FilterOptions:
         """The filter inside training. It is always the same, so that any online filter can share the model."""
         return FilterOptions(gates=self.gates, substeps=self.substeps, solver=self.solver, engine=self.engine)
+
+
+def preset_for(law: str) -> dict[str, Any]:
+    """The training settings that `conf/law/` gives this kind of law."""
+    return yaml.safe_load((config_root() / "conf" / "law" / f"{law}.yaml").read_text("utf-8")).get("train", {})

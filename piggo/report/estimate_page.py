@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from piggo.core.estimate import QUANTITIES, Estimate
 from piggo.core.model import Model
-from piggo.core.record import QUANTITIES, Estimate
 from piggo.core.structure import AXES
 from piggo.io.files import PathLike
 from piggo.report.job_figures import estimate_figures

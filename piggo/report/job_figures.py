@@ -2,25 +2,30 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from piggo.core.model import Model
-from piggo.core.record import Estimate
-from piggo.dynamics.laws import EdgeLaw, PiecewiseLaw
-from piggo.report.signal_figures import law_figure, loads_figure, loss_figure, signals_figure
+from piggo.core.estimate import Estimate
+from piggo.core.model import Model, law_of
+from piggo.dynamics.kinds import kind_of
+from piggo.report.law_figure import law_figure
+from piggo.report.signal_figures import loads_figure, loss_figure, signals_figure
 from piggo.report.structure_figures import members_figure, nmse_figure, structure_figure
 from piggo.report.style import save_figure, styled
-from piggo.systems.benchmark import Case, Truth
+
+if TYPE_CHECKING:  # torch and the simulators are slow to import
+    from piggo.dynamics.laws import PiecewiseLaw
+    from piggo.systems.benchmark import Case, Truth
 
 
 def estimate_figures(
     estimate: Estimate,
     model: Model | None,
-    truth: Truth | None = None,
+    truth: "Truth | None" = None,
     scores: dict[str, np.ndarray] | None = None,
-    true_law: PiecewiseLaw | None = None,
+    true_law: "PiecewiseLaw | None" = None,
 ) -> Iterator[tuple[str, Figure]]:
     structure = estimate.structure
     yield "structure", structure_figure(structure)
@@ -33,8 +38,8 @@ def estimate_figures(
         yield "stiffness", members_figure(structure, estimate.stiffness, gates=False)
     if estimate.gates is not None:
         yield "gates", members_figure(structure, estimate.gates, True, truth.nonlinear if truth else None)
-    if model and isinstance(model.law, EdgeLaw):
-        yield "law", law_figure(model.law, estimate, true_law)
+    if kind_of(law_of(model)) not in ("none", "blackbox"):
+        yield "law", law_figure(law_of(model), estimate, true_law)
     if model and model.losses:
         yield "loss", loss_figure(model.losses)
 
@@ -43,10 +48,10 @@ def estimate_figures(
 def save_job_figures(
     folder: Path,
     estimate: Estimate,
-    case: Case,
+    case: "Case",
     scores: dict[str, np.ndarray] | None,
     model: Model,
-    true_law: PiecewiseLaw | None,
+    true_law: "PiecewiseLaw | None",
 ) -> dict[str, Path]:
     """Each as PNG for pages, and PDF for papers. Returns the PNGs."""
     saved = {}

@@ -1,25 +1,22 @@
-"""Signals, spectra, laws and losses."""
+"""Signals, spectra and losses."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from piggo.core.record import QUANTITIES, Estimate, Gaussian
+from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
 from piggo.core.structure import AXES
-from piggo.dynamics.laws import LAW_INPUTS, EdgeLaw, PiecewiseLaw
-from piggo.dynamics.local_law import LocalLaw
-from piggo.dynamics.sampling import sample_law
-from piggo.estimation.extrapolation import deformations
-from piggo.report.style import BLUE, GREY, INK, NAMES, RED, UNITS, WIDTH, literal
-from piggo.systems.simulator import Motion
+from piggo.report.style import BLUE, INK, NAMES, RED, UNITS, WIDTH, literal
+
+if TYPE_CHECKING:
+    from piggo.systems.simulator import Motion
 
 SHOWN_SAMPLES = 400
 SHOWN_NODES = 3
-_INPUT_UNITS = ("m", "m/s", "rad")
 
 
 def liveliest(estimate: Estimate, samples: int) -> slice:
@@ -39,12 +36,12 @@ def _band(axes: Axes, x: np.ndarray, values: Gaussian, index: tuple, truth: np.n
     axes.margins(x=0)
 
 
-def _legend(figure: Figure) -> None:
+def shared_legend(figure: Figure) -> None:
     entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=5)
 
 
-def signals_figure(estimate: Estimate, truth: Motion | None = None) -> Figure:
+def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
     """Nodes with no sensor, evenly spread by index, over the liveliest stretch."""
     structure, window = estimate.structure, liveliest(estimate, SHOWN_SAMPLES)
     rows = np.flatnonzero(~structure.has_sensor | structure.has_sensor.all())
@@ -60,7 +57,7 @@ def signals_figure(estimate: Estimate, truth: Motion | None = None) -> Figure:
         column[0].set_title(f"{literal(structure.node_names[structure.free_nodes[row]])}, {AXES[axis]}{sensor}")
         column[-1].set_xlabel("Time (s)")
     figure.align_ylabels()
-    _legend(figure)
+    shared_legend(figure)
     return figure
 
 
@@ -72,57 +69,7 @@ def loads_figure(estimate: Estimate, truth: np.ndarray | None = None) -> Figure:
         _band(axes, estimate.time[window], estimate.inputs, (window, estimate.structure.inputs.index(load)), truth)
         axes.set_ylabel(f"{literal(load.name)} ({'N' if load.kind == 'force' else UNITS['a']})")
     axes.set_xlabel("Time (s)")
-    _legend(figure)
-    return figure
-
-
-@torch.no_grad()
-def law_figure(law: EdgeLaw, estimate: Estimate, true_law: PiecewiseLaw | None = None) -> Figure:
-    """Each branch for a member of median stiffness; a law with no branches is shown by its values along the motion."""
-    structure = estimate.structure
-    reach = np.quantile(np.abs(deformations(structure, estimate.u.mean, estimate.v.mean)).reshape(3, -1), 0.995, axis=1)
-    x = torch.from_numpy(reach[:, None] * np.linspace(-1, 1, 301))
-    x[2] = x[2].abs().sort().values if structure.dim == 3 else x[2]
-    branched, stiffness = isinstance(law, PiecewiseLaw), float(np.median(structure.stiffness))
-    gate = 1.0 if estimate.gates is None else float(estimate.gates.mean.max())
-    label = "learned" if estimate.gates is None else "learned, times the largest gate"
-    outputs, inputs = (1, 2) if structure.dim == 1 else (1 + branched, 3)
-    figure = Figure(figsize=(WIDTH, 0.7 + 1.4 * outputs))
-    grid = figure.subplots(outputs, inputs, sharex="col", sharey=True if outputs == 1 else "row", squeeze=False)
-    if isinstance(law, PiecewiseLaw):
-        mean = gate * stiffness * law.cpu().branches(x).numpy()
-        std = gate * stiffness * law.branch_std(x).numpy() if isinstance(law, LocalLaw) else np.zeros_like(mean)
-    else:
-        no_force = np.zeros((len(estimate.time), len(structure.inputs)))
-        samples = sample_law(law, structure, estimate.u.mean, estimate.v.mean, no_force)
-    for (output, index), axes in np.ndenumerate(grid):
-        if branched:
-            middle, spread = mean[index, :, output], 2 * std[index, :, output]
-            axes.fill_between(
-                x[index], middle - spread, middle + spread, color=BLUE, alpha=0.25, linewidth=0, label="±2σ"
-            )
-            axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label=label)
-        else:
-            points = samples.inputs[::3, :, index].ravel(), samples.force[::3, :, 0].ravel()
-            axes.plot(
-                *points, ".", color=BLUE, markersize=1.5, alpha=0.4, rasterized=True, label="learned, on each member"
-            )
-        if true_law is not None:
-            true = stiffness * true_law.branches(x)[index, :, output]
-            axes.plot(x[index], true, color=INK, linestyle=(0, (3, 1.5)), label="true")
-        for side in (-1, 1) if isinstance(law, LocalLaw) and law.reach[index] < reach[index] else ():
-            axes.axvline(side * float(law.reach[index]), color=GREY, linestyle=":", label="end of the trained range")  # type: ignore[index]
-        axes.set_xlim(float(x[index, 0]), float(x[index, -1]))
-        axes.xaxis.set_major_locator(MaxNLocator(4, symmetric=structure.dim != 3 or index < 2))
-        axes.set_xlabel(f"{LAW_INPUTS[index].capitalize()} ({_INPUT_UNITS[index]})" if output == outputs - 1 else "")
-        axes.set_ylabel("" if index else ("Axial force (N)", "Moment (N m)")[output])
-    if outputs == 2:  # one physical scale for both rows, or a branch that has shrunk away would look large
-        length = float(np.median(structure.length))
-        largest = max(np.abs(grid[0, 0].get_ylim()).max(), np.abs(grid[1, 0].get_ylim()).max() / length)
-        grid[0, 0].set_ylim(-largest, largest)
-        grid[1, 0].set_ylim(-largest * length, largest * length)
-    figure.align_ylabels()
-    _legend(figure)
+    shared_legend(figure)
     return figure
 
 
@@ -146,5 +93,5 @@ def spectra_figure(spectra: dict[str, tuple[np.ndarray, np.ndarray]], natural: n
     for value in natural[natural > 0]:
         axes.axvline(value, color=RED, linewidth=0.7, linestyle=":", label="natural frequency")
     axes.set(xlabel="Frequency (Hz)", ylabel="Power over its peak")
-    _legend(figure)
+    shared_legend(figure)
     return figure

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
-from piggo.core.record import Gaussian
+from piggo.core.estimate import Gaussian
 from piggo.core.structure import Structure
 from piggo.report.style import BLUE, GREY, INK, NAMES, ORANGE, RED, WIDTH, literal
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from piggo.io.files import PathLike, write_text
-from piggo.io.results import csv_text
+from piggo.io.results.tables import csv_text
 from piggo.report import tables
 from piggo.report.jobs import SETTING_KEYS, Job, find_jobs
 from piggo.report.page import CAPTIONS, embedded, write_page

@@ -5,52 +5,80 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.dynamics.compiled.sparse import Sparse, multiply_vector
-from piggo.spaces.state_space import StateSpace
+from piggo.core.bundle import Bundle, Matrix, Vector
+from piggo.core.jit import kernel
+from piggo.core.sparse import Sparse, row_product
+from piggo.core.structure import Structure
+from piggo.dynamics.modes import extension_matrix, typical_frequency
 
 # Durations are in radians of the structure's typical frequency.
 ERROR_MEMORY = 0.5  # how long an error lasts
 LEVEL_MEMORY = 6.0  # how far the recent RMS force looks back
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
+FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
+
+RECENT, FROM_START = range(2)  # rows of `levels`
 
 
-class ModelError:
+class ModelError(Bundle):
     """Its size is a fixed share of each member's recent RMS force, so it needs no units and follows the amplitude.
 
     It kicks the state in mid-step, and shows directly in accelerations and member forces.
     """
 
-    def __init__(self, space: StateSpace, share: float) -> None:
-        self.space, self.share = space, share
-        push, edges = space.member_push, len(space.structure.edges)
-        self.kick = Sparse.of(sp.hstack([push * (space.step / 2), push]))  # [edges, u and v], for a unit impulse
+    share: float
+    levels: Matrix  # [2, edges]: mean square forces, N^2
+    variance: Vector  # [edges]: of the error, from the levels
+    recent_memory: float  # what is left of each level after a sample
+    start_memory: float
+    duration: float  # s; times the variance and a step, that of the step's impulse
+    force_per_speed: Vector  # [edges], N s/m: in a typical vibration
+    kick: Sparse  # [edges, u and v], for a unit impulse
+    to_sensors: Sparse  # [channels, edges]: from the error's variance to theirs
+    to_outputs: Sparse
+
+    @classmethod
+    def of(cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray) -> "ModelError":
+        """With no share yet. `sensed` and `shown` give the sensors and the outputs from the physical quantities."""
+        edges, frequency = len(structure.edges), typical_frequency(structure)
+        push = extension_matrix(structure) @ sp.diags_array(1 / structure.dof_mass)  # [edges, dofs], for a unit force
         direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))])
-        self._to_sensors, self._to_outputs = (Sparse.of(m[0] @ direct) for m in (space.sensor_maps, space.output_maps))
-        self._memory = np.exp(-space.frequency * space.step / np.array([[LEVEL_MEMORY], [SETTLING]]))
-        self._weights = np.array([share**2, START_ERROR**2])
-        self.levels = np.zeros((2, edges))  # mean square forces, N^2: recent, and fading from the start
+        return cls(
+            share=0.0,
+            levels=np.zeros((2, edges)),
+            variance=np.zeros(edges),
+            recent_memory=math.exp(-frequency * step / LEVEL_MEMORY),
+            start_memory=math.exp(-frequency * step / SETTLING),
+            duration=2 * ERROR_MEMORY / frequency,
+            force_per_speed=structure.stiffness / frequency,
+            kick=Sparse.of(sp.hstack([push * (step / 2), push])),
+            to_sensors=Sparse.of(sensed @ direct),
+            to_outputs=Sparse.of(shown @ direct),
+        )
 
-    @property
-    def variance(self) -> np.ndarray:
-        return self._weights @ self.levels
-
-    @property
     def recent_speed(self) -> float:
-        return math.sqrt(np.mean(self.levels[0] / self.space.structure.stiffness**2)) * self.space.frequency
+        return math.sqrt(np.mean(self.levels[RECENT] / self.force_per_speed**2))
 
     def restart(self, speed: float) -> None:
-        self.levels[:] = (self.space.structure.stiffness * speed / self.space.frequency) ** 2
+        self.levels[:] = (self.force_per_speed * speed) ** 2
+        self.weigh_levels()
 
+    @kernel
+    def weigh_levels(self) -> None:
+        for edge in range(len(self.variance)):
+            recent, from_start = self.levels[RECENT, edge], self.levels[FROM_START, edge]
+            self.variance[edge] = self.share**2 * recent + START_ERROR**2 * from_start
+
+    @kernel
     def track(self, member_forces: np.ndarray) -> None:
-        self.levels *= self._memory
-        self.levels[0] += (1 - self._memory[0, 0]) * member_forces**2
+        for edge in range(len(member_forces)):
+            recent, fading = self.levels[RECENT, edge], self.start_memory * self.levels[FROM_START, edge]
+            self.levels[RECENT, edge] = recent + (1 - self.recent_memory) * (member_forces[edge] ** 2 - recent)
+            self.levels[FROM_START, edge] = fading if fading > FADED else 0.0
+        self.weigh_levels()
 
-    def impulse_variance(self, force_variance: np.ndarray, step: float) -> np.ndarray:
-        return force_variance * (2 * ERROR_MEMORY / self.space.frequency * step)
-
-    def sensor_variance(self) -> np.ndarray:
-        return multiply_vector(self._to_sensors, self.variance)
-
-    def output_variance(self, force_variance: np.ndarray) -> np.ndarray:
-        return multiply_vector(self._to_outputs, force_variance)
+    @kernel
+    def add_to_sensors(self, own_variance: np.ndarray, total: np.ndarray) -> None:
+        for row in range(len(total)):
+            total[row] = own_variance[row] + row_product(self.to_sensors, row, self.variance)

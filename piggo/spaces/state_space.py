@@ -1,104 +1,117 @@
 """Where the model meets the filters: a state vector, its step, its sensors and its outputs."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+import functools
+from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
-from torch import Tensor
 
-from piggo.core.errors import InputError
-from piggo.core.options import FilterOptions
+from piggo.core.errors import InputError, choices_hint
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Structure
-from piggo.dynamics.compiled.sparse import Sparse
-from piggo.dynamics.graph import selection
-from piggo.dynamics.laws import EdgeLaw
-from piggo.dynamics.layout import Layout
-from piggo.dynamics.local_law import LocalLaw
-from piggo.dynamics.modes import choose_substeps, extension_matrix, typical_frequency
-from piggo.spaces.input_process import ORDER
+from piggo.dynamics.backend import use_compiled
+from piggo.dynamics.compiled.engine import Engine, build_engine, graph_for, law_arrays
+from piggo.dynamics.graph import edges_by_exposure
+from piggo.dynamics.kinds import Law, spline_of
+from piggo.dynamics.modes import choose_substeps, typical_frequency
+from piggo.dynamics.places import Places, count
+from piggo.dynamics.spline import WEIGHTS
+from piggo.spaces.blocks import state_blocks
+from piggo.spaces.blocks.base import Layout
+from piggo.spaces.blocks.inputs import Inputs
+from piggo.spaces.blocks.motion import random_vibration
+from piggo.spaces.blocks.offsets import has_offset_state
+from piggo.spaces.compiled_physics import CompiledPhysics
+from piggo.spaces.model_error import ModelError
+from piggo.spaces.physics import Physics
+from piggo.spaces.rows import output_rows, sensor_rows
 
-# (matrix, columns): replaces the matrix's first columns by the step's Jacobian times them.
-Tangent = Callable[[np.ndarray, int], None]
 
-
-class StateSpace(ABC):
-    """Sensors and outputs are linear in the state and in the physical quantities.
-
-    The physical quantities are absolute acceleration [dofs], member force [edges] and strain [edges].
-    The outputs are u, v, a [dofs each], member force [edges] and the inputs.
-    """
+class StateSpace:
+    """Its physics has room to work in, so the filters of one space must take turns."""
 
     def __init__(
-        self, structure: Structure, law: EdgeLaw | None, options: FilterOptions, step: float, law_modes: Tensor | None
+        self, structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
     ) -> None:
+        """`law_modes` are changes to a spline's weights to hold in the state; by default its most uncertain ones."""
+        compiled, spline = use_compiled(law, options.solver, options.engine), spline_of(law)
         if options.gates and law is None:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
-        if law_modes is None and isinstance(law, LocalLaw) and options.law_modes:
-            law_modes = law.uncertain_modes(options.law_modes)
-        self.structure, self.law, self.options, self.step = structure, law, options, step
-        self.law_modes = law_modes if law_modes is not None and len(law_modes) else None
+        if law_modes is None:
+            wanted = options.law_modes
+            law_modes = spline.uncertain_modes(wanted) if spline and wanted else np.zeros((0, *WEIGHTS))
+        self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
         self.substeps = options.substeps or choose_substeps(structure, step)
         self.frequency = typical_frequency(structure)
-        channels, dofs, edges = structure.channels, structure.n_dofs, len(structure.edges)
-        # Channels that update the state. The others are inputs taken as they are.
-        self.observed = np.flatnonzero([options.latent_inputs or not channel.is_input for channel in channels])
-        self.with_offset = [channels[i] for i in self.observed if channels[i].unknown_bias and options.estimate_offsets]
-        self.layout = layout = Layout(
-            dofs,
-            tuple(ORDER if options.latent_inputs or item in structure.loads else 1 for item in structure.inputs),
-            len(self.with_offset),
-            edges * options.estimate_stiffness,
-            edges * options.gates,
-            0 if self.law_modes is None else len(self.law_modes),
-        )
-        self.sensor_maps = self._sensor_maps()
-        physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(layout.input_now), -1)]
-        states = np.r_[np.arange(2 * dofs), np.full(dofs + edges, -1), layout.input_now]
-        self.output_maps = selection(physical, dofs + 2 * edges), selection(states, layout.size)
-        # [edges, dofs]: the acceleration that a unit force along each member gives.
-        self.member_push = extension_matrix(structure) @ sp.diags_array(1 / structure.dof_mass)
+        self.layout = Layout(state_blocks(structure, options, spline, law_modes))
+        self.moving = 2 * structure.n_dofs  # the states that the physics moves come first
+        self.places = self._places()
+        self.observed = np.flatnonzero([is_observed(channel, options) for channel in structure.channels])
+        sensors = sensor_rows(structure, self.layout, [structure.channels[index] for index in self.observed])
+        outputs = output_rows(structure, self.places, sensors)
+        self.first_reading = outputs.of_state.shape[0] - len(self.observed)  # among the outputs
+        self._model_error = ModelError.of(structure, step, sensors.of_physical, outputs.of_physical)
+        self.vibration = functools.cache(functools.partial(random_vibration, structure))
+        self.physics: Physics
+        if compiled:
+            self._graph, most_substeps = graph_for(structure, law), 2 * self.substeps  # of a step that jitter lengthens
+            self._mode_tables = spline.coefficients_of(law_modes) if spline and len(law_modes) else None
+            rows = sensors, outputs
+            self.physics = CompiledPhysics.of(self._engine(), structure, self._graph, self.places, rows, most_substeps)
+        else:
+            from piggo.spaces.torch_physics import TorchPhysics  # torch and PyG are slow to import
 
-    def _sensor_maps(self) -> tuple[sp.csr_array, sp.csr_array]:
-        structure, layout = self.structure, self.layout
-        dofs, edges = structure.n_dofs, len(structure.edges)
-        physical, state, offset = np.full((3, len(self.observed)), -1)
-        for row, index in enumerate(self.observed):
-            channel = structure.channels[index]
-            if channel.is_input:
-                state[row] = layout.input_now[structure.inputs.index(channel)]
-            elif channel.kind == "strain":
-                physical[row] = dofs + edges + channel.edge
-            elif channel.kind == "acceleration":
-                physical[row] = structure.dof(channel)
-            else:
-                state[row] = structure.dof(channel) + dofs * (channel.kind == "velocity")
-            if channel in self.with_offset:
-                offset[row] = layout.offsets.start + self.with_offset.index(channel)
-        return selection(physical, dofs + 2 * edges), selection(state, layout.size) + selection(offset, layout.size)
+            self.physics = TorchPhysics(structure, law, law_modes, self.places, (sensors, outputs), options.solver)
 
-    def substeps_for(self, step: float) -> int:
-        return max(1, int(self.substeps * step / self.step + 0.75))
+    def _places(self) -> Places:
+        layout = self.layout
+        inputs, first = next(block for block in layout.blocks if isinstance(block, Inputs)), layout["inputs"].start
+        parameters = layout["stiffness"], layout["gates"], layout["law"]
+        return Places(layout.size, self.structure.n_dofs, first + inputs.before, first + inputs.now, *parameters)
 
-    def refresh(self) -> None:  # noqa: B027
-        """Take up a change to the law's weights."""
+    def _engine(self) -> Engine:
+        arrays = law_arrays(self.law, self.structure, self._graph)
+        return build_engine(self._graph, self.places, arrays, self._mode_tables)
 
-    @abstractmethod
-    def linearise(self, state: np.ndarray, step: float) -> Tangent:
-        """Advance u and v in place, with inputs running from their earlier values to their present ones."""
+    def refresh(self) -> None:
+        """Take up a change to the law's weights, for the filters made from now on. The PyG path reads them anyway."""
+        if isinstance(self.physics, CompiledPhysics):
+            self.physics = replace(self.physics, engine=self._engine())
 
-    @abstractmethod
-    def advance(self, states: np.ndarray, step: float) -> None:
-        """The same step for each row of `states`, with no Jacobian."""
+    def check_noise(self, noise: NoiseSettings) -> None:
+        for channel in self.structure.channels + self.structure.loads:
+            if channel.name not in noise.channels:
+                hint = choices_hint(channel.name, noise.channels)
+                raise InputError(f"The noise settings have no entry for '{channel.name}'. {hint}")
 
-    @abstractmethod
-    def sense(self, state: np.ndarray) -> tuple[np.ndarray, Sparse, np.ndarray]:
-        """What the observed channels should read, its Jacobian, and the member forces."""
+    def fixed_offsets(self, noise: NoiseSettings) -> np.ndarray:
+        """[channels]: the record's mean, for an unknown offset that the state does not hold."""
+        channels = self.structure.channels
+        removed = [channel.unknown_bias and not has_offset_state(channel, self.options) for channel in channels]
+        return np.array([noise.channels[channel.name].mean for channel in channels], float) * removed
 
-    @abstractmethod
-    def sense_many(self, states: np.ndarray) -> np.ndarray:
-        """What they should read for each row of `states`."""
+    def sensor_variance(self, noise: NoiseSettings) -> np.ndarray:
+        """[observed]."""
+        return np.array([noise.channels[self.structure.channels[i].name].std ** 2 for i in self.observed], float)
 
-    @abstractmethod
-    def outputs(self, state: np.ndarray) -> tuple[np.ndarray, Sparse]:
-        """The outputs, and their Jacobian."""
+    def model_error(self, noise: NoiseSettings) -> ModelError:
+        blank = self._model_error
+        return replace(blank, share=noise.model_error, levels=blank.levels.copy(), variance=blank.variance.copy())
+
+    def energy_weights(self) -> np.ndarray:
+        """[moving]: these times the states, squared, are comparable energies."""
+        root_mass = np.sqrt(self.structure.dof_mass)
+        return np.r_[self.frequency * root_mass, root_mass]
+
+    def member_parameters(self) -> np.ndarray:
+        """[kinds, members]: the states of which each member has one."""
+        parts = [part for part in (self.places.stiffness, self.places.gates) if count(part)]
+        states = [np.arange(part.start, part.stop) for part in parts]
+        return np.array(states, np.int64).reshape(len(parts), len(self.structure.edges))
+
+    def member_scatter(self) -> float:
+        """The relative variance of a member's force while its parameters are not followed."""
+        return self.structure.stiffness_uncertainty**2 if count(self.places.stiffness) else 0.0
+
+    def members_by_exposure(self) -> np.ndarray:
+        return edges_by_exposure(self.structure)

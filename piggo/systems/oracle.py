@@ -4,7 +4,8 @@ import math
 
 import torch
 
-from piggo.dynamics.laws import POWERS, PiecewiseLaw
+from piggo.dynamics.constants import POWERS
+from piggo.dynamics.laws import PiecewiseLaw
 from piggo.systems.benchmark import System
 
 

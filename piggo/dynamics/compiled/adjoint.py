@@ -1,4 +1,4 @@
-"""The open-loop rollout and its exact discrete adjoint, as a torch function."""
+"""The open-loop rollout with its exact discrete adjoint, as a torch function."""
 
 from typing import Any
 
@@ -6,78 +6,80 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from piggo.core.jit import kernel
+from piggo.core.bundle import Bundle, Matrix, Vector
+from piggo.core.jit import kernel, part
+from piggo.core.sparse import Sparse, following
 from piggo.dynamics.compiled import network, piecewise
 from piggo.dynamics.compiled.assembly import Assembly
-from piggo.dynamics.compiled.engine import Engine
-from piggo.dynamics.compiled.members import deform, member_blocks, member_values
+from piggo.dynamics.compiled.engine import Engine, inputs_at
+from piggo.dynamics.compiled.members import AXIAL, MOMENT, block_entry, deform, exert
 from piggo.dynamics.compiled.network import Network
-from piggo.dynamics.compiled.stepping import inputs_at, member_parameters, verlet
+from piggo.dynamics.compiled.rollout import Schedule, roll_out, set_inputs
 
 
-@kernel
-def _set_inputs(engine: Engine, state: np.ndarray, inputs: np.ndarray, sample: int) -> None:
-    for i in range(inputs.shape[1]):
-        state[engine.input_before[i]] = inputs[sample, i]
-        state[engine.input_now[i]] = inputs[min(sample + 1, len(inputs) - 1), i]
+class Cotangents(Bundle):
+    state: Vector
+    table: Vector
+    network: Network
+    values: Vector  # of one evaluation's messages
+    law: Matrix  # and of their law's outputs
 
 
-@kernel
-def _forward(
-    engine: Engine, plan: Assembly, state: np.ndarray, schedule: tuple, motion: np.ndarray, visited: np.ndarray
-) -> None:
-    inputs, steps, substeps = schedule
-    dofs, row = engine.graph.n_dofs, 0
-    for sample in range(len(inputs)):
-        _set_inputs(engine, state, inputs, sample)
-        for i in range(dofs):
-            motion[sample, 0, i], motion[sample, 1, i] = state[i], state[dofs + i]
-        stages = substeps[sample] + 1
-        a = verlet(engine, plan, state, steps[sample], np.empty((stages, 0)), visited[row : row + stages])
-        for i in range(dofs):
-            motion[sample, 2, i] = a[i]
-        row += stages
+@part
+def _add_transposed(matrix: Sparse, vector: np.ndarray, total: np.ndarray) -> None:
+    for row in range(len(vector)):
+        entry = matrix.pointer[row]
+        while entry < matrix.pointer[row + 1]:
+            total[matrix.column[entry]] += matrix.value[entry] * vector[row]
+            entry = following(entry)
 
 
-@kernel
+@part
+def _pull_back_law(engine: Engine, state: np.ndarray, fraction: float, by: Cotangents) -> None:
+    members, dim = engine.members, engine.members.dim
+    for m in range(len(members.edge)):
+        along = across = 0.0
+        for i in range(3):
+            by_force = by.values[m * (dim + 2) + i] if i < dim else 0.0
+            along, across = along + by_force * members.direction[m, i], across + by_force * members.tangent[m, i]
+        by.law[m, AXIAL], by.law[m, MOMENT] = along, across * members.inverse_length[m]
+    if len(engine.piecewise.breaks):
+        piecewise.respond(engine.piecewise, members)
+        piecewise.accumulate_gradient(engine.piecewise, members, by.law, by.table)
+    elif len(engine.network.bias):
+        inputs = inputs_at(engine, state, fraction)
+        seen = network.respond(engine.network, members, inputs, True)
+        network.accumulate_gradient(engine.network, members, seen, inputs, by.law, by.network)
+
+
+@part
 def _pull_back(
-    engine: Engine, plan: Assembly, state: np.ndarray, parameters: tuple, fraction: float, by_a: np.ndarray, out: tuple
+    engine: Engine, plan: Assembly, state: np.ndarray, fraction: float, by_a: np.ndarray, by: Cotangents
 ) -> None:
-    """Add what one acceleration's cotangent gives to the cotangents `out` of the state, table and network."""
-    by_state, by_table, by_network = out
-    graph, (stiffness, gate) = engine.graph, parameters
-    (count, dim), dofs = graph.rest_direction.shape, graph.n_dofs
-    shape, inputs = deform(graph, state, len(engine.piecewise.breaks) > 0), inputs_at(engine, state, fraction)
-    by_values = np.zeros(count * (dim + 2))
-    for (pointer, column, value), total in ((plan.of_values, by_values), (plan.of_state, by_state)):
-        for row in range(dofs):
-            for entry in range(pointer[row], pointer[row + 1]):
-                total[column[entry]] += value[entry] * by_a[row]
-    by_force, by_law = by_values.reshape(count, dim + 2), np.zeros((count, 2))
-    for m in range(count):
-        for i in range(dim):
-            by_law[m, 0] += gate[m] * by_force[m, i] * shape.direction[m, i]
-            by_law[m, 1] += gate[m] * by_force[m, i] * shape.tangent[m, i] * shape.inverse_length[m]
-    if len(engine.network.bias):
-        law, seen = network.respond(engine.network, graph, shape, inputs, True)
-        network.accumulate_gradient(engine.network, graph, seen, inputs, by_law, by_network)
-    else:
-        law = piecewise.respond(engine.piecewise, shape, graph.stiffness, state[:0], False)
-        piecewise.accumulate_gradient(engine.piecewise, shape, graph.stiffness, by_law, by_table)
-    blocks = member_blocks(graph, shape, law, stiffness, gate, member_values(graph, shape, law.value, stiffness, gate))
-    for m in range(count):
-        target, source = graph.first_dof[graph.target[m]], graph.first_dof[graph.source[m]]
+    """Add what one acceleration's cotangent gives to those of the state, the table and the network."""
+    members, dim, dofs = engine.members, engine.members.dim, engine.members.dofs
+    deform(members, state, len(engine.piecewise.breaks) > 0)
+    for i in range(len(by.values)):
+        by.values[i] = 0.0
+    _add_transposed(plan.of_values, by_a, by.values)
+    _add_transposed(plan.of_state, by_a, by.state)
+    _pull_back_law(engine, state, fraction, by)
+    exert(members, True)
+    for m in range(len(members.edge)):
+        target, source, first = members.target_dof[m], members.source_dof[m], m * (dim + 2)
         for j in range(dim):
             by_u = by_v = 0.0
-            for i in range(dim):
-                by_u += by_force[m, i] * blocks[m, i, j]
-                by_v += by_force[m, i] * blocks[m, i, dim + j]
-            by_state[target + j] += by_u
-            by_state[dofs + target + j] += by_v
+            for i in range(3):
+                if i < dim:
+                    by_u += by.values[first + i] * members.blocks[block_entry(m, i, j, dim)]
+                    by_v += by.values[first + i] * members.blocks[block_entry(m, i, dim + j, dim)]
+            by.state[target + j] += by_u
+            by.state[dofs + target + j] += by_v
             if source >= 0:
-                by_state[source + j] -= by_u
-                by_state[dofs + source + j] -= by_v
-            by_state[engine.stiffness_at + graph.edge[m]] += by_force[m, j] * blocks[m, j, 2 * dim]
+                by.state[source + j] -= by_u
+                by.state[dofs + source + j] -= by_v
+            by_stiffness = by.values[first + j] * members.blocks[block_entry(m, j, 2 * dim, dim)]
+            by.state[engine.stiffness_at + members.edge[m]] += by_stiffness
 
 
 @kernel
@@ -85,19 +87,18 @@ def _backward(
     engine: Engine,
     plan: Assembly,
     state: np.ndarray,
-    schedule: tuple,
+    schedule: Schedule,
     by_motion: np.ndarray,
     visited: np.ndarray,
-    out: tuple,
+    by: Cotangents,
 ) -> None:
     """Verlet's statements in reverse. Within a sub-step, `by_state` holds the predicted velocity's cotangent."""
-    inputs, steps, substeps = schedule
-    by_state, dofs, row = out[0], engine.graph.n_dofs, len(visited)
-    parameters, by_half, by_a = member_parameters(engine, state), np.zeros(dofs), np.zeros(dofs)
-    for sample in range(len(inputs) - 1, -1, -1):
-        _set_inputs(engine, state, inputs, sample)
-        count = substeps[sample]
-        h = steps[sample] / count
+    by_state, dofs, row = by.state, engine.members.dofs, len(visited)
+    by_half, by_a = engine.half_step, engine.acceleration
+    for sample in range(len(schedule.steps) - 1, -1, -1):
+        set_inputs(engine, state, schedule.inputs, sample)
+        count = schedule.substeps[sample]
+        h = schedule.steps[sample] / count
         for index in range(count, -1, -1):
             for i in range(dofs):
                 by_v = by_state[dofs + i]
@@ -114,31 +115,27 @@ def _backward(
             row -= 1
             for i in range(2 * dofs):
                 state[i] = visited[row, i]
-            _pull_back(engine, plan, state, parameters, index / count, by_a, out)
+            _pull_back(engine, plan, state, index / count, by_a, by)
 
 
 class CompiledRollout(torch.autograd.Function):
     """[samples, u/v/a, dofs], differentiable in the initial state (which holds the stiffnesses) and in the law."""
 
     @staticmethod
-    def forward(ctx: Any, engine: Engine, plan: Assembly, schedule: tuple, initial: Tensor, *law: Tensor) -> Tensor:
-        """`schedule` is (inputs, steps, sub-steps); `law` is what `engine` was built from."""
-        inputs, steps, substeps = schedule
-        schedule = inputs, np.append(steps, 0.0), np.append(substeps, 1)  # a step of no length reads the last sample
-        state, dofs = initial.detach().numpy().copy(), engine.graph.n_dofs
-        motion = np.empty((len(inputs), 3, dofs))
-        visited = np.empty((int(schedule[2].sum()) + len(inputs), 2 * dofs if any(ctx.needs_input_grad) else 0))
-        _forward(engine, plan, state, schedule, motion, visited)
-        ctx.saved = engine, plan, state, schedule, visited
+    def forward(ctx: Any, engine: Engine, plan: Assembly, schedule: Schedule, initial: Tensor, *law: Tensor) -> Tensor:
+        """`law` is what `engine` was built from."""
+        state = initial.detach().numpy().copy()
+        motion, visited = roll_out(engine, plan, state, schedule, keep=any(ctx.needs_input_grad))
+        ctx.saved = engine, plan, state, schedule, visited, [tensor.shape for tensor in law]
         return torch.from_numpy(motion)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, by_motion: Tensor) -> tuple[Tensor | None, ...]:
-        engine, plan, state, schedule, visited = ctx.saved
-        by_state, by_table = np.zeros_like(state), np.zeros_like(engine.piecewise.table)
-        by_network = Network(*map(np.zeros_like, engine.network))
-        out = by_state, by_table, by_network
-        _backward(engine, plan, state.copy(), schedule, by_motion.contiguous().numpy(), visited, out)
-        by_state[2 * engine.graph.n_dofs : engine.stiffness_at] = 0.0  # the inputs come from the schedule
-        return None, None, None, *map(torch.from_numpy, (by_state, by_table, *by_network))
+        engine, plan, state, schedule, visited, shapes = ctx.saved
+        members, by_state, (by_table, *by_weights) = engine.members, np.zeros_like(state), map(np.zeros, shapes)
+        by_network = Network(engine.network.input_node, engine.network.input_direction, *by_weights)
+        by = Cotangents(by_state, by_table.ravel(), by_network, *map(np.zeros_like, (members.values, members.response)))
+        _backward(engine, plan, state.copy(), schedule, by_motion.contiguous().numpy(), visited, by)
+        by_state[2 * members.dofs : engine.stiffness_at] = 0.0  # the inputs come from the schedule
+        return None, None, None, *map(torch.from_numpy, (by_state, by_table, *by_weights))

@@ -4,42 +4,46 @@ Everything that the model computes is `W values + L state`: a linear map of the 
 Where each block entry lands in its Jacobian is worked out once, here.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.jit import kernel
-from piggo.dynamics.compiled.sparse import Sparse, multiply_vector
+from piggo.core import lanes
+from piggo.core.bundle import Bundle, Indices, Integers, Vector
+from piggo.core.jit import part
+from piggo.core.lanes import LANES
+from piggo.core.sparse import Sparse, row_product
+from piggo.dynamics.compiled.members import Members
 from piggo.dynamics.graph import Graph, node_dofs, selection
-from piggo.dynamics.layout import Layout
+from piggo.dynamics.places import Places, count
 
 
-class Assembly(NamedTuple):
+class Assembly(Bundle):
     of_values: Sparse  # W
     of_state: Sparse  # L at the end of a step
     earlier: Sparse  # what L gains at the start of a step, since inputs are interpolated
     pattern: Sparse  # the Jacobian's entries, holding L
-    pattern_earlier: np.ndarray  # `earlier` on those entries
-    block_entry: np.ndarray  # three parallel arrays: add weight * blocks[block_entry] to the Jacobian's entry
-    jacobian_entry: np.ndarray
-    weight: np.ndarray
+    pattern_earlier: Vector  # `earlier` on those entries
+    block_entry: Indices  # three parallel arrays: add weight * blocks[block_entry] to the Jacobian's entry
+    jacobian_entry: Indices
+    weight: Vector
+    mode_rows: Integers  # the rows that depend on the law's modes
+    mode_entry: Integers  # and where in each those entries start
+
+    def new_jacobians(self, count: int) -> np.ndarray:
+        """[count, entries], and room for the last row's lanes to run over."""
+        return np.zeros((count, len(self.pattern.value) + 2 * LANES))
 
 
-def _block_columns(graph: Graph, layout: Layout) -> list[tuple[np.ndarray, float]]:
+def _block_columns(graph: Graph, places: Places) -> list[tuple[np.ndarray, float]]:
     """The state behind each column of a block, [messages, columns] or -1: for the target (+) and the source (-)."""
-    count, dim = graph.rest_direction.shape
+    messages, dim = graph.rest_direction.shape
 
     def motion(nodes: np.ndarray) -> list[np.ndarray]:
         dofs = node_dofs(graph.first_dof[nodes], dim)
-        return [dofs, np.where(dofs >= 0, dofs + layout.dofs, -1)]
+        return [dofs, np.where(dofs >= 0, dofs + places.dofs, -1)]
 
     parameters = np.column_stack(
-        [
-            layout.stiffness.start + graph.edge if layout.n_stiffnesses else np.full(count, -1),
-            layout.gates.start + graph.edge if layout.n_gates else np.full(count, -1),
-            np.tile(np.arange(layout.law.start, layout.law.stop), (count, 1)),
-        ]
+        [at.start + graph.edge if count(at) else np.full(messages, -1) for at in (places.stiffness, places.gates)]
     )
     return [
         (np.hstack([*motion(graph.target), parameters]), 1.0),
@@ -48,69 +52,91 @@ def _block_columns(graph: Graph, layout: Layout) -> list[tuple[np.ndarray, float
 
 
 def plan_assembly(
-    graph: Graph, layout: Layout, of_values: sp.sparray, of_state: sp.sparray, earlier: sp.sparray | None = None
+    graph: Graph,
+    places: Places,
+    of_values: sp.sparray,
+    of_state: sp.sparray,
+    earlier: sp.sparray | None = None,
+    paired: bool = False,
 ) -> Assembly:
+    """With `paired`, rows 0 and 1, 2 and 3, and so on have the same columns, so that a product can share its loads."""
     earlier = sp.csr_array(of_state.shape) if earlier is None else earlier
-    terms, dim = sp.coo_array(of_values), graph.rest_direction.shape[1]
-    keys, entries, weights = [], [], []
-    for states, sign in _block_columns(graph, layout):
+    terms, dim, size = sp.coo_array(of_values), graph.rest_direction.shape[1], places.size
+    keys, entries, weights = [], [], []  # a key is row * size + column
+    for states, sign in _block_columns(graph, places):
         columns = states[terms.col // (dim + 2)]
         term, column = np.nonzero(columns >= 0)
-        keys.append(terms.row[term].astype(np.int64) * layout.size + columns[term, column])
+        keys.append(terms.row[term].astype(np.int64) * size + columns[term, column])
         entries.append(terms.col[term].astype(np.int64) * states.shape[1] + column)
         weights.append(sign * terms.data[term])
     linear = [sp.coo_array(of_state), sp.coo_array(earlier)]
-    linear_keys = [matrix.row.astype(np.int64) * layout.size + matrix.col for matrix in linear]
-    pattern = np.unique(np.concatenate(keys + linear_keys))
+    linear_keys = [matrix.row.astype(np.int64) * size + matrix.col for matrix in linear]
+    mode_rows = np.unique(terms.row if count(places.law) else []).astype(np.int64)
+    mode_keys = mode_rows[:, None] * size + np.arange(places.law.start, places.law.stop)
+    pattern, rows = np.unique(np.concatenate([*keys, *linear_keys, mode_keys.ravel()])), of_state.shape[0]
+    if paired:
+        pattern, rows = np.union1d(pattern, (pattern // size ^ 1) * size + pattern % size), rows + rows % 2
     constant, constant_earlier = (
         np.bincount(np.searchsorted(pattern, key), matrix.data, len(pattern)).astype(float)
         for key, matrix in zip(linear_keys, linear)
     )
-    pointer = np.searchsorted(pattern, np.arange(of_state.shape[0] + 1) * layout.size)
+    pointer = np.searchsorted(pattern, np.arange(rows + 1) * size)
     return Assembly(
         Sparse.of(of_values),
         Sparse.of(of_state),
         Sparse.of(earlier),
-        Sparse(pointer.astype(np.uint32), (pattern % layout.size).astype(np.uint32), constant),
+        Sparse(pointer.astype(np.uint32), (pattern % size).astype(np.uint32), constant),
         constant_earlier,
         np.concatenate(entries).astype(np.uint32),
         np.searchsorted(pattern, np.concatenate(keys)).astype(np.uint32),
         np.concatenate(weights),
+        mode_rows,
+        np.searchsorted(pattern, mode_rows * size + places.law.start).astype(np.int64),
     )
 
 
 def gather_messages(graph: Graph, dof_mass: np.ndarray, edges: int) -> tuple[sp.sparray, sp.sparray, sp.sparray]:
     """W for the internal forces' acceleration [dofs], the member forces [edges] and the strains [edges]."""
-    count, dim = graph.rest_direction.shape
+    messages, dim = graph.rest_direction.shape
 
     def collect(components: slice, rows: np.ndarray, height: int, weights: np.ndarray) -> sp.sparray:
-        row_of, weight_of = np.full((count, dim + 2), -1), np.zeros((count, dim + 2))
+        row_of, weight_of = np.full((messages, dim + 2), -1), np.zeros((messages, dim + 2))
         row_of[:, components], weight_of[:, components] = rows, weights
         return selection(row_of.ravel(), height, weight_of.ravel()).T
 
-    dofs, edge = node_dofs(graph.first_dof[graph.target], dim), graph.edge[:, None]
+    def on_nodes(nodes: np.ndarray) -> sp.sparray:
+        dofs = node_dofs(graph.first_dof[nodes], dim)
+        return collect(slice(0, dim), dofs, graph.n_dofs, 1 / dof_mass[dofs])
+
+    edge = graph.edge[:, None]
     share = 1 / np.bincount(graph.edge)[edge]
     return (
-        collect(slice(0, dim), dofs, graph.n_dofs, -1 / dof_mass[dofs]),
+        on_nodes(graph.source) - on_nodes(graph.target) if graph.mutual else -on_nodes(graph.target),
         collect(slice(dim, dim + 1), edge, edges, share),
         collect(slice(dim + 1, None), edge, edges, share),
     )
 
 
-@kernel
-def assemble_values(plan: Assembly, values: np.ndarray, state: np.ndarray, fraction: float) -> np.ndarray:
-    out = multiply_vector(plan.of_values, values.ravel())
-    linear, earlier = multiply_vector(plan.of_state, state), multiply_vector(plan.earlier, state)
-    for i in range(len(out)):
-        out[i] += linear[i] + (1 - fraction) * earlier[i]
-    return out
+@part
+def assemble_values(plan: Assembly, members: Members, state: np.ndarray, fraction: float, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        out[row] = row_product(plan.of_values, row, members.values) + row_product(plan.of_state, row, state)
+    for row in range(len(out) if fraction < 1 else 0):
+        out[row] += (1 - fraction) * row_product(plan.earlier, row, state)
 
 
-@kernel
-def assemble_jacobian(plan: Assembly, blocks: np.ndarray, fraction: float, out: np.ndarray) -> None:
-    flat, constant, earlier = blocks.ravel(), plan.pattern.value, plan.pattern_earlier
-    block_entry, jacobian_entry, weight = plan.block_entry, plan.jacobian_entry, plan.weight
-    for i in range(len(out)):
-        out[i] = constant[i] + (1 - fraction) * earlier[i]
-    for i in range(len(weight)):
-        out[jacobian_entry[i]] += weight[i] * flat[block_entry[i]]
+@part
+def assemble_jacobian(plan: Assembly, members: Members, fraction: float, out: np.ndarray, stage: int) -> None:
+    """Into row `stage` of what `new_jacobians` made."""
+    for entry in range(len(plan.pattern_earlier)):
+        out[stage, entry] = plan.pattern.value[entry] + (1 - fraction) * plan.pattern_earlier[entry]
+    gather = plan.of_values
+    for index in range(len(plan.mode_rows)):
+        row = plan.mode_rows[index]
+        for start in range(0, members.by_mode.shape[1], LANES):  # lanes past the last mode add zeros
+            total = lanes.load(out, stage, plan.mode_entry[index] + start)
+            for term in range(gather.pointer[row], gather.pointer[row + 1]):
+                total += gather.value[term] * lanes.load(members.by_mode, gather.column[term], start)
+            lanes.store(out, stage, plan.mode_entry[index] + start, total)
+    for i in range(len(plan.weight)):
+        out[stage, plan.jacobian_entry[i]] += plan.weight[i] * members.blocks[plan.block_entry[i]]

@@ -1,106 +1,140 @@
-"""A structure and its law, packed into the arrays that the kernels read."""
+"""A structure and its law, packed for the kernels, and one evaluation of its forces."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-import torch
-from torch import Tensor, nn
 
+from piggo.core.bundle import Bundle, Indices, Vector
+from piggo.core.jit import part
 from piggo.core.structure import Structure
-from piggo.dynamics.compiled.assembly import Assembly, gather_messages, plan_assembly
-from piggo.dynamics.compiled.network import Network
+from piggo.dynamics.compiled import network, piecewise
+from piggo.dynamics.compiled.assembly import (
+    Assembly,
+    assemble_jacobian,
+    assemble_values,
+    gather_messages,
+    plan_assembly,
+)
+from piggo.dynamics.compiled.members import Members, deform, exert
+from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.piecewise import Piecewise
-from piggo.dynamics.graph import Graph, input_matrices, selection
-from piggo.dynamics.laws import PiecewiseLaw
-from piggo.dynamics.layout import Layout
-from piggo.dynamics.local_law import LocalLaw
-from piggo.dynamics.paper_law import PaperLaw
-
-NETWORK_RANKS = (2, 2, 2, 2, 2, 2, 1, 1, 1)
+from piggo.dynamics.graph import Graph, build_graph, input_matrices, selection
+from piggo.dynamics.kinds import Law, kind_of
+from piggo.dynamics.places import Places, first_or_none
+from piggo.dynamics.spline import Spline
 
 
-class Engine(NamedTuple):
-    """The law that is not in use has empty arrays, so that every kernel is compiled once."""
+class LawArrays(NamedTuple):
+    """The kind of law that is not in use has empty arrays, so that every kernel is compiled once."""
 
-    graph: Graph
+    breaks: np.ndarray
+    table: np.ndarray
+    weights: list[np.ndarray]
+
+
+class Engine(Bundle):
+    members: Members
     piecewise: Piecewise
     network: Network
-    input_before: np.ndarray  # places in the state
-    input_now: np.ndarray
+    input_before: Indices  # places in the state
+    input_now: Indices
     stiffness_at: int  # -1 where the state has none
     gates_at: int
     law_at: int
+    log_stiffness: Vector  # [messages]: that of `members.stiffness`
+    inputs: Vector  # at the last evaluation of a network
+    acceleration: Vector  # [dofs]; room for Verlet
+    half_step: Vector  # likewise, for the velocity in mid-step
 
 
-def why_not_compiled(law: nn.Module | None, solver: str) -> str | None:
-    """None if the compiled engine can run this law with this solver."""
-    if solver != "verlet":
-        return f"the solver is torchdiffeq's {solver}"
+def graph_for(structure: Structure, law: Law) -> Graph:
+    """Only the paper's network tells a member's ends apart."""
+    return build_graph(structure, mutual=kind_of(law) != "paper")
+
+
+def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
+    no_network = [np.zeros((0,) * rank) for rank in WEIGHT_RANKS]
     if law is None:
-        return None
-    if type(law) not in (PiecewiseLaw, LocalLaw, PaperLaw):  # a subclass may have changed `forward`
-        return f"{type(law).__name__} is written in torch"
-    if next(law.buffers()).device.type != "cpu":
-        return "the model is not on the CPU"
-    return None
+        return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network)
+    if isinstance(law, Spline):
+        return LawArrays(law.breaks, law.coefficients_of(law.weights), no_network)
+    from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
+
+    return as_arrays(law, law_tensors(law, structure, graph))
 
 
-def law_tensors(law: nn.Module | None, structure: Structure, graph: Graph) -> list[Tensor]:
-    """The piecewise table, then the fields of `Network`; differentiable in the law's parameters."""
-    table = law.coefficients() if isinstance(law, PiecewiseLaw) else torch.zeros(0, 0, 0, 0, dtype=torch.float64)
-    if not isinstance(law, PaperLaw):
-        return [table, *(table.new_zeros((0,) * rank) for rank in NETWORK_RANKS)]
-    dim = structure.dim
-    node, edge = (law.node_encoder.weight / law.node_scale).T, (law.edge_encoder.weight / law.edge_scale).T
-    node_features = np.column_stack([structure.position, np.zeros_like(structure.position), structure.mass])
-    edge_features = np.column_stack([graph.rest_direction, graph.stiffness, graph.damping])
-    source, target, from_edge = law.message.weight.T.chunk(3)
-    return [
-        table,
-        torch.from_numpy(node_features) @ node + law.node_encoder.bias,
-        node[dim : 2 * dim],
-        torch.from_numpy(edge_features) @ edge[2 + dim :] + law.edge_encoder.bias,
-        nn.functional.pad(edge[: 2 + dim], (0, 0, 0, 3 - dim)),
-        torch.cat([source, target], 1),
-        from_edge,
-        law.message.bias,
-        law.force_scale * law.readout.weight[0],
-        law.force_scale * law.readout.bias,
-    ]
-
-
-def _array(tensor: Tensor) -> np.ndarray:
-    return np.array(tensor.detach().numpy(), float, order="C")
-
-
-def build_engine(
-    graph: Graph, layout: Layout, law: nn.Module | None, tensors: list[Tensor], law_modes: Tensor | None = None
-) -> Engine:
-    table, *weights = map(_array, tensors)
-    breaks = _array(law.breaks) if isinstance(law, PiecewiseLaw) else np.zeros((0, 0))
-    modes = np.zeros((*table.shape, 0))
-    if isinstance(law, LocalLaw) and law_modes is not None:
-        modes = _array(law.coefficients_of(law_modes).movedim(0, -1))
+def build_engine(graph: Graph, places: Places, law: LawArrays, modes: np.ndarray | None = None) -> Engine:
+    """`modes` are changes to the law's table, one for each of `places.law`."""
+    modes, messages = np.zeros(0) if modes is None else modes, len(graph.edge)
     return Engine(
-        graph,
-        Piecewise(breaks, table, modes),
-        Network(*weights),
-        layout.input_before.astype(np.int64),
-        layout.input_now.astype(np.int64),
-        layout.stiffness.start if layout.n_stiffnesses else -1,
-        layout.gates.start if layout.n_gates else -1,
-        layout.law.start,
+        Members.of(graph, len(modes)),
+        Piecewise.of(law.breaks, law.table, modes, messages),
+        Network(graph.input_node, graph.input_direction, *law.weights),
+        places.input_before.astype(np.uint32),
+        places.input_now.astype(np.uint32),
+        first_or_none(places.stiffness),
+        first_or_none(places.gates),
+        places.law.start,
+        log_stiffness=np.zeros(messages),
+        inputs=np.zeros(len(places.input_now)),
+        acceleration=np.zeros(places.dofs),
+        half_step=np.zeros(places.dofs),
     )
 
 
-def plan_dynamics(structure: Structure, graph: Graph, layout: Layout) -> Assembly:
+def plan_dynamics(structure: Structure, graph: Graph, places: Places) -> Assembly:
     """The acceleration relative to the ground, at any fraction of a step."""
     applied, ground = input_matrices(structure)
-    before, now = ((applied - ground) @ selection(at, layout.size) for at in (layout.input_before, layout.input_now))
+    before, now = ((applied - ground) @ selection(at, places.size) for at in (places.input_before, places.input_now))
     internal = gather_messages(graph, structure.dof_mass, len(structure.edges))[0]
-    return plan_assembly(graph, layout, internal, now + mass_damping(structure, layout), before - now)
+    return plan_assembly(graph, places, internal, now + mass_damping(structure, places), before - now, paired=True)
 
 
-def mass_damping(structure: Structure, layout: Layout) -> sp.csr_array:
-    return selection(np.arange(layout.v.start, layout.v.stop), layout.size, -structure.rayleigh_mass)
+def mass_damping(structure: Structure, places: Places) -> sp.csr_array:
+    return selection(np.arange(places.v.start, places.v.stop), places.size, -structure.rayleigh_mass)
+
+
+@part
+def take_parameters(engine: Engine, state: np.ndarray) -> None:
+    """Before evaluating at a state whose parameters may have changed. What has not is not worked out again."""
+    members = engine.members
+    for m in range(len(members.edge) if engine.stiffness_at >= 0 else 0):
+        log = state[engine.stiffness_at + members.edge[m]]
+        if log != engine.log_stiffness[m]:
+            engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
+    for m in range(len(members.edge) if engine.gates_at >= 0 else 0):
+        members.gate[m] = state[engine.gates_at + members.edge[m]]
+    piecewise.take_amounts(engine.piecewise, state, engine.law_at)
+
+
+@part
+def inputs_at(engine: Engine, state: np.ndarray, fraction: float) -> np.ndarray:
+    for i in range(len(engine.inputs)):
+        engine.inputs[i] = (1 - fraction) * state[engine.input_before[i]] + fraction * state[engine.input_now[i]]
+    return engine.inputs
+
+
+@part
+def evaluate(
+    engine: Engine,
+    plan: Assembly,
+    state: np.ndarray,
+    fraction: float,
+    out: np.ndarray,
+    jacobians: np.ndarray,
+    stage: int,
+) -> None:
+    """The plan's outputs; and their Jacobian in row `stage` of `jacobians`, unless that is empty."""
+    members, linearise, is_piecewise = engine.members, len(jacobians) > 0, len(engine.piecewise.breaks) > 0
+    deform(members, state, is_piecewise)
+    if is_piecewise:
+        piecewise.respond(engine.piecewise, members)
+    elif len(engine.network.bias):
+        network.respond(engine.network, members, inputs_at(engine, state, fraction), linearise)
+    exert(members, linearise)
+    assemble_values(plan, members, state, fraction, out)
+    if linearise:
+        if len(engine.piecewise.amounts):
+            piecewise.differentiate_by_modes(engine.piecewise, members)
+        assemble_jacobian(plan, members, fraction, jacobians, stage)

@@ -1,59 +1,110 @@
 """Each message's deformation and force, with their derivatives: the per-edge blocks of every Jacobian."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from piggo.core.jit import kernel
-from piggo.dynamics.graph import Graph
-from piggo.dynamics.kinematics import TURN_GUARD
+from piggo.core.bundle import Bundle, Indices, Integers, Matrix, Stack, Vector
+from piggo.core.jit import inlined, kernel, part
+from piggo.core.lanes import padded_zeros
+from piggo.core.structure import Structure
+from piggo.dynamics.constants import TURN_GUARD
+from piggo.dynamics.graph import Graph, build_graph
+
+# Columns of `Members.local`, and the outputs of a law.
+EXTENSION, RATE, TURN = range(3)
+AXIAL, MOMENT = range(2)
 
 
-class Shape(NamedTuple):
-    """One row a message."""
+class Members(Bundle):
+    """One row a message. Vectors have three components, and are padded with zeros."""
 
-    local: np.ndarray  # [messages, 3]: extension, rate, turn
-    inverse_length: np.ndarray  # zero in 1-D, where nothing turns
-    direction: np.ndarray  # [messages, 3], padded with zeros
-    tangent: np.ndarray  # [messages, 3]: the unit vector in which the turn grows
-    swing: np.ndarray  # [messages, 3]: the direction's rate of change
+    dim: int
+    dofs: int
+    source: Indices  # node
+    target: Indices
+    source_dof: Integers  # the node's first; -1 where it is fixed
+    target_dof: Indices
+    edge: Indices
+    rest_direction: Matrix
+    rest_length: Vector
+    nominal_stiffness: Vector
+    damping: Vector
+    # From the state's parameters.
+    stiffness: Vector
+    gate: Vector
+    # From `deform`.
+    local: Matrix  # extension, rate, turn
+    inverse_length: Vector  # zero in 1-D, where nothing turns
+    direction: Matrix
+    tangent: Matrix  # the unit vector in which the turn grows
+    swing: Matrix  # the direction's rate of change
+    # From the law.
+    response: Matrix  # [messages, axial/moment]
+    slope: Stack  # [messages, axial/moment, 5]: by extension, rate and the three components of the direction
+    # From `exert`.
+    values: Vector  # [messages x (dim + 2)]: the restoring force on the target, the tension and the strain
+    blocks: Vector  # [values x (2 dim + 2)]: by relative displacement, relative velocity, log stiffness and gate
+    by_mode: Matrix  # [values, law modes]; the law fills it
+
+    @classmethod
+    def of(cls, graph: Graph, law_modes: int = 0) -> "Members":
+        count, dim = graph.rest_direction.shape
+        rest, values = np.pad(graph.rest_direction, ((0, 0), (0, 3 - dim))), count * (dim + 2)
+        return cls(
+            dim,
+            graph.n_dofs,
+            graph.source.astype(np.uint32),
+            graph.target.astype(np.uint32),
+            graph.first_dof[graph.source],
+            graph.first_dof[graph.target].astype(np.uint32),
+            graph.edge.astype(np.uint32),
+            np.ascontiguousarray(rest, float),
+            graph.rest_length.astype(float),
+            graph.stiffness,
+            graph.damping,
+            stiffness=graph.stiffness.copy(),
+            gate=np.ones(count),
+            local=np.zeros((count, 3)),
+            inverse_length=np.zeros(count),
+            direction=np.array(rest, float, order="C"),
+            tangent=np.zeros((count, 3)),
+            swing=np.zeros((count, 3)),
+            response=np.zeros((count, 2)),
+            slope=np.zeros((count, 2, 5)),
+            values=np.zeros(values),
+            blocks=np.zeros(values * (2 * dim + 2)),
+            by_mode=padded_zeros(values, law_modes),
+        )
 
 
-class LawResponse(NamedTuple):
-    value: np.ndarray  # [messages, axial/moment]
-    slope: np.ndarray  # [messages, axial/moment, 5]: by extension, rate and the three components of the direction
-    modes: np.ndarray  # [messages, axial/moment, law modes]
+@inlined
+def _relative(members: Members, state: np.ndarray, m: int, offset: int) -> float:
+    """One entry of the target's motion, less the source's."""
+    source = members.source_dof[m]
+    own = state[np.uint32(members.target_dof[m] + offset)]
+    return own - state[np.uint32(source + offset)] if source >= 0 else own
 
 
-@kernel
-def _relative(state: np.ndarray, target: int, source: int, dim: int) -> tuple[float, float, float]:
-    x = state[target] - (state[source] if source >= 0 else 0.0)
-    y = state[target + 1] - (state[source + 1] if source >= 0 else 0.0) if dim > 1 else 0.0
-    z = state[target + 2] - (state[source + 2] if source >= 0 else 0.0) if dim > 2 else 0.0
-    return x, y, z
-
-
-@kernel
-def deform(graph: Graph, state: np.ndarray, needs_turn: bool) -> Shape:
-    count, dim = graph.rest_direction.shape
-    local, direction, tangent, swing = np.zeros((4, count, 3))
-    inverse_length, rest, first_dof = np.zeros(count), graph.rest_direction, graph.first_dof
-    for m in range(count):
-        target, source, rest_length = first_dof[graph.target[m]], first_dof[graph.source[m]], graph.rest_length[m]
-        ux, uy, uz = _relative(state, target, source, dim)
-        vx, vy, vz = _relative(state, target + graph.n_dofs, source + graph.n_dofs if source >= 0 else -1, dim)
-        rx, ry, rz = rest[m, 0], rest[m, 1] if dim > 1 else 0.0, rest[m, 2] if dim > 2 else 0.0
-        along = ux * rx + uy * ry + uz * rz
+@part
+def deform(members: Members, state: np.ndarray, needs_turn: bool) -> None:
+    dim, dofs, rest, local = members.dim, members.dofs, members.rest_direction, members.local
+    direction, tangent, swing = members.direction, members.tangent, members.swing
+    for m in range(len(local)):
+        ux, vx, rx = _relative(members, state, m, 0), _relative(members, state, m, dofs), rest[m, 0]
         if dim == 1:
-            local[m, 0], local[m, 1], direction[m, 0] = along, vx * rx, rx
+            local[m, EXTENSION], local[m, RATE] = ux * rx, vx * rx
             continue
+        uy, vy, ry = _relative(members, state, m, 1), _relative(members, state, m, dofs + 1), rest[m, 1]
+        uz = vz = rz = 0.0
+        if dim == 3:
+            uz, vz, rz = _relative(members, state, m, 2), _relative(members, state, m, dofs + 2), rest[m, 2]
+        rest_length, along = members.rest_length[m], ux * rx + uy * ry + uz * rz
         cx, cy, cz = rest_length * rx + ux, rest_length * ry + uy, rest_length * rz + uz
         length = np.sqrt(cx * cx + cy * cy + cz * cz)
         inverse = 1 / length
         nx, ny, nz = cx * inverse, cy * inverse, cz * inverse
         rate = vx * nx + vy * ny + vz * nz
-        local[m, 0] = (2 * rest_length * along + ux * ux + uy * uy + uz * uz) / (length + rest_length)
-        local[m, 1], inverse_length[m] = rate, inverse
+        local[m, EXTENSION] = (2 * rest_length * along + ux * ux + uy * uy + uz * uz) / (length + rest_length)
+        local[m, RATE], members.inverse_length[m] = rate, inverse
         direction[m, 0], direction[m, 1], direction[m, 2] = nx, ny, nz
         swing[m, 0], swing[m, 1] = (vx - rate * nx) * inverse, (vy - rate * ny) * inverse
         swing[m, 2] = (vz - rate * nz) * inverse
@@ -66,66 +117,102 @@ def deform(graph: Graph, state: np.ndarray, needs_turn: bool) -> Shape:
             across = np.sqrt(sx * sx + sy * sy + sz * sz + (TURN_GUARD * rest_length) ** 2)
             sx, sy, sz = sx / across, sy / across, sz / across
         cosine, sine = (rest_length + along) * inverse, across * inverse
-        local[m, 2] = np.arctan2(sine, cosine)
+        local[m, TURN] = np.arctan2(sine, cosine)
         tangent[m, 0], tangent[m, 1] = sx * cosine - rx * sine, sy * cosine - ry * sine
         tangent[m, 2] = sz * cosine - rz * sine
-    return Shape(local, inverse_length, direction, tangent, swing)
 
 
-@kernel
-def member_values(graph: Graph, shape: Shape, law: np.ndarray, stiffness: np.ndarray, gate: np.ndarray) -> np.ndarray:
-    """[messages, dim + 2]: the restoring force on the target, the tension and the strain."""
-    count, dim = graph.rest_direction.shape
-    local, inverse_length, direction, tangent, _ = shape
-    values = np.empty((count, dim + 2))
-    for m in range(count):
-        tension = stiffness[m] * local[m, 0] + graph.damping[m] * local[m, 1] + gate[m] * law[m, 0]
-        couple = gate[m] * law[m, 1] * inverse_length[m]
+@inlined
+def _force(members: Members, m: int, dim: int) -> tuple[float, float]:
+    """Fill one message's values. Returns its tension, and the couple across it."""
+    extension, gate, first = members.local[m, EXTENSION], members.gate[m], m * (dim + 2)
+    linear = members.stiffness[m] * extension + members.damping[m] * members.local[m, RATE]
+    tension = linear + gate * members.response[m, AXIAL]
+    couple = gate * members.response[m, MOMENT] * members.inverse_length[m] if dim > 1 else 0.0
+    for i in range(dim):
+        members.values[np.uint64(first + i)] = tension * members.direction[m, i] + couple * members.tangent[m, i]
+    members.values[np.uint64(first + dim)] = tension
+    members.values[np.uint64(first + dim + 1)] = extension / members.rest_length[m]
+    return tension, couple
+
+
+@inlined
+def block_entry(m: int, value: int, column: int, dim: int) -> np.uint64:
+    return np.uint64((m * (dim + 2) + value) * (2 * dim + 2) + column)
+
+
+@inlined
+def _differentiate(members: Members, m: int, dim: int, tension: float, couple: float) -> None:
+    n, t, swing, slope, blocks = members.direction, members.tangent, members.swing, members.slope, members.blocks
+    inverse, g = members.inverse_length[m] if dim > 1 else 0.0, members.gate[m]
+    tension_by_extension = members.stiffness[m] + g * slope[m, AXIAL, EXTENSION]
+    tension_by_rate = members.damping[m] + g * slope[m, AXIAL, RATE]
+    couple_by_extension = (g * slope[m, MOMENT, EXTENSION] - couple) * inverse
+    couple_by_rate = g * slope[m, MOMENT, RATE] * inverse
+    along = slope[m, AXIAL, 2] * n[m, 0] + slope[m, AXIAL, 3] * n[m, 1] + slope[m, AXIAL, 4] * n[m, 2]
+    # In 3-D the plane of the turn can itself rotate about the rest direction.
+    twist = couple * inverse / np.tan(members.local[m, TURN]) if dim == 3 and couple != 0.0 else 0.0
+    for j in range(dim):
+        nj, tj = n[m, j], t[m, j]
+        d_tension, d_couple = tension_by_extension * nj, 0.0
+        if dim > 1:
+            d_tension += tension_by_rate * swing[m, j] + g * (slope[m, AXIAL, 2 + j] - along * nj) * inverse
+            d_couple = couple_by_extension * nj + couple_by_rate * swing[m, j]
+            d_couple += g * slope[m, MOMENT, 2 + j] * inverse * inverse
         for i in range(dim):
-            values[m, i] = tension * direction[m, i] + couple * tangent[m, i]
-        values[m, dim], values[m, dim + 1] = tension, local[m, 0] / graph.rest_length[m]
-    return values
+            ni, ti = n[m, i], t[m, i]
+            by_u, by_v = ni * d_tension, ni * tension_by_rate * nj
+            if dim > 1:
+                across = (1.0 if i == j else 0.0) - ni * nj
+                by_u += ti * d_couple + (tension * across - couple * ni * tj) * inverse + twist * (across - ti * tj)
+                by_v += ti * couple_by_rate * nj
+            blocks[block_entry(m, i, j, dim)], blocks[block_entry(m, i, dim + j, dim)] = by_u, by_v
+        blocks[block_entry(m, dim, j, dim)] = d_tension
+        blocks[block_entry(m, dim, dim + j, dim)] = tension_by_rate * nj
+        blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
+    spring = members.stiffness[m] * members.local[m, EXTENSION]
+    axial, moment = members.response[m, AXIAL], members.response[m, MOMENT]
+    for i in range(dim):
+        blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring
+        blocks[block_entry(m, i, 2 * dim + 1, dim)] = n[m, i] * axial + t[m, i] * inverse * moment
+    blocks[block_entry(m, dim, 2 * dim, dim)], blocks[block_entry(m, dim, 2 * dim + 1, dim)] = spring, axial
+
+
+@inlined
+def _exert(members: Members, dim: int, linearise: bool) -> None:
+    for m in range(len(members.local)):
+        tension, couple = _force(members, m, dim)
+        if linearise:
+            _differentiate(members, m, dim, tension, couple)
+
+
+@part
+def exert(members: Members, linearise: bool) -> None:
+    """From the deformation and the law's response to `values`, and to `blocks` if asked."""
+    if members.dim == 1:  # a copy for each dimension, with no loops left in it
+        _exert(members, 1, linearise)
+    elif members.dim == 2:
+        _exert(members, 2, linearise)
+    else:
+        _exert(members, 3, linearise)
 
 
 @kernel
-def member_blocks(
-    graph: Graph, shape: Shape, law: LawResponse, stiffness: np.ndarray, gate: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """[messages, dim + 2, 2 dim + 2 + law modes]: the derivatives of `member_values`.
+def _deform_all(members: Members, states: np.ndarray, out: np.ndarray) -> None:
+    for sample in range(len(states)):
+        deform(members, states[sample], True)
+        for m in range(len(members.local)):
+            for index in range(3):
+                out[index, sample, m] = members.local[m, index]
 
-    They are by relative displacement, relative velocity, log stiffness, gate, and each law mode.
-    """
-    count, dim = graph.rest_direction.shape
-    local, inverse_length, n, t, swing = shape
-    response, slope, modes = law
-    first_mode = 2 * dim + 2
-    blocks = np.zeros((count, dim + 2, first_mode + modes.shape[2]))
-    for m in range(count):
-        inverse, g = inverse_length[m], gate[m]
-        tension, couple = values[m, dim], g * response[m, 1] * inverse
-        tension_by_rate, couple_by_rate = graph.damping[m] + g * slope[m, 0, 1], g * slope[m, 1, 1] * inverse
-        tension_by_extension = stiffness[m] + g * slope[m, 0, 0]
-        couple_by_extension = (g * slope[m, 1, 0] - couple) * inverse
-        along = slope[m, 0, 2] * n[m, 0] + slope[m, 0, 3] * n[m, 1] + slope[m, 0, 4] * n[m, 2]
-        # In 3-D the plane of the turn can itself rotate about the rest direction.
-        twist = couple * inverse / np.tan(local[m, 2]) if dim == 3 and couple != 0.0 else 0.0
-        for j in range(dim):
-            nj, tj = n[m, j], t[m, j]
-            d_tension = tension_by_extension * nj + tension_by_rate * swing[m, j]
-            d_tension += g * (slope[m, 0, 2 + j] - along * nj) * inverse
-            d_couple = couple_by_extension * nj + couple_by_rate * swing[m, j] + g * slope[m, 1, 2 + j] * inverse**2
-            for i in range(dim):
-                ni, ti = n[m, i], t[m, i]
-                across = (1.0 if i == j else 0.0) - ni * nj
-                geometric = (tension * across - couple * ni * tj) * inverse + twist * (across - ti * tj)
-                blocks[m, i, j] = ni * d_tension + ti * d_couple + geometric
-                blocks[m, i, dim + j] = (ni * tension_by_rate + ti * couple_by_rate) * nj
-            blocks[m, dim, j], blocks[m, dim, dim + j] = d_tension, tension_by_rate * nj
-            blocks[m, dim + 1, j] = nj / graph.rest_length[m]
-        for i in range(dim + 1):
-            by_axial, by_moment = (n[m, i], t[m, i] * inverse) if i < dim else (1.0, 0.0)
-            blocks[m, i, 2 * dim] = by_axial * stiffness[m] * local[m, 0]
-            blocks[m, i, 2 * dim + 1] = by_axial * response[m, 0] + by_moment * response[m, 1]
-            for r in range(modes.shape[2]):
-                blocks[m, i, first_mode + r] = g * (by_axial * modes[m, 0, r] + by_moment * modes[m, 1, r])
-    return blocks
+
+class Deformations:
+    """From [samples, u and v] to [extension/rate/turn, samples, the edges that can move]."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._members = Members.of(build_graph(structure, mutual=True))
+
+    def __call__(self, motion: np.ndarray) -> np.ndarray:
+        out = np.empty((3, len(motion), len(self._members.edge)))
+        _deform_all(self._members, np.ascontiguousarray(motion, float), out)
+        return out

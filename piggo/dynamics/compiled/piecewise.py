@@ -1,100 +1,117 @@
 """The piecewise-polynomial laws: value, slopes, and the gradient of their coefficients."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from piggo.core.jit import kernel
-from piggo.dynamics.compiled.members import LawResponse, Shape
+from piggo.core import lanes
+from piggo.core.bundle import Bundle, Indices, Matrix, Vector
+from piggo.core.jit import inlined, part
+from piggo.core.lanes import LANES, padded, padded_zeros
+from piggo.dynamics.compiled.members import AXIAL, MOMENT, TURN, Members
+from piggo.dynamics.constants import POWERS
 
 
-class Piecewise(NamedTuple):
-    breaks: np.ndarray  # [inputs, pieces - 1]
-    table: np.ndarray  # [inputs, pieces, outputs, powers]
-    modes: np.ndarray  # [inputs, pieces, outputs, powers, law modes]: changes to the table
+class Piecewise(Bundle):
+    """A table is [inputs, pieces, outputs, powers], flattened. With no such law there are no inputs."""
+
+    breaks: Matrix  # [inputs, pieces - 1]
+    tables: Matrix  # [2, table]: the law's own, and the one in use, which has the modes' amounts added
+    amounts: Vector  # [law modes]: those of the table in use
+    modes: Matrix  # [law modes, table]: changes to the table
+    modes_by_entry: Matrix  # their transpose
+    pieces: Indices  # [messages x inputs]: where in the table each input lay at the last evaluation
+
+    @classmethod
+    def of(cls, breaks: np.ndarray, table: np.ndarray, modes: np.ndarray, messages: int) -> "Piecewise":
+        count, size = len(modes), table.size
+        tables, by_mode, by_entry = padded_zeros(2, size), padded_zeros(count, size), padded_zeros(size, count)
+        tables[:, :size], by_mode[:, :size] = table.ravel(), modes.reshape(count, size)
+        by_entry[:, :count] = by_mode[:, :size].T
+        pieces = np.zeros(3 * messages, np.uint32)
+        return cls(np.array(breaks, float, order="C"), tables, np.zeros(count), by_mode, by_entry, pieces)
 
 
-# The loops below are kept shallow and in separate kernels: nested, they take LLVM ten times as long to compile.
+@part
+def take_amounts(law: Piecewise, state: np.ndarray, first: int) -> None:
+    changed = False
+    for mode in range(len(law.amounts)):
+        changed |= law.amounts[mode] != state[first + mode]
+        law.amounts[mode] = state[first + mode]
+    for start in range(0, law.tables.shape[1] if changed else 0, LANES):
+        total = lanes.load(law.tables, 0, start)
+        for mode in range(len(law.amounts)):
+            total += law.amounts[mode] * lanes.load(law.modes, mode, start)
+        lanes.store(law.tables, 1, start, total)
 
 
-@kernel
-def _pieces(breaks: np.ndarray, local: np.ndarray) -> np.ndarray:
-    """[messages, inputs]: how many breaks lie at or below each input."""
-    pieces = np.empty((len(local), len(breaks)), np.uint32)
-    for index in range(len(breaks)):
-        for m in range(len(local)):
-            x, low, size = local[m, index], 0, breaks.shape[1]
-            while size > 1:  # bisection with no branch to mispredict
-                low += (x >= breaks[index, low + size // 2]) * (size // 2)
-                size -= size // 2
-            pieces[m, index] = low + (x >= breaks[index, low])
-    return pieces
+@inlined
+def _find_piece(law: Piecewise, index: int, x: float) -> np.uint32:
+    """The table's first entry for the piece in which an input lies."""
+    low, size = np.uint32(0), np.uint32(law.breaks.shape[1])
+    while size > 1:  # bisection with no branch to mispredict
+        half = np.uint32(size >> 1)
+        low, size = np.uint32(low + half * (x >= law.breaks[index, np.uint32(low + half)])), np.uint32(size - half)
+    piece = index * (law.breaks.shape[1] + 1) + low + (x >= law.breaks[index, low])
+    return np.uint32(piece * 2 * POWERS)
 
 
-@kernel
-def _shifted(law: Piecewise, amounts: np.ndarray) -> np.ndarray:
-    if len(amounts) == 0:
-        return law.table
-    shifted = law.modes.reshape(law.table.size, len(amounts)) @ amounts
-    flat = law.table.ravel()
-    for i in range(len(flat)):
-        shifted[i] += flat[i]
-    return shifted.reshape(law.table.shape)
+@inlined
+def _cubic(tables: np.ndarray, first: int, x: float) -> tuple[float, float]:
+    c0, c1 = tables[1, np.uint32(first)], tables[1, np.uint32(first + 1)]
+    c2, c3 = tables[1, np.uint32(first + 2)], tables[1, np.uint32(first + 3)]
+    return c0 + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + 3 * x * c3)
 
 
-@kernel
-def _mode_values(
-    modes: np.ndarray, pieces: np.ndarray, local: np.ndarray, stiffness: np.ndarray, out: np.ndarray
-) -> None:
-    """Modes come from splines, which have no cubic term."""
-    for m in range(len(out)):
-        for branch in range(2 * len(modes)):
-            index, output = np.uint32(branch // 2), np.uint32(branch % 2)
-            piece, k, x = pieces[m, index], stiffness[m], local[m, index]
-            for r in range(out.shape[2]):
-                linear = modes[index, piece, output, 1, r] + x * modes[index, piece, output, 2, r]
-                out[m, output, r] += k * (modes[index, piece, output, 0, r] + x * linear)
-
-
-@kernel
-def _cubic(table: np.ndarray, index: np.int64, piece: np.uint32, output: np.int64, x: float) -> tuple[float, float]:
-    c1, c2, c3 = table[index, piece, output, 1], table[index, piece, output, 2], table[index, piece, output, 3]
-    return table[index, piece, output, 0] + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + 3 * x * c3)
-
-
-@kernel
-def respond(law: Piecewise, shape: Shape, stiffness: np.ndarray, amounts: np.ndarray, with_modes: bool) -> LawResponse:
-    """`amounts` [law modes] says how much of each mode to add to the table."""
-    count, local, tangent = len(stiffness), shape.local, shape.tangent
-    value, slope = np.zeros((count, 2)), np.zeros((count, 2, 5))
-    by_mode = np.zeros((count, 2, len(amounts) if with_modes else 0))
-    if len(law.breaks):
-        table, pieces = _shifted(law, amounts), _pieces(law.breaks, local)
-        for row in range(2 * count):
-            m, output = np.int64(row // 2), np.int64(row % 2)
-            k = stiffness[m]
-            of_extension, by_extension = _cubic(table, np.int64(0), pieces[m, 0], output, local[m, 0])
-            of_rate, by_rate = _cubic(table, np.int64(1), pieces[m, 1], output, local[m, 1])
-            of_turn, by_turn = _cubic(table, np.int64(2), pieces[m, 2], output, local[m, 2])
-            value[m, output] = k * (of_extension + of_rate + of_turn)
+@part
+def respond(law: Piecewise, members: Members) -> None:
+    local, slope, pieces = members.local, members.slope, law.pieces
+    for m in range(len(local)):
+        for index in range(3):
+            pieces[3 * m + index] = _find_piece(law, index, local[m, index])
+    for m in range(len(local)):
+        k = members.nominal_stiffness[m]
+        for output in range(2):
+            of_extension, by_extension = _cubic(law.tables, pieces[3 * m] + POWERS * output, local[m, 0])
+            of_rate, by_rate = _cubic(law.tables, pieces[3 * m + 1] + POWERS * output, local[m, 1])
+            of_turn, by_turn = _cubic(law.tables, pieces[3 * m + 2] + POWERS * output, local[m, TURN])
+            members.response[m, output] = k * (of_extension + of_rate + of_turn)
             slope[m, output, 0], slope[m, output, 1] = k * by_extension, k * by_rate
             for i in range(3):
-                slope[m, output, 2 + i] = k * by_turn * tangent[m, i]
-        if by_mode.shape[2]:
-            _mode_values(law.modes, pieces, local, stiffness, by_mode)
-    return LawResponse(value, slope, by_mode)
+                slope[m, output, 2 + i] = k * by_turn * members.tangent[m, i]
 
 
-@kernel
-def accumulate_gradient(
-    law: Piecewise, shape: Shape, stiffness: np.ndarray, cotangent: np.ndarray, gradient: np.ndarray
-) -> None:
-    """Add to `gradient`, shaped like the table, given the `cotangent` [messages, outputs] of the law's value."""
-    pieces, local = _pieces(law.breaks, shape.local), shape.local
-    for index in range(len(law.breaks)):
-        for row in range(2 * len(stiffness)):
-            m, output = row // 2, row % 2
-            piece, x, term = pieces[m, index], local[m, index], stiffness[m] * cotangent[m, output]
-            for power in range(4):
-                gradient[index, piece, output, power] += term
-                term *= x
+@inlined
+def _mode_values(law: Piecewise, members: Members, m: int, output: int, start: int) -> lanes.Lanes:
+    """Modes come from splines, which have no cubic term and are zero where nothing turns."""
+    total, modes = lanes.zeros(), law.modes_by_entry
+    for index in range(3 if members.dim > 1 else 2):
+        first, x = law.pieces[3 * m + index] + POWERS * output, members.local[m, index]
+        linear = lanes.load(modes, first + 1, start) + x * lanes.load(modes, first + 2, start)
+        total += lanes.load(modes, first, start) + x * linear
+    return members.gate[m] * members.nominal_stiffness[m] * total
+
+
+@part
+def differentiate_by_modes(law: Piecewise, members: Members) -> None:
+    """After `respond`."""
+    dim = members.dim
+    for m in range(len(members.local)):
+        for start in range(0, padded(len(law.amounts)), LANES):
+            axial, couple = _mode_values(law, members, m, AXIAL, start), lanes.zeros()
+            if dim > 1:
+                couple = members.inverse_length[m] * _mode_values(law, members, m, MOMENT, start)
+            for i in range(dim):
+                force = members.direction[m, i] * axial + members.tangent[m, i] * couple
+                lanes.store(members.by_mode, m * (dim + 2) + i, start, force)
+            lanes.store(members.by_mode, m * (dim + 2) + dim, start, axial)
+
+
+@part
+def accumulate_gradient(law: Piecewise, members: Members, cotangent: np.ndarray, gradient: np.ndarray) -> None:
+    """After `respond`: add to the flat table's `gradient`, given the `cotangent` [messages, outputs] of the law."""
+    for row in range(3 * len(members.local)):
+        m, index = row // 3, row % 3
+        for output in range(2):
+            term = members.nominal_stiffness[m] * cotangent[m, output]
+            for power in range(POWERS):
+                gradient[law.pieces[row] + POWERS * output + power] += term
+                term *= members.local[m, index]

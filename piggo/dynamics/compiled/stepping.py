@@ -2,132 +2,115 @@
 
 import numpy as np
 
-from piggo.core.jit import kernel
-from piggo.dynamics.compiled import network, piecewise
-from piggo.dynamics.compiled.assembly import Assembly, assemble_jacobian, assemble_values
-from piggo.dynamics.compiled.engine import Engine
-from piggo.dynamics.compiled.members import deform, member_blocks, member_values
-from piggo.dynamics.compiled.sparse import Sparse, multiply_into
-
-BLOCK = 96  # columns pushed through a whole step together, so that they stay in cache
-
-
-@kernel
-def inputs_at(engine: Engine, state: np.ndarray, fraction: float) -> np.ndarray:
-    inputs = np.empty(len(engine.input_now))
-    for i in range(len(inputs)):
-        inputs[i] = (1 - fraction) * state[engine.input_before[i]] + fraction * state[engine.input_now[i]]
-    return inputs
+from piggo.core import lanes
+from piggo.core.bundle import Bundle, Indices, Matrix, Vector
+from piggo.core.jit import inlined, kernel, part
+from piggo.core.lanes import LANES, padded_zeros
+from piggo.core.sparse import Sparse, row_end
+from piggo.dynamics.compiled.assembly import Assembly
+from piggo.dynamics.compiled.engine import Engine, evaluate, take_parameters
 
 
-@kernel
-def member_parameters(engine: Engine, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each message's actual stiffness and gate."""
-    edge, stiffness = engine.graph.edge, engine.graph.stiffness.copy()
-    gate = np.ones(len(edge))
-    if engine.stiffness_at >= 0:
-        for m in range(len(edge)):
-            stiffness[m] *= np.exp(state[engine.stiffness_at + edge[m]])
-    if engine.gates_at >= 0:
-        for m in range(len(edge)):
-            gate[m] = state[engine.gates_at + edge[m]]
-    return stiffness, gate
-
-
-@kernel
-def evaluate(
-    engine: Engine, plan: Assembly, state: np.ndarray, parameters: tuple, fraction: float, jacobian: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The plan's outputs, and the messages' values. Fills `jacobian` unless it is empty."""
-    graph, linearise, uses_network = engine.graph, len(jacobian) > 0, len(engine.network.bias) > 0
-    stiffness, gate = parameters
-    shape = deform(graph, state, len(engine.piecewise.breaks) > 0)
-    if uses_network:
-        law = network.respond(engine.network, graph, shape, inputs_at(engine, state, fraction), linearise)[0]
-    else:
-        law = piecewise.respond(engine.piecewise, shape, graph.stiffness, state[engine.law_at :], linearise)
-    values = member_values(graph, shape, law.value, stiffness, gate)
-    if linearise:
-        assemble_jacobian(plan, member_blocks(graph, shape, law, stiffness, gate, values), fraction, jacobian)
-    return assemble_values(plan, values, state, fraction), values
-
-
-@kernel
-def observe(engine: Engine, plan: Assembly, state: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return evaluate(engine, plan, state, member_parameters(engine, state), 1.0, jacobian)
-
-
-@kernel
+@part
 def verlet(
-    engine: Engine, plan: Assembly, state: np.ndarray, step: float, jacobians: np.ndarray, visited: np.ndarray
-) -> np.ndarray:
-    """Advance `state` in place, and return the acceleration at the start.
+    engine: Engine,
+    plan: Assembly,
+    state: np.ndarray,
+    step: float,
+    substeps: int,
+    jacobians: np.ndarray,
+    visited: np.ndarray,
+) -> None:
+    """Advance `state` in place.
 
-    Both arrays have a row for each of the sub-steps + 1 evaluations. Unless their rows are empty, they receive the
-    acceleration's Jacobian and the (u, v) at which it was evaluated.
+    Unless they are empty, both arrays receive a row for each of the sub-steps + 1 evaluations: the acceleration's
+    Jacobian, and the (u, v, a) there.
     """
-    dofs, substeps = engine.graph.n_dofs, len(jacobians) - 1
-    h, parameters, half = step / substeps, member_parameters(engine, state), np.empty(dofs)
-    first = a = half
-    for index in range(substeps + 1):
-        for i in range(visited.shape[1]):
-            visited[index, i] = state[i]
-        a = evaluate(engine, plan, state, parameters, index / substeps, jacobians[index])[0]
-        if index == 0:
-            first = a
+    dofs, h, a, half = engine.members.dofs, step / substeps, engine.acceleration, engine.half_step
+    take_parameters(engine, state)
+    for stage in range(substeps + 1):
+        evaluate(engine, plan, state, stage / substeps, a, jacobians, stage)
+        for i in range(dofs if len(visited) else 0):
+            visited[stage, i], visited[stage, dofs + i], visited[stage, 2 * dofs + i] = state[i], state[dofs + i], a[i]
         for i in range(dofs):
-            v = state[dofs + i] if index == 0 else half[i] + h / 2 * a[i]
-            if index < substeps:
+            speed = np.uint64(dofs + i)
+            v = state[speed] if stage == 0 else half[i] + h / 2 * a[i]
+            if stage < substeps:
                 half[i] = v + h / 2 * a[i]
                 state[i] += h * half[i]
                 v = half[i] + h / 2 * a[i]
-            state[dofs + i] = v
-    return first
+            state[speed] = v
+
+
+class Tangent(Bundle):
+    """A step's Jacobian, kept as those of its evaluations. `push` takes it through a matrix, a panel at a time."""
+
+    dofs: int
+    pattern: Sparse  # its rows are paired
+    jacobians: Matrix  # [stages, entries]
+    last_step: Vector  # its length, and its count of sub-steps
+    ends: Indices  # [pairs of rows]: where the entries for held states begin
+    panel: Matrix  # [states, lanes]
+    acceleration: Matrix  # [dofs, lanes]
+    half_step: Matrix
+
+    @classmethod
+    def of(cls, plan: Assembly, dofs: int, states: int, most_substeps: int) -> "Tangent":
+        pairs = -(-dofs // 2)
+        panels = (padded_zeros(rows, LANES) for rows in (states, 2 * pairs, dofs))
+        jacobians = plan.new_jacobians(most_substeps + 1)
+        return cls(dofs, plan.pattern, jacobians, np.zeros(2), np.zeros(pairs, np.uint32), *panels)
+
+
+@inlined
+def _accelerate(tangent: Tangent, stage: int) -> None:
+    pointer, column, values = tangent.pattern.pointer, tangent.pattern.column, tangent.jacobians
+    for pair in range(len(tangent.ends)):
+        upper, lower = lanes.zeros(), lanes.zeros()
+        row_length = pointer[2 * pair + 1] - pointer[2 * pair]
+        for entry in range(pointer[2 * pair], tangent.ends[pair]):
+            row = lanes.load(tangent.panel, column[entry], 0)
+            upper += values[stage, entry] * row
+            lower += values[stage, np.uint32(entry + row_length)] * row
+        lanes.store(tangent.acceleration, 2 * pair, 0, upper)
+        lanes.store(tangent.acceleration, 2 * pair + 1, 0, lower)
+
+
+@inlined
+def _push_panel(tangent: Tangent) -> None:
+    """`verlet`'s statements, on each lane of the panel."""
+    dofs, panel, substeps = tangent.dofs, tangent.panel, int(tangent.last_step[1])
+    h = tangent.last_step[0] / substeps
+    for stage in range(substeps + 1):
+        _accelerate(tangent, stage)
+        for i in range(dofs):
+            kick = h / 2 * lanes.load(tangent.acceleration, i, 0)
+            v = lanes.load(panel, dofs + i, 0) if stage == 0 else lanes.load(tangent.half_step, i, 0) + kick
+            if stage < substeps:
+                half = v + kick
+                lanes.store(tangent.half_step, i, 0, half)
+                lanes.store(panel, i, 0, lanes.load(panel, i, 0) + h * half)
+                v = half + kick
+            lanes.store(panel, dofs + i, 0, v)
+
+
+@inlined
+def _copy_panel(source: np.ndarray, start: int, target: np.ndarray, target_start: int, rows: int, width: int) -> None:
+    for row in range(rows):
+        if width == LANES:
+            lanes.store(target, row, target_start, lanes.load(source, row, start))
+        else:
+            for j in range(width):
+                target[row, target_start + j] = source[row, start + j]
 
 
 @kernel
-def verlet_many(engine: Engine, plan: Assembly, states: np.ndarray, step: float, substeps: int) -> None:
-    nothing = np.empty((substeps + 1, 0))
-    for row in range(len(states)):
-        verlet(engine, plan, states[row], step, nothing, nothing)
-
-
-@kernel
-def observe_many(engine: Engine, plan: Assembly, states: np.ndarray) -> np.ndarray:
-    out = np.empty((len(states), len(plan.pattern.pointer) - 1))
-    for row in range(len(states)):
-        outputs = observe(engine, plan, states[row], np.empty(0))[0]
-        for i in range(len(outputs)):
-            out[row, i] = outputs[i]
-    return out
-
-
-@kernel
-def push(pattern: Sparse, jacobians: np.ndarray, step: float, matrix: np.ndarray, columns: int) -> None:
+def push(tangent: Tangent, matrix: np.ndarray, states: int, columns: int) -> None:
     """Replace the first `columns` columns of `matrix` by the step's Jacobian times them. Only u and v rows change."""
-    dofs, substeps = len(pattern.pointer) - 1, len(jacobians) - 1
-    h, blocks = step / substeps, -(-columns // BLOCK)
-    width = (-(-columns // max(blocks, 1)) + 15) // 16 * 16  # equal blocks, of whole vector registers
-    work, a, half = np.zeros((len(matrix), width)), np.empty((dofs, width)), np.empty((dofs, width))
-    u, v, flat_a, flat_half = work[:dofs].ravel(), work[dofs : 2 * dofs].ravel(), a.ravel(), half.ravel()
-    for start in range(0, columns, max(width, 1)):
-        used = min(width, columns - start)
-        for row in range(len(matrix)):
-            for j in range(used):
-                work[row, j] = matrix[row, np.uint64(start + j)]
-        for index in range(substeps + 1):
-            multiply_into(pattern.pointer, pattern.column, jacobians[index], work, a)
-            if index == substeps:
-                for i in range(len(v)):
-                    v[i] = flat_half[i] + h / 2 * flat_a[i]
-                break
-            if index == 0:
-                for i in range(len(v)):
-                    flat_half[i] = v[i] - h / 2 * flat_a[i]
-            for i in range(len(v)):
-                flat_half[i] += h * flat_a[i]
-                u[i] += h * flat_half[i]
-                v[i] = flat_half[i] + h / 2 * flat_a[i]
-        for row in range(2 * dofs):
-            for j in range(used):
-                matrix[row, np.uint64(start + j)] = work[row, j]
+    for pair in range(len(tangent.ends)):
+        tangent.ends[pair] = row_end(tangent.pattern, 2 * pair, states)
+    for start in range(0, columns, LANES):
+        width = min(LANES, columns - start)
+        _copy_panel(matrix, start, tangent.panel, 0, states, width)
+        _push_panel(tangent)
+        _copy_panel(tangent.panel, 0, matrix, start, 2 * tangent.dofs, width)

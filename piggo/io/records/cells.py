@@ -33,17 +33,27 @@ def is_moment(cell: str) -> bool:
     return bool(_DATE_OR_CLOCK.search(cell.strip()))
 
 
-def decimal_mark(cells: Iterable[str], source: str) -> str:
-    """From the first cell that settles it. `1,234` alone does not."""
-    doubtful = None
+def _marks_in(cell: str) -> list[str]:
+    return re.findall("[.,]", cell) if _NUMBER.fullmatch(cell) else []
+
+
+def settled_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, from the first cell that settles it. `1,234` alone does not."""
     for cell in map(_tidy, cells):
-        if not _NUMBER.fullmatch(cell) or not (marks := re.findall("[.,]", cell)):
-            continue
-        if not _GROUPED[marks[-1]].fullmatch(cell):
-            return marks[-1]
-        if len(marks) > 1:
-            return _OTHER_MARK[marks[-1]]
-        doubtful = cell if marks == [","] else doubtful
+        if marks := _marks_in(cell):
+            if not _GROUPED[marks[-1]].fullmatch(cell):
+                return marks[-1]
+            if len(marks) > 1:
+                return _OTHER_MARK[marks[-1]]
+    return None
+
+
+def decimal_mark(cells: Iterable[str], source: str) -> str:
+    doubtful = None
+    for cell in cells:
+        if mark := settled_mark([cell]):
+            return mark
+        doubtful = cell.strip() if "," in cell and _marks_in(_tidy(cell)) else doubtful
     if doubtful:
         raise InputError(
             f"{source}: in '{doubtful}' the comma may mark decimals or thousands. "

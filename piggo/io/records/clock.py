@@ -1,7 +1,7 @@
 """Finding a table's time, and bringing it to seconds."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -79,30 +79,30 @@ def stream_moment(cell: str, day_first: bool | None, place: str) -> float:
     return readings.pop()
 
 
-def moments_of(table: Table, column: Column) -> Sequence[str]:
-    """The column's cells, with the date in front where that has a column of its own."""
+def moments_of(table: Table, column: Column) -> Callable[[int], str]:
+    """A row's cell, with the date in front where that has a column of its own."""
     date = table.search("date")
     if date and date[0] is not column and not isinstance(date[0].cells, np.ndarray):
-        return [f"{day} {clock}" for day, clock in zip(date[0].cells, column.cells)]
-    return list(column.cells)
+        return lambda row: f"{date[0].cells[row]} {column.cells[row]}"
+    return lambda row: column.cells[row]
 
 
 def _calendar(table: Table, column: Column, day_first: bool | None) -> np.ndarray:
-    cells = moments_of(table, column)
+    moment, rows = moments_of(table, column), len(column.cells)
 
     def parse(row: int, day_first: bool) -> float:
         try:
-            return parse_moment(cells[row], day_first)
+            return parse_moment(moment(row), day_first)
         except (ValueError, OverflowError):
-            raise InputError(f"{table.place(column, row)}: '{cells[row][:40]}' is not a time. {TIME_REMEDY}") from None
+            raise InputError(f"{table.place(column, row)}: '{moment(row)[:40]}' is not a time. {TIME_REMEDY}") from None
 
-    spans = [parse(len(cells) - 1, order) - parse(0, order) for order in (False, True)]
+    spans = [parse(rows - 1, order) - parse(0, order) for order in (False, True)]
     if day_first is None and abs(spans[0] - spans[1]) > 1:
         raise InputError(
-            f"{table.place(column)}: from '{cells[0]}' to '{cells[-1]}' depends on whether the day or the month comes "
-            f"first. {ORDER_REMEDY}"
+            f"{table.place(column)}: from '{moment(0)}' to '{moment(-1)}' depends on whether the day or the month "
+            f"comes first. {ORDER_REMEDY}"
         )
-    seconds = np.array([parse(row, bool(day_first)) for row in range(len(cells))])
+    seconds = np.fromiter((parse(row, bool(day_first)) for row in range(rows)), float, rows)
     return np.unwrap(seconds, period=DAY) if 0 <= seconds.min() <= seconds.max() <= DAY else seconds  # past midnight
 
 
@@ -144,9 +144,8 @@ def read_clock(table: Table, form: RecordFormat, taken: Collection[Column], samp
         named_seconds = fold(split_unit(column.name)[0]) == "seconds"
         if not (unit or form.time_unit or xsens or named_seconds) and len(values) > 1:
             check_unitless_step(table.place(column), values[0], float(np.nanmedian(np.diff(values))))
-        clock = Clock(
-            (np.unwrap(values, period=2**32) if xsens else values) * time_factor(table, column, unit, form), xsens
-        )
+        factor, values = time_factor(table, column, unit, form), np.unwrap(values, period=2**32) if xsens else values
+        clock = Clock(values if factor == 1 else values * factor, xsens)
     wrong = np.isnan(clock.seconds) | np.r_[False, np.diff(clock.seconds) <= 0]
     if wrong.any():
         row = int(wrong.argmax())

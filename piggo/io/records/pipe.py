@@ -68,7 +68,7 @@ class _Rows:
         period = math.inf
         if is_moment(column.cells[0]) and not is_number(column.cells[0]):
             value, period = (
-                clock.stream_moment(clock.moments_of(self.table, column)[0], form.day_first, place),
+                clock.stream_moment(clock.moments_of(self.table, column)(0), form.day_first, place),
                 clock.DAY,
             )
         else:

@@ -8,12 +8,12 @@ import numpy as np
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.record import Record
 from piggo.core.structure import Channel, RecordFormat, Structure
-from piggo.io.files import MEGABYTE, PathLike, check_readable, decode
+from piggo.io.files import MEGABYTE, PathLike, check_readable
 from piggo.io.records import array_formats, logger_formats
 from piggo.io.records.clock import XSENS_CLOCK, Clock, read_clock, time_column
 from piggo.io.records.joining import Series, join
+from piggo.io.records.long_text import read_text
 from piggo.io.records.table import Column, Table, fold
-from piggo.io.records.text import read_text
 from piggo.io.units import channel_factor
 
 MAX_TEXT_BYTES = 500 * MEGABYTE
@@ -36,10 +36,7 @@ READERS = {
 def read_table(path: Path, wanted: Sequence[str], form: RecordFormat) -> Table:
     reader = READERS.get(path.suffix.lower())
     check_readable(path, MAX_BINARY_BYTES if reader else MAX_TEXT_BYTES, TOO_LARGE)
-    if reader:
-        table = reader(path, wanted, form)
-    else:
-        table = read_text(decode(path.read_bytes(), str(path), form.encoding), str(path), wanted, form)
+    table = (reader or read_text)(path, wanted, form)
     if all(column.refusal for column in table.columns):
         reason = table.columns[0].refusal if table.columns else "it holds no signals. Export the time signals."
         raise InputError(f"{path}: {reason}")
@@ -84,7 +81,7 @@ def _file_of(folder: Path, channel: Channel) -> Path:
 def _read_series(table: Table, channels: Sequence[Channel], form: RecordFormat, alone: bool) -> tuple[Series, bool]:
     columns, series, clock = find_columns(table, channels, form, alone), Series(), None
     for channel, (column, factor) in zip(channels, columns):
-        values = factor * table.numbers(column)
+        values = table.numbers(column, factor)
         if np.count_nonzero(~np.isnan(values)) < 2:
             raise InputError(
                 f"{table.place(column)}: fewer than two values. Remove channel '{channel.name}', or fix it."

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +32,13 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     return heading, None
 
 
+class PackedCells(Sequence[str]):
+    """Cells that are too many to keep as Python's strings."""
+
+    @abstractmethod
+    def numbers(self, mark: str, place: Callable[[int], str]) -> np.ndarray: ...
+
+
 @dataclass(eq=False)
 class Column:
     name: str  # empty if the file has no header
@@ -50,7 +58,7 @@ class Column:
 class Table:
     source: str
     columns: list[Column]
-    lines: Sequence[int] | None = None  # the file's line for each row
+    lines: np.ndarray | None = None  # the file's line for each row
     decimal: str = "."
     sample_rate: float | None = None  # Hz, if the file states one
     notes: list[str] = field(default_factory=list)
@@ -63,7 +71,7 @@ class Table:
         return f"column '{column.name}'" if column.name else f"column {self.columns.index(column) + 1}"
 
     def place(self, column: Column, row: int | None = None) -> str:
-        where = "" if row is None else f"line {self.lines[row]}, " if self.lines else f"sample {row + 1}, "
+        where = "" if row is None else f"sample {row + 1}, " if self.lines is None else f"line {self.lines[row]}, "
         return f"{self.source}, {where}{self.label(column)}"
 
     def search(self, name: str) -> tuple[Column, str | None] | None:
@@ -101,9 +109,15 @@ class Table:
         encoding = "" if name.isascii() else " If the names look garbled, set `encoding` under `record`."
         raise InputError(f"{self.source}: no column '{name}'. {hint} Set `column` in the structure file.{encoding}")
 
-    def numbers(self, column: Column) -> np.ndarray:
+    def numbers(self, column: Column, factor: float = 1.0) -> np.ndarray:
+        """Not a copy, if none is needed."""
+        return self._numbers(column) if factor == 1 else factor * self._numbers(column)
+
+    def _numbers(self, column: Column) -> np.ndarray:
         if column.refusal:
             raise InputError(f"{self.place(column)}: {column.refusal}")
+        if isinstance(column.cells, PackedCells):
+            return column.cells.numbers(self.decimal, lambda row: self.place(column, row))
         if not isinstance(column.cells, np.ndarray):
             return parse_numbers(column.cells, self.decimal, lambda row: self.place(column, row))
         if column.cells.dtype.kind not in "fiu":
@@ -111,4 +125,4 @@ class Table:
         if np.isinf(column.cells).any():
             row = int(np.isinf(column.cells).argmax())
             raise InputError(f"{self.place(column, row)}: the value is infinite. Use NaN for a missing value.")
-        return column.cells.astype(float)
+        return np.require(column.cells, float, ["C", "W"])

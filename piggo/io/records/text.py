@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from piggo.core.errors import InputError
 from piggo.core.structure import RecordFormat
 from piggo.io.records.cells import decimal_mark, is_missing, is_moment, is_number
@@ -146,32 +148,47 @@ def columns_of(head: Head, cells: Sequence[Sequence[str]]) -> list[Column]:
     return [Column(name, column, unit.strip() or None) for column, name, unit in zip(cells, names, units)]
 
 
+class Layout:
+    """What a file's first rows say about all of them."""
+
+    def __init__(self, rows: Sequence[Row], source: str, wanted: Collection[str]) -> None:
+        head = find_head(rows, wanted)
+        if head is None:
+            raise InputError(
+                f"{source}: no rows of numbers were found in the first {HEAD_ROWS} lines. Check the export."
+            )
+        data = [row for row in rows[head.first_data :] if not skipped(row, head)]
+        if not data:
+            raise InputError(f"{source}: every row of numbers is commented out. Check the export.")
+        usual = Counter(map(len, data)).most_common(1)[0][0]
+        self.width = min(usual, max((i + 1 for i, name in enumerate(head.names) if name), default=usual))
+        self.head, self.source, self.notes = head, source, list[str]()
+        self.starts_with_value, self.rate = is_data(data[0][:1]), stated_rate(rows[: head.first_data])
+
+    def data_rows(self, rows: Sequence[Row], lines_before: int, last: bool) -> list[int]:
+        """Which of these rows hold data. `last` says that they end the file."""
+        first = max(0, self.head.first_data - lines_before)
+        kept = [index for index in range(first, len(rows)) if not skipped(rows[index], self.head)]
+        while last and len(kept) > (lines_before == 0):  # a footer, or a line cut short when the logger stopped
+            row = rows[kept[-1]]
+            worded = self.starts_with_value and not is_data(row[:1]) and not is_missing(row[0])
+            if len(row) >= self.width and not worded:
+                break
+            line = lines_before + kept.pop() + 1
+            self.notes.append(f"{self.source}: line {line} is not a whole row of data, and was left out")
+        for index in kept:
+            if len(rows[index]) != self.width:
+                place = f"{self.source}, line {lines_before + index + 1}"
+                check_width(rows[index], self.width, len(self.head.names), place)
+        return kept
+
+    def table(self, cells: Sequence[Sequence[str]], lines: np.ndarray, mark: str) -> Table:
+        return Table(self.source, columns_of(self.head, cells), lines, mark, self.rate, self.notes)
+
+
 def table_from_rows(rows: Sequence[Row], source: str, wanted: Collection[str], form: RecordFormat) -> Table:
-    head = find_head(rows, wanted)
-    if head is None:
-        raise InputError(f"{source}: no rows of numbers were found in the first {HEAD_ROWS} lines. Check the export.")
-    kept, notes = [index for index in range(head.first_data, len(rows)) if not skipped(rows[index], head)], []
-    if not kept:
-        raise InputError(f"{source}: every row of numbers is commented out. Check the export.")
-    usual = Counter(len(rows[index]) for index in kept).most_common(1)[0][0]
-    width = min(usual, max((i + 1 for i, name in enumerate(head.names) if name), default=usual))
-    starts_with_value = is_data(rows[kept[0]][:1])
-    while len(kept) > 1:  # a footer, or a line cut short when the logger stopped
-        last = rows[kept[-1]]
-        worded = starts_with_value and not is_data(last[:1]) and not is_missing(last[0])
-        if len(last) >= width and not worded:
-            break
-        notes.append(f"{source}: line {kept.pop() + 1} is not a whole row of data, and was left out")
-    for index in kept:
-        if len(rows[index]) != width:
-            check_width(rows[index], width, len(head.names), f"{source}, line {index + 1}")
-    cells = [[rows[index][position] for index in kept] for position in range(width)]
-    mark = form.decimal or decimal_mark((cell for index in kept for cell in rows[index][:width]), source)
-    lines = [index + 1 for index in kept]
-    return Table(source, columns_of(head, cells), lines, mark, stated_rate(rows[: head.first_data]), notes)
-
-
-def read_text(text: str, source: str, wanted: Collection[str], form: RecordFormat) -> Table:
-    lines = text.split("\n")
-    separator = find_separator(lines)
-    return table_from_rows([split_line(line, separator) for line in lines], source, wanted, form)
+    layout = Layout(rows, source, wanted)
+    kept = layout.data_rows(rows, 0, last=True)
+    cells = [[rows[index][position] for index in kept] for position in range(layout.width)]
+    mark = form.decimal or decimal_mark((cell for index in kept for cell in rows[index][: layout.width]), source)
+    return layout.table(cells, np.array(kept) + 1, mark)

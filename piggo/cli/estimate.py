@@ -1,0 +1,82 @@
+"""`piggo estimate`."""
+
+import contextlib
+import logging
+import sys
+from argparse import Namespace
+
+import numpy as np
+
+import piggo
+from piggo.cli.arguments import chosen_columns, filter_setup, read_record, structure_from
+from piggo.core.errors import InputError
+from piggo.core.estimate import Columns, Estimate, force_columns
+from piggo.core.model import law_of
+from piggo.core.threads import one_thread
+from piggo.estimation.whole_record import Estimation
+from piggo.io.files import check_outputs
+from piggo.io.results.histories import Write, write_estimate, writing_history
+from piggo.io.results.tables import save_members
+from piggo.io.results.text import writer_to
+
+log = logging.getLogger(__name__)
+
+
+def _write_histories(estimation: Estimation, columns: Columns, arguments: Namespace) -> Estimate:
+    """As the filter goes; but a report draws on the whole estimate, which is then kept and returned."""
+    with contextlib.ExitStack() as files:
+        writers: dict[Columns, Write] = {columns: writer_to(sys.stdout, columns)}
+        if arguments.output != "-":
+            writers[columns] = files.enter_context(writing_history(arguments.output, columns))
+        if arguments.forces:
+            forces = force_columns(estimation.structure)
+            writers[forces] = files.enter_context(writing_history(arguments.forces, forces))
+        if arguments.report:
+            whole = estimation.whole()
+            for table, write in writers.items():
+                write_estimate(whole, table, write)
+            return whole
+        outputs = np.unique(np.concatenate([table.outputs for table in writers]))
+        for part in files.enter_context(contextlib.closing(estimation.parts(outputs))):
+            for table, write in writers.items():
+                write(table.table(part.time, part.mean, part.std, outputs))
+    return estimation.summary()
+
+
+def _write_extras(result: Estimate, arguments: Namespace) -> None:
+    if result.spikes:
+        log.info("Spikes left out: %s.", ", ".join(f"{count} in {name}" for name, count in result.spikes.items()))
+    if arguments.members:
+        save_members(result, arguments.members)
+    if arguments.save_noise and result.noise:
+        piggo.save_noise(result.noise, arguments.save_noise)
+
+
+@one_thread()
+def run(arguments: Namespace) -> None:
+    outputs = [getattr(arguments, key) for key in ("output", "report", "members", "forces", "save_noise")]
+    inputs = [arguments.structure, arguments.record, arguments.model, arguments.noise]
+    check_outputs([*outputs, arguments.save_state], inputs)
+    check_outputs(outputs, [arguments.resume])  # a state may be saved over the one that it resumed from
+    piped = arguments.record == "-"
+    for key in ("smooth", "report", "forces") if piped else ("warm_up", "save_state", "resume"):
+        if getattr(arguments, key):
+            need = "a whole record: give a file" if piped else "a pipe: give - as the record"
+            raise InputError(f"--{key.replace('_', '-')} needs {need}.")
+    structure, (model, options, noise) = structure_from(arguments), filter_setup(arguments)
+    open_loop = options.method == "open_loop"
+    if open_loop and (arguments.forces or arguments.save_noise):
+        raise InputError("An open-loop model gives no member forces or noise settings. Use a filter.")
+    columns = chosen_columns(structure, arguments, without_std=("u", "v") if open_loop else ())
+    if piped:
+        from piggo.cli.pipe import estimate_pipe
+
+        _write_extras(estimate_pipe(structure, model, options, noise, columns, arguments), arguments)
+        return
+    record = read_record(arguments.record, structure)
+    estimation = Estimation(structure, record, law_of(model), options, noise, arguments.smooth)
+    result = _write_histories(estimation, columns, arguments)
+    _write_extras(result, arguments)
+    if arguments.report:
+        piggo.write_estimate_report(result, arguments.report, model)
+    log.info("Wrote %s.", ", ".join(path for path in outputs if path))

@@ -1,0 +1,25 @@
+"""`piggo fit`."""
+
+import logging
+from argparse import Namespace
+
+import piggo
+from piggo.cli.arguments import read_record, structure_from
+from piggo.io.files import check_outputs
+
+log = logging.getLogger(__name__)
+
+
+def run(arguments: Namespace) -> None:
+    check_outputs([arguments.output], [arguments.structure, *arguments.record])
+    structure = structure_from(arguments)
+    how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed")}
+    model = piggo.fit(structure, [read_record(path, structure) for path in arguments.record], progress=True, **how)
+    piggo.save_model(model, arguments.output)
+    log.info(
+        "Wrote %s after %d epochs; the loss went from %.4g to %.4g.",
+        arguments.output,
+        len(model.losses),
+        model.losses[0],
+        model.losses[-1],
+    )

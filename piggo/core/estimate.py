@@ -1,0 +1,154 @@
+"""The estimate made from a record. All values are SI.
+
+Its outputs, where they lie in one row, are u, v and a [dofs each], the member forces [edges] and the inputs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.core.errors import InputError, choices_hint
+from piggo.core.noise import NoiseSettings
+from piggo.core.structure import AXES, Structure
+
+QUANTITIES = ("u", "v", "a")
+SPELLINGS = {"displacement": "u", "velocity": "v", "acceleration": "a"}
+UNITS = {"u": "m", "v": "m/s", "a": "m/s^2", "force": "N", "ground_acceleration": "m/s^2"}
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """Means and standard deviations of one shape. `std` is None where a method gives no error bars."""
+
+    mean: np.ndarray
+    std: np.ndarray | None = None
+
+    @property
+    def spread(self) -> np.ndarray:
+        """`std`, or zeros where there is none."""
+        return np.zeros_like(self.mean) if self.std is None else self.std
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    structure: Structure
+    time: np.ndarray  # [samples]
+    u: Gaussian  # [samples, free nodes, dim]; relative to the ground
+    v: Gaussian  # likewise
+    a: Gaussian  # likewise, but absolute
+    member_force: Gaussian | None = None  # [samples, edges], N; tension is positive
+    inputs: Gaussian | None = None  # [samples, structure.inputs]
+    stiffness: Gaussian | None = None  # [edges], N/m, at the last sample
+    gates: Gaussian | None = None  # [edges], at the last sample
+    offsets: dict[str, tuple[float, float]] = field(default_factory=dict)  # channel -> mean, std
+    innovations: np.ndarray | None = None  # [samples, channels], in standard deviations; NaN where not used
+    spikes: dict[str, int] = field(default_factory=dict)  # channel -> samples rejected
+    log_likelihood: float | None = None
+    noise: NoiseSettings | None = None  # the levels that the filter used
+    covariance: np.ndarray | None = None  # [samples, state, state], only when asked for
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The estimate file's columns: time, the motion of each free node, then any unknown loads."""
+        columns = motion_columns(self.structure, without_std=quantities_without_std(self))
+        return dict(zip(columns.names, columns.table(self.time, *outputs_in(self, slice(None))).T))
+
+
+def output_count(structure: Structure) -> int:
+    return 3 * structure.n_dofs + len(structure.edges) + len(structure.inputs)
+
+
+class OutputNames:
+    """Splits [..., outputs] into u, v, a, the member forces and the inputs. A stream does so at every sample."""
+
+    def __init__(self, structure: Structure) -> None:
+        dofs, first_input = structure.n_dofs, 3 * structure.n_dofs + len(structure.edges)
+        self._nodes = len(structure.free_nodes), structure.dim
+        self._motion = [np.s_[..., first : first + dofs] for first in range(0, 3 * dofs, dofs)]
+        self._forces, self._inputs = np.s_[..., 3 * dofs : first_input], np.s_[..., first_input:]
+
+    def __call__(self, mean: np.ndarray, std: np.ndarray) -> list[Gaussian]:
+        shape, forces, inputs = mean.shape[:-1] + self._nodes, self._forces, self._inputs
+        motion = [Gaussian(mean[part].reshape(shape), std[part].reshape(shape)) for part in self._motion]
+        return [*motion, Gaussian(mean[forces], std[forces]), Gaussian(mean[inputs], std[inputs])]
+
+
+def outputs_in(estimate: Estimate, samples: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The means and standard deviations [samples, outputs], with zeros for what the method does not give."""
+    mean, std = np.zeros((2, len(estimate.time[samples]), output_count(estimate.structure)))
+    given = estimate.u, estimate.v, estimate.a, estimate.member_force, estimate.inputs
+    for source, target in zip(given, OutputNames(estimate.structure)(mean, std)):
+        if source is not None:
+            target.mean[:] = source.mean[samples]
+            target.spread[:] = 0.0 if source.std is None else source.std[samples]
+    return mean, std
+
+
+def quantities_without_std(estimate: Estimate) -> list[str]:
+    return [quantity for quantity in QUANTITIES if getattr(estimate, quantity).std is None]
+
+
+class Column(NamedTuple):
+    name: str
+    unit: str
+    output: int
+    is_std: bool = False
+
+
+class Columns:
+    """A table of outputs in time. Time comes first."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.names = ["time", *(column.name for column in columns)]
+        self.units = ["s", *(column.unit for column in columns)]
+        self.outputs = np.array([column.output for column in columns], np.int64)
+        self._is_std = np.array([column.is_std for column in columns], bool)
+
+    def table(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
+        """[samples, columns] from [samples, outputs]; or from only the outputs `held`, which ascend."""
+        places = self.outputs if held is None else np.searchsorted(held, self.outputs)
+        picks = np.r_[0, 1 + places + self._is_std * mean.shape[1]]
+        return np.hstack([np.asarray(time, float)[:, None], mean, std]).take(picks, axis=1)
+
+
+def _with_std(name: str, unit: str, output: int) -> list[Column]:
+    return [Column(name, unit, output), Column(name + ".std", unit, output, is_std=True)]
+
+
+def _chosen(asked: Sequence[str] | None, known: Sequence[str], noun: str, source: str) -> set[str]:
+    chosen = set(known if asked is None else [asked] if isinstance(asked, str) else asked)
+    for name in sorted(chosen - set(known)):
+        raise InputError(f"{source} has no {noun} '{name}' to write. {choices_hint(name, known)}")
+    return chosen
+
+
+def motion_columns(
+    structure: Structure,
+    nodes: Sequence[str] | None = None,
+    quantities: Sequence[str] | None = None,
+    without_std: Sequence[str] = (),
+) -> Columns:
+    """In the structure's order. A load on a node comes with that node, and ground motion with any."""
+    free = [structure.node_names[node] for node in structure.free_nodes]
+    known = [*QUANTITIES, *["load"] * bool(structure.loads), *SPELLINGS]
+    wanted_nodes = _chosen(nodes, free, "free node", structure.source)
+    wanted = {SPELLINGS.get(word, word) for word in _chosen(quantities, known, "quantity", structure.source)}
+    columns = []
+    for row, index, axis in np.ndindex(len(free), len(QUANTITIES), structure.dim):
+        node, quantity = free[row], QUANTITIES[index]
+        if node in wanted_nodes and quantity in wanted:
+            output = index * structure.n_dofs + row * structure.dim + axis
+            pair = _with_std(f"{node}.{quantity}.{AXES[axis]}", UNITS[quantity], output)
+            columns += pair[:1] if quantity in without_std else pair
+    for output, load in enumerate(structure.loads, output_count(structure) - len(structure.loads)):
+        if "load" in wanted and (load.node < 0 or structure.node_names[load.node] in wanted_nodes):
+            columns += _with_std(f"{load.name}.load", UNITS[load.kind], output)
+    if not columns:
+        raise InputError(f"{structure.source}: those nodes and quantities leave nothing to write. Name others.")
+    return Columns(columns)
+
+
+def force_columns(structure: Structure) -> Columns:
+    edges = enumerate(structure.edge_names, 3 * structure.n_dofs)
+    return Columns([column for output, name in edges for column in _with_std(f"{name}.force", "N", output)])

@@ -1,0 +1,45 @@
+"""The torch laws that the kernels know, as the kernels' arrays."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from piggo.core.structure import Structure
+from piggo.dynamics.compiled.engine import LawArrays
+from piggo.dynamics.compiled.network import WEIGHT_RANKS
+from piggo.dynamics.graph import Graph
+from piggo.dynamics.laws import PiecewiseLaw
+from piggo.dynamics.local_law import LocalLaw
+from piggo.dynamics.paper_law import PaperLaw
+
+COMPILED_LAWS = PiecewiseLaw, LocalLaw, PaperLaw
+
+
+def law_tensors(law: nn.Module | None, structure: Structure, graph: Graph) -> list[Tensor]:
+    """The piecewise table, then the weights of `Network`; differentiable in the law's parameters."""
+    table = law.coefficients() if isinstance(law, PiecewiseLaw) else torch.zeros(0, 0, 0, 0, dtype=torch.float64)
+    if not isinstance(law, PaperLaw):
+        return [table, *(table.new_zeros((0,) * rank) for rank in WEIGHT_RANKS)]
+    dim = structure.dim
+    node, edge = (law.node_encoder.weight / law.node_scale).T, (law.edge_encoder.weight / law.edge_scale).T
+    node_features = np.column_stack([structure.position, np.zeros_like(structure.position), structure.mass])
+    edge_features = np.column_stack([graph.rest_direction, graph.stiffness, graph.damping])
+    source, target, from_edge = law.message.weight.T.chunk(3)
+    return [
+        table,
+        torch.from_numpy(node_features) @ node + law.node_encoder.bias,
+        node[dim : 2 * dim],
+        torch.from_numpy(edge_features) @ edge[2 + dim :] + law.edge_encoder.bias,
+        nn.functional.pad(edge[: 2 + dim], (0, 0, 0, 3 - dim)),
+        torch.cat([source, target], 1),
+        from_edge,
+        law.message.bias,
+        law.force_scale * law.readout.weight[0],
+        law.force_scale * law.readout.bias,
+    ]
+
+
+def as_arrays(law: nn.Module | None, tensors: list[Tensor]) -> LawArrays:
+    breaks = law.breaks.numpy() if isinstance(law, PiecewiseLaw) else np.zeros((0, 0))
+    table, *weights = (np.array(tensor.detach().numpy(), float, order="C") for tensor in tensors)
+    return LawArrays(breaks, table, weights)

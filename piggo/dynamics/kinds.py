@@ -1,0 +1,43 @@
+"""Telling laws apart. torch is imported only for a law that is a torch module already."""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from piggo.dynamics.spline import Spline
+
+if TYPE_CHECKING:
+    from torch import nn
+
+Law: TypeAlias = "Spline | nn.Module | None"
+
+
+def kind_of(law: Law) -> str:
+    """none, local, paper, edge (any other `EdgeLaw`) or blackbox."""
+    if law is None or isinstance(law, Spline):
+        return "none" if law is None else "local"
+    from piggo.dynamics.laws import EdgeLaw
+    from piggo.dynamics.local_law import LocalLaw
+    from piggo.dynamics.paper_law import PaperLaw
+
+    kinds = {"local": LocalLaw, "paper": PaperLaw, "edge": EdgeLaw}
+    return next((name for name, kind in kinds.items() if isinstance(law, kind)), "blackbox")
+
+
+def spline_of(law: Law) -> Spline | None:
+    """The arrays of a local law, in whichever form it is."""
+    if law is None or isinstance(law, Spline):
+        return law
+    from piggo.dynamics.local_law import LocalLaw
+
+    return law.spline() if isinstance(law, LocalLaw) else None
+
+
+def in_torch(law: Law) -> "nn.Module | None":
+    return law.to_torch() if isinstance(law, Spline) else law
+
+
+def arrays_of(law: Law) -> dict[str, np.ndarray]:
+    if law is None or isinstance(law, Spline):
+        return {} if law is None else law.arrays()
+    return {name: tensor.cpu().numpy() for name, tensor in law.state_dict().items()}

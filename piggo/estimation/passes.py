@@ -1,0 +1,92 @@
+"""A filter's pass over a record, a chunk at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from piggo.core.errors import DivergenceError
+from piggo.core.estimate import Gaussian
+from piggo.core.progress import task
+from piggo.core.record import Record, readings_in
+from piggo.core.sparse import Sparse
+from piggo.dynamics.graph import selection
+from piggo.filters import spikes
+from piggo.filters.chunk import Chunk, Wanted
+from piggo.filters.filter import Filter
+from piggo.spaces.state_space import StateSpace
+
+CHUNK_NUMBERS = 2**19  # 4 MB
+NOTHING = Wanted()
+
+
+class Part(NamedTuple):
+    """Some samples of an estimate."""
+
+    start: int
+    time: np.ndarray
+    mean: np.ndarray  # [samples, the outputs asked for]
+    std: np.ndarray
+    motion: np.ndarray  # [samples, u and v]
+    innovations: np.ndarray | None = None  # [samples, channels]
+    covariance: np.ndarray | None = None
+
+    @property
+    def samples(self) -> slice:
+        return slice(self.start, self.start + len(self.time))
+
+    @classmethod
+    def of(cls, space: StateSpace, start: int, chunk: Chunk, keep_covariance: bool = False) -> "Part":
+        innovations = np.full(chunk.readings.shape, np.nan)
+        innovations[:, space.observed] = chunk.innovations
+        covariance = chunk.covariance if keep_covariance else None
+        return cls(start, chunk.time, chunk.mean, chunk.std, chunk.states[:, : space.moving], innovations, covariance)
+
+
+def chunk_of(space: StateSpace, record: Record, samples: slice, wanted: Wanted) -> Chunk:
+    return Chunk.of(space, record.time[samples], readings_in(record, space.structure.channels, samples), wanted)
+
+
+def run_pass(
+    estimator: Filter, record: Record, wanted: Wanted = NOTHING, hidden: Sequence[int] = ()
+) -> Iterator[tuple[slice, Chunk]]:
+    """Each chunk, once it is filtered, and its place in the record. The filter never sees `hidden` channels."""
+    space, total = estimator.space, len(record.time)
+    length = max(1, CHUNK_NUMBERS // max(1, wanted.numbers(space)))
+    with task("Filtering", total) as advance:
+        for start in range(0, total, length):
+            samples = slice(start, min(start + length, total))
+            chunk = chunk_of(space, record, samples, wanted)
+            chunk.readings[:, list(hidden)] = np.nan
+            estimator.run(chunk, advance)
+            yield samples, chunk
+
+
+def log_likelihood(estimator: Filter, record: Record) -> float:
+    """Minus infinity if the filter diverges."""
+    try:
+        for _ in run_pass(estimator, record):
+            pass
+    except DivergenceError:
+        return -math.inf
+    return estimator.log_likelihood
+
+
+def findings(estimator: Filter) -> dict[str, Any]:
+    """The fields of an `Estimate` that are not histories, as the filter now has them."""
+    space, rejected = estimator.space, estimator.tracker.spike_gate[spikes.COUNT]
+    channels, size = space.structure.channels, space.layout.size
+    found = {
+        "spikes": {channels[index].name: int(count) for index, count in zip(space.observed, rejected) if count},
+        "log_likelihood": estimator.log_likelihood,
+        "noise": estimator.noise,
+    }
+    states, variance = np.arange(size), np.empty(size)
+    estimator.uncertainty.variances(Sparse.of(selection(states, size)), states, variance)
+    std = np.sqrt(np.maximum(variance, 0.0))
+    for block in space.layout.blocks:
+        if block.labels:
+            own = space.layout[block.name]
+            found |= block.results(Gaussian(estimator.mean[own].copy(), std[own]))
+    return found

@@ -1,0 +1,58 @@
+"""Some samples for the loop, and room for whatever is wanted of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.core.bundle import Bundle, Integers, Matrix, Stack, Vector
+from piggo.spaces.state_space import StateSpace
+
+
+class Wanted(NamedTuple):
+    """By default only the innovations, and the filter's own sums."""
+
+    outputs: np.ndarray = np.zeros(0, np.int64)  # which of the space's
+    states: int = 0  # how many of the mean's first entries
+    covariance: bool = False
+    trace: bool = False  # what the smoother needs, beside the whole mean and covariance
+
+    def numbers(self, space: StateSpace) -> int:
+        """For each sample."""
+        size, channels = space.layout.size, len(space.structure.channels)
+        kept = 2 * len(self.outputs) + self.states + self.covariance * size**2
+        return 2 * channels + kept + self.trace * size * (size + channels)
+
+
+class Chunk(Bundle):
+    """Arrays have a row a sample; one that is not wanted has no columns."""
+
+    time: Vector
+    readings: Matrix  # a value or NaN for each of the structure's channels
+    outputs: Integers  # those that `mean` and `std` hold
+    mean: Matrix
+    std: Matrix
+    innovations: Matrix  # of the observed channels, in standard deviations; NaN where not used
+    states: Matrix
+    covariance: Stack
+    error_variance: Matrix  # the rest is the smoother's trace
+    closed_loop: Stack  # (I - K H) F
+    sensed: Stack  # L⁻¹ H F, where L L' is the innovations' covariance
+    white: Matrix  # L⁻¹ e
+
+    @classmethod
+    def of(cls, space: StateSpace, time: np.ndarray, readings: np.ndarray, wanted: Wanted) -> "Chunk":
+        samples, size, observed = len(time), space.layout.size, len(space.observed)
+        return cls(
+            np.array(time, float),
+            np.ascontiguousarray(readings, float),
+            np.ascontiguousarray(wanted.outputs, np.int64),
+            mean=np.empty((samples, len(wanted.outputs))),
+            std=np.empty((samples, len(wanted.outputs))),
+            innovations=np.empty((samples, observed)),
+            states=np.empty((samples, wanted.states)),
+            covariance=np.empty((samples, size * wanted.covariance, size)),
+            error_variance=np.empty((samples, len(space.structure.edges) * wanted.trace)),
+            closed_loop=np.empty((samples, size * wanted.trace, size)),
+            sensed=np.empty((samples, observed * wanted.trace, size)),
+            white=np.empty((samples, observed * wanted.trace)),
+        )

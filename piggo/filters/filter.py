@@ -1,0 +1,135 @@
+"""A filter as Python sees it: chunks in, errors raised, and a state that can be stored."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from piggo.core.bundle import Bundle
+from piggo.core.errors import DivergenceError, InputError
+from piggo.core.jit import interpreted
+from piggo.core.noise import NoiseSettings
+from piggo.core.progress import Pace
+from piggo.filters import loop, spikes
+from piggo.filters.chunk import Chunk
+from piggo.filters.uncertainty import Measurement, Uncertainty
+from piggo.spaces.linear_steps import LinearSteps, slot_length
+from piggo.spaces.state_space import StateSpace
+
+# From a space and the standard deviations of its prior.
+UncertaintyMaker = Callable[[StateSpace, np.ndarray], Uncertainty]
+
+
+class Filter:
+    def __init__(self, space: StateSpace, noise: NoiseSettings, make_uncertainty: UncertaintyMaker) -> None:
+        space.check_noise(noise)
+        self.space, self.noise, self.physics = space, noise, space.physics
+        self.mean, prior_std = space.layout.prior(noise)
+        self.uncertainty = make_uncertainty(space, prior_std)
+        offsets, observed = space.fixed_offsets(noise), len(space.observed)
+        self.tracker = loop.Tracker(
+            space.step,
+            space.substeps,
+            self.mean,
+            space.layout.least(),
+            totals=np.array([math.nan, 0.0]),
+            cursor=np.zeros(3, np.int64),
+            observed=space.observed.astype(np.int64),
+            fixed_offset=offsets,
+            sensor_variance=space.sensor_variance(noise),
+            readings=np.zeros_like(offsets),
+            measurement=Measurement(*np.full((5, observed), np.nan)),
+            spike_gate=spikes.new_gate(observed),
+            spike_threshold=space.options.spike_threshold or math.inf,
+            linear=LinearSteps.like(space.layout.linear_steps(noise, space.step)),
+            error=space.model_error(noise),
+        )
+        compiled = isinstance(self.physics, Bundle) and isinstance(self.uncertainty, Bundle)
+        self._loop = loop.run if compiled else self._interpret
+        self._pace = Pace()
+
+    @property
+    def time(self) -> float:
+        """Of the latest sample; NaN before the first."""
+        return float(self.tracker.totals[loop.TIME])
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.tracker.totals[loop.LOG_LIKELIHOOD])
+
+    @np.errstate(all="ignore")
+    def _interpret(self, *arguments: Any) -> int:
+        try:
+            return interpreted(loop.run)(*arguments)
+        except np.linalg.LinAlgError:
+            return loop.DIVERGED
+
+    def run(self, chunk: Chunk, advance: Callable[[int], None] | None = None) -> None:
+        """Take the chunk's samples, and fill it in. `advance` is told of the samples done, several times a second."""
+        cursor, pace = self.tracker.cursor, self._pace
+        cursor[loop.SAMPLE] = cursor[loop.BRIDGED] = reported = 0
+        while True:
+            cursor[loop.STEPS_LEFT], started = pace.steps, time.perf_counter()
+            outcome = self._loop(self.tracker, self.physics, self.uncertainty, chunk)
+            if advance:
+                advance(int(cursor[loop.SAMPLE]) - reported)
+                reported = int(cursor[loop.SAMPLE])
+            if outcome == loop.FINISHED:
+                return
+            if outcome == loop.OUT_OF_STEPS:
+                pace.took(time.perf_counter() - started)
+            else:
+                self._attend_to(outcome, chunk)
+
+    def _attend_to(self, outcome: int, chunk: Chunk) -> None:
+        tracker, space = self.tracker, self.space
+        if outcome == loop.BACKWARDS:
+            late = chunk.time[tracker.cursor[loop.SAMPLE]]
+            raise InputError(f"Time must increase, but {late:.10g} s came after {self.time:.10g} s.")
+        if outcome == loop.DIVERGED:
+            raise self.diverged(self.time)
+        if outcome == loop.NEEDS_RESTART:
+            speed = self.noise.initial_speed if math.isnan(self.time) else tracker.error.recent_speed()
+            self.mean[: space.moving] = 0.0
+            tracker.error.restart(speed)
+            self.uncertainty.forget_motion(space, speed)
+            tracker.cursor[loop.BRIDGED] = loop.RESTARTED
+        else:
+            tracker.linear.fill(outcome, space.layout.linear_steps(self.noise, slot_length(outcome, space.step)))
+
+    def diverged(self, when: float) -> DivergenceError:
+        return DivergenceError(
+            f"The filter diverged at t = {when:.6g} s. Check the channels' units and directions, and that the "
+            f"model suits this structure; or raise substeps (now {self.space.substeps})."
+        )
+
+    def show(self, chunk: Chunk) -> None:
+        """Fill a chunk of one sample with the outputs of the present state."""
+        shown, error = self.physics.show(self.mean), self.tracker.error
+        self.uncertainty.variances(shown.jacobian, chunk.outputs, chunk.std[0])
+        chunk.innovations[0] = self.tracker.measurement.standard
+        if not loop.finish_outputs(error, error.variance, shown.values, chunk, 0):
+            raise self.diverged(self.time)
+
+    def _changing(self) -> dict[str, np.ndarray]:
+        """Views of what changes from sample to sample, under the names that stream states store."""
+        tracker = self.tracker
+        return {
+            "mean": self.mean,
+            "time": tracker.totals[loop.TIME, ...],
+            "log_likelihood": tracker.totals[loop.LOG_LIKELIHOOD, ...],
+            "gate": tracker.spike_gate,
+            "innovations": tracker.measurement.standard,
+            "levels": tracker.error.levels,
+        }
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {name: array.copy() for name, array in self._changing().items()} | self.uncertainty.snapshot()
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        for name, array in self._changing().items():
+            array[...] = snapshot[name]
+        self.tracker.error.weigh_levels()
+        self.uncertainty.restore(snapshot)

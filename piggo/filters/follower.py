@@ -1,0 +1,59 @@
+"""Directions in the state, carried through every linear map that a filter applies to its error."""
+
+import numpy as np
+
+from piggo.core.bundle import Bundle, Matrix, Vector
+from piggo.core.jit import kernel
+from piggo.core.lanes import padded, padded_zeros
+from piggo.core.sparse import Sparse, multiply
+from piggo.filters import algebra
+from piggo.filters.chunk import Chunk
+from piggo.spaces.linear_steps import LinearSteps
+
+
+class Follower(Bundle):
+    """Over a record from the parameters' own directions, it gives the likelihood's slope and curvature with the gains
+    held fixed. Over one sample from the identity, it gives the smoother its step. A plain filter's has no columns."""
+
+    states: int
+    columns: int
+    matrix: Matrix  # [states, columns]
+    sensed: Matrix  # [channels, columns]: how they show in the last sample's whitened prediction
+    gradient: Vector  # [columns]: of the log-likelihood so far; empty if no sums are wanted
+    information: Matrix  # its Gauss-Newton curvature
+
+    @classmethod
+    def of(cls, directions: np.ndarray, channels: int, sums: bool = False) -> "Follower":
+        states, columns = directions.shape
+        matrix, summed = padded_zeros(padded(states), columns), columns * sums
+        matrix[:states, :columns] = directions
+        information = padded_zeros(padded(summed), summed)
+        return cls(states, columns, matrix, padded_zeros(channels, columns), np.zeros(summed), information)
+
+    @kernel
+    def spread(self, linear: LinearSteps, work: np.ndarray) -> None:
+        multiply(linear.transition, self.matrix, self.states, padded(self.columns), work)
+        for row in range(len(linear.states)):
+            for j in range(self.columns):
+                self.matrix[linear.states[row], j] = work[row, j]
+
+    @kernel
+    def correct(self, jacobian: Sparse, root: np.ndarray, white: np.ndarray, cross: np.ndarray, updated: int) -> None:
+        """Given H, L, L⁻¹ e and L⁻¹ H P, for the first `updated` states."""
+        multiply(jacobian, self.matrix, self.states, padded(self.columns), self.sensed)
+        algebra.whiten(root, self.sensed, self.columns)
+        algebra.add_product(self.matrix, -1.0, cross, self.sensed, updated, self.columns)
+        algebra.add_combination(self.gradient, white, self.sensed, len(self.gradient))
+        algebra.add_symmetric_product(self.information, 1.0, self.sensed, self.sensed, len(self.gradient))
+
+    @kernel
+    def trace(self, white: np.ndarray, chunk: Chunk, sample: int) -> None:
+        """Copy out this sample's step, and start the next from the identity."""
+        for i in range(self.states):
+            for j in range(self.columns):
+                chunk.closed_loop[sample, i, j] = self.matrix[i, j]
+                self.matrix[i, j] = i == j
+        for i in range(len(white)):
+            chunk.white[sample, i] = white[i]
+            for j in range(self.columns):
+                chunk.sensed[sample, i, j] = self.sensed[i, j]

@@ -1,0 +1,90 @@
+"""Writing histories a few rows at a time, so that their length does not matter."""
+
+import contextlib
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from piggo.core.estimate import (
+    Columns,
+    Estimate,
+    force_columns,
+    motion_columns,
+    output_count,
+    outputs_in,
+    quantities_without_std,
+)
+from piggo.io.files import PathLike, atomic
+
+Write = Callable[[np.ndarray], None]  # takes [rows, columns]
+
+# Each module has `writing(path, columns)`, which yields a `Write`. Any other suffix means CSV.
+FORMATS = {".parquet": "parquet", ".pq": "parquet", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5", ".mat": "matlab"}
+BATCH_NUMBERS = 2**21  # 16 MB
+LEAST_BATCH_ROWS = 256  # the binary formats spend time, and memory until the end, on each column of each batch
+
+
+def is_csv(path: PathLike) -> bool:
+    return Path(path).suffix.lower() not in FORMATS
+
+
+class _Batches:
+    """Hands rows on in batches of one size, with each column contiguous."""
+
+    def __init__(self, write: Write, columns: int) -> None:
+        self._write, self._filled = write, 0
+        self._batch = np.empty((max(LEAST_BATCH_ROWS, BATCH_NUMBERS // columns), columns), order="F")
+
+    def add(self, rows: np.ndarray) -> None:
+        while len(rows):
+            taken = min(len(rows), len(self._batch) - self._filled, 1024)  # few enough to be transposed in cache
+            self._batch[self._filled : self._filled + taken], rows = rows[:taken], rows[taken:]
+            self._filled += taken
+            if self._filled == len(self._batch):
+                self.flush()
+
+    def flush(self) -> None:
+        if self._filled:
+            self._write(self._batch[: self._filled])
+        self._filled = 0
+
+
+@contextlib.contextmanager
+def writing_history(path: PathLike, columns: Columns) -> Iterator[Write]:
+    """The file appears, whole, when the block ends without an error."""
+    module = importlib.import_module(f"piggo.io.results.{FORMATS.get(Path(path).suffix.lower(), 'text')}")
+    with atomic(path) as temporary, module.writing(temporary, columns) as write:
+        if is_csv(path):
+            yield write
+            return
+        batches = _Batches(write, len(columns.names))
+        yield batches.add
+        batches.flush()
+
+
+def write_estimate(estimate: Estimate, columns: Columns, write: Write) -> None:
+    rows = max(1, BATCH_NUMBERS // (8 * output_count(estimate.structure)))
+    for start in range(0, len(estimate.time), rows):
+        samples = slice(start, start + rows)
+        write(columns.table(estimate.time[samples], *outputs_in(estimate, samples)))
+
+
+def save_estimate(
+    estimate: Estimate, path: PathLike, *, nodes: Sequence[str] | None = None, quantities: Sequence[str] | None = None
+) -> None:
+    """Write the motion of the free nodes, and any unknown loads, with their standard deviations.
+
+    The suffix picks the format: .parquet, .h5 or .mat, and otherwise CSV. `nodes` and `quantities` (u, v, a, load)
+    narrow what is written.
+    """
+    columns = motion_columns(estimate.structure, nodes, quantities, quantities_without_std(estimate))
+    with writing_history(path, columns) as write:
+        write_estimate(estimate, columns, write)
+
+
+def save_member_forces(estimate: Estimate, path: PathLike) -> None:
+    columns = force_columns(estimate.structure)
+    with writing_history(path, columns) as write:
+        write_estimate(estimate, columns, write)

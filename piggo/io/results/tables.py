@@ -1,0 +1,31 @@
+"""Small tables as CSV."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from piggo.core.estimate import Estimate
+from piggo.io.files import PathLike, write_text
+
+
+def as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a user's name as a formula."""
+    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([as_text(cell) for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def save_members(estimate: Estimate, path: PathLike) -> None:
+    """A row an edge: its nominal and updated stiffness, and its gate if it has one."""
+    structure = estimate.structure
+    columns: dict[str, Any] = {"edge": structure.edge_names, "nominal_stiffness": structure.stiffness.tolist()}
+    for name, values in (("stiffness", estimate.stiffness), ("gate", estimate.gates)):
+        if values is not None:
+            columns |= {name: values.mean.tolist(), f"{name}.std": values.spread.tolist()}
+    write_text(path, csv_text([list(columns), *zip(*columns.values())]))

@@ -1,0 +1,28 @@
+"""The blocks of the state, a file each. A new one subclasses `Block`, and joins the list in `state_blocks`."""
+
+import numpy as np
+
+from piggo.core.options import FilterOptions
+from piggo.core.structure import Structure
+from piggo.dynamics.spline import Spline
+from piggo.spaces.blocks.base import Block
+from piggo.spaces.blocks.gates import Gates
+from piggo.spaces.blocks.inputs import Inputs
+from piggo.spaces.blocks.law_modes import LawModes
+from piggo.spaces.blocks.motion import Motion
+from piggo.spaces.blocks.offsets import Offsets
+from piggo.spaces.blocks.stiffness import Stiffness
+
+
+def state_blocks(
+    structure: Structure, options: FilterOptions, spline: Spline | None, law_modes: np.ndarray
+) -> list[Block]:
+    """A block that is not wanted has no states. Stored stream states rely on this order."""
+    return [
+        Motion(structure),
+        Inputs(structure, options),
+        Offsets(structure, options),
+        Stiffness(structure, options),
+        Gates(structure, options, spline),
+        LawModes(law_modes),
+    ]

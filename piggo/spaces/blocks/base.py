@@ -1,0 +1,87 @@
+"""What a block of the state is, and how a list of them makes one vector."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.core.noise import NoiseSettings
+from piggo.core.structure import Channel
+
+
+class TakenReading(NamedTuple):
+    """A state that is set to a channel's reading. Where that is missing, it keeps its value and is trusted less."""
+
+    channel: int
+    level: float  # its value if the first reading is missing
+    missing_variance: float
+
+
+class LinearStep(NamedTuple):
+    """For a few of a block's states: x <- transition x + shift + noise."""
+
+    states: np.ndarray  # counted from the block's first, ascending
+    transition: np.ndarray
+    shift: np.ndarray
+    covariance: np.ndarray  # of the noise
+    taken: TakenReading | None = None  # for the last of the states
+
+
+class Block:
+    """Some states with one meaning. By default they are constants, known to be zero, that no sensor sees."""
+
+    name: ClassVar[str]
+    is_parameter: ClassVar[bool] = False  # of the model: these come last in the state, and a fit holds them fixed
+    least: ClassVar[float] = -math.inf  # an update is not allowed to go below this
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self.labels = tuple(labels)  # one a state
+
+    def prior(self, noise: NoiseSettings) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """The means and the standard deviations."""
+        return 0.0, 0.0
+
+    def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
+        """Always for the same states. An infinite `step` starts a record, or follows a long gap."""
+        return []
+
+    def adds_to(self, channel: Channel) -> dict[int, float]:
+        """The states that are part of a channel's reading, with their weights."""
+        return {}
+
+    def results(self, found: Gaussian) -> dict[str, Any]:
+        """Fields of an `Estimate`, from the block's states at the last sample."""
+        return {}
+
+
+class Layout:
+    """`layout[name]` is the slice that holds a block."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = sorted(blocks, key=lambda block: block.is_parameter)
+        bounds = np.cumsum([0, *(len(block.labels) for block in self.blocks)]).tolist()
+        self._parts = {block.name: slice(*ends) for block, *ends in zip(self.blocks, bounds, bounds[1:])}
+        self.size: int = bounds[-1]
+        self.first_parameter = sum(len(block.labels) for block in self.blocks if not block.is_parameter)
+
+    def __getitem__(self, name: str) -> slice:
+        return self._parts[name]
+
+    def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
+        mean, std = np.zeros(self.size), np.zeros(self.size)
+        for block in self.blocks:
+            mean[self[block.name]], std[self[block.name]] = block.prior(noise)
+        return mean, std
+
+    def least(self) -> np.ndarray:
+        return np.concatenate([np.full(len(block.labels), block.least) for block in self.blocks])
+
+    def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
+        """With the states counted from the vector's first."""
+        return [
+            linear._replace(states=self[block.name].start + linear.states)
+            for block in self.blocks
+            for linear in block.linear_steps(noise, step)
+        ]

@@ -1,0 +1,38 @@
+"""A constant offset for each channel with `bias: unknown`."""
+
+from typing import Any
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions, is_observed
+from piggo.core.structure import Channel, Structure
+from piggo.spaces.blocks.base import Block
+
+# How far an offset may lie from the record's mean, over the RMS. Most signals average out; a deflection need not.
+DOUBT = {"displacement": 1.0, "strain": 1.0}
+USUAL_DOUBT = 0.05
+
+
+def has_offset_state(channel: Channel, options: FilterOptions) -> bool:
+    return channel.unknown_bias and options.estimate_offsets and is_observed(channel, options)
+
+
+class Offsets(Block):
+    name = "offsets"
+
+    def __init__(self, structure: Structure, options: FilterOptions) -> None:
+        self.channels = [channel for channel in structure.channels if has_offset_state(channel, options)]
+        super().__init__([channel.name for channel in self.channels])
+
+    def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
+        levels = [noise.channels[name] for name in self.labels]
+        doubts = np.array([DOUBT.get(channel.kind, USUAL_DOUBT) for channel in self.channels])
+        return np.array([level.mean for level in levels]), doubts * [level.rms for level in levels]
+
+    def adds_to(self, channel: Channel) -> dict[int, float]:
+        return {self.labels.index(channel.name): 1.0} if channel.name in self.labels else {}
+
+    def results(self, found: Gaussian) -> dict[str, Any]:
+        return {"offsets": dict(zip(self.labels, zip(found.mean.tolist(), found.spread.tolist())))}

@@ -1,0 +1,45 @@
+"""Sensors and outputs, as rows over the state and over the physical quantities.
+
+The physical quantities are absolute acceleration [dofs], member force [edges] and strain [edges].
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from piggo.core.structure import Channel, Structure
+from piggo.dynamics.graph import selection
+from piggo.dynamics.places import Places
+from piggo.spaces.blocks.base import Layout
+
+
+class Rows(NamedTuple):
+    of_physical: sp.csr_array
+    of_state: sp.csr_array
+
+
+def _physical_quantity(structure: Structure, channel: Channel) -> int:
+    if channel.kind == "strain":
+        return structure.n_dofs + len(structure.edges) + channel.edge
+    return structure.dof(channel) if channel.kind == "acceleration" else -1
+
+
+def sensor_rows(structure: Structure, layout: Layout, channels: Sequence[Channel]) -> Rows:
+    physical = np.array([_physical_quantity(structure, channel) for channel in channels])
+    of_state = sp.lil_array((len(channels), layout.size))
+    for row, channel in enumerate(channels):
+        for block in layout.blocks:
+            for state, weight in block.adds_to(channel).items():
+                of_state[row, layout[block.name].start + state] = weight
+    return Rows(selection(physical, structure.n_dofs + 2 * len(structure.edges)), of_state.tocsr())
+
+
+def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
+    """An estimate's outputs (see `core.estimate`), then what each sensor should read."""
+    dofs, edges = structure.n_dofs, len(structure.edges)
+    physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(places.input_now), -1)]
+    states = np.r_[np.arange(2 * dofs), np.full(dofs + edges, -1), places.input_now]
+    own = selection(physical, dofs + 2 * edges), selection(states, places.size)
+    return Rows(*(sp.vstack(pair, "csr") for pair in zip(own, sensors)))

@@ -1,0 +1,110 @@
+"""The physics on the PyG model, with Jacobians from `torch.func`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from piggo.core.errors import InputError
+from piggo.core.sparse import Sparse
+from piggo.core.structure import Structure
+from piggo.core.threads import one_torch_thread
+from piggo.dynamics.constants import FIXED_STEP_SOLVERS
+from piggo.dynamics.gnode import GNODE, Response
+from piggo.dynamics.integrators import advance
+from piggo.dynamics.kinds import Law, in_torch
+from piggo.dynamics.places import Places, count
+from piggo.spaces.physics import Linearised
+from piggo.spaces.rows import Rows
+
+
+class TorchPhysics:
+    def __init__(
+        self,
+        structure: Structure,
+        law: Law,
+        law_modes: np.ndarray,
+        places: Places,
+        rows: tuple[Rows, Rows],
+        solver: str,
+    ) -> None:
+        """`rows` are the sensors and the outputs."""
+        if solver not in FIXED_STEP_SOLVERS:
+            raise InputError(
+                f"A filter cannot differentiate the adaptive solver '{solver}'. "
+                f"Use one of {', '.join(FIXED_STEP_SOLVERS)}, or filter=open_loop."
+            )
+        module: Any = in_torch(law)
+        tensors = [] if module is None else [*module.parameters(), *module.buffers()]
+        self.device = tensors[0].device if tensors else torch.device("cpu")
+        self.model = GNODE(structure, module).to(self.device)
+        self.places, self.solver, self.law_modes = places, solver, self._tensor(law_modes)
+        self.sensors, self.outputs = ([self._tensor(matrix.toarray()) for matrix in maps] for maps in rows)
+        self.step_jacobian = np.zeros((0, 0))
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.tensor(array, device=self.device)
+
+    def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any) -> Response:
+        places = self.places
+        inputs = (1 - fraction) * state[places.input_before] + fraction * state[places.input_now]
+        arguments = u, v, inputs, *(state[part] if count(part) else None for part in (places.stiffness, places.gates))
+        if not count(places.law):
+            return self.model(*arguments)
+        name = "learned.law.weights"
+        weights = self.model.get_parameter(name) + torch.tensordot(state[places.law], self.law_modes, 1)
+        return torch.func.functional_call(self.model, {name: weights}, arguments)
+
+    def _step(self, state: Tensor, step: float, substeps: int) -> Tensor:
+        def field(u: Tensor, v: Tensor, fraction: Any) -> Tensor:
+            return self._respond(state, u, v, fraction).acceleration
+
+        return torch.cat(advance(field, state[self.places.u], state[self.places.v], step, substeps, self.solver))
+
+    def _read(self, matrices: list[Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
+        response = self._respond(state, state[self.places.u], state[self.places.v], 1.0)
+        absolute = response.acceleration + self.model.graph.ground @ state[self.places.input_now]
+        physical = torch.cat([absolute, response.member_force, response.strain])
+        return matrices[0] @ physical + matrices[1] @ state, response.member_force
+
+    @torch.no_grad()  # for the law's weights; `jacrev` is not affected
+    @one_torch_thread()
+    def _differentiate(self, function: Callable[[Tensor], tuple[Tensor, ...]], state: np.ndarray) -> list[np.ndarray]:
+        """The Jacobian of the function's first result, then all its results."""
+
+        def with_results(x: Tensor) -> tuple[Tensor, tuple[Tensor, ...]]:
+            results = function(x)
+            return results[0], results
+
+        jacobian, results = torch.func.jacrev(with_results, has_aux=True)(self._tensor(state))
+        return [tensor.cpu().numpy() for tensor in (jacobian, *results)]
+
+    @torch.no_grad()
+    @one_torch_thread()
+    def _map(self, function: Callable[[Tensor], Tensor], states: np.ndarray) -> np.ndarray:
+        return torch.func.vmap(function)(self._tensor(states)).cpu().numpy()
+
+    def _linearise(self, matrices: list[Tensor], state: np.ndarray) -> Linearised:
+        jacobian, values, forces = self._differentiate(lambda x: self._read(matrices, x), state)
+        return Linearised(values, Sparse.of(jacobian), forces)
+
+    def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
+        self.step_jacobian, moved = self._differentiate(lambda x: (self._step(x, step, substeps),), state)
+        state[: len(moved)] = moved
+
+    def push(self, matrix: np.ndarray, states: int, columns: int) -> None:
+        matrix[: len(self.step_jacobian), :columns] = self.step_jacobian[:, :states] @ matrix[:states, :columns]
+
+    def sense(self, state: np.ndarray) -> Linearised:
+        return self._linearise(self.sensors, state)
+
+    def show(self, state: np.ndarray) -> Linearised:
+        return self._linearise(self.outputs, state)
+
+    def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
+        states[:, : 2 * self.places.dofs] = self._map(lambda x: self._step(x, step, substeps), states)
+
+    def sense_many(self, states: np.ndarray) -> np.ndarray:
+        return self._map(lambda x: self._read(self.sensors, x)[0], states)
