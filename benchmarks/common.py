@@ -4,11 +4,12 @@ import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
-ALL_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-if ALL_CORES:  # JAX has no thread setting that holds, so give every contender one core
-    os.sched_setaffinity(0, {max(ALL_CORES)})
+if hasattr(os, "sched_getaffinity"):  # JAX has no thread setting that holds, so give every contender one core
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 import statistics  # noqa: E402
+import subprocess  # noqa: E402
+import sys  # noqa: E402
 import time  # noqa: E402
 from dataclasses import replace  # noqa: E402
 
@@ -17,11 +18,15 @@ import torch  # noqa: E402
 from omegaconf import OmegaConf  # noqa: E402
 
 import piggo  # noqa: E402
-from piggo.experiment.config import build, config_root  # noqa: E402
+from piggo.core.configs import config_root  # noqa: E402
+from piggo.core.structure import Channel  # noqa: E402
+from piggo.experiment.config import build  # noqa: E402
 from piggo.estimation.calibration import first_guess  # noqa: E402
 from piggo.learning.laws import new_law  # noqa: E402
 from piggo.learning.scales import survey  # noqa: E402
 from piggo.systems.benchmark import System, draw_case  # noqa: E402
+from piggo.systems.forcing import banded_noise  # noqa: E402
+from piggo.systems.simulator import TrueLaw, simulate  # noqa: E402
 
 SOBOL = build(System, "system", OmegaConf.to_container(OmegaConf.load(config_root() / "conf/system/sobol.yaml")))
 misses = []
@@ -29,6 +34,37 @@ misses = []
 
 def sobol_case(nodes, duration, draw=1):
     return draw_case(SOBOL, nodes, duration, 75, 0.2, (0, draw))
+
+
+def building(storeys):
+    """A shear building on shaking ground, with two accelerometers."""
+    channels = [Channel("base", "ground_acceleration", direction=0)]
+    channels += [Channel(f"acc{floor}", "acceleration", floor, 0) for floor in (storeys * 3 // 8, storeys)]
+    floors = np.arange(storeys + 1)
+    return piggo.Structure(
+        tuple(f"floor{floor}" for floor in floors),
+        3.0 * floors[:, None],
+        np.full(storeys + 1, 2e4),
+        floors == 0,
+        np.column_stack([floors[:-1], floors[1:]]),
+        np.full(storeys, 2.4e7),
+        np.zeros(storeys),
+        rayleigh_mass=0.318,
+        rayleigh_stiffness=0.00161,
+        stiffness_uncertainty=0.25,
+        channels=tuple(channels),
+    )
+
+
+def shaken(structure, samples):
+    """At 100 Hz, with 5 % noise; the true storeys are softer than the model's."""
+    rng = np.random.default_rng(0)
+    actual = replace(structure, stiffness=structure.stiffness * rng.uniform(0.7, 0.9, len(structure.edges)))
+    ground = banded_noise(rng, 1, 4 * (samples - 1) + 1, 0.0025, (0.3, 10.0), 0.3)
+    motion = simulate(actual, TrueLaw.uniform(len(structure.edges)), ground, 0.01, 2)
+    clean = {c.name: ground[::4, 0] if c.is_input else motion.a[:, c.node - 1, 0] for c in structure.channels}
+    noisy = {name: x + 0.05 * x.std() * rng.standard_normal(samples) for name, x in clean.items()}
+    return piggo.Record(np.arange(samples) / 100, noisy)
 
 
 def trained_model():
@@ -44,8 +80,8 @@ def random_law(kind, case):
     return law
 
 
-def plain_noise(case):
-    return replace(first_guess(case.structure, case.record), initial_speed=0.0, model_error=0.01)
+def plain_noise(structure, record):
+    return replace(first_guess(structure, record), initial_speed=0.0, model_error=0.01)
 
 
 def seconds(work, repeats):
@@ -58,6 +94,34 @@ def seconds(work, repeats):
     return statistics.median(times), result
 
 
+def best_of(contenders, rounds):
+    """Each one's least time, taking turns so that a busy spell spares none; and their results."""
+    results, times = [work() for work in contenders], np.empty((rounds, len(contenders)))
+    for turn, index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        contenders[index]()
+        times[turn, index] = time.perf_counter() - start
+    return times.min(0), results
+
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=sys.stderr)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)
+"""
+
+
+def command(arguments, folder, **environment):
+    """The seconds and the peak gigabytes of Python with these arguments."""
+    line = [sys.executable, "-c", _MEASURE, *arguments]
+    done = subprocess.run(line, cwd=folder, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return tuple(map(float, done.stdout.split()))
+
+
 def agree(name, found, wanted, tolerance=1e-8):
     error = np.abs(np.asarray(found) - np.asarray(wanted)).max() / np.abs(np.asarray(wanted)).max()
     if not error <= tolerance:
@@ -67,7 +131,7 @@ def agree(name, found, wanted, tolerance=1e-8):
 def report(what, value, unit="", least=None, most=None):
     met = (least is None or value >= least) and (most is None or value <= most)
     target = "" if least is None and most is None else f"  (target {'>=' if most is None else '<='} {least or most})"
-    print(f"{what:<66}{value:>9.3g} {unit}{target}{'' if met else '  MISSED'}", flush=True)
+    print(f"{what:<78}{value:>9.3g} {unit}{target}{'' if met else '  MISSED'}", flush=True)
     if not met:
         misses.append(what)
 

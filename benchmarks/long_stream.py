@@ -28,7 +28,7 @@ for index in range(SAMPLES):
         with open("/proc/self/statm") as status:
             memory.append(int(status.read().split()[1]) * resource.getpagesize() / 2**20)
 
-covariance = stream._filter.covariance
+covariance = stream._filter.uncertainty.matrix()
 std = np.sqrt(covariance.diagonal())
 nmse = [np.sum(error[part] ** 2) / np.sum(truth[part] ** 2) for part in np.s_[:PART, SAMPLES - PART : SAMPLES]]
 common.report("stream, 6 nodes: median latency", 1e3 * np.median(latency), "ms")

@@ -1,11 +1,6 @@
-"""A default job from start to finish, and how time and memory grow with the record."""
+"""A large estimate and a default job from start to finish, and how time and memory grow with the record."""
 
-import os
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 import tracemalloc
 
 import common  # first: it sets the threads
@@ -13,7 +8,15 @@ import common  # first: it sets the threads
 import piggo
 
 model, times, overheads = common.trained_model(), [], []
-noise = common.plain_noise(common.sobol_case(16, 8.0))
+case = common.sobol_case(64, 8.0)
+taken, estimate = common.seconds(lambda: piggo.estimate(case.structure, case.record, model), 3)
+common.report("64 nodes at 100 Hz for 8 s, with calibration: time over its length", taken / 8, "x", most=0.5)
+noise = estimate.noise
+taken, _ = common.seconds(lambda: piggo.estimate(case.structure, case.record, model, noise=noise), 3)
+common.report("the same, given its noise settings", taken / 8, "x")
+
+case = common.sobol_case(16, 8.0)
+noise = common.plain_noise(case.structure, case.record)
 for duration in (8.0, 80.0):
     case = common.sobol_case(16, duration)
     times.append(
@@ -27,12 +30,7 @@ common.report("a record ten times as long: time", times[1] / times[0], "x", most
 common.report("a record ten times as long: memory kept a sample", overheads[1] / 1e3, "kB")
 
 with tempfile.TemporaryDirectory() as folder:
-    start = time.perf_counter()
-    if common.ALL_CORES:
-        os.sched_setaffinity(0, set(sorted(common.ALL_CORES)[:2]))
-    subprocess.run([sys.executable, "-m", "piggo.run"], cwd=folder, check=True, capture_output=True)
-    common.report("a default job, warm cache: time", time.perf_counter() - start, "s", most=90)
-common.report(
-    "a default job: peak memory", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20, "GB", most=2
-)
+    taken, peak = common.command(["-m", "piggo.run"], folder)
+common.report("a default job, warm cache: time", taken, "s", most=90)
+common.report("a default job: peak memory", peak, "GB", most=2)
 common.finish()

@@ -16,6 +16,7 @@ from piggo import run
 from piggo.experiment import data, job, training
 from piggo.experiment.config import check_basics, job_name, plain, training_key
 from piggo.experiment.setup import check_objects, train_settings
+from piggo.learning.settings import TrainSettings, preset_for
 from piggo.systems.simulator import Motion
 
 TINY = ["size.sobol={extent:6,duration:1.0}", "train_size.sobol={extent:5,duration:1.0}", "train.epochs=3"]
@@ -266,3 +267,8 @@ def test_measured_files_are_scored_on_the_truths_columns(tmp_path):
     true = np.loadtxt(EXAMPLES / "frame_truth.csv", delimiter=",", skiprows=1)[:, 2]
     assert scores["nmse_unmeasured"]["v"] == pytest.approx(np.sum((found - true) ** 2) / np.sum(true**2))
     assert "online/nmse/v" in (tmp_path / "csv/metrics.csv").read_text()
+
+
+@pytest.mark.parametrize("law", ["local", "paper", "blackbox", "custom"])
+def test_the_api_trains_as_a_job_does(law):
+    assert TrainSettings(**preset_for(law)) == train_settings(compose(f"law={law}"))

@@ -6,8 +6,10 @@ call, and a jitclass cannot be cached. A method runs compiled when a kernel call
 """
 
 import dataclasses
+import functools
 import inspect
 import struct
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, dataclass_transform, get_args
 
 import numba
@@ -78,6 +80,12 @@ class Bundle:
     def __reduce__(self) -> tuple[type, tuple]:
         """A copy needs the addresses of its own arrays."""
         return type(self), tuple(getattr(self, name) for name in self._words)
+
+
+@functools.cache
+def entry_point(function: Any, kinds: tuple[type[Bundle], ...]) -> Callable[..., Any]:
+    """A kernel for arguments of exactly these kinds. It skips Numba's dispatch, which is a tenth of a stream's step."""
+    return function.compile(tuple(kind._numba_type_ for kind in kinds))
 
 
 @extending.register_model(_BundleType)

@@ -36,20 +36,19 @@ def kernel(function: Function) -> Function:
         dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         settings.CACHE_DIR = previous
-    if hasattr(dispatcher, "compile"):  # not under NUMBA_DISABLE_JIT
-        compile_or_load, call_template = dispatcher.compile, dispatcher.get_call_template
+    compile_or_load, call_template = dispatcher.compile, dispatcher.get_call_template
 
-        def compile_in_turn(signature: Any) -> Any:
-            with _cache_lock():
-                if not any(cache_folder().rglob("*.nbi")):
-                    _announce_compiling()
-                return compile_or_load(signature)
+    def compile_in_turn(signature: Any) -> Any:
+        with _cache_lock():
+            if not any(cache_folder().rglob("*.nbi")):
+                _announce_compiling()
+            return compile_or_load(signature)
 
-        def template_for_any_value(arguments: tuple, keywords: dict) -> Any:
-            """Or each constant that another kernel passes would get a copy of its own."""
-            return call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+    def template_for_any_value(arguments: tuple, keywords: dict) -> Any:
+        """Or each constant that another kernel passes would get a copy of its own."""
+        return call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
-        dispatcher.compile, dispatcher.get_call_template = compile_in_turn, template_for_any_value
+    dispatcher.compile, dispatcher.get_call_template = compile_in_turn, template_for_any_value
     return dispatcher
 
 
@@ -65,4 +64,4 @@ def inlined(function: Function) -> Function:
 
 def interpreted(function: Function) -> Function:
     """A kernel's own source, for arguments that cannot be compiled."""
-    return getattr(function, "py_func", function)
+    return function.py_func  # type: ignore[attr-defined]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.bundle import Bundle
+from piggo.core.bundle import Bundle, entry_point
 from piggo.core.errors import DivergenceError, InputError
 from piggo.core.jit import interpreted
 from piggo.core.noise import NoiseSettings
@@ -20,6 +20,14 @@ from piggo.spaces.state_space import StateSpace
 
 # From a space and the standard deviations of its prior.
 UncertaintyMaker = Callable[[StateSpace, np.ndarray], Uncertainty]
+
+
+@np.errstate(all="ignore")
+def _interpret(*arguments: Any) -> int:
+    try:
+        return interpreted(loop.run)(*arguments)
+    except np.linalg.LinAlgError:
+        return loop.DIVERGED
 
 
 class Filter:
@@ -46,8 +54,9 @@ class Filter:
             linear=LinearSteps.like(space.layout.linear_steps(noise, space.step)),
             error=space.model_error(noise),
         )
-        compiled = isinstance(self.physics, Bundle) and isinstance(self.uncertainty, Bundle)
-        self._loop = loop.run if compiled else self._interpret
+        self._loop: Callable[..., int] = _interpret
+        if isinstance(self.physics, Bundle) and isinstance(self.uncertainty, Bundle):
+            self._loop = entry_point(loop.run, (loop.Tracker, type(self.physics), type(self.uncertainty), Chunk))
         self._pace = Pace()
 
     @property
@@ -58,13 +67,6 @@ class Filter:
     @property
     def log_likelihood(self) -> float:
         return float(self.tracker.totals[loop.LOG_LIKELIHOOD])
-
-    @np.errstate(all="ignore")
-    def _interpret(self, *arguments: Any) -> int:
-        try:
-            return interpreted(loop.run)(*arguments)
-        except np.linalg.LinAlgError:
-            return loop.DIVERGED
 
     def run(self, chunk: Chunk, advance: Callable[[int], None] | None = None) -> None:
         """Take the chunk's samples, and fill it in. `advance` is told of the samples done, several times a second."""

@@ -36,7 +36,8 @@ class Reduced:
         self.scatter[untracked] = space.member_scatter()
         self.rows = np.flatnonzero((std > 0) | (np.arange(size) < space.layout.first_parameter))  # A is zero elsewhere
         self.pending: list[tuple[slice | np.ndarray, np.ndarray]] = []  # rows, and columns yet to be appended there
-        self.draws = 0
+        self.draws, self.start_modes = 0, max(1, self.rank // 4)
+        self.rank = min(self.rank, size)  # more columns would hold nothing more
 
     def _append(self) -> None:
         widths = [self.factor.shape[1], *(columns.shape[1] for _, columns in self.pending)]
@@ -50,7 +51,7 @@ class Reduced:
         moving = slice(0, self.moving)
         self.factor[moving], self.lost[moving] = 0.0, 0.0
         if speed > 0:
-            self.pending.append((moving, speed * space.vibration(max(1, self.rank // 4))))
+            self.pending.append((moving, speed * space.vibration(self.start_modes)))
 
     def _times_factor(self, matrix: Sparse) -> np.ndarray:
         product = np.empty((len(matrix.pointer) - 1, self.factor.shape[1]))

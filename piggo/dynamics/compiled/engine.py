@@ -20,9 +20,8 @@ from piggo.dynamics.compiled.members import Members, deform, exert
 from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.piecewise import Piecewise
 from piggo.dynamics.graph import Graph, build_graph, input_matrices, selection
-from piggo.dynamics.kinds import Law, kind_of
+from piggo.dynamics.kinds import Law, kind_of, spline_of
 from piggo.dynamics.places import Places, first_or_none
-from piggo.dynamics.spline import Spline
 
 
 class LawArrays(NamedTuple):
@@ -57,8 +56,8 @@ def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
     no_network = [np.zeros((0,) * rank) for rank in WEIGHT_RANKS]
     if law is None:
         return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network)
-    if isinstance(law, Spline):
-        return LawArrays(law.breaks, law.coefficients_of(law.weights), no_network)
+    if spline := spline_of(law):
+        return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), no_network)
     from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 
     return as_arrays(law, law_tensors(law, structure, graph))
