@@ -56,7 +56,8 @@ class Filter:
         )
         self._loop: Callable[..., int] = _interpret
         if isinstance(self.physics, Bundle) and isinstance(self.uncertainty, Bundle):
-            self._loop = entry_point(loop.run, (loop.Tracker, type(self.physics), type(self.uncertainty), Chunk))
+            kinds: Any = loop.Tracker, type(self.physics), type(self.uncertainty), Chunk
+            self._loop = entry_point(loop.run, kinds)
         self._pace = Pace()
 
     @property

@@ -20,7 +20,7 @@ from piggo.dynamics.compiled.members import Members, deform, exert
 from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.piecewise import Piecewise
 from piggo.dynamics.graph import Graph, build_graph, input_matrices, selection
-from piggo.dynamics.kinds import Law, kind_of, spline_of
+from piggo.dynamics.kinds import Law, in_torch, kind_of, spline_of
 from piggo.dynamics.places import Places, first_or_none
 
 
@@ -60,7 +60,8 @@ def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
         return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), no_network)
     from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 
-    return as_arrays(law, law_tensors(law, structure, graph))
+    module = in_torch(law)
+    return as_arrays(module, law_tensors(module, structure, graph))
 
 
 def build_engine(graph: Graph, places: Places, law: LawArrays, modes: np.ndarray | None = None) -> Engine:
