@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from piggo.core.errors import InputError, choices_hint
+from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate
 from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
@@ -16,7 +16,8 @@ from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.model_file import load_model
 from piggo.estimation.diagnosis import Diagnosis, diagnose
-from piggo.estimation.factory import find_noise, make_space
+from piggo.estimation.factory import make_space
+from piggo.estimation.guard import find_noise
 from piggo.estimation.validation import SensorCheck, validate_record
 from piggo.estimation.whole_record import default_options, estimate_record
 from piggo.io.files import PathLike
@@ -118,7 +119,9 @@ def calibrate(
 ) -> NoiseSettings:
     """The noise settings that `estimate` would choose for this record; a `Stream` needs them."""
     structure, record, law, options = _prepare(structure, record, model, options)
-    return find_noise(make_space(structure, law, options, record.step), record)
+    noise = find_noise(make_space(structure, law, options, record.step), record)[1]
+    warn_of(structure.source, noise.tuning.warnings if noise.tuning else ())
+    return noise
 
 
 def validate(

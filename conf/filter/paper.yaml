@@ -9,3 +9,4 @@ latent_inputs: false
 estimate_offsets: false
 law_modes: 0
 spike_threshold: null
+guard: false

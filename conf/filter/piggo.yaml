@@ -6,3 +6,4 @@ estimate_offsets: true
 law_modes: 12
 spike_threshold: 5.0
 rank: 320
+guard: true  # doubt the masses and the damping too, and test the model against the record

@@ -1,6 +1,7 @@
 """Errors that a user can act on. Entry points print them without a traceback."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +19,11 @@ class DivergenceError(PiggoError, ArithmeticError):
 
 class PiggoWarning(UserWarning):
     """A result was produced, but deserves a second look."""
+
+
+def warn_of(source: str, faults: Iterable[str]) -> None:
+    for fault in faults:
+        warnings.warn(f"{source}: {fault}", PiggoWarning, stacklevel=3)
 
 
 def choices_hint(word: object, known: Iterable[object]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import AXES, Structure
+from piggo.core.verdict import Verdict
 
 QUANTITIES = ("u", "v", "a")
 SPELLINGS = {"displacement": "u", "velocity": "v", "acceleration": "a"}
@@ -48,6 +49,10 @@ class Estimate:
     log_likelihood: float | None = None
     noise: NoiseSettings | None = None  # the levels that the filter used
     covariance: np.ndarray | None = None  # [samples, state, state], only when asked for
+    mass: Gaussian | None = None  # [free nodes], kg, at the last sample
+    damping: dict[str, tuple[float, float]] = field(default_factory=dict)  # term -> its factor on the nominal, std
+    frequencies: np.ndarray | None = None  # Hz: the lowest natural ones, with the updated stiffnesses and masses
+    verdict: Verdict | None = None
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""
@@ -131,7 +136,7 @@ def motion_columns(
 ) -> Columns:
     """In the structure's order. A load on a node comes with that node, and ground motion with any."""
     free = [structure.node_names[node] for node in structure.free_nodes]
-    known = [*QUANTITIES, *["load"] * bool(structure.loads), *SPELLINGS]
+    known = [*QUANTITIES, *["load"] * bool(structure.placed_loads), *SPELLINGS]
     wanted_nodes = _chosen(nodes, free, "free node", structure.source)
     wanted = {SPELLINGS.get(word, word) for word in _chosen(quantities, known, "quantity", structure.source)}
     columns = []
@@ -141,8 +146,10 @@ def motion_columns(
             output = index * structure.n_dofs + row * structure.dim + axis
             pair = _with_std(f"{node}.{quantity}.{AXES[axis]}", UNITS[quantity], output)
             columns += pair[:1] if quantity in without_std else pair
-    for output, load in enumerate(structure.loads, output_count(structure) - len(structure.loads)):
-        if "load" in wanted and (load.node < 0 or structure.node_names[load.node] in wanted_nodes):
+    for load in structure.placed_loads:
+        at = {structure.node_names[node] for node in load.nodes or (load.node,)}
+        if "load" in wanted and (load.node < 0 or at & wanted_nodes):
+            output = output_count(structure) - len(structure.inputs) + structure.inputs.index(load)
             columns += _with_std(f"{load.name}.load", UNITS[load.kind], output)
     if not columns:
         raise InputError(f"{structure.source}: those nodes and quantities leave nothing to write. Name others.")

@@ -1,6 +1,7 @@
 """Every noise level that a filter needs. `calibration` finds them from a record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -13,9 +14,31 @@ class ChannelNoise:
     bandwidth: float = 0.0  # Hz, of an input
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """What a record showed about the model. The default is a model that explains its record."""
+
+    held: bool = False  # the parameters stay at `parameters`, and their doubt widens the bands
+    parameters: dict[str, float] = field(default_factory=dict)  # "block/label" -> value; others keep their prior
+    doubt: dict[str, list[float]] = field(default_factory=dict)  # their rows of a square root of the covariance
+    structure: str = ""  # a digest of the one that they belong to
+    uses_law: bool = True
+    nodal_error: float = 0.0  # m/s²: random forces on the nodes, over their masses, at the record's usual level
+    sensor_floor: float = 0.0  # the least noise on a sensor, as a share of its signal
+    band_scale: float = 1.0  # from the errors at left-out sensors
+    lines: list[str] = field(default_factory=list)  # for the verdict: what was held, and why
+    left_out: dict[str, float] = field(default_factory=dict)  # as in `Verdict`
+    warnings: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class NoiseSettings:
     step: float  # s, the usual time between samples
     channels: dict[str, ChannelNoise]
     model_error: float  # each member's unmodelled force, over its recent RMS force
     initial_speed: float = 0.0  # m/s RMS at the first sample; zero for a start from rest
+    tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
+
+
+def retuned(noise: NoiseSettings, **changes: Any) -> NoiseSettings:
+    return replace(noise, tuning=replace(noise.tuning or Tuning(), **changes))

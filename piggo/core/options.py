@@ -23,6 +23,7 @@ class FilterOptions:
     substeps: int | None = None  # None: from the structure's highest frequency
     solver: str = "verlet"
     engine: str = "auto"
+    guard: bool = True  # doubt the masses and the damping too, and test the model against the record
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -45,4 +46,5 @@ PAPER_FILTER = FilterOptions(
     estimate_offsets=False,
     law_modes=0,
     spike_threshold=None,
+    guard=False,
 )

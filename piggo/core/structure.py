@@ -1,5 +1,7 @@
 """A structure: point masses joined by members, and the channels that watch it. All values are SI."""
 
+import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +11,7 @@ from piggo.core.errors import InputError
 
 AXES = "xyz"
 INPUT_KINDS = ("force", "ground_acceleration")
+AMBIENT = "ambient"  # a kind of load: unmeasured forces that may act anywhere
 RESPONSE_KINDS = ("acceleration", "velocity", "displacement", "strain")
 
 
@@ -27,6 +30,7 @@ class Channel:
     scale: float = 1.0  # multiplies the file's values first: a sensitivity, or -1 for a sensor mounted backwards
     column: str | None = None  # a name, or a position counted from 1
     file: str | None = None
+    nodes: tuple[int, ...] = ()  # of a load that acts at several; `node` is the first
 
     @property
     def is_input(self) -> bool:
@@ -62,6 +66,10 @@ class Structure:
     loads: tuple[Channel, ...] = ()  # inputs that act but are not measured
     record_format: RecordFormat = field(default_factory=RecordFormat)
     source: str = "structure"  # names the file in messages
+    mass_uncertainty: float = 0.1  # of each node, as for stiffness
+    damping_uncertainty: float = 0.7  # of the dashpots together, and of the mass-proportional term
+    edge_groups: tuple[str | None, ...] = ()  # one an edge, or none at all
+    group_uncertainty: Mapping[str, float] = field(default_factory=dict)  # replaces `stiffness_uncertainty` there
 
     def __post_init__(self) -> None:
         if self.fixed.all():
@@ -131,8 +139,28 @@ class Structure:
 
     @cached_property
     def inputs(self) -> tuple[Channel, ...]:
-        """What drives the structure: the measured inputs, then the unknown loads."""
-        return tuple(channel for channel in self.channels if channel.is_input) + self.loads
+        """What drives the structure: the measured inputs, the placed loads, then the ambient ones.
+
+        An ambient load is a force on each degree of freedom, all under its name, whose `scale` follows the mass.
+        """
+        ambient = tuple(
+            Channel(load.name, "force", int(node), axis, scale=float(self.mass[node] / self.dof_mass.mean()))
+            for load in self.loads
+            if load.kind == AMBIENT
+            for node in self.free_nodes
+            for axis in range(self.dim)
+        )
+        return tuple(channel for channel in self.channels if channel.is_input) + self.placed_loads + ambient
+
+    @cached_property
+    def placed_loads(self) -> tuple[Channel, ...]:
+        return tuple(load for load in self.loads if load.kind != AMBIENT)
+
+    @cached_property
+    def edge_uncertainty(self) -> np.ndarray:
+        """[edges]: the relative standard deviation of each stiffness."""
+        groups = self.edge_groups or (None,) * len(self.edges)
+        return np.array([self.group_uncertainty.get(group or "", self.stiffness_uncertainty) for group in groups])
 
     @cached_property
     def sensors(self) -> tuple[Channel, ...]:
@@ -142,3 +170,10 @@ class Structure:
     def has_sensor(self) -> np.ndarray:
         """[free nodes], bool."""
         return np.isin(self.free_nodes, [channel.node for channel in self.sensors])
+
+
+def physics_digest(structure: Structure) -> str:
+    """Equal for structures whose parameters mean the same."""
+    arrays = structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping
+    numbers = np.concatenate([*map(np.ravel, arrays), [structure.rayleigh_mass]], dtype=float)
+    return hashlib.sha256(numbers.tobytes()).hexdigest()[:16]

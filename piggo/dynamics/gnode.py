@@ -77,14 +77,25 @@ class GNODE(nn.Module):
         self.learned = None if law is None else LearnedConv(law)
 
     def forward(
-        self, u: Tensor, v: Tensor, inputs: Tensor, log_stiffness: Tensor | None = None, gates: Tensor | None = None
+        self,
+        u: Tensor,
+        v: Tensor,
+        inputs: Tensor,
+        log_stiffness: Tensor | None = None,
+        gates: Tensor | None = None,
+        log_mass: Tensor | None = None,
+        log_dashpots: Tensor | None = None,
+        log_mass_damping: Tensor | None = None,
     ) -> Response:
-        """`log_stiffness` [edges] is the log of actual over nominal stiffness; `gates` [edges] scale the law."""
+        """A log is of actual over nominal: for each edge's stiffness, each free node's mass, and all of either kind of
+        damping. `gates` [edges] scale the law."""
         graph = self.graph
         deformation, members = graph.deform(u, v), graph.members
         actual = members
         if log_stiffness is not None:
             actual = members._replace(stiffness=members.stiffness * log_stiffness.exp()[graph.edge])
+        if log_dashpots is not None:
+            actual = actual._replace(damping=members.damping * log_dashpots.exp())
         restoring, tension = self.physics(graph.edge_index, len(graph.mass), deformation, actual)
         applied = graph.applied @ inputs
         if self.learned is not None:
@@ -95,8 +106,13 @@ class GNODE(nn.Module):
             learned, learned_tension = self.learned(graph.edge_index, encoded, deformation, members, gate)
             restoring, tension = restoring + learned, tension + learned_tension
         internal = (restoring[graph.free] / graph.mass[graph.free, None]).flatten()
+        net, drag = applied - internal, graph.rayleigh_mass * v
+        if log_mass is not None:
+            net = (net.reshape(len(log_mass), -1) / log_mass.exp()[:, None]).flatten()
+        if log_mass_damping is not None:
+            drag = drag * log_mass_damping.exp()
         return Response(
-            applied - internal - graph.rayleigh_mass * v - graph.ground @ inputs,
+            net - drag - graph.ground @ inputs,
             graph.at_edges(tension),
             graph.at_edges(deformation.extension / members.rest_length),
         )

@@ -20,6 +20,7 @@ class Graph(NamedTuple):
     input_node: np.ndarray  # [inputs]; -1 for ground motion
     input_direction: np.ndarray  # [inputs]
     n_dofs: int
+    rayleigh_mass: float
     mutual: bool  # each member sends one message, whose force also acts on its source, reversed
 
 
@@ -43,6 +44,7 @@ def build_graph(structure: Structure, mutual: bool = False) -> Graph:
         input_node=np.array([channel.node for channel in structure.inputs], np.int64),
         input_direction=np.array([channel.direction for channel in structure.inputs], np.int64),
         n_dofs=structure.n_dofs,
+        rayleigh_mass=structure.rayleigh_mass,
         mutual=mutual,
     )
 
@@ -52,7 +54,8 @@ def input_matrices(structure: Structure) -> tuple[sp.csr_array, sp.csr_array]:
     applied, ground = (sp.lil_array((structure.n_dofs, len(structure.inputs))) for _ in range(2))
     for index, channel in enumerate(structure.inputs):
         if channel.kind == "force":
-            applied[structure.dof(channel), index] = 1 / structure.mass[channel.node]
+            for node in channel.nodes or (channel.node,):
+                applied[structure.first_dof[node] + channel.direction, index] = 1 / structure.mass[node]
         else:
             ground[channel.direction :: structure.dim, index] = 1.0
     return applied.tocsr(), ground.tocsr()

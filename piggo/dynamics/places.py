@@ -15,6 +15,9 @@ class Places(NamedTuple):
     stiffness: slice  # each edge's log of actual over nominal
     gates: slice = slice(0, 0)  # one an edge
     law: slice = slice(0, 0)  # the amount of each of the law's modes
+    mass: slice = slice(0, 0)  # each free node's log of actual over nominal
+    dashpots: slice = slice(0, 0)  # one log factor on all of them
+    mass_damping: slice = slice(0, 0)  # and one on that term
 
     @property
     def u(self) -> slice:

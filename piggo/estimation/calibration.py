@@ -1,18 +1,20 @@
 """Noise settings from the structure file and the record's likelihood. No truth is involved."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
-from piggo.core.structure import Structure
+from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.estimation.evidence import Evidence
 from piggo.estimation.passes import log_likelihood
 from piggo.estimation.spectra import NOISE_FLOOR, Signal, filled, noise_of, response_scale
 from piggo.filters.filter import Filter
@@ -20,6 +22,7 @@ from piggo.filters.filter import Filter
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
+AMBIENT_SHARE = 0.2  # of the inertia forces: resonance makes the rest
 UNKNOWN_RMS = 100.0  # times a channel's noise
 STREAM_MODEL_ERROR = 0.01  # at least: training's own figure flatters a law on other data
 STRIDE, FINE_STRIDE = math.log(2.5), math.log(1.5)  # the fine one is for a second round, where settings interact
@@ -37,6 +40,11 @@ class Knob(NamedTuple):
 
 
 def first_guess(structure: Structure, record: Record) -> NoiseSettings:
+    return guess_with_level(structure, record)[0]
+
+
+def guess_with_level(structure: Structure, record: Record) -> tuple[NoiseSettings, float]:
+    """Also the response's RMS acceleration."""
     if not structure.sensors:
         raise InputError(
             f"{structure.source}: no channel measures the response. "
@@ -49,12 +57,15 @@ def first_guess(structure: Structure, record: Record) -> NoiseSettings:
             channels[channel.name] = noise_of(signal, channel, record)
             scales += [] if channel.is_input else [response_scale(structure, channel, signal)]
             advance(1)
-    speeds, frequencies = np.array(scales).T
+    speeds, omegas, frequencies = np.array(scales).T
     speed, bandwidth = float(np.sqrt(np.mean(speeds**2))), float(np.median(frequencies))
     for load in structure.loads:
-        mass = structure.mass[load.node] if load.kind == "force" else 1.0
+        masses = {"force": structure.mass[load.node], AMBIENT: AMBIENT_SHARE * structure.dof_mass.mean()}
+        mass = masses.get(load.kind, 1.0)
         channels[load.name] = ChannelNoise(0.0, float(mass * speed * math.tau * bandwidth), 0.0, bandwidth)
-    return NoiseSettings(record.step, channels, FIRST_MODEL_ERROR, speed)
+    return NoiseSettings(record.step, channels, FIRST_MODEL_ERROR, speed), float(
+        np.sqrt(np.mean((speeds * omegas) ** 2))
+    )
 
 
 def stated_noise(structure: Structure, step: float, model_error: float | None) -> NoiseSettings:
@@ -62,7 +73,7 @@ def stated_noise(structure: Structure, step: float, model_error: float | None) -
     channels = {
         c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels
     }
-    return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR))
+    return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR), tuning=Tuning())
 
 
 def _scaled(field: str, names: list[str]) -> Callable[[NoiseSettings, float], NoiseSettings]:
@@ -86,12 +97,22 @@ def knobs(structure: Structure, noise: NoiseSettings, has_law: bool) -> list[Kno
     """What the structure file leaves open. Channels share a factor: their spectra have set their ratios."""
     low, high = (bound / noise.model_error for bound in MODEL_ERROR_RANGE)
     found = [Knob(_scale_model_error, low, high, likelier=-1 if has_law else 1)]
-    for group in (structure.sensors, [channel for channel in structure.channels if channel.is_input]):
-        if unstated := [channel.name for channel in group if channel.noise is None]:
-            found.append(Knob(_scaled("std", unstated), 0.1, 100.0))
-    if loads := [load.name for load in structure.loads]:
-        found = [Knob(_scaled("rms", loads), 1e-3, 1e3), Knob(_scaled("bandwidth", loads), 0.1, 10.0), *found]
-    return found
+    found += noise_knobs(structure.sensors) + noise_knobs([c for c in structure.channels if c.is_input])
+    return [*load_knobs(structure), *found]
+
+
+def noise_knobs(channels: Sequence[Channel]) -> list[Knob]:
+    """One for those whose noise is not stated, if there are any."""
+    unstated = [channel.name for channel in channels if channel.noise is None]
+    return [Knob(_scaled("std", unstated), 0.1, 100.0)] * bool(unstated)
+
+
+def load_knobs(structure: Structure, alone: bool = False) -> list[Knob]:
+    """The size and the bandwidth of all the unknown loads together, or of each `alone`."""
+    names = [load.name for load in structure.loads]
+    groups = [[name] for name in names] if alone else [names] * bool(names)
+    ranges = {"rms": (1e-3, 1e3), "bandwidth": (0.1, 10.0)}
+    return [Knob(_scaled(field, group), *ranges[field]) for group in groups for field in ranges]
 
 
 def climb(score: Callable[[float], float], here: float, knob: Knob, stride: float) -> float:
@@ -137,23 +158,40 @@ def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
     return 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
 
 
+class Calibration(NamedTuple):
+    """Both settings start as `part` does."""
+
+    part: Record  # of the record: what the levels were found on
+    guess: NoiseSettings  # from the spectra alone
+    noise: NoiseSettings
+    evidence: Evidence  # of the likeliest pass
+    speed: float  # the response's RMS, m/s
+    acceleration: float  # and m/s²
+
+
 def calibrate(
     make_filter: FilterMaker, structure: Structure, record: Record, samples: int, has_law: bool
-) -> NoiseSettings:
+) -> Calibration:
     """Maximise the likelihood, one setting at a time, on at most about `samples` of the record."""
-    noise = first_guess(structure, record)
+    noise, acceleration = guess_with_level(structure, record)
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))
-    noise = choose_start(make_filter, noise, speed, part)
-    count = len(knobs(structure, noise, has_law))
+    guess = noise = choose_start(make_filter, noise, speed, part)
+    count, best = len(knobs(structure, noise, has_law)), None
     turns = list(itertools.product((STRIDE,) if count == 1 else (STRIDE, FINE_STRIDE), range(count)))
+    own = load_knobs(structure, alone=True) if len(structure.loads) > 1 else []
+    turns += [(FINE_STRIDE, count + index) for index in range(len(own))]
+
+    def score(knob: Knob, factor: float) -> float:
+        nonlocal best
+        evidence = Evidence.of(make_filter(knob.turn(noise, factor)), part)
+        best = evidence if best is None or evidence.log_likelihood > best.log_likelihood else best
+        return evidence.log_likelihood
+
     with task("Finding noise levels", len(turns), "level") as advance:
         for stride, index in turns:
-            knob = knobs(structure, noise, has_law)[index]
-
-            def score(factor: float, knob: Knob = knob, noise: NoiseSettings = noise) -> float:
-                return log_likelihood(make_filter(knob.turn(noise, factor)), part)
-
-            noise = knob.turn(noise, climb(score, score(1.0), knob, stride))
+            knob = [*knobs(structure, noise, has_law), *own][index]
+            noise = knob.turn(noise, climb(functools.partial(score, knob), score(knob, 1.0), knob, stride))
             advance(1)
-    return choose_start(make_filter, noise, speed, record)
+    assert best is not None
+    return Calibration(part, guess, noise, best, speed, acceleration)

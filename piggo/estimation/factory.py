@@ -1,7 +1,5 @@
 """From options to a state space, a filter and its noise settings."""
 
-import logging
-
 import numpy as np
 
 from piggo.core.errors import InputError
@@ -10,7 +8,7 @@ from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.kinds import Law, kind_of
-from piggo.estimation.calibration import calibrate
+from piggo.estimation.calibration import Calibration, calibrate, choose_start
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter, UncertaintyMaker
 from piggo.filters.reduced import Reduced
@@ -21,8 +19,6 @@ UNCERTAINTIES: dict[str, UncertaintyMaker] = {"ekf": Extended.of, "ukf": Unscent
 AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step is about three times a reduced one
 MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
 CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
-
-log = logging.getLogger(__name__)
 
 
 def check_dimension(structure: Structure, law: Law) -> None:
@@ -61,12 +57,20 @@ def make_filter(space: StateSpace, noise: NoiseSettings) -> Filter:
     return Filter(space, noise, UNCERTAINTIES[chosen_method(space)])
 
 
-def find_noise(space: StateSpace, record: Record) -> NoiseSettings:
-    samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
-    # The unscented filter is many times slower, and would choose much the same levels.
-    kind = UNCERTAINTIES["ekf" if chosen_method(space) == "ukf" else chosen_method(space)]
-    noise = calibrate(
-        lambda settings: Filter(space, settings, kind), space.structure, record, samples, space.law is not None
+def filter_maker(space: StateSpace) -> UncertaintyMaker:
+    """For calibration. The unscented filter is many times slower, and would choose much the same levels."""
+    return UNCERTAINTIES["ekf" if chosen_method(space) == "ukf" else chosen_method(space)]
+
+
+def find_levels(space: StateSpace, record: Record) -> Calibration:
+    samples, kind = (
+        max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0]))),
+        filter_maker(space),
     )
-    log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
-    return noise
+    return calibrate(lambda noise: Filter(space, noise, kind), space.structure, record, samples, space.law is not None)
+
+
+def from_the_start(space: StateSpace, noise: NoiseSettings, calibration: Calibration, record: Record) -> NoiseSettings:
+    """With the initial speed of the whole record."""
+    kind = filter_maker(space)
+    return choose_start(lambda settings: Filter(space, settings, kind), noise, calibration.speed, record)

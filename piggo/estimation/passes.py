@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from piggo.core.errors import DivergenceError
-from piggo.core.estimate import Gaussian
 from piggo.core.progress import task
 from piggo.core.record import Record, readings_in
 from piggo.core.sparse import Sparse
 from piggo.dynamics.graph import selection
-from piggo.filters import spikes
 from piggo.filters.chunk import Chunk, Wanted
 from piggo.filters.filter import Filter
 from piggo.spaces.state_space import StateSpace
@@ -73,20 +71,9 @@ def log_likelihood(estimator: Filter, record: Record) -> float:
     return estimator.log_likelihood
 
 
-def findings(estimator: Filter) -> dict[str, Any]:
-    """The fields of an `Estimate` that are not histories, as the filter now has them."""
-    space, rejected = estimator.space, estimator.tracker.spike_gate[spikes.COUNT]
-    channels, size = space.structure.channels, space.layout.size
-    found = {
-        "spikes": {channels[index].name: int(count) for index, count in zip(space.observed, rejected) if count},
-        "log_likelihood": estimator.log_likelihood,
-        "noise": estimator.noise,
-    }
+def state_spread(estimator: Filter) -> np.ndarray:
+    """The standard deviation of each state."""
+    size = estimator.space.layout.size
     states, variance = np.arange(size), np.empty(size)
     estimator.uncertainty.variances(Sparse.of(selection(states, size)), states, variance)
-    std = np.sqrt(np.maximum(variance, 0.0))
-    for block in space.layout.blocks:
-        if block.labels:
-            own = space.layout[block.name]
-            found |= block.results(Gaussian(estimator.mean[own].copy(), std[own]))
-    return found
+    return np.sqrt(np.maximum(variance, 0.0))

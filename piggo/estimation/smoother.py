@@ -25,6 +25,18 @@ MEMORY_BYTES = 200 * 2**20
 LONGEST_STRETCH = 2000  # samples
 
 
+def _held_variance(like: Filter, checkpoint: dict, record: Record, stretch: slice, outputs: np.ndarray) -> np.ndarray:
+    """What the doubt about held parameters adds to the filter's outputs. The smoother is given no credit against it."""
+    space, variances = like.space, []
+    for follower in (None, Follower.of(like.start.doubt[:, :0], len(space.observed))):
+        estimator = Filter(space, like.noise, functools.partial(Extended.of, follower=follower))
+        estimator.restore(checkpoint)
+        chunk = chunk_of(space, record, stretch, Wanted(outputs))
+        estimator.run(chunk)
+        variances.append(chunk.std**2)
+    return np.maximum(variances[0] - variances[1], 0.0)
+
+
 def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iterator[Part]:
     """From the record's end to its start. `forward` is left as filtering would leave it."""
     space, total, size = forward.space, len(record.time), forward.space.layout.size
@@ -40,8 +52,10 @@ def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iter
             np.savez(Path(folder, f"{stretch.start}.npz"), allow_pickle=False, **forward.snapshot())
             forward.run(chunk_of(space, record, stretch, NOTHING), advance)
         for stretch in reversed(stretches):
-            with np.load(Path(folder, f"{stretch.start}.npz")) as checkpoint:
-                again.restore(dict(checkpoint))
+            with np.load(Path(folder, f"{stretch.start}.npz")) as stored:
+                checkpoint = dict(stored)
+            doubt = _held_variance(forward, checkpoint, record, stretch, outputs) if "followed" in checkpoint else 0.0
+            again.restore({name: array for name, array in checkpoint.items() if name != "followed"})
             chunk = chunk_of(space, record, stretch, traced)
             again.run(chunk, advance)
             for done, more in pace.through(len(chunk.time)):
@@ -50,6 +64,7 @@ def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iter
                 if lost >= 0:
                     raise again.diverged(chunk.time[lost])
                 advance(more)
+            np.sqrt(chunk.std**2 + doubt, out=chunk.std)
             part = Part.of(space, stretch.start, chunk)
             del chunk  # before the next is made
             yield part

@@ -123,10 +123,24 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
     return ChannelNoise(std, rms, mean, bandwidth)
 
 
-def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tuple[float, float]:
-    """A sensor's RMS as a speed (m/s), and the frequency (Hz) below which most of its power lies."""
+def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tuple[float, float, float]:
+    """A sensor's RMS as a speed (m/s), its middle frequency (rad/s), and the frequency (Hz) below which most of its power lies."""
     power = np.cumsum(np.maximum(signal.density - 2 * np.median(signal.density), 0.0))
     middle, most = signal.frequency[np.searchsorted(power, np.array([0.5, 0.8]) * power[-1])]
     omega = math.tau * middle
     to_speed = {"acceleration": 1 / omega, "velocity": 1.0, "displacement": omega}
-    return signal.rms * to_speed.get(channel.kind, omega * structure.length[channel.edge]), most
+    return signal.rms * to_speed.get(channel.kind, omega * structure.length[channel.edge]), omega, most
+
+
+def incoherent_share(inputs: np.ndarray, responses: np.ndarray) -> float:
+    """The mean share of the responses' power that no linear system could make from the inputs. Both have a row each."""
+    length = max(8, inputs.shape[1] // (2 + len(inputs)))
+    window = np.hanning(length + 1)[:-1]
+
+    def transforms(signals: np.ndarray) -> np.ndarray:
+        segments = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, :: length // 4]
+        return np.fft.rfft((segments - segments.mean(2, keepdims=True)) * window).T  # [frequencies, segments, signals]
+
+    causes, effects = transforms(inputs / np.maximum(inputs.std(1, keepdims=True), 1e-300)), transforms(responses)
+    left = effects - causes @ (np.linalg.pinv(causes) @ effects)
+    return float(np.mean(np.sum(np.abs(left) ** 2, axis=(0, 1)) / np.sum(np.abs(effects) ** 2, axis=(0, 1))))

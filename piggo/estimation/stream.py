@@ -15,15 +15,17 @@ from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
 from piggo.dynamics.kinds import arrays_of, spline_of
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import make_filter, make_space
-from piggo.estimation.passes import Part, findings
+from piggo.estimation.factory import make_filter
+from piggo.estimation.findings import findings
+from piggo.estimation.guard import space_for
+from piggo.estimation.passes import Part
 from piggo.estimation.whole_record import default_options
 from piggo.filters.chunk import Chunk, Wanted
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 1
+VERSION = 2
 RANGE_CHECK_EVERY = 200  # samples
 
 
@@ -43,7 +45,8 @@ def _fingerprint(structure: Structure, model: Model | None) -> str:
     arrays = [structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping]
     arrays += arrays_of(law_of(model)).values()
     channels = [
-        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias) for c in structure.channels + structure.loads
+        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes)
+        for c in structure.channels + structure.loads
     ]
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + repr(channels).encode()).hexdigest()
 
@@ -60,8 +63,8 @@ class Stream:
         options: FilterOptions | None = None,
     ) -> None:
         self._structure, self._model, self._options = structure, model, options or default_options(model)
-        space, spline = make_space(structure, law_of(model), self._options, noise.step), spline_of(law_of(model))
-        self._filter = make_filter(space, noise)
+        space, noise = space_for(structure, law_of(model), self._options, noise)
+        self._filter, spline = make_filter(space, noise), spline_of(space.law)
         self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}
         self._name = OutputNames(structure)
         wanted = Wanted(np.arange(output_count(structure)), space.moving)
@@ -132,5 +135,7 @@ class Stream:
         stream = cls(
             structure, noise_from_dict(header["noise"], path), model, options=FilterOptions(**header["options"])
         )
+        if arrays["mean"].shape != stream._filter.mean.shape:  # an uncertainty has been set to zero, or from it
+            raise InputError(f"{path}: this state was saved with other uncertainties. Give the same, or start anew.")
         stream._filter.restore(arrays)
         return stream

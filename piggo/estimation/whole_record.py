@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.errors import InputError
+from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
@@ -16,12 +16,15 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law, kind_of, spline_of
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import check_dimension, chosen_method, find_noise, make_filter, make_space
+from piggo.estimation.factory import check_dimension, chosen_method, make_filter, make_space
+from piggo.estimation.findings import findings
+from piggo.estimation.guard import find_noise, space_for
 from piggo.estimation.open_loop import open_loop_parts
-from piggo.estimation.passes import Part, findings, run_pass
+from piggo.estimation.passes import Part, run_pass
 from piggo.estimation.smoother import in_order, smoothed_parts
 from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
+from piggo.spaces.state_space import StateSpace
 
 MAX_RESULT_BYTES = 8 * 2**30
 
@@ -58,16 +61,24 @@ class Estimation:
                 f"{record.source} is sampled at {1 / record.step:.5g} Hz, but the noise settings are for "
                 f"{1 / noise.step:.5g} Hz. Leave them out, or make them from a record at this rate."
             )
-        self.space = make_space(structure, law, options, noise.step if noise else record.step)
+        if noise:
+            self.space, self.noise = space_for(structure, law, options, noise)
+        else:
+            self.space = make_space(structure, law, options, record.step)
         if smooth and chosen_method(self.space) != "ekf":
             raise InputError("The smoother needs the extended filter. Choose the ekf filter, or do not smooth.")
+
+    def _settings(self) -> tuple[StateSpace, NoiseSettings]:
+        if self.noise is None:
+            self.space, self.noise = find_noise(self.space, self.record)
+        return self.space, self.noise
 
     def _unwatched(self, outputs: np.ndarray, keep_covariance: bool) -> Iterator[Part]:
         if self.open_loop:
             yield from open_loop_parts(self.structure, self.law, self.options, self.record, outputs)
             return
-        space = self.space
-        self._filter = make_filter(space, self.noise or find_noise(space, self.record))
+        space, noise = self._settings()
+        self._filter = make_filter(space, noise)
         if self.smooth:
             yield from smoothed_parts(self._filter, self.record, outputs)
             return
@@ -75,7 +86,7 @@ class Estimation:
             yield Part.of(space, samples.start, chunk, keep_covariance)
 
     def _in_any_order(self, outputs: np.ndarray, keep_covariance: bool = False) -> Iterator[Part]:
-        spline = spline_of(self.law)
+        spline = spline_of(self.law if self.open_loop else self._settings()[0].law)
         watch = RangeWatch(spline, self.structure, len(self.record.time)) if spline else None
         for part in self._unwatched(outputs, keep_covariance):
             if watch:
@@ -109,7 +120,7 @@ class Estimation:
                 raise InputError("The smoother keeps no covariances. Do not smooth, or do not keep them.")
             if chosen_method(self.space) == "reduced":
                 raise InputError("The reduced filter has no dense covariance to keep. Use the ekf method.")
-            shapes["covariance"] = (self.space.layout.size,) * 2
+            shapes["covariance"] = (self._settings()[0].layout.size,) * 2
         size = 8 * samples * sum(int(np.prod(shape)) for shape in shapes.values())
         if size > MAX_RESULT_BYTES:
             raise InputError(
@@ -134,4 +145,6 @@ def estimate_record(
     smooth: bool = False,
     keep_covariance: bool = False,
 ) -> Estimate:
-    return Estimation(structure, record, law, options, noise, smooth).whole(keep_covariance)
+    estimate = Estimation(structure, record, law, options, noise, smooth).whole(keep_covariance)
+    warn_of(structure.source, estimate.verdict.warnings if estimate.verdict else ())
+    return estimate

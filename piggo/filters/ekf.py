@@ -14,6 +14,7 @@ from piggo.filters.uncertainty import Measurement
 from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
+from piggo.spaces.start import Start
 from piggo.spaces.state_space import StateSpace
 
 # An update that shrinks a variance this many times magnifies its rounding error as much, and gets Joseph's repair.
@@ -33,22 +34,23 @@ class Extended(Bundle):
     stepped: Matrix
 
     @classmethod
-    def of(cls, space: StateSpace, prior_std: np.ndarray, follower: Follower | None = None) -> "Extended":
-        """Only the states with a `prior_std` are updated."""
-        size, channels, states = len(prior_std), len(space.observed), space.layout.size
+    def of(cls, space: StateSpace, start: Start, follower: Follower | None = None) -> "Extended":
+        """By default it follows the doubt about the held states."""
+        prior_std, channels, states = start.std, len(space.observed), space.layout.size
+        size, follower = len(prior_std), follower or Follower.of(start.doubt, channels)
         covariance = padded_zeros(padded(size), size)
         covariance[range(size), range(size)] = prior_std**2
         return cls(
             size,
             space.moving,
             covariance,
-            follower or Follower.of(np.zeros((states, 0)), channels),
+            follower,
             root=np.zeros((channels, channels)),
             white=np.zeros(channels),
             cross=padded_zeros(channels, size),
             gain=padded_zeros(channels, size),
             remainder=padded_zeros(channels, size),
-            stepped=padded_zeros(space.layout.first_parameter - space.moving, states),
+            stepped=padded_zeros(space.layout.first_parameter - space.moving, max(states, follower.columns)),
         )
 
     def forget_motion(self, space: StateSpace, speed: float) -> None:
@@ -69,7 +71,7 @@ class Extended(Bundle):
         physics.push(self.covariance, self.size, padded(self.size))
         algebra.transpose_rows(self.covariance, padded(self.moving), self.size)
         physics.push(self.covariance, self.size, padded(self.moving))
-        add_kicks(self.covariance, error, step)
+        add_kicks(self.covariance, error, step, self.moving)
         if self.follower.columns:
             physics.push(self.follower.matrix, self.follower.states, padded(self.follower.columns))
 
@@ -81,12 +83,14 @@ class Extended(Bundle):
 
     def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
         quadratic_forms(jacobian, rows, self.covariance, self.size, out)
+        if self.follower.columns:
+            self.follower.add_doubt(jacobian, rows, out)
 
     @kernel
     def keep(self, chunk: Chunk, sample: int) -> None:
         for i in range(chunk.covariance.shape[1]):
-            for j in range(self.size):
-                chunk.covariance[sample, i, j] = self.covariance[i, j]
+            for j in range(chunk.covariance.shape[2]):
+                chunk.covariance[sample, i, j] = self.covariance[i, j] if max(i, j) < self.size else 0.0
         if chunk.closed_loop.shape[1]:
             self.follower.trace(self.white, chunk, sample)
 
@@ -95,10 +99,11 @@ class Extended(Bundle):
         return self.covariance[: self.size, : self.size]
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return {"covariance": self.matrix().copy()}
+        return {"covariance": self.matrix().copy()} | self.follower.snapshot()
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         self.matrix()[:] = snapshot["covariance"]
+        self.follower.restore(snapshot)
 
 
 @kernel
@@ -125,7 +130,13 @@ def _spread(dense: Extended, linear: LinearSteps) -> None:
 
 
 @kernel
-def add_kicks(covariance: np.ndarray, error: ModelError, step: float) -> None:
+def add_kicks(covariance: np.ndarray, error: ModelError, step: float, moving: int) -> None:
+    nodal, dofs = error.nodal_variance * error.level() * error.duration * step, moving // 2
+    for u in range(dofs if nodal > 0 else 0):  # in mid-step
+        covariance[u, u] += nodal * step * step / 4
+        covariance[u, dofs + u] += nodal * step / 2
+        covariance[dofs + u, u] += nodal * step / 2
+        covariance[dofs + u, dofs + u] += nodal
     pointer, column, value = error.kick.pointer, error.kick.column, error.kick.value
     for member in range(len(error.variance)):
         impulse_variance = error.variance[member] * error.duration * step

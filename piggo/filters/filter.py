@@ -16,10 +16,10 @@ from piggo.filters import loop, spikes
 from piggo.filters.chunk import Chunk
 from piggo.filters.uncertainty import Measurement, Uncertainty
 from piggo.spaces.linear_steps import LinearSteps, slot_length
+from piggo.spaces.start import Start
 from piggo.spaces.state_space import StateSpace
 
-# From a space and the standard deviations of its prior.
-UncertaintyMaker = Callable[[StateSpace, np.ndarray], Uncertainty]
+UncertaintyMaker = Callable[[StateSpace, Start], Uncertainty]
 
 
 @np.errstate(all="ignore")
@@ -34,8 +34,8 @@ class Filter:
     def __init__(self, space: StateSpace, noise: NoiseSettings, make_uncertainty: UncertaintyMaker) -> None:
         space.check_noise(noise)
         self.space, self.noise, self.physics = space, noise, space.physics
-        self.mean, prior_std = space.layout.prior(noise)
-        self.uncertainty = make_uncertainty(space, prior_std)
+        self.start = space.start(noise)
+        self.mean, self.uncertainty = self.start.mean.copy(), make_uncertainty(space, self.start)
         offsets, observed = space.fixed_offsets(noise), len(space.observed)
         self.tracker = loop.Tracker(
             space.step,
@@ -49,6 +49,7 @@ class Filter:
             sensor_variance=space.sensor_variance(noise),
             readings=np.zeros_like(offsets),
             measurement=Measurement(*np.full((5, observed), np.nan)),
+            tallies=np.zeros((2, observed)),
             spike_gate=spikes.new_gate(observed),
             spike_threshold=space.options.spike_threshold or math.inf,
             linear=LinearSteps.like(space.layout.linear_steps(noise, space.step)),
@@ -126,6 +127,8 @@ class Filter:
             "gate": tracker.spike_gate,
             "innovations": tracker.measurement.standard,
             "levels": tracker.error.levels,
+            "activity": tracker.error.activity,
+            "tallies": tracker.tallies,
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -133,6 +136,6 @@ class Filter:
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         for name, array in self._changing().items():
-            array[...] = snapshot[name]
+            array[...] = snapshot.get(name, 0.0)  # version 1 lacks the last two
         self.tracker.error.weigh_levels()
         self.uncertainty.restore(snapshot)

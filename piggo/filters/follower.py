@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from piggo.core import lanes
 from piggo.core.bundle import Bundle, Matrix, Vector
 from piggo.core.jit import kernel
-from piggo.core.lanes import padded, padded_zeros
+from piggo.core.lanes import LANES, padded, padded_zeros
 from piggo.core.sparse import Sparse, multiply
 from piggo.filters import algebra
 from piggo.filters.chunk import Chunk
@@ -13,7 +14,8 @@ from piggo.spaces.linear_steps import LinearSteps
 
 class Follower(Bundle):
     """Over a record from the parameters' own directions, it gives the likelihood's slope and curvature with the gains
-    held fixed. Over one sample from the identity, it gives the smoother its step. A plain filter's has no columns."""
+    held fixed. From the doubt about held parameters, it gives what they add to the bands. Over one sample from the
+    identity, it gives the smoother its step. A plain filter's has no columns."""
 
     states: int
     columns: int
@@ -21,6 +23,7 @@ class Follower(Bundle):
     sensed: Matrix  # [channels, columns]: how they show in the last sample's whitened prediction
     gradient: Vector  # [columns]: of the log-likelihood so far; empty if no sums are wanted
     information: Matrix  # its Gauss-Newton curvature
+    scratch: Matrix
 
     @classmethod
     def of(cls, directions: np.ndarray, channels: int, sums: bool = False) -> "Follower":
@@ -28,7 +31,15 @@ class Follower(Bundle):
         matrix, summed = padded_zeros(padded(states), columns), columns * sums
         matrix[:states, :columns] = directions
         information = padded_zeros(padded(summed), summed)
-        return cls(states, columns, matrix, padded_zeros(channels, columns), np.zeros(summed), information)
+        return cls(
+            states,
+            columns,
+            matrix,
+            padded_zeros(channels, columns),
+            np.zeros(summed),
+            information,
+            padded_zeros(1, LANES),
+        )
 
     @kernel
     def spread(self, linear: LinearSteps, work: np.ndarray) -> None:
@@ -45,6 +56,27 @@ class Follower(Bundle):
         algebra.add_product(self.matrix, -1.0, cross, self.sensed, updated, self.columns)
         algebra.add_combination(self.gradient, white, self.sensed, len(self.gradient))
         algebra.add_symmetric_product(self.information, 1.0, self.sensed, self.sensed, len(self.gradient))
+
+    @kernel
+    def add_doubt(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
+        """The variance of these rows times the state, if each column is an independent error of one sigma."""
+        for index in range(len(rows)):
+            squares = lanes.zeros()
+            for start in range(0, self.columns, LANES):
+                total = lanes.zeros()
+                for entry in range(jacobian.pointer[rows[index]], jacobian.pointer[rows[index] + 1]):
+                    total += jacobian.value[entry] * lanes.load(self.matrix, jacobian.column[entry], start)
+                squares += total * total
+            lanes.store(self.scratch, 0, 0, squares)
+            for lane in range(LANES):
+                out[index] += self.scratch[0, lane]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"followed": self.matrix[: self.states, : self.columns].copy()} if self.columns else {}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        if self.columns and "followed" in snapshot:
+            self.matrix[: self.states, : self.columns] = snapshot["followed"]
 
     @kernel
     def trace(self, white: np.ndarray, chunk: Chunk, sample: int) -> None:

@@ -24,6 +24,8 @@ LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown,
 FINISHED, OUT_OF_STEPS, NEEDS_RESTART, BACKWARDS, DIVERGED = range(-5, 0)
 # Entries of `Tracker.totals`.
 TIME, LOG_LIKELIHOOD = range(2)
+# Rows of `Tracker.tallies`.
+USED, SQUARES = range(2)
 # Entries of `Tracker.cursor`: the chunk's next sample, the steps taken towards it, and those left in this call.
 SAMPLE, BRIDGED, STEPS_LEFT = range(3)
 RESTARTED = -1  # in place of the steps taken
@@ -43,6 +45,7 @@ class Tracker(Bundle):
     sensor_variance: Vector  # [observed]
     readings: Vector  # [channels]: the present sample's, less the fixed offsets
     measurement: Measurement
+    tallies: Matrix  # [2, observed]: of the innovations so far
     spike_gate: Matrix
     spike_threshold: float
     linear: LinearSteps
@@ -75,8 +78,12 @@ def _settle(tracker: Tracker, log_likelihood: float, chunk: Chunk, sample: int) 
         mean[i] = tracker.least[i] if mean[i] < tracker.least[i] else mean[i]
     tracker.totals[LOG_LIKELIHOOD] += log_likelihood
     spikes.track_spikes(tracker.spike_gate, standard, tracker.spike_threshold)
+    tracker.error.listen(tracker.measurement.observed, standard)
     for i in range(len(standard)):
         chunk.innovations[sample, i] = standard[i]
+        if not math.isnan(standard[i]):
+            tracker.tallies[USED, i] += 1
+            tracker.tallies[SQUARES, i] += standard[i] ** 2
     for i in range(chunk.states.shape[1]):
         chunk.states[sample, i] = mean[i]
     for i in range(chunk.error_variance.shape[1]):
@@ -93,7 +100,7 @@ def finish_outputs(
     for i in range(len(chunk.outputs)):
         output, variance = chunk.outputs[i], chunk.std[sample, i]
         variance = (0.0 if variance < 0 else variance) + row_product(error.to_outputs, output, error_variance)
-        chunk.mean[sample, i], chunk.std[sample, i] = values[output], np.sqrt(variance)
+        chunk.mean[sample, i], chunk.std[sample, i] = values[output], error.band_scale * np.sqrt(variance)
         total += variance + values[output]
     return math.isfinite(total)
 

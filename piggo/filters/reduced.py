@@ -15,6 +15,7 @@ from piggo.filters.uncertainty import Measurement
 from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import RECENT, ModelError
 from piggo.spaces.physics import Physics
+from piggo.spaces.start import Start
 from piggo.spaces.state_space import StateSpace
 
 PARAMETER_SHARE = 0.65  # of the rank, at most, for stiffnesses and gates
@@ -23,17 +24,18 @@ LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has
 
 
 class Reduced:
-    def __init__(self, space: StateSpace, prior_std: np.ndarray) -> None:
+    def __init__(self, space: StateSpace, start: Start) -> None:
+        prior_std = np.pad(start.std, (0, len(start.mean) - len(start.std)))
         self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
         self.energy_weights, size, parameters = space.energy_weights(), len(prior_std), space.member_parameters()
         untracked = space.members_by_exposure()[int(PARAMETER_SHARE * self.rank) // max(1, len(parameters)) :]
-        self.lost, std, left_out = np.zeros(size), prior_std.copy(), parameters[:, untracked]
-        self.lost[left_out], std[left_out] = std[left_out] ** 2, 0.0
+        self.lost, std, left_out = np.sum(start.doubt**2, axis=1), prior_std.copy(), parameters[:, untracked]
+        self.lost[left_out], std[left_out] = self.lost[left_out] + std[left_out] ** 2, 0.0
         self.factor = np.zeros((size, np.count_nonzero(std)))
         self.factor[np.flatnonzero(std), np.arange(self.factor.shape[1])] = std[std > 0]
         # The other members' scatter acts like more model error.
         self.scatter = np.zeros(parameters.shape[1])
-        self.scatter[untracked] = space.member_scatter()
+        self.scatter[untracked] = space.member_scatter()[untracked]
         self.rows = np.flatnonzero((std > 0) | (np.arange(size) < space.layout.first_parameter))  # A is zero elsewhere
         self.pending: list[tuple[slice | np.ndarray, np.ndarray]] = []  # rows, and columns yet to be appended there
         self.draws, self.start_modes = 0, max(1, self.rank // 4)
@@ -73,9 +75,14 @@ class Reduced:
         physics.advance(mean, step, substeps)
         physics.push(self.factor, *self.factor.shape)
         impulse = (error.variance + self.scatter * error.levels[RECENT]) * error.duration * step
-        signs = np.random.default_rng(self.draws).choice([-1.0, 1.0], (len(impulse), KICK_COLUMNS))
+        random = np.random.default_rng(self.draws)
+        signs = random.choice([-1.0, 1.0], (len(impulse), KICK_COLUMNS))
         kicks = error.kick.to_scipy(self.moving).T
         self.pending.append((slice(0, self.moving), kicks @ (signs * np.sqrt(impulse / KICK_COLUMNS)[:, None])))
+        if error.nodal_variance:
+            nodal = error.nodal_variance * error.level() * error.duration * step
+            speeds = math.sqrt(nodal / KICK_COLUMNS) * random.choice([-1.0, 1.0], (self.moving // 2, KICK_COLUMNS))
+            self.pending.append((slice(0, self.moving), np.vstack([step / 2 * speeds, speeds])))
         self.lost[: self.moving] *= math.exp(-self.frequency * step / LOST_MEMORY)
         self.draws += 1
 

@@ -3,12 +3,14 @@
 import numpy as np
 import scipy.linalg
 
+from piggo.core.lanes import padded
 from piggo.core.sparse import Sparse
 from piggo.filters import algebra
 from piggo.filters.ekf import Extended, add_kicks
 from piggo.filters.uncertainty import Measurement
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
+from piggo.spaces.start import Start
 from piggo.spaces.state_space import StateSpace
 
 # The scaled transform with kappa = 0 and alpha^2 n = SPREAD^2. Points at sqrt(n) sigma would leave the physics.
@@ -28,8 +30,8 @@ def _moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Unscented:
     """What is linear in the state is left to the extended filter."""
 
-    def __init__(self, space: StateSpace, prior_std: np.ndarray) -> None:
-        self.dense = dense = Extended.of(space, prior_std)
+    def __init__(self, space: StateSpace, start: Start) -> None:
+        self.dense = dense = Extended.of(space, start)
         self.forget_motion, self.spread, self.variances = dense.forget_motion, dense.spread, dense.variances
         self.keep, self.snapshot, self.restore, self.matrix = dense.keep, dense.snapshot, dense.restore, dense.matrix
 
@@ -44,27 +46,33 @@ class Unscented:
         except np.linalg.LinAlgError:  # rounding has outgrown the jitter
             values, vectors = np.linalg.eigh(correlation)
             root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
-        root *= SPREAD * std
+        root = np.pad(SPREAD * std * root, ((0, 0), (0, len(mean) - len(root))))  # held states do not vary
         return np.ascontiguousarray(np.vstack([mean, mean + root, mean - root]))
 
     def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
         points = self._sigma_points(mean)
+        follower, size = self.dense.follower, self.dense.size
+        if follower.columns:
+            physics.advance(mean.copy(), step, substeps)
+            physics.push(follower.matrix, follower.states, padded(follower.columns))
         physics.advance_many(points, step, substeps)
-        mean[:], rows = _moments(points)
+        mean[:size], rows = _moments(points[:, :size])
         self.matrix()[:] = rows.T @ rows
-        add_kicks(self.dense.covariance, error, step)
+        add_kicks(self.dense.covariance, error, step, self.dense.moving)
 
     def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
         dense, points = self.dense, self._sigma_points(mean)
         predicted, sensed = _moments(physics.sense_many(points))
-        rows, residual = _moments(points)[1], measurement.observed - predicted
+        rows, residual = _moments(points[:, : dense.size])[1], measurement.observed - predicted
         dense.root[:] = sensed.T @ sensed + np.diag(measurement.variance)
         log_likelihood = algebra.weigh(dense.root, residual, measurement.limit, measurement.standard, dense.white)
         cross, gain = dense.cross[:, : dense.size], dense.gain[:, : dense.size]
         cross[:] = sensed.T @ rows
         algebra.whiten(dense.root, dense.cross, dense.size)
         algebra.unwhiten_transposed(dense.root, dense.cross, dense.gain, dense.size)
-        mean += dense.white @ cross
+        mean[: dense.size] += dense.white @ cross
+        if dense.follower.columns:
+            dense.follower.correct(jacobian, dense.root, dense.white, dense.cross, dense.size)
         rows = np.vstack([rows - sensed @ gain, np.sqrt(measurement.variance)[:, None] * gain])  # the Joseph form
         self.matrix()[:] = rows.T @ rows
         return log_likelihood

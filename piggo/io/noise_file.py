@@ -1,5 +1,6 @@
 """Noise settings as JSON."""
 
+import itertools
 import json
 import math
 from dataclasses import asdict
@@ -7,18 +8,36 @@ from pathlib import Path
 from typing import Any
 
 from piggo.core.errors import InputError
-from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 
-VERSION = 1
+VERSION = 2
+
+
+def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
+    """Version 1 has none."""
+    if fields is None:
+        return None
+    tuning, blank = Tuning(**fields), Tuning()
+    for name, value in vars(tuning).items():
+        if not isinstance(
+            value, int | float if isinstance(getattr(blank, name), float) else type(getattr(blank, name))
+        ):
+            raise TypeError(name)
+    numbers = [*tuning.parameters.values(), *tuning.left_out.values(), *itertools.chain(*tuning.doubt.values())]
+    if not all(map(math.isfinite, numbers)) or len({len(row) for row in tuning.doubt.values()}) > 1:
+        raise TypeError("the tuning's numbers")
+    return tuning
 
 
 def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
     try:
         channels = {name: ChannelNoise(**entry) for name, entry in fields["channels"].items()}
-        noise = NoiseSettings(fields["step"], channels, fields["model_error"], fields["initial_speed"])
+        tuning = _tuning(fields.get("tuning"))
+        noise = NoiseSettings(fields["step"], channels, fields["model_error"], fields["initial_speed"], tuning)
         sizes = [noise.model_error, noise.initial_speed, noise.step]
+        sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.band_scale] if tuning else []
         sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth)]
         if noise.step > 0 and all(0 <= size < math.inf for size in sizes):
             return noise

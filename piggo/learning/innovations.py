@@ -66,12 +66,12 @@ class InnovationFit:
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
         modes = as_modes(directions)
-        options = replace(settings.filter_options, method="ekf", estimate_stiffness=True, law_modes=0)
+        options = replace(settings.filter_options, method="ekf", estimate_stiffness=True, law_modes=0, guard=False)
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
         self.sensitive_spaces = [make_space(structure, law, options, record.step, modes) for record in records]
         edges, shapes = len(structure.edges), len(self.prior.group)
-        stiffness_variance = structure.stiffness_uncertainty**2 * settings.fit_stiffness
-        self.edge_variance = np.r_[np.full(edges, stiffness_variance), np.full(edges * options.gates, GATE_STD**2)]
+        stiffness_variance = structure.edge_uncertainty**2 * settings.fit_stiffness
+        self.edge_variance = np.r_[stiffness_variance, np.full(edges * options.gates, GATE_STD**2)]
         self.edge_prior_mean = np.r_[np.zeros(edges), np.ones(edges * options.gates)]
         self.to_states = np.block(
             [
@@ -93,7 +93,9 @@ class InnovationFit:
         self.prior.set_weights(self.law, unknowns[:shapes])
         space.refresh()
         first = space.layout.first_parameter
-        estimator = Filter(space, noise, lambda space, std: Extended.of(space, std[:first], follower))
+        estimator = Filter(
+            space, noise, lambda space, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
+        )
         estimator.mean[first : space.layout["law"].start] = self.edge_prior_mean + unknowns[shapes:]
         return estimator
 

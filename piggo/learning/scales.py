@@ -12,7 +12,8 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.spline import Spline
 from piggo.estimation.extrapolation import ThinnedDeformations
-from piggo.estimation.factory import find_noise, make_filter, make_space
+from piggo.estimation.factory import make_filter, make_space
+from piggo.estimation.guard import find_noise
 from piggo.estimation.passes import run_pass
 from piggo.filters.chunk import Wanted
 
@@ -24,10 +25,10 @@ class Survey(NamedTuple):
 
 
 def survey(structure: Structure, records: Sequence[Record], options: FilterOptions) -> Survey:
-    seen, noises, options = [], [], replace(options, gates=False, solver="verlet", engine="auto")
+    seen, noises, options = [], [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
     for record in records:
         space = make_space(structure, None, options, record.step)
-        noises.append(find_noise(space, record))
+        noises.append(find_noise(space, record)[1])
         deform = ThinnedDeformations(structure, len(record.time))
         for samples, chunk in run_pass(make_filter(space, noises[-1]), record, Wanted(states=space.moving)):
             seen.append(deform(chunk.states, samples.start))

@@ -7,7 +7,7 @@ from piggo.core.bundle import Bundle, Matrix
 from piggo.core.jit import kernel
 from piggo.core.sparse import Sparse, row_product
 from piggo.core.structure import Structure
-from piggo.dynamics.compiled.assembly import Assembly, gather_messages, plan_assembly
+from piggo.dynamics.compiled.assembly import Assembly, LinearTerms, gather_messages, plan_assembly
 from piggo.dynamics.compiled.engine import Engine, evaluate, mass_damping, plan_dynamics, take_parameters
 from piggo.dynamics.compiled.stepping import Tangent, push, verlet
 from piggo.dynamics.graph import Graph, input_matrices, selection
@@ -68,11 +68,16 @@ class CompiledPhysics(Bundle):
         gathered = gather_messages(graph, structure.dof_mass, edges)
         applied = input_matrices(structure)[0] @ selection(places.input_now, places.size)
         of_values, forces = sp.vstack(gathered), sp.csr_array(gathered[1])
-        linear = sp.vstack([applied + mass_damping(structure, places), sp.csr_array((2 * edges, places.size))])
-        sensors, outputs = (
-            plan_assembly(graph, places, of_physical @ of_values, of_physical @ linear + of_state)
-            for of_physical, of_state in rows
-        )
+        of_members = sp.csr_array((2 * edges, places.size))
+        applied, drag = (sp.vstack([term, of_members]) for term in (applied, mass_damping(structure, places)))
+        dof_numbers = np.r_[1 : places.dofs + 1, np.zeros(2 * edges)]
+
+        def plan(of_physical: sp.sparray, of_state: sp.sparray) -> Assembly:
+            terms = LinearTerms(of_physical @ applied), LinearTerms(of_physical @ drag + of_state)
+            row_dofs = (of_physical @ dof_numbers).astype(np.int64) - 1
+            return plan_assembly(graph, places, of_physical @ of_values, *terms, row_dofs)
+
+        sensors, outputs = (plan(*own) for own in rows)
         dynamics = plan_dynamics(structure, graph, places)
         tangent = Tangent.of(dynamics, places.dofs, places.size, most_substeps)
         return cls(engine, dynamics, tangent, Observer.of(sensors, forces), Observer.of(outputs, forces[:0]))

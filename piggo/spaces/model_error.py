@@ -1,19 +1,23 @@
-"""What the model gets wrong, as a random force along each member."""
+"""What the model gets wrong, as random forces along the members and on the nodes."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from piggo.core.bundle import Bundle, Matrix, Vector
 from piggo.core.jit import kernel
+from piggo.core.noise import NoiseSettings, Tuning
 from piggo.core.sparse import Sparse, row_product
-from piggo.core.structure import Structure
+from piggo.core.structure import Channel, Structure
 from piggo.dynamics.modes import extension_matrix, typical_frequency
 
 # Durations are in radians of the structure's typical frequency.
 ERROR_MEMORY = 0.5  # how long an error lasts
 LEVEL_MEMORY = 6.0  # how far the recent RMS force looks back
+ACTIVITY_MEMORY = 40.0  # and the sensors' recent level: a cycle of a ten-storey building
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
@@ -24,7 +28,8 @@ RECENT, FROM_START = range(2)  # rows of `levels`
 class ModelError(Bundle):
     """Its size is a fixed share of each member's recent RMS force, so it needs no units and follows the amplitude.
 
-    It kicks the state in mid-step, and shows directly in accelerations and member forces.
+    It kicks the state in mid-step, and shows directly in accelerations and member forces. A model that is wrong
+    in form also gets a kick on every node, and more noise on its sensors, both of which follow the sensors' `activity`.
     """
 
     share: float
@@ -37,6 +42,13 @@ class ModelError(Bundle):
     kick: Sparse  # [edges, u and v], for a unit impulse
     to_sensors: Sparse  # [channels, edges]: from the error's variance to theirs
     to_outputs: Sparse
+    activity: Vector  # [1]: the sensors' recent mean square, over that in calibration; `level` is what counts
+    activity_memory: float
+    usual_mean: Vector  # [channels], in calibration
+    activity_weight: Vector  # [channels]; zero for an input
+    nodal_variance: float  # (m/s²)², at a level of 1
+    floor_variance: Vector  # [channels], likewise
+    band_scale: float
 
     @classmethod
     def of(cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray) -> "ModelError":
@@ -55,7 +67,35 @@ class ModelError(Bundle):
             kick=Sparse.of(sp.hstack([push * (step / 2), push])),
             to_sensors=Sparse.of(sensed @ direct),
             to_outputs=Sparse.of(shown @ direct),
+            activity=np.zeros(1),
+            activity_memory=math.exp(-frequency * step / ACTIVITY_MEMORY),
+            usual_mean=np.zeros(0),
+            activity_weight=np.zeros(0),
+            nodal_variance=0.0,
+            floor_variance=np.zeros(0),
+            band_scale=1.0,
         )
+
+    def sized(self, noise: NoiseSettings, channels: Sequence[Channel]) -> "ModelError":
+        """A copy for one filter, which observes these channels."""
+        tuning, signals = noise.tuning or Tuning(), [noise.channels[channel.name] for channel in channels]
+        power = np.array([signal.rms**2 * (not channel.is_input) for channel, signal in zip(channels, signals)], float)
+        return replace(
+            self,
+            share=noise.model_error,
+            levels=self.levels.copy(),
+            variance=self.variance.copy(),
+            activity=np.zeros(1),
+            usual_mean=np.array([signal.mean for signal in signals], float),
+            activity_weight=np.divide(1, power, out=np.zeros_like(power), where=power > 0),
+            nodal_variance=tuning.nodal_error**2,
+            floor_variance=np.maximum(tuning.sensor_floor**2 * power - [signal.std**2 for signal in signals], 0.0),
+            band_scale=tuning.band_scale,
+        )
+
+    def level(self) -> float:
+        """A quiet spell does not lower it: the strong motion, which matters, would then count for less in a fit."""
+        return max(1.0, self.activity[0])
 
     def recent_speed(self) -> float:
         return math.sqrt(np.mean(self.levels[RECENT] / self.force_per_speed**2))
@@ -79,6 +119,18 @@ class ModelError(Bundle):
         self.weigh_levels()
 
     @kernel
+    def listen(self, observed: np.ndarray, standard: np.ndarray) -> None:
+        """To the readings that were used, which `standard` does not blank."""
+        total, heard = 0.0, 0
+        for i in range(len(observed)):
+            if self.activity_weight[i] > 0 and not math.isnan(standard[i]):
+                total += self.activity_weight[i] * (observed[i] - self.usual_mean[i]) ** 2
+                heard += 1
+        if heard:
+            self.activity[0] += (1 - self.activity_memory) * (total / heard - self.activity[0])
+
+    @kernel
     def add_to_sensors(self, own_variance: np.ndarray, total: np.ndarray) -> None:
         for row in range(len(total)):
-            total[row] = own_variance[row] + row_product(self.to_sensors, row, self.variance)
+            floor = self.floor_variance[row] * self.level()
+            total[row] = own_variance[row] + floor + row_product(self.to_sensors, row, self.variance)

@@ -12,12 +12,13 @@ from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.engine import Engine, build_engine, graph_for, law_arrays
 from piggo.dynamics.graph import edges_by_exposure
-from piggo.dynamics.kinds import Law, spline_of
+from piggo.dynamics.kinds import Law, kind_of, spline_of
 from piggo.dynamics.modes import choose_substeps, typical_frequency
 from piggo.dynamics.places import Places, count
 from piggo.dynamics.spline import WEIGHTS
 from piggo.spaces.blocks import state_blocks
 from piggo.spaces.blocks.base import Layout
+from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL
 from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.motion import random_vibration
 from piggo.spaces.blocks.offsets import has_offset_state
@@ -25,6 +26,7 @@ from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
 from piggo.spaces.rows import output_rows, sensor_rows
+from piggo.spaces.start import Start, starting_point
 
 
 class StateSpace:
@@ -34,7 +36,9 @@ class StateSpace:
         self, structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
     ) -> None:
         """`law_modes` are changes to a spline's weights to hold in the state; by default its most uncertain ones."""
-        compiled, spline = use_compiled(law, options.solver, options.engine), spline_of(law)
+        # The compiled network sees each force at one node.
+        spread = kind_of(law) == "paper" and any(load.nodes for load in structure.loads)
+        compiled, spline = use_compiled(law, options.solver, "torch" if spread else options.engine), spline_of(law)
         if options.gates and law is None:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
@@ -66,8 +70,11 @@ class StateSpace:
     def _places(self) -> Places:
         layout = self.layout
         inputs, first = next(block for block in layout.blocks if isinstance(block, Inputs)), layout["inputs"].start
-        parameters = layout["stiffness"], layout["gates"], layout["law"]
-        return Places(layout.size, self.structure.n_dofs, first + inputs.before, first + inputs.now, *parameters)
+        parameters = layout["stiffness"], layout["gates"], layout["law"], layout["mass"]
+        damping = (layout.place_of("damping", kind) for kind in (DASHPOTS, MASS_PROPORTIONAL))
+        return Places(
+            layout.size, self.structure.n_dofs, first + inputs.before, first + inputs.now, *parameters, *damping
+        )
 
     def _engine(self) -> Engine:
         arrays = law_arrays(self.law, self.structure, self._graph)
@@ -95,8 +102,11 @@ class StateSpace:
         return np.array([noise.channels[self.structure.channels[i].name].std ** 2 for i in self.observed], float)
 
     def model_error(self, noise: NoiseSettings) -> ModelError:
-        blank = self._model_error
-        return replace(blank, share=noise.model_error, levels=blank.levels.copy(), variance=blank.variance.copy())
+        channels = [self.structure.channels[index] for index in self.observed]
+        return self._model_error.sized(noise, channels)
+
+    def start(self, noise: NoiseSettings) -> Start:
+        return starting_point(self.layout, noise)
 
     def energy_weights(self) -> np.ndarray:
         """[moving]: these times the states, squared, are comparable energies."""
@@ -109,9 +119,9 @@ class StateSpace:
         states = [np.arange(part.start, part.stop) for part in parts]
         return np.array(states, np.int64).reshape(len(parts), len(self.structure.edges))
 
-    def member_scatter(self) -> float:
-        """The relative variance of a member's force while its parameters are not followed."""
-        return self.structure.stiffness_uncertainty**2 if count(self.places.stiffness) else 0.0
+    def member_scatter(self) -> np.ndarray:
+        """[members]: the relative variance of a member's force while its parameters are not followed."""
+        return self.structure.edge_uncertainty**2 * (count(self.places.stiffness) > 0)
 
     def members_by_exposure(self) -> np.ndarray:
         return edges_by_exposure(self.structure)

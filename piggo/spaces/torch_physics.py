@@ -50,7 +50,8 @@ class TorchPhysics:
     def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any) -> Response:
         places = self.places
         inputs = (1 - fraction) * state[places.input_before] + fraction * state[places.input_now]
-        arguments = u, v, inputs, *(state[part] if count(part) else None for part in (places.stiffness, places.gates))
+        parameters = places.stiffness, places.gates, places.mass, places.dashpots, places.mass_damping
+        arguments = u, v, inputs, *(state[part] if count(part) else None for part in parameters)
         if not count(places.law):
             return self.model(*arguments)
         name = "learned.law.weights"

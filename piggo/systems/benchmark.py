@@ -100,7 +100,12 @@ def draw_case(
         nominal, loaded = warren_bridge(extent, system.mass, system.stiffness, system.damping)
     forces, sensors = _channels("F", "force", loaded), _channels("A", "acceleration", measured_nodes(nominal, sparsity))
     nominal = replace(
-        nominal, channels=forces, stiffness_uncertainty=system.scatter, source=f"{system.layout} {extent}"
+        nominal,
+        channels=forces,
+        source=f"{system.layout} {extent}",
+        stiffness_uncertainty=system.scatter,
+        mass_uncertainty=0.0,
+        damping_uncertainty=0.0,
     )
 
     def scattered(mean: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ def _pull_back(
     for i in range(len(by.values)):
         by.values[i] = 0.0
     _add_transposed(plan.of_values, by_a, by.values)
-    _add_transposed(plan.of_state, by_a, by.state)
+    _add_transposed(plan.of_state.now, by_a, by.state)
     _pull_back_law(engine, state, fraction, by)
     exert(members, True)
     for m in range(len(members.edge)):

@@ -4,6 +4,8 @@ Everything that the model computes is `W values + L state`: a linear map of the 
 Where each block entry lands in its Jacobian is worked out once, here.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,17 +14,37 @@ from piggo.core.bundle import Bundle, Indices, Integers, Vector
 from piggo.core.jit import part
 from piggo.core.lanes import LANES
 from piggo.core.sparse import Sparse, row_product
+from piggo.dynamics.compiled.inertia import AccelerationRows, Inertia, correct_drag, divide_by_mass
 from piggo.dynamics.compiled.members import Members
 from piggo.dynamics.graph import Graph, node_dofs, selection
 from piggo.dynamics.places import Places, count
 
 
+class LinearTerms(NamedTuple):
+    """L at the end of a step, and what it gains at the start, since inputs are interpolated."""
+
+    now: sp.sparray
+    earlier: sp.sparray | None = None
+
+    def both(self) -> list[sp.coo_array]:
+        return [sp.coo_array(self.now), sp.coo_array(self.now.shape if self.earlier is None else self.earlier)]
+
+
+class Linear(Bundle):
+    """`LinearTerms`, and the same on the Jacobian's entries."""
+
+    now: Sparse
+    earlier: Sparse
+    entries_now: Vector
+    entries_earlier: Vector
+
+
 class Assembly(Bundle):
     of_values: Sparse  # W
-    of_state: Sparse  # L at the end of a step
-    earlier: Sparse  # what L gains at the start of a step, since inputs are interpolated
-    pattern: Sparse  # the Jacobian's entries, holding L
-    pattern_earlier: Vector  # `earlier` on those entries
+    applied: Linear  # the part of L that an uncertain mass divides, as it does W
+    of_state: Linear  # the rest
+    pattern: Sparse  # the Jacobian's entries
+    accelerations: AccelerationRows
     block_entry: Indices  # three parallel arrays: add weight * blocks[block_entry] to the Jacobian's entry
     jacobian_entry: Indices
     weight: Vector
@@ -42,9 +64,8 @@ def _block_columns(graph: Graph, places: Places) -> list[tuple[np.ndarray, float
         dofs = node_dofs(graph.first_dof[nodes], dim)
         return [dofs, np.where(dofs >= 0, dofs + places.dofs, -1)]
 
-    parameters = np.column_stack(
-        [at.start + graph.edge if count(at) else np.full(messages, -1) for at in (places.stiffness, places.gates)]
-    )
+    held = (places.stiffness, graph.edge), (places.gates, graph.edge), (places.dashpots, np.zeros(messages, np.int64))
+    parameters = np.column_stack([at.start + own if count(at) else np.full(messages, -1) for at, own in held])
     return [
         (np.hstack([*motion(graph.target), parameters]), 1.0),
         (np.hstack([*motion(graph.source), np.full_like(parameters, -1)]), -1.0),
@@ -55,12 +76,15 @@ def plan_assembly(
     graph: Graph,
     places: Places,
     of_values: sp.sparray,
-    of_state: sp.sparray,
-    earlier: sp.sparray | None = None,
+    applied: LinearTerms,
+    of_state: LinearTerms,
+    row_dofs: np.ndarray,
     paired: bool = False,
 ) -> Assembly:
-    """With `paired`, rows 0 and 1, 2 and 3, and so on have the same columns, so that a product can share its loads."""
-    earlier = sp.csr_array(of_state.shape) if earlier is None else earlier
+    """`row_dofs` says which acceleration each row is, or -1.
+
+    With `paired`, rows 0 and 1, 2 and 3, and so on have the same columns, so that a product can share its loads.
+    """
     terms, dim, size = sp.coo_array(of_values), graph.rest_direction.shape[1], places.size
     keys, entries, weights = [], [], []  # a key is row * size + column
     for states, sign in _block_columns(graph, places):
@@ -69,24 +93,30 @@ def plan_assembly(
         keys.append(terms.row[term].astype(np.int64) * size + columns[term, column])
         entries.append(terms.col[term].astype(np.int64) * states.shape[1] + column)
         weights.append(sign * terms.data[term])
-    linear = [sp.coo_array(of_state), sp.coo_array(earlier)]
-    linear_keys = [matrix.row.astype(np.int64) * size + matrix.col for matrix in linear]
+    linear_keys = [term.row.astype(np.int64) * size + term.col for term in (*applied.both(), *of_state.both())]
+    moved = np.flatnonzero(row_dofs >= 0)
+    node, speed = row_dofs[moved] // dim, places.dofs + row_dofs[moved]
+    inertia_keys = [moved * size + column for column in (places.mass.start + node, speed, places.mass_damping.start)]
+    linear_keys += inertia_keys[:1] * (count(places.mass) > 0) + inertia_keys[1:] * count(places.mass_damping)
     mode_rows = np.unique(terms.row if count(places.law) else []).astype(np.int64)
     mode_keys = mode_rows[:, None] * size + np.arange(places.law.start, places.law.stop)
-    pattern, rows = np.unique(np.concatenate([*keys, *linear_keys, mode_keys.ravel()])), of_state.shape[0]
+    pattern, rows = np.unique(np.concatenate([*keys, *linear_keys, mode_keys.ravel()])), of_values.shape[0]
     if paired:
         pattern, rows = np.union1d(pattern, (pattern // size ^ 1) * size + pattern % size), rows + rows % 2
-    constant, constant_earlier = (
-        np.bincount(np.searchsorted(pattern, key), matrix.data, len(pattern)).astype(float)
-        for key, matrix in zip(linear_keys, linear)
-    )
+
+    def linear(terms: LinearTerms) -> Linear:
+        places = [np.searchsorted(pattern, term.row.astype(np.int64) * size + term.col) for term in terms.both()]
+        entries = [np.bincount(at, term.data, len(pattern)).astype(float) for at, term in zip(places, terms.both())]
+        return Linear(*map(Sparse.of, terms.both()), *entries)  # type: ignore[call-arg,arg-type]
+
+    inertia = moved, node, speed, *(np.searchsorted(pattern, key) for key in inertia_keys)
     pointer = np.searchsorted(pattern, np.arange(rows + 1) * size)
     return Assembly(
         Sparse.of(of_values),
-        Sparse.of(of_state),
-        Sparse.of(earlier),
-        Sparse(pointer.astype(np.uint32), (pattern % size).astype(np.uint32), constant),
-        constant_earlier,
+        linear(applied),
+        linear(of_state),
+        Sparse(pointer.astype(np.uint32), (pattern % size).astype(np.uint32), np.zeros(len(pattern))),
+        AccelerationRows(*(array.astype(np.uint32) for array in inertia)),
         np.concatenate(entries).astype(np.uint32),
         np.searchsorted(pattern, np.concatenate(keys)).astype(np.uint32),
         np.concatenate(weights),
@@ -118,18 +148,21 @@ def gather_messages(graph: Graph, dof_mass: np.ndarray, edges: int) -> tuple[sp.
 
 
 @part
-def assemble_values(plan: Assembly, members: Members, state: np.ndarray, fraction: float, out: np.ndarray) -> None:
+def _add_linear(
+    linear: Linear, state: np.ndarray, fraction: float, out: np.ndarray, jacobians: np.ndarray, stage: int
+) -> None:
     for row in range(len(out)):
-        out[row] = row_product(plan.of_values, row, members.values) + row_product(plan.of_state, row, state)
+        out[row] += row_product(linear.now, row, state)
     for row in range(len(out) if fraction < 1 else 0):
-        out[row] += (1 - fraction) * row_product(plan.earlier, row, state)
+        out[row] += (1 - fraction) * row_product(linear.earlier, row, state)
+    for entry in range(len(linear.entries_now) if len(jacobians) else 0):
+        jacobians[stage, entry] += linear.entries_now[entry] + (1 - fraction) * linear.entries_earlier[entry]
 
 
 @part
-def assemble_jacobian(plan: Assembly, members: Members, fraction: float, out: np.ndarray, stage: int) -> None:
-    """Into row `stage` of what `new_jacobians` made."""
-    for entry in range(len(plan.pattern_earlier)):
-        out[stage, entry] = plan.pattern.value[entry] + (1 - fraction) * plan.pattern_earlier[entry]
+def _gather_blocks(plan: Assembly, members: Members, out: np.ndarray, stage: int) -> None:
+    for entry in range(len(plan.pattern.value)):
+        out[stage, entry] = 0.0
     gather = plan.of_values
     for index in range(len(plan.mode_rows)):
         row = plan.mode_rows[index]
@@ -140,3 +173,28 @@ def assemble_jacobian(plan: Assembly, members: Members, fraction: float, out: np
             lanes.store(out, stage, plan.mode_entry[index] + start, total)
     for i in range(len(plan.weight)):
         out[stage, plan.jacobian_entry[i]] += plan.weight[i] * members.blocks[plan.block_entry[i]]
+
+
+@part
+def assemble(
+    plan: Assembly,
+    members: Members,
+    inertia: Inertia,
+    state: np.ndarray,
+    fraction: float,
+    out: np.ndarray,
+    jacobians: np.ndarray,
+    stage: int,
+) -> None:
+    """The values; and their Jacobian in row `stage` of what `new_jacobians` made, unless that is empty."""
+    for row in range(len(out)):
+        out[row] = row_product(plan.of_values, row, members.values)
+    if len(jacobians):
+        _gather_blocks(plan, members, jacobians, stage)
+    if len(plan.applied.now.value):
+        _add_linear(plan.applied, state, fraction, out, jacobians, stage)
+    if inertia.mass_at >= 0:
+        divide_by_mass(inertia, plan.accelerations, plan.pattern.pointer, out, jacobians, stage)
+    _add_linear(plan.of_state, state, fraction, out, jacobians, stage)
+    if inertia.drag_at >= 0:
+        correct_drag(inertia, plan.accelerations, state, out, jacobians, stage)

@@ -11,11 +11,12 @@ from piggo.core.structure import Structure
 from piggo.dynamics.compiled import network, piecewise
 from piggo.dynamics.compiled.assembly import (
     Assembly,
-    assemble_jacobian,
-    assemble_values,
+    LinearTerms,
+    assemble,
     gather_messages,
     plan_assembly,
 )
+from piggo.dynamics.compiled.inertia import Inertia, take_inertia
 from piggo.dynamics.compiled.members import Members, deform, exert
 from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.piecewise import Piecewise
@@ -36,10 +37,12 @@ class Engine(Bundle):
     members: Members
     piecewise: Piecewise
     network: Network
+    inertia: Inertia
     input_before: Indices  # places in the state
     input_now: Indices
     stiffness_at: int  # -1 where the state has none
     gates_at: int
+    dashpots_at: int
     law_at: int
     log_stiffness: Vector  # [messages]: that of `members.stiffness`
     inputs: Vector  # at the last evaluation of a network
@@ -71,10 +74,12 @@ def build_engine(graph: Graph, places: Places, law: LawArrays, modes: np.ndarray
         Members.of(graph, len(modes)),
         Piecewise.of(law.breaks, law.table, modes, messages),
         Network(graph.input_node, graph.input_direction, *law.weights),
+        Inertia.of(places, graph.rayleigh_mass),
         places.input_before.astype(np.uint32),
         places.input_now.astype(np.uint32),
         first_or_none(places.stiffness),
         first_or_none(places.gates),
+        first_or_none(places.dashpots),
         places.law.start,
         log_stiffness=np.zeros(messages),
         inputs=np.zeros(len(places.input_now)),
@@ -86,9 +91,11 @@ def build_engine(graph: Graph, places: Places, law: LawArrays, modes: np.ndarray
 def plan_dynamics(structure: Structure, graph: Graph, places: Places) -> Assembly:
     """The acceleration relative to the ground, at any fraction of a step."""
     applied, ground = input_matrices(structure)
-    before, now = ((applied - ground) @ selection(at, places.size) for at in (places.input_before, places.input_now))
+    before, now = selection(places.input_before, places.size), selection(places.input_now, places.size)
+    forces = LinearTerms(applied @ now, applied @ (before - now))
+    rest = LinearTerms(mass_damping(structure, places) - ground @ now, ground @ (now - before))
     internal = gather_messages(graph, structure.dof_mass, len(structure.edges))[0]
-    return plan_assembly(graph, places, internal, now + mass_damping(structure, places), before - now, paired=True)
+    return plan_assembly(graph, places, internal, forces, rest, np.arange(places.dofs), paired=True)
 
 
 def mass_damping(structure: Structure, places: Places) -> sp.csr_array:
@@ -105,6 +112,11 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
             engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
     for m in range(len(members.edge) if engine.gates_at >= 0 else 0):
         members.gate[m] = state[engine.gates_at + members.edge[m]]
+    if engine.dashpots_at >= 0:
+        factor = np.exp(state[engine.dashpots_at])
+        for m in range(len(members.edge)):
+            members.damping[m] = factor * members.nominal_damping[m]
+    take_inertia(engine.inertia, state)
     piecewise.take_amounts(engine.piecewise, state, engine.law_at)
 
 
@@ -133,8 +145,6 @@ def evaluate(
     elif len(engine.network.bias):
         network.respond(engine.network, members, inputs_at(engine, state, fraction), linearise)
     exert(members, linearise)
-    assemble_values(plan, members, state, fraction, out)
-    if linearise:
-        if len(engine.piecewise.amounts):
-            piecewise.differentiate_by_modes(engine.piecewise, members)
-        assemble_jacobian(plan, members, fraction, jacobians, stage)
+    if linearise and len(engine.piecewise.amounts):
+        piecewise.differentiate_by_modes(engine.piecewise, members)
+    assemble(plan, members, engine.inertia, state, fraction, out, jacobians, stage)

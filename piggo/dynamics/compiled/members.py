@@ -27,9 +27,10 @@ class Members(Bundle):
     rest_direction: Matrix
     rest_length: Vector
     nominal_stiffness: Vector
-    damping: Vector
+    nominal_damping: Vector
     # From the state's parameters.
     stiffness: Vector
+    damping: Vector
     gate: Vector
     # From `deform`.
     local: Matrix  # extension, rate, turn
@@ -42,7 +43,7 @@ class Members(Bundle):
     slope: Stack  # [messages, axial/moment, 5]: by extension, rate and the three components of the direction
     # From `exert`.
     values: Vector  # [messages x (dim + 2)]: the restoring force on the target, the tension and the strain
-    blocks: Vector  # [values x (2 dim + 2)]: by relative displacement, relative velocity, log stiffness and gate
+    blocks: Vector  # [values x (2 dim + 3)]: by relative u and v, log stiffness, gate and log damping
     by_mode: Matrix  # [values, law modes]; the law fills it
 
     @classmethod
@@ -62,6 +63,7 @@ class Members(Bundle):
             graph.stiffness,
             graph.damping,
             stiffness=graph.stiffness.copy(),
+            damping=graph.damping.copy(),
             gate=np.ones(count),
             local=np.zeros((count, 3)),
             inverse_length=np.zeros(count),
@@ -71,7 +73,7 @@ class Members(Bundle):
             response=np.zeros((count, 2)),
             slope=np.zeros((count, 2, 5)),
             values=np.zeros(values),
-            blocks=np.zeros(values * (2 * dim + 2)),
+            blocks=np.zeros(values * (2 * dim + 3)),
             by_mode=padded_zeros(values, law_modes),
         )
 
@@ -138,7 +140,7 @@ def _force(members: Members, m: int, dim: int) -> tuple[float, float]:
 
 @inlined
 def block_entry(m: int, value: int, column: int, dim: int) -> np.uint64:
-    return np.uint64((m * (dim + 2) + value) * (2 * dim + 2) + column)
+    return np.uint64((m * (dim + 2) + value) * (2 * dim + 3) + column)
 
 
 @inlined
@@ -171,11 +173,14 @@ def _differentiate(members: Members, m: int, dim: int, tension: float, couple: f
         blocks[block_entry(m, dim, dim + j, dim)] = tension_by_rate * nj
         blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
     spring = members.stiffness[m] * members.local[m, EXTENSION]
+    dashpot = members.damping[m] * members.local[m, RATE]
     axial, moment = members.response[m, AXIAL], members.response[m, MOMENT]
     for i in range(dim):
         blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring
         blocks[block_entry(m, i, 2 * dim + 1, dim)] = n[m, i] * axial + t[m, i] * inverse * moment
+        blocks[block_entry(m, i, 2 * dim + 2, dim)] = n[m, i] * dashpot
     blocks[block_entry(m, dim, 2 * dim, dim)], blocks[block_entry(m, dim, 2 * dim + 1, dim)] = spring, axial
+    blocks[block_entry(m, dim, 2 * dim + 2, dim)] = dashpot
 
 
 @inlined

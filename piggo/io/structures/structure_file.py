@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from piggo.core.errors import choices_hint
-from piggo.core.structure import AXES, INPUT_KINDS, RESPONSE_KINDS, Channel, RecordFormat, Structure
+from piggo.core.structure import AMBIENT, AXES, INPUT_KINDS, RESPONSE_KINDS, Channel, RecordFormat, Structure
 from piggo.io.files import PathLike
 from piggo.io.structures.typed_yaml import Entry, read_yaml
 from piggo.io.units import require_factor
 
-VERSION = 1
+VERSION = 2
 MAX_NODES = 20_000
 MAX_EDGES = 100_000
+MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0}
 
 
 class _Geometry:
@@ -29,10 +30,11 @@ class _Geometry:
         self.mass, self.fixed = np.zeros(len(named)), np.zeros(len(named), bool)
         for index, entry in enumerate(named.values()):
             self._read_node(index, entry)
-        members = [entry.fields(["between", "stiffness"], ["damping"]) for entry in listed]
+        members = [entry.fields(["between", "stiffness"], ["damping", "group"]) for entry in listed]
         self.edges = np.array([self.pair(member["between"]) for member in members], np.int64)
         self.stiffness = np.array([member["stiffness"].number() for member in members])
         self.damping = np.array([member["damping"].number() if "damping" in member else 0.0 for member in members])
+        self.groups = tuple(member["group"].text() if "group" in member else None for member in members)
 
     def _read_node(self, index: int, entry: Entry) -> None:
         fields = entry.fields(["at"], ["mass", "fixed"])
@@ -104,9 +106,33 @@ def _channel(name: str, entry: Entry, geometry: _Geometry) -> Channel:
 def _load(name: str, entry: Entry, geometry: _Geometry, taken: dict[str, Entry]) -> Channel:
     if name in taken:
         raise entry.error(f"'{name}' names a channel too. Rename one of them.")
-    fields = entry.fields([], ["kind", "node", "direction"])
-    kind = fields["kind"].choice(INPUT_KINDS, "kind of load") if "kind" in fields else "force"
-    return Channel(name, kind, **_placement(kind, entry, fields, geometry))
+    fields = entry.fields([], ["kind", "node", "nodes", "direction"])
+    kind = fields["kind"].choice((*INPUT_KINDS, AMBIENT), "kind of load") if "kind" in fields else "force"
+    for key in fields.keys() - {"kind"} if kind == AMBIENT else ():
+        raise fields[key].error(f"an ambient load acts everywhere, so it takes no '{key}'. Remove it.")
+    if kind == AMBIENT:
+        return Channel(name, kind)
+    if "nodes" not in fields:
+        return Channel(name, kind, **_placement(kind, entry, fields, geometry))
+    if "node" in fields or kind != "force" or not fields["nodes"].sequence():
+        raise fields["nodes"].error("`nodes` lists where one force acts, in place of `node`. Give one or the other.")
+    places = [_placement(kind, entry, fields | {"node": node}, geometry) for node in fields["nodes"].sequence()]
+    nodes = tuple(place["node"] for place in places)
+    if len(set(nodes)) < len(nodes):
+        raise fields["nodes"].error("a node is listed twice. Remove the repeat.")
+    return Channel(name, kind, nodes=nodes, **places[0])
+
+
+def _uncertainties(entry: Entry, geometry: _Geometry) -> dict[str, Any]:
+    fields, known = entry.fields([], [*MOST_UNCERTAIN, "groups"]), sorted({name for name in geometry.groups if name})
+    found: dict[str, Any] = {
+        f"{key}_uncertainty": fields[key].number(0, most) for key, most in MOST_UNCERTAIN.items() if key in fields
+    }
+    groups = fields["groups"].items() if "groups" in fields else {}
+    for name in sorted(groups.keys() - known):
+        hint = choices_hint(name, known) if known else "Give the edges a `group`."
+        raise groups[name].error(f"no edge is in group '{name}'. {hint}")
+    return found | {"group_uncertainty": {name: size.number(0, 1) for name, size in groups.items()}}
 
 
 def _record_format(entry: Entry) -> RecordFormat:
@@ -137,8 +163,7 @@ def load_structure(path: PathLike) -> Structure:
         for key, entry in top["rayleigh"].fields([], ["mass", "stiffness"]).items():
             optional[f"rayleigh_{key}"] = entry.number(minimum=0)
     if "uncertainty" in top:
-        for entry in top["uncertainty"].fields([], ["stiffness"]).values():
-            optional["stiffness_uncertainty"] = entry.number(0, 1)
+        optional |= _uncertainties(top["uncertainty"], geometry)
     if "record" in top:
         optional["record_format"] = _record_format(top["record"])
     channels, loads = (top[key].items() if key in top else {} for key in ("channels", "loads"))
@@ -153,5 +178,6 @@ def load_structure(path: PathLike) -> Structure:
         channels=tuple(_channel(name, entry, geometry) for name, entry in channels.items()),
         loads=tuple(_load(name, entry, geometry, channels) for name, entry in loads.items()),
         source=str(path),
+        edge_groups=geometry.groups if any(geometry.groups) else (),
         **optional,
     )

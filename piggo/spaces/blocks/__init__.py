@@ -6,9 +6,11 @@ from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
 from piggo.dynamics.spline import Spline
 from piggo.spaces.blocks.base import Block
+from piggo.spaces.blocks.damping import Damping
 from piggo.spaces.blocks.gates import Gates
 from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.law_modes import LawModes
+from piggo.spaces.blocks.masses import Masses
 from piggo.spaces.blocks.motion import Motion
 from piggo.spaces.blocks.offsets import Offsets
 from piggo.spaces.blocks.stiffness import Stiffness
@@ -25,4 +27,6 @@ def state_blocks(
         Stiffness(structure, options),
         Gates(structure, options, spline),
         LawModes(law_modes),
+        Masses(structure, options),
+        Damping(structure, options),
     ]

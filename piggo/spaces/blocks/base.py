@@ -69,6 +69,16 @@ class Layout:
     def __getitem__(self, name: str) -> slice:
         return self._parts[name]
 
+    def place_of(self, name: str, label: str) -> slice:
+        """Of one state; empty if there is none."""
+        labels = next(block.labels for block in self.blocks if block.name == name)
+        first = self[name].start + (labels.index(label) if label in labels else 0)
+        return slice(first, first + (label in labels))
+
+    def parameter_names(self) -> list[str]:
+        """As in "mass/floor1", from the first parameter on."""
+        return [f"{block.name}/{label}" for block in self.blocks if block.is_parameter for label in block.labels]
+
     def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
         mean, std = np.zeros(self.size), np.zeros(self.size)
         for block in self.blocks:

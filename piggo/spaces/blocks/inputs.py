@@ -51,7 +51,8 @@ class Inputs(Block):
 
     def __init__(self, structure: Structure, options: FilterOptions) -> None:
         self.structure, inputs = structure, structure.inputs
-        self.orders = [ORDER if is_observed(item, options) or item in structure.loads else 1 for item in inputs]
+        loads = self.loads = {load.name for load in structure.loads}
+        self.orders = [ORDER if is_observed(item, options) or item.name in loads else 1 for item in inputs]
         self.before = np.arange(len(inputs))
         self.now = len(inputs) + np.cumsum([0, *self.orders])[:-1]
         own = [item.name + "'" * derivative for item, order in zip(inputs, self.orders) for derivative in range(order)]
@@ -69,7 +70,8 @@ class Inputs(Block):
             taken = TakenReading(self.structure.channels.index(item), level, signal.rms**2)
             return LinearStep(states, transition, shift, covariance, taken)
         transition[1:, 1:], unit_covariance = _discretise(math.tau * signal.bandwidth * step)
-        covariance[1:, 1:] = signal.rms**2 * unit_covariance
+        rms = signal.rms * (item.scale if item.name in self.loads else 1.0)
+        covariance[1:, 1:] = rms**2 * unit_covariance
         shift[1:] = level * (np.eye(order)[0] - transition[1:, 1])
         return LinearStep(states, transition, shift, covariance)
 

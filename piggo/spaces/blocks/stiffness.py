@@ -19,8 +19,8 @@ class Stiffness(Block):
         super().__init__(structure.edge_names if options.estimate_stiffness else ())
         self.structure = structure
 
-    def prior(self, noise: NoiseSettings) -> tuple[float, float]:
-        return 0.0, self.structure.stiffness_uncertainty
+    def prior(self, noise: NoiseSettings) -> tuple[float, np.ndarray]:
+        return 0.0, self.structure.edge_uncertainty[: len(self.labels)]
 
     def results(self, found: Gaussian) -> dict[str, Any]:
         actual = self.structure.stiffness * np.exp(found.mean)

@@ -1,0 +1,206 @@
+"""Name the likely fault in a set-up, by mending each suspect in turn and seeing whether the sensors then agree."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.core.errors import InputError
+from piggo.core.noise import retuned
+from piggo.core.progress import task
+from piggo.core.record import Record, signal_of
+from piggo.core.structure import Channel, Structure
+from piggo.estimation.calibration import Calibration, guess_with_level
+from piggo.estimation.factory import make_space
+from piggo.estimation.spectra import filled, incoherent_share
+from piggo.estimation.trials import PLAUSIBLE, Held, Trial, tried
+from piggo.estimation.updating import Point, Updating, cautious
+from piggo.spaces.compiled_physics import CompiledPhysics
+from piggo.spaces.state_space import StateSpace
+
+SUSPICIOUS = 0.01  # an error at left-out sensors, beyond their noise, that starts the search
+CURE = 0.3  # mending the fault must cut that error to this share
+CURED = 0.3  # and to this, at most
+RIVAL = 1.3  # a second suspect whose error is within this factor is named too
+LEEWAY = 0.1  # in the log of the error: how much worse than the set-up as given a suspect may look at first
+HOPELESS = 3.0  # an error that deserves a warning even with no cause to name
+INCOHERENT = 0.4  # of the response, beyond what the measured inputs could have caused
+UNEXPLAINED = 0.03  # the nodal error, over the response's acceleration, that goes with a missing load
+SAMPLES = 1000  # searched
+MOST_CHANNELS, MOST_PLACES, MOST_EDGES = 4, 10, 12  # suspects
+FOLLOWED = {"place": 3, "edge": 2, "sign": 2}  # how many of a kind get a walk of their own; otherwise one
+WALK_STEPS = 7
+UNITS = {9.80665: "g and m/s²", 100.0: "cm and m, or mg and m/s²", 1000.0: "mm and m, or kN and N"}
+ROUGH_STIFFNESS = 0.0, -0.4, 0.4  # log factors, for a first look
+
+
+class Suspect(NamedTuple):
+    """The set-up as it would be with one fault mended."""
+
+    kind: str
+    message: str
+    structure: Structure
+    record: Record
+
+
+def _channel_suspects(structure: Structure, record: Record, channels: list[Channel]) -> Iterator[Suspect]:
+    def with_values(values: dict[str, np.ndarray]) -> Record:
+        return replace(record, values=record.values | values)
+
+    for channel in channels:
+        name, signal = channel.name, signal_of(record, channel)
+        message = f"channel '{name}' seems to be mounted backwards. If so, give it `scale: -1`."
+        yield Suspect("sign", message, structure, with_values({name: -signal}))
+        for (size, units), power in itertools.product(UNITS.items(), (1, -1)):
+            message = (
+                f"channel '{name}' seems to be in the wrong unit: it reads about {size:.3g} times too "
+                f"{'high' if power < 0 else 'low'}, as between {units}. Check its `unit` and `scale`."
+            )
+            stated = replace(channel, noise=channel.noise and channel.noise * size**power)
+            mended = replace(structure, channels=tuple(stated if c == channel else c for c in structure.channels))
+            yield Suspect("unit", message, mended, with_values({name: signal * size**power}))
+    for first, second in itertools.combinations(channels, 2):
+        if first.kind.removeprefix("ground_") == second.kind.removeprefix("ground_"):
+            swapped = {first.name: signal_of(record, second), second.name: signal_of(record, first)}
+            message = f"channels '{first.name}' and '{second.name}' seem to be swapped. Check their cables and columns."
+            yield Suspect("swap", message, structure, with_values(swapped))
+
+
+def _place_suspects(structure: Structure, record: Record, channels: list[Channel]) -> Iterator[Suspect]:
+    for channel in (channel for channel in channels if channel.node >= 0):
+        distance = np.linalg.norm(structure.position[structure.free_nodes] - structure.position[channel.node], axis=1)
+        for node in structure.free_nodes[np.argsort(distance, kind="stable")[1 : MOST_PLACES + 1]]:
+            moved = tuple(replace(c, node=int(node)) if c == channel else c for c in structure.channels)
+            message = (
+                f"channel '{channel.name}' seems to be on the wrong floor or node: it fits "
+                f"'{structure.node_names[node]}' far better than '{structure.node_names[channel.node]}'. Check its `node`."
+            )
+            yield Suspect("place", message, replace(structure, channels=moved), record)
+
+
+def _stiffness_suspects(structure: Structure, record: Record, edges: np.ndarray) -> Iterator[Suspect]:
+    def scaled(factor: np.ndarray | float) -> Structure:
+        return replace(structure, stiffness=structure.stiffness * factor)
+
+    for power, word in ((-1, "high"), (1, "low")):
+        for size in (10.0, 100.0):
+            message = f"the stiffnesses seem about {size:g} times too {word} for the masses. Check the units of both."
+            yield Suspect("all", message, scaled(size**power), record)
+        for edge in edges:
+            message = f"the stiffness of '{structure.edge_names[edge]}' seems about 10 times too {word}. Check it."
+            yield Suspect(
+                "edge", message, scaled(np.where(np.arange(len(structure.edges)) == edge, 10.0**power, 1.0)), record
+            )
+
+
+class _Case:
+    """One suspect, ready to filter."""
+
+    def __init__(self, suspect: Suspect, like: StateSpace, started: Point) -> None:
+        self.suspect, self.started = suspect, started
+        options = replace(like.options, method="ekf", substeps=None, latent_inputs=False)  # the quickest
+        self.space = make_space(suspect.structure, None, options, like.step)
+        guess, self.acceleration = guess_with_level(suspect.structure, suspect.record)
+        self.guess = guess if started.noise.initial_speed else replace(guess, initial_speed=0.0)
+        self.first_look = min(map(self._look, ROUGH_STIFFNESS))
+
+    def _look(self, stiffness: float) -> float:
+        values = {name: stiffness for name in self.space.layout.parameter_names() if name.startswith("stiffness/")}
+        noise = retuned(cautious(self.guess, self.acceleration), parameters=values, doubt=_no_doubt(self.space))
+        trial = tried(self.space, self.started._replace(noise=noise), self.suspect.record)
+        return math.inf if trial.diverged else float(np.mean([math.log(item.nmse) for item in trial.left_out]))
+
+    def walk(self) -> Trial:
+        path = Updating(self.space, self.suspect.record, self.guess, self.acceleration).walk(WALK_STEPS, False)
+        noise = retuned(path[-1].noise, doubt=_no_doubt(self.space))
+        return tried(self.space, path[-1]._replace(noise=noise), self.suspect.record)
+
+
+def _no_doubt(space: StateSpace) -> dict[str, list[float]]:
+    """Bands are not needed here."""
+    return {name: [] for name in space.layout.parameter_names()}
+
+
+def _search(space: StateSpace, calibration: Calibration, best: Trial) -> str | None:
+    structure, record = space.structure, calibration.part.window(0, SAMPLES)
+    errors = {item.channel.name: item.nmse for item in best.left_out}
+    innovations = dict(zip((c.name for c in structure.sensors), np.std(best.point.evidence.innovations, axis=0)))
+    sensors = sorted(structure.sensors, key=lambda c: -innovations[c.name] * errors.get(c.name, 1.0))[:MOST_CHANNELS]
+    channels = sensors + [channel for channel in structure.channels if channel.is_input][:MOST_CHANNELS]
+    moved = np.abs(best.point.moves[: len(structure.edges) * space.options.estimate_stiffness])
+    suspects = [
+        *_channel_suspects(structure, record, channels),
+        *_place_suspects(structure, record, channels),
+        *_stiffness_suspects(structure, record, np.argsort(-moved, kind="stable")[:MOST_EDGES]),
+    ]
+    started, cases = best.point._replace(evidence=best.point.evidence._replace(log_likelihood=0.0)), []
+    as_given = _Case(Suspect("", "", structure, record), space, started)
+    with task("Looking for a fault", len(suspects), "suspect") as advance:
+        for suspect in suspects:
+            with contextlib.suppress(InputError):  # as for a stiffness that no step could follow
+                cases.append(_Case(suspect, space, started))
+                cases = _most_promising([case for case in cases if case.first_look < as_given.first_look + LEEWAY])
+            advance(1)
+    found = sorted((case.walk().error, case.suspect.message) for case in cases)
+    if not found or found[0][0] > min(CURED, CURE * best.error) or found[0][0] > CURE * as_given.walk().error:
+        return None
+    rivals = [message for error, message in found[1:2] if error < RIVAL * found[0][0]]
+    return found[0][1] + "".join(f" Or else {message}" for message in rivals)
+
+
+def _most_promising(cases: list[_Case]) -> list[_Case]:
+    kinds = itertools.groupby(sorted(cases, key=lambda c: (c.suspect.kind, c.first_look)), lambda c: c.suspect.kind)
+    return [case for kind, group in kinds for case in itertools.islice(group, FOLLOWED.get(kind, 1))]
+
+
+def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -> str | None:
+    tuning, record = best.point.noise.tuning, calibration.part
+    if structure.loads or tuning is None or tuning.nodal_error < UNEXPLAINED * calibration.acceleration:
+        return None
+    inputs, sensors = (
+        np.array([filled(record.time, signal_of(record, channel)) for channel in channels])
+        for channels in (structure.inputs, structure.sensors)
+    )
+    share = incoherent_share(inputs, sensors) if len(inputs) else 1.0
+    if share < INCOHERENT:
+        return None
+    return (
+        f"a load seems to be missing: {share:.0%} of the response is unrelated to any measured input. List it under "
+        "`loads`, as `{kind: ambient}` if it may act anywhere."
+    )
+
+
+def _too_sure(furthest: Trial, best: Trial) -> str | None:
+    if furthest.largest_move <= PLAUSIBLE or furthest.error > min(CURED, best.error * RIVAL):
+        return None  # a move that the left-out sensors do not bear out imitates something else
+    index = int(np.abs(furthest.point.moves).argmax())
+    name = furthest.space.layout.parameter_names()[index]
+    block, _, label = name.partition("/")
+    assert furthest.point.noise.tuning is not None
+    if block not in ("stiffness", "mass", "damping"):
+        return None
+    return (
+        f"the data want the {block} of '{label}' at {math.exp(furthest.point.noise.tuning.parameters[name]):.2g} times "
+        f"its nominal value, {furthest.largest_move:.0f} standard deviations off. Raising `uncertainty.{block}` would "
+        "allow it, and update the rest better; or correct the structure file."
+    )
+
+
+def likely_faults(space: StateSpace, calibration: Calibration, held: Held) -> list[str]:
+    """`space` has no law."""
+    best, fault = held.best, None
+    if best.left_out and best.error > SUSPICIOUS and isinstance(space.physics, CompiledPhysics):
+        fault = _search(space, calibration, best)
+    fault = fault or _missing_load(space.structure, calibration, best) or _too_sure(held.furthest, best)
+    if fault is None and best.error > HOPELESS:
+        worst = "".join(
+            f", '{item.channel.name}' least of all" for item in sorted(best.left_out, key=lambda i: i.nmse)[-1:]
+        )
+        fault = (
+            f"the model cannot predict its own sensors{worst}. Check their units, signs and places, and the structure."
+        )
+    return [fault] if fault else []

@@ -1,0 +1,104 @@
+"""What a filter has found beside the histories: parameters, frequencies, and a verdict."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.core.noise import Tuning
+from piggo.core.structure import Structure
+from piggo.core.verdict import Verdict
+from piggo.dynamics.kinds import spline_of
+from piggo.dynamics.modes import lowest_modes
+from piggo.dynamics.spline import KNOTS_A_SIDE
+from piggo.estimation.passes import state_spread
+from piggo.filters import loop, spikes
+from piggo.filters.filter import Filter
+from piggo.spaces.state_space import StateSpace
+
+LISTED_MODES, SAID_MODES = 10, 3
+SAID_SENSORS = 4
+ROUGH = 0.25  # an NMSE at a left-out sensor
+MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a changed set-up, over this many samples
+
+
+def _frequencies(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
+    """Hz, for small motion: a spline's slope at rest counts."""
+    structure, spline = space.structure, spline_of(space.law)
+    stiffness, mass = found.get("stiffness", Gaussian(structure.stiffness)).mean, structure.mass.astype(float)
+    if spline:
+        gates = found["gates"].mean if "gates" in found else 1.0
+        stiffness = stiffness + gates * structure.stiffness * spline.weights[0, 0, KNOTS_A_SIDE]
+    if "mass" in found:
+        mass[structure.free_nodes] = found["mass"].mean
+    updated = replace(structure, stiffness=np.maximum(stiffness, 1e-6 * structure.stiffness), mass=mass)
+    return lowest_modes(updated, LISTED_MODES)[0] / math.tau
+
+
+def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
+    nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
+    factors = {name: found[name].mean / values for name, values in nominal.items() if name in found}
+    if "damping" in found:
+        factors["damping"] = np.array([factor for factor, _ in found["damping"].values()])
+    changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
+    ranges = [f"{name} {x.min():+.0%}" + f" to {x.max():+.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()]
+    kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)
+    how = "Updated beforehand, then held" if tuning.held else "Updated as the filter ran"
+    return " ".join([f"{how}: {', '.join(ranges)}."] * bool(ranges) + [f"Held as given: {kept}."] * bool(kept))
+
+
+def _left_out_line(tuning: Tuning) -> str:
+    if not tuning.left_out:
+        return "No sensor was left out, so nothing has tested this estimate."
+    worst = sorted(tuning.left_out.items(), key=lambda item: -item[1])
+    listed = ", ".join(f"{error:.2g} ({name})" for name, error in worst[:SAID_SENSORS])
+    line = f"Left out in calibration, sensors were predicted with NMSE {listed}" + " or less" * (
+        len(worst) > SAID_SENSORS
+    )
+    line += ": take this estimate as rough." if worst[0][1] > ROUGH else "."
+    return line + f" The bands were widened {tuning.band_scale:.2g} times to hold there." * (tuning.band_scale > 1)
+
+
+def _misfits(estimator: Filter) -> list[str]:
+    """Settings from another record know nothing of a sensor that has failed since."""
+    used, squares = estimator.tracker.tallies[[loop.USED, loop.SQUARES]]
+    rms = np.sqrt(squares / np.maximum(used, 1)) * (used >= LEAST_JUDGED)
+    if not len(rms) or rms.max() <= MISFIT:
+        return []
+    name = estimator.space.structure.channels[estimator.space.observed[rms.argmax()]].name
+    return [
+        f"channel '{name}' missed its predictions by {rms.max():.0f} times what the noise settings allow, so the bands "
+        "are too narrow. Check that sensor, and find the settings from this record."
+    ]
+
+
+def _verdict(estimator: Filter, tuning: Tuning, found: dict[str, Any]) -> Verdict:
+    structure = estimator.space.structure
+    now, before = (
+        ", ".join(f"{value:.3g}" for value in values[:SAID_MODES])
+        for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
+    )
+    frequencies = f"Natural frequencies: {now} Hz; as given, {before} Hz."
+    lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, _left_out_line(tuning)
+    return Verdict(tuning.held, lines, dict(tuning.left_out), tuple(tuning.warnings or _misfits(estimator)))
+
+
+def findings(estimator: Filter) -> dict[str, Any]:
+    """The fields of an `Estimate` that are not histories, as the filter now has them."""
+    space, rejected, std = estimator.space, estimator.tracker.spike_gate[spikes.COUNT], state_spread(estimator)
+    channels = space.structure.channels
+    found: dict[str, Any] = {
+        "spikes": {channels[index].name: int(count) for index, count in zip(space.observed, rejected) if count},
+        "log_likelihood": estimator.log_likelihood,
+        "noise": estimator.noise,
+    }
+    for block in space.layout.blocks:
+        if block.labels:
+            own = space.layout[block.name]
+            found |= block.results(Gaussian(estimator.mean[own].copy(), std[own]))
+    found["frequencies"] = _frequencies(space, found)
+    if estimator.noise.tuning is not None:
+        found["verdict"] = _verdict(estimator, estimator.noise.tuning, found)
+    return found

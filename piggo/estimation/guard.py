@@ -1,0 +1,127 @@
+"""Test the model against a record, and choose how far to let the record change it."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from piggo.core.errors import warn_of
+from piggo.core.noise import NoiseSettings, retuned
+from piggo.core.options import FilterOptions
+from piggo.core.progress import task
+from piggo.core.record import Record
+from piggo.core.structure import Structure, physics_digest
+from piggo.dynamics.kinds import Law
+from piggo.estimation.calibration import Calibration
+from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space
+from piggo.estimation.faults import likely_faults
+from piggo.estimation.passes import state_spread
+from piggo.estimation.trials import PLAUSIBLE, Trial, following, hold, tried
+from piggo.estimation.updating import Point
+from piggo.spaces.state_space import StateSpace
+
+WHITE = 0.08  # the most of its innovations that a sound model leaves foreseeable
+SOUND_ERROR = 0.05  # its largest model error
+NEAR = 1.5  # the most that it moves the parameters, as an RMS over their stated standard deviations
+SOUND_COVERAGE = 0.88  # the least of the left-out readings that its bands hold
+WANTED_COVERAGE = 0.93  # bands that hold fewer are widened
+WIDEST_SCALE = 10.0
+
+log = logging.getLogger(__name__)
+
+
+def why_not_sound(point: Point) -> str:
+    """Empty if the model explains the record."""
+    foreseeable, moves = point.evidence.foreseeable(), np.abs(point.moves)
+    if point.evidence.log_likelihood == -math.inf:
+        return "it diverged"
+    if foreseeable > WHITE:
+        return f"{foreseeable:.0%} of its errors followed a pattern"
+    if point.noise.model_error > SOUND_ERROR:
+        return f"it missed {point.noise.model_error:.0%} of the member forces"
+    if len(moves) and (np.sqrt(np.mean(moves**2)) > NEAR or moves.max() > PLAUSIBLE + 1.5):
+        return f"one of them ran {moves.max():.1f} standard deviations off"
+    return ""
+
+
+def _band_scale(trial: Trial, wanted: float) -> float:
+    scale = 1.0
+    while scale < WIDEST_SCALE and trial.coverage(scale) < wanted:
+        scale *= 1.1
+    return scale
+
+
+def _warm_start(calibration: Calibration) -> dict[str, dict]:
+    """Masses and damping start where calibration left them. Learning them anew would spoil the first seconds."""
+    estimator = calibration.evidence.estimator
+    layout, std = estimator.space.layout, state_spread(estimator)
+    states = np.r_[layout["mass"], layout["damping"]].tolist()
+    names = [layout.parameter_names()[state - layout.first_parameter] for state in states]
+    return {
+        "parameters": dict(zip(names, estimator.mean[states].tolist())),
+        "doubt": {name: [spread] for name, spread in zip(names, std[states].tolist())},
+    }
+
+
+def without_law(space: StateSpace) -> StateSpace:
+    return make_space(space.structure, None, replace(space.options, gates=False), space.step)
+
+
+def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, NoiseSettings]:
+    chosen = tried(space, following(calibration), calibration.part)
+    reason, lines, faults = why_not_sound(chosen.point), [], []
+    if not reason and (chosen.diverged or chosen.coverage() < SOUND_COVERAGE):
+        reason = "its bands missed the sensors that were left out"
+    if not reason:
+        noise = retuned(chosen.point.noise, **_warm_start(calibration))
+    elif chosen_method(space) == "reduced":
+        noise = chosen.point.noise
+        faults = [
+            f"the model does not explain the record: {reason}. The extended filter could find out why, or allow for it."
+        ]
+    else:
+        with task("Testing the model", 3, "step") as advance:
+            held = bare = hold(space if space.law is None else without_law(space), calibration)
+            advance(1)
+            if space.law is not None:
+                held = min(hold(space, calibration), bare, key=lambda option: option.best.error)
+            advance(1)
+            faults = likely_faults(bare.best.space, calibration, held)
+        chosen, noise = held.best, held.best.point.noise
+        lines = [f"They were held because, when the filter updated them, {reason}. Their doubt is in the bands."]
+        if chosen.space.law is not space.law:
+            lines.append("The learned law was left out: the sensors predict one another better without it.")
+    return chosen.space, retuned(
+        noise,
+        structure=physics_digest(space.structure),
+        uses_law=chosen.space.law is space.law,
+        band_scale=_band_scale(chosen, WANTED_COVERAGE if reason else SOUND_COVERAGE),
+        lines=lines,
+        left_out={item.channel.name: item.nmse for item in chosen.left_out},
+        warnings=faults,
+    )
+
+
+def space_for(
+    structure: Structure, law: Law, options: FilterOptions, noise: NoiseSettings
+) -> tuple[StateSpace, NoiseSettings]:
+    """For settings that were found earlier. Those with no tuning get the filter that they were found for."""
+    tuning = noise.tuning
+    if tuning is None or not options.guard:
+        return make_space(structure, law, replace(options, guard=False), noise.step), replace(noise, tuning=None)
+    if tuning.parameters and tuning.structure != physics_digest(structure):
+        message = "the noise settings hold parameters of another structure, which are not used. Calibrate again."
+        warn_of(structure.source, [message])
+        noise = retuned(noise, parameters={}, doubt={})
+    if not tuning.uses_law:
+        law, options = None, replace(options, gates=False)
+    return make_space(structure, law, options, noise.step), noise
+
+
+def find_noise(space: StateSpace, record: Record) -> tuple[StateSpace, NoiseSettings]:
+    """The settings for a record, and the space that they are for: it lacks the law, if that does harm."""
+    calibration = find_levels(space, record)
+    space, noise = _guard(space, calibration) if space.options.guard else (space, calibration.noise)
+    log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
+    return space, from_the_start(space, noise, calibration, record)
