@@ -12,18 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.noise import NoiseSettings, Tuning
+from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
-from piggo.estimation.calibration import STRIDE, Knob, climb, load_knobs
+from piggo.estimation.calibration import FINE_STRIDE, STRIDE, Knob, climb, load_knobs, noise_knobs
 from piggo.estimation.evidence import Evidence
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.spaces.state_space import StateSpace
 
-SENSOR_FLOOR = 0.03  # of the signal: gain errors, local modes, and noise that a band-pass has hidden
+SENSOR_FLOOR, MOST_SENSOR_FLOOR = 0.03, 0.3  # of the signal: gain errors, local modes, noise that a band-pass hides
+FIRST_NODAL_ERROR, NODAL_ERROR_RANGE = 0.3, (3e-4, 10.0)  # of the response's acceleration
 MEMBER_ERROR = 0.001  # the nodal error takes its place
-FIRST_SAMPLES, MOST_SAMPLES = 1.0, 50.0  # that the whole record counts for, at the start of the walk and at its end
+# What the whole record counts for, at the walk's start and at most. Beyond that, the least fault of the model decides
+# between parameters that the sensors can hardly tell apart.
+FIRST_SAMPLES, MOST_SAMPLES = 1.0, 50.0
 GROWTH = 2.5  # of the power, at each step
 MOST_STEPS = 12
 STEP_LENGTHS = 1.0, 0.4, 0.15
@@ -31,102 +34,99 @@ LONGEST_STEP = 0.35  # in any parameter's logarithm
 SLACK = 0.3  # nats that a step may lose: the gradient holds the gains fixed, and the likelihood does not
 SETTLED = 0.1  # nats
 SHARED = ("stiffness", "mass")  # a drawing-board model tends to be off in all of these alike
-MOST_DIRECTIONS = 96  # of doubt
+MOST_DIRECTIONS = 256  # of doubt
 
 
-def _scale_nodal_error(noise: NoiseSettings, factor: float) -> NoiseSettings:
-    assert noise.tuning is not None
-    return replace(noise, tuning=replace(noise.tuning, nodal_error=noise.tuning.nodal_error * factor))
+def _tuning_knob(noise: NoiseSettings, field: str, low: float, high: float, likelier: int) -> Knob:
+    """`low` and `high` bound the setting itself."""
+    now = getattr(noise.tuning, field)
+    return Knob(lambda settings, factor: retuned(settings, **{field: now * factor}), low / now, high / now, likelier)
 
 
-def _scale_floor(noise: NoiseSettings, factor: float) -> NoiseSettings:
-    assert noise.tuning is not None
-    return replace(noise, tuning=replace(noise.tuning, sensor_floor=noise.tuning.sensor_floor * factor))
+def nodal_knob(noise: NoiseSettings, acceleration: float, likelier: int = -1) -> Knob:
+    low, high = (acceleration * share for share in NODAL_ERROR_RANGE)
+    return _tuning_knob(noise, "nodal_error", low, high, likelier)
 
 
-def cautious(noise: NoiseSettings, acceleration: float) -> NoiseSettings:
+def cautious(guess: NoiseSettings, acceleration: float) -> NoiseSettings:
     """A first guess at the levels, turned into one for a model that is wrong. `acceleration` is the response's RMS."""
-    return replace(
-        noise,
-        model_error=MEMBER_ERROR,
-        tuning=Tuning(held=True, nodal_error=0.3 * acceleration, sensor_floor=SENSOR_FLOOR),
-    )
+    tuning = Tuning(held=True, nodal_error=FIRST_NODAL_ERROR * acceleration, sensor_floor=SENSOR_FLOOR)
+    return replace(guess, model_error=MEMBER_ERROR, tuning=tuning)
 
 
 class Point(NamedTuple):
-    """On the walk."""
+    """Some parameters, and the noise levels that go with them."""
 
-    noise: NoiseSettings  # with the parameters, and their doubt
+    noise: NoiseSettings
     moves: np.ndarray  # [parameters], in their stated standard deviations
     evidence: Evidence
+    covariance: np.ndarray | None = None  # of a walk's unknowns; None for the prior's
 
 
 class Updating:
     """The unknowns have independent unit priors. A law's own modes are not among them: they keep their prior."""
 
-    def __init__(
-        self, space: StateSpace, record: Record, noise: NoiseSettings, shift: np.ndarray | None = None
-    ) -> None:
-        """`noise` is `cautious`. `shift` [parameters] moves the prior's mean."""
-        assert noise.tuning is not None
+    def __init__(self, space: StateSpace, record: Record, guess: NoiseSettings, acceleration: float) -> None:
         layout, first = space.layout, space.layout.first_parameter
-        self.space, self.record, self.noise, self.usual_error = space, record, noise, noise.tuning.nodal_error
-        mean, std = layout.prior(noise)
-        std[layout["law"]] = 0.0
+        self.space, self.record, self.acceleration = space, record, acceleration
+        self.noise = cautious(guess, acceleration)
+        mean, std = layout.prior(guess)
+        std[:first], std[layout["law"]] = 0.0, 0.0
         shared = np.zeros((layout.size, len(SHARED)))
         for column, name in enumerate(SHARED):
             shared[layout[name], column] = std[layout[name]]
-        root = np.hstack([np.diag(std), shared])
-        self.directions = root[:, root.any(axis=0)]  # [states, unknowns]
-        self.names, self.least, self.std = layout.parameter_names(), layout.least()[first:], std[first:]
-        self.nominal = mean[first:] + (0.0 if shift is None else shift)
-        self.unknowns = np.zeros(self.directions.shape[1])
+        directions = np.hstack([np.diag(std), shared])
+        self.directions = directions[:, directions.any(axis=0)]  # [states, unknowns]
+        self.root = self.directions[first:]  # [parameters, unknowns]
+        self.names, self.least = layout.parameter_names(), layout.least()[first:]
+        self.nominal, self.std, self.unknowns = mean[first:], std[first:], np.zeros(self.root.shape[1])
 
     def _values(self, unknowns: np.ndarray) -> np.ndarray:
-        return np.maximum(
-            self.nominal + self.directions[len(self.directions) - len(self.names) :] @ unknowns, self.least
-        )
+        return np.maximum(self.nominal + self.root @ unknowns, self.least)
+
+    def _by_name(self, rows: np.ndarray) -> dict:
+        return {name: row for name, row, std in zip(self.names, rows.tolist(), self.std) if std}
 
     def _at(self, unknowns: np.ndarray, noise: NoiseSettings) -> NoiseSettings:
-        assert noise.tuning is not None
-        values = {name: float(value) for name, value, std in zip(self.names, self._values(unknowns), self.std) if std}
-        return replace(noise, tuning=replace(noise.tuning, parameters=values))
+        return retuned(noise, parameters=self._by_name(self._values(unknowns)))
 
     def _pass(self, unknowns: np.ndarray, noise: NoiseSettings, follower: Follower | None = None) -> Evidence:
         follower = follower or Follower.of(self.directions[:, :0], len(self.space.observed))
         estimator = Filter(self.space, self._at(unknowns, noise), functools.partial(Extended.of, follower=follower))
         return Evidence.of(estimator, self.record)
 
-    def _turn(self, knob: Knob, here: float, stride: float) -> float:
-        """Returns the log of the factor."""
-        noise = self.noise
-        factor = climb(lambda f: self._pass(self.unknowns, knob.turn(noise, f)).log_likelihood, here, knob, stride)
+    def _turn(self, knob: Knob, here: Evidence | None = None) -> float:
+        """Returns the size of the factor's log."""
+        noise, score = self.noise, (here or self._pass(self.unknowns, self.noise)).log_likelihood
+        factor = climb(lambda f: self._pass(self.unknowns, knob.turn(noise, f)).log_likelihood, score, knob, STRIDE)
         self.noise = knob.turn(noise, factor)
         return abs(math.log(factor))
 
-    def retune(self, here: Evidence, turn: int, likelier: int = -1) -> float:
-        """The nodal error, and one of the loads' settings in turn. Returns the largest log change."""
-        assert self.noise.tuning is not None
-        low, high = (bound * self.usual_error / self.noise.tuning.nodal_error for bound in (1e-3, 30.0))
-        change = self._turn(Knob(_scale_nodal_error, low, high, likelier), here.log_likelihood, STRIDE)
-        floor = self.noise.tuning.sensor_floor
-        if loads := [*load_knobs(self.space.structure), Knob(_scale_floor, SENSOR_FLOOR / floor, 0.3 / floor)]:
-            here = self._pass(self.unknowns, self.noise)
-            change = max(change, self._turn(loads[turn % len(loads)], here.log_likelihood, STRIDE))
-        return change
+    def _other_knobs(self) -> list[Knob]:
+        structure = self.space.structure
+        floor = _tuning_knob(self.noise, "sensor_floor", SENSOR_FLOOR, MOST_SENSOR_FLOOR, 1)
+        return [*load_knobs(structure), *noise_knobs([c for c in structure.channels if c.is_input]), floor]
 
-    def _point(self, covariance: np.ndarray, evidence: Evidence) -> Point:
-        variances, axes = np.linalg.eigh(covariance)
-        root = self.directions[len(self.directions) - len(self.names) :] @ (axes * np.sqrt(np.maximum(variances, 0.0)))
-        rows = {name: row.tolist() for name, row, std in zip(self.names, root[:, -MOST_DIRECTIONS:], self.std) if std}
-        noise = self._at(self.unknowns, self.noise)
-        assert noise.tuning is not None
+    def _retune(self, here: Evidence, turn: int, every_level: bool) -> float:
+        """The nodal error, and at every other turn one of the other settings. Returns the largest log change."""
+        change, others = self._turn(nodal_knob(self.noise, self.acceleration), here), self._other_knobs()
+        return max(change, self._turn(others[turn // 2 % len(others)])) if turn % 2 and every_level else change
+
+    def _point(self, evidence: Evidence, covariance: np.ndarray | None = None) -> Point:
         moves = np.divide(self._values(self.unknowns) - self.nominal, self.std, out=0 * self.std, where=self.std > 0)
-        return Point(replace(noise, tuning=replace(noise.tuning, doubt=rows)), moves, evidence)
+        return Point(self._at(self.unknowns, self.noise), moves, evidence, covariance)
+
+    def with_doubt(self, point: Point, unproven: float) -> NoiseSettings:
+        """The point's settings, with its posterior doubt and this share of what the record took off the prior's."""
+        prior = np.eye(len(self.unknowns))
+        covariance = prior if point.covariance is None else point.covariance + unproven * (prior - point.covariance)
+        variances, axes = np.linalg.eigh(covariance)
+        root = self.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
+        return retuned(point.noise, doubt=self._by_name(root[:, -MOST_DIRECTIONS:]))
 
     def _step(self, step: np.ndarray, power: float, here: Evidence) -> tuple[Evidence, float]:
         """Returns the evidence after it, and what it gained in nats."""
-        step = step / max(1.0, np.abs(self.directions @ step).max() / LONGEST_STEP)
+        step = step / max(1.0, np.abs(self.root @ step).max() / LONGEST_STEP)
         before = power * here.log_likelihood - self.unknowns @ self.unknowns / 2
         for length in STEP_LENGTHS:
             unknowns = self.unknowns + length * step
@@ -137,23 +137,26 @@ class Updating:
                 return there, gain
         return here, 0.0
 
-    def walk(self, most_steps: int = MOST_STEPS) -> list[Point]:
-        """The first point is the engineer's model, with all its doubt."""
-        count, power = len(self.unknowns), FIRST_SAMPLES / len(self.record.time)
-        for turn in range(1 + len(load_knobs(self.space.structure))):
-            self.retune(self._pass(self.unknowns, self.noise), turn, likelier=1)
-        path = [self._point(np.eye(count), self._pass(self.unknowns, self.noise))]
+    def walk(self, most_steps: int = MOST_STEPS, every_level: bool = True) -> list[Point]:
+        """The first point is the engineer's model. Without `every_level`, only the nodal error is tuned."""
+        count, samples, structure = len(self.unknowns), len(self.record.time), self.space.structure
+        self._turn(nodal_knob(self.noise, self.acceleration, likelier=1))
+        for index in range(len(self._other_knobs()) * every_level):
+            self._turn(self._other_knobs()[index])
+        path, power = [self._point(self._pass(self.unknowns, self.noise))], FIRST_SAMPLES / samples
         for turn in range(most_steps if count else 0):
             follower = Follower.of(self.directions, len(self.space.observed), sums=True)
-            here = self._pass(self.unknowns, self.noise, follower)
-            if here.log_likelihood == -math.inf or not np.isfinite(follower.information).all():
+            here, information = self._pass(self.unknowns, self.noise, follower), follower.information[:count, :count]
+            if here.log_likelihood == -math.inf or not np.isfinite(information).all():
                 break
-            worth = min(here.worth(), MOST_SAMPLES / len(self.record.time))
+            worth = min(here.worth(), MOST_SAMPLES / samples)
             rising, power = power < worth / 2, min(power * GROWTH, worth)
-            covariance = np.linalg.inv(power * follower.information[:count, :count] + np.eye(count))
+            covariance = np.linalg.inv(power * information + np.eye(count))
             here, gain = self._step(covariance @ (power * follower.gradient - self.unknowns), power, here)
-            change = self.retune(here, turn)
-            path.append(self._point(covariance, here))
-            if not rising and gain < SETTLED * max(1.0, count / 10) and change < STRIDE / 2:
+            change = self._retune(here, turn, every_level)
+            path.append(self._point(here, covariance))
+            if not rising and gain < SETTLED * max(1.0, count / 10) and change < FINE_STRIDE:
                 break
-        return path
+        for knob in load_knobs(structure, alone=True) if every_level and len(structure.loads) > 1 else ():
+            self._turn(knob)
+        return [*path[:-1], path[-1]._replace(noise=self._at(self.unknowns, self.noise))]
