@@ -4,6 +4,7 @@ defaults:
   - size: medium
   - size@train_size: small
   - noise: snr25
+  - spoil: none
   - law: local
   - filter: piggo
   - model: piggo
@@ -33,6 +34,7 @@ train:  # each law sets its own method and epochs
   epochs: 40  # at most
   fit_stiffness: true
   shrink: true  # innovations: let the evidence remove unneeded parts of the law
+  guard: true  # innovations: if the fit does not explain the record, keep only a law that holds up on its later part
   loss: force_balance_nll  # rollout: or force_balance, observation
   learn_noise: false  # rollout
   learning_rate: 0.003  # rollout

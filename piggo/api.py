@@ -23,7 +23,7 @@ from piggo.estimation.whole_record import default_options, estimate_record
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
-from piggo.learning.innovations import fit_local_law
+from piggo.learning.guarded import fit_local_law
 from piggo.learning.settings import TrainSettings, preset_for
 
 if TYPE_CHECKING:

@@ -3,6 +3,10 @@
 defaults:
   - override /launcher: joblib
 name: ablation
+filter:
+  guard: false  # or it would make up for what is switched off
+train:
+  guard: false
 sparsity: 87.5
 save:
   estimates: false

@@ -159,3 +159,10 @@ def motion_columns(
 def force_columns(structure: Structure) -> Columns:
     edges = enumerate(structure.edge_names, 3 * structure.n_dofs)
     return Columns([column for output, name in edges for column in _with_std(f"{name}.force", "N", output)])
+
+
+def gaussian_score(error: np.ndarray, variance: np.ndarray, power: float) -> float:
+    """The negative log-likelihood of a value, in units of the signal's RMS. Lower is better, and knowing nothing scores
+    1.42. Unlike coverage it is proper: wide bands cost as narrow ones do."""
+    relative = np.maximum(variance / power, 1e-12)  # a structure at rest is known exactly
+    return float(np.mean(np.log(2 * np.pi * relative) + error**2 / power / relative) / 2)

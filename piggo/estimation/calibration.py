@@ -142,10 +142,8 @@ def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, r
     return max(candidates, key=lambda c: log_likelihood(make_filter(c), start) - 2.0 * (c.initial_speed > 0))
 
 
-def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
-    """Where a stretch of `samples` with a strong response begins: at the start, unless that is quiet."""
-    if len(record.time) <= 1.25 * samples:
-        return 0
+def response_energy(structure: Structure, record: Record) -> np.ndarray:
+    """[samples]: the sensors' squares so far, each over its own mean."""
     energy = np.zeros(len(record.time))
     for channel in structure.sensors:
         signal = filled(record.time, signal_of(record, channel))
@@ -153,7 +151,14 @@ def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
         signal *= signal
         signal /= signal.mean()
         energy += signal
-    np.cumsum(energy, out=energy)
+    return np.cumsum(energy, out=energy)
+
+
+def liveliest_window(structure: Structure, record: Record, samples: int) -> int:
+    """Where a stretch of `samples` with a strong response begins: at the start, unless that is quiet."""
+    if len(record.time) <= 1.25 * samples:
+        return 0
+    energy = response_energy(structure, record)
     stretches = energy[samples:] - energy[:-samples]
     return 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
 
@@ -176,7 +181,13 @@ def calibrate(
     noise, acceleration = guess_with_level(structure, record)
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))
-    guess = noise = choose_start(make_filter, noise, speed, part)
+    guess = choose_start(make_filter, noise, speed, part)
+    return Calibration(part, guess, *likeliest(make_filter, structure, part, guess, has_law), speed, acceleration)
+
+
+def likeliest(
+    make_filter: FilterMaker, structure: Structure, part: Record, noise: NoiseSettings, has_law: bool
+) -> tuple[NoiseSettings, Evidence]:
     count, best = len(knobs(structure, noise, has_law)), None
     turns = list(itertools.product((STRIDE,) if count == 1 else (STRIDE, FINE_STRIDE), range(count)))
     own = load_knobs(structure, alone=True) if len(structure.loads) > 1 else []
@@ -194,4 +205,4 @@ def calibrate(
             noise = knob.turn(noise, climb(functools.partial(score, knob), score(knob, 1.0), knob, stride))
             advance(1)
     assert best is not None
-    return Calibration(part, guess, noise, best, speed, acceleration)
+    return noise, best

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.core.errors import DivergenceError
+from piggo.core.estimate import gaussian_score
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
 from piggo.estimation.passes import run_pass
@@ -14,12 +15,13 @@ from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
 
 LAGS = 20  # samples that may predict an innovation
+MOST_KEPT = 20_000  # samples
 SAMPLES_A_LAG = 10  # at least
 
 
 class Evidence(NamedTuple):
     log_likelihood: float  # minus infinity if the filter diverged
-    innovations: np.ndarray  # [samples, sensors]; zero where not used
+    innovations: np.ndarray  # [samples, sensors]; zero where not used. Only the first of a long record's
     estimator: Filter  # as the pass left it
 
     @classmethod
@@ -27,10 +29,11 @@ class Evidence(NamedTuple):
         channels = estimator.space.structure.channels
         sensors = [not channels[index].is_input for index in estimator.space.observed]
         try:
-            innovations = np.vstack([chunk.innovations[:, sensors] for _, chunk in run_pass(estimator, record)])
+            chunks = run_pass(estimator, record)
+            kept = [chunk.innovations[:, sensors] for samples, chunk in chunks if samples.start < MOST_KEPT]
         except DivergenceError:
             return cls(-math.inf, np.zeros((0, sum(sensors))), estimator)
-        return cls(estimator.log_likelihood, np.nan_to_num(innovations), estimator)
+        return cls(estimator.log_likelihood, np.nan_to_num(np.vstack(kept)[:MOST_KEPT]), estimator)
 
     def foreseeable(self) -> float:
         """The share of the innovations that their own past predicts, beyond chance. A right model leaves none."""
@@ -75,6 +78,10 @@ class LeftOut(NamedTuple):
     @property
     def noise_share(self) -> float:
         return float(self.noise_variance / np.mean(self.reading**2))
+
+    @property
+    def score(self) -> float:
+        return gaussian_score(self.error, self.variance + self.noise_variance, np.mean(self.reading**2))
 
     def coverage(self, band_scale: float = 1.0) -> float:
         return float(np.mean(self.error**2 <= 4 * (band_scale**2 * self.variance + self.noise_variance)))

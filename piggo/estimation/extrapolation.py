@@ -27,7 +27,7 @@ class ThinnedDeformations:
 
 
 class RangeWatch:
-    """Extension always counts; rate and turn count if the law depends on them."""
+    """Extension counts if there is any law; rate and turn count if the law depends on them."""
 
     def __init__(self, spline: Spline, structure: Structure, samples: int) -> None:
         self._spline, self._source, self._deform = spline, structure.source, ThinnedDeformations(structure, samples)
@@ -46,12 +46,12 @@ class RangeWatch:
 
     def warn(self) -> bool:
         """Of what has been seen since the last call."""
-        matters = np.abs(self._spline.weights).max(axis=(1, 2)) > NEGLIGIBLE
+        matters = np.abs(self._spline.weights).max(axis=(1, 2)) > [0.0, NEGLIGIBLE, NEGLIGIBLE]
         found = [
             f"{name} reaches {self._largest[index]:.1f} times the trained range "
             f"({self._beyond[index] / self._values:.1%} of values lie beyond it)"
             for index, name in enumerate(LAW_INPUTS)
-            if self._beyond_margin[index] > TOLERATED_SHARE * self._values and (name == "extension" or matters[index])
+            if self._beyond_margin[index] > TOLERATED_SHARE * self._values and matters[index]
         ]
         self._forget()
         if found:

@@ -23,12 +23,12 @@ from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.state_space import StateSpace
 
 SUSPICIOUS = 0.01  # an error at left-out sensors, beyond their noise, that starts the search
-CURE = 0.3  # mending the fault must cut that error to this share
+CURE = 0.35  # mending the fault must cut that error to this share
 CURED = 0.3  # and to this, at most
 RIVAL = 1.3  # a second suspect whose error is within this factor is named too
 LEEWAY = 0.1  # in the log of the error: how much worse than the set-up as given a suspect may look at first
 HOPELESS = 3.0  # an error that deserves a warning even with no cause to name
-INCOHERENT = 0.4  # of the response, beyond what the measured inputs could have caused
+INCOHERENT = 0.25  # of the response, beyond what the measured inputs could have caused
 UNEXPLAINED = 0.03  # the nodal error, over the response's acceleration, that goes with a missing load
 SAMPLES = 1000  # searched
 MOST_CHANNELS, MOST_PLACES, MOST_EDGES = 4, 10, 12  # suspects
@@ -193,7 +193,8 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
 def likely_faults(space: StateSpace, calibration: Calibration, held: Held) -> list[str]:
     """`space` has no law."""
     best, fault = held.best, None
-    if best.left_out and best.error > SUSPICIOUS and isinstance(space.physics, CompiledPhysics):
+    suspicious = best.error > SUSPICIOUS or held.furthest.largest_move > PLAUSIBLE
+    if best.left_out and suspicious and isinstance(space.physics, CompiledPhysics):
         fault = _search(space, calibration, best)
     fault = fault or _missing_load(space.structure, calibration, best) or _too_sure(held.furthest, best)
     if fault is None and best.error > HOPELESS:

@@ -31,6 +31,10 @@ WIDEST_SCALE = 10.0
 log = logging.getLogger(__name__)
 
 
+def is_near(moves: np.ndarray) -> bool:
+    return not len(moves) or (np.sqrt(np.mean(moves**2)) <= NEAR and np.abs(moves).max() <= PLAUSIBLE + 1.5)
+
+
 def why_not_sound(point: Point) -> str:
     """Empty if the model explains the record."""
     foreseeable, moves = point.evidence.foreseeable(), np.abs(point.moves)
@@ -40,8 +44,8 @@ def why_not_sound(point: Point) -> str:
         return f"{foreseeable:.0%} of its errors followed a pattern"
     if point.noise.model_error > SOUND_ERROR:
         return f"it missed {point.noise.model_error:.0%} of the member forces"
-    if len(moves) and (np.sqrt(np.mean(moves**2)) > NEAR or moves.max() > PLAUSIBLE + 1.5):
-        return f"one of them ran {moves.max():.1f} standard deviations off"
+    if not is_near(moves):
+        return f"a parameter ran {moves.max():.1f} standard deviations off"
     return ""
 
 
@@ -89,7 +93,7 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
             advance(1)
             faults = likely_faults(bare.best.space, calibration, held)
         chosen, noise = held.best, held.best.point.noise
-        lines = [f"They were held because, when the filter updated them, {reason}. Their doubt is in the bands."]
+        lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
         if chosen.space.law is not space.law:
             lines.append("The learned law was left out: the sensors predict one another better without it.")
     return chosen.space, retuned(

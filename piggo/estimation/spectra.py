@@ -133,14 +133,22 @@ def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tu
 
 
 def incoherent_share(inputs: np.ndarray, responses: np.ndarray) -> float:
-    """The mean share of the responses' power that no linear system could make from the inputs. Both have a row each."""
+    """How much of the responses no linear system could make from the inputs. Both have a row a signal.
+
+    It is a median over the frequencies where the response is strong: at a sharp peak, leakage looks like incoherence.
+    """
     length = max(8, inputs.shape[1] // (2 + len(inputs)))
     window = np.hanning(length + 1)[:-1]
 
     def transforms(signals: np.ndarray) -> np.ndarray:
         segments = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, :: length // 4]
-        return np.fft.rfft((segments - segments.mean(2, keepdims=True)) * window).T  # [frequencies, segments, signals]
+        spectra = np.fft.rfft((segments - segments.mean(2, keepdims=True)) * window)
+        return spectra.T / np.maximum(signals.std(1), 1e-300)  # [frequencies, segments, signals]
 
-    causes, effects = transforms(inputs / np.maximum(inputs.std(1, keepdims=True), 1e-300)), transforms(responses)
-    left = effects - causes @ (np.linalg.pinv(causes) @ effects)
-    return float(np.mean(np.sum(np.abs(left) ** 2, axis=(0, 1)) / np.sum(np.abs(effects) ** 2, axis=(0, 1))))
+    causes, effects = transforms(inputs), transforms(responses)
+    left, power = (
+        np.sum(np.abs(x) ** 2, axis=(1, 2)) for x in (effects - causes @ (np.linalg.pinv(causes) @ effects), effects)
+    )
+    strongest = np.argsort(-power)
+    count = max(LEAST_SAMPLES, np.searchsorted(np.cumsum(power[strongest]), 0.97 * power.sum()))
+    return float(np.median(left[strongest[:count]] / power[strongest[:count]]))

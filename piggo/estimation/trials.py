@@ -1,5 +1,6 @@
 """Ways to filter one record, tried on sensors that are left out."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,10 +10,11 @@ import numpy as np
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import retuned
 from piggo.core.record import Record
-from piggo.estimation.calibration import Calibration
-from piggo.estimation.evidence import LeftOut, can_leave_out, leave_out, sensor_groups
-from piggo.estimation.factory import filter_maker, find_levels, make_space
+from piggo.estimation.calibration import Calibration, likeliest
+from piggo.estimation.evidence import Evidence, LeftOut, can_leave_out, leave_out, sensor_groups
+from piggo.estimation.factory import filter_maker, make_space
 from piggo.estimation.updating import MOST_STEPS, Point, Updating
+from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.state_space import StateSpace
@@ -68,15 +70,20 @@ def following(calibration: Calibration) -> Point:
     return Point(retuned(calibration.noise), np.nan_to_num(moves), calibration.evidence)
 
 
-def _stiffness_alone(space: StateSpace, record: Record) -> Point:
-    """Held where a filter ends that trusts everything else. With one sensor, free masses can imitate too much."""
+def _stiffness_alone(space: StateSpace, calibration: Calibration) -> Point:
+    """Held where a filter ends that trusts everything else. With few sensors, free masses can imitate too much."""
     plain = make_space(space.structure, space.law, replace(space.options, guard=False, law_modes=0), space.step)
-    point = following(find_levels(plain, record))
+    make_filter = functools.partial(Filter, plain, make_uncertainty=Extended.of)
+    noise, evidence = likeliest(
+        make_filter, plain.structure, calibration.part, calibration.guess, plain.law is not None
+    )
+    point = following(calibration._replace(noise=noise, evidence=evidence))
     names = plain.layout.parameter_names()
     values = dict(zip(names, point.evidence.estimator.mean[plain.layout.first_parameter :].tolist()))
     moved = dict(zip(names, point.moves))
     moves = np.array([moved.get(name, 0.0) for name in space.layout.parameter_names()])
-    return Point(retuned(point.noise, held=True, parameters=values), moves, point.evidence)
+    noise = retuned(point.noise, held=True, parameters=values)
+    return Point(noise, moves, Evidence.of(Filter(space, noise, Extended.of), calibration.part))
 
 
 class Held(NamedTuple):
@@ -100,8 +107,10 @@ def hold(space: StateSpace, calibration: Calibration) -> Held:
     if furthest.error < PROOF * best.error:
         best = furthest
     if best.left_out and best.error > GOOD and is_quick:
-        other = trial_of(_stiffness_alone(space, part))
-        best = other if other.largest_move <= PLAUSIBLE and other.error < PROOF * best.error else best
+        other = trial_of(_stiffness_alone(space, calibration))
+        is_likelier = other.point.evidence.log_likelihood > best.point.evidence.log_likelihood
+        if is_likelier and other.largest_move <= PLAUSIBLE and PROOF * other.error < best.error:
+            best = other
     # Doubt that the record has shrunk is what makes bands dishonest, so it shrinks only as far as the error has.
     unproven = min(1.0, best.error / nominal.error) if math.isfinite(best.error) else 1.0
     if unproven > GOOD / 10:

@@ -24,9 +24,11 @@ from piggo.spaces.state_space import StateSpace
 SENSOR_FLOOR, MOST_SENSOR_FLOOR = 0.03, 0.3  # of the signal: gain errors, local modes, noise that a band-pass hides
 FIRST_NODAL_ERROR, NODAL_ERROR_RANGE = 0.3, (3e-4, 10.0)  # of the response's acceleration
 MEMBER_ERROR = 0.001  # the nodal error takes its place
-# What the whole record counts for, at the walk's start and at most. Beyond that, the least fault of the model decides
+FIRST_SAMPLES = 1.0  # that the whole record counts for, at the walk's start
+# It counts for no more than this many with the noise below. Beyond that precision, the model's least fault would decide
 # between parameters that the sensors can hardly tell apart.
-FIRST_SAMPLES, MOST_SAMPLES = 1.0, 50.0
+MOST_SAMPLES, OF_NOISE = 50.0, 0.05
+DOUBT_SAMPLES = 5.0  # times as many count towards the doubt, if they are worth it
 GROWTH = 2.5  # of the power, at each step
 MOST_STEPS = 12
 STEP_LENGTHS = 1.0, 0.4, 0.15
@@ -137,6 +139,12 @@ class Updating:
                 return there, gain
         return here, 0.0
 
+    def _most_power(self) -> float:
+        structure = self.space.structure
+        signals = [self.noise.channels[channel.name] for channel in structure.sensors]
+        unexplained = 1.0 if structure.loads else np.mean([(signal.std / signal.rms) ** 2 for signal in signals])
+        return float(MOST_SAMPLES * max(1.0, unexplained / OF_NOISE**2) / len(self.record.time))
+
     def walk(self, most_steps: int = MOST_STEPS, every_level: bool = True) -> list[Point]:
         """The first point is the engineer's model. Without `every_level`, only the nodal error is tuned."""
         count, samples, structure = len(self.unknowns), len(self.record.time), self.space.structure
@@ -144,17 +152,19 @@ class Updating:
         for index in range(len(self._other_knobs()) * every_level):
             self._turn(self._other_knobs()[index])
         path, power = [self._point(self._pass(self.unknowns, self.noise))], FIRST_SAMPLES / samples
+        most_power = self._most_power()
         for turn in range(most_steps if count else 0):
             follower = Follower.of(self.directions, len(self.space.observed), sums=True)
             here, information = self._pass(self.unknowns, self.noise, follower), follower.information[:count, :count]
             if here.log_likelihood == -math.inf or not np.isfinite(information).all():
                 break
-            worth = min(here.worth(), MOST_SAMPLES / samples)
+            worth = min(here.worth(), most_power)
             rising, power = power < worth / 2, min(power * GROWTH, worth)
             covariance = np.linalg.inv(power * information + np.eye(count))
             here, gain = self._step(covariance @ (power * follower.gradient - self.unknowns), power, here)
             change = self._retune(here, turn, every_level)
-            path.append(self._point(here, covariance))
+            doubt = np.linalg.inv(min(DOUBT_SAMPLES * power, here.worth()) * information + np.eye(count))
+            path.append(self._point(here, doubt))
             if not rising and gain < SETTLED * max(1.0, count / 10) and change < FINE_STRIDE:
                 break
         for knob in load_knobs(structure, alone=True) if every_level and len(structure.loads) > 1 else ():

@@ -1,5 +1,6 @@
 """Leave each sensor out in turn: the one test of trust that a real structure offers."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +25,7 @@ GOOD_NMSE, GOOD_COVERAGE, GOOD_INNOVATION_RMS, GOOD_CORRELATION = 0.25, 0.85, (0
 
 @dataclass(frozen=True)
 class SensorCheck:
-    """One channel. The first three are with its sensor left out; the rest are with every sensor in."""
+    """One channel. The first three and `score` are with its sensor left out; the rest are with every sensor in."""
 
     channel: str
     nmse: float  # against the noisy readings
@@ -33,6 +34,7 @@ class SensorCheck:
     innovation_rms: float  # in standard deviations; 1 if the noise levels are right
     innovation_correlation: float  # with the sample before; 0 if the model leaves nothing predictable
     spikes: int
+    score: float = math.nan  # left out: the readings' negative log-likelihood, in units of their RMS
 
     @property
     def concerns(self) -> list[str]:
@@ -85,6 +87,6 @@ def validate_record(
                 row = np.searchsorted(space.observed, structure.channels.index(item.channel))
                 whiteness = float(full.rms[row]), float(full.correlation[row])
                 scores = item.nmse, item.noise_share, item.coverage()
-                checks.append(SensorCheck(item.channel.name, *scores, *whiteness, int(full.spikes[row])))
+                checks.append(SensorCheck(item.channel.name, *scores, *whiteness, int(full.spikes[row]), item.score))
             advance(1)
     return checks

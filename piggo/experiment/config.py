@@ -88,7 +88,9 @@ def training_key(config: Config) -> str:
     if system["name"] == "measured":
         data = _content_digest([system["train_structure"], *system["train_records"]])
     else:
-        data = [config[key] for key in ("system", "train_size", "train_sparsity", "noise", "train_unknown_loads")]
+        data = [
+            config[key] for key in ("system", "train_size", "train_sparsity", "noise", "spoil", "train_unknown_loads")
+        ]
     how = [config[key] for key in ("train", "seed", "gates", "substeps", "solver", "engine", "accelerator")]
     return digest([data, how, _law_digest(config), _code_digest()])[:16]
 
@@ -142,6 +144,8 @@ def check_basics(config: Config) -> None:
     if system["name"] == "measured":
         if law == "oracle":
             raise InputError("model=oracle needs the true law, which only a simulated system has. Use model=piggo.")
+        if any(value for key, value in config["spoil"].items() if key != "name"):
+            raise InputError("`spoil` is for simulated systems. Edit the structure file instead, or use spoil=none.")
         if not (system["structure"] and system["record"]):
             raise InputError("system=measured needs your files: add system.structure=FILE.yaml system.record=FILE.csv")
         if not isinstance(system["train_records"], list):

@@ -12,7 +12,7 @@ from piggo.core.estimate import QUANTITIES
 from piggo.core.record import Record
 from piggo.core.structure import AXES, RecordFormat, Structure
 from piggo.experiment.config import Config
-from piggo.experiment.setup import simulated_system
+from piggo.experiment.setup import simulated_system, spoiling
 from piggo.io.records.record_file import load_record, read_table
 from piggo.io.structures.structure_file import load_structure
 from piggo.systems.benchmark import Case, System, Truth, draw_case, with_faults
@@ -61,7 +61,14 @@ class SimulatedData(CaseData):
             sparsity, forces_known = config[prefix + "sparsity"], not config[prefix + "unknown_loads"]
             seed = config["seed"], stream
             return draw_case(
-                system, size["extent"], size["duration"], sparsity, config["noise"]["ratio"], seed, forces_known
+                system,
+                size["extent"],
+                size["duration"],
+                sparsity,
+                config["noise"]["ratio"],
+                seed,
+                forces_known,
+                spoiling(config),
             )
 
         offline, online = draw("train_", TRAINING_DRAW), draw("", ONLINE_DRAW)

@@ -7,7 +7,7 @@ import scipy.stats
 import torch
 from torch import nn
 
-from piggo.core.estimate import QUANTITIES, Estimate
+from piggo.core.estimate import QUANTITIES, Estimate, gaussian_score
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.sampling import sample_law
 from piggo.systems.benchmark import Case
@@ -40,6 +40,17 @@ def _coverage(estimate: Estimate, truth: Motion, quantity: str) -> float | None:
     )
 
 
+def _truth_nll(estimate: Estimate, truth: Motion, quantity: str) -> float | None:
+    found, true, scores = getattr(estimate, quantity), getattr(truth, quantity), []
+    for place in np.ndindex(true.shape[1:]) if found.std is not None else ():
+        known = (~np.isnan(true[:, *place]), *place)
+        if true[known].any():
+            scores.append(
+                gaussian_score(found.mean[known] - true[known], found.std[known] ** 2, np.mean(true[known] ** 2))
+            )
+    return _mean(np.array(scores))
+
+
 def sensor_misfit(estimate: Estimate, case: Case) -> float:
     """The negative log-likelihood a sample. It needs no truth, so a search may minimise it."""
     if estimate.log_likelihood is not None:
@@ -53,7 +64,9 @@ def sensor_misfit(estimate: Estimate, case: Case) -> float:
 def score(estimate: Estimate, case: Case) -> dict[str, Any]:
     """None marks what cannot be scored: no truth, or no error bars."""
     truth = case.truth
-    scores: dict[str, Any] = {key: dict.fromkeys(QUANTITIES) for key in ("nmse", "nmse_unmeasured", "coverage")}
+    scores: dict[str, Any] = {
+        key: dict.fromkeys(QUANTITIES) for key in ("nmse", "nmse_unmeasured", "coverage", "truth_nll")
+    }
     scores["negative_log_likelihood"] = sensor_misfit(estimate, case)
     scores["spikes"] = sum(estimate.spikes.values())
     if truth is None:
@@ -62,6 +75,7 @@ def score(estimate: Estimate, case: Case) -> dict[str, Any]:
         scores["nmse"][quantity] = _mean(values)
         scores["nmse_unmeasured"][quantity] = _mean(values[~case.structure.has_sensor])
         scores["coverage"][quantity] = _coverage(estimate, truth.motion, quantity)
+        scores["truth_nll"][quantity] = _truth_nll(estimate, truth.motion, quantity)
     if estimate.stiffness is not None and truth.stiffness is not None:
         scores["stiffness_error"] = float(np.sqrt(np.mean((estimate.stiffness.mean / truth.stiffness - 1) ** 2)))
     if estimate.inputs is not None and truth.inputs is not None and case.structure.loads:

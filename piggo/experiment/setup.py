@@ -9,6 +9,7 @@ from piggo.dynamics.laws import EdgeLaw
 from piggo.experiment.config import Config, build
 from piggo.learning.settings import TrainSettings
 from piggo.systems.benchmark import System
+from piggo.systems.spoiling import Spoiling
 
 
 def _numerics(config: Config) -> Config:
@@ -28,6 +29,10 @@ def simulated_system(config: Config) -> System | None:
     return None if config["system"]["name"] == "measured" else build(System, "system", config["system"])
 
 
+def spoiling(config: Config) -> Spoiling:
+    return build(Spoiling, "spoil", config["spoil"])
+
+
 def custom_law_class(config: Config) -> type:
     found = pydoc.locate(config["law"]["target"])
     if not (isinstance(found, type) and issubclass(found, EdgeLaw)):
@@ -36,7 +41,7 @@ def custom_law_class(config: Config) -> type:
 
 
 def check_objects(config: Config) -> None:
-    for make in (filter_options, train_settings, simulated_system):
+    for make in (filter_options, train_settings, simulated_system, spoiling):
         make(config)
     if config["law"]["name"] == "custom":
         custom_law_class(config)

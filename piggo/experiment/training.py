@@ -18,6 +18,7 @@ from piggo.core.threads import one_thread
 from piggo.dynamics.local_law import LocalLaw
 from piggo.experiment.data import CaseData, TrainingSet
 from piggo.experiment.trainer import ResumeCheckpoint, make_trainer, quiet_lightning
+from piggo.learning.guarded import model_from
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.laws import new_law
 from piggo.learning.losses import RolloutLoss
@@ -136,7 +137,7 @@ class InnovationTraining(LawTraining):
         self.fit.resume(self.memory["fit"])
 
     def result(self) -> Model:
-        return self.fit.model(self.losses)
+        return model_from(self.fit, self.losses)
 
 
 def log_losses(logger: Logger | None, losses: list[float] | tuple[float, ...], first: int = 0) -> None:

@@ -1,10 +1,10 @@
 """Fit a local law to the filter's innovations by Gauss-Newton steps.
 
-The unknowns are the amounts of the prior's shapes, then each edge's log stiffness, then each edge's gate less one.
+The unknowns are the amounts of the prior's shapes, then each edge's log stiffness, then each edge's gate less one;
+and in a careful fit, the log masses and damping factors.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -13,24 +13,23 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from piggo.core.errors import DivergenceError, PiggoWarning
-from piggo.core.model import Model
-from piggo.core.noise import NoiseSettings
+from piggo.core.errors import DivergenceError
+from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.core.threads import one_thread
 from piggo.dynamics.spline import Spline
-from piggo.estimation.calibration import climb, knobs
+from piggo.estimation.calibration import Knob, climb, knobs
+from piggo.estimation.evidence import Evidence
 from piggo.estimation.factory import make_space
 from piggo.estimation.passes import log_likelihood
+from piggo.estimation.updating import Point
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.io.noise_file import noise_from_dict
 from piggo.learning.guess import guess_law
 from piggo.learning.prior import FIRST_VARIANCE, as_modes, fit_variances, law_prior, posterior
-from piggo.learning.scales import survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
@@ -53,6 +52,8 @@ class Quadratic(NamedTuple):
 class InnovationFit:
     """`iterate` until `converged`; the law's weights and covariance are updated in place."""
 
+    careful = False  # whether masses and damping are unknowns too
+
     def __init__(
         self,
         law: Spline,
@@ -62,25 +63,24 @@ class InnovationFit:
         settings: TrainSettings,
     ) -> None:
         self.law, self.structure, self.records, self.shrink = law, structure, records, settings.shrink
-        self.prior = law_prior(law)
+        self.settings, self.prior, self.power = settings, law_prior(law), 1.0  # the last is on the likelihood
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
-        modes = as_modes(directions)
-        options = replace(settings.filter_options, method="ekf", estimate_stiffness=True, law_modes=0, guard=False)
+        options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.careful)
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
-        self.sensitive_spaces = [make_space(structure, law, options, record.step, modes) for record in records]
-        edges, shapes = len(structure.edges), len(self.prior.group)
-        stiffness_variance = structure.edge_uncertainty**2 * settings.fit_stiffness
-        self.edge_variance = np.r_[stiffness_variance, np.full(edges * options.gates, GATE_STD**2)]
-        self.edge_prior_mean = np.r_[np.zeros(edges), np.ones(edges * options.gates)]
-        self.to_states = np.block(
-            [
-                [np.zeros((len(self.edge_variance), shapes)), np.eye(len(self.edge_variance))],
-                [directions.T @ self.prior.shapes, np.zeros((len(modes), len(self.edge_variance)))],
-            ]
-        )
-        self.unknowns = np.zeros(shapes + len(self.edge_variance))
-        self.gates = slice(shapes + edges, None)
+        self.sensitive_spaces = [make_space(structure, law, options, r.step, as_modes(directions)) for r in records]
+        layout, shapes = self.sensitive_spaces[0].layout, len(self.prior.group)
+        mean, std = layout.prior(noises[0])
+        mean[layout["gates"]], std[layout["gates"]] = 1.0, GATE_STD
+        std[layout["stiffness"]] *= settings.fit_stiffness
+        self.own = np.setdiff1d(np.arange(layout.first_parameter, layout.size), np.r_[layout["law"]])  # states
+        self.own_mean, self.own_variance = mean[self.own], std[self.own] ** 2
+        to_states = np.zeros((layout.size, shapes + len(self.own)))
+        to_states[layout["law"], :shapes] = directions.T @ self.prior.shapes
+        to_states[self.own, shapes:] = np.eye(len(self.own))
+        self.to_states, self.unknowns = to_states[layout.first_parameter :], np.zeros(to_states.shape[1])
+        edges = len(structure.edges)
+        self.gates = slice(shapes + edges, shapes + edges + edges * options.gates)
         self.noises, self.iteration, self.converged = list(noises), 0, False
         self.restarted = False
         self._after_restart: Quadratic | None = None  # found for the covariance, and kept for the next step
@@ -92,12 +92,23 @@ class InnovationFit:
         shapes, space = len(self.prior.group), (self.sensitive_spaces if follower else self.spaces)[index]
         self.prior.set_weights(self.law, unknowns[:shapes])
         space.refresh()
-        first = space.layout.first_parameter
-        estimator = Filter(
-            space, noise, lambda space, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
+        first, follower = (
+            space.layout.first_parameter,
+            follower or Follower.of(np.zeros((space.layout.size, 0)), len(space.observed)),
         )
-        estimator.mean[first : space.layout["law"].start] = self.edge_prior_mean + unknowns[shapes:]
+        estimator = Filter(
+            space, noise, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
+        )
+        estimator.mean[self.own if follower.columns else slice(first, None)] = self.own_mean + unknowns[shapes:]
         return estimator
+
+    def point(self, index: int = 0) -> Point:
+        """Where the fit stands, on one record, as settings that hold its parameters."""
+        names, own = self.spaces[index].layout.parameter_names(), self.unknowns[len(self.prior.group) :]
+        values = dict(zip(names, (self.own_mean + own).tolist()))
+        noise = retuned(self.noises[index], held=True, parameters=values, doubt={name: [] for name in names})
+        moves = np.divide(own, np.sqrt(self.own_variance), out=0 * own, where=self.own_variance > 0)
+        return Point(noise, moves, Evidence.of(self._filter(index, self.unknowns, noise), self.records[index]))
 
     def _scores(self, unknowns: np.ndarray) -> list[float]:
         return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
@@ -120,13 +131,17 @@ class InnovationFit:
         count, to_states = len(self.to_states), self.to_states
         gradient = sum(follower.gradient for follower in followers)
         information = sum(follower.information[:count, :count] for follower in followers)
-        return Quadratic(list(scores), to_states.T @ gradient, to_states.T @ information @ to_states)
+        gradient, information = to_states.T @ gradient, to_states.T @ information @ to_states
+        return Quadratic(list(scores), self.power * gradient, self.power * information)
+
+    def _knobs(self, index: int) -> list[Knob]:
+        return knobs(self.structure, self.noises[index], has_law=True)
 
     def _retune_noise(self, scores: list[float]) -> float:
         """One setting an iteration: as the law improves, the model error falls. Returns the largest log change."""
         change = 0.0
         for index, noise in enumerate(self.noises):
-            choices = knobs(self.structure, noise, has_law=True)
+            choices = self._knobs(index)
             knob = choices[self.iteration % len(choices)]
             knob = knob._replace(low=max(knob.low, 0.35), high=min(knob.high, 3.0))
 
@@ -159,7 +174,7 @@ class InnovationFit:
             expected, trial = here.gradient @ step - size, self._scores(self.unknowns + step)
             if sum(trial) > (sum(best[2]) if best else score):
                 best = step, size, trial
-            if sum(trial) - score >= expected - 0.75 * abs(expected) - SLACK:
+            if self.power * (sum(trial) - score) >= expected - 0.75 * abs(expected) - SLACK:
                 best = best or (step, size, trial)
                 break
         if best is None:
@@ -169,9 +184,9 @@ class InnovationFit:
 
     def _posterior(self, here: Quadratic) -> tuple[np.ndarray, np.ndarray]:
         pull = here.gradient + here.information @ self.unknowns
-        variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), self.edge_variance]
+        variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), self.own_variance]
         if self.shrink:
-            variance = fit_variances(here.information, pull, self.prior.group, self.edge_variance)
+            variance = fit_variances(here.information, pull, self.prior.group, self.own_variance)
         return posterior(here.information, pull, variance)
 
     def iterate(self) -> float:
@@ -195,7 +210,7 @@ class InnovationFit:
         """Move to the filter's own guess at the law, if that explains the records better."""
         amounts, stiffness = guess_law(self.law, self.prior, self.spaces[0], self.noises[0], self.records[0])
         unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates]]
-        unknowns[len(amounts) :] *= self.edge_variance > 0
+        unknowns[len(amounts) :] *= self.own_variance > 0
         better = sum(self._scores(unknowns)) > sum(self._scores(self.unknowns))
         if better:
             self.unknowns, self.converged = unknowns, False
@@ -210,16 +225,14 @@ class InnovationFit:
             spread = math.sqrt(gates.var() + covariance.diagonal()[self.gates].mean())
             self.law.gate_prior[:] = gates.mean(), spread
 
-    def model(self, losses: Sequence[float]) -> Model:
-        model_error = float(np.median([noise.model_error for noise in self.noises]))
-        if model_error > FAR_OFF:
-            warnings.warn(
-                f"{self.structure.source}: the fitted model still misses {model_error:.0%} of the member forces. "
-                "Check the masses, stiffnesses, units and sensor directions, and that every load is listed.",
-                PiggoWarning,
-                stacklevel=2,
-            )
-        return Model(self.law, len(self.unknowns[self.gates]) > 0, model_error, tuple(losses))
+    def converge(self) -> list[float]:
+        """Returns the loss after each epoch."""
+        losses = list[float]()
+        with task("Training", self.settings.epochs, "epoch") as advance:
+            while len(losses) < self.settings.epochs and not self.converged:
+                losses.append(self.iterate())
+                advance(1)
+        return losses
 
     def state(self) -> dict[str, Any]:
         """Plain data, enough to resume from."""
@@ -240,16 +253,3 @@ class InnovationFit:
         )
         self.restarted = state["restarted"]
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]
-
-
-@one_thread()
-def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings) -> Model:
-    """The whole fit, with no checkpoints or loggers, and so with no need for Lightning or torch."""
-    seen = survey(structure, records, settings.filter_options)
-    law = untrained_spline(structure, seen)
-    fit, losses = InnovationFit(law, structure, records, seen.noises, settings), list[float]()
-    with task("Training", settings.epochs, "epoch") as advance:
-        while len(losses) < settings.epochs and not fit.converged:
-            losses.append(fit.iterate())
-            advance(1)
-    return fit.model(losses)

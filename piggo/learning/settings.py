@@ -21,6 +21,7 @@ class TrainSettings:
     epochs: int = 40
     fit_stiffness: bool = True
     shrink: bool = True
+    guard: bool = True
     loss: str = "force_balance_nll"
     learn_noise: bool = False
     learning_rate: float = 0.003

@@ -10,6 +10,7 @@ from piggo.core.structure import AXES, Channel, Structure
 from piggo.systems.forcing import banded_noise
 from piggo.systems.geometry import sobol_array, warren_bridge
 from piggo.systems.simulator import Motion, TrueLaw, simulate
+from piggo.systems.spoiling import Spoiling
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,14 @@ def draw_case(
     noise_ratio: float,
     seed: tuple[int, ...],
     measure_forces: bool = True,
+    spoiling: Spoiling | None = None,
 ) -> Case:
     """One experiment. `extent` counts nodes (Sobol) or metres (bridge); `noise_ratio` is noise over signal RMS.
 
-    Layout, parameters, forcing and noise have a random stream each, so the sensors chosen change nothing else.
+    Layout, parameters, forcing, noise and faults have a random stream each, so the sensors chosen change nothing else.
     """
-    layout_rng, parameter_rng, force_rng, noise_rng = np.random.default_rng(seed).spawn(4)
+    layout_rng, parameter_rng, force_rng, noise_rng, *spoil_rngs = np.random.default_rng(seed).spawn(7)
+    spoiling, (model_rng, resonator_rng, gain_rng) = spoiling or Spoiling(), spoil_rngs
     if system.layout == "sobol":
         nominal, loaded = sobol_array(extent, layout_rng, system.mass, system.stiffness, system.damping)
     else:
@@ -119,18 +122,20 @@ def draw_case(
 
     steps, step, fine = round(duration * system.sample_rate), 1 / system.sample_rate, 2 * system.truth_substeps
     forcing = banded_noise(force_rng, len(forces), steps * fine + 1, step / fine, system.band, system.force_rms)
-    motion = simulate(actual, law, forcing, step, system.truth_substeps)
+    cluttered = spoiling.with_resonators(actual, law, system.band, resonator_rng)
+    simulated = simulate(*cluttered, forcing, step, system.truth_substeps)
+    motion = Motion(*(values[:, : len(nominal.free_nodes)] for values in (simulated.u, simulated.v, simulated.a)))
 
     clean = np.hstack([forcing[::fine], motion.a.reshape(steps + 1, -1)])
     noise = noise_ratio * np.sqrt(np.mean(clean**2, axis=0))
-    noisy = clean + noise * noise_rng.standard_normal(clean.shape)
+    noisy = clean * spoiling.gains(len(noise), gain_rng) + noise * noise_rng.standard_normal(clean.shape)
     columns = {channel: len(forces) + nominal.dof(channel) for channel in sensors}
     if measure_forces:
         columns = {channel: index for index, channel in enumerate(forces)} | columns
     # As in the paper, each sensor's noise level is known beforehand, as it would be from a measurement at rest.
     channels = tuple(replace(channel, noise=float(noise[column])) for channel, column in columns.items())
     return Case(
-        replace(nominal, channels=channels, loads=() if measure_forces else forces),
+        spoiling.model(replace(nominal, channels=channels, loads=() if measure_forces else forces), model_rng),
         Record(
             np.arange(steps + 1) * step, {channel.name: noisy[:, i] for channel, i in columns.items()}, nominal.source
         ),

@@ -1,0 +1,5 @@
+defaults:
+  - none
+  - _self_
+name: gain
+gain_error: 0.03

@@ -1,0 +1,6 @@
+defaults:
+  - none
+  - _self_
+name: stiffness
+stiffness_bias: 0.3
+stiffness_uncertainty: 0.25
