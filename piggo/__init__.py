@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from piggo.core.options import FilterOptions
     from piggo.core.record import Record
     from piggo.core.structure import Structure
+    from piggo.core.verdict import Verdict
     from piggo.dynamics.laws import EdgeLaw
     from piggo.dynamics.model_file import load_model, save_model
     from piggo.estimation.stream import Stream
@@ -36,6 +37,7 @@ __all__ = [
     "Record",
     "Stream",
     "Structure",
+    "Verdict",
     "calibrate",
     "check",
     "estimate",
@@ -71,6 +73,7 @@ _HOMES = {
     "report.estimate_page": ("write_estimate_report",),
     "report.sweep_page": ("write_report",),
     "core.structure": ("Structure",),
+    "core.verdict": ("Verdict",),
 }
 
 

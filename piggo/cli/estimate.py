@@ -52,6 +52,11 @@ def _write_extras(result: Estimate, arguments: Namespace) -> None:
         piggo.save_noise(result.noise, arguments.save_noise)
 
 
+def _say_verdict(result: Estimate) -> None:
+    if result.verdict:
+        log.info("\nVerdict\n%s", result.verdict)
+
+
 @one_thread()
 def run(arguments: Namespace) -> None:
     outputs = [getattr(arguments, key) for key in ("output", "report", "members", "forces", "save_noise")]
@@ -71,7 +76,9 @@ def run(arguments: Namespace) -> None:
     if piped:
         from piggo.cli.pipe import estimate_pipe
 
-        _write_extras(estimate_pipe(structure, model, options, noise, columns, arguments), arguments)
+        result = estimate_pipe(structure, model, options, noise, columns, arguments)
+        _write_extras(result, arguments)
+        _say_verdict(result)
         return
     record = read_record(arguments.record, structure)
     estimation = Estimation(structure, record, law_of(model), options, noise, arguments.smooth)
@@ -80,3 +87,4 @@ def run(arguments: Namespace) -> None:
     if arguments.report:
         piggo.write_estimate_report(result, arguments.report, model)
     log.info("Wrote %s.", ", ".join(path for path in outputs if path))
+    _say_verdict(result)

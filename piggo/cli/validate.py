@@ -22,6 +22,7 @@ def run(arguments: Namespace) -> None:
     print(
         "\nNMSE and 2σ coverage are of each sensor's readings while it was left out; NMSE cannot beat its noise share."
     )
+    print("The score is their negative log-likelihood, in units of their RMS: lower is better, and 1.42 is a guess.")
     print("Innovations are with every sensor in: their RMS should be near 1, and their correlation near 0.")
     if arguments.output:
         write_text(arguments.output, csv_text([header, *rows]))

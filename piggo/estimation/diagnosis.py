@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from piggo.core.record import Record
-from piggo.core.structure import AXES, Channel, Structure
+from piggo.core.structure import AMBIENT, AXES, Channel, Structure
 from piggo.dynamics.modes import highest_frequency, lowest_modes, typical_frequency
 from piggo.estimation.spectra import LEAST_SAMPLES, even_signal, prominent_peaks, spectrum
 
@@ -39,9 +39,11 @@ class Diagnosis:
 
 
 def _describe(structure: Structure, channel: Channel) -> str:
+    if channel.kind == AMBIENT:
+        return f"  {channel.name}: unknown forces, anywhere"
     where = f"along {AXES[channel.direction]}"
     if channel.node >= 0:
-        where += f" at {structure.node_names[channel.node]}"
+        where += " at " + ", ".join(structure.node_names[node] for node in channel.nodes or [channel.node])
     if channel.edge >= 0:
         where = f"of {structure.edge_names[channel.edge]}"
     words = [f"{channel.kind.replace('_', ' ')} {where}"]
@@ -56,7 +58,8 @@ def _check_structure(structure: Structure, found: Diagnosis) -> None:
         f"{structure.source}: {structure.dim}-D, {len(structure.free_nodes)} free nodes, "
         f"{structure.fixed.sum()} fixed, "
         f"{len(structure.edges)} edges, {structure.mass[structure.free_nodes].sum():.5g} kg; "
-        f"stiffness known to {structure.stiffness_uncertainty:.0%}",
+        f"stiffness known to {structure.stiffness_uncertainty:.0%}, mass to {structure.mass_uncertainty:.0%}, "
+        f"damping to {structure.damping_uncertainty:.0%}",
         *(_describe(structure, channel) for channel in structure.channels + structure.loads),
     ]
     frequencies, shapes = lowest_modes(structure, LISTED_MODES)

@@ -28,7 +28,7 @@ CURED = 0.3  # and to this, at most
 RIVAL = 1.3  # a second suspect whose error is within this factor is named too
 LEEWAY = 0.1  # in the log of the error: how much worse than the set-up as given a suspect may look at first
 HOPELESS = 3.0  # an error that deserves a warning even with no cause to name
-INCOHERENT = 0.25  # of the response, beyond what the measured inputs could have caused
+INCOHERENT = 0.3  # of the response, beyond what the measured inputs could have caused
 UNEXPLAINED = 0.03  # the nodal error, over the response's acceleration, that goes with a missing load
 SAMPLES = 1000  # searched
 MOST_CHANNELS, MOST_PLACES, MOST_EDGES = 4, 10, 12  # suspects
@@ -165,12 +165,14 @@ def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -
         np.array([filled(record.time, signal_of(record, channel)) for channel in channels])
         for channels in (structure.inputs, structure.sensors)
     )
-    share = incoherent_share(inputs, sensors) if len(inputs) else 1.0
-    if share < INCOHERENT:
+    remedy = "List it under `loads`, as `{kind: ambient}` if it may act anywhere."
+    if not len(inputs):
+        return f"a load seems to be missing: the structure does not vibrate freely, and nothing drives it. {remedy}"
+    if (share := incoherent_share(inputs, sensors)) < INCOHERENT:
         return None
     return (
-        f"a load seems to be missing: {share:.0%} of the response is unrelated to any measured input. List it under "
-        "`loads`, as `{kind: ambient}` if it may act anywhere."
+        f"a load seems to be missing: the measured inputs cannot linearly cause {share:.0%} of the response. {remedy} "
+        "If none is, the members are strongly nonlinear, as when they yield or slip."
     )
 
 

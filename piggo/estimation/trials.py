@@ -23,6 +23,7 @@ FOLDS = 3  # passes, in which the sensors are left out by turns
 FEW_SENSORS = 8  # with more, one pass over half the samples leaves out enough
 PLAUSIBLE = 3.0  # stated standard deviations that a parameter may move without more proof
 PROOF = 0.6  # a bolder choice must cut the error at left-out sensors to this share
+PROVEN = 0.03  # of the nominal model's error there; sensors and inputs leave this much by themselves
 GOOD = 0.05  # an error there that leaves little to gain
 
 
@@ -112,7 +113,7 @@ def hold(space: StateSpace, calibration: Calibration) -> Held:
         if is_likelier and other.largest_move <= PLAUSIBLE and PROOF * other.error < best.error:
             best = other
     # Doubt that the record has shrunk is what makes bands dishonest, so it shrinks only as far as the error has.
-    unproven = min(1.0, best.error / nominal.error) if math.isfinite(best.error) else 1.0
-    if unproven > GOOD / 10:
+    unproven = min(1.0, best.error / nominal.error - PROVEN) if math.isfinite(best.error) else 1.0
+    if unproven > 0:
         best = tried(space, best.point._replace(noise=updating.with_doubt(best.point, unproven)), part)
     return Held(best, furthest)

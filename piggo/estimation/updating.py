@@ -28,7 +28,6 @@ FIRST_SAMPLES = 1.0  # that the whole record counts for, at the walk's start
 # It counts for no more than this many with the noise below. Beyond that precision, the model's least fault would decide
 # between parameters that the sensors can hardly tell apart.
 MOST_SAMPLES, OF_NOISE = 50.0, 0.05
-DOUBT_SAMPLES = 5.0  # times as many count towards the doubt, if they are worth it
 GROWTH = 2.5  # of the power, at each step
 MOST_STEPS = 12
 STEP_LENGTHS = 1.0, 0.4, 0.15
@@ -36,6 +35,7 @@ LONGEST_STEP = 0.35  # in any parameter's logarithm
 SLACK = 0.3  # nats that a step may lose: the gradient holds the gains fixed, and the likelihood does not
 SETTLED = 0.1  # nats
 SHARED = ("stiffness", "mass")  # a drawing-board model tends to be off in all of these alike
+LEAST_SCATTER = 0.35  # of the stated uncertainty: what is left between them, once the shared part is known
 MOST_DIRECTIONS = 256  # of doubt
 
 
@@ -66,7 +66,7 @@ class Point(NamedTuple):
 
 
 class Updating:
-    """The unknowns have independent unit priors. A law's own modes are not among them: they keep their prior."""
+    """The unknowns have independent priors, of unit variance at first. A law's own modes are not among them: they keep their prior."""
 
     def __init__(self, space: StateSpace, record: Record, guess: NoiseSettings, acceleration: float) -> None:
         layout, first = space.layout, space.layout.first_parameter
@@ -82,6 +82,19 @@ class Updating:
         self.root = self.directions[first:]  # [parameters, unknowns]
         self.names, self.least = layout.parameter_names(), layout.least()[first:]
         self.nominal, self.std, self.unknowns = mean[first:], std[first:], np.zeros(self.root.shape[1])
+        self.variance = np.ones_like(self.unknowns)  # of their prior
+        states = np.flatnonzero(std)  # of the first unknowns
+        self.scattered = [np.flatnonzero(np.isin(states, np.r_[layout[name]])) for name in SHARED]
+
+    def _surprise(self, unknowns: np.ndarray) -> float:
+        return float(np.sum(unknowns**2 / self.variance) / 2)
+
+    def _learn_scatter(self, covariance: np.ndarray) -> None:
+        """MacKay's evidence update, with the stated uncertainty counted as one more observation."""
+        for group in self.scattered:
+            determined = np.sum(1 - covariance.diagonal()[group] / self.variance[group])
+            found = (np.sum(self.unknowns[group] ** 2) + 1) / (determined + 1)
+            self.variance[group] = np.clip(found, LEAST_SCATTER**2, 1.0)
 
     def _values(self, unknowns: np.ndarray) -> np.ndarray:
         return np.maximum(self.nominal + self.root @ unknowns, self.least)
@@ -129,11 +142,11 @@ class Updating:
     def _step(self, step: np.ndarray, power: float, here: Evidence) -> tuple[Evidence, float]:
         """Returns the evidence after it, and what it gained in nats."""
         step = step / max(1.0, np.abs(self.root @ step).max() / LONGEST_STEP)
-        before = power * here.log_likelihood - self.unknowns @ self.unknowns / 2
+        before = power * here.log_likelihood - self._surprise(self.unknowns)
         for length in STEP_LENGTHS:
             unknowns = self.unknowns + length * step
             there = self._pass(unknowns, self.noise)
-            gain = power * there.log_likelihood - unknowns @ unknowns / 2 - before
+            gain = power * there.log_likelihood - self._surprise(unknowns) - before
             if gain > -SLACK:
                 self.unknowns = unknowns
                 return there, gain
@@ -160,11 +173,13 @@ class Updating:
                 break
             worth = min(here.worth(), most_power)
             rising, power = power < worth / 2, min(power * GROWTH, worth)
-            covariance = np.linalg.inv(power * information + np.eye(count))
-            here, gain = self._step(covariance @ (power * follower.gradient - self.unknowns), power, here)
+            covariance = np.linalg.inv(power * information + np.diag(1 / self.variance))
+            here, gain = self._step(
+                covariance @ (power * follower.gradient - self.unknowns / self.variance), power, here
+            )
             change = self._retune(here, turn, every_level)
-            doubt = np.linalg.inv(min(DOUBT_SAMPLES * power, here.worth()) * information + np.eye(count))
-            path.append(self._point(here, doubt))
+            path.append(self._point(here, covariance))
+            self._learn_scatter(covariance)
             if not rising and gain < SETTLED * max(1.0, count / 10) and change < FINE_STRIDE:
                 break
         for knob in load_knobs(structure, alone=True) if every_level and len(structure.loads) > 1 else ():

@@ -77,6 +77,17 @@ def _channels(estimate: Estimate) -> Table:
     return Table(["channel", "kind", "noise (SI)", "offset (SI)", "innovation RMS (ideally 1)", "spikes"], rows)
 
 
+def _parameters(estimate: Estimate) -> Table:
+    structure, mass = estimate.structure, estimate.mass
+    rows = [
+        [f"mass of {structure.node_names[node]} (kg)", f"{structure.mass[node]:.4g}", f"{mean:.4g} ± {number(2 * std)}"]
+        for node, mean, std in (zip(structure.free_nodes[:LISTED_ROWS], mass.mean, mass.spread) if mass else ())
+    ]
+    for kind, (factor, std) in estimate.damping.items():
+        rows.append([f"damping factor, {kind}", "1", f"{factor:.3g} ± {number(2 * std)}"])
+    return Table(["parameter", "as given", "updated"], rows)
+
+
 @styled()
 def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | None = None) -> None:
     """Write one self-contained HTML page about an estimate."""
@@ -89,5 +100,6 @@ def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | Non
         animation=_animation(estimate),
         peaks=_peaks(estimate),
         channels=_channels(estimate),
+        parameters=_parameters(estimate),
         has_model=model is not None,
     )

@@ -30,7 +30,7 @@ def estimate_figures(
     structure = estimate.structure
     yield "structure", structure_figure(structure)
     yield "signals", signals_figure(estimate, truth.motion if truth else None)
-    if structure.loads:
+    if structure.placed_loads:
         yield "loads", loads_figure(estimate, truth.inputs if truth else None)
     if scores:
         yield "nmse", nmse_figure(structure, scores)

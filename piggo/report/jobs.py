@@ -7,7 +7,7 @@ from typing import Any
 
 from piggo.core.errors import InputError
 
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 SETTING_KEYS = ("system", "size", "sparsity", "train_sparsity", "noise", "model")
 
 

@@ -64,12 +64,12 @@ def structure_figure(structure: Structure) -> Figure:
         )
     length = max(0.05 * np.ptp(points, axis=0).max(), 0.4 * float(np.median(structure.length)))
     for items, colour, label in (
-        (set(structure.inputs) - set(structure.loads), RED, "measured input"),
-        (structure.loads, ORANGE, "unknown load"),
+        ([channel for channel in structure.channels if channel.is_input], RED, "measured input"),
+        (structure.placed_loads, ORANGE, "unknown load"),
     ):
         for item in items:
             arrow = length * on_page(np.eye(structure.dim)[item.direction], motion=True)
-            for tip in points[[item.node]] if item.node >= 0 else points[structure.fixed]:
+            for tip in points[list(item.nodes or [item.node])] if item.node >= 0 else points[structure.fixed]:
                 axes.annotate(
                     "", tuple(tip), tuple(tip - arrow), arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
                 )

@@ -21,6 +21,7 @@ PAPER_SETTING = {"sparsity": 75, "train_sparsity": 75, "noise": "snr25", "varian
 MEASURES = {
     **{f"nmse_{q}": ("online", "nmse", q) for q in QUANTITIES},
     **{f"coverage_{q}": ("online", "coverage", q) for q in QUANTITIES},
+    **{f"truth_nll_{q}": ("online", "truth_nll", q) for q in QUANTITIES},
     "law_error": ("law", "error"),
     "gate_auc": ("online", "gate_auc"),
     "load_nmse": ("online", "load_nmse"),
