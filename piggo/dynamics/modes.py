@@ -63,6 +63,14 @@ def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarr
     return np.sqrt(np.maximum(squares, 0.0)), shapes / np.sqrt(structure.dof_mass)[:, None]
 
 
+def member_deflections(structure: Structure) -> np.ndarray:
+    """[dofs, edges]: the static displacement under a unit force along each member."""
+    extension = extension_matrix(structure)
+    ground = sp.diags_array(structure.dof_mass * (1e-3 * typical_frequency(structure)) ** 2)  # holds a mechanism
+    stiffness = extension.T @ sp.diags_array(structure.stiffness) @ extension + ground
+    return np.linalg.solve(stiffness.toarray(), extension.T.toarray())
+
+
 def choose_substeps(structure: Structure, step: float) -> int:
     """Sub-steps for each sample: accurate up to the Nyquist frequency, and stable beyond it."""
     fastest = highest_frequency(structure)

@@ -18,7 +18,7 @@ from piggo.estimation.calibration import Calibration, guess_with_level
 from piggo.estimation.factory import make_space
 from piggo.estimation.spectra import filled, incoherent_share
 from piggo.estimation.trials import PLAUSIBLE, Held, Trial, tried
-from piggo.estimation.updating import Point, Updating, cautious
+from piggo.estimation.updating import Updating, cautious
 from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.state_space import StateSpace
 
@@ -31,11 +31,22 @@ HOPELESS = 3.0  # an error that deserves a warning even with no cause to name
 INCOHERENT = 0.3  # of the response, beyond what the measured inputs could have caused
 UNEXPLAINED = 0.03  # the nodal error, over the response's acceleration, that goes with a missing load
 SAMPLES = 1000  # searched
-MOST_CHANNELS, MOST_PLACES, MOST_EDGES = 4, 10, 12  # suspects
-FOLLOWED = {"place": 3, "edge": 2, "sign": 2}  # how many of a kind get a walk of their own; otherwise one
+OF_A_KIND = 3  # suspects that get a walk, at most
 WALK_STEPS = 7
 UNITS = {9.80665: "g and m/s²", 100.0: "cm and m, or mg and m/s²", 1000.0: "mm and m, or kN and N"}
-ROUGH_STIFFNESS = 0.0, -0.4, 0.4  # log factors, for a first look
+SMALL = 100  # states
+
+
+class Effort(NamedTuple):
+    channels: int  # suspected, of the sensors and of the inputs
+    places: int  # for each of those
+    edges: int
+    rough_stiffness: tuple[float, ...]  # log factors, for a first look
+    walks: int  # the most promising suspects get one each
+
+
+# A large structure's passes are dear, but its many sensors show better which one is at fault.
+THOROUGH, BRIEF = Effort(4, 10, 12, (0.0, -0.4, 0.4), 7), Effort(2, 5, 2, (0.0,), 2)
 
 
 class Suspect(NamedTuple):
@@ -70,10 +81,10 @@ def _channel_suspects(structure: Structure, record: Record, channels: list[Chann
             yield Suspect("swap", message, structure, with_values(swapped))
 
 
-def _place_suspects(structure: Structure, record: Record, channels: list[Channel]) -> Iterator[Suspect]:
+def _place_suspects(structure: Structure, record: Record, channels: list[Channel], places: int) -> Iterator[Suspect]:
     for channel in (channel for channel in channels if channel.node >= 0):
         distance = np.linalg.norm(structure.position[structure.free_nodes] - structure.position[channel.node], axis=1)
-        for node in structure.free_nodes[np.argsort(distance, kind="stable")[1 : MOST_PLACES + 1]]:
+        for node in structure.free_nodes[np.argsort(distance, kind="stable")[1 : places + 1]]:
             moved = tuple(replace(c, node=int(node)) if c == channel else c for c in structure.channels)
             message = (
                 f"channel '{channel.name}' seems to be on the wrong floor or node: it fits "
@@ -100,13 +111,16 @@ def _stiffness_suspects(structure: Structure, record: Record, edges: np.ndarray)
 class _Case:
     """One suspect, ready to filter."""
 
-    def __init__(self, suspect: Suspect, like: StateSpace, started: Point) -> None:
-        self.suspect, self.started = suspect, started
-        options = replace(like.options, method="ekf", substeps=None, latent_inputs=False)  # the quickest
-        self.space = make_space(suspect.structure, None, options, like.step)
+    def __init__(self, suspect: Suspect, like: Trial, effort: Effort) -> None:
+        self.suspect, self.started = (
+            suspect,
+            like.point._replace(evidence=like.point.evidence._replace(log_likelihood=0.0)),
+        )
+        options = replace(like.space.options, method="ekf", substeps=None, latent_inputs=False, law_modes=0)  # quickest
+        self.space = make_space(suspect.structure, like.space.law, options, like.space.step)
         guess, self.acceleration = guess_with_level(suspect.structure, suspect.record)
-        self.guess = guess if started.noise.initial_speed else replace(guess, initial_speed=0.0)
-        self.first_look = min(map(self._look, ROUGH_STIFFNESS))
+        self.guess = guess if like.point.noise.initial_speed else replace(guess, initial_speed=0.0)
+        self.first_look = min(map(self._look, effort.rough_stiffness))
 
     def _look(self, stiffness: float) -> float:
         values = {name: stiffness for name in self.space.layout.parameter_names() if name.startswith("stiffness/")}
@@ -125,25 +139,30 @@ def _no_doubt(space: StateSpace) -> dict[str, list[float]]:
     return {name: [] for name in space.layout.parameter_names()}
 
 
-def _search(space: StateSpace, calibration: Calibration, best: Trial) -> str | None:
-    structure, record = space.structure, calibration.part.window(0, SAMPLES)
-    errors = {item.channel.name: item.nmse for item in best.left_out}
-    innovations = dict(zip((c.name for c in structure.sensors), np.std(best.point.evidence.innovations, axis=0)))
-    sensors = sorted(structure.sensors, key=lambda c: -innovations[c.name] * errors.get(c.name, 1.0))[:MOST_CHANNELS]
-    channels = sensors + [channel for channel in structure.channels if channel.is_input][:MOST_CHANNELS]
-    moved = np.abs(best.point.moves[: len(structure.edges) * space.options.estimate_stiffness])
-    suspects = [
+def _suspects(best: Trial, record: Record, effort: Effort) -> list[Suspect]:
+    structure = best.space.structure
+    # A channel stands out by the size of its innovations, high or low.
+    sizes = np.log(np.std(best.point.evidence.innovations, axis=0) + 1e-9)
+    sensors = [structure.sensors[index] for index in np.argsort(-np.abs(sizes - np.median(sizes)), kind="stable")]
+    channels = sensors[: effort.channels] + [c for c in structure.channels if c.is_input][: effort.channels]
+    moved = np.abs(best.point.moves[: len(structure.edges) * best.space.options.estimate_stiffness])
+    return [
         *_channel_suspects(structure, record, channels),
-        *_place_suspects(structure, record, channels),
-        *_stiffness_suspects(structure, record, np.argsort(-moved, kind="stable")[:MOST_EDGES]),
+        *_place_suspects(structure, record, channels, effort.places),
+        *_stiffness_suspects(structure, record, np.argsort(-moved, kind="stable")[: effort.edges]),
     ]
-    started, cases = best.point._replace(evidence=best.point.evidence._replace(log_likelihood=0.0)), []
-    as_given = _Case(Suspect("", "", structure, record), space, started)
+
+
+def _search(calibration: Calibration, best: Trial) -> str | None:
+    record, effort = calibration.part.window(0, SAMPLES), THOROUGH if best.space.layout.size <= SMALL else BRIEF
+    as_given, cases = _Case(Suspect("", "", best.space.structure, record), best, effort), list[_Case]()
+    suspects = _suspects(best, record, effort)
     with task("Looking for a fault", len(suspects), "suspect") as advance:
         for suspect in suspects:
             with contextlib.suppress(InputError):  # as for a stiffness that no step could follow
-                cases.append(_Case(suspect, space, started))
-                cases = _most_promising([case for case in cases if case.first_look < as_given.first_look + LEEWAY])
+                case = _Case(suspect, best, effort)
+                if case.first_look < as_given.first_look + LEEWAY:
+                    cases = _most_promising([*cases, case])[: effort.walks]
             advance(1)
     found = sorted((case.walk().error, case.suspect.message) for case in cases)
     if not found or found[0][0] > min(CURED, CURE * best.error) or found[0][0] > CURE * as_given.walk().error:
@@ -153,8 +172,10 @@ def _search(space: StateSpace, calibration: Calibration, best: Trial) -> str | N
 
 
 def _most_promising(cases: list[_Case]) -> list[_Case]:
-    kinds = itertools.groupby(sorted(cases, key=lambda c: (c.suspect.kind, c.first_look)), lambda c: c.suspect.kind)
-    return [case for kind, group in kinds for case in itertools.islice(group, FOLLOWED.get(kind, 1))]
+    """The best first, and only a few of a kind."""
+    ranked = sorted(cases, key=lambda case: case.first_look)
+    kinds = [case.suspect.kind for case in ranked]
+    return [case for rank, case in enumerate(ranked) if kinds[:rank].count(kinds[rank]) < OF_A_KIND]
 
 
 def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -> str | None:
@@ -192,12 +213,11 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
     )
 
 
-def likely_faults(space: StateSpace, calibration: Calibration, held: Held) -> list[str]:
-    """`space` has no law."""
-    best, fault = held.best, None
+def likely_faults(calibration: Calibration, held: Held) -> list[str]:
+    best, space, fault = held.best, held.best.space, None
     suspicious = best.error > SUSPICIOUS or held.furthest.largest_move > PLAUSIBLE
     if best.left_out and suspicious and isinstance(space.physics, CompiledPhysics):
-        fault = _search(space, calibration, best)
+        fault = _search(calibration, best)
     fault = fault or _missing_load(space.structure, calibration, best) or _too_sure(held.furthest, best)
     if fault is None and best.error > HOPELESS:
         worst = "".join(

@@ -1,7 +1,6 @@
 """Test the model against a record, and choose how far to let the record change it."""
 
 import logging
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +17,10 @@ from piggo.estimation.factory import chosen_method, find_levels, from_the_start,
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.passes import state_spread
 from piggo.estimation.trials import PLAUSIBLE, Trial, following, hold, tried
-from piggo.estimation.updating import Point
 from piggo.spaces.state_space import StateSpace
 
 WHITE = 0.08  # the most of its innovations that a sound model leaves foreseeable
+NEGLIGIBLE = 0.002  # an error at left-out sensors; with no noise to hide it, even one so small has a pattern
 SOUND_ERROR = 0.05  # its largest model error
 NEAR = 1.5  # the most that it moves the parameters, as an RMS over their stated standard deviations
 SOUND_COVERAGE = 0.88  # the least of the left-out readings that its bands hold
@@ -35,12 +34,13 @@ def is_near(moves: np.ndarray) -> bool:
     return not len(moves) or (np.sqrt(np.mean(moves**2)) <= NEAR and np.abs(moves).max() <= PLAUSIBLE + 1.5)
 
 
-def why_not_sound(point: Point) -> str:
+def why_not_sound(trial: Trial) -> str:
     """Empty if the model explains the record."""
+    point = trial.point
     foreseeable, moves = point.evidence.foreseeable(), np.abs(point.moves)
-    if point.evidence.log_likelihood == -math.inf:
+    if trial.diverged:
         return "it diverged"
-    if foreseeable > WHITE:
+    if foreseeable > WHITE and trial.error > NEGLIGIBLE:
         return f"{foreseeable:.0%} of its errors followed a pattern"
     if point.noise.model_error > SOUND_ERROR:
         return f"it missed {point.noise.model_error:.0%} of the member forces"
@@ -74,8 +74,8 @@ def without_law(space: StateSpace) -> StateSpace:
 
 def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, NoiseSettings]:
     chosen = tried(space, following(calibration), calibration.part)
-    reason, lines, faults = why_not_sound(chosen.point), [], []
-    if not reason and (chosen.diverged or chosen.coverage() < SOUND_COVERAGE):
+    reason, lines, faults = why_not_sound(chosen), [], []
+    if not reason and chosen.coverage() < SOUND_COVERAGE:
         reason = "its bands missed the sensors that were left out"
     if not reason:
         noise = retuned(chosen.point.noise, **_warm_start(calibration))
@@ -91,7 +91,7 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
             if space.law is not None:
                 held = min(hold(space, calibration), bare, key=lambda option: option.best.error)
             advance(1)
-            faults = likely_faults(bare.best.space, calibration, held)
+            faults = likely_faults(calibration, held)
         chosen, noise = held.best, held.best.point.noise
         lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
         if chosen.space.law is not space.law:

@@ -36,6 +36,7 @@ SLACK = 0.3  # nats that a step may lose: the gradient holds the gains fixed, an
 SETTLED = 0.1  # nats
 SHARED = ("stiffness", "mass")  # a drawing-board model tends to be off in all of these alike
 LEAST_SCATTER = 0.35  # of the stated uncertainty: what is left between them, once the shared part is known
+POSTERIOR_WIDTH = 0.6  # at so low a power it overstates the errors: by about 1.7 times, on simulated buildings
 MOST_DIRECTIONS = 256  # of doubt
 
 
@@ -134,7 +135,8 @@ class Updating:
     def with_doubt(self, point: Point, unproven: float) -> NoiseSettings:
         """The point's settings, with its posterior doubt and this share of what the record took off the prior's."""
         prior = np.eye(len(self.unknowns))
-        covariance = prior if point.covariance is None else point.covariance + unproven * (prior - point.covariance)
+        posterior = prior if point.covariance is None else POSTERIOR_WIDTH**2 * point.covariance
+        covariance = posterior + unproven * (prior - posterior)
         variances, axes = np.linalg.eigh(covariance)
         root = self.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
         return retuned(point.noise, doubt=self._by_name(root[:, -MOST_DIRECTIONS:]))

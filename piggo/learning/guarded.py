@@ -1,5 +1,6 @@
 """From a fit to a model: a law is kept only if it explains the record, or holds up on data that were not fitted."""
 
+import functools
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,10 +15,11 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.spline import Spline
 from piggo.estimation.calibration import Knob, response_energy
+from piggo.estimation.evidence import MOST_KEPT
 from piggo.estimation.factory import find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.guard import is_near, why_not_sound
-from piggo.estimation.trials import hold, tried
+from piggo.estimation.trials import GOOD, hold, tried
 from piggo.estimation.updating import cautious, nodal_knob
 from piggo.learning.innovations import FAR_OFF, InnovationFit
 from piggo.learning.scales import survey, untrained_spline
@@ -82,7 +84,7 @@ def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[floa
         held = hold(space, calibration)
         noise = from_the_start(space, held.best.point.noise, calibration, fitted)
         if index == 0:
-            warn_of(structure.source, likely_faults(space, calibration, held))
+            find_faults = functools.partial(likely_faults, calibration, held)
             without = tried(space, held.best.point._replace(noise=noise), record, split).error
         if not (noise.tuning and noise.tuning.nodal_error):
             noise = retuned(cautious(noise, calibration.acceleration), parameters=(noise.tuning or Tuning()).parameters)
@@ -100,6 +102,8 @@ def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[floa
             best = error, careful.law, losses
     except DivergenceError:
         log.info("A careful fit diverged.")
+    if best[0] > GOOD or not best[1].weights.any():  # else the law was all that the model lacked
+        warn_of(structure.source, find_faults())
     outcome = "no law held up, so the model adds nothing to the structure file"
     if best[1].weights.any():
         outcome = f"the law that was kept cuts that error from {without:.2g} to {best[0]:.2g}"
@@ -111,10 +115,14 @@ def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[floa
     return best[1:]
 
 
+def _why_not_sound(fit: InnovationFit) -> str:
+    return why_not_sound(tried(fit.spaces[0], fit.point(), fit.records[0].window(0, MOST_KEPT)))
+
+
 def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
     law, model_error = fit.law, float(np.median([noise.model_error for noise in fit.noises]))
     is_testable = isinstance(fit.spaces[0].physics, CompiledPhysics) and len(fit.records[0].time) >= 3 * LEAST_STRETCH
-    if fit.settings.guard and is_testable and (reason := why_not_sound(fit.point())):
+    if fit.settings.guard and is_testable and (reason := _why_not_sound(fit)):
         law, own_losses = _fit_with_care(fit, reason)
         losses = own_losses or losses
     if law is fit.law and model_error > FAR_OFF:

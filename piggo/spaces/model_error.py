@@ -12,7 +12,7 @@ from piggo.core.jit import kernel
 from piggo.core.noise import NoiseSettings, Tuning
 from piggo.core.sparse import Sparse, row_product
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.modes import extension_matrix, typical_frequency
+from piggo.dynamics.modes import extension_matrix, member_deflections, typical_frequency
 
 # Durations are in radians of the structure's typical frequency.
 ERROR_MEMORY = 0.5  # how long an error lasts
@@ -20,6 +20,7 @@ LEVEL_MEMORY = 6.0  # how far the recent RMS force looks back
 ACTIVITY_MEMORY = 40.0  # and the sensors' recent level: a cycle of a ten-storey building
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
+MOST_DEFLECTIONS = 250_000  # degrees of freedom times members, each a product at every sample
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 
 RECENT, FROM_START = range(2)  # rows of `levels`
@@ -51,11 +52,17 @@ class ModelError(Bundle):
     band_scale: float
 
     @classmethod
-    def of(cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray) -> "ModelError":
-        """With no share yet. `sensed` and `shown` give the sensors and the outputs from the physical quantities."""
+    def of(cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray, steady: bool) -> "ModelError":
+        """With no share yet. `sensed` and `shown` give the sensors and the outputs from the physical quantities.
+
+        With `steady`, the error may also last, and deflect the structure where no accelerometer sees it.
+        """
         edges, frequency = len(structure.edges), typical_frequency(structure)
         push = extension_matrix(structure) @ sp.diags_array(1 / structure.dof_mass)  # [edges, dofs], for a unit force
         direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))])
+        to_outputs = shown @ direct
+        if steady and edges * structure.n_dofs <= MOST_DEFLECTIONS:  # displacements are the first outputs
+            to_outputs = sp.vstack([sp.csr_array(member_deflections(structure) ** 2), to_outputs[structure.n_dofs :]])
         return cls(
             share=0.0,
             levels=np.zeros((2, edges)),
@@ -66,7 +73,7 @@ class ModelError(Bundle):
             force_per_speed=structure.stiffness / frequency,
             kick=Sparse.of(sp.hstack([push * (step / 2), push])),
             to_sensors=Sparse.of(sensed @ direct),
-            to_outputs=Sparse.of(shown @ direct),
+            to_outputs=Sparse.of(to_outputs),
             activity=np.zeros(1),
             activity_memory=math.exp(-frequency * step / ACTIVITY_MEMORY),
             usual_mean=np.zeros(0),

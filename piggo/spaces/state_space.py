@@ -54,7 +54,7 @@ class StateSpace:
         sensors = sensor_rows(structure, self.layout, [structure.channels[index] for index in self.observed])
         outputs = output_rows(structure, self.places, sensors)
         self.first_reading = outputs.of_state.shape[0] - len(self.observed)  # among the outputs
-        self._model_error = ModelError.of(structure, step, sensors.of_physical, outputs.of_physical)
+        self._model_error = ModelError.of(structure, step, sensors.of_physical, outputs.of_physical, options.guard)
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
         self.physics: Physics
         if compiled:
