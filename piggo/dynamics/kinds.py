@@ -41,3 +41,9 @@ def arrays_of(law: Law) -> dict[str, np.ndarray]:
     if law is None or isinstance(law, Spline):
         return {} if law is None else law.arrays()
     return {name: tensor.cpu().numpy() for name, tensor in law.state_dict().items()}
+
+
+def adds_force(law: Law) -> bool:
+    """A fit in which no law held up leaves a spline of zeros."""
+    spline = spline_of(law)
+    return law is not None and (spline is None or bool(spline.weights.any()))

@@ -14,6 +14,7 @@ from piggo.core.noise import retuned
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
+from piggo.dynamics.kinds import adds_force
 from piggo.estimation.calibration import Calibration, guess_with_level
 from piggo.estimation.factory import make_space
 from piggo.estimation.spectra import filled, incoherent_share
@@ -189,6 +190,8 @@ def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -
     remedy = "List it under `loads`, as `{kind: ambient}` if it may act anywhere."
     if not len(inputs):
         return f"a load seems to be missing: the structure does not vibrate freely, and nothing drives it. {remedy}"
+    if adds_force(best.space.law) and best.error < CURED:  # coherence says little of a nonlinear structure
+        return None
     if (share := incoherent_share(inputs, sensors)) < INCOHERENT:
         return None
     return (

@@ -11,20 +11,21 @@ from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure, physics_digest
-from piggo.dynamics.kinds import Law
+from piggo.dynamics.kinds import Law, adds_force
 from piggo.estimation.calibration import Calibration
 from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.passes import state_spread
-from piggo.estimation.trials import PLAUSIBLE, Trial, following, hold, tried
+from piggo.estimation.trials import PLAUSIBLE, Held, Trial, following, hold, tried
 from piggo.spaces.state_space import StateSpace
 
-WHITE = 0.08  # the most of its innovations that a sound model leaves foreseeable
-NEGLIGIBLE = 0.002  # an error at left-out sensors; with no noise to hide it, even one so small has a pattern
+WHITE = 0.15  # the most of its innovations that a sound model leaves foreseeable
+NEGLIGIBLE = 0.005  # an error at left-out sensors; with no noise to hide it, even one so small has a pattern
+CLEARLY = 0.3  # a filter that fails these tests is still used if its error there is this share of the held one's
 SOUND_ERROR = 0.05  # its largest model error
 NEAR = 1.5  # the most that it moves the parameters, as an RMS over their stated standard deviations
 SOUND_COVERAGE = 0.88  # the least of the left-out readings that its bands hold
-WANTED_COVERAGE = 0.93  # bands that hold fewer are widened
+WANTED_COVERAGE = 0.95  # bands that hold fewer are widened
 WIDEST_SCALE = 10.0
 
 log = logging.getLogger(__name__)
@@ -68,31 +69,34 @@ def _warm_start(calibration: Calibration) -> dict[str, dict]:
     }
 
 
-def without_law(space: StateSpace) -> StateSpace:
+def _without_law(space: StateSpace) -> StateSpace:
     return make_space(space.structure, None, replace(space.options, gates=False), space.step)
+
+
+def _hold(space: StateSpace, calibration: Calibration) -> Held:
+    """With the law, or without it."""
+    spaces, options = [space, _without_law(space)] if adds_force(space.law) else [space], []
+    with task("Testing the model", len(spaces), "model") as advance:
+        for candidate in spaces:
+            options.append(hold(candidate, calibration))
+            advance(1)
+    return min(options, key=lambda option: option.best.error)
 
 
 def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, NoiseSettings]:
     chosen = tried(space, following(calibration), calibration.part)
-    reason, lines, faults = why_not_sound(chosen), [], []
+    noise, reason, lines, faults = (
+        retuned(chosen.point.noise, **_warm_start(calibration)),
+        why_not_sound(chosen),
+        [],
+        [],
+    )
     if not reason and chosen.coverage() < SOUND_COVERAGE:
         reason = "its bands missed the sensors that were left out"
-    if not reason:
-        noise = retuned(chosen.point.noise, **_warm_start(calibration))
-    elif chosen_method(space) == "reduced":
-        noise = chosen.point.noise
-        faults = [
-            f"the model does not explain the record: {reason}. The extended filter could find out why, or allow for it."
-        ]
-    else:
-        with task("Testing the model", 3, "step") as advance:
-            held = bare = hold(space if space.law is None else without_law(space), calibration)
-            advance(1)
-            if space.law is not None:
-                held = min(hold(space, calibration), bare, key=lambda option: option.best.error)
-            advance(1)
-            faults = likely_faults(calibration, held)
-        chosen, noise = held.best, held.best.point.noise
+    if reason and chosen_method(space) == "reduced":
+        faults = [f"the filter does not explain the record: {reason}. The extended one could allow for that."]
+    elif reason and chosen.error > CLEARLY * (held := _hold(space, calibration)).best.error:
+        chosen, noise, faults = held.best, held.best.point.noise, likely_faults(calibration, held)
         lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
         if chosen.space.law is not space.law:
             lines.append("The learned law was left out: the sensors predict one another better without it.")

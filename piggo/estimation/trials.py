@@ -68,6 +68,8 @@ def following(calibration: Calibration) -> Point:
     first, start = estimator.space.layout.first_parameter, estimator.start
     std = start.std[first:]
     moves = np.divide((estimator.mean - start.mean)[first:], std, out=0 * std, where=std > 0)
+    law = estimator.space.layout["law"]
+    moves[law.start - first : law.stop - first] = 0.0  # a law's doubt is no statement about the structure
     return Point(retuned(calibration.noise), np.nan_to_num(moves), calibration.evidence)
 
 
