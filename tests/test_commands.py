@@ -125,16 +125,21 @@ def test_a_three_dimensional_report(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "limits"),
-    [  # from the tuned linear Kalman filter's published NMSE
-        ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}),
-        ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}),
-        ("shake_table", {"a": 0.045}),
+    ("name", "limits", "least_coverage"),
+    [  # a multiple of the tuned linear Kalman filter's published NMSE, or what an earlier release reached
+        ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}, 0.9),
+        ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
+        ("rough_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.88),
+        ("cluttered_building", {"u": 1.5 * 0.0073, "v": 1.5 * 0.023, "a": 1.5 * 0.211}, 0.8),
+        ("isolated_measured", {"u": 1.5 * 0.231, "a": 1.5 * 0.292}, 0.8),
+        ("shake_table", {"a": 0.034}, 0.8),
     ],
 )
-def test_outside_cases_beat_the_tuned_linear_filter(shared, tmp_path, name, limits):
+def test_outside_cases(shared, tmp_path, capsys, name, limits, least_coverage):
     case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
     assert main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
     assert main(["estimate", f"{case}/test.yaml", f"{case}/test.csv", "--model", model, "-o", estimate]) == 0
-    scores = runpy.run_path(str(shared / "tools/score.py"))["nmse"](table(estimate), table(case / "truth.csv"))
-    assert all(scores[quantity] < limit for quantity, limit in limits.items())
+    tools, tables = runpy.run_path(str(shared / "tools/score.py")), (table(estimate), table(case / "truth.csv"))
+    assert all(tools["nmse"](*tables)[quantity] < limit for quantity, limit in limits.items())
+    assert min(tools["coverage"](*tables).values()) > least_coverage
+    assert "seems" not in capsys.readouterr().err

@@ -19,9 +19,9 @@ from helpers import (
 )
 
 import piggo
-from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.core.options import PAPER_FILTER, FilterOptions
-from piggo.core.structure import Channel
+from piggo.core.structure import Channel, physics_digest
 from piggo.estimation import smoother
 from piggo.estimation.factory import make_filter, make_space
 from piggo.estimation.passes import log_likelihood
@@ -162,6 +162,67 @@ def test_compiled_means_and_covariances_equal_torch_func(dim, kind):
         assert_close(getattr(compiled, name).std, getattr(plain, name).std)
     std = np.sqrt(plain.covariance[-1].diagonal())
     assert_close(compiled.covariance[-1] / np.outer(std, std), plain.covariance[-1] / np.outer(std, std))
+
+
+@pytest.mark.parametrize("held", [False, True])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_uncertain_masses_damping_and_spread_loads_equal_torch_func(dim, held):
+    loads = Channel("shared", "force", 2, 0, nodes=(2, 4)), Channel("wind", "ambient")
+    structure = replace(random_structure(dim, dim, free=3), loads=loads)
+    tuning = Tuning(
+        held=held,
+        parameters={"mass/n3": 0.2, "damping/dashpots": -0.5, "damping/mass-proportional": 0.8},
+        structure=physics_digest(structure),
+        nodal_error=0.3,
+        sensor_floor=0.2,
+    )
+    noise = simple_noise(structure, initial_speed=0.02)
+    unknown = {load.name: ChannelNoise(0.0, 1.0, 0.0, 5.0) for load in loads}
+    noise, model = (
+        replace(noise, channels=noise.channels | unknown, tuning=tuning),
+        piggo.Model(random_law("local", structure, 0)),
+    )
+    compiled, plain = (
+        piggo.estimate(structure, random_record(structure, 5, 0), model, options=FilterOptions(engine=e), noise=noise)
+        for e in ("compiled", "torch")
+    )
+    for name in ("u", "v", "a", "member_force", "inputs", "stiffness", "mass"):
+        assert_close(getattr(compiled, name).mean, getattr(plain, name).mean)
+        assert_close(getattr(compiled, name).std, getattr(plain, name).std)
+
+
+def test_held_doubt_is_the_estimates_own_sensitivity():
+    """With a sensor of no weight, the gains do not depend on the parameters."""
+    structure = replace(CHAIN, rayleigh_mass=0.5, channels=(CHAIN.channels[0], replace(CHAIN.channels[1], noise=1e6)))
+    options = replace(PAPER_FILTER, guard=True, estimate_stiffness=True)
+    record, space = random_record(CHAIN, 60, 0), make_space(structure, None, options, 0.01)
+    names, plain = space.layout.parameter_names(), simple_noise(structure, model_error=0.0)
+    direction = np.random.default_rng(0).standard_normal(len(names))
+
+    def run(shift, doubt):
+        values, rows = dict(zip(names, shift * direction)), {n: [doubt * x] for n, x in zip(names, direction)}
+        tuning = Tuning(held=True, parameters=values, doubt=rows, structure=physics_digest(structure))
+        return piggo.estimate(structure, record, options=options, noise=replace(plain, tuning=tuning)).a
+
+    slope = (run(1e-6, 0.0).mean - run(-1e-6, 0.0).mean) / 2e-6
+    assert_close(run(0.0, 0.1).std ** 2 - run(0.0, 0.0).std ** 2, (0.1 * slope) ** 2, 1e-6)
+
+
+def test_updated_parameters_act_as_a_changed_structure_does():
+    structure = replace(CHAIN, rayleigh_mass=0.5)
+    changed = replace(
+        structure, mass=structure.mass * [1, 1, 1.5, 1.2], damping=2 * structure.damping, rayleigh_mass=0.1
+    )
+    values = {"mass/n2": 1.5, "mass/n3": 1.2, "damping/dashpots": 2.0, "damping/mass-proportional": 0.2}
+    tuning = Tuning(
+        held=True, parameters={k: np.log(x) for k, x in values.items()}, structure=physics_digest(structure)
+    )
+    record, noise = random_record(CHAIN, 60, 0), simple_noise(CHAIN, model_error=0.0)
+    options = replace(PAPER_FILTER, substeps=4)
+    held = piggo.estimate(structure, record, options=replace(options, guard=True), noise=replace(noise, tuning=tuning))
+    wanted = piggo.estimate(changed, record, options=options, noise=noise)
+    assert_close(held.a.mean, wanted.a.mean)
+    assert_close(held.frequencies, wanted.frequencies)
 
 
 @pytest.mark.parametrize("step", [0.002, 0.2])

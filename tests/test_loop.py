@@ -137,7 +137,9 @@ def test_the_followed_gradient_matches_finite_differences():
 
     def score(shift, follower=None):
         settings = replace(noise, channels=noise.channels | exact)
-        estimator = Filter(space, settings, lambda space, std: Extended.of(space, std[:first], follower))
+        estimator = Filter(
+            space, settings, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
+        )
         estimator.mean[:] += shift
         return passes.log_likelihood(estimator, record)
 

@@ -83,13 +83,14 @@ def _channel_suspects(structure: Structure, record: Record, channels: list[Chann
 
 
 def _place_suspects(structure: Structure, record: Record, channels: list[Channel], places: int) -> Iterator[Suspect]:
+    names = structure.node_names
     for channel in (channel for channel in channels if channel.node >= 0):
         distance = np.linalg.norm(structure.position[structure.free_nodes] - structure.position[channel.node], axis=1)
         for node in structure.free_nodes[np.argsort(distance, kind="stable")[1 : places + 1]]:
             moved = tuple(replace(c, node=int(node)) if c == channel else c for c in structure.channels)
             message = (
                 f"channel '{channel.name}' seems to be on the wrong floor or node: it fits "
-                f"'{structure.node_names[node]}' far better than '{structure.node_names[channel.node]}'. Check its `node`."
+                f"'{names[node]}' far better than '{names[channel.node]}'. Check its `node`."
             )
             yield Suspect("place", message, replace(structure, channels=moved), record)
 

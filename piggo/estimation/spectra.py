@@ -124,7 +124,7 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
 
 
 def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tuple[float, float, float]:
-    """A sensor's RMS as a speed (m/s), its middle frequency (rad/s), and the frequency (Hz) below which most of its power lies."""
+    """A sensor's RMS as a speed (m/s), its middle frequency (rad/s), and that (Hz) above most of its power."""
     power = np.cumsum(np.maximum(signal.density - 2 * np.median(signal.density), 0.0))
     middle, most = signal.frequency[np.searchsorted(power, np.array([0.5, 0.8]) * power[-1])]
     omega = math.tau * middle

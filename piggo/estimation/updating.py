@@ -67,7 +67,7 @@ class Point(NamedTuple):
 
 
 class Updating:
-    """The unknowns have independent priors, of unit variance at first. A law's own modes are not among them: they keep their prior."""
+    """The unknowns have independent priors, of unit variance at first. A law's modes are not among them."""
 
     def __init__(self, space: StateSpace, record: Record, guess: NoiseSettings, acceleration: float) -> None:
         layout, first = space.layout, space.layout.first_parameter
