@@ -1,8 +1,10 @@
-"""Shear buildings whose truth has what their model lacks. SciPy gives the exact linear response."""
+"""Shear buildings whose truth has what their model lacks. SciPy gives the response."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.integrate
+import scipy.interpolate
 import scipy.signal
 
 from piggo.core.record import Record
@@ -18,6 +20,7 @@ class Building:
     stiffness: float = 0.8  # times the model's, before a scatter of 8 %
     mass: float = 1.0  # likewise, of 7 %
     damping: float = 0.6
+    hardening: float = 0.0  # a storey's extra force over its linear one, at a drift of 5 mm; it grows as the square
     resonators: float = 0.0  # Hz: a sprung mass of 6 % on each floor, tuned between a third of this and this
     twist: float = 0.0  # the storeys' eccentricity, over their radius of gyration
     soil: float = 0.0  # the foundation's stiffness, over the first storey's
@@ -29,6 +32,7 @@ class Building:
     storeys: int = 6
     uncertainty: float = 0.2
     seed: int = 0
+    motion: int = 0  # draws another record of the same building
 
 
 @dataclass(frozen=True)
@@ -108,12 +112,20 @@ def _truth(building, model, rng):
     return np.array(masses), k, c, np.array(shaken), np.array([reads[floor][:size] for floor in building.sensors])
 
 
+def _cubic_forces(building, model, u):
+    """On the floors [..., floors]."""
+    drift = np.diff(u[..., : building.storeys], prepend=0.0)
+    shear = building.hardening * building.stiffness * model.stiffness * drift * (drift / 0.005) ** 2
+    return np.diff(shear, append=0.0)
+
+
 def shake(building, samples=3000):
     """An earthquake from rest, or steady forces that began earlier; with 4 % noise."""
     rng, model, count = np.random.default_rng(building.seed), _model(building), building.storeys
     masses, stiffness, damping, shaken, reads = _truth(building, model, rng)
     size, on_ground = len(masses), building.drive == "ground"
     forced = np.eye(size)[:, {"force": [count - 1]}.get(building.drive, range(count))] / masses[:, None]
+    rng = np.random.default_rng([building.seed, building.motion]) if building.motion else rng
     pattern, lead = (-shaken[:, None], 0) if on_ground else (forced, 1000)
     time = np.arange((lead + samples) * FINE) / (RATE * FINE)
     drive = rng.standard_normal((len(time), pattern.shape[1]))
@@ -125,9 +137,18 @@ def shake(building, samples=3000):
     drive *= (envelope[:, None] if on_ground else 5e3) / drive.std()
     restoring = -np.hstack([stiffness, damping]) / masses[:, None]
     drift, forcing = np.vstack([np.eye(size, 2 * size, size), restoring]), np.vstack([0 * pattern, pattern])
-    states = scipy.signal.lsim((drift, forcing, np.eye(2 * size), 0 * forcing), drive, time)[2][lead * FINE :: FINE]
-    drive = drive[lead * FINE :: FINE]
-    absolute = states @ restoring.T + (0.0 if on_ground else drive @ pattern.T)
+    pushed, drive_at = np.eye(count, 2 * size, size) / masses[:count, None], scipy.interpolate.CubicSpline(time, drive)
+
+    def rate(now, state):
+        return drift @ state + forcing @ drive_at(now) + _cubic_forces(building, model, state) @ pushed
+
+    if building.hardening:
+        states = scipy.integrate.solve_ivp(rate, time[[0, -1]], np.zeros(2 * size), t_eval=time, rtol=1e-6, atol=1e-9).y.T
+    else:
+        states = scipy.signal.lsim((drift, forcing, np.eye(2 * size), 0 * forcing), drive, time)[2]
+    states, drive = states[lead * FINE :: FINE], drive[lead * FINE :: FINE]
+    absolute = states @ restoring.T + _cubic_forces(building, model, states) @ pushed[:, size:]
+    absolute += 0.0 if on_ground else drive @ pattern.T
 
     def filtered(x):
         if not building.low_pass:

@@ -25,6 +25,7 @@ class Tuning:
     uses_law: bool = True
     nodal_error: float = 0.0  # m/s²: random forces on the nodes, over their masses, at the record's usual level
     sensor_floor: float = 0.0  # the least noise on a sensor, as a share of its signal
+    settling: float = 0.0  # s after a start in motion, by the end of which the law has faded in
     band_scale: float = 1.0  # from the errors at left-out sensors
     lines: list[str] = field(default_factory=list)  # for the verdict: what was held, and why
     left_out: dict[str, float] = field(default_factory=dict)  # as in `Verdict`

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
+from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.dynamics.modes import lowest_modes
 from piggo.estimation.evidence import Evidence
 from piggo.estimation.passes import log_likelihood
 from piggo.estimation.spectra import NOISE_FLOOR, Signal, filled, noise_of, response_scale
@@ -22,6 +23,7 @@ from piggo.filters.filter import Filter
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
+SETTLINGS = 0.0, 0.5, 1.0  # of the longest natural period
 AMBIENT_SHARE = 0.2  # of the inertia forces: resonance makes the rest
 UNKNOWN_RMS = 100.0  # times a channel's noise
 STREAM_MODEL_ERROR = 0.01  # at least: training's own figure flatters a law on other data
@@ -142,6 +144,14 @@ def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, r
     return max(candidates, key=lambda c: log_likelihood(make_filter(c), start) - 2.0 * (c.initial_speed > 0))
 
 
+def choose_settling(make_filter: FilterMaker, noise: NoiseSettings, structure: Structure, record: Record) -> NoiseSettings:
+    """How long to keep the law out of a filter that starts in motion."""
+    longest = len(record.time) * record.step / 2
+    period = math.tau / max(lowest_modes(structure, 1)[0][0], math.tau / longest)
+    candidates = [retuned(noise, settling=float(share * period)) for share in SETTLINGS]
+    return max(candidates, key=lambda candidate: log_likelihood(make_filter(candidate), record))
+
+
 def response_energy(structure: Structure, record: Record) -> np.ndarray:
     """[samples]: the sensors' squares so far, each over its own mean."""
     energy = np.zeros(len(record.time))
@@ -175,13 +185,15 @@ class Calibration(NamedTuple):
 
 
 def calibrate(
-    make_filter: FilterMaker, structure: Structure, record: Record, samples: int, has_law: bool
+    make_filter: FilterMaker, structure: Structure, record: Record, samples: int, has_law: bool, may_settle: bool
 ) -> Calibration:
     """Maximise the likelihood, one setting at a time, on at most about `samples` of the record."""
     noise, acceleration = guess_with_level(structure, record)
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))
     guess = choose_start(make_filter, noise, speed, part)
+    if has_law and may_settle and guess.initial_speed:
+        guess = choose_settling(make_filter, guess, structure, part)
     return Calibration(part, guess, *likeliest(make_filter, structure, part, guess, has_law), speed, acceleration)
 
 

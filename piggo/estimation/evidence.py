@@ -15,6 +15,7 @@ from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
 
 LAGS = 20  # samples that may predict an innovation
+ECHOES = 3  # samples of a prediction that may predict its error
 MOST_KEPT = 20_000  # samples
 SAMPLES_A_LAG = 10  # at least
 
@@ -82,6 +83,20 @@ class LeftOut(NamedTuple):
     @property
     def score(self) -> float:
         return gaussian_score(self.error, self.variance + self.noise_variance, np.mean(self.reading**2))
+
+    @property
+    def excess(self) -> float:
+        """The error that follows the prediction itself, over the prediction's variance. A right filter has none.
+
+        Noise averages out of it, so it shows a wrong gain or phase that is far too small to change the coverage.
+        """
+        if len(self.error) < SAMPLES_A_LAG * ECHOES:
+            return 0.0
+        echoes = np.lib.stride_tricks.sliding_window_view(self.reading - self.error, ECHOES)
+        error = self.error[ECHOES - 1 :]
+        explained = np.mean((echoes @ np.linalg.lstsq(echoes, error)[0]) ** 2)
+        chance = 2 * ECHOES * np.mean(error**2) / len(error)
+        return float(max(explained - chance, 0.0) / max(np.median(self.variance), 1e-300))
 
     def coverage(self, band_scale: float = 1.0) -> float:
         return float(np.mean(self.error**2 <= 4 * (band_scale**2 * self.variance + self.noise_variance)))

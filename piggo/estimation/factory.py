@@ -1,5 +1,7 @@
 """From options to a state space, a filter and its noise settings."""
 
+import functools
+
 import numpy as np
 
 from piggo.core.errors import InputError
@@ -63,11 +65,9 @@ def filter_maker(space: StateSpace) -> UncertaintyMaker:
 
 
 def find_levels(space: StateSpace, record: Record) -> Calibration:
-    samples, kind = (
-        max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0]))),
-        filter_maker(space),
-    )
-    return calibrate(lambda noise: Filter(space, noise, kind), space.structure, record, samples, space.law is not None)
+    samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
+    make_filter = functools.partial(Filter, space, make_uncertainty=filter_maker(space))
+    return calibrate(make_filter, space.structure, record, samples, space.law is not None, space.options.guard)
 
 
 def from_the_start(space: StateSpace, noise: NoiseSettings, calibration: Calibration, record: Record) -> NoiseSettings:

@@ -128,7 +128,7 @@ class _Case:
         values = {name: stiffness for name in self.space.layout.parameter_names() if name.startswith("stiffness/")}
         noise = retuned(cautious(self.guess, self.acceleration), parameters=values, doubt=_no_doubt(self.space))
         trial = tried(self.space, self.started._replace(noise=noise), self.suspect.record)
-        return math.inf if trial.diverged else float(np.mean([math.log(item.nmse) for item in trial.left_out]))
+        return float(np.mean([math.log(item.nmse) for item in trial.left_out])) if trial.left_out else math.inf
 
     def walk(self) -> Trial:
         path = Updating(self.space, self.suspect.record, self.guess, self.acceleration).walk(WALK_STEPS, False)

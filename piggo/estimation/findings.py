@@ -20,6 +20,7 @@ from piggo.spaces.state_space import StateSpace
 
 LISTED_MODES, SAID_MODES = 10, 3
 SAID_SENSORS = 4
+SAID_SCALE = 1.15
 ROUGH = 0.25  # an NMSE at a left-out sensor
 MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a changed set-up, over this many samples
 
@@ -58,7 +59,7 @@ def _left_out_line(tuning: Tuning) -> str:
         len(worst) > SAID_SENSORS
     )
     line += ": take this estimate as rough." if worst[0][1] > ROUGH else "."
-    return line + f" The bands were widened {tuning.band_scale:.2g} times to hold there." * (tuning.band_scale > 1)
+    return line + f" The bands were widened {tuning.band_scale:.2g} times to hold there." * (tuning.band_scale >= SAID_SCALE)
 
 
 def _misfits(estimator: Filter) -> list[str]:

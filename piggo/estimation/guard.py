@@ -1,12 +1,13 @@
 """Test the model against a record, and choose how far to let the record change it."""
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from piggo.core.errors import warn_of
-from piggo.core.noise import NoiseSettings, retuned
+from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -51,7 +52,9 @@ def why_not_sound(trial: Trial) -> str:
 
 
 def _band_scale(trial: Trial, wanted: float) -> float:
-    scale = 1.0
+    """Held parameters' doubt already stands for errors that follow the signal; an updating filter has no such term."""
+    tuning, excess = trial.point.noise.tuning or Tuning(), np.mean([item.excess for item in trial.left_out] or [0.0])
+    scale = min(math.sqrt(max(1.0, excess) if tuning.held else 1 + excess), WIDEST_SCALE)
     while scale < WIDEST_SCALE and trial.coverage(scale) < wanted:
         scale *= 1.1
     return scale

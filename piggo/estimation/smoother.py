@@ -58,6 +58,7 @@ def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iter
             again.restore({name: array for name, array in checkpoint.items() if name != "followed"})
             chunk = chunk_of(space, record, stretch, traced)
             again.run(chunk, advance)
+            again.physics.admit_law(1.0)  # a smoothed state needs no time to settle
             for done, more in pace.through(len(chunk.time)):
                 stop = len(chunk.time) - done
                 lost = sweep(again.physics, again.tracker.error, chunk, pull, information, stop - more, stop)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.noise import NoiseSettings, Tuning, retuned
+from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
 from piggo.estimation.calibration import FINE_STRIDE, STRIDE, Knob, climb, load_knobs, noise_knobs
 from piggo.estimation.evidence import Evidence
@@ -53,8 +53,8 @@ def nodal_knob(noise: NoiseSettings, acceleration: float, likelier: int = -1) ->
 
 def cautious(guess: NoiseSettings, acceleration: float) -> NoiseSettings:
     """A first guess at the levels, turned into one for a model that is wrong. `acceleration` is the response's RMS."""
-    tuning = Tuning(held=True, nodal_error=FIRST_NODAL_ERROR * acceleration, sensor_floor=SENSOR_FLOOR)
-    return replace(guess, model_error=MEMBER_ERROR, tuning=tuning)
+    guess = replace(guess, model_error=MEMBER_ERROR)
+    return retuned(guess, held=True, nodal_error=FIRST_NODAL_ERROR * acceleration, sensor_floor=SENSOR_FLOOR)
 
 
 class Point(NamedTuple):

@@ -86,7 +86,7 @@ class Estimation:
             yield Part.of(space, samples.start, chunk, keep_covariance)
 
     def _in_any_order(self, outputs: np.ndarray, keep_covariance: bool = False) -> Iterator[Part]:
-        spline = spline_of(self.law if self.open_loop else self._settings()[0].law)
+        spline = spline_of(self.law)  # even if it is left out: its range may be the reason
         watch = RangeWatch(spline, self.structure, len(self.record.time)) if spline else None
         for part in self._unwatched(outputs, keep_covariance):
             if watch:

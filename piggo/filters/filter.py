@@ -111,7 +111,9 @@ class Filter:
 
     def show(self, chunk: Chunk) -> None:
         """Fill a chunk of one sample with the outputs of the present state."""
-        shown, error = self.physics.show(self.mean), self.tracker.error
+        error = self.tracker.error
+        self.physics.admit_law(error.law_share())
+        shown = self.physics.show(self.mean)
         self.uncertainty.variances(shown.jacobian, chunk.outputs, chunk.std[0])
         chunk.innovations[0] = self.tracker.measurement.standard
         if not loop.finish_outputs(error, error.variance, shown.values, chunk, 0):
@@ -128,6 +130,7 @@ class Filter:
             "innovations": tracker.measurement.standard,
             "levels": tracker.error.levels,
             "activity": tracker.error.activity,
+            "unsettled": tracker.error.unsettled,
             "tallies": tracker.tallies,
         }
 
@@ -136,6 +139,6 @@ class Filter:
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         for name, array in self._changing().items():
-            array[...] = snapshot.get(name, 0.0)  # version 1 lacks the last two
+            array[...] = snapshot.get(name, 0.0)  # version 1 lacks the last three
         self.tracker.error.weigh_levels()
         self.uncertainty.restore(snapshot)

@@ -124,6 +124,7 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
 
         # Predict: across a gap, a step for each missing sample.
         _read(tracker, chunk, sample)
+        physics.admit_law(error.law_share())
         while cursor[BRIDGED] < count:
             if cursor[STEPS_LEFT] <= 0:
                 return OUT_OF_STEPS
@@ -138,6 +139,8 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
         # Update.
         tracker.totals[TIME] = chunk.time[sample]
         cursor[SAMPLE], cursor[BRIDGED] = sample + 1, 0
+        error.unsettled[0] = max(0.0, error.unsettled[0] - tracker.step)
+        physics.admit_law(error.law_share())
         sensed = physics.sense(mean)
         _compare(tracker, sensed.values, sensed.member_forces)
         if not _settle(

@@ -37,7 +37,7 @@ def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
         tuning = _tuning(fields.get("tuning"))
         noise = NoiseSettings(fields["step"], channels, fields["model_error"], fields["initial_speed"], tuning)
         sizes = [noise.model_error, noise.initial_speed, noise.step]
-        sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.band_scale] if tuning else []
+        sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.settling, tuning.band_scale] if tuning else []
         sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth)]
         if noise.step > 0 and all(0 <= size < math.inf for size in sizes):
             return noise

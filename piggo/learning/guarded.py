@@ -18,7 +18,7 @@ from piggo.estimation.calibration import Knob, response_energy
 from piggo.estimation.evidence import MOST_KEPT
 from piggo.estimation.factory import find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
-from piggo.estimation.guard import is_near, why_not_sound
+from piggo.estimation.guard import find_noise, is_near, why_not_sound
 from piggo.estimation.trials import GOOD, hold, tried
 from piggo.estimation.updating import cautious, nodal_knob
 from piggo.learning.innovations import FAR_OFF, InnovationFit
@@ -31,6 +31,16 @@ GAIN = 0.8  # a law must cut the error there, at left-out sensors, to this share
 LEAST_STRETCH = 100  # samples
 
 log = logging.getLogger(__name__)
+
+
+class FreedFit(InnovationFit):
+    """Goes on from a plain fit, with the masses and the damping free too."""
+
+    careful = True
+
+    def __init__(self, plain: InnovationFit) -> None:
+        super().__init__(_blank(plain.law), plain.structure, plain.records, plain.noises, plain.settings)
+        self.unknowns[: len(plain.unknowns)], self.restarted = plain.unknowns, True
 
 
 class CarefulFit(InnovationFit):
@@ -102,8 +112,11 @@ def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[floa
             best = error, careful.law, losses
     except DivergenceError:
         log.info("A careful fit diverged.")
-    if best[0] > GOOD or not best[1].weights.any():  # else the law was all that the model lacked
+    if not best[1].weights.any():
         warn_of(structure.source, find_faults())
+    elif best[0] > GOOD:  # else the law was all that the model lacked
+        space = make_space(structure, best[1], plain.settings.filter_options, record.step)
+        warn_of(structure.source, (find_noise(space, record)[1].tuning or Tuning()).warnings)
     outcome = "no law held up, so the model adds nothing to the structure file"
     if best[1].weights.any():
         outcome = f"the law that was kept cuts that error from {without:.2g} to {best[0]:.2g}"
@@ -119,11 +132,23 @@ def _why_not_sound(fit: InnovationFit) -> str:
     return why_not_sound(tried(fit.spaces[0], fit.point(), fit.records[0].window(0, MOST_KEPT)))
 
 
+def _fit_freed(plain: InnovationFit) -> tuple[Spline, list[float]] | None:
+    """The law and its losses, if wrong masses or damping were all that kept the fit from explaining the record."""
+    if not (plain.structure.mass_uncertainty or plain.structure.damping_uncertainty):
+        return None
+    freed = FreedFit(plain)
+    try:
+        losses = freed.converge()
+    except DivergenceError:
+        return None
+    return None if _why_not_sound(freed) else (freed.law, losses)
+
+
 def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
     law, model_error = fit.law, float(np.median([noise.model_error for noise in fit.noises]))
     is_testable = isinstance(fit.spaces[0].physics, CompiledPhysics) and len(fit.records[0].time) >= 3 * LEAST_STRETCH
     if fit.settings.guard and is_testable and (reason := _why_not_sound(fit)):
-        law, own_losses = _fit_with_care(fit, reason)
+        law, own_losses = _fit_freed(fit) or _fit_with_care(fit, reason)
         losses = own_losses or losses
     if law is fit.law and model_error > FAR_OFF:
         message = (

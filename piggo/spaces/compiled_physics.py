@@ -82,6 +82,13 @@ class CompiledPhysics(Bundle):
         tangent = Tangent.of(dynamics, places.dofs, places.size, most_substeps)
         return cls(engine, dynamics, tangent, Observer.of(sensors, forces), Observer.of(outputs, forces[:0]))
 
+    @kernel
+    def admit_law(self, share: float) -> None:
+        members = self.engine.members
+        if share != members.law_share[0]:
+            members.law_share[0] = share
+            members.gate.fill(share)
+
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
         self.tangent.last_step[0], self.tangent.last_step[1] = step, substeps
         _advance(self.engine, self.dynamics, state, step, substeps, self.tangent.jacobians)

@@ -20,6 +20,7 @@ LEVEL_MEMORY = 6.0  # how far the recent RMS force looks back
 ACTIVITY_MEMORY = 40.0  # and the sensors' recent level: a cycle of a ten-storey building
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
+LAWLESS_ERROR = 0.1  # of the member force, while the law is kept out
 MOST_DEFLECTIONS = 250_000  # degrees of freedom times members, each a product at every sample
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 
@@ -50,6 +51,8 @@ class ModelError(Bundle):
     nodal_variance: float  # (m/s²)², at a level of 1
     floor_variance: Vector  # [channels], likewise
     band_scale: float
+    settling: float  # s; see `law_share`
+    unsettled: Vector  # [1]: what is left of that
 
     @classmethod
     def of(cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray, steady: bool) -> "ModelError":
@@ -81,6 +84,8 @@ class ModelError(Bundle):
             nodal_variance=0.0,
             floor_variance=np.zeros(0),
             band_scale=1.0,
+            settling=0.0,
+            unsettled=np.zeros(1),
         )
 
     def sized(self, noise: NoiseSettings, channels: Sequence[Channel]) -> "ModelError":
@@ -98,24 +103,34 @@ class ModelError(Bundle):
             nodal_variance=tuning.nodal_error**2,
             floor_variance=np.maximum(tuning.sensor_floor**2 * power - [signal.std**2 for signal in signals], 0.0),
             band_scale=tuning.band_scale,
+            settling=tuning.settling,
+            unsettled=np.zeros(1),
         )
 
     def level(self) -> float:
         """A quiet spell does not lower it: the strong motion, which matters, would then count for less in a fit."""
         return max(1.0, self.activity[0])
 
+    @kernel
+    def law_share(self) -> float:
+        """A law with a sharp bend misleads a filter that does not yet know on which side of it a member is, and the
+        filter never recovers. So after a start in motion the law waits for half of `settling`, and then fades in."""
+        return max(0.0, 1 - 2 * self.unsettled[0] / self.settling) if self.unsettled[0] > 0 else 1.0
+
     def recent_speed(self) -> float:
         return math.sqrt(np.mean(self.levels[RECENT] / self.force_per_speed**2))
 
     def restart(self, speed: float) -> None:
         self.levels[:] = (self.force_per_speed * speed) ** 2
+        self.unsettled[0] = self.settling * (speed > 0)
         self.weigh_levels()
 
     @kernel
     def weigh_levels(self) -> None:
+        share_squared = self.share**2 + (LAWLESS_ERROR * (1 - self.law_share())) ** 2
         for edge in range(len(self.variance)):
             recent, from_start = self.levels[RECENT, edge], self.levels[FROM_START, edge]
-            self.variance[edge] = self.share**2 * recent + START_ERROR**2 * from_start
+            self.variance[edge] = share_squared * recent + START_ERROR**2 * from_start
 
     @kernel
     def track(self, member_forces: np.ndarray) -> None:

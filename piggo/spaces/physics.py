@@ -17,6 +17,9 @@ class Linearised(Bundle):
 
 
 class Physics(Protocol):
+    def admit_law(self, share: float) -> None:
+        """From now on, use this share of the learned force."""
+
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
         """Advance u and v in place, with inputs running from their earlier values to their present ones."""
 

@@ -42,7 +42,8 @@ class TorchPhysics:
         self.model = GNODE(structure, module).to(self.device)
         self.places, self.solver, self.law_modes = places, solver, self._tensor(law_modes)
         self.sensors, self.outputs = ([self._tensor(matrix.toarray()) for matrix in maps] for maps in rows)
-        self.step_jacobian = np.zeros((0, 0))
+        self.step_jacobian, self.law_share = np.zeros((0, 0)), 1.0
+        self.open_gates = self._tensor(np.ones(len(structure.edges)))
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, device=self.device)
@@ -50,8 +51,10 @@ class TorchPhysics:
     def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any) -> Response:
         places = self.places
         inputs = (1 - fraction) * state[places.input_before] + fraction * state[places.input_now]
-        parameters = places.stiffness, places.gates, places.mass, places.dashpots, places.mass_damping
-        arguments = u, v, inputs, *(state[part] if count(part) else None for part in parameters)
+        parameters = places.stiffness, places.mass, places.dashpots, places.mass_damping
+        stiffness, *inertia = (state[part] if count(part) else None for part in parameters)
+        gates = self.law_share * (state[places.gates] if count(places.gates) else self.open_gates)
+        arguments = u, v, inputs, stiffness, gates, *inertia
         if not count(places.law):
             return self.model(*arguments)
         name = "learned.law.weights"
@@ -90,6 +93,9 @@ class TorchPhysics:
     def _linearise(self, matrices: list[Tensor], state: np.ndarray) -> Linearised:
         jacobian, values, forces = self._differentiate(lambda x: self._read(matrices, x), state)
         return Linearised(values, Sparse.of(jacobian), forces)
+
+    def admit_law(self, share: float) -> None:
+        self.law_share = float(share)
 
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
         self.step_jacobian, moved = self._differentiate(lambda x: (self._step(x, step, substeps),), state)

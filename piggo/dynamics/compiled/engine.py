@@ -111,7 +111,7 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
         if log != engine.log_stiffness[m]:
             engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
     for m in range(len(members.edge) if engine.gates_at >= 0 else 0):
-        members.gate[m] = state[engine.gates_at + members.edge[m]]
+        members.gate[m] = members.law_share[0] * state[engine.gates_at + members.edge[m]]
     if engine.dashpots_at >= 0:
         factor = np.exp(state[engine.dashpots_at])
         for m in range(len(members.edge)):

@@ -31,7 +31,8 @@ class Members(Bundle):
     # From the state's parameters.
     stiffness: Vector
     damping: Vector
-    gate: Vector
+    gate: Vector  # times `law_share`
+    law_share: Vector  # [1]: below 1 while a filter settles
     # From `deform`.
     local: Matrix  # extension, rate, turn
     inverse_length: Vector  # zero in 1-D, where nothing turns
@@ -65,6 +66,7 @@ class Members(Bundle):
             stiffness=graph.stiffness.copy(),
             damping=graph.damping.copy(),
             gate=np.ones(count),
+            law_share=np.ones(1),
             local=np.zeros((count, 3)),
             inverse_length=np.zeros(count),
             direction=np.array(rest, float, order="C"),
@@ -174,7 +176,7 @@ def _differentiate(members: Members, m: int, dim: int, tension: float, couple: f
         blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
     spring = members.stiffness[m] * members.local[m, EXTENSION]
     dashpot = members.damping[m] * members.local[m, RATE]
-    axial, moment = members.response[m, AXIAL], members.response[m, MOMENT]
+    axial, moment = members.law_share[0] * members.response[m, AXIAL], members.law_share[0] * members.response[m, MOMENT]
     for i in range(dim):
         blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring
         blocks[block_entry(m, i, 2 * dim + 1, dim)] = n[m, i] * axial + t[m, i] * inverse * moment
