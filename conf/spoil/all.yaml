@@ -10,3 +10,4 @@ damping_bias: 1.0
 damping_uncertainty: 0.7
 resonator_mass: 0.05
 gain_error: 0.03
+gain_uncertainty: 0.03

@@ -3,3 +3,4 @@ defaults:
   - _self_
 name: gain
 gain_error: 0.03
+gain_uncertainty: 0.03

@@ -53,6 +53,7 @@ class Estimate:
     damping: dict[str, tuple[float, float]] = field(default_factory=dict)  # term -> its factor on the nominal, std
     frequencies: np.ndarray | None = None  # Hz: the lowest natural ones, with the updated stiffnesses and masses
     verdict: Verdict | None = None
+    sensor_gains: dict[str, tuple[float, float]] = field(default_factory=dict)  # channel -> read over true, std
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""

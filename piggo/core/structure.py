@@ -70,6 +70,7 @@ class Structure:
     damping_uncertainty: float = 0.7  # of the dashpots together, and of the mass-proportional term
     edge_groups: tuple[str | None, ...] = ()  # one an edge, or none at all
     group_uncertainty: Mapping[str, float] = field(default_factory=dict)  # replaces `stiffness_uncertainty` there
+    gain_uncertainty: float = 0.02  # of each channel
 
     def __post_init__(self) -> None:
         if self.fixed.all():

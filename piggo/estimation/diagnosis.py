@@ -59,7 +59,7 @@ def _check_structure(structure: Structure, found: Diagnosis) -> None:
         f"{structure.fixed.sum()} fixed, "
         f"{len(structure.edges)} edges, {structure.mass[structure.free_nodes].sum():.5g} kg; "
         f"stiffness known to {structure.stiffness_uncertainty:.0%}, mass to {structure.mass_uncertainty:.0%}, "
-        f"damping to {structure.damping_uncertainty:.0%}",
+        f"damping to {structure.damping_uncertainty:.0%}, sensor gains to {structure.gain_uncertainty:.0%}",
         *(_describe(structure, channel) for channel in structure.channels + structure.loads),
     ]
     frequencies, shapes = lowest_modes(structure, LISTED_MODES)

@@ -208,7 +208,7 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
     name = furthest.space.layout.parameter_names()[index]
     block, _, label = name.partition("/")
     assert furthest.point.noise.tuning is not None
-    if block not in ("stiffness", "mass", "damping"):
+    if block not in ("stiffness", "mass", "damping", "gain"):
         return None
     return (
         f"the data want the {block} of '{label}' at {math.exp(furthest.point.noise.tuning.parameters[name]):.2g} times "

@@ -41,8 +41,8 @@ def _frequencies(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
 def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
     nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
     factors = {name: found[name].mean / values for name, values in nominal.items() if name in found}
-    if "damping" in found:
-        factors["damping"] = np.array([factor for factor, _ in found["damping"].values()])
+    for name, field in (("damping", "damping"), ("sensor gain", "sensor_gains")):
+        factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
     changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
     ranges = [f"{name} {x.min():+.0%}" + f" to {x.max():+.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()]
     kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)

@@ -67,14 +67,14 @@ class Point(NamedTuple):
 
 
 class Updating:
-    """The unknowns have independent priors, of unit variance at first. A law's modes are not among them."""
+    """The unknowns have independent priors, of unit variance at first."""
 
     def __init__(self, space: StateSpace, record: Record, guess: NoiseSettings, acceleration: float) -> None:
         layout, first = space.layout, space.layout.first_parameter
         self.space, self.record, self.acceleration = space, record, acceleration
         self.noise = cautious(guess, acceleration)
-        mean, std = layout.prior(guess)
-        std[:first], std[layout["law"]] = 0.0, 0.0
+        mean, std = layout.prior(self.noise)
+        std[:first] = 0.0
         shared = np.zeros((layout.size, len(SHARED)))
         for column, name in enumerate(SHARED):
             shared[layout[name], column] = std[layout[name]]
@@ -85,7 +85,7 @@ class Updating:
         self.nominal, self.std, self.unknowns = mean[first:], std[first:], np.zeros(self.root.shape[1])
         self.variance = np.ones_like(self.unknowns)  # of their prior
         states = np.flatnonzero(std)  # of the first unknowns
-        self.scattered = [np.flatnonzero(np.isin(states, np.r_[layout[name]])) for name in SHARED]
+        self.scattered = [np.flatnonzero(np.isin(states, np.r_[layout[name]])) for name in (*SHARED, "gain")]
 
     def _surprise(self, unknowns: np.ndarray) -> float:
         return float(np.sum(unknowns**2 / self.variance) / 2)

@@ -83,8 +83,9 @@ def _parameters(estimate: Estimate) -> Table:
         [f"mass of {structure.node_names[node]} (kg)", f"{structure.mass[node]:.4g}", f"{mean:.4g} ± {number(2 * std)}"]
         for node, mean, std in (zip(structure.free_nodes[:LISTED_ROWS], mass.mean, mass.spread) if mass else ())
     ]
-    for kind, (factor, std) in estimate.damping.items():
-        rows.append([f"damping factor, {kind}", "1", f"{factor:.3g} ± {number(2 * std)}"])
+    for what, factors in (("damping factor,", estimate.damping), ("gain of", estimate.sensor_gains)):
+        found = [(name, factor, std) for name, (factor, std) in factors.items() if std][:LISTED_ROWS]
+        rows += [[f"{what} {name}", "1", f"{factor:.3g} ± {number(2 * std)}"] for name, factor, std in found]
     return Table(["parameter", "as given", "updated"], rows)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.bundle import Bundle, Matrix
-from piggo.core.jit import kernel
+from piggo.core.bundle import Bundle, Integers, Matrix
+from piggo.core.jit import kernel, part
 from piggo.core.sparse import Sparse, row_product
 from piggo.core.structure import Structure
 from piggo.dynamics.compiled.assembly import Assembly, LinearTerms, gather_messages, plan_assembly
@@ -23,13 +23,34 @@ class Observer(Bundle):
     jacobians: Matrix  # one row, which `result` shares
     result: Linearised
     forces: Sparse  # the member forces from the messages' values; empty where they are not wanted
+    gained_rows: Integers  # these three are `Rows.gained`
+    gain_at: Integers
+    offset_at: Integers
 
     @classmethod
-    def of(cls, plan: Assembly, forces: sp.sparray) -> "Observer":
+    def of(cls, plan: Assembly, forces: sp.sparray, rows: Rows) -> "Observer":
         pattern, jacobians = plan.pattern, plan.new_jacobians(1)
         jacobian = Sparse(pattern.pointer, pattern.column, jacobians[0, : len(pattern.value)])
         result = Linearised(np.zeros(len(pattern.pointer) - 1), jacobian, np.zeros(forces.shape[0]))
-        return cls(plan, jacobians, result, Sparse.of(forces))
+        return cls(plan, jacobians, result, Sparse.of(forces), *np.ascontiguousarray(rows.gained))
+
+
+@part
+def _apply_gains(observer: Observer, state: np.ndarray, linearise: bool) -> None:
+    """To all of a reading but its offset."""
+    values, jacobian = observer.result.values, observer.result.jacobian
+    for i in range(len(observer.gained_rows)):
+        row, gain_at, offset_at = observer.gained_rows[i], observer.gain_at[i], observer.offset_at[i]
+        log, offset = state[gain_at], state[offset_at] if offset_at >= 0 else 0.0
+        gain = np.exp(log) if log else 1.0
+        signal = gain * (values[row] - log - offset)
+        values[row] = signal + offset
+        if linearise:
+            for entry in range(jacobian.pointer[row], jacobian.pointer[row + 1]):
+                if jacobian.column[entry] == gain_at:
+                    jacobian.value[entry] = signal
+                elif jacobian.column[entry] != offset_at:
+                    jacobian.value[entry] *= gain
 
 
 @kernel
@@ -37,6 +58,7 @@ def _observe(engine: Engine, observer: Observer, state: np.ndarray, linearise: b
     take_parameters(engine, state)
     result = observer.result
     evaluate(engine, observer.plan, state, 1.0, result.values, observer.jacobians[: int(linearise)], 0)
+    _apply_gains(observer, state, linearise)
     for edge in range(len(result.member_forces)):
         result.member_forces[edge] = row_product(observer.forces, edge, engine.members.values)
 
@@ -77,10 +99,11 @@ class CompiledPhysics(Bundle):
             row_dofs = (of_physical @ dof_numbers).astype(np.int64) - 1
             return plan_assembly(graph, places, of_physical @ of_values, *terms, row_dofs)
 
-        sensors, outputs = (plan(*own) for own in rows)
+        sensors, outputs = (plan(own.of_physical, own.of_state) for own in rows)
         dynamics = plan_dynamics(structure, graph, places)
         tangent = Tangent.of(dynamics, places.dofs, places.size, most_substeps)
-        return cls(engine, dynamics, tangent, Observer.of(sensors, forces), Observer.of(outputs, forces[:0]))
+        observers = Observer.of(sensors, forces, rows[0]), Observer.of(outputs, forces[:0], rows[1])
+        return cls(engine, dynamics, tangent, *observers)
 
     @kernel
     def admit_law(self, share: float) -> None:

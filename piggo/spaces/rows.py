@@ -11,13 +11,14 @@ import scipy.sparse as sp
 
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.graph import selection
-from piggo.dynamics.places import Places
+from piggo.dynamics.places import Places, count, first_or_none
 from piggo.spaces.blocks.base import Layout
 
 
 class Rows(NamedTuple):
     of_physical: sp.csr_array
     of_state: sp.csr_array
+    gained: np.ndarray  # [row/gain/offset, rows that have a gain]: the last two are states; -1 for no offset
 
 
 def _physical_quantity(structure: Structure, channel: Channel) -> int:
@@ -33,7 +34,13 @@ def sensor_rows(structure: Structure, layout: Layout, channels: Sequence[Channel
         for block in layout.blocks:
             for state, weight in block.adds_to(channel).items():
                 of_state[row, layout[block.name].start + state] = weight
-    return Rows(selection(physical, structure.n_dofs + 2 * len(structure.edges)), of_state.tocsr())
+    gained = [
+        (row, gain.start, first_or_none(layout.place_of("offsets", channel.name)))
+        for row, channel in enumerate(channels)
+        if count(gain := layout.place_of("gain", channel.name))
+    ]
+    of_physical = selection(physical, structure.n_dofs + 2 * len(structure.edges))
+    return Rows(of_physical, of_state.tocsr(), np.array(gained, np.int64).reshape(-1, 3).T)
 
 
 def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
@@ -42,4 +49,5 @@ def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
     physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(places.input_now), -1)]
     states = np.r_[np.arange(2 * dofs), np.full(dofs + edges, -1), places.input_now]
     own = selection(physical, dofs + 2 * edges), selection(states, places.size)
-    return Rows(*(sp.vstack(pair, "csr") for pair in zip(own, sensors)))
+    of_physical, of_state = (sp.vstack(pair, "csr") for pair in zip(own, sensors))
+    return Rows(of_physical, of_state, sensors.gained + np.array([[len(states)], [0], [0]]))

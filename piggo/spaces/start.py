@@ -17,8 +17,9 @@ class Start(NamedTuple):
 def starting_point(layout: Layout, noise: NoiseSettings) -> Start:
     (mean, std), tuning, first = layout.prior(noise), noise.tuning, layout.first_parameter
     names, nothing = layout.parameter_names(), np.zeros((layout.size, 0))
+    updated = slice(layout["gain"].start)
     if tuning is None:
-        return Start(mean, std, nothing)
+        return Start(mean, std[updated], nothing)
     mean[first:] = [tuning.parameters.get(name, prior) for name, prior in zip(names, mean[first:])]
     tuned = [state for state, name in enumerate(names, first) if name in tuning.doubt]
     found = np.zeros((layout.size, max(map(len, tuning.doubt.values()), default=0)))
@@ -26,7 +27,7 @@ def starting_point(layout: Layout, noise: NoiseSettings) -> Start:
         found[state] = tuning.doubt[names[state - first]]
     if not tuning.held:
         std[tuned] = np.linalg.norm(found[tuned], axis=1)
-        return Start(mean, std, nothing)
+        return Start(mean, std[updated], nothing)
     others = [state for state in range(first, layout.size) if state not in tuned and std[state] > 0]
     untouched = np.zeros((layout.size, len(others)))
     untouched[others, range(len(others))] = std[others]

@@ -41,12 +41,20 @@ class TorchPhysics:
         self.device = tensors[0].device if tensors else torch.device("cpu")
         self.model = GNODE(structure, module).to(self.device)
         self.places, self.solver, self.law_modes = places, solver, self._tensor(law_modes)
-        self.sensors, self.outputs = ([self._tensor(matrix.toarray()) for matrix in maps] for maps in rows)
+        self.sensors, self.outputs = map(self._matrices, rows)
         self.step_jacobian, self.law_share = np.zeros((0, 0)), 1.0
         self.open_gates = self._tensor(np.ones(len(structure.edges)))
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, device=self.device)
+
+    def _matrices(self, rows: Rows) -> list[Tensor]:
+        """Over the physical quantities, and the state's parts: those that a gain multiplies, log gains and offsets."""
+        log_gains, offsets = np.zeros((2, *rows.of_state.shape))
+        row, gain, offset = rows.gained
+        log_gains[row, gain], offsets[row, offset] = 1.0, offset >= 0
+        matrices = rows.of_physical.toarray(), rows.of_state.toarray() - log_gains - offsets, log_gains, offsets
+        return [self._tensor(matrix) for matrix in matrices]
 
     def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any) -> Response:
         places = self.places
@@ -71,7 +79,8 @@ class TorchPhysics:
         response = self._respond(state, state[self.places.u], state[self.places.v], 1.0)
         absolute = response.acceleration + self.model.graph.ground @ state[self.places.input_now]
         physical = torch.cat([absolute, response.member_force, response.strain])
-        return matrices[0] @ physical + matrices[1] @ state, response.member_force
+        signal, log_gains, offsets = (matrix @ state for matrix in matrices[1:])
+        return log_gains.exp() * (matrices[0] @ physical + signal) + offsets, response.member_force
 
     @torch.no_grad()  # for the law's weights; `jacrev` is not affected
     @one_torch_thread()

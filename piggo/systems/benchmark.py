@@ -109,6 +109,7 @@ def draw_case(
         stiffness_uncertainty=system.scatter,
         mass_uncertainty=0.0,
         damping_uncertainty=0.0,
+        gain_uncertainty=0.0,
     )
 
     def scattered(mean: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ class Spoiling:
     stiffness_uncertainty: float | None = None
     mass_uncertainty: float | None = None
     damping_uncertainty: float | None = None
+    gain_uncertainty: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

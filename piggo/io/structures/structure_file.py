@@ -14,7 +14,7 @@ from piggo.io.units import require_factor
 VERSION = 2
 MAX_NODES = 20_000
 MAX_EDGES = 100_000
-MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0}
+MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0, "gain": 0.5}
 
 
 class _Geometry:

@@ -13,6 +13,7 @@ from piggo.spaces.blocks.law_modes import LawModes
 from piggo.spaces.blocks.masses import Masses
 from piggo.spaces.blocks.motion import Motion
 from piggo.spaces.blocks.offsets import Offsets
+from piggo.spaces.blocks.sensor_gains import SensorGains
 from piggo.spaces.blocks.stiffness import Stiffness
 
 
@@ -29,4 +30,5 @@ def state_blocks(
         LawModes(law_modes),
         Masses(structure, options),
         Damping(structure, options),
+        SensorGains(structure, options),  # last, so that an updating filter can leave them out
     ]

@@ -55,6 +55,11 @@ class Block:
         """Fields of an `Estimate`, from the block's states at the last sample."""
         return {}
 
+    def factors(self, found: Gaussian) -> dict[str, tuple[float, float]]:
+        """For states that are logs: by label, each factor with its standard deviation."""
+        factors = np.exp(found.mean)
+        return dict(zip(self.labels, zip(factors.tolist(), (factors * found.spread).tolist())))
+
 
 class Layout:
     """`layout[name]` is the slice that holds a block."""

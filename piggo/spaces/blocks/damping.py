@@ -26,5 +26,4 @@ class Damping(Block):
         return 0.0, self.uncertainty
 
     def results(self, found: Gaussian) -> dict[str, Any]:
-        factors = np.exp(found.mean)
-        return {"damping": dict(zip(self.labels, zip(factors.tolist(), (factors * found.spread).tolist())))}
+        return {"damping": self.factors(found)}
