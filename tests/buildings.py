@@ -143,7 +143,9 @@ def shake(building, samples=3000):
         return drift @ state + forcing @ drive_at(now) + _cubic_forces(building, model, state) @ pushed
 
     if building.hardening:
-        states = scipy.integrate.solve_ivp(rate, time[[0, -1]], np.zeros(2 * size), t_eval=time, rtol=1e-6, atol=1e-9).y.T
+        states = scipy.integrate.solve_ivp(
+            rate, time[[0, -1]], np.zeros(2 * size), t_eval=time, rtol=1e-6, atol=1e-9
+        ).y.T
     else:
         states = scipy.signal.lsim((drift, forcing, np.eye(2 * size), 0 * forcing), drive, time)[2]
     states, drive = states[lead * FINE :: FINE], drive[lead * FINE :: FINE]

@@ -23,7 +23,7 @@ from piggo.filters.filter import Filter
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
-TREMOR = 0.01  # of the response: a structure that its model cannot explain is not taken for perfectly still
+TREMOR = 0.02  # of the error at left-out sensors: what a model cannot explain is not taken for perfectly still
 SETTLINGS = 0.0, 0.5, 1.0  # of the longest natural period
 AMBIENT_SHARE = 0.2  # of the inertia forces: resonance makes the rest
 UNKNOWN_RMS = 100.0  # times a channel's noise
@@ -140,13 +140,16 @@ def climb(score: Callable[[float], float], here: float, knob: Knob, stride: floa
 def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, record: Record) -> NoiseSettings:
     """At rest, stirring or in full motion: whichever explains the first samples best."""
     start = record.window(0, START_SAMPLES)
-    rest = TREMOR if noise.tuning and noise.tuning.held else 0.0
+    misses = noise.tuning.left_out.values() if noise.tuning and noise.tuning.held else ()
+    rest = TREMOR * math.sqrt(min(max(misses, default=0.0), 1.0))
     candidates = [replace(noise, initial_speed=share * speed) for share in (rest, 0.1, 0.4, 1.0)]
     # Rest is the simplest story, so motion must beat it clearly.
     return max(candidates, key=lambda c: log_likelihood(make_filter(c), start) - 2.0 * (c is not candidates[0]))
 
 
-def choose_settling(make_filter: FilterMaker, noise: NoiseSettings, structure: Structure, record: Record) -> NoiseSettings:
+def choose_settling(
+    make_filter: FilterMaker, noise: NoiseSettings, structure: Structure, record: Record
+) -> NoiseSettings:
     """How long to keep the law out of a filter that starts in motion."""
     longest = len(record.time) * record.step / 2
     period = math.tau / max(lowest_modes(structure, 1)[0][0], math.tau / longest)

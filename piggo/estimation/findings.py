@@ -59,7 +59,9 @@ def _left_out_line(tuning: Tuning) -> str:
         len(worst) > SAID_SENSORS
     )
     line += ": take this estimate as rough." if worst[0][1] > ROUGH else "."
-    return line + f" The bands were widened {tuning.band_scale:.2g} times to hold there." * (tuning.band_scale >= SAID_SCALE)
+    return line + f" The bands were widened {tuning.band_scale:.2g} times to hold there." * (
+        tuning.band_scale >= SAID_SCALE
+    )
 
 
 def _misfits(estimator: Filter) -> list[str]:

@@ -26,6 +26,7 @@ CLEARLY = 0.3  # a filter that fails these tests is still used if its error ther
 SOUND_ERROR = 0.05  # its largest model error
 NEAR = 1.5  # the most that it moves the parameters, as an RMS over their stated standard deviations
 SOUND_COVERAGE = 0.88  # the least of the left-out readings that its bands hold
+SOUND_EXCESS = 0.8  # the most `LeftOut.excess`
 WANTED_COVERAGE = 0.95  # bands that hold fewer are widened
 WIDEST_SCALE = 10.0
 
@@ -53,7 +54,7 @@ def why_not_sound(trial: Trial) -> str:
 
 def _band_scale(trial: Trial, wanted: float) -> float:
     """Held parameters' doubt already stands for errors that follow the signal; an updating filter has no such term."""
-    tuning, excess = trial.point.noise.tuning or Tuning(), np.mean([item.excess for item in trial.left_out] or [0.0])
+    tuning, excess = trial.point.noise.tuning or Tuning(), trial.excess
     scale = min(math.sqrt(max(1.0, excess) if tuning.held else 1 + excess), WIDEST_SCALE)
     while scale < WIDEST_SCALE and trial.coverage(scale) < wanted:
         scale *= 1.1
@@ -96,6 +97,8 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
     )
     if not reason and chosen.coverage() < SOUND_COVERAGE:
         reason = "its bands missed the sensors that were left out"
+    if not reason and chosen.excess > SOUND_EXCESS:
+        reason = "its errors at left-out sensors followed the signal"
     if reason and chosen_method(space) == "reduced":
         faults = [f"the filter does not explain the record: {reason}. The extended one could allow for that."]
     elif reason and chosen.error > CLEARLY * (held := _hold(space, calibration)).best.error:

@@ -40,6 +40,10 @@ class Trial(NamedTuple):
         return math.inf if self.diverged else float(np.mean(errors or [1.0]))
 
     @property
+    def excess(self) -> float:
+        return float(np.mean([item.excess for item in self.left_out] or [0.0]))
+
+    @property
     def largest_move(self) -> float:
         return float(np.abs(self.point.moves).max(initial=0.0))
 
@@ -101,7 +105,7 @@ def hold(space: StateSpace, calibration: Calibration) -> Held:
     path = updating.walk(MOST_STEPS * is_quick)  # on the PyG path the walk would take hours
 
     def trial_of(point: Point) -> Trial:
-        return tried(space, point._replace(noise=updating.with_doubt(point, 0.0)), part)
+        return tried(space, point._replace(noise=updating.with_doubt(point)), part)
 
     near = max(index for index, point in enumerate(path) if np.abs(point.moves).max(initial=0.0) <= PLAUSIBLE)
     trials = {index: trial_of(path[index]) for index in {0, near, len(path) - 1}}
@@ -116,6 +120,5 @@ def hold(space: StateSpace, calibration: Calibration) -> Held:
             best = other
     # Doubt that the record has shrunk is what makes bands dishonest, so it shrinks only as far as the error has.
     unproven = min(1.0, best.error / nominal.error - PROVEN) if math.isfinite(best.error) else 1.0
-    if unproven > 0:
-        best = tried(space, best.point._replace(noise=updating.with_doubt(best.point, unproven)), part)
-    return Held(best, furthest)
+    noise = updating.with_doubt(best.point, max(unproven, 0.0), best.excess)
+    return Held(tried(space, best.point._replace(noise=noise), part), furthest)

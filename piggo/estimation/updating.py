@@ -36,7 +36,9 @@ SLACK = 0.3  # nats that a step may lose: the gradient holds the gains fixed, an
 SETTLED = 0.1  # nats
 SHARED = ("stiffness", "mass")  # a drawing-board model tends to be off in all of these alike
 LEAST_SCATTER = 0.35  # of the stated uncertainty: what is left between them, once the shared part is known
-POSTERIOR_WIDTH = 0.6  # at so low a power it overstates the errors: by about 1.7 times, on simulated buildings
+# At so low a power the posterior overstates the errors of a model that is right in form, about twice on simulated
+# buildings. Errors at left-out sensors that follow the signal widen it again.
+POSTERIOR_WIDTH, WIDENING = 0.5, 10.0
 MOST_DIRECTIONS = 256  # of doubt
 
 
@@ -132,11 +134,12 @@ class Updating:
         moves = np.divide(self._values(self.unknowns) - self.nominal, self.std, out=0 * self.std, where=self.std > 0)
         return Point(self._at(self.unknowns, self.noise), moves, evidence, covariance)
 
-    def with_doubt(self, point: Point, unproven: float) -> NoiseSettings:
+    def with_doubt(self, point: Point, unproven: float = 0.0, excess: float = 0.0) -> NoiseSettings:
         """The point's settings, with its posterior doubt and this share of what the record took off the prior's."""
         prior = np.eye(len(self.unknowns))
-        posterior = prior if point.covariance is None else POSTERIOR_WIDTH**2 * point.covariance
-        covariance = posterior + unproven * (prior - posterior)
+        width = POSTERIOR_WIDTH**2 * (1 + WIDENING * min(excess, 1.0))
+        posterior = prior if point.covariance is None else width * point.covariance
+        covariance = (1 - unproven) * posterior + unproven * prior
         variances, axes = np.linalg.eigh(covariance)
         root = self.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
         return retuned(point.noise, doubt=self._by_name(root[:, -MOST_DIRECTIONS:]))

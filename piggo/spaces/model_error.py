@@ -21,6 +21,7 @@ ACTIVITY_MEMORY = 40.0  # and the sensors' recent level: a cycle of a ten-storey
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
 LAWLESS_ERROR = 0.1  # of the member force, while the law is kept out
+AMPLIFICATION = 1.6  # of that error's static deflection: a load that comes slowly has 1, and a sudden one 2
 MOST_DEFLECTIONS = 250_000  # degrees of freedom times members, each a product at every sample
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 
@@ -65,7 +66,8 @@ class ModelError(Bundle):
         direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))])
         to_outputs = shown @ direct
         if steady and edges * structure.n_dofs <= MOST_DEFLECTIONS:  # displacements are the first outputs
-            to_outputs = sp.vstack([sp.csr_array(member_deflections(structure) ** 2), to_outputs[structure.n_dofs :]])
+            deflections = sp.csr_array((AMPLIFICATION * member_deflections(structure)) ** 2)
+            to_outputs = sp.vstack([deflections, to_outputs[structure.n_dofs :]])
         return cls(
             share=0.0,
             levels=np.zeros((2, edges)),

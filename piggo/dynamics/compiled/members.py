@@ -176,7 +176,10 @@ def _differentiate(members: Members, m: int, dim: int, tension: float, couple: f
         blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
     spring = members.stiffness[m] * members.local[m, EXTENSION]
     dashpot = members.damping[m] * members.local[m, RATE]
-    axial, moment = members.law_share[0] * members.response[m, AXIAL], members.law_share[0] * members.response[m, MOMENT]
+    axial, moment = (
+        members.law_share[0] * members.response[m, AXIAL],
+        members.law_share[0] * members.response[m, MOMENT],
+    )
     for i in range(dim):
         blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring
         blocks[block_entry(m, i, 2 * dim + 1, dim)] = n[m, i] * axial + t[m, i] * inverse * moment
