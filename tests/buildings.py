@@ -31,6 +31,7 @@ class Building:
     sensors: tuple[int, ...] = (2, 6)
     storeys: int = 6
     uncertainty: float = 0.2
+    mass_uncertainty: float = 0.1
     seed: int = 0
     motion: int = 0  # draws another record of the same building
 
@@ -71,6 +72,7 @@ def _model(building):
         np.zeros(count),
         *RAYLEIGH,
         stiffness_uncertainty=building.uncertainty,
+        mass_uncertainty=building.mass_uncertainty,
         channels=(*driven.get(building.drive, []), *channels),
         loads=(Channel("wind", "ambient"),) * (building.drive == "ambient"),
     )
@@ -169,7 +171,7 @@ def shake(building, samples=3000):
 BUILDINGS = {
     "rough numbers": Building(),
     "numbers 40 % off": Building(stiffness=0.6, damping=0.5, uncertainty=0.4, seed=1),
-    "heavier, and forced": Building(drive="force", mass=1.3, seed=2),
+    "heavier, and forced": Building(drive="force", mass=1.3, mass_uncertainty=0.2, seed=2),
     "gain errors of 3 %": Building(gain=0.03, seed=3),
     "band-passed data": Building(low_pass=15, seed=4),
     "modes above the model's": Building(resonators=45, seed=5),

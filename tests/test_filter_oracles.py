@@ -166,15 +166,16 @@ def test_compiled_means_and_covariances_equal_torch_func(dim, kind):
 
 @pytest.mark.parametrize("held", [False, True])
 @pytest.mark.parametrize("dim", [1, 2, 3])
-def test_uncertain_masses_damping_and_spread_loads_equal_torch_func(dim, held):
+def test_masses_damping_gains_spread_loads_and_a_fading_law_equal_torch_func(dim, held):
     loads = Channel("shared", "force", 2, 0, nodes=(2, 4)), Channel("wind", "ambient")
     structure = replace(random_structure(dim, dim, free=3), loads=loads)
     tuning = Tuning(
         held=held,
-        parameters={"mass/n3": 0.2, "damping/dashpots": -0.5, "damping/mass-proportional": 0.8},
+        parameters={"mass/n3": 0.2, "damping/dashpots": -0.5, "damping/mass-proportional": 0.8, "gain/acc": 0.1},
         structure=physics_digest(structure),
         nodal_error=0.3,
         sensor_floor=0.2,
+        settling=0.045,
     )
     noise = simple_noise(structure, initial_speed=0.02)
     unknown = {load.name: ChannelNoise(0.0, 1.0, 0.0, 5.0) for load in loads}
@@ -183,8 +184,8 @@ def test_uncertain_masses_damping_and_spread_loads_equal_torch_func(dim, held):
         piggo.Model(random_law("local", structure, 0)),
     )
     compiled, plain = (
-        piggo.estimate(structure, random_record(structure, 5, 0), model, options=FilterOptions(engine=e), noise=noise)
-        for e in ("compiled", "torch")
+        piggo.estimate(structure, random_record(structure, 5, 0), model, options=options, noise=noise)
+        for options in (FilterOptions(engine=engine, gates=dim == 2) for engine in ("compiled", "torch"))
     )
     for name in ("u", "v", "a", "member_force", "inputs", "stiffness", "mass"):
         assert_close(getattr(compiled, name).mean, getattr(plain, name).mean)
@@ -223,6 +224,22 @@ def test_updated_parameters_act_as_a_changed_structure_does():
     wanted = piggo.estimate(changed, record, options=options, noise=noise)
     assert_close(held.a.mean, wanted.a.mean)
     assert_close(held.frequencies, wanted.frequencies)
+
+
+def test_a_known_gain_acts_as_a_scaled_channel_does_but_spares_the_offset():
+    structure, gains = random_structure(2, 0), {"acc": 1.3, "base": 0.8, "gauge": 2.0}
+    record, noise = random_record(structure, 30, 0), simple_noise(structure, model_error=0.0)
+    tuning = Tuning(held=True, structure=physics_digest(structure))
+    wanted = piggo.estimate(structure, record, noise=replace(noise, tuning=tuning))
+    values = {name: gains.get(name, 1.0) * x + 9.81 * (name == "acc") for name, x in record.values.items()}
+    levels = {name: replace(level, std=level.std * gains.get(name, 1.0)) for name, level in noise.channels.items()}
+    levels["acc"] = replace(levels["acc"], mean=9.81, rms=1.3 * levels["acc"].rms)
+    tuning = replace(tuning, parameters={f"gain/{name}": np.log(gain) for name, gain in gains.items()})
+    found = piggo.estimate(
+        structure, replace(record, values=values), noise=replace(noise, channels=levels, tuning=tuning)
+    )
+    assert_close(found.a.mean, wanted.a.mean)
+    assert_close(found.a.std, wanted.a.std)
 
 
 @pytest.mark.parametrize("step", [0.002, 0.2])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import V1, assert_close, sobol_case
+from helpers import V1, V2, assert_close, sobol_case
 
 import piggo
 from piggo.dynamics import model_file
@@ -30,8 +30,19 @@ def test_a_version_1_stream_state_continues(frame, frame_record, frame_model):
     assert_close(last.a.mean.ravel(), json.loads((V1 / "expected.json").read_text())["frame"], 1e-6)
 
 
-def test_version_1_results_are_reported(tmp_path):
-    shutil.copytree(V1 / "job", tmp_path / "job")
+def test_version_2_settings_and_stream_state_give_their_recorded_estimate(frame, frame_record, frame_model):
+    noise, expected = piggo.load_noise(V2 / "noise.json"), json.loads((V2 / "expected.json").read_text())
+    batch = piggo.estimate(frame, frame_record.window(0, 200), frame_model, noise=noise)
+    last = feed(piggo.Stream.restore(V2 / "stream.state", frame, frame_model), frame_record, range(20, 200))[-1]
+    assert batch.verdict.held
+    for mean, std in ((batch.u.mean[-1], batch.u.std[-1]), (last.u.mean, last.u.std)):
+        assert_close(mean.ravel(), expected["mean"], 1e-6)
+        assert_close(std.ravel(), expected["std"], 1e-6)
+
+
+@pytest.mark.parametrize("version", [V1, V2], ids=["1", "2"])
+def test_stored_results_are_reported(tmp_path, version):
+    shutil.copytree(version / "job", tmp_path / "job")
     assert "1 of 1 jobs finished" in piggo.write_report(tmp_path).read_text()
 
 

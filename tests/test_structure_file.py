@@ -1,4 +1,5 @@
 import pytest
+from helpers import V2
 
 import piggo
 from piggo.io.structures import structure_file
@@ -67,6 +68,35 @@ def test_mistakes_are_named(tmp_path, old, new, message):
     assert old in GOOD
     with pytest.raises(piggo.InputError, match=r"s\.yaml.*" + message):
         load(tmp_path, GOOD.replace(old, new, 1))
+
+
+def test_uncertainties_groups_and_spread_loads(tmp_path):
+    structure = piggo.load_structure(V2 / "structure.yaml")
+    assert structure.edge_uncertainty.tolist() == [0.4, 0.2, 0.2]
+    assert (structure.mass_uncertainty, structure.damping_uncertainty, structure.gain_uncertainty) == (0.05, 1.0, 0.01)
+    assert [(load.kind, load.nodes) for load in structure.loads] == [("ambient", ()), ("force", (2, 3))]
+    plain = load(tmp_path, GOOD)
+    assert (plain.mass_uncertainty, plain.damping_uncertainty, plain.gain_uncertainty) == (0.1, 0.7, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("{bearings: 0.4}", "{baerings: 0.4}", "no edge is in group 'baerings'. Did you mean 'bearings'"),
+        (", group: bearings", "", "Give the edges a `group`"),
+        ("mass: 0.05", "mass: 5", "line .* 1"),
+        ("{kind: ambient}", "{kind: ambient, node: roof}", "acts everywhere, so it takes no 'node'"),
+        ("[floor2, roof], direction", "[roof, roof], direction", "listed twice"),
+        ("[floor2, roof], direction", "[ground, roof], direction", "this node is fixed"),
+        ("{nodes:", "{node: roof, nodes:", "Give one or the other"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_mistakes_in_those_are_named(tmp_path, old, new, message):
+    text = (V2 / "structure.yaml").read_text()
+    assert old in text
+    with pytest.raises(piggo.InputError, match=r"s\.yaml.*" + message):
+        load(tmp_path, text.replace(old, new, 1))
 
 
 def test_too_many_nodes_are_refused(tmp_path, monkeypatch):

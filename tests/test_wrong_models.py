@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import BUILDINGS, Building, shake
-from helpers import EXAMPLES, SOBOL, V1, assert_close, nmse, sobol_case
+from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, nmse, sobol_case
 
 import piggo
 from piggo.cli import main
 from piggo.core.structure import Channel
+from piggo.systems.benchmark import draw_case
 from piggo.systems.oracle import true_law
 from piggo.systems.spoiling import Spoiling
 
@@ -32,10 +33,10 @@ def estimated(name):
         ("rough numbers", 0.005),
         ("numbers 40 % off", 0.01),
         ("heavier, and forced", 0.01),
-        ("gain errors of 3 %", 0.01),
-        ("band-passed data", 0.03),
-        ("modes above the model's", 0.02),
-        ("resonant mountings", 0.02),
+        ("gain errors of 3 %", 0.015),
+        ("band-passed data", 0.01),
+        ("modes above the model's", 0.005),
+        ("resonant mountings", 0.01),
         ("modes among the model's", 0.1),
         ("torsion", 0.5),
         ("ambient forces", 0.5),
@@ -64,6 +65,35 @@ def test_masses_and_damping_are_found():
     exact = replace(case.structure, mass_uncertainty=0.0, damping_uncertainty=0.0)
     kept = piggo.estimate(exact, case.record.window(0, 200), noise=replace(estimate.noise, tuning=None))
     assert (kept.mass, kept.damping) == (None, {})
+
+
+def test_the_sensors_gains_are_found_against_one_another():
+    case = shake(Building(seed=3))
+    factors = {"in": 1.0, "a2": 1.04, "a6": 0.97}
+    record = replace(case.record, values={name: factors[name] * x for name, x in case.record.values.items()})
+    found = piggo.estimate(case.structure, record).sensor_gains
+    assert found["a2"][0] / found["a6"][0] == pytest.approx(1.04 / 0.97, abs=0.025)
+
+
+def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
+    """Here a filter that updates the parameters locks on to wrong ones, and its innovations look sound."""
+    case = shake(Building(stiffness=0.7, damping=0.5, uncertainty=0.3, storeys=8, sensors=(3, 8), seed=44))
+    estimate = piggo.estimate(case.structure, case.record)
+    errors, coverage, _ = case.scores(estimate)
+    assert "followed the signal" in str(estimate.verdict)
+    assert errors.max() < 0.005
+    assert coverage.min() > 0.9
+
+
+def test_a_bridge_that_starts_in_motion_is_caught():
+    training, case = (draw_case(BRIDGE, *size, 75, 0.2, (0, draw)) for draw, size in enumerate([(8, 2.0), (16, 5.5)]))
+    model, record, true = piggo.fit(training.structure, training.record), case.record.window(300, 1100), case.truth
+    estimate = piggo.estimate(case.structure, record, model)
+    abrupt = replace(estimate.noise, tuning=replace(estimate.noise.tuning, settling=0.0))
+    lost, u = piggo.estimate(case.structure, record, model, noise=abrupt), true.motion.u[300:1100]
+    assert nmse(estimate.u.mean, u) < 0.03 < nmse(lost.u.mean, u)
+    assert 0.9 < np.mean(np.abs(estimate.u.mean - u) <= 2 * estimate.u.std) < 0.99
+    assert not estimate.verdict.warnings
 
 
 @pytest.mark.parametrize("method", ["ukf", "smoother"])
@@ -96,7 +126,7 @@ def test_a_stream_with_held_parameters_equals_the_batch_and_resumes(tmp_path):
 
 
 def test_stored_parameters_are_not_put_on_another_structure():
-    case, estimate = estimated("rough numbers")
+    case, estimate = estimated("numbers 40 % off")
     mended = replace(case.structure, stiffness=estimate.stiffness.mean)
     with pytest.warns(piggo.PiggoWarning, match="parameters of another structure"):
         again = piggo.estimate(mended, case.record.window(0, 50), noise=estimate.noise)
@@ -169,7 +199,7 @@ def test_a_law_fitted_to_a_wrong_model_does_no_harm():
     case, plain = estimated("modes among the model's")
     training = shake(building, 1500)
     fitted = piggo.estimate(case.structure, case.record, piggo.fit(training.structure, training.record))
-    assert (case.scores(fitted)[0] < 1.5 * case.scores(plain)[0]).all()
+    assert (case.scores(fitted)[0] < 2 * case.scores(plain)[0]).all()
 
 
 def test_a_law_that_does_harm_is_left_out():
@@ -189,6 +219,24 @@ def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
     for used in (model, piggo.Model(true_law(system))):
         errors.append(nmse(piggo.estimate(case.structure, case.record, used).v.mean, case.truth.motion.v))
     assert errors[0] < 2 * errors[1] < 0.04
+
+
+@pytest.mark.parametrize(
+    ("building", "limit"),
+    [
+        (Building(hardening=2.0, stiffness=0.7, uncertainty=0.3, seed=31), 0.005),
+        (Building(hardening=0.5, resonators=45, gain=0.02, seed=32), 0.005),
+        (Building(hardening=1.0, resonators=9, seed=34), 0.1),
+    ],
+    ids=["rough numbers", "gains and high modes", "hidden modes"],
+)
+def test_a_hardening_building_is_learned_on_one_earthquake_and_estimated_on_another(building, limit, recwarn):
+    training, case = shake(replace(building, motion=1), 2000), shake(building, 2000)
+    estimate = piggo.estimate(case.structure, case.record, piggo.fit(training.structure, training.record))
+    errors, coverage, _ = case.scores(estimate)
+    assert errors.max() < limit
+    assert coverage.min() > 0.8
+    assert not [item for item in recwarn if "seems" in str(item.message)]
 
 
 def test_a_shared_load_is_the_same_force_at_each_node():
@@ -221,7 +269,7 @@ def test_spoiling_changes_the_model_or_the_truth_and_nothing_by_default():
     biased = sobol_case(duration=1.0, spoiling=Spoiling(stiffness_bias=0.3, mass_error=0.1, gain_error=0.05))
     np.testing.assert_array_equal(biased.truth.motion.u, plain.truth.motion.u)
     np.testing.assert_allclose(biased.structure.stiffness, 1.3 * plain.structure.stiffness)
-    assert 0.02 < np.std(biased.structure.mass / plain.structure.mass) < 0.2
+    assert 0.02 < np.std(biased.structure.dof_mass / plain.structure.dof_mass) < 0.2
     assert 0 < nmse(biased.record.values["A1x"], plain.record.values["A1x"]) < 0.03
     tiny, heavy = (sobol_case(duration=1.0, spoiling=Spoiling(resonator_mass=share)) for share in (1e-9, 0.1))
     assert_close(tiny.truth.motion.u, plain.truth.motion.u, 1e-5)

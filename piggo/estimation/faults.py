@@ -196,8 +196,8 @@ def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -
     if (share := incoherent_share(inputs, sensors)) < INCOHERENT:
         return None
     return (
-        f"a load seems to be missing: the measured inputs cannot linearly cause {share:.0%} of the response. {remedy} "
-        "If none is, the members are strongly nonlinear, as when they yield or slip."
+        f"the measured inputs cannot linearly cause {share:.0%} of the response. Unless members yield or slip, which "
+        f"the model cannot follow, a load seems to be missing. {remedy}"
     )
 
 
