@@ -74,11 +74,11 @@ def test_on_a_linear_chain_the_smoother_is_the_exact_one(stretch, monkeypatch):
 
 
 class FilterpyTwin:
-    """Ours beside filterpy's. With no inputs and no model error, the state is (u, v, stiffnesses) and the step is
+    """Ours beside filterpy's. With no inputs and no model error, the state is (u, v, parameters) and the step is
     deterministic."""
 
     def __init__(self, method):
-        structure = random_structure(2, 0)
+        structure = replace(random_structure(2, 0), gain_uncertainty=0.0)
         structure = replace(structure, channels=tuple(replace(c, unknown_bias=False) for c in structure.sensors))
         options = FilterOptions(method=method, law_modes=0, spike_threshold=None)
         self.space = make_space(structure, random_law("local", structure, 0), options, 0.01)
