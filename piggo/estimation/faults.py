@@ -214,7 +214,7 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
         f"the data want the {block} of '{label}' at {math.exp(furthest.point.noise.tuning.parameters[name]):.2g} times "
         f"its nominal value, {furthest.largest_move:.0f} standard deviations off. Raising `uncertainty.{block}` would "
         "allow it, and update the rest better; or correct the structure file."
-    )
+    ) + " Too much mass and too little stiffness look alike, so check both." * (block in ("stiffness", "mass"))
 
 
 def likely_faults(calibration: Calibration, held: Held) -> list[str]:

@@ -44,7 +44,7 @@ def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any])
     for name, field in (("damping", "damping"), ("sensor gain", "sensor_gains")):
         factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
     changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
-    ranges = [f"{name} {x.min():+.0%}" + f" to {x.max():+.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()]
+    ranges = [f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()]
     kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)
     how = "Updated beforehand, then held" if tuning.held else "Updated as the filter ran"
     return " ".join([f"{how}: {', '.join(ranges)}."] * bool(ranges) + [f"Held as given: {kept}."] * bool(kept))
@@ -83,7 +83,9 @@ def _verdict(estimator: Filter, tuning: Tuning, found: dict[str, Any]) -> Verdic
         ", ".join(f"{value:.3g}" for value in values[:SAID_MODES])
         for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
     )
-    frequencies = f"Natural frequencies: {now} Hz; as given, {before} Hz."
+    spline = spline_of(estimator.space.law)
+    with_law = ", with the law's slope at rest" * bool(spline and spline.weights[0, 0, KNOTS_A_SIDE])
+    frequencies = f"Natural frequencies{with_law}: {now} Hz; as given, {before} Hz."
     lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, _left_out_line(tuning)
     return Verdict(tuning.held, lines, dict(tuning.left_out), tuple(tuning.warnings or _misfits(estimator)))
 
