@@ -14,7 +14,7 @@ from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
 from piggo.experiment.data import CaseData, TrainingSet
 from piggo.experiment.training import train
-from piggo.learning import innovations
+from piggo.learning import innovations, scales
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.losses import RolloutLoss
 from piggo.learning.scales import survey, untrained_spline
@@ -97,6 +97,18 @@ def test_use_beyond_the_trained_range_is_warned_of(frame, frame_record, frame_mo
     stronger = replace(frame_record, values={name: 4 * x for name, x in frame_record.values.items()})
     with pytest.warns(piggo.PiggoWarning, match="extension reaches .* times the trained range"):
         piggo.estimate(frame, stronger, frame_model)
+
+
+def test_a_fit_outlives_a_first_look_that_diverges(frame, frame_record, monkeypatch):
+    wanted, run_pass = survey(frame, [frame_record], piggo.FilterOptions()), scales.run_pass
+
+    def diverge_if_updating(estimator, *arguments):
+        if estimator.space.options.estimate_stiffness:
+            raise estimator.diverged(0.0)
+        return run_pass(estimator, *arguments)
+
+    monkeypatch.setattr(scales, "run_pass", diverge_if_updating)
+    assert survey(frame, [frame_record], piggo.FilterOptions()).typical == pytest.approx(wanted.typical, rel=0.2)
 
 
 def test_gates_find_the_nonlinear_edges_and_beat_one_law():

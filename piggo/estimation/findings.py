@@ -44,7 +44,9 @@ def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any])
     for name, field in (("damping", "damping"), ("sensor gain", "sensor_gains")):
         factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
     changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
-    ranges = [f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()]
+    ranges = [
+        f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()
+    ]
     kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)
     how = "Updated beforehand, then held" if tuning.held else "Updated as the filter ran"
     return " ".join([f"{how}: {', '.join(ranges)}."] * bool(ranges) + [f"Held as given: {kept}."] * bool(kept))

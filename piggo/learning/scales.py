@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
@@ -24,14 +25,21 @@ class Survey(NamedTuple):
     noises: list[NoiseSettings]  # one a record
 
 
+def _deformations(structure: Structure, record: Record, options: FilterOptions) -> tuple[np.ndarray, NoiseSettings]:
+    space = make_space(structure, None, options, record.step)
+    noise, deform = find_noise(space, record)[1], ThinnedDeformations(structure, len(record.time))
+    chunks = run_pass(make_filter(space, noise), record, Wanted(states=space.moving))
+    return np.hstack([deform(chunk.states, samples.start) for samples, chunk in chunks]), noise
+
+
 def survey(structure: Structure, records: Sequence[Record], options: FilterOptions) -> Survey:
-    seen, noises, options = [], [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
+    found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
     for record in records:
-        space = make_space(structure, None, options, record.step)
-        noises.append(find_noise(space, record)[1])
-        deform = ThinnedDeformations(structure, len(record.time))
-        for samples, chunk in run_pass(make_filter(space, noises[-1]), record, Wanted(states=space.moving)):
-            seen.append(deform(chunk.states, samples.start))
+        try:
+            found.append(_deformations(structure, record, options))
+        except DivergenceError:  # stiffnesses can run off to imitate what the model lacks
+            found.append(_deformations(structure, record, replace(options, estimate_stiffness=False)))
+    seen, noises = [sizes for sizes, _ in found], [noise for _, noise in found]
     sizes = np.abs(np.hstack(seen))
     return Survey(np.sqrt(np.mean(sizes**2, axis=1)), np.quantile(sizes, 0.999, axis=1), noises)
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
