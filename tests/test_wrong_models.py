@@ -176,6 +176,22 @@ def test_each_fault_is_named(fault, message):
         assert len(piggo.estimate(*faulty(fault)).verdict.warnings) == 1
 
 
+@pytest.mark.parametrize(
+    ("name", "channel", "factor", "message"),
+    [
+        ("isolated_measured", "floor3", -1, "'floor3' seems to be mounted backwards"),
+        ("shake_table", "floor3", 1 / 9.81, "'floor3' seems to be in the wrong unit"),
+        ("cluttered_building", "shaker", 9.81, "cannot predict its own sensors"),
+    ],
+)
+def test_a_fault_shows_through_a_model_that_is_wrong_in_form(shared, name, channel, factor, message):
+    structure = piggo.load_structure(shared / "cases" / name / "test.yaml")
+    record = piggo.load_record(shared / "cases" / name / "test.csv", structure)
+    assert not piggo.calibrate(structure, record).tuning.warnings
+    with pytest.warns(piggo.PiggoWarning, match=message):
+        piggo.calibrate(structure, replace(record, values=record.values | {channel: factor * record.values[channel]}))
+
+
 def test_one_missing_load_among_measured_ones_is_noticed():
     forced, windy = (shake(Building(drive=drive, seed=21), 2000) for drive in ("force", "ambient"))
     values = {name: x + windy.record.values.get(name, 0.0) for name, x in forced.record.values.items()}

@@ -15,20 +15,21 @@ from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.kinds import adds_force
-from piggo.estimation.calibration import Calibration, guess_with_level
+from piggo.estimation.calibration import Calibration, guess_with_level, liveliest_window
 from piggo.estimation.factory import make_space
 from piggo.estimation.spectra import filled, incoherent_share
-from piggo.estimation.trials import PLAUSIBLE, Held, Trial, tried
+from piggo.estimation.trials import FAIR, PLAUSIBLE, Held, Trial, tried
 from piggo.estimation.updating import Updating, cautious
 from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.state_space import StateSpace
 
 SUSPICIOUS = 0.01  # an error at left-out sensors, beyond their noise, that starts the search
 CURE = 0.35  # mending the fault must cut that error to this share
-CURED = 0.3  # and to this, at most
+CURE_BY_AN_EDGE = 0.15  # one stiffness can imitate much, so it must do better
+CURED = 0.5  # and to this, at most
 RIVAL = 1.3  # a second suspect whose error is within this factor is named too
 LEEWAY = 0.1  # in the log of the error: how much worse than the set-up as given a suspect may look at first
-HOPELESS = 3.0  # an error that deserves a warning even with no cause to name
+HOPELESS = 1.5  # an error that deserves a warning even with no cause to name
 INCOHERENT = 0.3  # of the response, beyond what the measured inputs could have caused
 UNEXPLAINED = 0.03  # the nodal error, over the response's acceleration, that goes with a missing load
 SAMPLES = 1000  # searched
@@ -130,10 +131,12 @@ class _Case:
         trial = tried(self.space, self.started._replace(noise=noise), self.suspect.record)
         return float(np.mean([math.log(item.nmse) for item in trial.left_out])) if trial.left_out else math.inf
 
-    def walk(self) -> Trial:
+    def error(self) -> float:
+        """At left-out sensors: the least along a walk, whose end is no good if the model is also wrong in form."""
         path = Updating(self.space, self.suspect.record, self.guess, self.acceleration).walk(WALK_STEPS, False)
-        noise = retuned(path[-1].noise, doubt=_no_doubt(self.space))
-        return tried(self.space, path[-1]._replace(noise=noise), self.suspect.record)
+        points = [path[index] for index in {0, len(path) // 2, len(path) - 1}]
+        sure = (point._replace(noise=retuned(point.noise, doubt=_no_doubt(self.space))) for point in points)
+        return min(tried(self.space, point, self.suspect.record).error for point in sure)
 
 
 def _no_doubt(space: StateSpace) -> dict[str, list[float]]:
@@ -156,7 +159,15 @@ def _suspects(best: Trial, record: Record, effort: Effort) -> list[Suspect]:
 
 
 def _search(calibration: Calibration, best: Trial) -> str | None:
-    record, effort = calibration.part.window(0, SAMPLES), THOROUGH if best.space.layout.size <= SMALL else BRIEF
+    first = liveliest_window(best.space.structure, calibration.part, SAMPLES)
+    record, effort = (
+        calibration.part.window(first, first + SAMPLES),
+        THOROUGH if best.space.layout.size <= SMALL else BRIEF,
+    )
+    if first:
+        best = best._replace(
+            point=best.point._replace(noise=replace(best.point.noise, initial_speed=calibration.speed))
+        )
     as_given, cases = _Case(Suspect("", "", best.space.structure, record), best, effort), list[_Case]()
     suspects = _suspects(best, record, effort)
     with task("Looking for a fault", len(suspects), "suspect") as advance:
@@ -166,11 +177,15 @@ def _search(calibration: Calibration, best: Trial) -> str | None:
                 if case.first_look < as_given.first_look + LEEWAY:
                     cases = _most_promising([*cases, case])[: effort.walks]
             advance(1)
-    found = sorted((case.walk().error, case.suspect.message) for case in cases)
-    if not found or found[0][0] > min(CURED, CURE * best.error) or found[0][0] > CURE * as_given.walk().error:
+    cures = sorted(((case.error(), case.suspect) for case in cases), key=lambda cure: cure[0])
+
+    def within(unmended: float) -> list[tuple[float, Suspect]]:
+        return [(e, s) for e, s in cures if e <= min(CURED, unmended * (CURE_BY_AN_EDGE if s.kind == "edge" else CURE))]
+
+    found = within(best.error) and within(min(best.error, as_given.error()))  # the second costs a walk
+    if not found or found[0][0] > RIVAL * cures[0][0]:
         return None
-    rivals = [message for error, message in found[1:2] if error < RIVAL * found[0][0]]
-    return found[0][1] + "".join(f" Or else {message}" for message in rivals)
+    return " Or else ".join(suspect.message for error, suspect in found[:2] if error <= RIVAL * found[0][0])
 
 
 def _most_promising(cases: list[_Case]) -> list[_Case]:
@@ -191,18 +206,18 @@ def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -
     remedy = "List it under `loads`, as `{kind: ambient}` if it may act anywhere."
     if not len(inputs):
         return f"a load seems to be missing: the structure does not vibrate freely, and nothing drives it. {remedy}"
-    if adds_force(best.space.law) and best.error < CURED:  # coherence says little of a nonlinear structure
+    if adds_force(best.space.law) and best.error < FAIR:  # coherence says little of a nonlinear structure
         return None
     if (share := incoherent_share(inputs, sensors)) < INCOHERENT:
         return None
     return (
-        f"the measured inputs cannot linearly cause {share:.0%} of the response. Unless members yield or slip, which "
-        f"the model cannot follow, a load seems to be missing. {remedy}"
+        f"the measured inputs cannot linearly cause {share:.0%} of the response. Either the members are nonlinear "
+        f"(`piggo fit` learns that, unless they yield or slip), or a load seems to be missing. {remedy}"
     )
 
 
 def _too_sure(furthest: Trial, best: Trial) -> str | None:
-    if furthest.largest_move <= PLAUSIBLE or furthest.error > min(CURED, best.error * RIVAL):
+    if furthest.largest_move <= PLAUSIBLE or furthest.error > min(FAIR, best.error * RIVAL):
         return None  # a move that the left-out sensors do not bear out imitates something else
     index = int(np.abs(furthest.point.moves).argmax())
     name = furthest.space.layout.parameter_names()[index]

@@ -17,7 +17,7 @@ from piggo.estimation.calibration import Calibration
 from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.passes import state_spread
-from piggo.estimation.trials import PLAUSIBLE, Held, Trial, following, hold, tried
+from piggo.estimation.trials import FAIR, PLAUSIBLE, Held, Trial, following, hold, tried
 from piggo.spaces.state_space import StateSpace
 
 WHITE = 0.15  # the most of its innovations that a sound model leaves foreseeable
@@ -101,7 +101,7 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
         reason = "its errors at left-out sensors followed the signal"
     if reason and chosen_method(space) == "reduced":
         faults = [f"the filter does not explain the record: {reason}. The extended one could allow for that."]
-    elif reason and chosen.error > CLEARLY * (held := _hold(space, calibration)).best.error:
+    elif reason and chosen.error > min(CLEARLY * (held := _hold(space, calibration)).best.error, FAIR):
         chosen, noise, faults = held.best, held.best.point.noise, likely_faults(calibration, held)
         lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
         if chosen.space.law is not space.law:

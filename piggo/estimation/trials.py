@@ -25,6 +25,7 @@ PLAUSIBLE = 3.0  # stated standard deviations that a parameter may move without 
 PROOF = 0.6  # a bolder choice must cut the error at left-out sensors to this share
 PROVEN = 0.03  # of the nominal model's error there; sensors and inputs leave this much by themselves
 GOOD = 0.05  # an error there that leaves little to gain
+FAIR = 0.3  # and one that still shows a model to be of use
 
 
 class Trial(NamedTuple):
