@@ -26,7 +26,7 @@ CLEARLY = 0.3  # a filter that fails these tests is still used if its error ther
 SOUND_ERROR = 0.05  # its largest model error
 NEAR = 1.5  # the most that it moves the parameters, as an RMS over their stated standard deviations
 SOUND_COVERAGE = 0.88  # the least of the left-out readings that its bands hold
-SOUND_EXCESS = 0.8  # the most `LeftOut.excess`
+SOUND_EXCESS = 0.8  # the most `LeftOut.excess`, as a median: among many sensors, chance gives one a large one
 WANTED_COVERAGE = 0.95  # bands that hold fewer are widened
 WIDEST_SCALE = 10.0
 
@@ -97,7 +97,7 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
     )
     if not reason and chosen.coverage() < SOUND_COVERAGE:
         reason = "its bands missed the sensors that were left out"
-    if not reason and chosen.excess > SOUND_EXCESS:
+    if not reason and np.median([item.excess for item in chosen.left_out] or [0.0]) > SOUND_EXCESS:
         reason = "its errors at left-out sensors followed the signal"
     if reason and chosen_method(space) == "reduced":
         faults = [f"the filter does not explain the record: {reason}. The extended one could allow for that."]
