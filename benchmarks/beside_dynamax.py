@@ -18,7 +18,7 @@ from piggo.core.options import PAPER_FILTER
 from piggo.dynamics.graph import input_matrices
 from piggo.estimation.factory import make_space
 
-FULL_FILTER = piggo.FilterOptions(spike_threshold=None)
+FULL_FILTER = piggo.FilterOptions(spike_threshold=None, guard=False)  # the JAX model has exact masses and damping
 
 
 def dynamax_contender(structure, record, law, options, noise):

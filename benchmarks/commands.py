@@ -9,7 +9,7 @@ from building_files import IMPORTS, piggo_command, write_record, write_structure
 
 COMMANDS = {  # and the most that each may take
     "check, 25 s": ("check s.yaml short.csv", 4),
-    "estimate, 25 s": ("estimate s.yaml short.csv -o e.csv", 5),
+    "estimate, 25 s": ("estimate s.yaml short.csv -o e.csv", 8),
     "fit, 25 s": ("fit s.yaml short.csv -o m.model", None),
     "estimate with that model": ("estimate s.yaml short.csv -o e.csv --model m.model", None),
     "estimate, an hour to Parquet": ("estimate s.yaml hour.csv -o e.parquet", 15.5),

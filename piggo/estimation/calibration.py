@@ -143,8 +143,11 @@ def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, r
     misses = noise.tuning.left_out.values() if noise.tuning and noise.tuning.held else ()
     rest = TREMOR * math.sqrt(min(max(misses, default=0.0), 1.0))
     candidates = [replace(noise, initial_speed=share * speed) for share in (rest, 0.1, 0.4, 1.0)]
-    # Rest is the simplest story, so motion must beat it clearly.
-    return max(candidates, key=lambda c: log_likelihood(make_filter(c), start) - 2.0 * (c is not candidates[0]))
+    scores = [log_likelihood(make_filter(candidate), start) for candidate in candidates[:2]]
+    if scores[0] <= scores[1]:  # if a little motion is worse than none, more is too
+        scores += [log_likelihood(make_filter(candidate), start) for candidate in candidates[2:]]
+    scores[0] += 2.0  # rest is the simplest story, so motion must beat it clearly
+    return candidates[int(np.argmax(scores))]
 
 
 def choose_settling(

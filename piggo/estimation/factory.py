@@ -72,5 +72,7 @@ def find_levels(space: StateSpace, record: Record) -> Calibration:
 
 def from_the_start(space: StateSpace, noise: NoiseSettings, calibration: Calibration, record: Record) -> NoiseSettings:
     """With the initial speed of the whole record."""
+    if calibration.part.time[0] == record.time[0] and not (noise.initial_speed or (noise.tuning and noise.tuning.held)):
+        return noise  # calibration has found it at rest there
     kind = filter_maker(space)
     return choose_start(lambda settings: Filter(space, settings, kind), noise, calibration.speed, record)
