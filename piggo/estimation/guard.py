@@ -89,18 +89,15 @@ def _hold(space: StateSpace, calibration: Calibration) -> Held:
 
 def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, NoiseSettings]:
     chosen = tried(space, following(calibration), calibration.part)
-    noise, reason, lines, faults = (
-        retuned(chosen.point.noise, **_warm_start(calibration)),
-        why_not_sound(chosen),
-        [],
-        [],
-    )
+    noise, reason = retuned(chosen.point.noise, **_warm_start(calibration)), why_not_sound(chosen)
+    lines, faults = list[str](), list[str]()
     if not reason and chosen.coverage() < SOUND_COVERAGE:
         reason = "its bands missed the sensors that were left out"
     if not reason and np.median([item.excess for item in chosen.left_out] or [0.0]) > SOUND_EXCESS:
         reason = "its errors at left-out sensors followed the signal"
     if reason and chosen_method(space) == "reduced":
-        faults = [f"the filter does not explain the record: {reason}. The extended one could allow for that."]
+        remedy = "Take the estimate as rough. Raise the rank, or use the extended filter if the size allows."
+        faults = [f"the reduced filter does not explain the record: {reason}. {remedy}"]
     elif reason and chosen.error > min(CLEARLY * (held := _hold(space, calibration)).best.error, FAIR):
         chosen, noise, faults = held.best, held.best.point.noise, likely_faults(calibration, held)
         lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
