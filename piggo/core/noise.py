@@ -41,5 +41,9 @@ class NoiseSettings:
     tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
 
 
+def is_held(noise: NoiseSettings) -> bool:
+    return noise.tuning is not None and noise.tuning.held
+
+
 def retuned(noise: NoiseSettings, **changes: Any) -> NoiseSettings:
     return replace(noise, tuning=replace(noise.tuning or Tuning(), **changes))

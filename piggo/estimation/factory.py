@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.noise import NoiseSettings
+from piggo.core.noise import NoiseSettings, is_held
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.kinds import Law, kind_of
-from piggo.estimation.calibration import Calibration, calibrate, choose_start
+from piggo.estimation.calibration import Calibration, FilterMaker, calibrate, choose_start
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter, UncertaintyMaker
 from piggo.filters.reduced import Reduced
@@ -64,15 +64,19 @@ def filter_maker(space: StateSpace) -> UncertaintyMaker:
     return UNCERTAINTIES["ekf" if chosen_method(space) == "ukf" else chosen_method(space)]
 
 
+def _trial_filters(space: StateSpace) -> FilterMaker:
+    return functools.partial(Filter, space, make_uncertainty=filter_maker(space))
+
+
 def find_levels(space: StateSpace, record: Record) -> Calibration:
     samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
-    make_filter = functools.partial(Filter, space, make_uncertainty=filter_maker(space))
-    return calibrate(make_filter, space.structure, record, samples, space.law is not None, space.options.guard)
+    return calibrate(
+        _trial_filters(space), space.structure, record, samples, space.law is not None, space.options.guard
+    )
 
 
 def from_the_start(space: StateSpace, noise: NoiseSettings, calibration: Calibration, record: Record) -> NoiseSettings:
     """With the initial speed of the whole record."""
-    if calibration.part.time[0] == record.time[0] and not (noise.initial_speed or (noise.tuning and noise.tuning.held)):
+    if calibration.part.time[0] == record.time[0] and not (noise.initial_speed or is_held(noise)):
         return noise  # calibration has found it at rest there
-    kind = filter_maker(space)
-    return choose_start(lambda settings: Filter(space, settings, kind), noise, calibration.speed, record)
+    return choose_start(_trial_filters(space), noise, calibration.speed, record)

@@ -114,7 +114,7 @@ def _stiffness_suspects(structure: Structure, record: Record, edges: np.ndarray)
 class _Case:
     """One suspect, ready to filter."""
 
-    def __init__(self, suspect: Suspect, like: Trial, effort: Effort) -> None:
+    def __init__(self, suspect: Suspect, like: Trial, effort: Effort, in_motion: bool) -> None:
         self.suspect, self.started = (
             suspect,
             like.point._replace(evidence=like.point.evidence._replace(log_likelihood=0.0)),
@@ -122,7 +122,7 @@ class _Case:
         options = replace(like.space.options, method="ekf", substeps=None, latent_inputs=False, law_modes=0)  # quickest
         self.space = make_space(suspect.structure, like.space.law, options, like.space.step)
         guess, self.acceleration = guess_with_level(suspect.structure, suspect.record)
-        self.guess = guess if like.point.noise.initial_speed else replace(guess, initial_speed=0.0)
+        self.guess = guess if in_motion else replace(guess, initial_speed=0.0)
         self.first_look = min(map(self._look, effort.rough_stiffness))
 
     def _look(self, stiffness: float) -> float:
@@ -160,32 +160,33 @@ def _suspects(best: Trial, record: Record, effort: Effort) -> list[Suspect]:
 
 def _search(calibration: Calibration, best: Trial) -> str | None:
     first = liveliest_window(best.space.structure, calibration.part, SAMPLES)
-    record, effort = (
-        calibration.part.window(first, first + SAMPLES),
-        THOROUGH if best.space.layout.size <= SMALL else BRIEF,
-    )
-    if first:
-        best = best._replace(
-            point=best.point._replace(noise=replace(best.point.noise, initial_speed=calibration.speed))
-        )
-    as_given, cases = _Case(Suspect("", "", best.space.structure, record), best, effort), list[_Case]()
+    record, in_motion = calibration.part.window(first, first + SAMPLES), bool(first or best.point.noise.initial_speed)
+    effort = THOROUGH if best.space.layout.size <= SMALL else BRIEF
+    as_given, cases = _Case(Suspect("", "", best.space.structure, record), best, effort, in_motion), list[_Case]()
     suspects = _suspects(best, record, effort)
     with task("Looking for a fault", len(suspects), "suspect") as advance:
         for suspect in suspects:
             with contextlib.suppress(InputError):  # as for a stiffness that no step could follow
-                case = _Case(suspect, best, effort)
+                case = _Case(suspect, best, effort, in_motion)
                 if case.first_look < as_given.first_look + LEEWAY:
                     cases = _most_promising([*cases, case])[: effort.walks]
             advance(1)
     cures = sorted(((case.error(), case.suspect) for case in cases), key=lambda cure: cure[0])
-
-    def within(unmended: float) -> list[tuple[float, Suspect]]:
-        return [(e, s) for e, s in cures if e <= min(CURED, unmended * (CURE_BY_AN_EDGE if s.kind == "edge" else CURE))]
-
-    found = within(best.error) and within(min(best.error, as_given.error()))  # the second costs a walk
+    found = _good_enough(cures, best.error)
+    if found:  # this test costs a walk
+        found = _good_enough(found, as_given.error())
     if not found or found[0][0] > RIVAL * cures[0][0]:
         return None
     return " Or else ".join(suspect.message for error, suspect in found[:2] if error <= RIVAL * found[0][0])
+
+
+def _good_enough(cures: list[tuple[float, Suspect]], unmended: float) -> list[tuple[float, Suspect]]:
+    """Each cure comes with the error that it leaves."""
+    return [
+        (error, suspect)
+        for error, suspect in cures
+        if error <= min(CURED, unmended * (CURE_BY_AN_EDGE if suspect.kind == "edge" else CURE))
+    ]
 
 
 def _most_promising(cases: list[_Case]) -> list[_Case]:

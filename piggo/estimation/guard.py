@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from piggo.core.errors import warn_of
-from piggo.core.noise import NoiseSettings, Tuning, retuned
+from piggo.core.noise import NoiseSettings, is_held, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -54,8 +54,8 @@ def why_not_sound(trial: Trial) -> str:
 
 def _band_scale(trial: Trial, wanted: float) -> float:
     """Held parameters' doubt already stands for errors that follow the signal; an updating filter has no such term."""
-    tuning, excess = trial.point.noise.tuning or Tuning(), trial.excess
-    scale = min(math.sqrt(max(1.0, excess) if tuning.held else 1 + excess), WIDEST_SCALE)
+    excess = trial.excess
+    scale = min(math.sqrt(max(1.0, excess) if is_held(trial.point.noise) else 1 + excess), WIDEST_SCALE)
     while scale < WIDEST_SCALE and trial.coverage(scale) < wanted:
         scale *= 1.1
     return scale

@@ -71,7 +71,7 @@ def following(calibration: Calibration) -> Point:
     """The filter that updates the parameters as it goes."""
     estimator = calibration.evidence.estimator
     first, start = estimator.space.layout.first_parameter, estimator.start
-    std = np.pad(start.std, (0, len(start.mean) - len(start.std)))[first:]
+    std = start.padded_std()[first:]
     moves = np.divide((estimator.mean - start.mean)[first:], std, out=0 * std, where=std > 0)
     law = estimator.space.layout["law"]
     moves[law.start - first : law.stop - first] = 0.0  # a law's doubt is no statement about the structure

@@ -25,7 +25,7 @@ LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has
 
 class Reduced:
     def __init__(self, space: StateSpace, start: Start) -> None:
-        prior_std = np.pad(start.std, (0, len(start.mean) - len(start.std)))
+        prior_std = start.padded_std()
         self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
         self.energy_weights, size, parameters = space.energy_weights(), len(prior_std), space.member_parameters()
         untracked = space.members_by_exposure()[int(PARAMETER_SHARE * self.rank) // max(1, len(parameters)) :]

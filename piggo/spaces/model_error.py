@@ -21,7 +21,7 @@ ACTIVITY_MEMORY = 40.0  # and the sensors' recent level: a cycle of a ten-storey
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
 LAWLESS_ERROR = 0.1  # of the member force, while the law is kept out
-AMPLIFICATION = 1.6  # of that error's static deflection: a load that comes slowly has 1, and a sudden one 2
+AMPLIFICATION = 1.6  # of a lasting error's static deflection: a slow load has 1, and a sudden one 2
 MOST_DEFLECTIONS = 250_000  # degrees of freedom times members, each a product at every sample
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 

@@ -13,6 +13,10 @@ class Start(NamedTuple):
     std: np.ndarray  # of the states that are updated; they come first, and the rest are held
     doubt: np.ndarray  # [states, directions]: a square root of the held states' covariance
 
+    def padded_std(self) -> np.ndarray:
+        """[states]: zero for those that are held."""
+        return np.pad(self.std, (0, len(self.mean) - len(self.std)))
+
 
 def starting_point(layout: Layout, noise: NoiseSettings) -> Start:
     (mean, std), tuning, first = layout.prior(noise), noise.tuning, layout.first_parameter

@@ -3,7 +3,7 @@
 from typing import Any
 
 from piggo.core.estimate import Gaussian
-from piggo.core.noise import NoiseSettings
+from piggo.core.noise import NoiseSettings, is_held
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Channel, Structure
 from piggo.spaces.blocks.base import Block
@@ -18,7 +18,7 @@ class SensorGains(Block):
         super().__init__([c.name for c in structure.channels if self.uncertainty and is_observed(c, options)])
 
     def prior(self, noise: NoiseSettings) -> tuple[float, float]:
-        return 0.0, self.uncertainty * bool(noise.tuning and noise.tuning.held)
+        return 0.0, self.uncertainty * is_held(noise)
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
         """This only makes room in the Jacobian: the physics takes it out again, and multiplies instead."""
