@@ -3,6 +3,7 @@ defaults:
   - system: sobol
   - size: medium
   - size@train_size: small
+  - sparsity: "75"  # per cent of the free nodes with no sensor; any number will do
   - noise: snr25
   - spoil: none
   - law: local
@@ -13,7 +14,6 @@ defaults:
   - launcher: null
   - sweeps: null
 
-sparsity: 75  # per cent of the free nodes with no sensor
 train_sparsity: ${sparsity}
 seed: 0
 
@@ -39,13 +39,16 @@ train:  # each law sets its own method and epochs
   learn_noise: false  # rollout
   learning_rate: 0.003  # rollout
   growth: 0.5  # rollout: share of the epochs over which the horizon grows to the whole record
+  cooling: 0.0  # rollout: share of the epochs, at the end, over which the learning rate falls to zero
+  weight_decay: 0.0  # rollout: AdamW's
+  held_out: 0.0  # rollout: share of each record, at its end, that is not trained on and chooses the epoch to keep
   patience: 40  # rollout: epochs without improvement before stopping
 
 name: runs  # the folder of this run or sweep, inside output_root
 output_root: outputs
 model_store: ${output_root}/models
 rerun: false  # true: run a finished job again
-accelerator: cpu
+accelerator: cpu  # or gpu, auto
 progress: true
 save:
   estimates: true

@@ -1,53 +1,18 @@
 import json
-import os
-import subprocess
-import sys
-import time
 from dataclasses import replace
 
-import hydra
 import numpy as np
 import pytest
 from helpers import EXAMPLES, ROOT
-from wandb.proto import wandb_internal_pb2
+from launching import QUIET, TINY, compose, composed, fake_command, launch, offline_records, results, start, wait_for
 
 import piggo
-from piggo import run
 from piggo.experiment import data, job, training
-from piggo.experiment.config import check_basics, job_name, plain, training_key
+from piggo.experiment.checkpoints import Checkpoints
+from piggo.experiment.config import check_basics, job_name, training_key
 from piggo.experiment.setup import check_objects, train_settings
 from piggo.learning.settings import TrainSettings, preset_for
 from piggo.systems.simulator import Motion
-
-TINY = ["size.sobol={extent:6,duration:1.0}", "train_size.sobol={extent:5,duration:1.0}", "train.epochs=3"]
-QUIET = ["logger=none", "save.figures=false"]
-
-
-def compose(*overrides):
-    run.register()
-    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-        return plain(hydra.compose("config", list(overrides)))
-
-
-def start(folder, *arguments, **options):
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("WANDB")}
-    environment |= {"NETRC": str(folder / "none"), "WANDB_DATA_DIR": str(folder), "WANDB_CACHE_DIR": str(folder)}
-    command = [sys.executable, "-m", "piggo.run", *arguments]
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen(command, cwd=folder, env=environment, **pipes, **options)
-
-
-def launch(folder, *arguments, status=0):
-    process = start(folder, *arguments)
-    output = process.communicate()[0]
-    assert process.returncode == status, output
-    assert "Traceback" not in output
-    return output
-
-
-def results(folder):
-    return {path.parent.name: json.loads(path.read_text()) for path in folder.rglob("metrics.json")}
-
 
 OPTIONS = [f"{path.parent.name}={path.stem}" for path in [*ROOT.glob("conf/*/*.yaml"), *ROOT.glob("sweeps/*.yaml")]]
 NEEDS = {
@@ -67,6 +32,27 @@ def test_every_config_builds(option):
     assert job_name(config).startswith(config["system"]["name"])
 
 
+@pytest.mark.parametrize(
+    ("overrides", "percent", "option"),
+    [
+        ("", 75, "75"),
+        ("sparsity=87.5", 87.5, "87.5"),
+        ("sparsity='50'", 50, "50"),
+        ("sparsity=75.0", 75, "75"),
+        ("sparsity=33.3", 33.3, "75"),
+        ("sparsity=6e1", 60, "75"),
+        ("++sparsity=20", 20, "75"),
+        ("sparsity=${train_sparsity} train_sparsity=10", 10, "75"),
+        ("sweeps=ablation", 87.5, "75"),
+        ("sweeps=ablation sparsity=50", 50, "50"),
+    ],
+)
+def test_sparsity_is_a_group_that_takes_any_number(overrides, percent, option):
+    config = composed(*overrides.split())
+    assert (config.sparsity, config.train_sparsity) == (percent, percent)
+    assert config.hydra.runtime.choices.sparsity == option
+
+
 def test_a_group_overrides_its_preset():
     assert compose("model=gekf")["law"]["name"] == "paper"
     assert compose("model=gekf", "law=local", "filter=ukf")["filter"]["method"] == "ukf"
@@ -76,6 +62,15 @@ def test_a_group_overrides_its_preset():
     ("override", "message"),
     [
         ("sparsity=100", "one must have one"),
+        ("sparsity=most", "out of range"),
+        ("model=gekf solver=dopri5", "cannot differentiate the adaptive solver"),
+        ("filter=open_loop solver=bosh3", "or train.method=rollout"),
+        ("model=blackbox engine=compiled", "Set engine=auto"),
+        ("model=gekf unknown_loads=true", "needs measured loads"),
+        ("+trainer.gpus=1", "set accelerator=gpu"),
+        ("accelerator=mps", "no double precision"),
+        ("accelerator=gpus", "Did you mean 'gpu'"),
+        ("train.held_out=1", "out of range"),
         ("seed=-1", "not a seed"),
         ("filter.rank=many", "wrong type"),
         ("train.loss=l1", "Unknown train.loss"),
@@ -87,7 +82,7 @@ def test_a_group_overrides_its_preset():
 )
 def test_bad_settings_are_refused(override, message):
     with pytest.raises(piggo.InputError, match=message):
-        config = compose(override)
+        config = compose(*override.split())
         check_basics(config)
         check_objects(config)
 
@@ -148,8 +143,8 @@ def test_training_resumes_to_the_same_model(tmp_path, monkeypatch, law, epochs, 
 
     monkeypatch.setattr(training, "log_losses", interrupt)
     with pytest.raises(RuntimeError, match="pre-empted"):
-        training.train(*arguments, folder=tmp_path)
-    resumed = training.train(*arguments, folder=tmp_path)
+        training.train(*arguments, checkpoints=Checkpoints(tmp_path))
+    resumed = training.train(*arguments, checkpoints=Checkpoints(tmp_path))
     assert seen.count(0) == 1  # the second run did not start from nothing
     assert resumed.losses == whole.losses
     for name, value in whole.law.state_dict().items():
@@ -157,7 +152,7 @@ def test_training_resumes_to_the_same_model(tmp_path, monkeypatch, law, epochs, 
 
 
 def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path):
-    sweep = ["-m", *TINY, *QUIET, "sparsity=50,75", "train_sparsity=50"]
+    sweep = ["-m", *TINY, *QUIET, "sparsity=40,75", "train_sparsity=50"]
     found = {}
     for launcher in ("serial", "joblib", "submitit_local"):
         launch(tmp_path, *sweep, f"launcher={launcher}", f"output_root={launcher}")
@@ -173,29 +168,11 @@ def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path):
 def test_a_killed_sweep_is_reported_as_missing_and_then_completed(tmp_path):
     sweep = ["-m", *TINY, *QUIET, "model=nominal,piggo"]
     with start(tmp_path, *sweep) as process:
-        while not list(tmp_path.rglob("metrics.json")):
-            assert process.poll() is None
-            time.sleep(0.01)
+        wait_for(lambda: list(tmp_path.rglob("metrics.json")), process)
         process.kill()
     assert 'class="missing"' in piggo.write_report(tmp_path / "outputs/runs").read_text()
     assert launch(tmp_path, *sweep).count("Already finished") == 1
     assert len(results(tmp_path)) == 2
-
-
-def offline_records(folder):
-    """W&B's transaction log is LevelDB's format: 32 kB blocks of fragments, each behind a 7-byte header."""
-    (path,) = folder.glob("wandb/offline-run-*/*.wandb")
-    content, position, pending = path.read_bytes(), 7, b""
-    while position + 7 <= len(content):
-        if 32768 - position % 32768 < 7:
-            position += 32768 - position % 32768
-            continue
-        length, kind = int.from_bytes(content[position + 4 : position + 6], "little"), content[position + 6]
-        pending += content[position + 7 : position + 7 + length]
-        position += 7 + length
-        if kind in (1, 4):  # a whole record, or its last fragment
-            yield wandb_internal_pb2.Record.FromString(pending)
-            pending = b""
 
 
 def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
@@ -220,7 +197,7 @@ def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
         assert all(
             any(key.startswith(name) for key, _ in history) for name in ("nodes", "figures/signals", "figures/law")
         )
-        assert "model" in [r.artifact.type for r in records]
+        assert "law.model" in [file.path for r in records for file in r.files.files]
     assert sorted(map(sorted, groups.values())) == [[0, 1], [0, 1]]
     page = (tmp_path / "outputs/runs/report.html").read_text()
     assert page.count("data:image/webp") == 11
@@ -233,7 +210,25 @@ def test_a_bad_job_stops_the_sweep_before_any_work(tmp_path):
     assert "sparsity=100 is out of range" in launch(tmp_path, "-m", "sparsity=75,100", status=1)
     assert "law=custom needs its class" in launch(tmp_path, "-m", "law=glob([none,custom])", status=1)
     assert "Could not find 'system/brigde'" in launch(tmp_path, "system=brigde", status=1)
+    assert "set accelerator=gpu" in launch(tmp_path, "gpus=1", status=1)
+    assert "Add -m" in launch(tmp_path, "hydra/launcher=submitit_slurm", status=1)
     assert not results(tmp_path)
+
+
+@pytest.mark.parametrize("override", ["sparsity=100", "train.learning_rate=interval(-1.0,1.0)"])
+def test_a_bad_search_is_refused_before_any_work(tmp_path, override):
+    pytest.importorskip("optuna", reason="the search extra is not installed")
+    assert launch(tmp_path, "sweeps=search", override, status=1).startswith("error: ")
+    assert not list(tmp_path.rglob("job.log"))
+
+
+def test_one_slurm_job_is_submitted_and_not_run_here(tmp_path):
+    fake_command(tmp_path, "sbatch", f'cp "$1" {tmp_path}/script; echo "no such partition" >&2; exit 1')
+    fake_command(tmp_path, "srun", "")
+    output = launch(tmp_path, "launcher=slurm", "accelerator=gpu", "hydra.launcher.gpus_per_node=1", status=1)
+    assert "no such partition" in output
+    assert "--gpus-per-node=1" in (tmp_path / "script").read_text()
+    assert not list(tmp_path.rglob("job.log"))
 
 
 def test_a_search_needs_no_truth(tmp_path):

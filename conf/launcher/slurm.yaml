@@ -4,6 +4,7 @@ defaults:
   - override /hydra/launcher: submitit_slurm
 progress: false
 hydra:
+  mode: MULTIRUN  # or one job would run on the login node
   launcher:
     name: piggo
     cpus_per_task: 1

@@ -3,3 +3,5 @@
 defaults:
   - override /hydra/launcher: submitit_local
 progress: false
+hydra:
+  mode: MULTIRUN

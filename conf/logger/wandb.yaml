@@ -1,4 +1,4 @@
 name: wandb
-project: piggo
+project: piggo  # this default gives way to a project in W&B's own settings
 entity: null
-mode: null  # null: online if logged in, else offline
+mode: null  # null: W&B's own setting, but offline if you are not logged in

@@ -4,23 +4,14 @@ import contextlib
 import importlib
 import logging
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 
 from piggo.cli.parser import build_parser
 from piggo.core.errors import PiggoError, PiggoWarning
 from piggo.core.progress import showing_progress
-
-
-class Terminated(KeyboardInterrupt):
-    """TERM unwinds as Ctrl-C does, so that no partial file is left."""
-
-
-def _terminate(*_: object) -> None:
-    raise Terminated
+from piggo.core.signals import exit_status, stoppable
 
 
 @contextlib.contextmanager
@@ -30,8 +21,6 @@ def _as_a_command() -> Iterator[None]:
     logger.setLevel(logging.INFO)
     with contextlib.ExitStack() as undo, warnings.catch_warnings(), showing_progress(True):
         undo.callback(logger.removeHandler, handler)
-        if threading.current_thread() is threading.main_thread():
-            undo.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
         warnings.simplefilter("always", PiggoWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         yield
@@ -40,7 +29,7 @@ def _as_a_command() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
-        with _as_a_command():
+        with stoppable(), _as_a_command():
             importlib.import_module(f"piggo.cli.{arguments.command}").run(arguments)  # only what it needs is imported
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -48,5 +37,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {str(error) or 'out of memory. Split the record, or stream it.'}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as stop:
-        return 128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)
+        return exit_status(stop)
     return 0

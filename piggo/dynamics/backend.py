@@ -4,7 +4,7 @@ import functools
 import logging
 
 from piggo.core.errors import InputError, choices_hint
-from piggo.dynamics.constants import SOLVERS
+from piggo.dynamics.constants import FIXED_STEP_SOLVERS, SOLVERS
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.spline import Spline
 
@@ -20,6 +20,15 @@ def check_numerics(solver: str, engine: str) -> None:
     for kind, value, known in (("solver", solver, SOLVERS), ("engine", engine, ENGINES)):
         if value not in known:
             raise InputError(f"Unknown {kind} '{value}'. {choices_hint(value, known)}")
+
+
+def check_filter_solver(solver: str, open_loop: str = "filter=open_loop") -> None:
+    """`open_loop` is the setting that would do without a filter."""
+    if solver not in FIXED_STEP_SOLVERS:
+        raise InputError(
+            f"A filter cannot differentiate the adaptive solver '{solver}'. "
+            f"Use one of {', '.join(FIXED_STEP_SOLVERS)}, or {open_loop}."
+        )
 
 
 def _why_not_compiled(law: Law, solver: str) -> str | None:

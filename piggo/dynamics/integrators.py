@@ -6,7 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from piggo.core.errors import DivergenceError
 from piggo.dynamics.constants import FIXED_STEP_SOLVERS
+
+MOST_ADAPTIVE_STEPS = 2000  # a sample
 
 # (u, v, fraction of the step) -> acceleration
 Field = Callable[[Tensor, Tensor, Any], Tensor]
@@ -36,7 +39,14 @@ def advance(
 
     points = substeps + 1 if solver in FIXED_STEP_SOLVERS else 2
     grid = torch.linspace(0, 1, points, dtype=u.dtype, device=u.device)
-    end = odeint(derivative, torch.stack([u, v]), grid, method=solver, rtol=1e-7, atol=1e-12)[-1]
+    limit = None if solver in FIXED_STEP_SOLVERS else {"max_num_steps": MOST_ADAPTIVE_STEPS}
+    try:
+        end = odeint(derivative, torch.stack([u, v]), grid, method=solver, rtol=1e-7, atol=1e-12, options=limit)[-1]
+    except AssertionError as error:  # how torchdiffeq reports too many steps, too short a step, or an infinite state
+        raise DivergenceError(
+            f"The adaptive solver '{solver}' could not cross one sample in {MOST_ADAPTIVE_STEPS} steps: the structure "
+            "is too stiff for it, or the motion ran away. Use solver=verlet, or check the stiffnesses and masses."
+        ) from error
     return end[0], end[1]
 
 

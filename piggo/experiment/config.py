@@ -19,11 +19,22 @@ PRESENTATION = ("hydra", "logger", "name", "output_root", "model_store", "rerun"
 LAWS = ("local", "paper", "blackbox", "custom", "none", "oracle")
 TRAINED_LAWS = LAWS[:4]
 JOB_KEYS = ("system", "size", "sparsity", "train_sparsity", "noise", "model", "seed")
+GPUS_KEY = (
+    "{} is not a setting. A job uses one device: set accelerator=gpu, and on Slurm hydra.launcher.gpus_per_node=1."
+)
 
 
 def plain(config: DictConfig) -> Config:
     task: Any = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     return OmegaConf.to_container(task, resolve=True)  # type: ignore[return-value]
+
+
+def flatten(nested: Config, separator: str, prefix: str = "") -> Config:
+    flat: Config = {}
+    for key, value in nested.items():
+        name = f"{prefix}{key}"
+        flat |= flatten(value, separator, name + separator) if isinstance(value, dict) else {name: value}
+    return flat
 
 
 def digest(value: Any) -> str:
@@ -51,11 +62,17 @@ def job_name_resolver(*, _root_: DictConfig) -> str:
     return job_name(plain(_root_))
 
 
+def _key_of(override: str) -> str:
+    return override.lstrip("+~").partition("=")[0]
+
+
+def without_presentation(overrides: list[str]) -> list[str]:
+    return [text for text in overrides if _key_of(text).split(".")[0] not in (*PRESENTATION, "sweeps", "launcher")]
+
+
 def variant_of(overrides: list[str]) -> str:
     """The overrides beyond the seven that every job states."""
-    ignored = (*JOB_KEYS, "sweeps", "launcher")
-    keys = ((override.lstrip("+~").partition("=")[0], override) for override in overrides)
-    return " ".join(sorted(text for key, text in keys if key not in ignored and key.split(".")[0] not in PRESENTATION))
+    return " ".join(sorted(text for text in without_presentation(overrides) if _key_of(text) not in JOB_KEYS))
 
 
 def _content_digest(path: Any) -> Any:
@@ -123,6 +140,9 @@ def _check_number(name: str, value: Any, low: float, high: float, meaning: str) 
 
 def check_basics(config: Config) -> None:
     """What can be checked without importing torch."""
+    for key in flatten(config, "."):
+        if key.rpartition(".")[2] == "gpus":
+            raise InputError(GPUS_KEY.format(key))
     for key in ("sparsity", "train_sparsity"):
         _check_number(key, config[key], 0, 100, "it is the percentage of nodes with no sensor, and one must have one")
     for key, value in config["faults"].items():
@@ -141,6 +161,9 @@ def check_basics(config: Config) -> None:
         raise InputError("law=blackbox has no physical state to filter. Use filter=open_loop.")
     if config["unknown_loads"] and config["filter"]["method"] == "open_loop":
         raise InputError("An open-loop model needs measured loads. Use model=piggo with unknown_loads=true.")
+    open_loop_training = law in TRAINED_LAWS and config["train"]["method"] == "rollout"
+    if open_loop_training and config["train_unknown_loads"] and system["name"] != "measured":
+        raise InputError("Open-loop training needs measured loads. Use train_unknown_loads=false, or model=piggo.")
     if system["name"] == "measured":
         if law == "oracle":
             raise InputError("model=oracle needs the true law, which only a simulated system has. Use model=piggo.")

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from piggo.core.model import Model
 from piggo.core.progress import showing_progress
 from piggo.core.threads import one_thread
 from piggo.experiment import setup
+from piggo.experiment.checkpoints import Checkpoints
 from piggo.experiment.config import TRAINED_LAWS, Config, training_key
 from piggo.experiment.data import CaseData, data_for
+from piggo.experiment.devices import device_of
 from piggo.experiment.evaluation import evaluate
 from piggo.experiment.metrics import law_error, node_nmse
 from piggo.experiment.store import Stored, train_once
@@ -38,10 +41,10 @@ def _obtain_model(config: Config, data: CaseData, logger: Logger | None) -> Stor
     torch.manual_seed(config["seed"])
     own = setup.custom_law_class(config)().double() if kind == "custom" else None
 
-    def run_training(folder: Path) -> Model:
-        how = {key: config[key] for key in ("seed", "accelerator")}
+    def run_training(checkpoints: Checkpoints) -> Model:
         law, width = kind if own is None else own, config["law"].get("width", 16)
-        return train(data, law, setup.train_settings(config), width=width, folder=folder, logger=logger, **how)
+        settings = setup.train_settings(config)
+        return train(data, law, settings, config["seed"], width, checkpoints, logger, device_of(config))
 
     stored = train_once(Path(config["model_store"]) / training_key(config), run_training, own)
     if stored.reused:
@@ -60,12 +63,12 @@ def _node_table(estimate: Estimate, case: Case) -> list[list[Any]]:
 
 
 @one_thread()
-def run_job(config: Config, variant: str, folder: Path) -> dict[str, Any]:
-    """Write the job's files, and return its scores and timings."""
+def run_job(config: Config, variant: str, folder: Path, keep: Callable[[Config], None] | None = None) -> Config:
+    """Write the job's files, and return its scores and timings. `keep` has them before the logger is waited for."""
     with tracked(config, variant, folder) as logger, showing_progress(config["progress"]):
         data, system = data_for(config), setup.simulated_system(config)
         stored = _obtain_model(config, data, logger)
-        evaluation = evaluate(stored.model, setup.filter_options(config), data, config["accelerator"])
+        evaluation = evaluate(stored.model, setup.filter_options(config), data, device_of(config))
         estimate, case, truth = evaluation.estimates["online"], data.online, true_law(system) if system else None
         assert case is not None
         results = {
@@ -90,4 +93,6 @@ def run_job(config: Config, variant: str, folder: Path) -> dict[str, Any]:
             scores = node_nmse(estimate, case.truth.motion) if case.truth else None
             figures = save_job_figures(folder / "figures", estimate, case, scores, stored.model, truth)
         log_results(logger, results, nodes, figures, stored.path)
+        if keep:
+            keep(results)
     return results

@@ -4,9 +4,10 @@ import pydoc
 
 from piggo.core.errors import InputError
 from piggo.core.options import FilterOptions
-from piggo.dynamics.backend import check_numerics
+from piggo.dynamics.backend import check_filter_solver, check_numerics
 from piggo.dynamics.laws import EdgeLaw
 from piggo.experiment.config import Config, build
+from piggo.experiment.devices import check_accelerator, needs_torch
 from piggo.learning.settings import TrainSettings
 from piggo.systems.benchmark import System
 from piggo.systems.spoiling import Spoiling
@@ -40,8 +41,22 @@ def custom_law_class(config: Config) -> type:
     return found
 
 
-def check_objects(config: Config) -> None:
+def _check_engine(config: Config) -> None:
+    trains_in_filter = config["law"]["name"] == "local" and config["train"]["method"] == "innovations"
+    if config["filter"]["method"] != "open_loop":
+        check_filter_solver(config["solver"])
+    elif trains_in_filter:
+        check_filter_solver(config["solver"], "train.method=rollout")
+    if config["engine"] == "compiled" and needs_torch(config):
+        given = f"law={config['law']['name']} with solver={config['solver']}"
+        raise InputError(f"The compiled engine cannot run {given}. Set engine=auto.")
+
+
+def check_objects(config: Config, here: bool = True) -> None:
+    """`here`: whether the job will run on this machine."""
     for make in (filter_options, train_settings, simulated_system, spoiling):
         make(config)
+    _check_engine(config)
+    check_accelerator(config, here)
     if config["law"]["name"] == "custom":
         custom_law_class(config)

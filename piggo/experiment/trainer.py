@@ -2,35 +2,25 @@
 
 import contextlib
 import logging
+import os
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from piggo.io.files import atomic
-
-
-class ResumeCheckpoint(Callback):
-    """Every few epochs. Lightning's own waits for an optimiser's step, and Gauss-Newton training takes none."""
-
-    def __init__(self, path: Path, every: int) -> None:
-        self.path, self.every = path, every
-
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        if (trainer.current_epoch + 1) % self.every == 0:
-            with atomic(self.path) as temporary:
-                trainer.save_checkpoint(temporary, weights_only=False)
+from piggo.experiment.checkpoints import AtomicCheckpointIO
 
 
 def make_trainer(accelerator: str, logger: Logger | None = None, saving: Callback | None = None) -> Trainer:
     return Trainer(
         accelerator=accelerator,
         devices=1,
-        plugins=[LightningEnvironment()],  # or Lightning would take a Slurm job array for distributed training
+        # With no environment given, Lightning would take a Slurm job array for distributed training.
+        plugins=[LightningEnvironment(), AtomicCheckpointIO()],
+        default_root_dir=os.devnull,  # it would load any hpc_ckpt_* that it found there
         max_epochs=-1,
         logger=logger or False,
         callbacks=[saving] if saving else [],

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parametrize
 
 from piggo.core.record import Record
 from piggo.core.structure import Structure
@@ -21,6 +22,7 @@ _QUANTITY = {"displacement": 0, "velocity": 1, "acceleration": 2}
 class RecordLoss(nn.Module):
     """At an accelerometer the force-balance residual m a* + restoring force - f* is m (a* - predicted a)."""
 
+    columns: Tensor
     inputs: Tensor
     measured: Tensor
     sensor_variance: Tensor
@@ -35,12 +37,13 @@ class RecordLoss(nn.Module):
         balanced = [channel.kind == "acceleration" for channel in sensors]
         self.gauged = any(channel.kind == "strain" for channel in sensors)
         # Places in a sample's row of u, v, a and strains.
-        self.columns = [
+        columns = [
             3 * structure.n_dofs + c.edge
             if c.kind == "strain"
             else _QUANTITY[c.kind] * structure.n_dofs + structure.dof(c)
             for c in sensors
         ]
+        self.register_buffer("columns", torch.tensor(columns), persistent=False)
         for name, array in {
             "inputs": measured_inputs(structure, record),
             "measured": signals(record, sensors, fill=False),
@@ -58,9 +61,10 @@ class RecordLoss(nn.Module):
             rows = torch.cat([rows, extension / rows.new_tensor(self.structure.length)], 1)
         return rows[:, self.columns]
 
-    def forward(self, horizon: float, log_stiffness: Tensor | None, log_noise: Tensor) -> Tensor:
-        """The mean over the first `horizon` share of the record. `log_noise` scales the sensor and force variances."""
+    def forward(self, start: float, horizon: float, log_stiffness: Tensor | None, log_noise: Tensor) -> Tensor:
+        """The mean between two shares of the record. `log_noise` scales the sensor and force variances."""
         samples = max(2, math.ceil(horizon * len(self.time)))
+        first = min(math.ceil(start * len(self.time)), samples - 1)
         present = ~self.measured[:samples].isnan()
         squares = (self.measured[:samples].nan_to_num() - self._predict(samples, log_stiffness)) ** 2
         if self.kind == "force_balance_nll":
@@ -68,7 +72,7 @@ class RecordLoss(nn.Module):
             terms = (squares / variance + (math.tau * self.weight**2 * variance).log()) / 2
         else:
             terms = squares * self.weight**2 if self.kind == "force_balance" else squares
-        return (terms * present).sum() / samples
+        return (terms * present)[first:].sum() / (samples - first)
 
 
 class RolloutLoss(nn.Module):
@@ -85,7 +89,8 @@ class RolloutLoss(nn.Module):
         self.scatter = nn.Parameter(torch.zeros(len(structure.edges), dtype=torch.float64), settings.fit_stiffness)
         self.log_noise = nn.Parameter(torch.zeros(2, dtype=torch.float64), settings.learn_noise)
 
-    def forward(self, horizon: float = 1.0) -> Tensor:
+    def forward(self, horizon: float = 1.0, start: float = 0.0) -> Tensor:
         log_stiffness = self.spread * self.scatter if self.scatter.requires_grad else None
-        losses = torch.stack([part(horizon, log_stiffness, self.log_noise) for part in self.parts])
+        with parametrize.cached():
+            losses = torch.stack([part(start, horizon, log_stiffness, self.log_noise) for part in self.parts])
         return losses.mean() + self.scatter.square().sum() / (2 * horizon * self.samples)

@@ -7,11 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from piggo.core.errors import InputError
 from piggo.core.sparse import Sparse
 from piggo.core.structure import Structure
 from piggo.core.threads import one_torch_thread
-from piggo.dynamics.constants import FIXED_STEP_SOLVERS
+from piggo.dynamics.backend import check_filter_solver
 from piggo.dynamics.gnode import GNODE, Response
 from piggo.dynamics.integrators import advance
 from piggo.dynamics.kinds import Law, in_torch
@@ -31,11 +30,7 @@ class TorchPhysics:
         solver: str,
     ) -> None:
         """`rows` are the sensors and the outputs."""
-        if solver not in FIXED_STEP_SOLVERS:
-            raise InputError(
-                f"A filter cannot differentiate the adaptive solver '{solver}'. "
-                f"Use one of {', '.join(FIXED_STEP_SOLVERS)}, or filter=open_loop."
-            )
+        check_filter_solver(solver)
         module: Any = in_torch(law)
         tensors = [] if module is None else [*module.parameters(), *module.buffers()]
         self.device = tensors[0].device if tensors else torch.device("cpu")

@@ -1,0 +1,34 @@
+"""`sparsity` is a config group that also takes any number.
+
+Hydra wants a group's option to be a string that names a file, and so would refuse `sparsity=75,87.5`. It has no hook
+between parsing an override and that check, so importing this module replaces the class that sorts the overrides. Every
+process that composes a job imports it, also a launcher's.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from hydra._internal import defaults_list
+from hydra.core.override_parser.types import Override, OverrideType
+
+GROUP = "sparsity"
+
+
+class _Overrides(defaults_list.Overrides):
+    def __init__(self, repo: Any, overrides_list: list[Override]) -> None:
+        others, values = [], []
+        for override in overrides_list:
+            if override.key_or_group != GROUP or override.package or override.is_sweep_override():
+                others.append(override)
+                continue
+            value = override.value()
+            is_option = override.type == OverrideType.CHANGE and repo.config_exists(f"{GROUP}/{value}")
+            if is_option:
+                others.append(replace(override, _value=str(value)))
+            if not (is_option and isinstance(value, str)):  # as a value it also wins over a sweep's own
+                values.append(override)
+        super().__init__(repo, others)
+        self.config_overrides += values
+
+
+defaults_list.Overrides = _Overrides  # type: ignore[misc]

@@ -1,0 +1,84 @@
+"""W&B against a listener on loopback, which stands in for a self-hosted server."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+from launching import TINY, environment, finish, launch, offline_records, results, start, wait_for
+from wandb_server import serving
+
+JOB = [*TINY, "save.figures=false"]
+SLOW = [*TINY[:2], "save.figures=false", "model=gnode", "train.epochs=120", "train.patience=120"]
+
+
+@pytest.fixture
+def server(tmp_path):
+    """The user is logged in to it by W&B's files alone, with the name that Windows gives to `.netrc`."""
+    with serving() as server:
+        (tmp_path / "_netrc").write_text(f"machine {server.host}\n  login user\n  password {'a' * 40}\n")
+        (tmp_path / ".config/wandb").mkdir(parents=True)
+        (tmp_path / ".config/wandb/settings").write_text(f"[default]\nbase_url = {server.url}\nproject = mine\n")
+        yield server
+
+
+def wandb(folder, *arguments):
+    command = [sys.executable, "-m", "wandb", *arguments]
+    subprocess.run(command, cwd=folder, env=environment(folder), check=True, timeout=300, stdin=subprocess.DEVNULL)
+
+
+def interrupt(folder, *arguments):
+    with start(folder, *arguments) as process:
+        wait_for(lambda: list(folder.rglob("resume.ckpt")), process)
+        process.terminate()
+        finish(process, 143)
+
+
+def epochs_in(server):
+    return [row["epoch"] for row in server.history if "train/loss" in row]
+
+
+def test_wandb_disabled_sends_and_writes_nothing(tmp_path, server):
+    wandb(tmp_path, "disabled")
+    launch(tmp_path, *JOB, "hydra.job.chdir=true")
+    assert len(results(tmp_path)) == 1
+    assert server.requests == []
+    assert not list(tmp_path.rglob("*.wandb"))
+
+
+def test_wandb_offline_sends_nothing_and_a_copy_of_its_one_run_syncs(tmp_path, server):
+    wandb(tmp_path, "offline")
+    interrupt(tmp_path, *SLOW)
+    launch(tmp_path, *SLOW, "save.figures=true")
+    assert server.requests == []
+    (folder,) = (tmp_path / "outputs/runs").iterdir()
+    assert [r.exit.exit_code for r in offline_records(folder) if r.HasField("exit")] == [0]
+    copy = shutil.copytree(folder, tmp_path / "laptop", symlinks=True)
+    shutil.rmtree(tmp_path / "outputs")
+    wandb(tmp_path, "online")
+    wandb(tmp_path, "sync", *copy.glob("wandb/offline-run-*"))
+    assert epochs_in(server) == list(range(120))
+    assert server.files["law.model"] == (copy / "law.model").read_bytes()
+    assert {name.split("/")[1] for name in server.files if name.startswith("media/")} == {"images", "table"}
+
+
+def test_an_interrupted_online_job_is_one_run(tmp_path, server):
+    interrupt(tmp_path, *SLOW)
+    launch(tmp_path, *SLOW)
+    assert list(server.runs.values()) == ["mine"]
+    assert epochs_in(server) == list(range(120))
+    assert "model" in server.artifacts
+
+
+def test_an_unwritable_data_folder_loses_nothing(tmp_path, server):
+    (tmp_path / "file").write_text("not even root can make a folder in it")
+    launch(tmp_path, *JOB, WANDB_DATA_DIR=str(tmp_path / "file/data"), WANDB_CACHE_DIR=str(tmp_path / "file/cache"))
+    (metrics,) = results(tmp_path).values()
+    assert metrics["online"]["nmse"]["u"] in [row.get("online/nmse/u") for row in server.history]
+    assert "law.model" in server.files
+
+
+def test_a_run_that_cannot_go_online_is_kept_offline(tmp_path, server):
+    (tmp_path / "_netrc").unlink()
+    assert "so it is offline" in launch(tmp_path, *JOB, "logger.mode=online")
+    assert len(list(tmp_path.rglob("offline-run-*"))) == len(results(tmp_path)) == 1
