@@ -19,8 +19,9 @@ hydra:
     sampler:
       seed: 0
     params:
-      train.learning_rate: tag(log, interval(0.005, 0.05))
-      train.weight_decay: tag(log, interval(0.1, 3.0))
+      train.learning_rate: tag(log, interval(0.005, 0.04))
+      train.weight_decay: tag(log, interval(0.3, 3.0))
+      train.rate_gain: tag(log, interval(0.01, 0.3))
       train.direction_gain: tag(log, interval(1.0, 5.0))
       train.held_out: choice(0.0, 0.2)
       law.width: choice(8, 16, 32)

@@ -8,6 +8,7 @@ import torch
 from helpers import assert_close, chain, chain_matrices, random_law, random_structure
 
 from piggo.core.errors import DivergenceError, InputError
+from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.kinematics import edge_deformation
 from piggo.dynamics.laws import EdgeLaw
@@ -80,6 +81,13 @@ def test_order_of_convergence_with_damping(solver, order):
 
 def test_an_adaptive_solver_meets_its_tolerance():
     assert free_vibration_error("dopri5", 1) < 1e-6
+
+
+def test_an_adaptive_solver_explains_a_structure_too_stiff_for_it():
+    structure = chain(channels=(Channel("f", "force", 3, 0),))
+    stiff = replace(structure, stiffness=1e12 * structure.stiffness)
+    with pytest.raises(DivergenceError, match="too stiff for it"), torch.no_grad():
+        Rollout(stiff, None, 0.01, 1, "bosh3")(np.array([0, 0.01]), torch.ones(2, 1, dtype=torch.float64))
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -48,6 +48,11 @@ class PaperLaw(EdgeLaw):
     def encode_nodes(self, position: Tensor, force: Tensor, mass: Tensor) -> Tensor:
         return leaky_relu(self.node_encoder(torch.cat([position, force, mass[:, None]], -1) / self.node_scale), LEAK)
 
+    def hidden(self, edge_features: Tensor, source: Tensor, target: Tensor) -> Tensor:
+        """[messages, width]: what the readout sees."""
+        edge = leaky_relu(self.edge_encoder(edge_features / self.edge_scale), LEAK)
+        return leaky_relu(self.message(torch.cat([source, target, edge], -1)), LEAK)
+
     def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
         features = torch.column_stack(
             [
@@ -59,6 +64,5 @@ class PaperLaw(EdgeLaw):
                 members.damping,
             ]
         )
-        edge = leaky_relu(self.edge_encoder(features / self.edge_scale), LEAK)
-        axial = self.force_scale * self.readout(leaky_relu(self.message(torch.cat([source, target, edge], -1)), LEAK))
+        axial = self.force_scale * self.readout(self.hidden(features, source, target))
         return torch.cat([axial, torch.zeros_like(axial)], -1)

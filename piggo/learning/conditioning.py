@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from piggo.core.structure import Structure
+from piggo.dynamics.graph import build_graph
 from piggo.dynamics.paper_law import PaperLaw
 from piggo.learning.settings import TrainSettings
 
@@ -55,13 +56,39 @@ class _Weight(nn.Module):
         return (weight @ self.features @ self.frame).view_as(free)
 
 
+class _RestOffset(nn.Module):
+    """The readout's bias, as the members' mean force at rest. Accelerometers hardly see that, so it has to be held."""
+
+    position: Tensor
+    mass: Tensor
+    ends: Tensor
+    edge_features: Tensor
+
+    def __init__(self, law: PaperLaw, structure: Structure, gain: float) -> None:
+        super().__init__()
+        self.laws, self.gain, graph = (law,), gain, build_graph(structure)  # in a tuple, or it would be a submodule
+        still, direction = np.zeros((len(graph.edge), 2)), graph.rest_direction
+        for name, array in {
+            "position": structure.position,
+            "mass": structure.mass,
+            "ends": np.stack([graph.source, graph.target]),
+            "edge_features": np.column_stack([still, direction, direction, graph.stiffness, graph.damping]),
+        }.items():
+            self.register_buffer(name, torch.tensor(array), persistent=False)
+
+    def forward(self, free: Tensor) -> Tensor:
+        (law,) = self.laws
+        source, target = law.encode_nodes(self.position, torch.zeros_like(self.position), self.mass)[self.ends]
+        return self.gain * free - law.readout.weight @ law.hidden(self.edge_features, source, target).mean(0)
+
+
 def _trade(width: int, bit: int) -> np.ndarray:
     """Units come in fours, one for each end and each sign of the motion. Any that are left over stay in place."""
     unit = np.arange(width)
     return np.eye(width)[np.where(unit < width - width % 4, unit ^ bit, unit)]
 
 
-def _frame(dim: int, epoch: int) -> np.ndarray:
+def frame_of(dim: int, epoch: int) -> np.ndarray:
     if dim == 3:
         return Rotation.random(rng=epoch).as_matrix()
     cosine, sine = math.cos(GOLDEN_ANGLE * epoch), math.sin(GOLDEN_ANGLE * epoch)
@@ -94,14 +121,16 @@ class Conditioning:
         for layer, (features, swapped, negated) in layers.items():
             outputs = (one, -one) if layer is law.readout else (ends, signs)
             gains = settings.unequal_ends_gain, settings.even_gain
-            for name, seen, inputs in (("weight", features, (swapped, negated)), ("bias", one, (one, one))):
+            tensors = [("weight", features, (swapped, negated)), ("bias", one, (one, one))]
+            for name, seen, inputs in tensors[: 1 if layer is law.readout else 2]:
                 getattr(layer, name).data *= settings.first_weights
                 weight = _Weight([Symmetry(*parts) for parts in zip(outputs, inputs, gains)], seen)
                 parametrize.register_parametrization(layer, name, weight)
+        parametrize.register_parametrization(law.readout, "bias", _RestOffset(law, structure, context))
 
     def face(self, epoch: int | None) -> None:
         """Show the network the structure in this epoch's coordinate frame, or else in its own."""
-        turned = np.eye(self.law.dim) if epoch is None else _frame(self.law.dim, epoch)
+        turned = np.eye(self.law.dim) if epoch is None else frame_of(self.law.dim, epoch)
         for layer, frame in (
             (self.law.node_encoder, block_diag(turned, turned, 1)),
             (self.law.edge_encoder, block_diag(1, 1, turned, turned, 1, 1)),

@@ -1,0 +1,123 @@
+"""How the paper's network is conditioned and trained."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+import torch
+from helpers import BRIDGE, nmse, random_law, random_structure, sobol_case
+from test_learning import LAWS, shaken_chain
+
+import piggo
+from piggo.cli import main
+from piggo.core.options import PAPER_FILTER
+from piggo.dynamics.sampling import sample_law
+from piggo.experiment.data import CaseData, TrainingSet
+from piggo.experiment.metrics import law_error
+from piggo.experiment.training import train
+from piggo.learning.conditioning import Conditioning, frame_of
+from piggo.learning.losses import RolloutLoss
+from piggo.learning.settings import TrainSettings, preset_for
+from piggo.systems.benchmark import draw_case
+from piggo.systems.oracle import true_law
+
+PRESET = TrainSettings(**preset_for("paper"))
+TYPICAL = np.array([0.01, 0.1, 0.02])
+
+
+def tensions(law, structure, u, v, inputs):
+    """[messages], and the member of each."""
+    found = sample_law(law, structure, u[None], v[None], inputs[None])
+    return found.force[0, :, 0].numpy(), found.edge
+
+
+def small_motion(structure, size):
+    rng, shape = np.random.default_rng(0), (len(structure.free_nodes), structure.dim)
+    return size * rng.standard_normal(shape), size * rng.standard_normal(shape), rng.standard_normal(2)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_with_no_gain_the_law_is_odd_and_the_same_at_both_ends(dim):
+    structure = random_structure(dim, 0)
+    law, strict = random_law("paper", structure, 0), replace(PRESET, unequal_ends_gain=0, even_gain=0, context_gain=1)
+    Conditioning(law, structure, TYPICAL, strict).release()
+    motion = small_motion(structure, 1e-5)  # so that the deformation changes sign with it
+    force, edge = tensions(law, structure, *motion)
+    assert np.abs(force).max() > 1e-5
+    np.testing.assert_allclose(force, (np.bincount(edge, force) / np.bincount(edge))[edge], atol=1e-12)
+    np.testing.assert_allclose(tensions(law, structure, *(-x for x in motion))[0], -force, atol=1e-7)
+
+
+@pytest.mark.parametrize("width", [4, 6])
+def test_conditioning_rules_no_weights_out(width):
+    structure = random_structure(2, 0)
+    law = type(random_law("paper", structure, 0))(2, width)
+    Conditioning(law, structure, TYPICAL, PRESET)
+    for layer in law.children():
+        for maps in layer.parametrizations.values():
+            jacobian = torch.autograd.functional.jacobian(maps[0], maps.original)
+            assert torch.linalg.matrix_rank(jacobian.reshape(maps.original.numel(), -1)) == maps.original.numel()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_turned_frame_is_the_structure_turned(dim):
+    structure, turn = replace(random_structure(dim, 0), channels=()), frame_of(dim, 3)
+    law, (u, v, _) = random_law("paper", structure, 0), small_motion(structure, 0.01)
+    conditioning = Conditioning(law, structure, TYPICAL, replace(PRESET, context_gain=1))
+    turned = replace(structure, position=structure.position @ turn.T)
+    wanted = tensions(law, turned, u @ turn.T, v @ turn.T, np.zeros(0))[0]
+    assert not np.allclose(tensions(law, structure, u, v, np.zeros(0))[0], wanted)
+    conditioning.face(3)
+    np.testing.assert_allclose(tensions(law, structure, u, v, np.zeros(0))[0], wanted, atol=1e-10)
+    assert scipy.linalg.det(turn) == pytest.approx(1)  # no mirror: a law may tell left from right
+
+
+@pytest.mark.parametrize("held_out", [0.0, 0.25])
+def test_every_epochs_loss_is_over_the_same_time(held_out):
+    case = sobol_case(duration=1.0)
+    settings = replace(PRESET, epochs=6, learning_rate=1e-12, held_out=held_out)
+    model = train(CaseData(TrainingSet(case.structure, [case.record])), "paper", settings)
+    whole, early = (RolloutLoss(model.law, case.structure, [case.record], settings)(x).item() for x in (1.0, 0.75))
+    assert model.losses == pytest.approx([4 * whole - 3 * early if held_out else whole] * 6, rel=0.01)
+    assert early != pytest.approx(whole, rel=0.05)
+
+
+def test_held_out_time_is_not_trained_on(monkeypatch):
+    case, horizons, forward = sobol_case(duration=1.0), [], RolloutLoss.forward
+
+    def note(self, horizon=1.0, start=0.0):
+        horizons.extend([horizon] * torch.is_grad_enabled())
+        return forward(self, horizon, start)
+
+    monkeypatch.setattr(RolloutLoss, "forward", note)
+    settings = replace(PRESET, epochs=12, held_out=0.3, learning_rate=0.3)
+    model = train(CaseData(TrainingSet(case.structure, [case.record])), "paper", settings)
+    assert max(horizons) == pytest.approx(0.7)
+    assert RolloutLoss(model.law, case.structure, [case.record], settings)(1.0, 0.7) <= min(model.losses) + 1e-9
+
+
+def test_fit_prints_a_loss_that_fell(folder, capsys):
+    command = "fit examples/frame.yaml examples/frame_train.csv -o m.model --law paper --epochs 20"
+    assert main(command.split()) == 0
+    first, kept = map(float, re.search(r"from (\S+) to (\S+)\.\n", capsys.readouterr().err).groups())
+    assert kept < first
+
+
+def test_a_law_that_is_not_odd_is_still_learned():
+    structure, record, _ = shaken_chain(LAWS["one-sided"])
+    law, still = piggo.fit(structure, record, law="paper").law, np.zeros((3, 1))
+    stretch = 0.02 * np.arange(1.0, 4)[:, None]
+    pulled, pushed = (tensions(law, structure, sign * stretch, still, np.zeros(1))[0].mean() for sign in (1, -1))
+    assert pulled + pushed == pytest.approx(400 * LAWS["one-sided"](-0.02), rel=0.3)  # which no stiffness explains
+
+
+def test_the_papers_law_helps_on_a_longer_bridge():
+    small, long = (draw_case(BRIDGE, *size, 75, 0.2, (0, draw)) for draw, size in enumerate([(8, 2.0), (16, 4.0)]))
+    model = piggo.fit(small.structure, small.record, law="paper")
+    learned, nominal = (piggo.estimate(long.structure, long.record, m, options=PAPER_FILTER) for m in (model, None))
+    assert law_error(model.law, true_law(BRIDGE), learned, long) < 0.7
+    for name in "va":
+        errors = (nmse(getattr(found, name).mean, getattr(long.truth.motion, name)) for found in (learned, nominal))
+        assert next(errors) < next(errors)
