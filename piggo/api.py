@@ -86,7 +86,9 @@ def fit(
 
     data = CaseData(TrainingSet(structure, listed))
     with showing_progress(progress):
-        return train(data, law if isinstance(law, str) else law.double(), settings, seed)
+        if isinstance(law, str):
+            return train(data, law, settings, seed, preset_for(law, "law")["width"])
+        return train(data, law.double(), settings, seed)
 
 
 def estimate(

@@ -68,6 +68,6 @@ class TrainSettings:
         return FilterOptions(gates=self.gates, substeps=self.substeps, solver=self.solver, engine=self.engine)
 
 
-def preset_for(law: str) -> dict[str, Any]:
-    """The training settings that `conf/law/` gives this kind of law."""
-    return yaml.safe_load((config_root() / "conf" / "law" / f"{law}.yaml").read_text("utf-8")).get("train", {})
+def preset_for(law: str, section: str = "train") -> dict[str, Any]:
+    """The settings that `conf/law/` gives this kind of law."""
+    return yaml.safe_load((config_root() / "conf" / "law" / f"{law}.yaml").read_text("utf-8")).get(section, {})
