@@ -59,7 +59,8 @@ def _say_verdict(result: Estimate) -> None:
 
 @one_thread()
 def run(arguments: Namespace) -> None:
-    outputs = [getattr(arguments, key) for key in ("output", "report", "members", "forces", "save_noise")]
+    outputs = [getattr(arguments, key) for key in ("report", "members", "forces", "save_noise")]
+    outputs[:0] = [arguments.output] * (arguments.output != "-")
     inputs = [arguments.structure, arguments.record, arguments.model, arguments.noise]
     check_outputs([*outputs, arguments.save_state], inputs)
     check_outputs(outputs, [arguments.resume])  # a state may be saved over the one that it resumed from
@@ -86,5 +87,5 @@ def run(arguments: Namespace) -> None:
     _write_extras(result, arguments)
     if arguments.report:
         piggo.write_estimate_report(result, arguments.report, model)
-    log.info("Wrote %s.", ", ".join(path for path in outputs if path))
+    log.info("Wrote %s.", ", ".join(path for path in outputs if path) or "standard output")
     _say_verdict(result)

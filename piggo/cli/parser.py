@@ -5,7 +5,7 @@ from typing import Any
 
 import piggo
 
-RECORD_HELP = "a record: text, xlsx, mat, npz, uff, lvm, tdms, AT2, or a folder with one file a sensor"
+RECORD_HELP = "a record (text, xlsx, mat, HDF5, TDMS, UFF, seismic, ...), or a folder with one file a sensor"
 FORMATS_HELP = "CSV, or by its suffix .parquet, .h5 or .mat"
 
 
@@ -16,9 +16,13 @@ def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.
     parser.add_argument("structure", metavar="STRUCTURE", help="the structure file (YAML)")
     parser.add_argument("record", metavar="RECORD", **{"help": RECORD_HELP} | record)
     time = parser.add_argument_group("the record's time, if it is not found by itself")
-    time.add_argument("--time-column", metavar="NAME", help="a name, or a position counted from 1")
+    time.add_argument(
+        "--time-column", metavar="NAME", help="a name, or a position counted from 1; none to count the rows"
+    )
     time.add_argument("--time-unit", metavar="UNIT", help="s, ms, us, min, ...")
-    time.add_argument("--sample-rate", metavar="HZ", type=float, help="for a record with no time column")
+    time.add_argument(
+        "--sample-rate", metavar="HZ", type=float, help="for a record with no time column, or a rounded one"
+    )
     return parser
 
 

@@ -98,7 +98,8 @@ def estimate_pipe(
 ) -> Estimate:
     """Returns the last sample's estimate."""
     if os.path.exists("/dev/stdin"):  # the pipe may be a redirected file
-        check_outputs([arguments.output, arguments.members, arguments.save_noise, arguments.save_state], ["/dev/stdin"])
+        outputs = [arguments.output, arguments.members, arguments.save_noise, arguments.save_state]
+        check_outputs([path for path in outputs if path != "-"], ["/dev/stdin"])
     rows, held = read_pipe(sys.stdin.buffer, structure), list[Reading]()
     if arguments.resume:
         stream = Stream.restore(arguments.resume, structure, model)

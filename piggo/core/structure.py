@@ -31,6 +31,8 @@ class Channel:
     column: str | None = None  # a name, or a position counted from 1
     file: str | None = None
     nodes: tuple[int, ...] = ()  # of a load that acts at several; `node` is the first
+    scale_is_stated: bool = False  # so that even a scale of 1 is a sensitivity
+    overrule_label: bool = False  # `unit` holds, whatever the file says
 
     @property
     def is_input(self) -> bool:

@@ -84,11 +84,11 @@ def _load_truth(path: str, structure: Structure, record: Record) -> Truth:
     for quantity, row, axis in np.ndindex(3, *motion.shape[2:]):
         name = f"{structure.node_names[structure.free_nodes[row]]}.{QUANTITIES[quantity]}.{AXES[axis]}"
         if found := table.search(name):
-            if len(found[0].cells) != len(record.time):
+            if len(found.cells) != len(record.time):
                 raise InputError(
-                    f"{path}: {len(found[0].cells)} rows, but the record has {len(record.time)}. Make them match."
+                    f"{path}: {len(found.cells)} rows, but the record has {len(record.time)}. Make them match."
                 )
-            motion[quantity, :, row, axis] = table.numbers(found[0])
+            motion[quantity, :, row, axis] = table.numbers(found)
     if np.isnan(motion).all():
         raise InputError(f"{path}: no column is named like an estimate's, as in top.a.x. Rename them.")
     return Truth(Motion(*motion))

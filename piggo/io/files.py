@@ -154,7 +154,10 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
     given = [Path(path) for path in inputs if path and path != "-"]
     given += [child for path in given if path.is_dir() for child in path.iterdir()]
     seen = set()
-    for path in (Path(output) for output in outputs if output and output != "-"):
+    for output in filter(None, outputs):
+        path = Path(output)
+        if output == "-":
+            raise InputError("-: only the estimate can go to standard output, as in `estimate -o -`. Name a file.")
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name the file to write.")
         if path.exists() and any(other.exists() and path.samefile(other) for other in given):

@@ -1,5 +1,9 @@
-"""Units as people and loggers spell them, and their factors to SI."""
+"""Units as people and loggers spell them, and their factors to SI.
 
+A table of our own, since a general library reads `g` as a gram and `gal` as a gallon, and is slow to start.
+"""
+
+import functools
 import re
 import unicodedata
 
@@ -21,25 +25,50 @@ UNITS = {
     "time": {"s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "minute": 60.0, "h": 3600.0, "hour": 3600.0}
     | {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "microsecond": 1e-6, "ns": 1e-9, "day": 86400.0},
 }
-RAW_UNITS = ("v", "mv", "volt", "mv/v", "ma", "count", "lsb", "pa", "kpa", "mpa")  # these need a sensitivity
+# Other spellings, which messages do not list.
+_PREFIXES = {"": 1.0, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
+_LENGTH_WORDS = {prefix + word: size for prefix, size in _PREFIXES.items() for word in ("meter", "metre")}
+_LENGTH_WORDS |= {"inch": 0.0254, "inches": 0.0254, "foot": 0.3048, "feet": 0.3048, "毫米": 1e-3, "米": 1.0}
+_ALSO = {
+    "displacement": _LENGTH_WORDS | {"thou": 2.54e-5},
+    "velocity": {f"{name}/s": size for name, size in _LENGTH_WORDS.items()} | {"kine": 1e-2, "km/h": 1 / 3.6},
+    "acceleration": {f"{name}/s2": size for name, size in _LENGTH_WORDS.items()}
+    | {f"{prefix}g": _PREFIXES[prefix] * STANDARD_GRAVITY for prefix in ("milli", "micro")}
+    | dict.fromkeys(("gs", "gforce"), STANDARD_GRAVITY)
+    | {"mgal": 1e-5},
+    "force": {"kilonewton": 1e3, "meganewton": 1e6, "millinewton": 1e-3, "daN": 10.0}
+    | dict.fromkeys(("lb", "lbs", "pound", "poundforce"), UNITS["force"]["lbf"]),
+    "strain": dict.fromkeys(("ueps", "microe", "uin/in", "umm/mm"), 1e-6) | {"in/in": 1.0, "percent": 1e-2},
+    "time": dict.fromkeys(("milli", "millisec", "毫秒", "ミリ秒"), 1e-3)
+    | dict.fromkeys(("micro", "usec", "microsec"), 1e-6)
+    | dict.fromkeys(("nano", "nsec", "nanosecond"), 1e-9)
+    | {"hr": 3600.0, "秒": 1.0},
+}
+# These need a sensitivity.
+RAW_UNITS = ("v", "mv", "uv", "volt", "millivolt", "mv/v", "ma", "count", "lsb", "fullscale", "pa", "kpa", "mpa")
+OVERRULE = "If the file's label is wrong, overrule it: give the channel its `unit`, and `overrule_label: true`."
 
 
 def _spellings(unit: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", unit).strip("[]() ")
-    text = re.sub(r"[\s^*·]", "", text.replace("μ", "u").replace("ε", "e").replace("−", "-"))
-    lower = re.sub(r"/?s-2$|/s/s$", "/s2", text.lower().replace("/sec", "/s")).replace("s-1", "/s")
+    text = unicodedata.normalize("NFKC", unit).strip("[]() ").replace("μ", "u").replace("ε", "e").replace("−", "-")
+    text = re.sub(r"[\s^*·⋅'’()]", "", re.sub(r"(?i)[\s_-]per[\s_-]", "/", text))
+    lower = re.sub(r"(?<=^milli|^micro)[-_]|[-_](?=force|scale)|(?<=meter|metre)s", "", text.lower())
+    lower = re.sub(r"(?<=[/_])sec(ond)?s?", "s", lower).replace("squared", "2")
+    lower = re.sub(r"[./_]?s-2$|[/_]s[/_]?[s2]$|(?<=m)p?s2$", "/s2", lower)
+    lower = re.sub(r"[._]?s-1$|_s$|(?<=m)ps$", "/s", lower)
     return [text, lower, lower.removesuffix("s") if len(lower) > 3 else lower]  # case tells MN from mN
 
 
 def factor_of(unit: str, quantity: str) -> float | None:
-    known = UNITS[quantity.removeprefix("ground_")]
-    return next((known[name] for name in _spellings(unit) if name in known), None)
+    tables = [table[quantity.removeprefix("ground_")] for table in (UNITS, _ALSO)]
+    return next((table[name] for name in _spellings(unit) for table in tables if name in table), None)
 
 
 def is_raw(unit: str) -> bool:
     return any(name in RAW_UNITS for name in _spellings(unit))
 
 
+@functools.lru_cache(4096)
 def is_unit(text: str) -> bool:
     return is_raw(text) or any(factor_of(text, quantity) for quantity in UNITS)
 
@@ -54,31 +83,31 @@ def require_factor(unit: str, quantity: str, place: str) -> float:
 
 def agreed_factor(stated: str | None, in_file: str | None, quantity: str, place: str, key: str) -> float:
     """The factor to SI, given the structure file's unit (its `key`) and the record's own; either may be absent."""
-    if in_file == "-" or (in_file == "1" and quantity != "strain"):  # a placeholder
-        in_file = None
     own = factor_of(in_file, quantity) if in_file else None
+    overrule = f" {OVERRULE}" if key == "unit" and in_file and is_unit(in_file) else ""
     if stated is None:
         if in_file and own is None:
             raise InputError(
                 f"{place}: the file gives its unit as '{in_file}', which is not a known unit of "
-                f"{quantity.replace('_', ' ')}. Check the column, or state `{key}` in the structure file."
+                f"{quantity.replace('_', ' ')}. Check the column, or state `{key}` in the structure file.{overrule}"
             )
         return own or 1.0
     factor = require_factor(stated, quantity, place)
     if in_file and (is_unit(in_file) if own is None else abs(own / factor - 1) > 1e-9):
         raise InputError(
             f"{place}: the file says '{in_file}', but the structure file says `{key}: {stated}`. "
-            "Correct or remove the one that is wrong."
+            f"Correct or remove the one that is wrong.{overrule}"
         )
     return factor
 
 
 def channel_factor(channel: Channel, in_file: str | None, place: str) -> float:
     if in_file and is_raw(in_file):
-        if channel.scale == 1:
+        if channel.scale == 1 and not channel.scale_is_stated:
             raise InputError(
                 f"{place}: the file is in '{in_file}'. Give the sensor's sensitivity in the structure file, "
-                "as in `unit: g, scale: 10.2` for 10.2 g to each of the file's units."
+                "as in `unit: g, scale: 10.2` for 10.2 g to each of the file's units, or `scale: 1` if the values are "
+                "scaled already."
             )
         in_file = None
     return channel.scale * agreed_factor(channel.unit, in_file, channel.kind, place, "unit")

@@ -1,156 +1,253 @@
-"""Finding a table's time, and bringing it to seconds."""
+"""A channel's times.
 
+In order of precedence they come from the time column that the user names, the format's own clock, a time column that is
+found, or a rate. The user's rate replaces the file's, and whichever source is used is checked against the others.
+"""
+
+import contextlib
+import math
 import re
-from collections.abc import Callable, Collection
-from datetime import UTC, datetime
-from typing import NamedTuple
+from collections.abc import Collection
+from dataclasses import replace
 
-import dateutil.parser
 import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.core.structure import RecordFormat
-from piggo.io.records.cells import is_moment, is_number
-from piggo.io.records.table import Column, Table, fold, split_unit
+from piggo.io.records.cells import is_missing
+from piggo.io.records.column_units import unit_of
+from piggo.io.records.headings import fold
+from piggo.io.records.moments import DAY, calendar, holds_moments
+from piggo.io.records.table import COUNTER, DEVICE, Clock, Column, Table
+from piggo.io.records.time_columns import counts_rows, is_xsens, time_column, unit_in_name
 from piggo.io.units import agreed_factor
 
-XSENS_CLOCK = "sampletimefine"  # microseconds, in a 32-bit counter
-TIME_NAMES = (
-    *("time", "t", "timestamp", "time stamp", "datetime", "date time", "date/time", "elapsed time", "elapsed"),
-    *("seconds", "time domain", "x value", XSENS_CLOCK, "zeit", "temps", "tiempo", "tempo", "date"),
-)
-DAY = 86400.0
-TIME_REMEDY = "Use seconds, or the form 2024-12-31 23:59:59.99."
-ORDER_REMEDY = "Add `record: {day_first: true}` or `record: {day_first: false}` to the structure file."
-_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+AGREEMENT = 0.02  # two rates that differ by less are the same one
+DRIFT = 2e-4  # of a logger's clock against its sampling
+XSENS_PERIOD = 2.0**32  # ticks
+XSENS_TICKS = 1e-6, 1e-4  # s: the DOT's, and the MTi's
+XSENS_FASTEST = 2000.0  # Hz
+GIVE_RATE = "Give --sample-rate in Hz, or `sample_rate` under `record` in the structure file."
+BY_ROWS = "To count the rows from a common start instead, set `time_column: none` and `sample_rate` under `record`."
 
 
-class Clock(NamedTuple):
-    seconds: np.ndarray
-    absolute: bool  # a calendar or a device's counter, whose zero means nothing to the user
+def _agree(step: float, rate: float, rounding: float = 0.0) -> bool:
+    return abs(step - 1 / rate) <= max(AGREEMENT / rate, 1.001 * rounding)
 
 
-def time_column(table: Table, form: RecordFormat, taken: Collection[Column]) -> tuple[Column, str | None] | None:
-    """The time column and its unit in the file. `taken` are the channels' columns."""
-    if form.time_column:
-        return table.find(form.time_column, by_position=True)
-    for name in TIME_NAMES:
-        if (found := table.search(name)) and found[0] not in taken:
-            return found
-    first = table.columns[0]
-    if first not in taken and len(first.cells) and isinstance(first.cells[0], str):
-        unnamed_first = not table.has_header and not (form.sample_rate or table.sample_rate)
-        if is_moment(first.cells[0]) or unnamed_first:
-            return first, first.own_unit
-    return None
+def _usual_step(seconds: np.ndarray) -> float:
+    """The mean of the steps that are no gaps, since rounded times make any one of them rough."""
+    steps = np.diff(seconds)
+    steps = steps[steps > 0]
+    return float(steps[steps <= 2.01 * np.median(steps)].mean()) if len(steps) else math.nan
 
 
 def no_time_error(table: Table) -> InputError:
+    if table.title.unclear_rate:
+        return InputError(f"{table.source}: the sample rate is not clear from {table.title.unclear_rate}. {GIVE_RATE}")
     return InputError(
         f"{table.source}: no time column was found. Name it with --time-column, or give --sample-rate in Hz; "
         "or put `time_column` or `sample_rate` under `record` in the structure file."
     )
 
 
-def parse_moment(cell: str, day_first: bool) -> float:
-    """Seconds since 2000, or since midnight for a clock time with no date. Raises ValueError."""
-    text = re.sub(r"(:\d\d),(\d)", r"\1.\2", cell.strip())
-    if clock := re.fullmatch(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)", text):
-        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        if not is_moment(text):
-            raise
-        moment = dateutil.parser.parse(
-            text, default=datetime(2000, 1, 1), dayfirst=day_first and not re.match(r"\d{4}", text)
-        )
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
+def counter_column(table: Table, taken: Collection[Column]) -> Column | None:
+    name = re.compile(r"(?:packet|sample|frame) ?counter|packet ?(?:count|number|no|id)")
+    return next((column for column in table.columns if name.fullmatch(fold(column.name)) and column not in taken), None)
 
 
-def stream_moment(cell: str, day_first: bool | None, place: str) -> float:
-    """A stream cannot look ahead to see how its dates go on, so they must be unambiguous."""
-    try:
-        readings = {parse_moment(cell, order) for order in ([False, True] if day_first is None else [day_first])}
-    except (ValueError, OverflowError):
-        raise InputError(f"{place}: '{cell[:40]}' is not a time. {TIME_REMEDY}") from None
-    if len(readings) > 1:
-        raise InputError(f"{place}: '{cell}' depends on whether the day or the month comes first. {ORDER_REMEDY}")
-    return readings.pop()
-
-
-def moments_of(table: Table, column: Column) -> Callable[[int], str]:
-    """A row's cell, with the date in front where that has a column of its own."""
-    date = table.search("date")
-    if date and date[0] is not column and not isinstance(date[0].cells, np.ndarray):
-        return lambda row: f"{date[0].cells[row]} {column.cells[row]}"
-    return lambda row: column.cells[row]
-
-
-def _calendar(table: Table, column: Column, day_first: bool | None) -> np.ndarray:
-    moment, rows = moments_of(table, column), len(column.cells)
-
-    def parse(row: int, day_first: bool) -> float:
-        try:
-            return parse_moment(moment(row), day_first)
-        except (ValueError, OverflowError):
-            raise InputError(f"{table.place(column, row)}: '{moment(row)[:40]}' is not a time. {TIME_REMEDY}") from None
-
-    spans = [parse(rows - 1, order) - parse(0, order) for order in (False, True)]
-    if day_first is None and abs(spans[0] - spans[1]) > 1:
-        raise InputError(
-            f"{table.place(column)}: from '{moment(0)}' to '{moment(-1)}' depends on whether the day or the month "
-            f"comes first. {ORDER_REMEDY}"
-        )
-    seconds = np.fromiter((parse(row, bool(day_first)) for row in range(rows)), float, rows)
-    return np.unwrap(seconds, period=DAY) if 0 <= seconds.min() <= seconds.max() <= DAY else seconds  # past midnight
-
-
-def time_factor(table: Table, column: Column, unit: str | None, form: RecordFormat) -> float:
-    unit = unit or ("us" if fold(column.name) == XSENS_CLOCK else None)
-    return agreed_factor(form.time_unit, unit, "time", table.place(column), "time_unit")
-
-
-def check_unitless_step(place: str, first: float, step: float) -> None:
-    """Time with no unit is taken as seconds only if that makes it a vibration record."""
+def time_factor(
+    table: Table, column: Column, form: RecordFormat, first: float, step: float, rate: float | None, place: str
+) -> float:
+    """To seconds, for a column that starts at `first` and usually advances by `step`. A known `rate` may settle it."""
+    unit = unit_of(table, column, "time", form.time_unit) or (None if form.time_unit else unit_in_name(column))
+    if unit or form.time_unit:
+        return agreed_factor(form.time_unit, unit, "time", table.place(column), "time_unit")
+    likely = XSENS_TICKS if is_xsens(column) else (1.0, 1e-3, 1e-6, 1e-9, DAY, 1 / (rate or 1))
+    if rate and (fitting := [factor for factor in likely if _agree(step * factor, rate)]):
+        if fitting[0] != 1 and step < 1:
+            table.doubt(f"its time has no unit, and was taken in steps of {fitting[0]:g} s to fit {rate:g} Hz")
+        return fitting[0]
+    if is_xsens(column):
+        return XSENS_TICKS[bool(step * XSENS_TICKS[0] < 1 / XSENS_FASTEST)]
+    # Time with no unit is taken as seconds only if that makes it a vibration record.
     if step >= 1 or (step < 2e-6 and first > 1e4):  # a counter or milliseconds; a spreadsheet's serial days
         raise InputError(
             f"{place}: time advances by {step:.6g} a row, and its unit is not given. State it with --time-unit "
             "(s, ms, us, day), or as `time_unit` under `record` in the structure file."
         )
+    return 1.0
 
 
-def read_clock(table: Table, form: RecordFormat, taken: Collection[Column], samples: int) -> Clock:
-    found, rate = time_column(table, form, taken), form.sample_rate or table.sample_rate
-    if found is None:
+class Clocks:
+    """Those of one table's channels, whose columns are `taken`."""
+
+    def __init__(self, table: Table, form: RecordFormat, taken: Collection[Column]) -> None:
+        self.table, self.form, self.taken = table, form, taken
+        self._known: dict[tuple[Column | None, int, float | None], Clock] = {}  # channels share the array too
+
+    def of(self, column: Column, values: np.ndarray) -> Clock:
+        """It may be shorter than the channel, whose last cells are then empty."""
+        table, form, own = self.table, self.form, column.clock
+        if counts_rows(table, form):
+            rate = column.rate or (1 / own.step if own and own.step else None)
+            return replace(self._shared(None, len(values), rate), start=None)
+        if own and not self._gives_way(column, own):
+            self._compare_with_time_channel(column, own)
+            return self._own(column, own)
+        times = time_column(table, column, form, self.taken)
+        if times and len(times.cells) != len(values):
+            raise InputError(
+                f"{table.place(times)}: {len(times.cells)} times for a channel of {len(values)} values. "
+                "Check that the channel is a time history, and not a spectrum."
+            )
+        if own and not (times or form.sample_rate):
+            raise InputError(f"{table.place(column)}: its step is 1, which is the default of the format. {GIVE_RATE}")
+        rows = len(values)
+        while times and np.isnan(values[rows - 1]) and is_missing(str(times.cells[rows - 1])):
+            rows -= 1
+        clock = self._shared(times, rows, column.rate)
+        if own and own.step and own.step != 1 and not _agree(own.step, 1 / _usual_step(clock.seconds), own.rounding):
+            table.doubt(f"it states a step of {own.step:g} s, but the time column that you named was used")
+        return replace(clock, start=own.start) if own and clock.start is None and clock.seconds[0] == 0 else clock
+
+    def _gives_way(self, column: Column, own: Clock) -> bool:
+        """To a time column that the user names, or because the step was never set."""
+        name = self.form.time_column
+        if name and not (name.isdecimal() and self.table.one_sensor):
+            named = self.table.matches(name) or (self.table.columns[int(name) - 1 :][:1] if name.isdecimal() else [])
+            if any(other not in self.taken for other in named):
+                return True
+        return all(other.clock is None or other.clock.step == 1 for other in self.table.columns if not other.refusal)
+
+    def _compare_with_time_channel(self, column: Column, own: Clock) -> None:
+        with contextlib.suppress(InputError):  # it is not used, so it may be anything
+            times = None if self.table.one_sensor else time_column(self.table, column, self.form, self.taken)
+            if own.step and times and times.name and len(times.cells) == len(column.cells):
+                quiet = Clocks(
+                    replace(self.table, notes=[], doubts=[]), replace(self.form, sample_rate=None), self.taken
+                )
+                step = _usual_step(quiet._from_column(times, len(times.cells), None).seconds)
+                if not _agree(own.step, 1 / step, own.rounding):
+                    self.table.doubt(
+                        f"its step of {own.step:g} s was used, but {self.table.label(times)} has one of {step:g} s. "
+                        "If that is right, name it with `time_column`"
+                    )
+
+    def _own(self, column: Column, own: Clock) -> Clock:
+        table, rate = self.table, self.form.sample_rate
+        if own.step is None:
+            return self._checked(own, column, rate)
+        if not 0 < own.step < math.inf:
+            if rate is None:
+                raise InputError(f"{table.place(column)}: its step is given as {own.step:g} s. {GIVE_RATE}")
+            return Clock.even(len(own.seconds), 1 / rate, start=own.start)
         if rate is None:
-            raise no_time_error(table)
-        table.notes.append(f"{table.source}: time from a sample rate of {rate:g} Hz")
-        return Clock(np.arange(samples) / rate, False)
-    column, unit = found
-    unit = None if unit == "-" else unit
-    if len(column.cells) != samples:
+            if own.rounding > 1e-4 * own.step and abs(1 / own.step - round(1 / own.step)) > 1e-6:
+                table.doubt(f"its step of {own.step:g} s is rounded, so time may drift. {GIVE_RATE[:-1]}")
+            return self._checked(own, column, None)
+        self._check_rate(own.step, own.rounding)
+        if abs(own.step - 1 / rate) > max(1.001 * own.rounding, 1e-6 / rate):
+            table.doubt(f"it states {1 / own.step:.7g} Hz, but your sample rate of {rate:g} Hz was used")
+        index = np.arange(len(own.seconds))  # each unbroken run keeps its first time
+        broken = np.r_[True, ~np.isclose(np.diff(own.seconds), own.step, rtol=1e-6, atol=0)]
+        run = np.maximum.accumulate(np.where(broken, index, 0))
+        return self._checked(replace(own, seconds=own.seconds[run] + (index - run) / rate), column, None)
+
+    def _check_rate(self, step: float, rounding: float = 0.0) -> None:
+        if self.form.sample_rate and not _agree(step, self.form.sample_rate, rounding):
+            raise InputError(
+                f"{self.table.source}: its times give {1 / step:.6g} Hz, but the stated sample rate is "
+                f"{self.form.sample_rate:g} Hz. Remove the sample rate, or correct the unit of time. {BY_ROWS}"
+            )
+
+    def _shared(self, times: Column | None, rows: int, files_rate: float | None) -> Clock:
+        if (times, rows, files_rate) not in self._known:
+            table, rate = self.table, self.form.sample_rate or files_rate
+            clock = self._from_column(times, rows, rate) if times else self._from_rate(rows, rate)
+            step = _usual_step(clock.seconds)
+            if files_rate and not _agree(step, files_rate):
+                used = table.label(times) if times else "your sample rate"
+                table.doubt(f"it states a rate of {files_rate:g} Hz, but {used} gives {1 / step:.6g} Hz, and was used")
+            if clock.start is None and clock.seconds[0] == 0:
+                clock = replace(clock, start=table.title.start)
+            self._known[times, rows, files_rate] = clock
+        return self._known[times, rows, files_rate]
+
+    def _packets(self) -> tuple[np.ndarray, float] | None:
+        """A packet counter with its wraps undone, and its period."""
+        column = counter_column(self.table, self.taken)
+        try:
+            counts = self.table.numbers(column) if column else np.zeros(0)
+        except InputError:
+            return None
+        if len(counts) < 2 or np.isnan(counts).any():
+            return None
+        wrapped = bool((np.diff(counts) < 0).any())
+        period = next((2.0**bits for bits in (8, 16, 32)[not wrapped :] if counts.max() < 2**bits), math.inf)
+        counts = np.unwrap(counts, period=period) if wrapped and period < math.inf else counts
+        return (counts, period) if np.diff(counts).min() > 0 and np.median(np.diff(counts)) == 1 else None
+
+    def _from_rate(self, rows: int, rate: float | None) -> Clock:
+        if rate is None:
+            raise no_time_error(self.table)
+        self.table.notes.append(f"{self.table.source}: time from a sample rate of {rate:g} Hz")
+        packets = self._packets()
+        if packets is None or len(packets[0]) != rows:
+            return Clock(np.arange(rows) / rate)
+        counts, period = packets
+        return Clock((counts - counts[0]) / rate, counts[0] / rate, COUNTER, period / rate)
+
+    def _from_column(self, column: Column, rows: int, rate: float | None) -> Clock:
+        table = self.table
+        table.notes.append(f"{table.source}: time from {table.label(column)}")
+        if holds_moments(column):
+            seconds = calendar(table, column, rows, self.form.day_first)
+            period = DAY if 0 <= seconds[0] <= DAY else math.inf  # with no date
+            return self._checked(Clock(seconds - seconds[0], seconds[0], period=period, absolute=True), column, rate)
+        if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "m":
+            return self._checked(Clock(column.cells[:rows] / np.timedelta64(1, "s")), column, rate)
+        values = table.numbers(column)[:rows]
+        values = np.unwrap(values, period=XSENS_PERIOD) if is_xsens(column) else values
+        repeats = np.count_nonzero(np.diff(values) == 0) > rows / 4
+        step = (values[-1] - values[0]) / rows if repeats else _usual_step(values)
+        factor = time_factor(table, column, self.form, values[0], step or math.nan, rate, table.place(column))
+        if not is_xsens(column):
+            return self._checked(Clock(values if factor == 1 else values * factor), column, rate)
+        packets, start = self._packets(), values[0] * factor
+        clock = Clock((values - values[0]) * factor, start, DEVICE, XSENS_PERIOD * factor, True, title=table.title)
+        return self._checked(replace(clock, first_packet=packets[0][0] if packets else None), column, rate)
+
+    def _checked(self, clock: Clock, column: Column, rate: float | None) -> Clock:
+        """Times must increase. Stamps that are coarser than the step give way to a `rate` that fits them."""
+        steps = np.diff(clock.seconds)
+        wrong = np.isnan(clock.seconds) | np.r_[False, steps <= 0]
+        if not wrong.any():
+            if clock.step is None:
+                self._check_rate(_usual_step(clock.seconds))
+            return clock
+        tick, row = float(np.median(steps[steps > 0])) if (steps > 0).any() else math.inf, int(wrong.argmax())
+        if (steps >= 0).all() and rate and tick * rate > 1 + AGREEMENT:
+            return self._from_coarse_stamps(clock, column, rate, tick)
+        if (steps >= 0).all() and not rate and wrong.mean() > 0.1 and wrong.sum() > 1:
+            raise InputError(f"{self.table.place(column, row)}: the time stamps are coarser than the step. {GIVE_RATE}")
+        cell = clock.seconds[row] if column.clock else column.cells[row]
         raise InputError(
-            f"{table.place(column)}: {len(column.cells)} times for a channel of {samples} values. "
-            "Check that the channel is a time history, and not a spectrum."
-        )
-    table.notes.append(f"{table.source}: time from {table.label(column)}")
-    if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "M":
-        clock = Clock((column.cells - np.datetime64("2000-01-01")) / np.timedelta64(1, "s"), True)
-    elif isinstance(column.cells[0], str) and is_moment(column.cells[0]) and not is_number(column.cells[0]):
-        clock = Clock(_calendar(table, column, form.day_first), True)
-    else:
-        values, xsens = table.numbers(column), fold(column.name) == XSENS_CLOCK
-        named_seconds = fold(split_unit(column.name)[0]) == "seconds"
-        if not (unit or form.time_unit or xsens or named_seconds) and len(values) > 1:
-            check_unitless_step(table.place(column), values[0], float(np.nanmedian(np.diff(values))))
-        factor, values = time_factor(table, column, unit, form), np.unwrap(values, period=2**32) if xsens else values
-        clock = Clock(values if factor == 1 else values * factor, xsens)
-    wrong = np.isnan(clock.seconds) | np.r_[False, np.diff(clock.seconds) <= 0]
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"{table.place(column, row)}: time is missing or does not increase ('{column.cells[row]}'). "
+            f"{self.table.place(column, row)}: time is missing or does not increase ('{cell}'). "
             "Sort the rows and remove repeats, or save time with more digits."
         )
-    return clock
+
+    def _from_coarse_stamps(self, clock: Clock, column: Column, rate: float, tick: float) -> Clock:
+        seconds = np.arange(len(clock.seconds)) / rate
+        ahead = clock.seconds - seconds
+        strayed = np.maximum.accumulate(ahead) - np.minimum.accumulate(ahead) > 1.5 * tick + DRIFT * seconds
+        if strayed.any():
+            raise InputError(
+                f"{self.table.place(column, int(strayed.argmax()))}: the time stamps repeat, and here they leave a "
+                f"sample rate of {rate:g} Hz. Correct the rate, or split the record where rows are lost. {BY_ROWS}"
+            )
+        self.table.notes.append(
+            f"{self.table.source}: its time stamps repeat, so a sample rate of {rate:g} Hz was used"
+        )
+        start = (clock.start or 0.0) + ahead.max()  # a stamp is cut short, so the latest reading is the truest
+        return replace(clock, seconds=seconds, start=start, absolute=False)

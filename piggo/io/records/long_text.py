@@ -15,6 +15,7 @@ from piggo.io.files import TextFile
 from piggo.io.records import text
 from piggo.io.records.cells import decimal_mark, parse_numbers, settled_mark
 from piggo.io.records.table import PackedCells, Table
+from piggo.io.records.wrapped import read_wrapped
 
 _STRINGS = np.dtypes.StringDType()
 
@@ -109,7 +110,7 @@ def _marking_the_end(blocks: Iterator[str]) -> Iterator[tuple[str, bool]]:
     yield "\n".join(waiting), True
 
 
-def read_text(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
+def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
     file, opening = TextFile(path, form.encoding), list[str]()
     with task(f"Reading {path.name}", file.size, "B") as advance:
         blocks = file.blocks(advance)
@@ -122,9 +123,11 @@ def read_text(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
             opening += [line for block in following for line in block.split("\n")]
         separator = text.find_separator(opening)
         rows = [text.split_line(line, separator) for line in opening]
+        if wrapped := read_wrapped(file, rows, separator, wanted, form):
+            return wrapped
         if len(following) < 2:
-            return text.table_from_rows(rows, str(path), wanted, form)
-        reader = _Reader(text.Layout(rows, str(path), wanted), separator, form.decimal, file.most_lines)
+            return text.table_from_rows(rows, str(path), wanted, form, separator)
+        reader = _Reader(text.Layout(rows, str(path), wanted, separator), separator, form.decimal, file.most_lines)
         reader.add_rows(rows, last=False)
         for block, last in _marking_the_end(itertools.chain(following, blocks)):
             if last or not reader.add_plain_numbers(block):

@@ -7,13 +7,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from piggo.core.errors import InputError
+from piggo.core.errors import InputError, warn_of
 from piggo.core.structure import Structure
 from piggo.io.files import marked_encoding
 from piggo.io.records import clock, text
-from piggo.io.records.cells import decimal_mark, is_moment, is_number, parse_numbers
+from piggo.io.records.cells import decimal_mark, is_number, parse_numbers
+from piggo.io.records.moments import DAY, holds_moments, moments_of, stream_moment
 from piggo.io.records.record_file import find_columns, wanted_names
-from piggo.io.records.table import Table, fold
+from piggo.io.records.table import Column
+from piggo.io.records.time_columns import is_xsens, time_column
 
 SOURCE = "standard input"
 LONGEST_LINE = 2**24  # characters
@@ -44,63 +46,75 @@ class _Rows:
         self.structure, self.separator, self.head = structure, separator, head
         form, rows = structure.record_format, [text.split_line(line, separator) for line in lines]
         first = rows[head.first_data]
-        self.width = max((i + 1 for i, name in enumerate(head.names) if name), default=len(first))
+        self.width = head.named or len(first)
         cells = [[cell] for cell in (first + [""] * self.width)[: self.width]]
-        table = Table(SOURCE, text.columns_of(head, cells), sample_rate=text.stated_rate(rows[: head.first_data]))
+        table = text.table_of(head, rows[: head.first_data], separator, SOURCE, cells)
         found = find_columns(table, structure.channels, form, alone=False)
-        self.positions = [table.columns.index(column) for column, _ in found]
+        taken = [column for column, _ in found]
+        self.positions = [table.columns.index(column) for column in taken]
         self.factors, self.table = [factor for _, factor in found], table
-        self.time = clock.time_column(table, form, [column for column, _ in found])
-        self.rate = form.sample_rate or table.sample_rate
-        if self.time is None and self.rate is None:
+        self.times = list(dict.fromkeys(time_column(table, column, form, taken) for column in taken))
+        self.rate = form.sample_rate or table.title.rate
+        if self.times[0] is None and self.rate is None:
             raise clock.no_time_error(table)
-        self.mark, self.count = form.decimal, 0
-        self.origin = self.previous = math.nan
+        self.counter = None if self.times[0] else clock.counter_column(table, taken)
+        self.mark, self.count, self.samples, self.factor = form.decimal, 0, -1, 1.0
+        self.origin = self.previous = self.last_number = math.nan
+        warn_of(SOURCE, table.doubts)
+
+    def _number(self, column: Column, mark: str, place: str) -> float:
+        return float(parse_numbers(list(column.cells), mark, lambda _: place)[0])
+
+    def _counted_seconds(self, mark: str, place: str) -> float:
+        """A packet counter shows the samples that were lost."""
+        number = self._number(self.counter, mark, place) if self.counter else math.nan
+        self.samples += int(number - self.last_number) if number >= self.last_number + 1 else 1
+        self.last_number, step = number, 1 / (self.rate or 1.0)
+        return self.samples * step + (0.0 if math.isnan(self.after) else self.after + step)
 
     def _seconds(self, row: text.Row, mark: str, place: str) -> float:
-        form = self.structure.record_format
-        if self.time is None:
-            step = 1 / (self.rate or 1.0)
-            return self.count * step + (0.0 if math.isnan(self.after) else self.after + step)
-        column, unit = self.time
+        form, column = self.structure.record_format, self.times[0]
         for own, cell in zip(self.table.columns, row):
             own.cells = [cell]
-        period = math.inf
-        if is_moment(column.cells[0]) and not is_number(column.cells[0]):
-            value, period = (
-                clock.stream_moment(clock.moments_of(self.table, column)(0), form.day_first, place),
-                clock.DAY,
-            )
+        if column is None:
+            return self._counted_seconds(mark, place)
+        if len({other.cells[0].strip() for other in self.times if other}) > 1:
+            names = ", ".join(self.table.label(other) for other in self.times if other)
+            raise InputError(f"{place}: the time columns differ ({names}). Give the record as a file, which is joined.")
+        if holds_moments(column):
+            value, period = stream_moment(moments_of(self.table, column)(0), form.day_first, place), DAY
         else:
-            factor = clock.time_factor(self.table, column, unit, form)
-            value = factor * float(parse_numbers(list(column.cells), mark, lambda _: place)[0])
-            if fold(column.name) == clock.XSENS_CLOCK:
-                period = 2**32 * factor
-            elif self.count == 1 and not (unit or form.time_unit):
-                clock.check_unitless_step(place, value, value - self.previous)
+            value, period = self._number(column, mark, place), clock.XSENS_PERIOD if is_xsens(column) else math.inf
+            if self.count < 2:  # the first row is sent on before the second can show the step
+                step, rate = value - self.last_number, self.rate if is_xsens(column) else None
+                self.factor = clock.time_factor(self.table, column, form, value, step, rate, place)
+            self.last_number = value
         if period == math.inf:
-            return value
+            return value * self.factor
         if not math.isnan(self.after):
             raise InputError(
                 f"{place}: date-times count from the first row, so they cannot resume. Send time in seconds."
             )
         self.origin = value if self.count == 0 else self.origin
-        if value - self.origin < self.previous - period / 2:  # the clock has wrapped
+        if value - self.origin < self.previous / self.factor - period / 2:  # the clock has wrapped
             self.origin -= period
-        return round(value - self.origin, 6)
+        return round((value - self.origin) * self.factor, 6)
 
     def parse(self, line: str, number: int) -> Reading | None:
         row, place = text.split_line(line, self.separator), f"{SOURCE}, line {number}"
         if text.skipped(row, self.head):
             return None
-        text.check_width(row, self.width, len(self.head.names), place)
+        text.check_width(row, self.width, self.head.most_cells, place)
         if self.mark is None and any(is_number(cell) and ("." in cell or "," in cell) for cell in row):
             self.mark = decimal_mark(row, place)
         cells = [row[position] for position in self.positions]
         values = parse_numbers(cells, self.mark or ".", lambda i: f"{place}, column {self.positions[i] + 1}")
         time = self._seconds(row, self.mark or ".", place)
         if math.isnan(time) or time <= self.previous:
-            raise InputError(f"{place}: time is missing or does not increase. Send the rows in order, without repeats.")
+            raise InputError(
+                f"{place}: time is missing or does not increase. Send the rows in order, without repeats. "
+                + clock.BY_ROWS
+            )
         self.count, self.previous = self.count + 1, time
         return time, {c.name: value * factor for c, value, factor in zip(self.structure.channels, values, self.factors)}
 

@@ -1,35 +1,56 @@
 """What every record reader returns: named columns, not yet chosen or converted."""
 
-import re
-import unicodedata
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from piggo.core.errors import InputError, choices_hint
 from piggo.io.records.cells import parse_numbers
-from piggo.io.units import is_unit
+from piggo.io.records.headings import fold, split_unit
 
-_BRACKETED = re.compile(r"(.*\S)\s*[\[(]([^\[\]()]+)[\])]")
-_SUFFIXED = re.compile(r"(.*?\S)\s*(?:/|_| in |,| )\s*(\S+)")
-
-
-def fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+CALENDAR, DEVICE, COUNTER = "start time", "device clock", "packet counter"  # what a clock's start is told by
 
 
-def split_unit(heading: str) -> tuple[str, str | None]:
-    """`acc [g]`, `acc (g)`, `acc / g` and `acc_g` all give ('acc', 'g')."""
-    heading = heading.strip()
-    if match := _BRACKETED.fullmatch(heading):
-        return match[1], match[2].strip()
-    for start in range(1, len(heading)):
-        match = _SUFFIXED.fullmatch(heading, start - 1)
-        if match and is_unit(match[2]) and match[2] not in ("1", "-", "e"):
-            return heading[: match.end(1)], match[2]
-    return heading, None
+@dataclass(frozen=True, eq=False)
+class Title:
+    """What a text file says above its header."""
+
+    rate: float | None = None  # Hz
+    unclear_rate: str | None = None  # the words about it, if they do not give one
+    count: int | None = None  # of samples
+    start: float | None = None  # s since 2000
+    units: tuple[str, ...] = ()
+    synchronised: bool | None = None  # with the other sensors
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    seconds: np.ndarray  # after `start`, which is kept apart so that they keep their digits
+    start: float | None = None  # s, on a scale that channels of one `kind` share
+    kind: str = CALENDAR
+    period: float = math.inf  # s, after which that scale wraps
+    absolute: bool = False  # its zero means nothing to the user
+    step: float | None = None  # s, if the times were made from one
+    rounding: float = 0.0  # s: how far off the file's digits may leave that step
+    title: Title = field(default_factory=Title)
+    first_packet: float | None = None
+
+    @classmethod
+    def even(
+        cls, samples: int, step: float, first: float = 0.0, start: float | None = None, rounding: float = 0.0
+    ) -> "Clock":
+        return cls(first + step * np.arange(samples), start, step=step, rounding=rounding)
+
+
+class Misfit(NamedTuple):
+    """Headings that cannot be matched to the columns."""
+
+    description: str
+    has_units: bool  # so that even a column that is picked by position cannot be read
 
 
 class PackedCells(Sequence[str]):
@@ -43,15 +64,21 @@ class PackedCells(Sequence[str]):
 class Column:
     name: str  # empty if the file has no header
     cells: Sequence[str] | np.ndarray
-    unit: str | None = None
-    time: np.ndarray | None = None  # s, where the format gives each channel its own
+    unit: str | None = None  # from a units row or the format's metadata; `column_units` looks at the name too
+    clock: Clock | None = None  # where the format gives each channel its own
     refusal: str | None = None  # why it cannot be used as a signal
+    group: str = ""  # in a nested file, the part of the name before its own, as in `run/`
+    aliases: tuple[str, ...] = ()
+    rate: float | None = None  # Hz, if the file states one beside it
+    nearby_units: tuple[str, ...] = ()  # stated for several columns at once
+    quantity: str | None = None  # where the format says what it is
 
     @property
-    def own_unit(self) -> str | None:
-        """From the file's metadata, or else from brackets in the name."""
-        bracketed = _BRACKETED.fullmatch(self.name.strip())
-        return self.unit or (bracketed[2].strip() if bracketed and is_unit(bracketed[2]) else None)
+    def heading(self) -> str:
+        return self.name.removeprefix(self.group)
+
+    def may_be(self, quantity: str | None) -> bool:
+        return None in (quantity, self.quantity) or self.quantity == str(quantity).removeprefix("ground_")
 
 
 @dataclass(eq=False)
@@ -60,8 +87,16 @@ class Table:
     columns: list[Column]
     lines: np.ndarray | None = None  # the file's line for each row
     decimal: str = "."
-    sample_rate: float | None = None  # Hz, if the file states one
-    notes: list[str] = field(default_factory=list)
+    title: Title = field(default_factory=Title)
+    misfit: Misfit | None = None
+    one_sensor: bool = False  # the format holds one, so its name does not matter
+    unusable: dict[str, str] = field(default_factory=dict)  # what else the file holds, and why that is no column
+    notes: list[str] = field(default_factory=list)  # how it was understood
+    doubts: list[str] = field(default_factory=list)  # and what deserves a warning
+
+    def doubt(self, text: str) -> None:
+        if text not in self.doubts:
+            self.doubts.append(text)
 
     @property
     def has_header(self) -> bool:
@@ -74,32 +109,50 @@ class Table:
         where = "" if row is None else f"sample {row + 1}, " if self.lines is None else f"line {self.lines[row]}, "
         return f"{self.source}, {where}{self.label(column)}"
 
-    def search(self, name: str) -> tuple[Column, str | None] | None:
-        """The column with this name, and the file's unit for it. Exact spelling wins over letter case and units."""
-        for spell, wanted in (
-            (str.strip, name),
-            (fold, fold(name)),
-            (lambda heading: fold(split_unit(heading)[0]), fold(name)),
-            (lambda heading: fold(heading.rpartition("/")[2]), fold(name)),  # the end of a path in a nested file
-        ):
-            matches = [column for column in self.columns if spell(column.name) == wanted]
-            if len(matches) > 1:
-                positions = " and ".join(str(self.columns.index(column) + 1) for column in matches[:5])
-                raise InputError(
-                    f"{self.source}: columns {positions} are all called '{name}'. "
-                    "Rename them, or give the position as `column` in the structure file."
-                )
-            if matches:
-                stem, suffix = split_unit(matches[0].name)
-                return matches[0], matches[0].own_unit or (suffix if fold(stem) == fold(name) else None)
-        return None
+    def matches(self, name: str) -> list[Column]:
+        """The columns with this name. Exact spelling wins over letter case, and that over units, groups and aliases."""
+        spellings: list[Callable[[Column], Sequence[str]]] = [
+            lambda column: [column.name],
+            lambda column: [split_unit(column.name)[0]],
+            lambda column: [column.heading],
+            lambda column: [split_unit(column.heading)[0], *column.aliases],
+        ]
+        found = [column for column in self.columns if column.name.strip() == name]
+        for spell in spellings:
+            found = found or [column for column in self.columns if fold(name) in map(fold, spell(column))]
+        return found
 
-    def find(self, name: str, by_position: bool) -> tuple[Column, str | None]:
-        if found := self.search(name):
+    def search(self, name: str, quantity: str | None = None) -> Column | None:
+        matches = self.matches(name)
+        if len(matches) > 1:
+            matches = [column for column in matches if column.may_be(quantity) and not column.refusal] or matches
+        if len(matches) > 1:
+            positions = " and ".join(str(self.columns.index(column) + 1) for column in matches[:5])
+            raise InputError(
+                f"{self.source}: columns {positions} are all called '{name}'. "
+                "Rename them, or give the position as `column` in the structure file."
+            )
+        return matches[0] if matches else None
+
+    def unusable_as(self, name: str) -> str | None:
+        parts = {fold(name), fold(name.partition("/")[0]), fold(name.partition(":")[0])}
+        return next((key for key in self.unusable if parts & {fold(key), fold(key.rpartition("/")[2])}), None)
+
+    def check_headings(self) -> None:
+        if self.misfit:
+            raise InputError(
+                f"{self.source}, {self.misfit.description}. Give each column one heading, and quote those that have "
+                "spaces; or give each channel's position and unit in the structure file, as in `column: 2, unit: g`."
+            )
+
+    def find(self, name: str, by_position: bool, quantity: str | None = None) -> Column:
+        if found := self.search(name, quantity):
             return found
         if by_position and name.isdecimal() and 1 <= int(name) <= len(self.columns):
-            column = self.columns[int(name) - 1]
-            return column, column.own_unit
+            return self.columns[int(name) - 1]
+        if key := self.unusable_as(name):
+            raise InputError(f"{self.source}, '{key}': {self.unusable[key]}")
+        self.check_headings()
         if not self.has_header:
             raise InputError(
                 f"{self.source}: the file has no header, so '{name}' cannot be found among its {len(self.columns)} "
@@ -107,7 +160,10 @@ class Table:
             )
         hint = choices_hint(name, [column.name for column in self.columns if column.name])
         encoding = "" if name.isascii() else " If the names look garbled, set `encoding` under `record`."
-        raise InputError(f"{self.source}: no column '{name}'. {hint} Set `column` in the structure file.{encoding}")
+        unread = next((f" '{key}' was not read: {why}" for key, why in self.unusable.items()), "")
+        raise InputError(
+            f"{self.source}: no column '{name}'. {hint} Set `column` in the structure file.{encoding}{unread}"
+        )
 
     def numbers(self, column: Column, factor: float = 1.0) -> np.ndarray:
         """Not a copy, if none is needed."""

@@ -11,7 +11,7 @@ from piggo.io.files import PathLike
 from piggo.io.structures.typed_yaml import Entry, read_yaml
 from piggo.io.units import require_factor
 
-VERSION = 2
+VERSION = 3
 MAX_NODES = 20_000
 MAX_EDGES = 100_000
 MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0, "gain": 0.5}
@@ -86,18 +86,24 @@ def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: _Geo
 
 
 def _channel(name: str, entry: Entry, geometry: _Geometry) -> Channel:
-    fields = entry.fields(["kind"], ["node", "direction", "edge", "noise", "bias", "unit", "scale", "column", "file"])
+    in_file = ["unit", "overrule_label", "scale", "column", "file"]
+    fields = entry.fields(["kind"], ["node", "direction", "edge", "noise", "bias", *in_file])
     kind = fields["kind"].choice(INPUT_KINDS + RESPONSE_KINDS, "kind")
     factor = require_factor(fields["unit"].text(), kind, fields["unit"].place) if "unit" in fields else 1.0
     scale = fields["scale"].number() if "scale" in fields else 1.0
     if scale == 0:
         raise fields["scale"].error("a scale of zero would erase the channel. Give the sensor's sensitivity.")
+    overrule = "overrule_label" in fields and fields["overrule_label"].boolean()
+    if overrule and "unit" not in fields:
+        raise fields["overrule_label"].error("this needs the unit that is right. Add `unit`.")
     return Channel(
         name,
         kind,
         noise=factor * fields["noise"].number(minimum=0) if "noise" in fields else None,
         unknown_bias="bias" in fields and fields["bias"].choice(["unknown", "none"], "bias") == "unknown",
         scale=scale,
+        scale_is_stated="scale" in fields,
+        overrule_label=overrule,
         **{key: fields[key].text() for key in ("unit", "column", "file") if key in fields},  # type: ignore[arg-type]
         **_placement(kind, entry, fields, geometry),
     )
