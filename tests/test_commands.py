@@ -84,6 +84,13 @@ def test_a_pipe_finds_its_own_noise_settings(folder, monkeypatch, stated):
             "not a PiGGO model",
         ),
         ("estimate examples/frame.yaml examples/frame_test.csv -o e.csv --noise examples/frame.yaml", "not valid JSON"),
+        *(
+            (f"{command} examples/frame.yaml examples/frame_test.csv {flags} -", "only the estimate can go to standard")
+            for command, flags in [
+                *((command, "-o") for command in ("check", "fit", "validate")),
+                *(("estimate", f"-o e.csv --{flag}") for flag in ("members", "forces", "report", "save-noise")),
+            ]
+        ),
         ("report examples", "no job was found"),
     ],
 )

@@ -11,6 +11,7 @@ import numpy as np
 
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.noise import NoiseSettings
+from piggo.core.record import Record
 from piggo.core.structure import AXES, Structure
 from piggo.core.verdict import Verdict
 
@@ -54,6 +55,9 @@ class Estimate:
     frequencies: np.ndarray | None = None  # Hz: the lowest natural ones, with the updated stiffnesses and masses
     verdict: Verdict | None = None
     sensor_gains: dict[str, tuple[float, float]] = field(default_factory=dict)  # channel -> read over true, std
+    drift: Gaussian | None = None  # [samples, structure.storeys], m
+    expected: dict[str, Gaussian] = field(default_factory=dict)  # sensor -> what it should read, with no noise
+    record: Record | None = None  # that it was made from
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""

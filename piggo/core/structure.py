@@ -13,6 +13,7 @@ AXES = "xyz"
 INPUT_KINDS = ("force", "ground_acceleration")
 AMBIENT = "ambient"  # a kind of load: unmeasured forces that may act anywhere
 RESPONSE_KINDS = ("acceleration", "velocity", "displacement", "strain")
+UPRIGHT = 0.94  # the cosine of 20°, from the last axis
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,13 @@ class Structure:
             seen[name] = seen.get(name, 0) + 1
             names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
         return tuple(names)
+
+    @cached_property
+    def storeys(self) -> np.ndarray:
+        """[drifts, edge/axis]: each member of a chain; otherwise each upright one, in each horizontal direction."""
+        upright = np.abs(self.span[:, -1]) >= UPRIGHT * self.length
+        edges = np.flatnonzero(upright & ~self.fixed[self.edges].all(axis=1))
+        return np.array([(edge, axis) for edge in edges for axis in range(max(1, self.dim - 1))], int).reshape(-1, 2)
 
     @cached_property
     def inputs(self) -> tuple[Channel, ...]:

@@ -63,6 +63,14 @@ def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarr
     return np.sqrt(np.maximum(squares, 0.0)), shapes / np.sqrt(structure.dof_mass)[:, None]
 
 
+def drift_matrix(structure: Structure) -> sp.csr_array:
+    """[drifts, dofs]: each storey's displacement at its top, less that at its foot."""
+    edge, axis = structure.storeys.T
+    ends = structure.first_dof[structure.edges[edge]]
+    first, second = (selection(dofs, structure.n_dofs) for dofs in np.where(ends >= 0, ends + axis[:, None], -1).T)
+    return sp.csr_array(sp.diags_array(np.sign(structure.span[edge, -1])) @ (second - first))
+
+
 def member_deflections(structure: Structure) -> np.ndarray:
     """[dofs, edges]: the static displacement under a unit force along each member."""
     extension = extension_matrix(structure)

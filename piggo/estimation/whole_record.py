@@ -15,6 +15,7 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law, kind_of, spline_of
+from piggo.dynamics.modes import drift_matrix
 from piggo.estimation.extrapolation import RangeWatch
 from piggo.estimation.factory import check_dimension, chosen_method, make_filter, make_space
 from piggo.estimation.findings import findings
@@ -107,11 +108,24 @@ class Estimation:
     def _estimate(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, **histories: Any) -> Estimate:
         u, v, a, forces, inputs = OutputNames(self.structure)(mean, std)
         if self._filter is None:
-            return Estimate(self.structure, time, Gaussian(u.mean), Gaussian(v.mean), a)
+            return Estimate(self.structure, time, Gaussian(u.mean), Gaussian(v.mean), a, **histories)
         return Estimate(self.structure, time, u, v, a, forces, inputs, **histories | findings(self._filter))
 
+    def _further_histories(self, mean: np.ndarray, std: np.ndarray) -> dict[str, Any]:
+        """From the outputs that follow those of an estimate's file."""
+        if self.open_loop:
+            return {"drift": Gaussian((drift_matrix(self.structure) @ mean[:, : self.structure.n_dofs].T).T)}
+        space, noise = self._settings()
+        offsets, expected = space.fixed_offsets(noise), {}
+        for output, index in enumerate(space.observed, space.first_reading):
+            if not self.structure.channels[index].is_input:
+                mean[:, output] += offsets[index]
+                expected[self.structure.channels[index].name] = Gaussian(mean[:, output], std[:, output])
+        return {"drift": Gaussian(mean[:, space.first_drift :], std[:, space.first_drift :]), "expected": expected}
+
     def whole(self, keep_covariance: bool = False) -> Estimate:
-        samples, outputs = len(self.record.time), output_count(self.structure)
+        samples, filed = len(self.record.time), output_count(self.structure)
+        outputs = filed if self.open_loop else self.space.first_drift + len(self.structure.storeys)
         shapes: dict[str, tuple[int, ...]] = {"mean": (outputs,), "std": (outputs,)}
         if not self.open_loop:
             shapes["innovations"] = (len(self.structure.channels),)
@@ -132,7 +146,11 @@ class Estimation:
         for part in self._in_any_order(np.arange(outputs), keep_covariance):
             for name, array in arrays.items():
                 array[part.samples] = getattr(part, name)
-        return self._estimate(self.record.time, **arrays)
+        mean, std = arrays.pop("mean"), arrays.pop("std")
+        further = self._further_histories(mean, std)
+        return self._estimate(
+            self.record.time, mean[:, :filed], std[:, :filed], **arrays, **further, record=self.record
+        )
 
 
 @one_thread()

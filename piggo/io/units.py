@@ -53,7 +53,7 @@ def _spellings(unit: str) -> list[str]:
     text = unicodedata.normalize("NFKC", unit).strip("[]() ").replace("μ", "u").replace("ε", "e").replace("−", "-")
     text = re.sub(r"[\s^*·⋅'’()]", "", re.sub(r"(?i)[\s_-]per[\s_-]", "/", text))
     lower = re.sub(r"(?<=^milli|^micro)[-_]|[-_](?=force|scale)|(?<=meter|metre)s", "", text.lower())
-    lower = re.sub(r"(?<=[/_])sec(ond)?s?", "s", lower).replace("squared", "2")
+    lower = re.sub(r"(?<=[/_])sec(ond)?s?", "s", lower.replace("squared", "2"))
     lower = re.sub(r"[./_]?s-2$|[/_]s[/_]?[s2]$|(?<=m)p?s2$", "/s2", lower)
     lower = re.sub(r"[._]?s-1$|_s$|(?<=m)ps$", "/s", lower)
     return [text, lower, lower.removesuffix("s") if len(lower) > 3 else lower]  # case tells MN from mN

@@ -1,23 +1,26 @@
-"""The report on one estimate, with an animation of the deforming structure."""
+"""The report on one estimate, in which any place can be picked and looked at."""
 
+from importlib import resources
 from typing import Any
 
 import numpy as np
 
-from piggo.core.estimate import QUANTITIES, Estimate
-from piggo.core.model import Model
-from piggo.core.structure import AXES
+from piggo.core.estimate import Estimate
+from piggo.core.model import Model, law_of
+from piggo.dynamics.kinds import spline_of
 from piggo.io.files import PathLike
 from piggo.report.job_figures import estimate_figures
+from piggo.report.law_figure import INPUT_LABELS, OUTPUT_LABELS, law_curves
 from piggo.report.page import embedded, write_page
+from piggo.report.peaks import LISTED_ROWS, peak_tables
+from piggo.report.places import packed_places
 from piggo.report.signal_figures import liveliest
 from piggo.report.structure_figures import on_page
-from piggo.report.style import UNITS, png, styled
+from piggo.report.style import png, styled
 from piggo.report.tables import Table, number
 
 MOST_FRAMES = 1200
-MOST_POINTS = 200_000  # frames times nodes
-LISTED_ROWS = 60
+MOST_POINTS = 120_000  # frames times nodes
 
 
 def _animation(estimate: Estimate) -> dict[str, Any]:
@@ -40,22 +43,35 @@ def _animation(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _peaks(estimate: Estimate) -> Table:
-    structure, rows = estimate.structure, []
-    largest = np.abs(estimate.u.mean).max(0)
-    for row, axis in sorted(sorted(np.ndindex(largest.shape), key=lambda index: -largest[index])[:LISTED_ROWS]):
-        cells = [
-            structure.node_names[structure.free_nodes[row]],
-            AXES[axis],
-            "yes" if structure.has_sensor[row] else "no",
-        ]
-        for values in (getattr(estimate, name) for name in QUANTITIES):
-            at = np.abs(values.mean[:, row, axis]).argmax(), row, axis
-            cells.append(
-                f"{abs(values.mean[at]):.3g}" + ("" if values.std is None else f" ± {number(2 * values.std[at])}")
-            )
-        rows.append(cells)
-    return Table(["node", "direction", "sensor", *(f"peak {name} ({UNITS[name]})" for name in QUANTITIES)], rows)
+def _map(estimate: Estimate) -> dict[str, Any]:
+    """What the page needs to draw the structure at rest, and to tell which place is clicked."""
+    structure = estimate.structure
+    points = on_page(structure.position)
+    return {
+        "points": np.round((points - points.min(0)) / np.ptp(points, axis=0).max(), 5).tolist(),
+        "free": structure.free_nodes.tolist(),
+        "measured": structure.has_sensor.astype(int).tolist(),
+        "storeys": np.unique(structure.storeys[:, 0]).tolist(),
+        "liveliest": int(estimate.u.mean.max(axis=(0, 2)).argmax()),
+    }
+
+
+def _law(model: Model | None, estimate: Estimate) -> dict[str, Any] | None:
+    """Of a spline; any other law is drawn as a picture."""
+    if spline_of(law_of(model)) is None:
+        return None
+    curves = law_curves(law_of(model), estimate)
+    assert curves.learned is not None
+    outputs, inputs = curves.shape
+    mean, std = (values[:inputs, :, :outputs].transpose(2, 0, 1).tolist() for values in (curves.learned, curves.std))
+    return {
+        "x": curves.x[:inputs].tolist(),
+        "mean": mean,  # [outputs, inputs, points]
+        "std": std,
+        "trained": np.nan_to_num(curves.trained).tolist(),
+        "length": float(np.median(estimate.structure.length)),
+        "labels": {"inputs": INPUT_LABELS, "outputs": OUTPUT_LABELS, "curve": curves.label},
+    }
 
 
 def _channels(estimate: Estimate) -> Table:
@@ -92,15 +108,19 @@ def _parameters(estimate: Estimate) -> Table:
 @styled()
 def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | None = None) -> None:
     """Write one self-contained HTML page about an estimate."""
+    law = _law(model, estimate)
+    figures = estimate_figures(estimate, model, without=["signals", "loads", *["law"] * bool(law)])
     write_page(
         "estimate.html",
         path,
         title="PiGGO estimate",
         estimate=estimate,
-        figures={name: embedded(png(figure)) for name, figure in estimate_figures(estimate, model)},
+        figures={name: embedded(png(figure)) for name, figure in figures},
         animation=_animation(estimate),
-        peaks=_peaks(estimate),
+        explored=packed_places(estimate) | {"map": _map(estimate), "law": law},
+        peaks=peak_tables(estimate),
         channels=_channels(estimate),
         parameters=_parameters(estimate),
         has_model=model is not None,
+        plotly=resources.files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )

@@ -1,6 +1,6 @@
 """The figures that describe one estimate."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,11 +26,14 @@ def estimate_figures(
     truth: "Truth | None" = None,
     scores: dict[str, np.ndarray] | None = None,
     true_law: "PiecewiseLaw | None" = None,
+    without: Collection[str] = (),
 ) -> Iterator[tuple[str, Figure]]:
+    """`without` may name the signals, the loads and the law."""
     structure = estimate.structure
     yield "structure", structure_figure(structure)
-    yield "signals", signals_figure(estimate, truth.motion if truth else None)
-    if structure.placed_loads:
+    if "signals" not in without:
+        yield "signals", signals_figure(estimate, truth.motion if truth else None)
+    if structure.placed_loads and "loads" not in without:
         yield "loads", loads_figure(estimate, truth.inputs if truth else None)
     if scores:
         yield "nmse", nmse_figure(structure, scores)
@@ -38,7 +41,7 @@ def estimate_figures(
         yield "stiffness", members_figure(structure, estimate.stiffness, gates=False)
     if estimate.gates is not None:
         yield "gates", members_figure(structure, estimate.gates, True, truth.nonlinear if truth else None)
-    if kind_of(law_of(model)) not in ("none", "blackbox"):
+    if kind_of(law_of(model)) not in ("none", "blackbox") and "law" not in without:
         yield "law", law_figure(law_of(model), estimate, true_law)
     if model and model.losses:
         yield "loss", loss_figure(model.losses)

@@ -1,6 +1,6 @@
 """The learned law."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +17,8 @@ from piggo.report.style import BLUE, GREY, INK, WIDTH
 if TYPE_CHECKING:
     from piggo.dynamics.laws import PiecewiseLaw
 
-_INPUT_UNITS = ("m", "m/s", "rad")
+INPUT_LABELS = [f"{name.capitalize()} ({unit})" for name, unit in zip(LAW_INPUTS, ("m", "m/s", "rad"))]
+OUTPUT_LABELS = ["Axial force (N)", "Moment (N m)"]
 
 
 def _branches(law: Any, inputs: np.ndarray) -> np.ndarray | None:
@@ -41,39 +42,60 @@ def _draw_samples(row: list[Axes], law: Any, estimate: Estimate) -> None:
         axes.plot(*points, ".", color=BLUE, markersize=1.5, alpha=0.4, rasterized=True, label="learned, on each member")
 
 
-def law_figure(law: Law, estimate: Estimate, true_law: "PiecewiseLaw | None" = None) -> Figure:
-    """Each branch for a member of median stiffness; a law with no branches is shown by its values along the motion."""
+class Curves(NamedTuple):
+    """Each branch of a law for a member of median stiffness, over the deformation that an estimate has."""
+
+    x: np.ndarray  # [inputs, points]
+    learned: np.ndarray | None  # [inputs, points, outputs]; None for a law that has no branches
+    std: np.ndarray
+    trained: np.ndarray  # [inputs]: where the trained range ends, if that is in view; else NaN
+    label: str
+    shape: tuple[int, int]  # the outputs and inputs that apply
+
+
+def law_curves(law: Law, estimate: Estimate) -> Curves:
     structure, samples, spline = estimate.structure, len(estimate.time), spline_of(law)
     motion = np.hstack([estimate.u.mean.reshape(samples, -1), estimate.v.mean.reshape(samples, -1)])
     reach = np.quantile(np.abs(ThinnedDeformations(structure, samples)(motion)), 0.995, axis=1)
     x = reach[:, None] * np.linspace(-1, 1, 301)
     x[2] = np.sort(np.abs(x[2])) if structure.dim == 3 else x[2]
-    learned, true = _branches(law, x), None if true_law is None else _branches(true_law, x)
-    stiffness = float(np.median(structure.stiffness))
-    scale = stiffness * (1.0 if estimate.gates is None else float(estimate.gates.mean.max()))
-    std = spline.branch_std(x) if spline else np.zeros((*x.shape, 2))
-    label = "learned" if estimate.gates is None else "learned, times the largest gate"
-    outputs, inputs = (1, 2) if structure.dim == 1 else (1 if learned is None else 2, 3)
+    learned = _branches(law, x)
+    scale = float(np.median(structure.stiffness)) * (1.0 if estimate.gates is None else estimate.gates.mean.max())
+    return Curves(
+        x,
+        None if learned is None else scale * learned,
+        scale * spline.branch_std(x) if spline else np.zeros((*x.shape, 2)),
+        np.where(spline.reach < reach, spline.reach, np.nan) if spline else np.full(len(x), np.nan),
+        "learned" if estimate.gates is None else "learned, times the largest gate",
+        (1, 2) if structure.dim == 1 else (1 if learned is None else 2, 3),
+    )
+
+
+def law_figure(law: Law, estimate: Estimate, true_law: "PiecewiseLaw | None" = None) -> Figure:
+    """A law with no branches is shown by its values along the motion."""
+    structure, stiffness = estimate.structure, float(np.median(estimate.structure.stiffness))
+    x, learned, std, trained, label, (outputs, inputs) = law_curves(law, estimate)
+    true = None if true_law is None else _branches(true_law, x)
     figure = Figure(figsize=(WIDTH, 0.7 + 1.4 * outputs))
     grid = figure.subplots(outputs, inputs, sharex="col", sharey=True if outputs == 1 else "row", squeeze=False)
     if learned is None:
         _draw_samples(list(grid[0]), law, estimate)
     for (output, index), axes in np.ndenumerate(grid):
         if learned is not None:
-            middle, spread = scale * learned[index, :, output], 2 * scale * std[index, :, output]
+            middle, spread = learned[index, :, output], 2 * std[index, :, output]
             axes.fill_between(
                 x[index], middle - spread, middle + spread, color=BLUE, alpha=0.25, linewidth=0, label="±2σ"
             )
             axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label=label)
         if true is not None:
             axes.plot(x[index], stiffness * true[index, :, output], color=INK, linestyle=(0, (3, 1.5)), label="true")
-        if spline and spline.reach[index] < reach[index]:
-            for end in (-spline.reach[index], spline.reach[index]):
+        if not np.isnan(trained[index]):
+            for end in (-trained[index], trained[index]):
                 axes.axvline(end, color=GREY, linestyle=":", label="end of the trained range")
         axes.set_xlim(float(x[index, 0]), float(x[index, -1]))
         axes.xaxis.set_major_locator(MaxNLocator(4, symmetric=structure.dim != 3 or index < 2))
-        axes.set_xlabel(f"{LAW_INPUTS[index].capitalize()} ({_INPUT_UNITS[index]})" if output == outputs - 1 else "")
-        axes.set_ylabel("" if index else ("Axial force (N)", "Moment (N m)")[output])
+        axes.set_xlabel(INPUT_LABELS[index] if output == outputs - 1 else "")
+        axes.set_ylabel("" if index else OUTPUT_LABELS[output])
     if outputs == 2:  # one physical scale for both rows, or a branch that has shrunk away would look large
         length = float(np.median(structure.length))
         largest = max(np.abs(grid[0, 0].get_ylim()).max(), np.abs(grid[1, 0].get_ylim()).max() / length)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +11,9 @@ import matplotlib
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from piggo.core.errors import warn_of
 from piggo.io.files import atomic
+from piggo.report.fonts import font_with
 
 # The Okabe-Ito palette, which survives colour blindness and greyscale.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -35,16 +38,28 @@ _SETTINGS = {
     "savefig.dpi": 170,
     "pdf.fonttype": 42,
 }
+_undrawable: list[str] = []
 
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.style.context(["default", _SETTINGS]):
+    """Names that no installed font can draw give one warning, not one for each letter."""
+    _undrawable.clear()
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+    if _undrawable:
+        remedy = "so figures show boxes there. Install one, such as Noto Sans CJK"
+        warn_of(f"'{_undrawable[0]}'", [f"no installed font has all these letters, {remedy}."])
 
 
 def literal(text: str) -> str:
-    """Keep a user's name from being read as mathematics."""
+    """A user's name, ready to be drawn: not read as mathematics, and with fonts at hand for its letters."""
+    for family in {font_with(letter) for letter in text if not letter.isascii() and letter.isprintable()}:
+        if family is None:
+            _undrawable.append(text)
+        elif family not in matplotlib.rcParams["font.family"]:
+            matplotlib.rcParams["font.family"] = [*matplotlib.rcParams["font.family"], family]
     return text.replace("$", r"\$")
 
 

@@ -12,7 +12,7 @@ from piggo.core.jit import kernel
 from piggo.core.noise import NoiseSettings, Tuning
 from piggo.core.sparse import Sparse, row_product
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.modes import extension_matrix, member_deflections, typical_frequency
+from piggo.dynamics.modes import drift_matrix, extension_matrix, member_deflections, typical_frequency
 
 # Durations are in radians of the structure's typical frequency.
 ERROR_MEMORY = 0.5  # how long an error lasts
@@ -65,9 +65,10 @@ class ModelError(Bundle):
         push = extension_matrix(structure) @ sp.diags_array(1 / structure.dof_mass)  # [edges, dofs], for a unit force
         direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))])
         to_outputs = shown @ direct
-        if steady and edges * structure.n_dofs <= MOST_DEFLECTIONS:  # displacements are the first outputs
-            deflections = sp.csr_array((AMPLIFICATION * member_deflections(structure)) ** 2)
-            to_outputs = sp.vstack([deflections, to_outputs[structure.n_dofs :]])
+        if steady and edges * structure.n_dofs <= MOST_DEFLECTIONS:  # displacements come first, and drifts last
+            deflections = AMPLIFICATION * member_deflections(structure)
+            first, last = (sp.csr_array(rows**2) for rows in (deflections, drift_matrix(structure) @ deflections))
+            to_outputs = sp.vstack([first, to_outputs[structure.n_dofs : shown.shape[0] - last.shape[0]], last])
         return cls(
             share=0.0,
             levels=np.zeros((2, edges)),

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.graph import selection
+from piggo.dynamics.modes import drift_matrix
 from piggo.dynamics.places import Places, count, first_or_none
 from piggo.spaces.blocks.base import Layout
 
@@ -44,10 +45,12 @@ def sensor_rows(structure: Structure, layout: Layout, channels: Sequence[Channel
 
 
 def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
-    """An estimate's outputs (see `core.estimate`), then what each sensor should read."""
+    """An estimate's outputs (see `core.estimate`), what each sensor should read, and the storeys' drifts."""
     dofs, edges = structure.n_dofs, len(structure.edges)
     physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(places.input_now), -1)]
     states = np.r_[np.arange(2 * dofs), np.full(dofs + edges, -1), places.input_now]
     own = selection(physical, dofs + 2 * edges), selection(states, places.size)
-    of_physical, of_state = (sp.vstack(pair, "csr") for pair in zip(own, sensors))
+    of_drift = drift_matrix(structure) @ selection(np.arange(dofs), places.size)
+    drifts = sp.csr_array((of_drift.shape[0], dofs + 2 * edges)), of_drift
+    of_physical, of_state = (sp.vstack(parts, "csr") for parts in zip(own, sensors, drifts))
     return Rows(of_physical, of_state, sensors.gained + np.array([[len(states)], [0], [0]]))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from piggo.core.errors import InputError, choices_hint
+from piggo.core.estimate import output_count
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Structure
@@ -53,7 +54,8 @@ class StateSpace:
         self.observed = np.flatnonzero([is_observed(channel, options) for channel in structure.channels])
         sensors = sensor_rows(structure, self.layout, [structure.channels[index] for index in self.observed])
         outputs = output_rows(structure, self.places, sensors)
-        self.first_reading = outputs.of_state.shape[0] - len(self.observed)  # among the outputs
+        self.first_reading = output_count(structure)  # among the outputs
+        self.first_drift = self.first_reading + len(self.observed)
         self._model_error = ModelError.of(structure, step, sensors.of_physical, outputs.of_physical, options.guard)
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
         self.physics: Physics

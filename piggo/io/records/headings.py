@@ -36,7 +36,7 @@ def is_surely_unit(text: str, alone: bool = False) -> bool:
     """Whether these words are a unit, even if it is not known. `alone`: they must not be a name with its unit."""
     text = unicodedata.normalize("NFKC", text).strip()
     if _DIRECTION.fullmatch(text) or re.fullmatch(r"[\d\W]*", text) or (alone and split_unit(text)[1]):
-        return text == "%"
+        return text in ("%", "°", "‰")
     words = [word for word in re.findall(r"[^\W\d_]+", text.casefold()) if word not in ("in", "e", "min")]
     known = any(is_unit(word) and (len(word) > 1 or word == "g") for word in words)
     return known or any(map(_UNIT_STEMS.match, words)) or bool(re.search(r"[\^°μ%]|/ ?s(?![a-z])|s-[12]", text))

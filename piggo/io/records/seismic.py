@@ -16,6 +16,7 @@ from piggo.io.records.moments import since_epoch
 from piggo.io.records.table import Clock, Column, Table
 
 INSTALL = 'pip install "piggo[seismic]"'
+BY_SUFFIX_ONLY = {"WIN": r"\.(win|cnt|\d+)", "SU": r"\.su"}  # their tests pass on almost any bytes
 NOT_TRIED = ("PICKLE", "CSS", "NNSA_KB_CORE", "Q")  # the first would run code, and the others read further files
 MARKS = {"miniSEED": rb"[\d \0]{6}[DRQMV][ \0]|MS\x03", "SEG-2": rb"\x55\x3a|\x3a\x55", "GSE2": rb"(?s:.*)WID2 "}
 SUFFIXES = {".sac": "SAC", ".evt": "Kinemetrics EVT", ".gcf": "GCF", ".sgy": "SEG-Y", ".segy": "SEG-Y"}
@@ -41,7 +42,7 @@ def _format_of(path: Path) -> str:
     from obspy.core.util.misc import buffered_load_entry_point
 
     for name, entry in ENTRY_POINTS["waveform"].items():
-        if name not in NOT_TRIED:
+        if name not in NOT_TRIED and re.fullmatch(BY_SUFFIX_ONLY.get(name, ".*"), path.suffix.lower()):
             with contextlib.suppress(Exception):  # a format's test may choke on another's bytes
                 if buffered_load_entry_point(entry.dist.name, f"obspy.plugin.waveform.{name}", "isFormat")(str(path)):
                     return name

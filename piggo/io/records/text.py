@@ -143,7 +143,7 @@ def _is_units(row: Row, share: float = 1.0) -> bool:
 
 def _units_row(top: Sequence[Row], header: int, first: int) -> Row:
     below, above = top[header + 1 : first], top[max(0, header - 3) : header]
-    labelled = [row for row in [*below, *above] if row and _UNITS_LABEL.fullmatch(row[0]) and len(row) > 2]
+    labelled = [row for row in [*below, *above] if row and _UNITS_LABEL.fullmatch(row[0])]
     for row in labelled:
         if len(row) in (len(top[header]), len(top[header]) + 1):
             return ["", *row[1:]][len(row) - len(top[header]) :]

@@ -60,11 +60,12 @@ def _span(table: Table, column: Column) -> tuple[float, float] | None:
     return (values[0], values[-1]) if len(values) and (np.diff(values) > 0).all() else None
 
 
-def _is_another_clock(table: Table, column: Column, main: Column) -> bool:
+def _is_another_clock(table: Table, column: Column, main: Column, channel: Column) -> bool:
     """Its name and its values must both say so: `T1` may be a temperature, and `gps_time` a reading."""
     if _other_words(column) is None or holds_moments(column) != holds_moments(main):
         return False
-    if _family(column) == _family(main):
+    named_after_it = set() < (_other_words(column) or set()) <= set(words_of(channel.heading))
+    if _family(column) == _family(main) or (named_after_it and not words_of(column.heading)[-1].isdecimal()):
         return len(column.cells) == 1 or _span(table, column) is not None
     own, other = _span(table, column), _span(table, main)
     if own is None or other is None or not _other_words(column):
@@ -130,7 +131,7 @@ def time_column(table: Table, column: Column, form: RecordFormat, taken: Collect
     for level in _in_reach(table, column):
         free = [other for other in level if other not in taken]
         if main := _main_among(table, free, has_rate):
-            clocks = [other for other in free if other is main or _is_another_clock(table, other, main)]
+            clocks = [other for other in free if other is main or _is_another_clock(table, other, main, column)]
             if len({clock.group for clock in clocks}) > 1:
                 raise InputError(f"{table.place(column)}: no time lies beside it. Name its own with `time_column`.")
             return _own_among(table, column, clocks, main)

@@ -1,0 +1,101 @@
+"""The places of an estimate that can be looked at, and the histories of each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
+from piggo.core.record import signal_of
+from piggo.core.structure import AXES, Channel, Structure
+from piggo.report.style import NAMES, UNITS
+from piggo.report.thinning import pack
+
+NODE, MEMBER, STOREY, LOAD = "Node", "Member", "Storey", "Load"
+MOTIONS = {name.lower(): quantity for quantity, name in NAMES.items()}
+
+
+class Quantity(NamedTuple):
+    label: str
+    unit: str | list[str]  # for all the places, or for each
+    values: Gaussian  # [samples, places]
+
+
+class Kind(NamedTuple):
+    names: list[str]
+    quantities: list[Quantity]
+
+
+def _pick(values: Gaussian, index: Any) -> Gaussian:
+    return Gaussian(values.mean[index], None if values.std is None else values.std[index])
+
+
+def _unit_of(channel: Channel) -> str:
+    kind = channel.kind.removeprefix("ground_")
+    return UNITS[MOTIONS[kind]] if kind in MOTIONS else {"force": "N", "strain": "m/m"}[kind]
+
+
+def _along(structure: Structure, axis: int) -> str:
+    return f", {AXES[axis]}" if structure.dim > 1 else ""
+
+
+def kinds_of(estimate: Estimate) -> dict[str, Kind]:
+    """Only those that the estimate has."""
+    structure, across = estimate.structure, max(1, estimate.structure.dim - 1)
+    motion = [
+        Quantity(NAMES[name] + _along(structure, axis), UNITS[name], _pick(getattr(estimate, name), np.s_[..., axis]))
+        for name in QUANTITIES
+        for axis in range(structure.dim)
+    ]
+    kinds = {NODE: Kind([structure.node_names[node] for node in structure.free_nodes], motion)}
+    if estimate.member_force is not None:
+        kinds[MEMBER] = Kind(list(structure.edge_names), [Quantity("Force", "N", estimate.member_force)])
+    if estimate.drift is not None and len(structure.storeys):
+        drifts = [
+            Quantity("Drift" + _along(structure, axis), "m", _pick(estimate.drift, np.s_[:, axis::across]))
+            for axis in range(across)
+        ]
+        kinds[STOREY] = Kind([structure.edge_names[edge] for edge in structure.storeys[::across, 0]], drifts)
+    if estimate.inputs is not None and (loads := structure.placed_loads):
+        values = _pick(estimate.inputs, np.s_[:, [structure.inputs.index(load) for load in loads]])
+        kinds[LOAD] = Kind([load.name for load in loads], [Quantity("Load", list(map(_unit_of, loads)), values)])
+    return kinds
+
+
+def _expected(estimate: Estimate, channel: Channel) -> Gaussian | None:
+    """An open-loop model knows nothing of its sensors, but it has their nodes' motion."""
+    if channel.name in estimate.expected or channel.kind not in MOTIONS:
+        return estimate.expected.get(channel.name)
+    row = int(np.searchsorted(estimate.structure.free_nodes, channel.node))
+    return _pick(getattr(estimate, MOTIONS[channel.kind]), np.s_[:, row, channel.direction])
+
+
+def packed_places(estimate: Estimate) -> dict[str, Any]:
+    """For the page's script. A quantity's histories are numbered from its `first`, one a place."""
+    blocks: list[Gaussian] = []
+
+    def add(values: Gaussian) -> int:
+        blocks.append(values)
+        return sum(block.mean.shape[1] for block in blocks[:-1])
+
+    kinds = [
+        {
+            "name": name,
+            "names": kind.names,
+            "quantities": [{"label": q.label, "unit": q.unit, "first": add(q.values)} for q in kind.quantities],
+        }
+        for name, kind in kinds_of(estimate).items()
+    ]
+    found = {channel: values for channel in estimate.structure.sensors if (values := _expected(estimate, channel))}
+    sensors: dict[str, Any] = {"names": []}
+    if found and (record := estimate.record):
+        left_out = estimate.verdict.left_out if estimate.verdict else {}
+        both = (np.column_stack([getattr(values, part) for values in found.values()]) for part in ("mean", "spread"))
+        sensors = {
+            "names": [channel.name for channel in found],
+            "units": list(map(_unit_of, found)),
+            "left_out": [left_out.get(channel.name) for channel in found],
+            "filtered": bool(estimate.expected),
+            "expected": add(Gaussian(*both)),
+            "measured": add(Gaussian(np.column_stack([signal_of(record, channel) for channel in found]))),
+        }
+    return {"kinds": kinds, "sensors": sensors, "histories": pack(estimate.time, blocks)}
