@@ -87,7 +87,10 @@ def test_any_record_in_any_dialect_reads_back_or_is_refused_by_name(tmp_path, wr
         ],
         *[(text, G / 1e3) for text in ("a_mg", "a (milli-g)", "a_milli_g", "a {mg}", "a (x; mg)")],
         *[(text, 0.01) for text in ("a cm/sec/sec", "a_cm_s2", "a [centimetres per second squared]", "a (cm·s⁻²)")],
-        *[(text, 1) for text in ("a", "a (x)", "a(1)", "a_N", "a (N-S)", "a [ch 2]", "a_in", "a_E", "a.v")],
+        *[
+            (text, 1)
+            for text in ("a", "a (x)", "a(1)", "a_N", "a (N-S)", "a [ch 2]", "a_in", "a_E", "a.v", "floor_G", "a (RF)")
+        ],
     ],
 )
 def test_a_headings_unit_is_the_same_however_the_column_is_picked(load, heading, size):

@@ -39,7 +39,7 @@ def _usual_step(seconds: np.ndarray) -> float:
     """The mean of the steps that are no gaps, since rounded times make any one of them rough."""
     steps = np.diff(seconds)
     steps = steps[steps > 0]
-    return float(steps[steps <= 2.01 * np.median(steps)].mean()) if len(steps) else math.nan
+    return float(steps[steps <= 1.5 * np.median(steps)].mean()) if len(steps) else math.nan
 
 
 def no_time_error(table: Table) -> InputError:

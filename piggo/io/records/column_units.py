@@ -16,7 +16,9 @@ def _is_placeholder(unit: str, quantity: str) -> bool:
 
 
 def _is_one_of_a_lettered_set(table: Table, column: Column, quantity: str) -> bool:
-    """Such as acc_H and acc_V, or acc_F and acc_G."""
+    """Such as floor_G; or acc_V beside acc_H."""
+    if re.search(r"(?i)(floor|level|store?y|point|node|grid|line|pier|pos|position|channel).?[A-Z]$", column.name):
+        return column.name[-1].isupper()
     others = (other.name for other in table.columns if other is not column and other.name[:-1] == column.name[:-1])
     return any(name[-1].isalpha() and not (factor_of(name[-1], quantity) or is_raw(name[-1])) for name in others)
 
@@ -47,7 +49,7 @@ def _heading_unit(table: Table, column: Column, quantity: str, stated: str | Non
     if texts or column.heading.endswith((")", "]")):  # a unit may come before a label, as in acc_g (roof)
         column = Column(split_unit(column.heading)[0], ())
     unit = _suffix_unit(table, column, quantity, stated)
-    if not (unit or stated) and (words := [text for text in texts if re.search(r"[^\W\d]{4}|[^\0-\x7f]", text)]):
+    if not (unit or stated) and (words := [text for text in texts if re.search(r"[^\W\d]{3}|[^\0-\x7f]", text)]):
         table.doubt(f"'{words[-1]}' in a heading was taken for a label, not a unit. State the unit to settle it")
     return unit
 

@@ -17,7 +17,7 @@ _UNIT_STEMS = re.compile(
 )
 _SHORT_LABELS = re.compile(
     r"[xyz]|[a-df]|ns|ew|ud|we|sn|[ns][ew]|up|top|mid|low|raw|avg|smp|max|ref|out|ch|no|id|dir|of|the|and|at"
-    r"|utc|gmt|abs|rel|int|sim|exp|fem|lat|lon|hor|ver|end|tip|pcb|imu|ai|new|old|cal|si"
+    r"|utc|gmt|abs|rel|int|sim|exp|fem|lat|lon|hor|ver|end|tip|pcb|imu|ai|new|old|cal|si|nan|na"
 )
 _DIRECTION = re.compile(r"(?i)[-+]?[xyz]|n-s|e-w|u-d|s-n|w-e")
 
@@ -38,17 +38,17 @@ def is_surely_unit(text: str, alone: bool = False) -> bool:
     if _DIRECTION.fullmatch(text) or re.fullmatch(r"[\d\W]*", text) or (alone and split_unit(text)[1]):
         return text in ("%", "°", "‰")
     words = [word for word in re.findall(r"[^\W\d_]+", text.casefold()) if word not in ("in", "e", "min")]
+    if " " in text:  # as in `second floor` and `90 deg`
+        words = [word for word in words if word not in ("second", "deg")]
     known = any(is_unit(word) and (len(word) > 1 or word == "g") for word in words)
     return known or any(map(_UNIT_STEMS.match, words)) or bool(re.search(r"[\^°μ%]|/ ?s(?![a-z])|s-[12]", text))
 
 
 def may_be_unit(text: str) -> bool:
-    """Labels are numbers, directions and plain words. A short word is more likely a unit that we do not know."""
-    words = re.findall(r"\w+", fold(text)) if not _DIRECTION.fullmatch(text.strip()) else []
-    short = [word for word in words if word.isalpha() and len(word) < 4 and not _SHORT_LABELS.fullmatch(word)]
-    return is_surely_unit(text) or (
-        bool(short) and len(words) < 3 and text.isascii() and fold(text) not in ("nan", "na")
-    )
+    """Labels are numbers, directions, initials and plain words. One short word is likelier a unit that we lack."""
+    text = text.strip()
+    short = re.fullmatch(r"[A-Za-z][a-z]{0,2}|[a-z][A-Za-z]{1,2}", text) and not _SHORT_LABELS.fullmatch(text.lower())
+    return is_surely_unit(text) or bool(short)
 
 
 def bracketed(heading: str) -> list[str]:

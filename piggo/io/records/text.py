@@ -254,7 +254,7 @@ class Layout:
         table = table_of(self.head, self.above, self.separator, self.source, cells)
         table.lines, table.decimal, table.notes = lines, mark, self.notes
         count, rows = table.title.count, len(lines)
-        if count and abs(count - rows) > 1 and count not in (rows * self.width, rows * (self.width - 1)):
+        if count and count > rows + 1 and count not in (rows * self.width, rows * (self.width - 1)):
             table.doubt(f"its title gives {count} samples, but it has {rows} rows")
         return table
 

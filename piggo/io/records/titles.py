@@ -35,7 +35,7 @@ _START = re.compile(
     re.I,
 )
 _UNITS = re.compile(
-    r"\bunits?\b(?: of)?[\s:=]*(.+)|\b(?:accel\w*|forces?|loads?|displ\w*|veloc\w*|strains?|time|values|data)"
+    r"\bunits?(?: of | *[:=\t])\s*(.+)|\b(?:accel\w*|forces?|loads?|displ\w*|veloc\w*|strains?|time|values|data)"
     r" (?:is |are )?in ([^\s,;]+)|^TIMESERIES .*, ([^\s,]+)$",
     re.I,
 )
