@@ -72,7 +72,7 @@ def _thin(mean: np.ndarray, std: np.ndarray, plan: Plan) -> tuple[np.ndarray, np
 def _spectra(mean: np.ndarray, step: float, lines: int) -> tuple[np.ndarray, np.ndarray]:
     """Welch's, with neighbouring lines merged into their largest; more of them at high frequencies."""
     level = np.nansum(mean, 1, keepdims=True) / np.maximum(1, (~np.isnan(mean)).sum(1, keepdims=True))
-    segment = min(LONGEST_SEGMENT, max(mean.shape[1] // 4, min(mean.shape[1], 256)))
+    segment = min(LONGEST_SEGMENT, max(mean.shape[1] // 4, min(mean.shape[1], 512)))
     frequency, density = scipy.signal.welch(np.nan_to_num(mean - level), 1 / step, nperseg=segment)
     edges = np.unique(np.geomspace(1, len(frequency), lines + 1).round().astype(int))
     if len(frequency) <= lines:

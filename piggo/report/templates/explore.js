@@ -97,7 +97,7 @@ async function show(kindIndex, place, quantityIndex) {
     yaxis: axis(`${label} (${unit})`, { fixedrange: true }),
   });
   await plot("spectrum", [{ x: packed.frequency, y: spectrumOf(first + place), mode: "lines", line: { color: BLUE, width: 1.2 }, hovertemplate: "%{x:.3~g} Hz<extra></extra>" }], {
-    height: 220, xaxis: axis("Frequency (Hz)", { type: "log", tickformat: "~g" }), yaxis: axis(`Spectrum, (${unit})²/Hz`, { type: "log", fixedrange: true }),
+    height: 220, xaxis: axis("Frequency (Hz)", { type: "log", dtick: "D2", tickformat: "~g" }), yaxis: axis(`Spectrum, (${unit})²/Hz`, { type: "log", fixedrange: true }),
   });
   await mark(kind, place);
 }
