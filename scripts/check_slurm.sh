@@ -53,6 +53,8 @@ slurmd -D >slurmd.log 2>&1 &
 wait_for '[ "$(sinfo -h -o %t 2>/dev/null)" = idle ]'
 
 sweep=(-m piggo.run -m model=gekf,nominal size=small logger=none save.figures=false)
+# A run that compiles the kernels rounds differently, so neither of those that are compared may be the first.
+"$python" "${sweep[@]}" train.epochs=2 output_root=warm >warm.log 2>&1
 "$python" "${sweep[@]}" launcher=slurm output_root=slurm >sweep.log 2>&1 &
 launcher=$!
 wait_for 'compgen -G "slurm/models/*/resume.ckpt" >/dev/null'
