@@ -59,7 +59,8 @@ def click_at(page, first, second, share):
             const map = document.getElementById("map"), box = map.getBoundingClientRect(), axes = map._fullLayout;
             const points = JSON.parse(document.getElementById("explored").textContent).map.points;
             const [x, y] = points[first].map((start, i) => start + share * (points[second][i] - start));
-            return [box.left + axes.xaxis._offset + axes.xaxis.l2p(x), box.top + axes.yaxis._offset + axes.yaxis.l2p(y)];
+            const pixel = (axis, value) => axis._offset + axis.l2p(value);
+            return [box.left + pixel(axes.xaxis, x), box.top + pixel(axes.yaxis, y)];
         }""",
         [first, second, share],
     )
