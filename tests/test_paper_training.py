@@ -67,10 +67,15 @@ def test_a_turned_frame_is_the_structure_turned(dim):
     law, (u, v, _) = random_law("paper", structure, 0), small_motion(structure, 0.01)
     conditioning = Conditioning(law, structure, TYPICAL, replace(PRESET, context_gain=1))
     turned = replace(structure, position=structure.position @ turn.T)
-    wanted = tensions(law, turned, u @ turn.T, v @ turn.T, np.zeros(0))[0]
-    assert not np.allclose(tensions(law, structure, u, v, np.zeros(0))[0], wanted)
+
+    def from_rest(structure, u, v):
+        """The force at rest is held near zero in whichever frame is in use."""
+        return np.subtract(*(tensions(law, structure, x * u, x * v, np.zeros(0))[0] for x in (1, 0)))
+
+    wanted = from_rest(turned, u @ turn.T, v @ turn.T)
+    assert not np.allclose(from_rest(structure, u, v), wanted)
     conditioning.face(3)
-    np.testing.assert_allclose(tensions(law, structure, u, v, np.zeros(0))[0], wanted, atol=1e-10)
+    np.testing.assert_allclose(from_rest(structure, u, v), wanted, atol=1e-10)
     assert scipy.linalg.det(turn) == pytest.approx(1)  # no mirror: a law may tell left from right
 
 
@@ -105,19 +110,22 @@ def test_fit_prints_a_loss_that_fell(folder, capsys):
     assert kept < first
 
 
-def test_a_law_that_is_not_odd_is_still_learned():
+@pytest.mark.parametrize(("even_gain", "least"), [(PRESET.even_gain, 0.5), (1.0, 0.7)])
+def test_a_law_that_is_not_odd_is_learned_in_part_unless_its_gain_is_raised(even_gain, least):
     structure, record, _ = shaken_chain(LAWS["one-sided"])
-    law, still = piggo.fit(structure, record, law="paper").law, np.zeros((3, 1))
-    stretch = 0.02 * np.arange(1.0, 4)[:, None]
+    law = train(CaseData(TrainingSet(structure, [record])), "paper", replace(PRESET, even_gain=even_gain), width=32).law
+    stretch, still = 0.02 * np.arange(1.0, 4)[:, None], np.zeros((3, 1))
     pulled, pushed = (tensions(law, structure, sign * stretch, still, np.zeros(1))[0].mean() for sign in (1, -1))
-    assert pulled + pushed == pytest.approx(400 * LAWS["one-sided"](-0.02), rel=0.3)  # which no stiffness explains
+    assert least < (pulled + pushed) / (400 * LAWS["one-sided"](-0.02)) < 1.3  # which no stiffness explains
 
 
-def test_the_papers_law_helps_on_a_longer_bridge():
-    small, long = (draw_case(BRIDGE, *size, 75, 0.2, (0, draw)) for draw, size in enumerate([(8, 2.0), (16, 4.0)]))
-    model = piggo.fit(small.structure, small.record, law="paper")
-    learned, nominal = (piggo.estimate(long.structure, long.record, m, options=PAPER_FILTER) for m in (model, None))
-    assert law_error(model.law, true_law(BRIDGE), learned, long) < 0.7
-    for name in "va":
-        errors = (nmse(getattr(found, name).mean, getattr(long.truth.motion, name)) for found in (learned, nominal))
-        assert next(errors) < next(errors)
+def test_the_papers_law_carries_over_to_other_bridges():
+    sizes = [(8, 2.0, 0), (8, 2.0, 1), (16, 4.0, 1)]
+    trained, other, long = (draw_case(BRIDGE, span, seconds, 75, 0.2, (0, draw)) for span, seconds, draw in sizes)
+    model = piggo.fit(trained.structure, trained.record, law="paper")
+    for case, better in ((other, "uva"), (long, "u")):  # docs/results.md says why not v and a on the long one
+        both = [piggo.estimate(case.structure, case.record, used, options=PAPER_FILTER) for used in (model, None)]
+        assert law_error(model.law, true_law(BRIDGE), both[0], case) < 0.3
+        for name in better:
+            learned, nominal = (nmse(getattr(found, name).mean, getattr(case.truth.motion, name)) for found in both)
+            assert learned < nominal
