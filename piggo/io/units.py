@@ -1,6 +1,6 @@
 """Units as people and loggers spell them, and their factors to SI.
 
-A table of our own, since a general library reads `g` as a gram and `gal` as a gallon, and is slow to start.
+A table of our own, since a general library reads `g` as a gram and `gal` as a gallon.
 """
 
 import functools

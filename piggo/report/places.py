@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
+from piggo.core.estimate import QUANTITIES, SPELLINGS, Estimate, Gaussian
 from piggo.core.record import signal_of
 from piggo.core.structure import AXES, Channel, Structure
 from piggo.report.style import NAMES, UNITS
 from piggo.report.thinning import pack
 
 NODE, MEMBER, STOREY, LOAD = "Node", "Member", "Storey", "Load"
-MOTIONS = {name.lower(): quantity for quantity, name in NAMES.items()}
 
 
 class Quantity(NamedTuple):
@@ -31,7 +30,7 @@ def _pick(values: Gaussian, index: Any) -> Gaussian:
 
 def _unit_of(channel: Channel) -> str:
     kind = channel.kind.removeprefix("ground_")
-    return UNITS[MOTIONS[kind]] if kind in MOTIONS else {"force": "N", "strain": "m/m"}[kind]
+    return UNITS[SPELLINGS[kind]] if kind in SPELLINGS else {"force": "N", "strain": "m/m"}[kind]
 
 
 def _along(structure: Structure, axis: int) -> str:
@@ -63,10 +62,10 @@ def kinds_of(estimate: Estimate) -> dict[str, Kind]:
 
 def _expected(estimate: Estimate, channel: Channel) -> Gaussian | None:
     """An open-loop model knows nothing of its sensors, but it has their nodes' motion."""
-    if channel.name in estimate.expected or channel.kind not in MOTIONS:
+    if channel.name in estimate.expected or channel.kind not in SPELLINGS:
         return estimate.expected.get(channel.name)
     row = int(np.searchsorted(estimate.structure.free_nodes, channel.node))
-    return _pick(getattr(estimate, MOTIONS[channel.kind]), np.s_[:, row, channel.direction])
+    return _pick(getattr(estimate, SPELLINGS[channel.kind]), np.s_[:, row, channel.direction])
 
 
 def packed_places(estimate: Estimate) -> dict[str, Any]:

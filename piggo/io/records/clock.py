@@ -60,7 +60,7 @@ def time_factor(
     table: Table, column: Column, form: RecordFormat, first: float, step: float, rate: float | None, place: str
 ) -> float:
     """To seconds, for a column that starts at `first` and usually advances by `step`. A known `rate` may settle it."""
-    unit = unit_of(table, column, "time", form.time_unit) or (None if form.time_unit else unit_in_name(column))
+    unit = unit_of(table, column, "time", form.time_unit) or (None if form.time_unit else unit_in_name(column.heading))
     if unit or form.time_unit:
         return agreed_factor(form.time_unit, unit, "time", table.place(column), "time_unit")
     likely = XSENS_TICKS if is_xsens(column) else (1.0, 1e-3, 1e-6, 1e-9, DAY, 1 / (rate or 1))
@@ -83,7 +83,7 @@ class Clocks:
     """Those of one table's channels, whose columns are `taken`."""
 
     def __init__(self, table: Table, form: RecordFormat, taken: Collection[Column]) -> None:
-        self.table, self.form, self.taken = table, form, taken
+        self.table, self.form, self.taken = table, form, set(taken)
         self._known: dict[tuple[Column | None, int, float | None], Clock] = {}  # channels share the array too
 
     def of(self, column: Column, values: np.ndarray) -> Clock:

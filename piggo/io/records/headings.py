@@ -22,6 +22,7 @@ _SHORT_LABELS = re.compile(
 _DIRECTION = re.compile(r"(?i)[-+]?[xyz]|n-s|e-w|u-d|s-n|w-e")
 
 
+@functools.lru_cache(2**16)
 def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 

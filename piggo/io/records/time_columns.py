@@ -1,5 +1,6 @@
 """Which column holds a channel's times."""
 
+import functools
 import re
 from collections.abc import Collection, Sequence
 
@@ -28,19 +29,20 @@ def is_xsens(column: Column) -> bool:
     return fold(column.name) == XSENS_CLOCK
 
 
-def unit_in_name(column: Column) -> str | None:
+def unit_in_name(heading: str) -> str | None:
     """As in `timeMs`, `millis` and `ms_since_start`."""
-    words = words_of(column.heading)
+    words = words_of(heading)
     words = [glued[1] if (glued := _GLUED.fullmatch(word)) else word for word in words]
     return next((word for word in words if len(word) > 1 and factor_of(word, "time")), None)
 
 
-def _other_words(column: Column) -> set[str] | None:
+@functools.lru_cache(2**16)  # each channel asks it of every column
+def _other_words(heading: str) -> frozenset[str] | None:
     """Those of a name that speaks of time, besides time and its unit; None for any other name."""
-    words = words_of(split_unit(column.heading)[0])
+    words = words_of(split_unit(heading)[0])
     timely = {word for word in words if word in _TIME_WORDS or _GLUED.fullmatch(word)}
     timely |= {word for word in words if re.match("milli|micros|sec", word) and factor_of(word, "time")}
-    return {word for word in words if word not in timely and word != unit_in_name(column)} if timely else None
+    return frozenset(set(words) - timely - {unit_in_name(heading)}) if timely else None
 
 
 def _family(column: Column) -> str:
@@ -62,13 +64,13 @@ def _span(table: Table, column: Column) -> tuple[float, float] | None:
 
 def _is_another_clock(table: Table, column: Column, main: Column, channel: Column) -> bool:
     """Its name and its values must both say so: `T1` may be a temperature, and `gps_time` a reading."""
-    if _other_words(column) is None or holds_moments(column) != holds_moments(main):
+    if _other_words(column.heading) is None or holds_moments(column) != holds_moments(main):
         return False
-    named_after_it = set() < (_other_words(column) or set()) <= set(words_of(channel.heading))
+    named_after_it = set() < (_other_words(column.heading) or set()) <= set(words_of(channel.heading))
     if _family(column) == _family(main) or (named_after_it and not words_of(column.heading)[-1].isdecimal()):
         return len(column.cells) == 1 or _span(table, column) is not None
     own, other = _span(table, column), _span(table, main)
-    if own is None or other is None or not _other_words(column):
+    if own is None or other is None or not _other_words(column.heading):
         return False
     return min(own[1], other[1]) - max(own[0], other[0]) > (max(own[1], other[1]) - min(own[0], other[0])) / 2
 
@@ -76,13 +78,13 @@ def _is_another_clock(table: Table, column: Column, main: Column, channel: Colum
 def _own_among(table: Table, column: Column, clocks: Sequence[Column], main: Column) -> Column:
     """The one that is named after the channel, or else that which stands next to it."""
     words, place = set(words_of(column.heading)), table.columns.index
-    named = [clock for clock in clocks if (other := _other_words(clock)) and other <= words]
+    named = [clock for clock in clocks if (other := _other_words(clock.heading)) and other <= words]
     in_a_block = place(clocks[-1]) - place(clocks[0]) < len(clocks)
-    if len(named) == 1 and (in_a_block or not "".join(_other_words(named[0]) or ()).isdecimal()):
+    if len(named) == 1 and (in_a_block or not "".join(_other_words(named[0].heading) or ()).isdecimal()):
         return named[0]
     if in_a_block:
-        alike = [clock for clock in clocks if _family(clock) == _family(main) and _other_words(clock)]
-        if _other_words(main) and len(alike) > 1:
+        alike = [clock for clock in clocks if _family(clock) == _family(main) and _other_words(clock.heading)]
+        if _other_words(main.heading) and len(alike) > 1:
             raise InputError(
                 f"{table.place(column)}: which of the time columns {', '.join(clock.name for clock in alike)} is its "
                 "own? Put each before its channels, or name one with `time_column`."
@@ -108,8 +110,8 @@ def _main_among(table: Table, columns: list[Column], has_rate: bool) -> Column |
     for name in TIME_NAMES:
         if found := level.matches(name):
             return found[0]
-    timely = [column for column in columns if _other_words(column) is not None and _span(table, column)]
-    plain = [column for column in timely if not _other_words(column)]
+    timely = [column for column in columns if _other_words(column.heading) is not None and _span(table, column)]
+    plain = [column for column in timely if not _other_words(column.heading)]
     several = len(timely) > 1 and _family(timely[0]) == _family(timely[1])
     dated = [column for column in columns if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "Mm"]
     return next(iter([*plain, *(timely if several or not has_rate else ()), *dated]), None)

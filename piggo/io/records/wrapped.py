@@ -31,12 +31,14 @@ def read_wrapped(
     file: TextFile, opening: Sequence[text.Row], separator: str, wanted: Collection[str], form: RecordFormat
 ) -> Table | None:
     """None for a table. Only a title's count of samples can tell the two apart."""
+    if len(wanted) > 2:  # one channel, and time
+        return None
     if sum(len(row) > 1 for row in opening) < len(opening) / 2:  # fields that touch hide their separator
         opening, separator = [text.split_line(separator.join(row), text.SPACES) for row in opening], text.SPACES
     top = [values_in(getattr(row, "line", None) or separator.join(row), separator) for row in opening[: text.HEAD_ROWS]]
     first = next((at for at, row in enumerate(top) if len(row) > 1 and all(map(is_number, row))), 0)
     title, rows = read_title(opening[:first], separator), [row for row in top[first:] if row]
-    if not title.count or len(wanted) > 2:  # one channel, and time
+    if not title.count:
         return None
     mark = form.decimal or settled_mark(rows[0]) or "."
     has_header = len(top[first - 1]) == len(rows[0]) and not re.search(r"\d{2}|[:=]", " ".join(top[first - 1]))
