@@ -12,6 +12,7 @@ from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.paper_law import PaperLaw
+from piggo.dynamics.sliders import BoucWen, Sliders
 from piggo.dynamics.spline import Spline
 from piggo.systems.benchmark import System, draw_case
 from piggo.systems.forcing import banded_noise
@@ -55,6 +56,10 @@ def random_structure(dim, seed, free=4):
     )
 
 
+def grouped(structure):
+    return replace(structure, edge_groups=tuple((None, "b", "c")[edge % 3] for edge in range(len(structure.edges))))
+
+
 def random_law(kind, structure, seed):
     torch.manual_seed(seed)
     typical = np.array([0.01, 0.1, 0.02 * (structure.dim > 1)])
@@ -65,9 +70,15 @@ def random_law(kind, structure, seed):
         law.scale_to(structure, typical)
         torch.nn.init.normal_(law.readout.weight, std=0.1)
         return law
-    law = Spline.untrained(structure.dim, typical, 3 * typical, 1.0).to_torch()
+    spline = Spline.untrained(structure.dim, typical, 3 * typical, 1.0)
+    if kind in ("groups", "sliders", "rounded"):  # for `grouped`, whose third group it lacks
+        spline = Spline.untrained(structure.dim, np.r_[typical, 2 * typical], np.tile(5 * typical, 2), 1.0, ("b", None))
+    if kind in ("sliders", "rounded"):
+        slips, rounding = np.array([1e-4, 1e-3, 5e-4]), BoucWen(1.5, 0.7) if kind == "rounded" else None
+        spline = spline.blank(Sliders(np.array([1, 0, 1]), np.array([0.5, 0.3, 0.8]), slips * (1 + 9 * bool(rounding)), rounding))
+    law = spline.to_torch()
     torch.nn.init.normal_(law.weights, std=0.05)
-    root = 0.02 * torch.randn(law.weights.numel(), 3, dtype=torch.float64)
+    root = 0.02 * torch.randn(len(law.covariance), 3, dtype=torch.float64)
     law.covariance.copy_(root @ root.T)
     return law
 

@@ -58,6 +58,7 @@ class Estimate:
     drift: Gaussian | None = None  # [samples, structure.storeys], m
     expected: dict[str, Gaussian] = field(default_factory=dict)  # sensor -> what it should read, with no noise
     record: Record | None = None  # that it was made from
+    strength: dict[str, tuple[float, float]] = field(default_factory=dict)  # edge -> factor on its law's slips, std
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""

@@ -145,7 +145,7 @@ class Structure:
     def storeys(self) -> np.ndarray:
         """[drifts, edge/axis]: each member of a chain; otherwise each upright one, in each horizontal direction."""
         upright = np.abs(self.span[:, -1]) >= UPRIGHT * self.length
-        edges = np.flatnonzero(upright & ~self.fixed[self.edges].all(axis=1))
+        edges = np.flatnonzero(upright & self.can_move)
         return np.array([(edge, axis) for edge in edges for axis in range(max(1, self.dim - 1))], int).reshape(-1, 2)
 
     @cached_property
@@ -170,8 +170,22 @@ class Structure:
     @cached_property
     def edge_uncertainty(self) -> np.ndarray:
         """[edges]: the relative standard deviation of each stiffness."""
-        groups = self.edge_groups or (None,) * len(self.edges)
-        return np.array([self.group_uncertainty.get(group or "", self.stiffness_uncertainty) for group in groups])
+        stated, usual = self.group_uncertainty, self.stiffness_uncertainty
+        return np.array([stated.get(group or "", usual) for group in self.group_of_edges])
+
+    @property
+    def group_of_edges(self) -> tuple[str | None, ...]:
+        return self.edge_groups or (None,) * len(self.edges)
+
+    @cached_property
+    def can_move(self) -> np.ndarray:
+        """[edges], bool: false between two supports."""
+        return ~self.fixed[self.edges].all(axis=1)
+
+    @cached_property
+    def groups(self) -> tuple[str | None, ...]:
+        """Of the edges that can move, as they first appear. Those with no group make one, None."""
+        return tuple(dict.fromkeys(group for group, moves in zip(self.group_of_edges, self.can_move) if moves))
 
     @cached_property
     def sensors(self) -> tuple[Channel, ...]:

@@ -59,6 +59,10 @@ class BlackBox(nn.Module):
         drive = inputs @ (graph.applied - graph.ground).T / self.scale[2]
         encoded = torch.stack([self.input_net(graph.edge_index, graph.at_nodes(row), directions) for row in drive])
         rest = drive.new_zeros(2, drive.shape[1])
-        motion = integrate(lambda *state: apply(self.evolution_net, *state), rest, encoded, steps, substeps, solver)
+
+        def evolve(u: Tensor, v: Tensor, now: Tensor, past: object) -> tuple[Tensor, None]:
+            return apply(self.evolution_net, u, v, now), None
+
+        motion = integrate(evolve, rest, encoded, steps, substeps, solver)
         observed = torch.stack([apply(self.observation_net, u, v, row) for (u, v, _), row in zip(motion, encoded)])
         return torch.cat([motion[:, :2], observed[:, None]], 1)

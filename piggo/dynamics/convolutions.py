@@ -34,10 +34,18 @@ class LearnedConv(MessagePassing):
         self.law = law
 
     def forward(
-        self, edge_index: Tensor, encoded: Tensor, deformation: Deformation, members: Members, gate: Tensor
+        self,
+        edge_index: Tensor,
+        encoded: Tensor,
+        deformation: Deformation,
+        members: Members,
+        gate: Tensor,
+        further: dict[str, Tensor],
     ) -> tuple[Tensor, Tensor]:
-        """As for `PhysicsConv`. `encoded` is [nodes, features]; `gate` [messages] scales the law."""
-        response = gate[:, None] * self.law(deformation, members, encoded[edge_index[0]], encoded[edge_index[1]])
+        """As for `PhysicsConv`. `encoded` is [nodes, features]; `gate` [messages] scales the law, which is also given
+        the `further` arguments."""
+        ends = encoded[edge_index[0]], encoded[edge_index[1]]
+        response = gate[:, None] * self.law(deformation, members, *ends, **further)
         force = self.propagate(
             edge_index,
             response=response,

@@ -9,7 +9,9 @@ from torch import Tensor, nn
 from piggo.core.structure import Structure
 from piggo.dynamics.convolutions import LearnedConv, PhysicsConv
 from piggo.dynamics.graph import build_graph, input_matrices
+from piggo.dynamics.integrators import Past
 from piggo.dynamics.kinematics import Deformation, deform
+from piggo.dynamics.kinds import edge_laws
 from piggo.dynamics.laws import EdgeLaw, Members
 
 
@@ -17,6 +19,7 @@ class Response(NamedTuple):
     acceleration: Tensor  # [dofs], relative to the ground
     member_force: Tensor  # [edges]
     strain: Tensor  # [edges]
+    memory: Tensor | None = None  # [edges, the law's memory size], if it has any
 
 
 class TorchGraph(nn.Module):
@@ -63,18 +66,37 @@ class TorchGraph(nn.Module):
         return deform(u[target] - u[source], v[target] - v[source], members.rest_direction, members.rest_length)
 
     def at_edges(self, messages: Tensor) -> Tensor:
-        """The mean over each member's messages."""
-        return self.mass.new_zeros(self.n_edges).index_add(0, self.edge, self.share * messages)
+        """[messages, ...] -> [edges, ...]: the mean over each member's messages."""
+        shares = self.share.reshape(-1, *(1,) * (messages.dim() - 1))
+        return self.mass.new_zeros(self.n_edges, *messages.shape[1:]).index_add(0, self.edge, shares * messages)
 
 
 class GNODE(nn.Module):
     """m a = f - physics convolution - learned convolution - mass-proportional damping - m (ground acceleration)."""
+
+    message_law: Tensor
 
     def __init__(self, structure: Structure, law: EdgeLaw | None) -> None:
         super().__init__()
         self.graph = TorchGraph(structure)
         self.physics = PhysicsConv()
         self.learned = None if law is None else LearnedConv(law)
+        laws = edge_laws(law, structure)
+        self.several_laws = bool(laws.max() > 0)
+        self.register_buffer("message_law", torch.from_numpy(laws)[self.graph.edge], persistent=False)
+
+    def _recall(self, law: EdgeLaw, past: Past, now: Deformation, log_strength: Tensor | None) -> Tensor:
+        """[messages, memory size]. A stronger member slides as the usual one would under a smaller motion."""
+        graph = self.graph
+        memory = past.memory[graph.edge]
+        if past.motion is None:
+            return memory
+        before = graph.deform(*past.motion)
+        if log_strength is None:
+            return law.remember(memory, before, now, graph.members, past.elapsed)
+        strength = log_strength.exp()[graph.edge]
+        before, now = (shape._replace(extension=shape.extension / strength) for shape in (before, now))
+        return strength[:, None] * law.remember(memory / strength[:, None], before, now, graph.members, past.elapsed)
 
     def forward(
         self,
@@ -86,9 +108,11 @@ class GNODE(nn.Module):
         log_mass: Tensor | None = None,
         log_dashpots: Tensor | None = None,
         log_mass_damping: Tensor | None = None,
+        log_strength: Tensor | None = None,
+        past: Past | None = None,
     ) -> Response:
-        """A log is of actual over nominal: for each edge's stiffness, each free node's mass, and all of either kind of
-        damping. `gates` [edges] scale the law."""
+        """A log is of actual over nominal: for each edge's stiffness and strength, each free node's mass, and all of
+        either kind of damping. `gates` [edges] scale the law. A law with memory needs the `past`."""
         graph = self.graph
         deformation, members = graph.deform(u, v), graph.members
         actual = members
@@ -97,13 +121,20 @@ class GNODE(nn.Module):
         if log_dashpots is not None:
             actual = actual._replace(damping=members.damping * log_dashpots.exp())
         restoring, tension = self.physics(graph.edge_index, len(graph.mass), deformation, actual)
-        applied = graph.applied @ inputs
+        applied, further = graph.applied @ inputs, {}
         if self.learned is not None:
             # As a feature, the force is data: a filter does not differentiate the law with respect to it.
             force = graph.at_nodes(applied.detach()) * graph.mass[:, None]
             encoded = self.learned.law.encode_nodes(graph.position, force, graph.mass)
             gate = torch.ones_like(tension) if gates is None else gates[graph.edge]
-            learned, learned_tension = self.learned(graph.edge_index, encoded, deformation, members, gate)
+            gate = gate * (self.message_law >= 0)
+            if self.several_laws:
+                further["law"] = self.message_law.clamp(min=0)
+            if past is not None:
+                further["memory"] = self._recall(self.learned.law, past, deformation, log_strength)
+                # Yielding takes away nearly all of the spring's force, so it must follow the actual stiffness.
+                gate = gate * actual.stiffness / members.stiffness
+            learned, learned_tension = self.learned(graph.edge_index, encoded, deformation, members, gate, further)
             restoring, tension = restoring + learned, tension + learned_tension
         internal = (restoring[graph.free] / graph.mass[graph.free, None]).flatten()
         net, drag = applied - internal, graph.rayleigh_mass * v
@@ -115,4 +146,5 @@ class GNODE(nn.Module):
             net - drag - graph.ground @ inputs,
             graph.at_edges(tension),
             graph.at_edges(deformation.extension / members.rest_length),
+            graph.at_edges(further["memory"]) if "memory" in further else None,
         )

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from piggo.core.structure import Structure
 from piggo.dynamics.spline import Spline
 
 if TYPE_CHECKING:
@@ -46,4 +47,30 @@ def arrays_of(law: Law) -> dict[str, np.ndarray]:
 def adds_force(law: Law) -> bool:
     """A fit in which no law held up leaves a spline of zeros."""
     spline = spline_of(law)
-    return law is not None and (spline is None or bool(spline.weights.any()))
+    return law is not None and (spline is None or bool(spline.weights.any() or spline.sliders.weight.any()))
+
+
+def memory_size(law: Law) -> int:
+    return len(law.sliders.law) if isinstance(law, Spline) else getattr(law, "memory_size", 0)
+
+
+def edge_laws(law: Law, structure: Structure) -> np.ndarray:
+    """[edges]: which of a spline's laws each follows, or -1 if it has none for that group. Others apply to all."""
+    spline = spline_of(law)
+    if spline is None or spline.groups is None:
+        return np.zeros(len(structure.edges), np.int64)
+    index = {group: number for number, group in enumerate(spline.groups)}
+    return np.array([index.get(group, -1) for group in structure.group_of_edges], np.int64)
+
+
+def memory_mask(law: Law, structure: Structure) -> np.ndarray:
+    """[edges, memory size]: the internal states that each edge has."""
+    spline = spline_of(law)
+    own = spline.sliders.law == edge_laws(law, structure)[:, None] if spline else np.ones(memory_size(law), bool)
+    return own & structure.can_move[:, None]
+
+
+def stiffening(law: Law, structure: Structure) -> np.ndarray:
+    """[edges]: what a spline adds for small motion, over the member's stiffness. Zero for other laws."""
+    spline = spline_of(law)
+    return np.r_[spline.slope_at_rest() if spline else 0.0, 0.0][edge_laws(law, structure)]

@@ -20,8 +20,17 @@ class Members(NamedTuple):
 class EdgeLaw(nn.Module):
     """The part of a member's force that the nominal spring and dashpot leave out.
 
-    Subclass it to write a law in torch; it then runs on the PyG path.
+    Subclass it to write a law in torch; it then runs on the PyG path. A law with internal states sets `memory_size`,
+    defines `remember`, and takes the states as a fifth argument of `forward`, named `memory`. They start at zero.
     """
+
+    memory_size: int = 0  # states in each member
+
+    def remember(
+        self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float
+    ) -> Tensor:
+        """[messages, memory_size], once the members have gone from `before` to `after` in a short time `elapsed` (s)."""
+        raise NotImplementedError(f"{type(self).__name__} has a memory_size, so it must define `remember`.")
 
     def encode_nodes(self, position: Tensor, force: Tensor, mass: Tensor) -> Tensor:
         """[nodes, features], handed to `forward` for both ends of each member. A local law needs none."""

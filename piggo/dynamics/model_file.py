@@ -6,23 +6,34 @@ import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.core.model import Model, law_of
-from piggo.dynamics.kinds import arrays_of
-from piggo.dynamics.spline import Spline
+from piggo.dynamics.kinds import arrays_of, spline_of
+from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.spline import ARRAYS, NO_SLIDERS, Spline
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 
 if TYPE_CHECKING:
     from torch import nn
 
-VERSION = 1
+VERSION = 2
 KINDS = {"LocalLaw": "local", "PaperLaw": "paper", "BlackBox": "blackbox"}
 
 
 def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
-    blank = Spline.untrained(header["dim"], np.ones(3), np.ones(3), 1.0).arrays()
-    if {name: array.shape for name, array in arrays.items()} != {name: array.shape for name, array in blank.items()}:
+    groups = None if header.get("groups") is None else tuple(header["groups"])  # version 1 has none
+    sliders, scales = NO_SLIDERS, np.ones(3 * len(groups or [None]))
+    if "slider_law" in arrays:
+        weight, slip = (np.array(arrays[name], float) for name in ("slider_weight", "slider_slip"))
+        sliders = Sliders(np.array(arrays["slider_law"], np.int64), weight, slip)
+        if not (sliders.law.shape == weight.shape == slip.shape and (weight >= 0).all() and (slip > 0).all()):
+            raise TypeError("the arrays are not those of sliders")
+    blank = Spline.untrained(header["dim"], scales, scales, 1.0).blank(sliders)
+    shapes = ({name: array.shape for name, array in named.items()} for named in (arrays, blank.arrays()))
+    if next(shapes) != next(shapes) or not set(sliders.law) <= set(range(blank.laws)):
         raise TypeError("the arrays are not those of a spline")
-    return Spline(header["dim"], **{name: np.array(array, float) for name, array in arrays.items()})
+    return Spline(
+        header["dim"], **{name: np.array(arrays[name], float) for name in ARRAYS}, groups=groups, sliders=sliders
+    )
 
 
 def _module(header: dict[str, Any], arrays: dict[str, np.ndarray], law: "nn.Module | None") -> "nn.Module":
@@ -52,6 +63,7 @@ def save_model(model: Model, path: PathLike) -> None:
         "law": "local" if isinstance(law, Spline) else KINDS.get(type(law).__name__, "custom"),
         "dim": getattr(law, "dim", None),
         "width": getattr(law, "width", None),
+        "groups": spline.groups if (spline := spline_of(law)) else None,
         "gated": model.gated,
         "model_error": model.model_error,
         "losses": model.losses,

@@ -1,6 +1,7 @@
 """The nominal structure linearised at rest: natural frequencies, and the time step that they allow."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from piggo.core.errors import InputError
 from piggo.core.structure import Structure
 from piggo.dynamics.graph import node_dofs, selection
+from piggo.dynamics.kinds import Law, memory_size, stiffening
 
 ACCURATE_PHASE = 0.3  # rad a sub-step; Verlet then errs by 0.4 % in the highest frequency, less in the others
 STABLE_PHASE = 0.8  # rad a sub-step, for modes beyond the sensors' reach; Verlet's limit is 2
@@ -79,9 +81,16 @@ def member_deflections(structure: Structure) -> np.ndarray:
     return np.linalg.solve(stiffness.toarray(), extension.T.toarray())
 
 
-def choose_substeps(structure: Structure, step: float) -> int:
+def with_sliders_stuck(structure: Structure, law: Law) -> Structure:
+    """As stiff as its members are at first, if that is stiffer: a damper that sticks can be many times the frame."""
+    if not memory_size(law):
+        return structure
+    return replace(structure, stiffness=structure.stiffness * np.maximum(1 + stiffening(law, structure), 1.0))
+
+
+def choose_substeps(structure: Structure, step: float, law: Law = None) -> int:
     """Sub-steps for each sample: accurate up to the Nyquist frequency, and stable beyond it."""
-    fastest = highest_frequency(structure)
+    fastest = highest_frequency(with_sliders_stuck(structure, law))
     decay = _largest_eigenvalue(_mass_normalised(structure, structure.total_damping)) + structure.rayleigh_mass
     accurate = min(fastest * step, math.pi) / ACCURATE_PHASE
     substeps = max(1, math.ceil(accurate), math.ceil((fastest + 2 * decay) * step / STABLE_PHASE))

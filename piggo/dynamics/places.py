@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Places(NamedTuple):
-    """The state starts with u and v. A parameter that it does not hold has an empty slice."""
+    """The state starts with u, v and the members' memory. A parameter that it does not hold has an empty slice."""
 
     size: int
     dofs: int
@@ -18,10 +18,18 @@ class Places(NamedTuple):
     mass: slice = slice(0, 0)  # each free node's log of actual over nominal
     dashpots: slice = slice(0, 0)  # one log factor on all of them
     mass_damping: slice = slice(0, 0)  # and one on that term
+    memory: slice = slice(0, 0)  # the law's internal states, edge by edge
+    memory_edges: np.ndarray = np.zeros(0, np.int64)  # the edge of each
+    strength: slice = slice(0, 0)  # for each edge with sliders, the log of a factor on their slips
 
     @property
     def u(self) -> slice:
         return slice(0, self.dofs)
+
+    @property
+    def moving(self) -> int:
+        """The states that the physics moves."""
+        return 2 * self.dofs + count(self.memory)
 
     @property
     def v(self) -> slice:

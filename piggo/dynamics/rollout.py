@@ -1,5 +1,7 @@
 """Open-loop prediction from the inputs alone, on whichever engine suits the law."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -11,7 +13,8 @@ from piggo.dynamics.compiled.engine import build_engine
 from piggo.dynamics.compiled.rollout import RolloutPlan, Schedule, check_rollout
 from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 from piggo.dynamics.graph import input_matrices
-from piggo.dynamics.integrators import integrate
+from piggo.dynamics.integrators import Past, integrate
+from piggo.dynamics.kinds import memory_size
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.modes import choose_substeps
 
@@ -31,8 +34,8 @@ class Rollout:
         self.structure, self.law, self.step, self.solver = structure, law, step, solver
         self.blackbox = law is not None and not isinstance(law, EdgeLaw)
         # A black box knows nothing of the structure's frequencies.
-        self.substeps = substeps or (1 if self.blackbox else choose_substeps(structure, step))
-        self.compiled = use_compiled(law, solver, engine)
+        self.substeps = substeps or (1 if self.blackbox else choose_substeps(structure, step, law))
+        self.compiled = use_compiled(law, solver, "torch" if memory_size(law) else engine)  # the adjoint has no memory
         self.ground = torch.from_numpy(input_matrices(structure)[1].toarray())
         if self.compiled:
             self.plan = RolloutPlan(structure, law)
@@ -51,7 +54,7 @@ class Rollout:
             stiffness = inputs.new_zeros(len(self.structure.edges)) if log_stiffness is None else log_stiffness
             state = torch.cat([initial.flatten(), inputs.new_zeros(2 * inputs.shape[1]), stiffness])
             tensors = law_tensors(self.law, self.structure, self.plan.graph)
-            engine = build_engine(self.plan.graph, self.plan.places, as_arrays(self.law, tensors))
+            engine = build_engine(self.plan.graph, self.plan.places, as_arrays(self.law, self.structure, tensors))
             motion = CompiledRollout.apply(engine, self.plan.assembly, schedule, state, *tensors)
         else:
             steps, substeps = torch.from_numpy(schedule.steps[:-1]), torch.from_numpy(schedule.substeps[:-1])
@@ -70,7 +73,10 @@ class Rollout:
         if isinstance(self.law, BlackBox):
             return self.law.rollout(model.graph, inputs, steps, substeps, self.solver)
 
-        def acceleration(u: Tensor, v: Tensor, now: Tensor) -> Tensor:
-            return model(u, v, now, log_stiffness).acceleration
+        def respond(u: Tensor, v: Tensor, now: Tensor, past: Past | None) -> tuple[Tensor, Any]:
+            response = model(u, v, now, log_stiffness, past=past)
+            return response.acceleration, response.memory
 
-        return integrate(acceleration, initial, inputs, steps, substeps, self.solver)
+        size = memory_size(self.law)
+        memory = inputs.new_zeros(len(self.structure.edges), size) if size else None
+        return integrate(respond, initial, inputs, steps, substeps, self.solver, memory)

@@ -1,18 +1,20 @@
 """PiGGO's own law as plain arrays: a spline network of a member's extension, rate and turn.
 
-Fitting and filtering need no more than this. `local_law` is the same law as a torch module.
+Fitting and filtering need no more than this. `local_law` is the same law as a torch module. Each group of edges has
+a law of its own: the arrays stack them, so that their `inputs` axis holds three inputs for each group.
 """
 
 import functools
 import math
 import statistics
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
 
 from piggo.dynamics.constants import POWERS
+from piggo.dynamics.sliders import Sliders
 
 if TYPE_CHECKING:
     from piggo.dynamics.local_law import LocalLaw
@@ -20,7 +22,14 @@ if TYPE_CHECKING:
 KNOTS_A_SIDE = 12
 FINE_SPAN = 0.4  # in RMS: knots are even inside it, where gaps and one-sided kinks lie, and spread out beyond it
 MARGIN = 1.25  # the last knot, over the largest deformation seen
-WEIGHTS = 3, 2, 2 * KNOTS_A_SIDE + 1  # inputs, outputs, knots
+WEIGHTS = 3, 2, 2 * KNOTS_A_SIDE + 1  # of one group: inputs, outputs, knots
+# Named and ordered as in the torch module's state: stored files and fingerprints rely on both.
+ARRAYS = "weights", "breaks", "typical", "reach", "gain", "basis", "covariance", "gate_prior"
+NO_SLIDERS = Sliders()
+LOOP_SIZES = np.array([0.3, 1.0, 3.0])  # in RMS: the cycles on which a change to the sliders is weighed
+SMALL = 1e-6  # a step in a slip's log
+
+Groups = tuple[str | None, ...] | None  # a name for each law, None among them for edges with none; or one law for all
 
 
 def _slope_basis(knots: np.ndarray) -> np.ndarray:
@@ -68,24 +77,54 @@ class Spline:
     reach: np.ndarray  # [inputs]: the largest size in training
     gain: np.ndarray  # [inputs, outputs]: slope for unit weight and unit stiffness
     basis: np.ndarray  # [inputs, pieces, powers, knots]
-    covariance: np.ndarray  # [weights, weights]: what training left unknown
+    covariance: np.ndarray  # [parameters, parameters]: what training left unknown
     gate_prior: np.ndarray  # mean and standard deviation of an edge's gate
+    groups: Groups = None
+    sliders: Sliders = NO_SLIDERS
 
     @classmethod
-    def untrained(cls, dim: int, typical: np.ndarray, reach: np.ndarray, length: float) -> "Spline":
+    def untrained(cls, dim: int, typical: np.ndarray, reach: np.ndarray, length: float, groups: Groups = None) -> "Spline":
         seen = np.asarray(typical) > 0  # nothing turns in 1-D
         typical, reach = np.where(seen, typical, 1.0), np.where(seen, reach, 1.0)
         fine = FINE_SPAN * typical[:, None]
         warp = np.arange(-KNOTS_A_SIDE, KNOTS_A_SIDE + 1) / KNOTS_A_SIDE
         knots = fine * np.sinh(warp * np.arcsinh(MARGIN * reach[:, None] / fine))
-        weights = np.zeros(WEIGHTS)
-        gain = np.outer(typical[0] / typical, [1.0, length])
+        weights = np.zeros((len(typical), *WEIGHTS[1:]))
+        gain = np.outer(np.repeat(typical[::3], 3) / typical, [1.0, length])
         basis = np.stack([_slope_basis(row) for row in knots])
-        return cls(dim, weights, knots, typical, reach, gain, basis, np.zeros((weights.size,) * 2), np.ones(2))
+        return cls(dim, weights, knots, typical, reach, gain, basis, np.zeros((weights.size,) * 2), np.ones(2), groups)
+
+    def blank(self, sliders: Sliders = NO_SLIDERS) -> "Spline":
+        """With the same scales and groups, and no force but that of these sliders."""
+        size = self.weights.size + 2 * len(sliders.law)
+        own = sliders.take(np.arange(len(sliders.law)))
+        return replace(
+            self, weights=0 * self.weights, covariance=np.zeros((size, size)), gate_prior=np.ones(2), sliders=own
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Named and ordered as in the torch module's state: stored files and fingerprints rely on both."""
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return {name: getattr(self, name) for name in ARRAYS} | self.sliders.arrays()
+
+    @property
+    def laws(self) -> int:
+        return len(self.weights) // 3
+
+    def parameters(self) -> np.ndarray:
+        """The weights, then the sliders' weights, then the logs of their slips."""
+        return np.r_[self.weights.ravel(), self.sliders.weight, np.log(self.sliders.slip)]
+
+    def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """[..., parameters] into those three parts, the first shaped as the weights are."""
+        weights, grips, slips = np.split(parameters, self.weights.size + np.array([0, len(self.sliders.law)]), -1)
+        return weights.reshape(*parameters.shape[:-1], *self.weights.shape), grips, slips
+
+    def set_parameters(self, parameters: np.ndarray) -> None:
+        self.weights[:], grips, log_slips = self.split(parameters)
+        self.sliders.weight[:], self.sliders.slip[:] = np.maximum(grips, 0.0), np.exp(log_slips)
+
+    def slope_at_rest(self) -> np.ndarray:
+        """[laws]: the stiffness that each adds for small motion, over the member's."""
+        return self.weights[::3, 0, KNOTS_A_SIDE] + np.bincount(self.sliders.law, self.sliders.weight, self.laws)
 
     def to_torch(self) -> "LocalLaw":
         """The module shares these arrays."""
@@ -95,7 +134,7 @@ class Spline:
 
     def allowed(self, weights: np.ndarray) -> np.ndarray:
         """Of [..., inputs, outputs, knots]."""
-        return (weights.reshape(*weights.shape[:-3], -1) @ allowed_weights(self.dim)).reshape(weights.shape)
+        return (weights.reshape(-1, math.prod(WEIGHTS)) @ allowed_weights(self.dim)).reshape(weights.shape)
 
     def coefficients_of(self, weights: np.ndarray) -> np.ndarray:
         """[..., inputs, pieces, outputs, powers], for unit stiffness."""
@@ -106,7 +145,7 @@ class Spline:
         """[inputs, points] -> [inputs, points, knots]: each branch's value for each unit weight, before the gain."""
         piece = (inputs[..., None] >= self.breaks[:, None]).sum(-1)
         powers = inputs[..., None] ** np.arange(POWERS)
-        return np.einsum("inpk,inp->ink", self.basis[np.arange(3)[:, None], piece], powers)
+        return np.einsum("inpk,inp->ink", self.basis[np.arange(len(inputs))[:, None], piece], powers)
 
     def branches(self, inputs: np.ndarray) -> np.ndarray:
         """[inputs, points] -> [inputs, points, outputs]: what each input adds, for unit stiffness."""
@@ -114,19 +153,35 @@ class Spline:
 
     def branch_std(self, inputs: np.ndarray) -> np.ndarray:
         """The standard deviation of `branches(inputs)`."""
-        design = self.design(inputs)
-        variance = np.einsum("ink,iokiol,inl->ino", design, self.covariance.reshape(WEIGHTS * 2), design)
+        design, size = self.design(inputs), self.weights.size
+        covariance = self.covariance[:size, :size].reshape(self.weights.shape * 2)
+        variance = np.einsum("ink,iokiol,inl->ino", design, covariance, design)
         return np.sqrt(np.maximum(variance, 0.0)) * self.gain[:, None]
 
+    def loop(self, law: int, reach: float, points: int = 100) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Round a slow, steady cycle: the extension, the force for unit stiffness, and its slopes by the parameters."""
+        extension, stretch = self.sliders.loop(law, reach, points)
+        by_weight = np.zeros((len(extension), *self.weights.shape))
+        by_weight[:, 3 * law, 0] = self.design(np.tile(extension, (len(self.weights), 1)))[3 * law]
+        by_weight = by_weight.reshape(len(extension), -1)
+        force = by_weight @ self.weights.ravel() + stretch @ self.sliders.weight
+        shifted = self.sliders._replace(slip=self.sliders.slip * math.exp(SMALL)).loop(law, reach, points)[1]
+        return extension, force, np.hstack([by_weight, stretch, self.sliders.weight * (shifted - stretch) / SMALL])
+
     def uncertain_modes(self, count: int) -> np.ndarray:
-        """[modes, inputs, outputs, knots]: the one-sigma changes of the weights that matter most to the force."""
+        """[modes, parameters]: the one-sigma changes that matter most to the force."""
         wide = 2 * self.typical[:, None] * normal_points(100)  # wider than in training
         design = self.design(wide) / self.typical[:, None, None]
-        metric = scipy.linalg.block_diag(*(rows.T @ rows for rows in design for _ in range(2)))
+        no_sliders = np.zeros((2 * len(self.sliders.law),) * 2)
+        metric = scipy.linalg.block_diag(*(rows.T @ rows for rows in design for _ in range(2)), no_sliders)
+        for law in np.unique(self.sliders.law):
+            for size in LOOP_SIZES * self.typical[3 * law]:
+                rows = self.loop(law, size)[2] / size
+                metric += rows.T @ rows
         variances, directions = np.linalg.eigh(self.covariance)
         root = directions * np.sqrt(np.maximum(variances, 0.0))
         effects, mixes = np.linalg.eigh(root.T @ metric @ root)
         largest = np.argsort(-effects)[:count]
         modes = (root @ mixes[:, largest[effects[largest] > 1e-12 * effects.max()]]).T
         signs = np.sign(modes[np.arange(len(modes)), np.abs(modes).argmax(1)])  # the same on every LAPACK
-        return (modes * signs[:, None]).reshape(-1, *WEIGHTS)
+        return modes * signs[:, None]

@@ -10,9 +10,8 @@ from piggo.core.estimate import Gaussian
 from piggo.core.noise import Tuning
 from piggo.core.structure import Structure
 from piggo.core.verdict import Verdict
-from piggo.dynamics.kinds import spline_of
+from piggo.dynamics.kinds import memory_size, stiffening
 from piggo.dynamics.modes import lowest_modes
-from piggo.dynamics.spline import KNOTS_A_SIDE
 from piggo.estimation.passes import state_spread
 from piggo.filters import loop, spikes
 from piggo.filters.filter import Filter
@@ -27,11 +26,11 @@ MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a change
 
 def _frequencies(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
     """Hz, for small motion: a spline's slope at rest counts."""
-    structure, spline = space.structure, spline_of(space.law)
+    structure = space.structure
     stiffness, mass = found.get("stiffness", Gaussian(structure.stiffness)).mean, structure.mass.astype(float)
-    if spline:
-        gates = found["gates"].mean if "gates" in found else 1.0
-        stiffness = stiffness + gates * structure.stiffness * spline.weights[0, 0, KNOTS_A_SIDE]
+    gates = found["gates"].mean if "gates" in found else 1.0
+    scale = stiffness if memory_size(space.law) else structure.stiffness
+    stiffness = stiffness + gates * scale * stiffening(space.law, structure)
     if "mass" in found:
         mass[structure.free_nodes] = found["mass"].mean
     updated = replace(structure, stiffness=np.maximum(stiffness, 1e-6 * structure.stiffness), mass=mass)
@@ -85,8 +84,7 @@ def _verdict(estimator: Filter, tuning: Tuning, found: dict[str, Any]) -> Verdic
         ", ".join(f"{value:.3g}" for value in values[:SAID_MODES])
         for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
     )
-    spline = spline_of(estimator.space.law)
-    with_law = ", with the law's slope at rest" * bool(spline and spline.weights[0, 0, KNOTS_A_SIDE])
+    with_law = ", with the law's slope at rest" * bool(stiffening(estimator.space.law, structure).any())
     frequencies = f"Natural frequencies{with_law}: {now} Hz; as given, {before} Hz."
     lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, _left_out_line(tuning)
     return Verdict(tuning.held, lines, dict(tuning.left_out), tuple(tuning.warnings or _misfits(estimator)))

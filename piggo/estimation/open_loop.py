@@ -51,7 +51,7 @@ def force_noise_variance(structure: Structure, record: Record) -> np.ndarray:
 def _compiled_motion(structure: Structure, law: Law, options: FilterOptions, record: Record) -> Iterator[np.ndarray]:
     inputs, plan = measured_inputs(structure, record), RolloutPlan(structure, law)
     engine = build_engine(plan.graph, plan.places, law_arrays(law, structure, plan.graph))
-    substeps, ground = options.substeps or choose_substeps(structure, record.step), input_matrices(structure)[1]
+    substeps, ground = options.substeps or choose_substeps(structure, record.step, law), input_matrices(structure)[1]
     state = np.zeros(plan.places.size)
     for done, more in Pace().through(len(inputs), most=CHUNK_NUMBERS // output_count(structure)):
         rows = slice(done, done + more + 1)  # the last step ends on the next part's first sample

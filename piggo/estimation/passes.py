@@ -39,7 +39,7 @@ class Part(NamedTuple):
         innovations = np.full(chunk.readings.shape, np.nan)
         innovations[:, space.observed] = chunk.innovations
         covariance = chunk.covariance if keep_covariance else None
-        return cls(start, chunk.time, chunk.mean, chunk.std, chunk.states[:, : space.moving], innovations, covariance)
+        return cls(start, chunk.time, chunk.mean, chunk.std, chunk.states[:, : space.motion], innovations, covariance)
 
 
 def chunk_of(space: StateSpace, record: Record, samples: slice, wanted: Wanted) -> Chunk:

@@ -67,10 +67,10 @@ class Stream:
         self._filter, spline = make_filter(space, noise), spline_of(space.law)
         self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}
         self._name = OutputNames(structure)
-        wanted = Wanted(np.arange(output_count(structure)), space.moving)
+        wanted = Wanted(np.arange(output_count(structure)), space.motion)
         self._chunk = Chunk.of(space, np.zeros(1), np.zeros((1, len(self._columns))), wanted)
         self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY) if spline else None  # None once it has warned
-        self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.moving)), 0
+        self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.motion)), 0
 
     def __deepcopy__(self, memo: dict) -> "Stream":
         twin = type(self)(self._structure, self._filter.noise, self._model, options=self._options)

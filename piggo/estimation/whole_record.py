@@ -83,7 +83,7 @@ class Estimation:
         if self.smooth:
             yield from smoothed_parts(self._filter, self.record, outputs)
             return
-        for samples, chunk in run_pass(self._filter, self.record, Wanted(outputs, space.moving, keep_covariance)):
+        for samples, chunk in run_pass(self._filter, self.record, Wanted(outputs, space.motion, keep_covariance)):
             yield Part.of(space, samples.start, chunk, keep_covariance)
 
     def _in_any_order(self, outputs: np.ndarray, keep_covariance: bool = False) -> Iterator[Part]:

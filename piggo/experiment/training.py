@@ -196,7 +196,7 @@ def train(
     structure, records = data.training_set
     conditioning = None
     if isinstance(law, str):
-        seen = survey(structure, records, settings.filter_options)
+        seen = survey(structure, records, settings.filter_options, structure.groups if law == "local" else None)
         law = new_law(law, structure, seen, seed, width)
         if isinstance(law, PaperLaw):
             conditioning = Conditioning(law, structure, seen.typical, settings)

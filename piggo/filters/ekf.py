@@ -23,7 +23,8 @@ SHARP_UPDATE = 1e4
 
 class Extended(Bundle):
     size: int  # the states after these are held fixed
-    moving: int
+    motion: int  # u and v
+    moving: int  # and the memory
     covariance: Matrix  # P, padded with zeros
     follower: Follower
     root: Matrix  # [channels, channels]: S, then its factor L
@@ -42,6 +43,7 @@ class Extended(Bundle):
         covariance[range(size), range(size)] = prior_std**2
         return cls(
             size,
+            space.motion,
             space.moving,
             covariance,
             follower,
@@ -57,8 +59,8 @@ class Extended(Bundle):
         moving = self.moving
         self.covariance[:moving], self.covariance[:, :moving], self.follower.matrix[:moving] = 0.0, 0.0, 0.0
         if speed > 0:
-            root = speed * space.vibration(moving // 2)
-            self.covariance[:moving, :moving] = root @ root.T
+            root = speed * space.vibration(self.motion // 2)
+            self.covariance[: self.motion, : self.motion] = root @ root.T
 
     def spread(self, linear: LinearSteps) -> None:
         _spread(self, linear)
@@ -66,12 +68,12 @@ class Extended(Bundle):
             self.follower.spread(linear, self.stepped)
 
     def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
-        """P <- F P F' + Q. F changes only u and v, so its second application needs only their columns."""
+        """P <- F P F' + Q. F changes only the moving states, so its second application needs only their columns."""
         physics.advance(mean, step, substeps)
         physics.push(self.covariance, self.size, padded(self.size))
         algebra.transpose_rows(self.covariance, padded(self.moving), self.size)
         physics.push(self.covariance, self.size, padded(self.moving))
-        add_kicks(self.covariance, error, step, self.moving)
+        add_kicks(self.covariance, error, step, self.motion)
         if self.follower.columns:
             physics.push(self.follower.matrix, self.follower.states, padded(self.follower.columns))
 
@@ -130,8 +132,8 @@ def _spread(dense: Extended, linear: LinearSteps) -> None:
 
 
 @kernel
-def add_kicks(covariance: np.ndarray, error: ModelError, step: float, moving: int) -> None:
-    nodal, dofs = error.nodal_variance * error.level() * error.duration * step, moving // 2
+def add_kicks(covariance: np.ndarray, error: ModelError, step: float, motion: int) -> None:
+    nodal, dofs = error.nodal_variance * error.level() * error.duration * step, motion // 2
     for u in range(dofs if nodal > 0 else 0):  # in mid-step
         covariance[u, u] += nodal * step * step / 4
         covariance[u, dofs + u] += nodal * step / 2

@@ -27,6 +27,7 @@ class Reduced:
     def __init__(self, space: StateSpace, start: Start) -> None:
         prior_std = start.padded_std()
         self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
+        self.motion = space.motion
         self.energy_weights, size, parameters = space.energy_weights(), len(prior_std), space.member_parameters()
         untracked = space.members_by_exposure()[int(PARAMETER_SHARE * self.rank) // max(1, len(parameters)) :]
         self.lost, std, left_out = np.sum(start.doubt**2, axis=1), prior_std.copy(), parameters[:, untracked]
@@ -53,7 +54,7 @@ class Reduced:
         moving = slice(0, self.moving)
         self.factor[moving], self.lost[moving] = 0.0, 0.0
         if speed > 0:
-            self.pending.append((moving, speed * space.vibration(self.start_modes)))
+            self.pending.append((slice(0, self.motion), speed * space.vibration(self.start_modes)))
 
     def _times_factor(self, matrix: Sparse) -> np.ndarray:
         product = np.empty((len(matrix.pointer) - 1, self.factor.shape[1]))
@@ -77,12 +78,12 @@ class Reduced:
         impulse = (error.variance + self.scatter * error.levels[RECENT]) * error.duration * step
         random = np.random.default_rng(self.draws)
         signs = random.choice([-1.0, 1.0], (len(impulse), KICK_COLUMNS))
-        kicks = error.kick.to_scipy(self.moving).T
-        self.pending.append((slice(0, self.moving), kicks @ (signs * np.sqrt(impulse / KICK_COLUMNS)[:, None])))
+        kicks = error.kick.to_scipy(self.motion).T
+        self.pending.append((slice(0, self.motion), kicks @ (signs * np.sqrt(impulse / KICK_COLUMNS)[:, None])))
         if error.nodal_variance:
             nodal = error.nodal_variance * error.level() * error.duration * step
-            speeds = math.sqrt(nodal / KICK_COLUMNS) * random.choice([-1.0, 1.0], (self.moving // 2, KICK_COLUMNS))
-            self.pending.append((slice(0, self.moving), np.vstack([step / 2 * speeds, speeds])))
+            speeds = math.sqrt(nodal / KICK_COLUMNS) * random.choice([-1.0, 1.0], (self.motion // 2, KICK_COLUMNS))
+            self.pending.append((slice(0, self.motion), np.vstack([step / 2 * speeds, speeds])))
         self.lost[: self.moving] *= math.exp(-self.frequency * step / LOST_MEMORY)
         self.draws += 1
 

@@ -58,7 +58,7 @@ class Unscented:
         physics.advance_many(points, step, substeps)
         mean[:size], rows = _moments(points[:, :size])
         self.matrix()[:] = rows.T @ rows
-        add_kicks(self.dense.covariance, error, step, self.dense.moving)
+        add_kicks(self.dense.covariance, error, step, self.dense.motion)
 
     def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
         dense, points = self.dense, self._sigma_points(mean)

@@ -39,7 +39,7 @@ class FreedFit(InnovationFit):
     careful = True
 
     def __init__(self, plain: InnovationFit) -> None:
-        super().__init__(_blank(plain.law), plain.structure, plain.records, plain.noises, plain.settings)
+        super().__init__(plain.law.blank(), plain.structure, plain.records, plain.noises, plain.settings)
         self.unknowns[: len(plain.unknowns)], self.restarted = plain.unknowns, True
 
 
@@ -78,11 +78,6 @@ def _fitted_samples(structure: Structure, record: Record) -> int:
     return int(np.clip(np.searchsorted(energy, FITTED_SHARE * energy[-1]), len(energy) // 3, 0.85 * len(energy)))
 
 
-def _blank(law: Spline) -> Spline:
-    blank = {"weights": 0 * law.weights, "covariance": 0 * law.covariance, "gate_prior": np.ones(2)}
-    return replace(law, **blank)  # type: ignore[arg-type]
-
-
 def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[float] | None]:
     """The law that holds up best, and its losses unless it is the plain fit's."""
     structure, record, options = plain.structure, plain.records[0], replace(plain.settings.filter_options, gates=False)
@@ -101,10 +96,10 @@ def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[floa
         noises.append(noise)
         accelerations.append(calibration.acceleration)
 
-    best: tuple[float, Spline, list[float] | None] = GAIN * without, _blank(plain.law), None
+    best: tuple[float, Spline, list[float] | None] = GAIN * without, plain.law.blank(), None
     if is_near((point := plain.point()).moves):
         best = min(best, (tried(plain.spaces[0], point, record, split).error, plain.law, None), key=lambda x: x[0])
-    careful = CarefulFit(_blank(plain.law), structure, records, noises, plain.settings, accelerations)
+    careful = CarefulFit(plain.law.blank(), structure, records, noises, plain.settings, accelerations)
     try:
         losses = careful.converge()
         error = tried(careful.spaces[0], careful.point(), record, split).error
@@ -162,6 +157,6 @@ def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
 @one_thread()
 def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings) -> Model:
     """The whole fit, with no checkpoints or loggers, and so with no need for Lightning or torch."""
-    seen = survey(structure, records, settings.filter_options)
+    seen = survey(structure, records, settings.filter_options, structure.groups)
     fit = InnovationFit(untrained_spline(structure, seen), structure, records, seen.noises, settings)
     return model_from(fit, fit.converge())

@@ -12,7 +12,7 @@ from piggo.estimation.factory import make_space
 from piggo.estimation.passes import log_likelihood
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
-from piggo.learning.prior import LawPrior, as_modes
+from piggo.learning.prior import LawPrior
 from piggo.spaces.state_space import StateSpace
 
 FIRST_STD = 0.1  # of each simple shape, in typical member forces; much more throws the filter off
@@ -30,7 +30,7 @@ def guess_law(
     amounts, stiffness, std = np.zeros(len(prior.group)), np.zeros(len(like.structure.edges)), FIRST_STD
     for model_error in MODEL_ERRORS:
         prior.set_weights(law, amounts)
-        modes = as_modes(std * prior.shapes[:, simple])
+        modes = std * prior.shapes[:, simple].T
         space = make_space(like.structure, law, replace(like.options, gates=False), record.step, modes)
         estimator = Filter(space, replace(noise, model_error=model_error), Extended.of)
         if log_likelihood(estimator, record) == -math.inf:

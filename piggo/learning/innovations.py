@@ -5,13 +5,12 @@ and in a careful fit, the log masses and damping factors.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
@@ -29,7 +28,7 @@ from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.io.noise_file import noise_from_dict
 from piggo.learning.guess import guess_law
-from piggo.learning.prior import FIRST_VARIANCE, as_modes, fit_variances, law_prior, posterior
+from piggo.learning.prior import FIRST_VARIANCE, LawPrior, fit_variances, law_prior, posterior, within_bounds
 from piggo.learning.settings import TrainSettings
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
@@ -49,6 +48,12 @@ class Quadratic(NamedTuple):
     information: np.ndarray
 
 
+class Posterior(NamedTuple):
+    target: np.ndarray  # the most probable unknowns within their bounds
+    covariance: np.ndarray
+    prior_variance: np.ndarray
+
+
 class InnovationFit:
     """`iterate` until `converged`; the law's weights and covariance are updated in place."""
 
@@ -61,18 +66,20 @@ class InnovationFit:
         records: Sequence[Record],
         noises: Sequence[NoiseSettings],
         settings: TrainSettings,
+        prior: LawPrior | None = None,
     ) -> None:
         self.law, self.structure, self.records, self.shrink = law, structure, records, settings.shrink
-        self.settings, self.prior, self.power = settings, law_prior(law), 1.0  # the last is on the likelihood
+        self.settings, self.prior, self.power = settings, prior or law_prior(law), 1.0  # on the likelihood
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
         options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.careful)
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
-        self.sensitive_spaces = [make_space(structure, law, options, r.step, as_modes(directions)) for r in records]
-        layout, shapes = self.sensitive_spaces[0].layout, len(self.prior.group)
+        self.sensitive_spaces = [make_space(structure, law, options, r.step, directions.T) for r in records]
+        layout = self.sensitive_spaces[0].layout
+        self.shapes = shapes = self.prior.shapes.shape[1]
         mean, std = layout.prior(noises[0])
         mean[layout["gates"]], std[layout["gates"]] = 1.0, GATE_STD
-        std[layout["stiffness"]] *= settings.fit_stiffness
+        std[np.r_[layout["stiffness"], layout["strength"]]] *= settings.fit_stiffness
         self.own = np.setdiff1d(np.arange(layout.first_parameter, layout.size), np.r_[layout["law"]])  # states
         self.own_mean, self.own_variance = mean[self.own], std[self.own] ** 2
         to_states = np.zeros((layout.size, shapes + len(self.own)))
@@ -81,15 +88,16 @@ class InnovationFit:
         self.to_states, self.unknowns = to_states[layout.first_parameter :], np.zeros(to_states.shape[1])
         edges = len(structure.edges)
         self.gates = slice(shapes + edges, shapes + edges + edges * options.gates)
+        self.least = np.r_[self.prior.least, layout.least()[self.own] - self.own_mean]
         self.noises, self.iteration, self.converged = list(noises), 0, False
         self.restarted = False
-        self._after_restart: Quadratic | None = None  # found for the covariance, and kept for the next step
+        self._kept: Quadratic | None = None  # found between steps, for the next
 
     def _filter(
         self, index: int, unknowns: np.ndarray, noise: NoiseSettings, follower: Follower | None = None
     ) -> Filter:
         """With the parameters held at `unknowns`."""
-        shapes, space = len(self.prior.group), (self.sensitive_spaces if follower else self.spaces)[index]
+        shapes, space = self.shapes, (self.sensitive_spaces if follower else self.spaces)[index]
         self.prior.set_weights(self.law, unknowns[:shapes])
         space.refresh()
         first, follower = (
@@ -104,11 +112,22 @@ class InnovationFit:
 
     def point(self, index: int = 0) -> Point:
         """Where the fit stands, on one record, as settings that hold its parameters."""
-        names, own = self.spaces[index].layout.parameter_names(), self.unknowns[len(self.prior.group) :]
-        values = dict(zip(names, (self.own_mean + own).tolist()))
-        noise = retuned(self.noises[index], held=True, parameters=values, doubt={name: [] for name in names})
+        own, values = self.unknowns[self.shapes :], self.own_values()
+        noise = retuned(self.noises[index], held=True, parameters=values, doubt={name: [] for name in values})
         moves = np.divide(own, np.sqrt(self.own_variance), out=0 * own, where=self.own_variance > 0)
         return Point(noise, moves, Evidence.of(self._filter(index, self.unknowns, noise), self.records[index]))
+
+    def own_values(self) -> dict[str, float]:
+        """The structure's parameters, by name."""
+        names = self.spaces[0].layout.parameter_names()
+        return dict(zip(names, (self.own_mean + self.unknowns[self.shapes :]).tolist()))
+
+    def begin_at(self, values: Mapping[str, float]) -> None:
+        """At the law as it is, as nearly as the prior allows, and with these of the structure's parameters."""
+        names, prior = self.spaces[0].layout.parameter_names(), self.prior
+        own = [values.get(name, usual) - usual for name, usual in zip(names, self.own_mean)]
+        amounts = np.linalg.lstsq(prior.shapes, self.law.parameters() - prior.base)[0]
+        self.unknowns, self.restarted = np.r_[amounts, own], True
 
     def _scores(self, unknowns: np.ndarray) -> list[float]:
         return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
@@ -152,15 +171,6 @@ class InnovationFit:
             self.noises[index], change = knob.turn(noise, factor), max(change, abs(math.log(factor)))
         return change
 
-    def _with_open_gates(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """The most probable point with no negative gate, by non-negative least squares on its dual."""
-        gates = 1 + mean[self.gates]
-        if not (gates < 0).any():
-            return mean
-        root = np.linalg.cholesky(covariance[self.gates, self.gates])
-        push = scipy.optimize.nnls(root.T, -scipy.linalg.solve_triangular(root, gates, lower=True))[0]
-        return mean + covariance[:, self.gates] @ push
-
     def _step_towards(self, target: np.ndarray, here: Quadratic) -> tuple[float, list[float]]:
         """Returns the size of the step taken, in nats, and each record's log-likelihood after it.
 
@@ -182,18 +192,29 @@ class InnovationFit:
         self.unknowns = self.unknowns + best[0]
         return best[1], best[2]
 
-    def _posterior(self, here: Quadratic) -> tuple[np.ndarray, np.ndarray]:
+    def _posterior(self, here: Quadratic) -> Posterior:
         pull = here.gradient + here.information @ self.unknowns
-        variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), self.own_variance]
+        known = np.r_[self.prior.variance, self.own_variance]
+        variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), known]
         if self.shrink:
-            variance = fit_variances(here.information, pull, self.prior.group, self.own_variance)
-        return posterior(here.information, pull, variance)
+            variance = fit_variances(here.information, pull, self.prior.group, known)
+        mean, covariance = posterior(here.information, pull, variance)
+        return Posterior(within_bounds(mean, covariance, self.least), covariance, variance)
+
+    def evidence(self, ahead: bool = False) -> float:
+        """Laplace's estimate of the records' log probability under this prior; or what one more step should make it."""
+        here = self._kept = self._kept or self._linearise()
+        target, _, variance = self._posterior(here)
+        step, free = (target - self.unknowns) * ahead, variance > 0
+        likelihood = self.power * sum(here.scores) + here.gradient @ step - step @ here.information @ step / 2
+        volume = np.linalg.slogdet(np.eye(len(variance)) + variance[:, None] * here.information)[1]
+        return float(likelihood - (np.sum(target[free] ** 2 / variance[free]) + volume) / 2)
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
-        here, self._after_restart = self._after_restart or self._linearise(), None
-        target, covariance = self._posterior(here)
-        moved, scores = self._step_towards(self._with_open_gates(target, covariance), here)
+        here, self._kept = self._kept or self._linearise(), None
+        target, covariance, _ = self._posterior(here)
+        moved, scores = self._step_towards(target, here)
         retuned = self._retune_noise(scores)
         self.iteration += 1
         self.converged = bool(moved < SETTLED and retuned < NOISE_STRIDE / 2)
@@ -201,8 +222,8 @@ class InnovationFit:
         if far_off and not self.restarted:
             self.restarted = True
             if self._restart():
-                self._after_restart = self._linearise()
-                scores, covariance = self._after_restart.scores, self._posterior(self._after_restart)[1]
+                self._kept = self._linearise()
+                scores, covariance = self._kept.scores, self._posterior(self._kept)[1]
         self._publish(covariance)
         return -float(sum(scores)) / sum(len(record.time) for record in self.records)
 
@@ -217,7 +238,7 @@ class InnovationFit:
         return better
 
     def _publish(self, covariance: np.ndarray) -> None:
-        shapes, count = self.prior.shapes, len(self.prior.group)
+        shapes, count = self.prior.shapes, self.shapes
         self.prior.set_weights(self.law, self.unknowns[:count])
         self.law.covariance[:] = shapes @ covariance[:count, :count] @ shapes.T
         gates = 1 + self.unknowns[self.gates]

@@ -4,25 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
-from piggo.dynamics.spline import KNOTS_A_SIDE, WEIGHTS, Spline, normal_points
+from piggo.dynamics.spline import KNOTS_A_SIDE, Spline, normal_points
 
 FIRST_VARIANCE = 0.1**2  # of a group, in squared typical member forces
 VARIANCE_RANGE = 1e-10, 4.0
 EVIDENCE_ROUNDS = 25
+# Standard deviations for a law with memory: of its linear slope and a slider's weight, and of the log of a slip.
+SLOPE_STD, WEIGHT_STD, SLIP_STD = 1.0, 5.0, 1.0
+LEAST_STIFFNESS = 0.002  # of a member whose sliders all slip, over its nominal one
+EXTENSION, RATE, TURN = range(3)
+AXIAL, MOMENT = range(2)
 
 
 class LawPrior(NamedTuple):
-    shapes: np.ndarray  # [weights, shapes]: the law's weights are `shapes @ amounts`
-    group: np.ndarray  # [shapes]: amounts in one group share a variance
+    shapes: np.ndarray  # [parameters, shapes]: the law's parameters are `base + shapes @ amounts`
+    group: np.ndarray  # of the first shapes: amounts in one group share a variance, which the data choose
+    variance: np.ndarray  # of the others
+    least: np.ndarray  # [shapes]
+    base: np.ndarray
 
     def set_weights(self, law: Spline, amounts: np.ndarray) -> None:
-        law.weights[:] = (self.shapes @ amounts).reshape(WEIGHTS)
-
-
-def as_modes(columns: np.ndarray) -> np.ndarray:
-    """From [weights, count] to the changes of a spline that a state can hold."""
-    return columns.T.reshape(-1, *WEIGHTS)
+        law.set_parameters(self.base + self.shapes @ amounts)
 
 
 def _branch_groups(knots: np.ndarray) -> list[np.ndarray]:
@@ -36,18 +40,53 @@ def _branch_groups(knots: np.ndarray) -> list[np.ndarray]:
     return [*(shape[:, None] for shape in smooth), beyond, side * beyond, at, (side * at)[:, 1:]]
 
 
-def law_prior(law: Spline) -> LawPrior:
+def _spline_groups(law: Spline) -> dict[tuple[int, int, int], np.ndarray]:
+    """[shapes, weights], by input, output and their place among `_branch_groups`."""
     design = law.design(law.typical[:, None] * normal_points(200)) / law.typical[:, None, None]
-    groups = []
+    groups = {}
     for index, knots in enumerate(law.breaks / law.typical[:, None]):
         for output in range(2):
-            for slopes in _branch_groups(knots):
+            for kind, slopes in enumerate(_branch_groups(knots)):
                 weights = np.zeros((slopes.shape[1], *law.weights.shape))
                 weights[:, index, output] = slopes.T / np.sqrt(np.mean(np.sum((design[index] @ slopes) ** 2, axis=1)))
                 allowed = law.allowed(weights).reshape(len(weights), -1)
                 if allowed.any():
-                    groups.append(allowed)
-    return LawPrior(np.vstack(groups).T, np.repeat(np.arange(len(groups)), [len(group) for group in groups]))
+                    groups[index, output, kind] = allowed
+    return groups
+
+
+def _numbered(groups: list[np.ndarray]) -> np.ndarray:
+    return np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+
+
+def law_prior(law: Spline) -> LawPrior:
+    groups = list(_spline_groups(law).values())
+    shapes = np.vstack(groups).T
+    return LawPrior(shapes, _numbered(groups), np.zeros(0), np.full(shapes.shape[1], -np.inf), np.zeros(len(shapes)))
+
+
+def dissipative_prior(law: Spline, bent: bool) -> LawPrior:
+    """For a law with memory: only shapes that cannot give energy, and if not `bent`, only straight ones.
+
+    The last shapes are each law's slope by extension, the sliders' weights, and the logs of their slips over those now.
+    """
+    groups, least, sliders = [], [], len(law.sliders.law)
+    for (index, output, kind), shapes in _spline_groups(law).items():
+        branch = index % 3, output
+        is_elastic = branch == (TURN, MOMENT) or (branch == (EXTENSION, AXIAL) and kind > 0)
+        if (bent and is_elastic) or (branch == (RATE, AXIAL) and kind == 0):
+            groups.append(shapes)
+            least += [-np.inf if is_elastic else 0.0] * len(shapes)
+    slopes = np.zeros((law.laws, *law.weights.shape))
+    slopes[range(law.laws), range(0, len(law.weights), 3), AXIAL] = 1.0
+    of_weights = np.vstack([*groups, slopes.reshape(law.laws, -1)]).T
+    return LawPrior(
+        scipy.linalg.block_diag(of_weights, np.eye(2 * sliders)),
+        _numbered(groups),
+        np.repeat([SLOPE_STD, WEIGHT_STD, SLIP_STD], [law.laws, sliders, sliders]) ** 2,
+        np.r_[least, np.repeat([LEAST_STIFFNESS - 1, 0.0, -np.inf], [law.laws, sliders, sliders])],
+        np.r_[np.zeros(law.weights.size + sliders), np.log(law.sliders.slip)],
+    )
 
 
 def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,8 +97,18 @@ def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -
     return covariance @ pull, covariance
 
 
+def within_bounds(mean: np.ndarray, covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The most probable point with nothing below its `least`, by non-negative least squares on the dual problem."""
+    if not (mean < least).any():
+        return mean
+    bounded = np.flatnonzero(np.isfinite(least))
+    root = np.linalg.cholesky(covariance[np.ix_(bounded, bounded)])
+    push = scipy.optimize.nnls(root.T, scipy.linalg.solve_triangular(root, (least - mean)[bounded], lower=True))[0]
+    return mean + covariance[:, bounded] @ push
+
+
 def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each unknown's prior variance, by MacKay's evidence updates. Those after the law's are `known`."""
+    """Each unknown's prior variance, by MacKay's evidence updates. Those after the groups' are `known`."""
     variances = np.full(group.max() + 1, FIRST_VARIANCE)
     for _ in range(EVIDENCE_ROUNDS):
         mean, covariance = posterior(information, pull, np.r_[variances[group], known])

@@ -11,38 +11,50 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.dynamics.spline import Spline
+from piggo.dynamics.spline import Groups, Spline
 from piggo.estimation.extrapolation import ThinnedDeformations
 from piggo.estimation.factory import make_filter, make_space
 from piggo.estimation.guard import find_noise
 from piggo.estimation.passes import run_pass
 from piggo.filters.chunk import Wanted
+from piggo.filters.filter import Filter
 
 
 class Survey(NamedTuple):
-    typical: np.ndarray  # RMS extension, rate and turn
+    typical: np.ndarray  # RMS extension, rate and turn: of all the members, or of each group in turn
     reach: np.ndarray  # their largest sizes, but for one value in a thousand
     noises: list[NoiseSettings]  # one a record
+    groups: Groups = None
 
 
-def _deformations(structure: Structure, record: Record, options: FilterOptions) -> tuple[np.ndarray, NoiseSettings]:
-    space = make_space(structure, None, options, record.step)
-    noise, deform = find_noise(space, record)[1], ThinnedDeformations(structure, len(record.time))
-    chunks = run_pass(make_filter(space, noise), record, Wanted(states=space.moving))
-    return np.hstack([deform(chunk.states, samples.start) for samples, chunk in chunks]), noise
+def deformations(estimator: Filter, record: Record, groups: Groups) -> list[np.ndarray]:
+    """[extension/rate/turn, values] for each group."""
+    deform = ThinnedDeformations(estimator.space.structure, len(record.time), groups)
+    chunks = run_pass(estimator, record, Wanted(states=estimator.space.motion))
+    return [np.hstack(parts) for parts in zip(*(deform(chunk.states, samples.start) for samples, chunk in chunks))]
 
 
-def survey(structure: Structure, records: Sequence[Record], options: FilterOptions) -> Survey:
+def sizes_of(seen: Sequence[list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """A survey's `typical` and `reach`, from each record's `deformations`."""
+    sizes = [np.abs(np.hstack(parts)) for parts in zip(*seen)]
+    typical = [np.sqrt(np.mean(own**2, axis=1)) for own in sizes]
+    return np.concatenate(typical), np.concatenate([np.quantile(own, 0.999, axis=1) for own in sizes])
+
+
+def survey(structure: Structure, records: Sequence[Record], options: FilterOptions, groups: Groups = None) -> Survey:
+    def see(record: Record, options: FilterOptions) -> tuple[list[np.ndarray], NoiseSettings]:
+        space = make_space(structure, None, options, record.step)
+        noise = find_noise(space, record)[1]
+        return deformations(make_filter(space, noise), record, groups), noise
+
     found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
     for record in records:
         try:
-            found.append(_deformations(structure, record, options))
+            found.append(see(record, options))
         except DivergenceError:  # stiffnesses can run off to imitate what the model lacks
-            found.append(_deformations(structure, record, replace(options, estimate_stiffness=False)))
-    seen, noises = [sizes for sizes, _ in found], [noise for _, noise in found]
-    sizes = np.abs(np.hstack(seen))
-    return Survey(np.sqrt(np.mean(sizes**2, axis=1)), np.quantile(sizes, 0.999, axis=1), noises)
+            found.append(see(record, replace(options, estimate_stiffness=False)))
+    return Survey(*sizes_of([seen for seen, _ in found]), [noise for _, noise in found], groups)
 
 
 def untrained_spline(structure: Structure, seen: Survey) -> Spline:
-    return Spline.untrained(structure.dim, seen.typical, seen.reach, float(np.median(structure.length)))
+    return Spline.untrained(structure.dim, seen.typical, seen.reach, float(np.median(structure.length)), seen.groups)

@@ -56,7 +56,7 @@ class Curves(NamedTuple):
 def law_curves(law: Law, estimate: Estimate) -> Curves:
     structure, samples, spline = estimate.structure, len(estimate.time), spline_of(law)
     motion = np.hstack([estimate.u.mean.reshape(samples, -1), estimate.v.mean.reshape(samples, -1)])
-    reach = np.quantile(np.abs(ThinnedDeformations(structure, samples)(motion)), 0.995, axis=1)
+    reach = np.quantile(np.abs(ThinnedDeformations(structure, samples)(motion)[0]), 0.995, axis=1)
     x = reach[:, None] * np.linspace(-1, 1, 301)
     x[2] = np.sort(np.abs(x[2])) if structure.dim == 3 else x[2]
     learned = _branches(law, x)

@@ -57,7 +57,7 @@ def _apply_gains(observer: Observer, state: np.ndarray, linearise: bool) -> None
 def _observe(engine: Engine, observer: Observer, state: np.ndarray, linearise: bool) -> None:
     take_parameters(engine, state)
     result = observer.result
-    evaluate(engine, observer.plan, state, 1.0, result.values, observer.jacobians[: int(linearise)], 0)
+    evaluate(engine, observer.plan, state, 1.0, result.values, observer.jacobians[: int(linearise)], 0, False)
     _apply_gains(observer, state, linearise)
     for edge in range(len(result.member_forces)):
         result.member_forces[edge] = row_product(observer.forces, edge, engine.members.values)
@@ -83,7 +83,7 @@ class CompiledPhysics(Bundle):
         graph: Graph,
         places: Places,
         rows: tuple[Rows, Rows],
-        most_substeps: int,
+        stages: int,
     ) -> "CompiledPhysics":
         """`rows` are the sensors and the outputs."""
         edges = len(structure.edges)
@@ -101,7 +101,7 @@ class CompiledPhysics(Bundle):
 
         sensors, outputs = (plan(own.of_physical, own.of_state) for own in rows)
         dynamics = plan_dynamics(structure, graph, places)
-        tangent = Tangent.of(dynamics, places.dofs, places.size, most_substeps)
+        tangent = Tangent.of(dynamics, places.dofs, places.size, stages)
         observers = Observer.of(sensors, forces, rows[0]), Observer.of(outputs, forces[:0], rows[1])
         return cls(engine, dynamics, tangent, *observers)
 
@@ -117,7 +117,7 @@ class CompiledPhysics(Bundle):
         _advance(self.engine, self.dynamics, state, step, substeps, self.tangent.jacobians)
 
     def push(self, matrix: np.ndarray, states: int, columns: int) -> None:
-        push(self.tangent, matrix, states, columns)
+        push(self.tangent, self.engine.memory, matrix, states, columns)
 
     def sense(self, state: np.ndarray) -> Linearised:
         _observe(self.engine, self.sensors, state, True)

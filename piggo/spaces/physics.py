@@ -21,7 +21,7 @@ class Physics(Protocol):
         """From now on, use this share of the learned force."""
 
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
-        """Advance u and v in place, with inputs running from their earlier values to their present ones."""
+        """Advance u, v and the memory in place, with inputs running from their earlier values to the present ones."""
 
     def push(self, matrix: np.ndarray, states: int, columns: int) -> None:
         """Multiply the first columns by the last `advance`'s Jacobian. Only the first `states` rows count."""

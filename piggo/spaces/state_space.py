@@ -11,12 +11,11 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
-from piggo.dynamics.compiled.engine import Engine, build_engine, graph_for, law_arrays
+from piggo.dynamics.compiled.engine import Engine, LawModes, build_engine, graph_for, law_arrays
 from piggo.dynamics.graph import edges_by_exposure
-from piggo.dynamics.kinds import Law, kind_of, spline_of
+from piggo.dynamics.kinds import Law, kind_of, memory_mask, spline_of
 from piggo.dynamics.modes import choose_substeps, typical_frequency
 from piggo.dynamics.places import Places, count
-from piggo.dynamics.spline import WEIGHTS
 from piggo.spaces.blocks import state_blocks
 from piggo.spaces.blocks.base import Layout
 from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL
@@ -36,7 +35,7 @@ class StateSpace:
     def __init__(
         self, structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
     ) -> None:
-        """`law_modes` are changes to a spline's weights to hold in the state; by default its most uncertain ones."""
+        """`law_modes` are changes to a spline's parameters to hold in the state; by default the least known."""
         # The compiled network sees each force at one node.
         spread = kind_of(law) == "paper" and any(load.nodes for load in structure.loads)
         compiled, spline = use_compiled(law, options.solver, "torch" if spread else options.engine), spline_of(law)
@@ -44,13 +43,13 @@ class StateSpace:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
             wanted = options.law_modes
-            law_modes = spline.uncertain_modes(wanted) if spline and wanted else np.zeros((0, *WEIGHTS))
+            law_modes = spline.uncertain_modes(wanted) if spline and wanted else np.zeros((0, 0))
         self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
-        self.substeps = options.substeps or choose_substeps(structure, step)
+        self.substeps = options.substeps or choose_substeps(structure, step, law)
         self.frequency = typical_frequency(structure)
-        self.layout = Layout(state_blocks(structure, options, spline, law_modes))
-        self.moving = 2 * structure.n_dofs  # the states that the physics moves come first
+        self.layout = Layout(state_blocks(structure, options, law, law_modes))
         self.places = self._places()
+        self.motion, self.moving = 2 * structure.n_dofs, self.places.moving  # u and v; and with the memory
         self.observed = np.flatnonzero([is_observed(channel, options) for channel in structure.channels])
         sensors = sensor_rows(structure, self.layout, [structure.channels[index] for index in self.observed])
         outputs = output_rows(structure, self.places, sensors)
@@ -60,10 +59,13 @@ class StateSpace:
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
         self.physics: Physics
         if compiled:
-            self._graph, most_substeps = graph_for(structure, law), 2 * self.substeps  # of a step that jitter lengthens
-            self._mode_tables = spline.coefficients_of(law_modes) if spline and len(law_modes) else None
+            self._graph, self._modes = graph_for(structure, law), None
+            self._stages = 2 * self.substeps + 1  # evaluations in a step that jitter lengthens
+            if spline and len(law_modes):
+                weights, *sliders = spline.split(law_modes)
+                self._modes = LawModes(spline.coefficients_of(weights), np.hstack(sliders))
             rows = sensors, outputs
-            self.physics = CompiledPhysics.of(self._engine(), structure, self._graph, self.places, rows, most_substeps)
+            self.physics = CompiledPhysics.of(self._engine(), structure, self._graph, self.places, rows, self._stages)
         else:
             from piggo.spaces.torch_physics import TorchPhysics  # torch and PyG are slow to import
 
@@ -74,13 +76,13 @@ class StateSpace:
         inputs, first = next(block for block in layout.blocks if isinstance(block, Inputs)), layout["inputs"].start
         parameters = layout["stiffness"], layout["gates"], layout["law"], layout["mass"]
         damping = (layout.place_of("damping", kind) for kind in (DASHPOTS, MASS_PROPORTIONAL))
-        return Places(
-            layout.size, self.structure.n_dofs, first + inputs.before, first + inputs.now, *parameters, *damping
-        )
+        memory = layout["memory"], np.nonzero(memory_mask(self.law, self.structure))[0], layout["strength"]
+        ends = first + inputs.before, first + inputs.now
+        return Places(layout.size, self.structure.n_dofs, *ends, *parameters, *damping, *memory)
 
     def _engine(self) -> Engine:
         arrays = law_arrays(self.law, self.structure, self._graph)
-        return build_engine(self._graph, self.places, arrays, self._mode_tables)
+        return build_engine(self._graph, self.places, arrays, self._modes, self._stages)
 
     def refresh(self) -> None:
         """Take up a change to the law's weights, for the filters made from now on. The PyG path reads them anyway."""
@@ -113,7 +115,8 @@ class StateSpace:
     def energy_weights(self) -> np.ndarray:
         """[moving]: these times the states, squared, are comparable energies."""
         root_mass = np.sqrt(self.structure.dof_mass)
-        return np.r_[self.frequency * root_mass, root_mass]
+        root_stiffness = np.sqrt(self.structure.stiffness[self.places.memory_edges])
+        return np.r_[self.frequency * root_mass, root_mass, root_stiffness]
 
     def member_parameters(self) -> np.ndarray:
         """[kinds, members]: the states of which each member has one."""

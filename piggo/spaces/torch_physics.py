@@ -12,8 +12,8 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_torch_thread
 from piggo.dynamics.backend import check_filter_solver
 from piggo.dynamics.gnode import GNODE, Response
-from piggo.dynamics.integrators import advance
-from piggo.dynamics.kinds import Law, in_torch
+from piggo.dynamics.integrators import Past, advance, advance_with_memory
+from piggo.dynamics.kinds import Law, in_torch, memory_mask, spline_of
 from piggo.dynamics.places import Places, count
 from piggo.spaces.physics import Linearised
 from piggo.spaces.rows import Rows
@@ -35,7 +35,11 @@ class TorchPhysics:
         tensors = [] if module is None else [*module.parameters(), *module.buffers()]
         self.device = tensors[0].device if tensors else torch.device("cpu")
         self.model = GNODE(structure, module).to(self.device)
-        self.places, self.solver, self.law_modes = places, solver, self._tensor(law_modes)
+        self.places, self.solver, spline = places, solver, spline_of(law)
+        self.law_modes = list(map(self._tensor, spline.split(law_modes))) if spline and len(law_modes) else []
+        mask = memory_mask(law, structure)
+        self.memory_shape, self.memory_entries = mask.shape, self._tensor(np.flatnonzero(mask))
+        self.strong_edges = self._tensor(np.unique(places.memory_edges))
         self.sensors, self.outputs = map(self._matrices, rows)
         self.step_jacobian, self.law_share = np.zeros((0, 0)), 1.0
         self.open_gates = self._tensor(np.ones(len(structure.edges)))
@@ -51,27 +55,47 @@ class TorchPhysics:
         matrices = rows.of_physical.toarray(), rows.of_state.toarray() - log_gains - offsets, log_gains, offsets
         return [self._tensor(matrix) for matrix in matrices]
 
-    def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any) -> Response:
+    def _past(self, state: Tensor) -> Past | None:
+        if not count(self.places.memory):
+            return None
+        blank = self.open_gates.new_zeros(self.memory_shape).flatten()
+        return Past(blank.index_add(0, self.memory_entries, state[self.places.memory]).view(self.memory_shape))
+
+    def _changed_law(self, amounts: Tensor) -> dict[str, Tensor]:
+        law: Any = self.model.get_submodule("learned.law")
+        weights, grips, log_slips = (torch.tensordot(amounts, modes, 1) for modes in self.law_modes)
+        changed = {"weights": law.weights + weights}
+        if law.memory_size:
+            changed |= {"slider_weight": law.slider_weight + grips, "slider_slip": law.slider_slip * log_slips.exp()}
+        return {f"learned.law.{name}": tensor for name, tensor in changed.items()}
+
+    def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any, past: Past | None) -> Response:
         places = self.places
         inputs = (1 - fraction) * state[places.input_before] + fraction * state[places.input_now]
         parameters = places.stiffness, places.mass, places.dashpots, places.mass_damping
         stiffness, *inertia = (state[part] if count(part) else None for part in parameters)
         gates = self.law_share * (state[places.gates] if count(places.gates) else self.open_gates)
-        arguments = u, v, inputs, stiffness, gates, *inertia
+        strength = None
+        if count(places.strength):
+            strength = torch.zeros_like(self.open_gates).index_add(0, self.strong_edges, state[places.strength])
+        arguments = u, v, inputs, stiffness, gates, *inertia, strength, past
         if not count(places.law):
             return self.model(*arguments)
-        name = "learned.law.weights"
-        weights = self.model.get_parameter(name) + torch.tensordot(state[places.law], self.law_modes, 1)
-        return torch.func.functional_call(self.model, {name: weights}, arguments)
+        return torch.func.functional_call(self.model, self._changed_law(state[places.law]), arguments)
 
     def _step(self, state: Tensor, step: float, substeps: int) -> Tensor:
-        def field(u: Tensor, v: Tensor, fraction: Any) -> Tensor:
-            return self._respond(state, u, v, fraction).acceleration
+        def trial(u: Tensor, v: Tensor, fraction: Any, past: Past | None = None) -> Any:
+            response = self._respond(state, u, v, fraction, past)
+            return response.acceleration, response.memory
 
-        return torch.cat(advance(field, state[self.places.u], state[self.places.v], step, substeps, self.solver))
+        u, v, past = state[self.places.u], state[self.places.v], self._past(state)
+        if past is None:
+            return torch.cat(advance(lambda *now: trial(*now)[0], u, v, step, substeps, self.solver))
+        u, v, memory = advance_with_memory(trial, u, v, past.memory, step, substeps, self.solver)
+        return torch.cat([u, v, memory.flatten()[self.memory_entries]])
 
     def _read(self, matrices: list[Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
-        response = self._respond(state, state[self.places.u], state[self.places.v], 1.0)
+        response = self._respond(state, state[self.places.u], state[self.places.v], 1.0, self._past(state))
         absolute = response.acceleration + self.model.graph.ground @ state[self.places.input_now]
         physical = torch.cat([absolute, response.member_force, response.strain])
         signal, log_gains, offsets = (matrix @ state for matrix in matrices[1:])
@@ -115,7 +139,7 @@ class TorchPhysics:
         return self._linearise(self.outputs, state)
 
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
-        states[:, : 2 * self.places.dofs] = self._map(lambda x: self._step(x, step, substeps), states)
+        states[:, : self.places.moving] = self._map(lambda x: self._step(x, step, substeps), states)
 
     def sense_many(self, states: np.ndarray) -> np.ndarray:
         return self._map(lambda x: self._read(self.sensors, x)[0], states)

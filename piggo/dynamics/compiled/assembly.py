@@ -72,6 +72,15 @@ def _block_columns(graph: Graph, places: Places) -> list[tuple[np.ndarray, float
     ]
 
 
+def _by_memory(graph: Graph, places: Places, of_values: sp.sparray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Keys, block entries and weights for the sliders' states, each of which moves its member's force and tension."""
+    messages, dim = graph.rest_direction.shape
+    values = np.searchsorted(graph.edge, places.memory_edges)[:, None] * (dim + 2) + np.arange(dim + 1)
+    terms = sp.coo_array(of_values @ selection(values.ravel(), messages * (dim + 2)).T)
+    keys = terms.row.astype(np.int64) * places.size + places.memory.start + terms.col // (dim + 1)
+    return keys, messages * (dim + 2) * (2 * dim + 3) + terms.col.astype(np.int64), terms.data
+
+
 def plan_assembly(
     graph: Graph,
     places: Places,
@@ -93,6 +102,9 @@ def plan_assembly(
         keys.append(terms.row[term].astype(np.int64) * size + columns[term, column])
         entries.append(terms.col[term].astype(np.int64) * states.shape[1] + column)
         weights.append(sign * terms.data[term])
+    if count(places.memory):
+        for found, more in zip((keys, entries, weights), _by_memory(graph, places, of_values)):
+            found.append(more)
     linear_keys = [term.row.astype(np.int64) * size + term.col for term in (*applied.both(), *of_state.both())]
     moved = np.flatnonzero(row_dofs >= 0)
     node, speed = row_dofs[moved] // dim, places.dofs + row_dofs[moved]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from piggo.core.bundle import Bundle, Indices, Vector
 from piggo.core.jit import part
 from piggo.core.structure import Structure
-from piggo.dynamics.compiled import network, piecewise
+from piggo.dynamics.compiled import memory, network, piecewise
 from piggo.dynamics.compiled.assembly import (
     Assembly,
     LinearTerms,
@@ -18,11 +18,14 @@ from piggo.dynamics.compiled.assembly import (
 )
 from piggo.dynamics.compiled.inertia import Inertia, take_inertia
 from piggo.dynamics.compiled.members import Members, deform, exert
+from piggo.dynamics.compiled.memory import Memory
 from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.piecewise import Piecewise
 from piggo.dynamics.graph import Graph, build_graph, input_matrices, selection
-from piggo.dynamics.kinds import Law, in_torch, kind_of, spline_of
-from piggo.dynamics.places import Places, first_or_none
+from piggo.dynamics.kinds import Law, edge_laws, in_torch, kind_of, memory_mask, spline_of
+from piggo.dynamics.places import Places, count, first_or_none
+from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.spline import NO_SLIDERS
 
 
 class LawArrays(NamedTuple):
@@ -31,12 +34,23 @@ class LawArrays(NamedTuple):
     breaks: np.ndarray
     table: np.ndarray
     weights: list[np.ndarray]
+    edge_laws: np.ndarray
+    memory_mask: np.ndarray
+    sliders: Sliders = NO_SLIDERS
+
+
+class LawModes(NamedTuple):
+    """Changes to a spline, one for each of `places.law`."""
+
+    tables: np.ndarray = np.zeros(0)
+    sliders: np.ndarray = np.zeros((0, 0))  # [modes, 2 sliders]
 
 
 class Engine(Bundle):
     members: Members
     piecewise: Piecewise
     network: Network
+    memory: Memory
     inertia: Inertia
     input_before: Indices  # places in the state
     input_now: Indices
@@ -57,23 +71,25 @@ def graph_for(structure: Structure, law: Law) -> Graph:
 
 def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
     no_network = [np.zeros((0,) * rank) for rank in WEIGHT_RANKS]
-    if law is None:
-        return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network)
-    if spline := spline_of(law):
-        return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), no_network)
+    if law is None or (spline := spline_of(law)):
+        edges = edge_laws(law, structure), memory_mask(law, structure)
+        if law is None:
+            return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network, *edges)
+        return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), no_network, *edges, spline.sliders)
     from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 
     module = in_torch(law)
-    return as_arrays(module, law_tensors(module, structure, graph))
+    return as_arrays(module, structure, law_tensors(module, structure, graph))
 
 
-def build_engine(graph: Graph, places: Places, law: LawArrays, modes: np.ndarray | None = None) -> Engine:
-    """`modes` are changes to the law's table, one for each of `places.law`."""
-    modes, messages = np.zeros(0) if modes is None else modes, len(graph.edge)
+def build_engine(graph: Graph, places: Places, law: LawArrays, modes: LawModes | None = None, stages: int = 0) -> Engine:
+    """`stages` is the most evaluations in a step whose tangent is wanted."""
+    modes, messages = modes or LawModes(sliders=np.zeros((0, 2 * len(law.sliders.law)))), len(graph.edge)
     return Engine(
-        Members.of(graph, len(modes)),
-        Piecewise.of(law.breaks, law.table, modes, messages),
+        Members.of(graph, len(modes.tables), count(places.memory)),
+        Piecewise.of(law.breaks, law.table, modes.tables, law.edge_laws[graph.edge], graph.stiffness),
         Network(graph.input_node, graph.input_direction, *law.weights),
+        Memory.of(law.sliders, law.memory_mask, graph, places, modes.sliders, stages),
         Inertia.of(places, graph.rayleigh_mass),
         places.input_before.astype(np.uint32),
         places.input_now.astype(np.uint32),
@@ -110,14 +126,18 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
         log = state[engine.stiffness_at + members.edge[m]]
         if log != engine.log_stiffness[m]:
             engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
-    for m in range(len(members.edge) if engine.gates_at >= 0 else 0):
-        members.gate[m] = members.law_share[0] * state[engine.gates_at + members.edge[m]]
+    for m in range(len(members.edge) if engine.gates_at >= 0 or members.has_memory else 0):
+        stiffer = members.stiffness[m] / members.nominal_stiffness[m] if members.has_memory else 1.0
+        members.per_gate[m] = members.law_share[0] * stiffer
+        members.gate[m] = members.per_gate[m] * (state[engine.gates_at + members.edge[m]] if engine.gates_at >= 0 else 1)
     if engine.dashpots_at >= 0:
         factor = np.exp(state[engine.dashpots_at])
         for m in range(len(members.edge)):
             members.damping[m] = factor * members.nominal_damping[m]
     take_inertia(engine.inertia, state)
     piecewise.take_amounts(engine.piecewise, state, engine.law_at)
+    if members.has_memory:
+        memory.take_sliders(engine.memory, state)
 
 
 @part
@@ -136,15 +156,25 @@ def evaluate(
     out: np.ndarray,
     jacobians: np.ndarray,
     stage: int,
+    in_step: bool,
 ) -> None:
-    """The plan's outputs; and their Jacobian in row `stage` of `jacobians`, unless that is empty."""
+    """The plan's outputs; and their Jacobian in row `stage` of `jacobians`, unless that is empty.
+
+    `in_step` the members' memory is brought up to date first, in `state`.
+    """
     members, linearise, is_piecewise = engine.members, len(jacobians) > 0, len(engine.piecewise.breaks) > 0
     deform(members, state, is_piecewise)
     if is_piecewise:
         piecewise.respond(engine.piecewise, members)
     elif len(engine.network.bias):
         network.respond(engine.network, members, inputs_at(engine, state, fraction), linearise)
+    if members.has_memory:
+        if in_step:
+            memory.slide(engine.memory, members, state, stage, linearise)
+        memory.pull(engine.memory, members, state)
     exert(members, linearise)
     if linearise and len(engine.piecewise.amounts):
         piecewise.differentiate_by_modes(engine.piecewise, members)
+    if linearise and members.has_memory:
+        memory.differentiate(engine.memory, members, state)
     assemble(plan, members, engine.inertia, state, fraction, out, jacobians, stage)

@@ -31,8 +31,10 @@ class Members(Bundle):
     # From the state's parameters.
     stiffness: Vector
     damping: Vector
-    gate: Vector  # times `law_share`
+    gate: Vector  # times `per_gate`
+    per_gate: Vector  # `law_share`, and with memory the actual stiffness over the nominal
     law_share: Vector  # [1]: below 1 while a filter settles
+    has_memory: int
     # From `deform`.
     local: Matrix  # extension, rate, turn
     inverse_length: Vector  # zero in 1-D, where nothing turns
@@ -45,10 +47,11 @@ class Members(Bundle):
     # From `exert`.
     values: Vector  # [messages x (dim + 2)]: the restoring force on the target, the tension and the strain
     blocks: Vector  # [values x (2 dim + 3)]: by relative u and v, log stiffness, gate and log damping
+    # They go on with [memory states x (dim + 1)], for the force and the tension.
     by_mode: Matrix  # [values, law modes]; the law fills it
 
     @classmethod
-    def of(cls, graph: Graph, law_modes: int = 0) -> "Members":
+    def of(cls, graph: Graph, law_modes: int = 0, memory_states: int = 0) -> "Members":
         count, dim = graph.rest_direction.shape
         rest, values = np.pad(graph.rest_direction, ((0, 0), (0, 3 - dim))), count * (dim + 2)
         return cls(
@@ -66,7 +69,9 @@ class Members(Bundle):
             stiffness=graph.stiffness.copy(),
             damping=graph.damping.copy(),
             gate=np.ones(count),
+            per_gate=np.ones(count),
             law_share=np.ones(1),
+            has_memory=int(memory_states > 0),
             local=np.zeros((count, 3)),
             inverse_length=np.zeros(count),
             direction=np.array(rest, float, order="C"),
@@ -75,7 +80,7 @@ class Members(Bundle):
             response=np.zeros((count, 2)),
             slope=np.zeros((count, 2, 5)),
             values=np.zeros(values),
-            blocks=np.zeros(values * (2 * dim + 3)),
+            blocks=np.zeros(values * (2 * dim + 3) + memory_states * (dim + 1)),
             by_mode=padded_zeros(values, law_modes),
         )
 
@@ -176,12 +181,10 @@ def _differentiate(members: Members, m: int, dim: int, tension: float, couple: f
         blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
     spring = members.stiffness[m] * members.local[m, EXTENSION]
     dashpot = members.damping[m] * members.local[m, RATE]
-    axial, moment = (
-        members.law_share[0] * members.response[m, AXIAL],
-        members.law_share[0] * members.response[m, MOMENT],
-    )
+    axial, moment = members.per_gate[m] * members.response[m, AXIAL], members.per_gate[m] * members.response[m, MOMENT]
+    spring, across = (tension - dashpot, couple) if members.has_memory else (spring, 0.0)
     for i in range(dim):
-        blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring
+        blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring + t[m, i] * across
         blocks[block_entry(m, i, 2 * dim + 1, dim)] = n[m, i] * axial + t[m, i] * inverse * moment
         blocks[block_entry(m, i, 2 * dim + 2, dim)] = n[m, i] * dashpot
     blocks[block_entry(m, dim, 2 * dim, dim)], blocks[block_entry(m, dim, 2 * dim + 1, dim)] = spring, axial
@@ -217,7 +220,7 @@ def _deform_all(members: Members, states: np.ndarray, out: np.ndarray) -> None:
 
 
 class Deformations:
-    """From [samples, u and v] to [extension/rate/turn, samples, the edges that can move]."""
+    """From [samples, u, v and any more] to [extension/rate/turn, samples, the edges that can move]."""
 
     def __init__(self, structure: Structure) -> None:
         self._members = Members.of(build_graph(structure, mutual=True))

@@ -18,16 +18,21 @@ class Piecewise(Bundle):
     amounts: Vector  # [law modes]: those of the table in use
     modes: Matrix  # [law modes, table]: changes to the table
     modes_by_entry: Matrix  # their transpose
-    pieces: Indices  # [messages x inputs]: where in the table each input lay at the last evaluation
+    pieces: Indices  # [messages x 3]: where in the table each input lay at the last evaluation
+    first_input: Indices  # [messages]: those of its group's law
+    stiffness: Vector  # [messages]: the nominal one, or zero where no law applies
 
     @classmethod
-    def of(cls, breaks: np.ndarray, table: np.ndarray, modes: np.ndarray, messages: int) -> "Piecewise":
+    def of(
+        cls, breaks: np.ndarray, table: np.ndarray, modes: np.ndarray, laws: np.ndarray, stiffness: np.ndarray
+    ) -> "Piecewise":
+        """`laws` says which each message follows, or -1."""
         count, size = len(modes), table.size
         tables, by_mode, by_entry = padded_zeros(2, size), padded_zeros(count, size), padded_zeros(size, count)
         tables[:, :size], by_mode[:, :size] = table.ravel(), modes.reshape(count, size)
         by_entry[:, :count] = by_mode[:, :size].T
-        pieces = np.zeros(3 * messages, np.uint32)
-        return cls(np.array(breaks, float, order="C"), tables, np.zeros(count), by_mode, by_entry, pieces)
+        messages = np.zeros(3 * len(laws), np.uint32), 3 * np.maximum(laws, 0).astype(np.uint32), stiffness * (laws >= 0)
+        return cls(np.array(breaks, float, order="C"), tables, np.zeros(count), by_mode, by_entry, *messages)
 
 
 @part
@@ -66,9 +71,9 @@ def respond(law: Piecewise, members: Members) -> None:
     local, slope, pieces = members.local, members.slope, law.pieces
     for m in range(len(local)):
         for index in range(3):
-            pieces[3 * m + index] = _find_piece(law, index, local[m, index])
+            pieces[3 * m + index] = _find_piece(law, law.first_input[m] + index, local[m, index])
     for m in range(len(local)):
-        k = members.nominal_stiffness[m]
+        k = law.stiffness[m]
         for output in range(2):
             of_extension, by_extension = _cubic(law.tables, pieces[3 * m] + POWERS * output, local[m, 0])
             of_rate, by_rate = _cubic(law.tables, pieces[3 * m + 1] + POWERS * output, local[m, 1])
@@ -87,7 +92,7 @@ def _mode_values(law: Piecewise, members: Members, m: int, output: int, start: i
         first, x = law.pieces[3 * m + index] + POWERS * output, members.local[m, index]
         linear = lanes.load(modes, first + 1, start) + x * lanes.load(modes, first + 2, start)
         total += lanes.load(modes, first, start) + x * linear
-    return members.gate[m] * members.nominal_stiffness[m] * total
+    return members.gate[m] * law.stiffness[m] * total
 
 
 @part
@@ -111,7 +116,7 @@ def accumulate_gradient(law: Piecewise, members: Members, cotangent: np.ndarray,
     for row in range(3 * len(members.local)):
         m, index = row // 3, row % 3
         for output in range(2):
-            term = members.nominal_stiffness[m] * cotangent[m, output]
+            term = law.stiffness[m] * cotangent[m, output]
             for power in range(POWERS):
                 gradient[law.pieces[row] + POWERS * output + power] += term
                 term *= members.local[m, index]

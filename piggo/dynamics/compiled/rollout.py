@@ -10,7 +10,7 @@ from piggo.core.structure import Structure
 from piggo.dynamics.compiled.assembly import Assembly
 from piggo.dynamics.compiled.engine import Engine, graph_for, plan_dynamics
 from piggo.dynamics.compiled.stepping import verlet
-from piggo.dynamics.kinds import Law
+from piggo.dynamics.kinds import Law, memory_mask
 from piggo.dynamics.places import Places
 
 
@@ -30,13 +30,15 @@ class Schedule(NamedTuple):
 
 
 class RolloutPlan:
-    """The state is u, v, the inputs at a step's two ends, and the log stiffnesses."""
+    """The state is u, v, the memory, the inputs at a step's two ends, and the log stiffnesses."""
 
     def __init__(self, structure: Structure, law: Law) -> None:
         dofs, inputs = structure.n_dofs, len(structure.inputs)
-        before, first = 2 * dofs + np.arange(inputs), 2 * (dofs + inputs)
+        edges = np.nonzero(memory_mask(law, structure))[0]
+        memory = slice(2 * dofs, 2 * dofs + len(edges))
+        before, first = memory.stop + np.arange(inputs), memory.stop + 2 * inputs
         size = first + len(structure.edges)
-        self.places = Places(size, dofs, before, before + inputs, slice(first, size))
+        self.places = Places(size, dofs, before, before + inputs, slice(first, size), memory=memory, memory_edges=edges)
         self.graph = graph_for(structure, law)
         self.assembly = plan_dynamics(structure, self.graph, self.places)
 

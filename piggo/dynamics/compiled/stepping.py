@@ -9,6 +9,7 @@ from piggo.core.lanes import LANES, padded_zeros
 from piggo.core.sparse import Sparse, row_end
 from piggo.dynamics.compiled.assembly import Assembly
 from piggo.dynamics.compiled.engine import Engine, evaluate, take_parameters
+from piggo.dynamics.compiled.memory import Memory, push_sliders
 
 
 @part
@@ -29,7 +30,7 @@ def verlet(
     dofs, h, a, half = engine.members.dofs, step / substeps, engine.acceleration, engine.half_step
     take_parameters(engine, state)
     for stage in range(substeps + 1):
-        evaluate(engine, plan, state, stage / substeps, a, jacobians, stage)
+        evaluate(engine, plan, state, stage / substeps, a, jacobians, stage, True)
         for i in range(dofs if len(visited) else 0):
             visited[stage, i], visited[stage, dofs + i], visited[stage, 2 * dofs + i] = state[i], state[dofs + i], a[i]
         for i in range(dofs):
@@ -55,10 +56,10 @@ class Tangent(Bundle):
     half_step: Matrix
 
     @classmethod
-    def of(cls, plan: Assembly, dofs: int, states: int, most_substeps: int) -> "Tangent":
+    def of(cls, plan: Assembly, dofs: int, states: int, stages: int) -> "Tangent":
         pairs = -(-dofs // 2)
         panels = (padded_zeros(rows, LANES) for rows in (states, 2 * pairs, dofs))
-        jacobians = plan.new_jacobians(most_substeps + 1)
+        jacobians = plan.new_jacobians(stages)
         return cls(dofs, plan.pattern, jacobians, np.zeros(2), np.zeros(pairs, np.uint32), *panels)
 
 
@@ -77,11 +78,13 @@ def _accelerate(tangent: Tangent, stage: int) -> None:
 
 
 @inlined
-def _push_panel(tangent: Tangent) -> None:
+def _push_panel(tangent: Tangent, memory: Memory, states: int) -> None:
     """`verlet`'s statements, on each lane of the panel."""
     dofs, panel, substeps = tangent.dofs, tangent.panel, int(tangent.last_step[1])
     h = tangent.last_step[0] / substeps
     for stage in range(substeps + 1):
+        if len(memory.member):
+            push_sliders(memory, panel, stage, states)
         _accelerate(tangent, stage)
         for i in range(dofs):
             kick = h / 2 * lanes.load(tangent.acceleration, i, 0)
@@ -105,12 +108,12 @@ def _copy_panel(source: np.ndarray, start: int, target: np.ndarray, target_start
 
 
 @kernel
-def push(tangent: Tangent, matrix: np.ndarray, states: int, columns: int) -> None:
-    """Replace the first `columns` columns of `matrix` by the step's Jacobian times them. Only u and v rows change."""
+def push(tangent: Tangent, memory: Memory, matrix: np.ndarray, states: int, columns: int) -> None:
+    """Replace the first `columns` columns of `matrix` by the step's Jacobian times them. Only moving rows change."""
     for pair in range(len(tangent.ends)):
         tangent.ends[pair] = row_end(tangent.pattern, 2 * pair, states)
     for start in range(0, columns, LANES):
         width = min(LANES, columns - start)
         _copy_panel(matrix, start, tangent.panel, 0, states, width)
-        _push_panel(tangent)
-        _copy_panel(tangent.panel, 0, matrix, start, 2 * tangent.dofs, width)
+        _push_panel(tangent, memory, states)
+        _copy_panel(tangent.panel, 0, matrix, start, 2 * tangent.dofs + len(memory.member), width)

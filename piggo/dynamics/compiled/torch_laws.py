@@ -8,6 +8,7 @@ from piggo.core.structure import Structure
 from piggo.dynamics.compiled.engine import LawArrays
 from piggo.dynamics.compiled.network import WEIGHT_RANKS
 from piggo.dynamics.graph import Graph
+from piggo.dynamics.kinds import edge_laws, memory_mask
 from piggo.dynamics.laws import PiecewiseLaw
 from piggo.dynamics.local_law import LocalLaw
 from piggo.dynamics.paper_law import PaperLaw
@@ -39,7 +40,7 @@ def law_tensors(law: nn.Module | None, structure: Structure, graph: Graph) -> li
     ]
 
 
-def as_arrays(law: nn.Module | None, tensors: list[Tensor]) -> LawArrays:
+def as_arrays(law: nn.Module | None, structure: Structure, tensors: list[Tensor]) -> LawArrays:
     breaks = law.breaks.numpy() if isinstance(law, PiecewiseLaw) else np.zeros((0, 0))
     table, *weights = (np.array(tensor.detach().numpy(), float, order="C") for tensor in tensors)
-    return LawArrays(breaks, table, weights)
+    return LawArrays(breaks, table, weights, edge_laws(law, structure), memory_mask(law, structure))

@@ -4,25 +4,29 @@ import numpy as np
 
 from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
-from piggo.dynamics.spline import Spline
+from piggo.dynamics.kinds import Law, memory_mask, spline_of
 from piggo.spaces.blocks.base import Block
 from piggo.spaces.blocks.damping import Damping
 from piggo.spaces.blocks.gates import Gates
 from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.law_modes import LawModes
 from piggo.spaces.blocks.masses import Masses
+from piggo.spaces.blocks.memory import Memory
 from piggo.spaces.blocks.motion import Motion
 from piggo.spaces.blocks.offsets import Offsets
 from piggo.spaces.blocks.sensor_gains import SensorGains
 from piggo.spaces.blocks.stiffness import Stiffness
+from piggo.spaces.blocks.strength import Strength
 
 
 def state_blocks(
-    structure: Structure, options: FilterOptions, spline: Spline | None, law_modes: np.ndarray
+    structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray
 ) -> list[Block]:
     """A block that is not wanted has no states. Stored stream states rely on this order."""
+    spline, mask = spline_of(law), memory_mask(law, structure)
     return [
         Motion(structure),
+        Memory(structure, mask),
         Inputs(structure, options),
         Offsets(structure, options),
         Stiffness(structure, options),
@@ -30,5 +34,6 @@ def state_blocks(
         LawModes(law_modes),
         Masses(structure, options),
         Damping(structure, options),
+        Strength(structure, options, mask.any(axis=1) & (spline is not None)),
         SensorGains(structure, options),  # last, so that an updating filter can leave them out
     ]

@@ -1,0 +1,186 @@
+"""The sliders: their step, their force, and the step's tangent. `dynamics/sliders.py` has the model."""
+
+import numpy as np
+
+from piggo.core import lanes
+from piggo.core.bundle import Bundle, Indices, Integers, Matrix, Stack, Vector
+from piggo.core.jit import inlined, part
+from piggo.core.lanes import LANES, padded, padded_zeros
+from piggo.dynamics.compiled.members import AXIAL, EXTENSION, Members
+from piggo.dynamics.graph import Graph
+from piggo.dynamics.places import Places, count, first_or_none
+from piggo.dynamics.sliders import Sliders
+
+# Columns of `Memory.partials`: a step's derivatives, then the member's direction.
+BY_ITSELF, BY_END, BY_START, BY_LOG_SLIP, DIRECTION = range(5)
+
+
+class Memory(Bundle):
+    """A state is one slider of one member."""
+
+    first: int  # in the state
+    strength_at: int  # -1 where it has none
+    law_at: int
+    exponent: float  # Bouc-Wen's; zero for sliders that stick
+    beta: float
+    member: Indices  # [states]: the message
+    slider: Indices
+    strength: Indices  # among the members that have one
+    source_dof: Integers  # the member's, as in `Members`
+    target_dof: Indices
+    dim: int
+    nominal: Vector  # [2 sliders]: the weights, then the logs of the slips
+    modes: Matrix  # [2 sliders, law modes]: changes to those
+    mode_count: int
+    values: Vector  # [2 sliders], with the modes' amounts added
+    logs: Vector  # [states]: of `slip`
+    slip: Vector
+    start: Vector  # [states]: the extension at the evaluation before
+    partials: Stack  # [stages, states, 7]
+    slip_panel: Matrix  # [sliders, lanes]; this and the next are room for the tangent
+    start_panel: Matrix  # [states, lanes]
+
+    @classmethod
+    def of(
+        cls, sliders: Sliders, mask: np.ndarray, graph: Graph, places: Places, modes: np.ndarray, stages: int
+    ) -> "Memory":
+        """`mask` is [edges, sliders], and `modes` [law modes, 2 sliders]."""
+        member, slider = np.nonzero(mask[graph.edge])
+        nominal, states = np.r_[sliders.weight, np.log(sliders.slip)], len(member)
+        by_mode = padded_zeros(len(nominal), len(modes))
+        by_mode[:, : len(modes)] = modes.T
+        exponent, beta = sliders.rounding or (0.0, 0.0)
+        return cls(
+            places.memory.start,
+            first_or_none(places.strength),
+            places.law.start,
+            float(exponent),
+            float(beta),
+            member.astype(np.uint32),
+            slider.astype(np.uint32),
+            np.unique(member, return_inverse=True)[1].astype(np.uint32),
+            graph.first_dof[graph.source[member]],
+            graph.first_dof[graph.target[member]].astype(np.uint32),
+            graph.rest_direction.shape[1],
+            nominal,
+            by_mode,
+            count(places.law),
+            values=nominal.copy(),
+            logs=np.zeros(states),
+            slip=np.ones(states),
+            start=np.zeros(states),
+            partials=np.zeros((stages, states, DIRECTION + 3)),
+            slip_panel=padded_zeros(len(sliders.law), LANES),
+            start_panel=padded_zeros(states, LANES),
+        )
+
+
+@part
+def take_sliders(memory: Memory, state: np.ndarray) -> None:
+    sliders = len(memory.values) // 2
+    for row in range(2 * sliders):
+        total = memory.nominal[row]
+        for mode in range(memory.mode_count):
+            total += memory.modes[row, mode] * state[memory.law_at + mode]
+        memory.values[row] = total
+    for i in range(len(memory.member)):
+        log = memory.values[sliders + memory.slider[i]]
+        if memory.strength_at >= 0:
+            log += state[memory.strength_at + memory.strength[i]]
+        if log != memory.logs[i]:
+            memory.logs[i], memory.slip[i] = log, np.exp(log)
+
+
+@inlined
+def _creep(memory: Memory, stretch: float, move: float, slip: float) -> tuple[float, float]:
+    """The share of a move that slides, and its slope by the stretch."""
+    share = abs(stretch / slip) ** memory.exponent * (1.0 if stretch * move > 0 else 1 - 2 * memory.beta)
+    return share, memory.exponent * share / stretch if stretch else 0.0
+
+
+@inlined
+def _step(memory: Memory, slid: float, start: float, end: float, slip: float) -> tuple[float, ...]:
+    """How far it has slid now, and the derivatives of that."""
+    if not memory.exponent:
+        if abs(end - slid) <= slip:
+            return slid, 1.0, 0.0, 0.0, 0.0
+        behind = slip if end > slid else -slip
+        return end - behind, 0.0, 1.0, 0.0, -behind
+    stretch, move = start - slid, end - start  # the midpoint rule
+    first, first_slope = _creep(memory, stretch, move, slip)
+    midway = stretch + move / 2 * (1 - first)
+    share, slope = _creep(memory, midway, move, slip)
+    by_stretch, by_move = move * slope * (1 - move / 2 * first_slope), share + move * slope * (1 - first) / 2
+    by_log_slip = move * memory.exponent * (slope * move / 2 * first - share)
+    return slid + move * share, 1 - by_stretch, by_move, by_stretch - by_move, by_log_slip
+
+
+@part
+def slide(memory: Memory, members: Members, state: np.ndarray, stage: int, linearise: bool) -> None:
+    """After `deform`. A step's first stage only notes where the members are."""
+    for i in range(len(memory.member)):
+        m, place = memory.member[i], memory.first + i
+        end = members.local[m, EXTENSION]
+        if stage > 0:
+            step = _step(memory, state[place], memory.start[i], end, memory.slip[i])
+            state[place] = step[0]
+            for column in range(DIRECTION if linearise else 0):
+                memory.partials[stage, i, column] = step[1 + column]
+        for axis in range(3 if linearise else 0):
+            memory.partials[stage, i, DIRECTION + axis] = members.direction[m, axis]
+        memory.start[i] = end
+
+
+@part
+def pull(memory: Memory, members: Members, state: np.ndarray) -> None:
+    """Add the sliders' springs to the law's response."""
+    for i in range(len(memory.member)):
+        m = memory.member[i]
+        stiffness = members.nominal_stiffness[m] * max(memory.values[memory.slider[i]], 0.0)
+        members.response[m, AXIAL] += stiffness * (members.local[m, EXTENSION] - state[memory.first + i])
+        members.slope[m, AXIAL, EXTENSION] += stiffness
+
+
+@part
+def differentiate(memory: Memory, members: Members, state: np.ndarray) -> None:
+    """The force and the tension: by each state, in the blocks that follow the members' own; and by the law's modes."""
+    dim = memory.dim
+    first_block = len(members.blocks) - (dim + 1) * len(memory.member)
+    for i in range(len(memory.member)):
+        m, slider = memory.member[i], memory.slider[i]
+        scale = members.gate[m] * members.nominal_stiffness[m] if memory.values[slider] >= 0 else 0.0
+        stretch = members.local[m, EXTENSION] - state[memory.first + i]
+        for value in range(dim + 1):
+            along, row = scale * members.direction[m, value] if value < dim else scale, m * (dim + 2) + value
+            members.blocks[first_block + i * (dim + 1) + value] = -along * memory.values[slider]
+            for start in range(0, padded(memory.mode_count), LANES):
+                added = along * stretch * lanes.load(memory.modes, slider, start)
+                lanes.store(members.by_mode, row, start, lanes.load(members.by_mode, row, start) + added)
+
+
+@part
+def push_sliders(memory: Memory, panel: np.ndarray, stage: int, states: int) -> None:
+    """`slide`'s statements, on each lane of a panel whose first `states` rows count."""
+    sliders = len(memory.slip_panel)
+    for slider in range(sliders if stage == 0 else 0):
+        total = lanes.zeros()
+        for mode in range(memory.mode_count if memory.law_at < states else 0):
+            total += memory.modes[sliders + slider, mode] * lanes.load(panel, memory.law_at + mode, 0)
+        lanes.store(memory.slip_panel, slider, 0, total)
+    partials = memory.partials
+    for i in range(len(memory.member)):
+        end = lanes.zeros()
+        for axis in range(memory.dim):
+            cosine = partials[stage, i, DIRECTION + axis]
+            end += cosine * lanes.load(panel, memory.target_dof[i] + axis, 0)
+            if memory.source_dof[i] >= 0:
+                end += -cosine * lanes.load(panel, memory.source_dof[i] + axis, 0)
+        if stage > 0:
+            log_slip = lanes.load(memory.slip_panel, memory.slider[i], 0)
+            if 0 <= memory.strength_at < states:
+                log_slip += lanes.load(panel, memory.strength_at + memory.strength[i], 0)
+            slid = partials[stage, i, BY_ITSELF] * lanes.load(panel, memory.first + i, 0)
+            slid += partials[stage, i, BY_END] * end + partials[stage, i, BY_LOG_SLIP] * log_slip
+            slid += partials[stage, i, BY_START] * lanes.load(memory.start_panel, i, 0)
+            lanes.store(panel, memory.first + i, 0, slid)
+        lanes.store(memory.start_panel, i, 0, end)

@@ -1,0 +1,28 @@
+"""For each edge with sliders, the log of a factor on the deformation at which they slip."""
+
+from typing import Any
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.structure import Structure
+from piggo.spaces.blocks.base import Block
+
+
+class Strength(Block):
+    """It is as uncertain as the edge's stiffness."""
+
+    name = "strength"
+    is_parameter = True
+
+    def __init__(self, structure: Structure, options: FilterOptions, has_sliders: np.ndarray) -> None:
+        self.structure, self.edges = structure, np.flatnonzero(has_sliders & options.estimate_stiffness)
+        super().__init__([structure.edge_names[edge] for edge in self.edges])
+
+    def prior(self, noise: NoiseSettings) -> tuple[float, np.ndarray]:
+        return 0.0, self.structure.edge_uncertainty[self.edges]
+
+    def results(self, found: Gaussian) -> dict[str, Any]:
+        return {"strength": self.factors(found)}
