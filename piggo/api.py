@@ -16,7 +16,7 @@ from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.model_file import load_model
 from piggo.estimation.diagnosis import Diagnosis, diagnose
-from piggo.estimation.factory import make_space
+from piggo.estimation.factory import check_law, make_space
 from piggo.estimation.guard import find_noise
 from piggo.estimation.validation import SensorCheck, validate_record
 from piggo.estimation.whole_record import default_options, estimate_record
@@ -60,18 +60,20 @@ def fit(
     epochs: int | None = None,
     seed: int = 0,
     progress: bool = False,
+    memory: bool = True,
 ) -> Model:
     """Learn the members' nonlinear force from one or more records of a structure.
 
     `law` is "local" (PiGGO's own), "paper", "blackbox", or an `EdgeLaw` of your own, which is trained in place.
     With `gates`, each member carries its own share of the law. `seed` sets a network's first weights.
+    The local law is given memory (hysteresis) if the records show it; `memory=False` does not look.
     """
     if isinstance(law, str) and law not in LAWS:
         raise InputError(f"Unknown law '{law}'. {choices_hint(law, LAWS)}")
     chosen = preset_for(law if isinstance(law, str) else "custom")
     if epochs is not None:
         chosen["epochs"] = epochs
-    settings = TrainSettings(**chosen, gates=gates)
+    settings = TrainSettings(**chosen, gates=gates, memory=memory)
     structure = _structure(structure)
     listed = [
         _record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)
@@ -121,6 +123,7 @@ def calibrate(
 ) -> NoiseSettings:
     """The noise settings that `estimate` would choose for this record; a `Stream` needs them."""
     structure, record, law, options = _prepare(structure, record, model, options)
+    check_law(structure, law)
     noise = find_noise(make_space(structure, law, options, record.step), record)[1]
     warn_of(structure.source, noise.tuning.warnings if noise.tuning else ())
     return noise

@@ -12,7 +12,7 @@ from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.paper_law import PaperLaw
-from piggo.dynamics.sliders import BoucWen, Sliders
+from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
 from piggo.systems.benchmark import System, draw_case
 from piggo.systems.forcing import banded_noise
@@ -74,8 +74,9 @@ def random_law(kind, structure, seed):
     if kind in ("groups", "sliders", "rounded"):  # for `grouped`, whose third group it lacks
         spline = Spline.untrained(structure.dim, np.r_[typical, 2 * typical], np.tile(5 * typical, 2), 1.0, ("b", None))
     if kind in ("sliders", "rounded"):
-        slips, rounding = np.array([1e-4, 1e-3, 5e-4]), BoucWen(1.5, 0.7) if kind == "rounded" else None
-        spline = spline.blank(Sliders(np.array([1, 0, 1]), np.array([0.5, 0.3, 0.8]), slips * (1 + 9 * bool(rounding)), rounding))
+        slips, exponents = np.array([[1e-4, 2e-3, 5e-4], [0.0, 1.5, 3.0]])
+        sliders = Sliders(np.array([1, 0, 1]), np.array([0.5, 0.3, 0.8]), slips, exponents, -0.4 * (kind == "rounded"))
+        spline = spline.blank(sliders)
     law = spline.to_torch()
     torch.nn.init.normal_(law.weights, std=0.05)
     root = 0.02 * torch.randn(len(law.covariance), 3, dtype=torch.float64)

@@ -37,6 +37,7 @@ def _write_histories(estimation: Estimation, columns: Columns, arguments: Namesp
                 write_estimate(whole, table, write)
             return whole
         outputs = np.unique(np.concatenate([table.outputs for table in writers]))
+        outputs = estimation.with_members(outputs) if arguments.members else outputs
         for part in files.enter_context(contextlib.closing(estimation.parts(outputs))):
             for table, write in writers.items():
                 write(table.table(part.time, part.mean, part.std, outputs))

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 def run(arguments: Namespace) -> None:
     check_outputs([arguments.output], [arguments.structure, *arguments.record])
     structure = structure_from(arguments)
-    how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed")}
+    how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed", "memory")}
     model = piggo.fit(structure, [read_record(path, structure) for path in arguments.record], progress=True, **how)
     piggo.save_model(model, arguments.output)
     # A network keeps its best epoch. Each loss is over the whole record, however far training has reached.

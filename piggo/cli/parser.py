@@ -54,6 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("-o", "--output", required=True, metavar="MODEL")
     fit.add_argument("--law", choices=["local", "paper", "blackbox"], default="local", help="default: local")
     fit.add_argument("--gates", action="store_true", help="only some members may be nonlinear: find which")
+    fit.add_argument("--no-memory", dest="memory", action="store_false", help="do not look for yielding or slip")
     fit.add_argument("--epochs", type=int, metavar="N", help="at most")
     fit.add_argument("--seed", type=int, default=0, help="for a network's first weights")
 
@@ -66,7 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
     _filter_arguments(estimate)
     estimate.add_argument("--smooth", action="store_true", help="let later samples improve earlier ones")
     estimate.add_argument("--report", metavar="HTML", help="write a page with figures and an animation")
-    estimate.add_argument("--members", metavar="CSV", help="write each member's updated stiffness, and gate")
+    estimate.add_argument("--members", metavar="CSV", help="write each member's stiffness, drifts and energy")
     estimate.add_argument("--forces", metavar="FILE", help="write each member's force in time, in any format of -o")
     estimate.add_argument("--save-noise", metavar="JSON", help="write the noise settings that were used")
     pipe = estimate.add_argument_group("on a pipe")

@@ -44,7 +44,7 @@ def _start(
     values = {channel.name: np.array([row[channel.name] for _, row in held]) for channel in structure.channels}
     record = Record(np.array([time for time, _ in held]), values, SOURCE)
     if stated:
-        noise = stated_noise(structure, record.step, model.model_error if model else None)
+        noise = stated_noise(structure, record.step, model)
     else:
         noise = calibrate(structure, record, model, options=options)
     return Stream(structure, noise, model, options=options), held

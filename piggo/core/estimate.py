@@ -59,6 +59,10 @@ class Estimate:
     expected: dict[str, Gaussian] = field(default_factory=dict)  # sensor -> what it should read, with no noise
     record: Record | None = None  # that it was made from
     strength: dict[str, tuple[float, float]] = field(default_factory=dict)  # edge -> factor on its law's slips, std
+    extension: Gaussian | None = None  # [samples, edges], m; against `member_force` it draws each member's loop
+    peak_drift: Gaussian | None = None  # [edges], m: the extension's largest size, and its std at that moment
+    residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest; only from a law with memory
+    dissipated_energy: np.ndarray | None = None  # [edges], J, with the dashpot's
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""
@@ -77,7 +81,8 @@ class OutputNames:
         dofs, first_input = structure.n_dofs, 3 * structure.n_dofs + len(structure.edges)
         self._nodes = len(structure.free_nodes), structure.dim
         self._motion = [np.s_[..., first : first + dofs] for first in range(0, 3 * dofs, dofs)]
-        self._forces, self._inputs = np.s_[..., 3 * dofs : first_input], np.s_[..., first_input:]
+        self._forces = np.s_[..., 3 * dofs : first_input]
+        self._inputs = np.s_[..., first_input : output_count(structure)]
 
     def __call__(self, mean: np.ndarray, std: np.ndarray) -> list[Gaussian]:
         shape, forces, inputs = mean.shape[:-1] + self._nodes, self._forces, self._inputs

@@ -28,6 +28,7 @@ class Model:
     gated: bool = False  # trained with a gate on each edge, and so to be filtered with them
     model_error: float | None = None  # as found in training; a stream starts from it
     losses: tuple[float, ...] = ()  # one an epoch
+    yield_error: float | None = None  # of a law with memory, as `model_error`
 
 
 def law_of(model: Model | None) -> Any:

@@ -39,6 +39,7 @@ class NoiseSettings:
     model_error: float  # each member's unmodelled force, over its recent RMS force
     initial_speed: float = 0.0  # m/s RMS at the first sample; zero for a start from rest
     tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
+    yield_error: float = 0.0  # with a law that has sliders: the passing error of a member's strength, as a share of it
 
 
 def is_held(noise: NoiseSettings) -> bool:

@@ -10,8 +10,8 @@ from piggo.core.structure import Structure
 from piggo.dynamics.convolutions import LearnedConv, PhysicsConv
 from piggo.dynamics.graph import build_graph, input_matrices
 from piggo.dynamics.integrators import Past
-from piggo.dynamics.kinematics import Deformation, deform
 from piggo.dynamics.kinds import edge_laws
+from piggo.dynamics.kinematics import Deformation, deform
 from piggo.dynamics.laws import EdgeLaw, Members
 
 

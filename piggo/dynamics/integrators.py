@@ -106,7 +106,7 @@ def integrate(
 
         rows.append(row(before))
         if memory is None:
-            u, v = advance(lambda u, v, at: trial(u, v, at, None)[0], u, v, step, count, solver, rows[-1][2])  # noqa: B023
+            u, v = advance(lambda u, v, at: trial(u, v, at, None)[0], u, v, step, count, solver, rows[-1][2])
         else:
             u, v, memory = advance_with_memory(trial, u, v, memory, step, count, solver)
     return torch.stack([*rows, row(inputs[-1])])

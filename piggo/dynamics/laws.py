@@ -29,7 +29,7 @@ class EdgeLaw(nn.Module):
     def remember(
         self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float
     ) -> Tensor:
-        """[messages, memory_size], once the members have gone from `before` to `after` in a short time `elapsed` (s)."""
+        """[messages, memory_size], once the members have gone from `before` to `after` in `elapsed` seconds."""
         raise NotImplementedError(f"{type(self).__name__} has a memory_size, so it must define `remember`.")
 
     def encode_nodes(self, position: Tensor, force: Tensor, mass: Tensor) -> Tensor:

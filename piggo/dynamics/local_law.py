@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from piggo.dynamics.kinematics import Deformation
 from piggo.dynamics.laws import Members, PiecewiseLaw
-from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.sliders import SLIDER_ARRAYS, Sliders
 from piggo.dynamics.spline import ARRAYS, Spline, allowed_weights
 
 
@@ -19,15 +19,16 @@ class LocalLaw(PiecewiseLaw):
     covariance: Tensor
     gate_prior: Tensor
     projection: Tensor
-    slider_law: Tensor  # these three only if it has memory
+    slider_law: Tensor  # these four only if it has memory
     slider_weight: Tensor
     slider_slip: Tensor
+    slider_exponent: Tensor
 
     def __init__(self, spline: Spline) -> None:
         tensors = {name: torch.from_numpy(array) for name, array in spline.arrays().items()}
         super().__init__(tensors.pop("breaks"))
         self.dim, self.groups = spline.dim, spline.groups
-        self.memory_size, self.rounding = len(spline.sliders.law), spline.sliders.rounding
+        self.memory_size, self.back = len(spline.sliders.law), spline.sliders.back
         self.weights = nn.Parameter(tensors.pop("weights"))
         for name, tensor in tensors.items():
             self.register_buffer(name, tensor)
@@ -37,9 +38,8 @@ class LocalLaw(PiecewiseLaw):
         arrays = {name: getattr(self, name).detach().cpu().double().numpy() for name in ARRAYS}
         sliders = Sliders()
         if self.memory_size:
-            tensors = self.slider_law, self.slider_weight, self.slider_slip
-            law, weight, slip = (tensor.cpu().numpy() for tensor in tensors)
-            sliders = Sliders(law, weight, slip, self.rounding)
+            law, weight, slip, exponent = (getattr(self, name).cpu().numpy() for name in SLIDER_ARRAYS)
+            sliders = Sliders(law, weight, slip, exponent, self.back)
         return Spline(self.dim, **arrays, groups=self.groups, sliders=sliders)
 
     def coefficients(self) -> Tensor:
@@ -53,16 +53,17 @@ class LocalLaw(PiecewiseLaw):
     def remember(
         self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float
     ) -> Tensor:
-        start, end, slip = before.extension[:, None], after.extension[:, None], self.slider_slip
-        if self.rounding is None:
-            return torch.minimum(torch.maximum(memory, end - slip), end + slip)
-        exponent, beta = self.rounding
+        start, end = before.extension[:, None], after.extension[:, None]
+        move, slip, exponent = end - start, self.slider_slip, self.slider_exponent
 
-        def sliding(stretch: Tensor) -> Tensor:
-            return (stretch / slip).abs() ** exponent * torch.where(stretch * (end - start) > 0, 1.0, 1 - 2 * beta)
+        def creep(stretch: Tensor) -> Tensor:
+            share = (stretch / slip).abs().clamp(min=1e-30) ** exponent  # which keeps its gradient finite at rest
+            return torch.where(stretch * move > 0, share, self.back * share)
 
-        midway = start - memory + (end - start) / 2 * (1 - sliding(start - memory))
-        return memory + (end - start) * sliding(midway)
+        first = creep(start - memory)
+        rounded = memory + move * creep(start - memory + move / 2 * (1 - first))
+        sharp = torch.minimum(torch.maximum(memory, end - slip), end + slip)
+        return torch.where((exponent > 0) & (exponent * move.abs() * first.clamp(min=1) <= slip), rounded, sharp)
 
     def forward(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 from piggo.core.errors import InputError
 from piggo.core.model import Model, law_of
 from piggo.dynamics.kinds import arrays_of, spline_of
-from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.sliders import SLIDER_ARRAYS, Sliders
 from piggo.dynamics.spline import ARRAYS, NO_SLIDERS, Spline
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
@@ -23,10 +23,8 @@ def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
     groups = None if header.get("groups") is None else tuple(header["groups"])  # version 1 has none
     sliders, scales = NO_SLIDERS, np.ones(3 * len(groups or [None]))
     if "slider_law" in arrays:
-        weight, slip = (np.array(arrays[name], float) for name in ("slider_weight", "slider_slip"))
-        sliders = Sliders(np.array(arrays["slider_law"], np.int64), weight, slip)
-        if not (sliders.law.shape == weight.shape == slip.shape and (weight >= 0).all() and (slip > 0).all()):
-            raise TypeError("the arrays are not those of sliders")
+        law, weight, slip, exponent = np.array([arrays[name] for name in SLIDER_ARRAYS], float)
+        sliders = Sliders(law.astype(np.int64), weight, slip, exponent)
     blank = Spline.untrained(header["dim"], scales, scales, 1.0).blank(sliders)
     shapes = ({name: array.shape for name, array in named.items()} for named in (arrays, blank.arrays()))
     if next(shapes) != next(shapes) or not set(sliders.law) <= set(range(blank.laws)):
@@ -66,6 +64,7 @@ def save_model(model: Model, path: PathLike) -> None:
         "groups": spline.groups if (spline := spline_of(law)) else None,
         "gated": model.gated,
         "model_error": model.model_error,
+        "yield_error": model.yield_error,
         "losses": model.losses,
     }
     write_archive(path, "model", VERSION, header, arrays_of(law))
@@ -78,6 +77,6 @@ def load_model(path: PathLike, law: "nn.Module | None" = None) -> Model:
         raise InputError(f"{path}: this model holds a user's own law. Load it with load_model(path, law=YourLaw()).")
     try:
         loaded = _spline(header, arrays) if law is None and header["law"] == "local" else _module(header, arrays, law)
-        return Model(loaded, header["gated"], header["model_error"], tuple(header["losses"]))
-    except (KeyError, RuntimeError, TypeError) as error:
+        return Model(loaded, header["gated"], header["model_error"], tuple(header["losses"]), header.get("yield_error"))
+    except (KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the model is damaged, or its weights do not fit its law. Fit it again.") from error

@@ -15,6 +15,7 @@ from piggo.dynamics.kinds import Law, memory_size, stiffening
 ACCURATE_PHASE = 0.3  # rad a sub-step; Verlet then errs by 0.4 % in the highest frequency, less in the others
 STABLE_PHASE = 0.8  # rad a sub-step, for modes beyond the sensors' reach; Verlet's limit is 2
 MAX_SUBSTEPS = 5000
+MOST_DEFLECTIONS = 250_000  # degrees of freedom times members: each is a product at every sample of a filter
 DENSE_DOFS = 600  # above this, eigenvalues come from a sparse solver
 
 

@@ -21,6 +21,7 @@ class Places(NamedTuple):
     memory: slice = slice(0, 0)  # the law's internal states, edge by edge
     memory_edges: np.ndarray = np.zeros(0, np.int64)  # the edge of each
     strength: slice = slice(0, 0)  # for each edge with sliders, the log of a factor on their slips
+    yield_error: slice = slice(0, 0)  # likewise, but it passes
 
     @property
     def u(self) -> slice:

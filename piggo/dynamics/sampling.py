@@ -9,6 +9,7 @@ from torch import Tensor
 
 from piggo.core.structure import Structure
 from piggo.dynamics.graph import build_graph
+from piggo.dynamics.kinds import edge_laws
 from piggo.dynamics.kinematics import deform
 from piggo.dynamics.laws import EdgeLaw, Members
 
@@ -22,19 +23,32 @@ class LawSamples(NamedTuple):
 
 
 @torch.no_grad()
-def sample_law(law: EdgeLaw, structure: Structure, u: np.ndarray, v: np.ndarray, inputs: np.ndarray) -> LawSamples:
+def sample_law(
+    law: EdgeLaw, structure: Structure, time: np.ndarray, u: np.ndarray, v: np.ndarray, inputs: np.ndarray
+) -> LawSamples:
     graph, law = build_graph(structure), copy.deepcopy(law).cpu()
     members = Members(*(torch.tensor(getattr(graph, name)) for name in Members._fields))
     position, mass = torch.tensor(structure.position), torch.tensor(structure.mass)
+    laws = torch.from_numpy(edge_laws(law, structure)[graph.edge])
+    further = {"law": laws.clamp(min=0)} if laws.max() > 0 else {}
+    memory, before = position.new_zeros(len(laws), law.memory_size), None
     forced, seen, forces = graph.input_node >= 0, [], []
-    for time in np.unique(np.linspace(0, len(u) - 1, SAMPLES).astype(int)):
+    chosen = np.unique(np.linspace(0, len(u) - 1, SAMPLES).astype(int))
+    for sample in range(len(u)) if law.memory_size else chosen:
         nodal = np.zeros((3, *position.shape))
-        nodal[:2, structure.free_nodes] = u[time], v[time]
-        np.add.at(nodal[2], (graph.input_node[forced], graph.input_direction[forced]), inputs[time, forced])
+        nodal[:2, structure.free_nodes] = u[sample], v[sample]
         moved, moving = torch.from_numpy(nodal[:2, graph.target] - nodal[:2, graph.source])
         deformation = deform(moved, moving, members.rest_direction, members.rest_length)
+        if law.memory_size:
+            if before is not None:
+                memory = law.remember(memory, before, deformation, members, float(time[sample] - time[sample - 1]))
+            further["memory"], before = memory, deformation
+        if sample not in chosen:
+            continue
+        np.add.at(nodal[2], (graph.input_node[forced], graph.input_direction[forced]), inputs[sample, forced])
         encoded = law.encode_nodes(position, torch.from_numpy(nodal[2]), mass)
-        axial, moment = law(deformation, members, encoded[graph.source], encoded[graph.target]).T
+        ends = encoded[graph.source], encoded[graph.target]
+        axial, moment = law(deformation, members, *ends, **further).T * (laws >= 0)
         seen.append(torch.stack(deformation[:3], -1))
         forces.append(torch.stack([axial, moment / members.rest_length], -1))
     return LawSamples(torch.stack(seen), torch.stack(forces), graph.edge)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from piggo.dynamics.constants import POWERS
-from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.sliders import PARAMETERS, Sliders
 
 if TYPE_CHECKING:
     from piggo.dynamics.local_law import LocalLaw
@@ -27,7 +27,7 @@ WEIGHTS = 3, 2, 2 * KNOTS_A_SIDE + 1  # of one group: inputs, outputs, knots
 ARRAYS = "weights", "breaks", "typical", "reach", "gain", "basis", "covariance", "gate_prior"
 NO_SLIDERS = Sliders()
 LOOP_SIZES = np.array([0.3, 1.0, 3.0])  # in RMS: the cycles on which a change to the sliders is weighed
-SMALL = 1e-6  # a step in a slip's log
+LEAST_EFFECT = 0.01  # of a mode's variance over the first's, where sliders make states dear
 
 Groups = tuple[str | None, ...] | None  # a name for each law, None among them for edges with none; or one law for all
 
@@ -83,7 +83,9 @@ class Spline:
     sliders: Sliders = NO_SLIDERS
 
     @classmethod
-    def untrained(cls, dim: int, typical: np.ndarray, reach: np.ndarray, length: float, groups: Groups = None) -> "Spline":
+    def untrained(
+        cls, dim: int, typical: np.ndarray, reach: np.ndarray, length: float, groups: Groups = None
+    ) -> "Spline":
         seen = np.asarray(typical) > 0  # nothing turns in 1-D
         typical, reach = np.where(seen, typical, 1.0), np.where(seen, reach, 1.0)
         fine = FINE_SPAN * typical[:, None]
@@ -96,7 +98,7 @@ class Spline:
 
     def blank(self, sliders: Sliders = NO_SLIDERS) -> "Spline":
         """With the same scales and groups, and no force but that of these sliders."""
-        size = self.weights.size + 2 * len(sliders.law)
+        size = self.weights.size + PARAMETERS * len(sliders.law)
         own = sliders.take(np.arange(len(sliders.law)))
         return replace(
             self, weights=0 * self.weights, covariance=np.zeros((size, size)), gate_prior=np.ones(2), sliders=own
@@ -110,17 +112,19 @@ class Spline:
         return len(self.weights) // 3
 
     def parameters(self) -> np.ndarray:
-        """The weights, then the sliders' weights, then the logs of their slips."""
-        return np.r_[self.weights.ravel(), self.sliders.weight, np.log(self.sliders.slip)]
+        """The weights, then the sliders' parameters."""
+        return np.r_[self.weights.ravel(), self.sliders.parameters()]
 
-    def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """[..., parameters] into those three parts, the first shaped as the weights are."""
-        weights, grips, slips = np.split(parameters, self.weights.size + np.array([0, len(self.sliders.law)]), -1)
-        return weights.reshape(*parameters.shape[:-1], *self.weights.shape), grips, slips
+    def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[..., parameters] into those two parts: shaped as the weights are, and [..., 3, sliders]."""
+        (weights, sliders), rest = np.split(parameters, [self.weights.size], -1), parameters.shape[:-1]
+        return weights.reshape(*rest, *self.weights.shape), sliders.reshape(*rest, PARAMETERS, len(self.sliders.law))
 
     def set_parameters(self, parameters: np.ndarray) -> None:
-        self.weights[:], grips, log_slips = self.split(parameters)
-        self.sliders.weight[:], self.sliders.slip[:] = np.maximum(grips, 0.0), np.exp(log_slips)
+        self.weights[:], (weight, log_slip, exponent) = self.split(parameters)
+        sliders = self.sliders
+        sliders.weight[:], sliders.slip[:] = np.maximum(weight, 0.0), np.exp(log_slip)
+        sliders.exponent[:] = np.maximum(exponent, 1.0) * (sliders.exponent > 0)
 
     def slope_at_rest(self) -> np.ndarray:
         """[laws]: the stiffness that each adds for small motion, over the member's."""
@@ -158,21 +162,21 @@ class Spline:
         variance = np.einsum("ink,iokiol,inl->ino", design, covariance, design)
         return np.sqrt(np.maximum(variance, 0.0)) * self.gain[:, None]
 
-    def loop(self, law: int, reach: float, points: int = 100) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Round a slow, steady cycle: the extension, the force for unit stiffness, and its slopes by the parameters."""
-        extension, stretch = self.sliders.loop(law, reach, points)
+    def loop(self, law: int, reach: float, points: int = 40) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Slowly out to `reach` and round a cycle, with so many `points` to each quarter: the extension, the force for
+        unit stiffness, and its slopes by the parameters."""
+        extension = reach * np.interp(np.arange(5 * points + 1) / points, [0, 1, 3, 5], [0, 1, -1, 1])
+        force, by_sliders = self.sliders.along(extension, law)
         by_weight = np.zeros((len(extension), *self.weights.shape))
         by_weight[:, 3 * law, 0] = self.design(np.tile(extension, (len(self.weights), 1)))[3 * law]
         by_weight = by_weight.reshape(len(extension), -1)
-        force = by_weight @ self.weights.ravel() + stretch @ self.sliders.weight
-        shifted = self.sliders._replace(slip=self.sliders.slip * math.exp(SMALL)).loop(law, reach, points)[1]
-        return extension, force, np.hstack([by_weight, stretch, self.sliders.weight * (shifted - stretch) / SMALL])
+        return extension, force + by_weight @ self.weights.ravel(), np.hstack([by_weight, by_sliders])
 
     def uncertain_modes(self, count: int) -> np.ndarray:
         """[modes, parameters]: the one-sigma changes that matter most to the force."""
         wide = 2 * self.typical[:, None] * normal_points(100)  # wider than in training
         design = self.design(wide) / self.typical[:, None, None]
-        no_sliders = np.zeros((2 * len(self.sliders.law),) * 2)
+        no_sliders = np.zeros((PARAMETERS * len(self.sliders.law),) * 2)
         metric = scipy.linalg.block_diag(*(rows.T @ rows for rows in design for _ in range(2)), no_sliders)
         for law in np.unique(self.sliders.law):
             for size in LOOP_SIZES * self.typical[3 * law]:
@@ -182,6 +186,7 @@ class Spline:
         root = directions * np.sqrt(np.maximum(variances, 0.0))
         effects, mixes = np.linalg.eigh(root.T @ metric @ root)
         largest = np.argsort(-effects)[:count]
-        modes = (root @ mixes[:, largest[effects[largest] > 1e-12 * effects.max()]]).T
+        least = LEAST_EFFECT if len(self.sliders.law) else 1e-12
+        modes = (root @ mixes[:, largest[effects[largest] > least * effects.max()]]).T
         signs = np.sign(modes[np.arange(len(modes)), np.abs(modes).argmax(1)])  # the same on every LAPACK
         return modes * signs[:, None]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.core.errors import InputError
+from piggo.core.model import Model
 from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
@@ -19,9 +20,11 @@ from piggo.estimation.evidence import Evidence
 from piggo.estimation.passes import log_likelihood
 from piggo.estimation.spectra import NOISE_FLOOR, Signal, filled, noise_of, response_scale
 from piggo.filters.filter import Filter
+from piggo.spaces.state_space import StateSpace
 
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
+FIRST_YIELD_ERROR, YIELD_ERROR_RANGE = 0.1, (2e-3, 0.6)
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
 TREMOR = 0.02  # of the error at left-out sensors: what a model cannot explain is not taken for perfectly still
 SETTLINGS = 0.0, 0.5, 1.0  # of the longest natural period
@@ -71,12 +74,14 @@ def guess_with_level(structure: Structure, record: Record) -> tuple[NoiseSetting
     )
 
 
-def stated_noise(structure: Structure, step: float, model_error: float | None) -> NoiseSettings:
+def stated_noise(structure: Structure, step: float, model: Model | None) -> NoiseSettings:
     """For a stream that must answer at once: the structure file's levels, and inputs about which nothing is assumed."""
     channels = {
         c.name: ChannelNoise(c.noise or 0.0, UNKNOWN_RMS * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels
     }
-    return NoiseSettings(step, channels, max(model_error or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR), tuning=Tuning())
+    model_error = max((model and model.model_error) or FIRST_MODEL_ERROR, STREAM_MODEL_ERROR)
+    yield_error = max(model.yield_error, FIRST_YIELD_ERROR) if model and model.yield_error else 0.0
+    return NoiseSettings(step, channels, model_error, tuning=Tuning(), yield_error=yield_error)
 
 
 def _scaled(field: str, names: list[str]) -> Callable[[NoiseSettings, float], NoiseSettings]:
@@ -100,8 +105,18 @@ def knobs(structure: Structure, noise: NoiseSettings, has_law: bool) -> list[Kno
     """What the structure file leaves open. Channels share a factor: their spectra have set their ratios."""
     low, high = (bound / noise.model_error for bound in MODEL_ERROR_RANGE)
     found = [Knob(_scale_model_error, low, high, likelier=-1 if has_law else 1)]
-    found += noise_knobs(structure.sensors) + noise_knobs([c for c in structure.channels if c.is_input])
+    found += (
+        yield_knobs(noise) + noise_knobs(structure.sensors) + noise_knobs([c for c in structure.channels if c.is_input])
+    )
     return [*load_knobs(structure), *found]
+
+
+def yield_knobs(noise: NoiseSettings) -> list[Knob]:
+    """One, if the settings are for a law with sliders."""
+    if not noise.yield_error:
+        return []
+    low, high = (bound / noise.yield_error for bound in YIELD_ERROR_RANGE)
+    return [Knob(lambda old, factor: replace(old, yield_error=old.yield_error * factor), low, high)]
 
 
 def noise_knobs(channels: Sequence[Channel]) -> list[Knob]:
@@ -192,15 +207,15 @@ class Calibration(NamedTuple):
     acceleration: float  # and m/s²
 
 
-def calibrate(
-    make_filter: FilterMaker, structure: Structure, record: Record, samples: int, has_law: bool, may_settle: bool
-) -> Calibration:
+def calibrate(make_filter: FilterMaker, space: StateSpace, record: Record, samples: int) -> Calibration:
     """Maximise the likelihood, one setting at a time, on at most about `samples` of the record."""
+    structure, has_law = space.structure, space.law is not None
     noise, acceleration = guess_with_level(structure, record)
+    noise = replace(noise, yield_error=FIRST_YIELD_ERROR * space.has_sliders)
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))
     guess = choose_start(make_filter, noise, speed, part)
-    if has_law and may_settle and guess.initial_speed:
+    if has_law and space.options.guard and guess.initial_speed:
         guess = choose_settling(make_filter, guess, structure, part)
     return Calibration(part, guess, *likeliest(make_filter, structure, part, guess, has_law), speed, acceleration)
 

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
-from piggo.core.errors import InputError
+from piggo.core.errors import InputError, warn_of
 from piggo.core.noise import NoiseSettings, is_held
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.dynamics.kinds import Law, kind_of
+from piggo.dynamics.kinds import Law, adds_force, kind_of, spline_of
 from piggo.estimation.calibration import Calibration, FilterMaker, calibrate, choose_start
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter, UncertaintyMaker
@@ -23,7 +23,7 @@ MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
 CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensors and needs fewer
 
 
-def check_dimension(structure: Structure, law: Law) -> None:
+def _check_dimension(structure: Structure, law: Law) -> None:
     dim = getattr(law, "dim", structure.dim)
     if dim != structure.dim:
         raise InputError(
@@ -32,12 +32,31 @@ def check_dimension(structure: Structure, law: Law) -> None:
         )
 
 
+def missing_groups(structure: Structure, law: Law) -> list[str]:
+    """A sentence, if the model has no law for some of the structure's groups."""
+    spline = spline_of(law)
+    if spline is None or spline.groups is None or not adds_force(spline):
+        return []
+    lacking, known = (
+        ", ".join("edges with no group" if group is None else f"group '{group}'" for group in groups)
+        for groups in ([group for group in structure.groups if group not in spline.groups], spline.groups)
+    )
+    remedy = f"It has laws for {known}: give the edges those `group` names, or fit a model to a structure with these."
+    return [f"The model has no law for {lacking}, so the nominal physics is used there. {remedy}"] * bool(lacking)
+
+
+def check_law(structure: Structure, law: Law) -> None:
+    """Once, before any work."""
+    _check_dimension(structure, law)
+    warn_of(structure.source, [text[0].lower() + text[1:] for text in missing_groups(structure, law)])
+
+
 def make_space(
     structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
 ) -> StateSpace:
     if kind_of(law) == "blackbox":
         raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
-    check_dimension(structure, law)
+    _check_dimension(structure, law)
     return StateSpace(structure, law, options, step, law_modes)
 
 
@@ -64,19 +83,17 @@ def filter_maker(space: StateSpace) -> UncertaintyMaker:
     return UNCERTAINTIES["ekf" if chosen_method(space) == "ukf" else chosen_method(space)]
 
 
-def _trial_filters(space: StateSpace) -> FilterMaker:
+def trial_filters(space: StateSpace) -> FilterMaker:
     return functools.partial(Filter, space, make_uncertainty=filter_maker(space))
 
 
 def find_levels(space: StateSpace, record: Record) -> Calibration:
     samples = max(300, min(CALIBRATION_SAMPLES, 12_000 // len(space.structure.channels or [0])))
-    return calibrate(
-        _trial_filters(space), space.structure, record, samples, space.law is not None, space.options.guard
-    )
+    return calibrate(trial_filters(space), space, record, samples)
 
 
 def from_the_start(space: StateSpace, noise: NoiseSettings, calibration: Calibration, record: Record) -> NoiseSettings:
     """With the initial speed of the whole record."""
     if calibration.part.time[0] == record.time[0] and not (noise.initial_speed or is_held(noise)):
         return noise  # calibration has found it at rest there
-    return choose_start(_trial_filters(space), noise, calibration.speed, record)
+    return choose_start(trial_filters(space), noise, calibration.speed, record)

@@ -14,7 +14,7 @@ from piggo.core.noise import retuned
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.kinds import adds_force
+from piggo.dynamics.kinds import adds_force, memory_size
 from piggo.estimation.calibration import Calibration, guess_with_level, liveliest_window
 from piggo.estimation.factory import make_space
 from piggo.estimation.spectra import filled, incoherent_share
@@ -213,7 +213,7 @@ def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -
         return None
     return (
         f"the measured inputs cannot linearly cause {share:.0%} of the response. Either the members are nonlinear "
-        f"(`piggo fit` learns that, unless they yield or slip), or a load seems to be missing. {remedy}"
+        f"(`piggo fit` learns that), or a load seems to be missing. {remedy}"
     )
 
 
@@ -236,6 +236,8 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
 def likely_faults(calibration: Calibration, held: Held) -> list[str]:
     best, space, fault = held.best, held.best.space, None
     suspicious = best.error > SUSPICIOUS or held.furthest.largest_move > PLAUSIBLE
+    if memory_size(space.law):  # when a member slips is hard to tell from afar, so left-out sensors miss more
+        suspicious = best.error > FAIR
     if best.left_out and suspicious and isinstance(space.physics, CompiledPhysics):
         fault = _search(calibration, best)
     fault = fault or _missing_load(space.structure, calibration, best) or _too_sure(held.furthest, best)

@@ -12,9 +12,13 @@ from piggo.core.structure import Structure
 from piggo.core.verdict import Verdict
 from piggo.dynamics.kinds import memory_size, stiffening
 from piggo.dynamics.modes import lowest_modes
+from piggo.estimation.factory import missing_groups
+from piggo.estimation.ledger import Ledger
 from piggo.estimation.passes import state_spread
+from piggo.estimation.rest import residual_drift
 from piggo.filters import loop, spikes
 from piggo.filters.filter import Filter
+from piggo.spaces.blocks.set_error import sees_set
 from piggo.spaces.state_space import StateSpace
 
 LISTED_MODES, SAID_MODES = 10, 3
@@ -24,23 +28,27 @@ ROUGH = 0.25  # an NMSE at a left-out sensor
 MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a changed set-up, over this many samples
 
 
-def _frequencies(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
-    """Hz, for small motion: a spline's slope at rest counts."""
+def _stiffness_at_rest(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
+    """[edges]: a spline's slope counts."""
     structure = space.structure
-    stiffness, mass = found.get("stiffness", Gaussian(structure.stiffness)).mean, structure.mass.astype(float)
+    stiffness = found.get("stiffness", Gaussian(structure.stiffness)).mean
     gates = found["gates"].mean if "gates" in found else 1.0
     scale = stiffness if memory_size(space.law) else structure.stiffness
-    stiffness = stiffness + gates * scale * stiffening(space.law, structure)
+    return np.maximum(stiffness + gates * scale * stiffening(space.law, structure), 1e-6 * structure.stiffness)
+
+
+def _frequencies(structure: Structure, stiffness: np.ndarray, found: dict[str, Any]) -> np.ndarray:
+    """Hz, for small motion."""
+    mass = structure.mass.astype(float)
     if "mass" in found:
         mass[structure.free_nodes] = found["mass"].mean
-    updated = replace(structure, stiffness=np.maximum(stiffness, 1e-6 * structure.stiffness), mass=mass)
-    return lowest_modes(updated, LISTED_MODES)[0] / math.tau
+    return lowest_modes(replace(structure, stiffness=stiffness, mass=mass), LISTED_MODES)[0] / math.tau
 
 
 def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
     nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
     factors = {name: found[name].mean / values for name, values in nominal.items() if name in found}
-    for name, field in (("damping", "damping"), ("sensor gain", "sensor_gains")):
+    for name, field in (("strength", "strength"), ("damping", "damping"), ("sensor gain", "sensor_gains")):
         factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
     changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
     ranges = [
@@ -65,6 +73,17 @@ def _left_out_line(tuning: Tuning) -> str:
     )
 
 
+def _set_lines(structure: Structure, residual: Gaussian | None) -> list[str]:
+    if residual is None:
+        return []
+    edge = int(np.abs(residual.mean).argmax())
+    size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} mm"
+    unseen = " No channel sees it, so it rests on the law; a displacement or strain channel would narrow it."
+    return [
+        f"The largest residual drift is {size}, in {structure.edge_names[edge]}." + unseen * (not sees_set(structure))
+    ]
+
+
 def _misfits(estimator: Filter) -> list[str]:
     """Settings from another record know nothing of a sensor that has failed since."""
     used, squares = estimator.tracker.tallies[[loop.USED, loop.SQUARES]]
@@ -86,11 +105,12 @@ def _verdict(estimator: Filter, tuning: Tuning, found: dict[str, Any]) -> Verdic
     )
     with_law = ", with the law's slope at rest" * bool(stiffening(estimator.space.law, structure).any())
     frequencies = f"Natural frequencies{with_law}: {now} Hz; as given, {before} Hz."
-    lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, _left_out_line(tuning)
+    of_law = *missing_groups(structure, estimator.space.law), *_set_lines(structure, found.get("residual_drift"))
+    lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, *of_law, _left_out_line(tuning)
     return Verdict(tuning.held, lines, dict(tuning.left_out), tuple(tuning.warnings or _misfits(estimator)))
 
 
-def findings(estimator: Filter) -> dict[str, Any]:
+def findings(estimator: Filter, ledger: Ledger | None = None) -> dict[str, Any]:
     """The fields of an `Estimate` that are not histories, as the filter now has them."""
     space, rejected, std = estimator.space, estimator.tracker.spike_gate[spikes.COUNT], state_spread(estimator)
     channels = space.structure.channels
@@ -103,7 +123,12 @@ def findings(estimator: Filter) -> dict[str, Any]:
         if block.labels:
             own = space.layout[block.name]
             found |= block.results(Gaussian(estimator.mean[own].copy(), std[own]))
-    found["frequencies"] = _frequencies(space, found)
+    stiffness = _stiffness_at_rest(space, found)
+    found["frequencies"] = _frequencies(space.structure, stiffness, found)
+    if ledger:
+        found |= ledger.results(stiffness)
+    if space.moving > space.motion:
+        found["residual_drift"] = residual_drift(estimator)
     if estimator.noise.tuning is not None:
         found["verdict"] = _verdict(estimator, estimator.noise.tuning, found)
     return found

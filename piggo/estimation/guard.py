@@ -12,9 +12,10 @@ from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure, physics_digest
-from piggo.dynamics.kinds import Law, adds_force
-from piggo.estimation.calibration import Calibration
-from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space
+from piggo.dynamics.kinds import Law, adds_force, memory_size
+from piggo.estimation.calibration import Calibration, likeliest
+from piggo.estimation.evidence import Evidence
+from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space, trial_filters
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.passes import state_spread
 from piggo.estimation.trials import FAIR, PLAUSIBLE, Held, Trial, following, hold, tried
@@ -29,6 +30,9 @@ SOUND_COVERAGE = 0.88  # the least of the left-out readings that its bands hold
 SOUND_EXCESS = 0.8  # the most `LeftOut.excess`, as a median: among many sensors, chance gives one a large one
 WANTED_COVERAGE = 0.95  # bands that hold fewer are widened
 WIDEST_SCALE = 10.0
+SOUND_YIELD_ERROR = 0.05  # with more, the law is of the wrong form, and updated parameters grow too sure
+RESTARTS, RESTART_DOUBT = 3, 0.4  # the second is of the stated uncertainty
+RESTART_GAIN = 0.05  # nats a sample, after which the noise levels are found anew
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +77,32 @@ def _warm_start(calibration: Calibration) -> dict[str, dict]:
     }
 
 
+def _updating(space: StateSpace, calibration: Calibration) -> tuple[Trial, NoiseSettings]:
+    """The filter that updates the parameters as it runs, and its settings.
+
+    With memory, a slip that it misses while its parameters are still wrong stays in the state. So it goes over the
+    stretch again, from where they ended.
+    """
+    point = following(calibration)
+    if not memory_size(space.law) or point.evidence.log_likelihood == -math.inf:
+        return tried(space, point, calibration.part), retuned(point.noise, **_warm_start(calibration))
+    first, start = space.layout.first_parameter, point.evidence.estimator.start
+    names, std = space.layout.parameter_names(), start.padded_std()[first:]
+    noise, evidence = point.noise, point.evidence
+    doubt = {name: [RESTART_DOUBT * spread] for name, spread in zip(names, std.tolist()) if spread}
+    for _ in range(RESTARTS):
+        ended = dict(zip(names, evidence.estimator.mean[first:].tolist()))
+        again = retuned(noise, parameters={name: ended[name] for name in doubt}, doubt=doubt)
+        found = Evidence.of(trial_filters(space)(again), calibration.part)
+        if not found.log_likelihood > evidence.log_likelihood:
+            break
+        noise, evidence = again, found
+    if evidence.log_likelihood > point.evidence.log_likelihood + RESTART_GAIN * len(calibration.part.time):
+        noise, evidence = likeliest(trial_filters(space), space.structure, calibration.part, noise, has_law=True)
+    point = following(calibration._replace(noise=noise, evidence=evidence), start)
+    return tried(space, point, calibration.part), noise
+
+
 def _without_law(space: StateSpace) -> StateSpace:
     return make_space(space.structure, None, replace(space.options, gates=False), space.step)
 
@@ -88,9 +118,11 @@ def _hold(space: StateSpace, calibration: Calibration) -> Held:
 
 
 def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, NoiseSettings]:
-    chosen = tried(space, following(calibration), calibration.part)
-    noise, reason = retuned(chosen.point.noise, **_warm_start(calibration)), why_not_sound(chosen)
-    lines, faults = list[str](), list[str]()
+    chosen, noise = _updating(space, calibration)
+    reason, lines, faults = why_not_sound(chosen), list[str](), list[str]()
+    is_rough = noise.yield_error > SOUND_YIELD_ERROR
+    if not reason and is_rough and chosen_method(space) != "reduced":
+        reason = f"the law missed {noise.yield_error:.0%} of the members' strength as they yielded"
     if not reason and chosen.coverage() < SOUND_COVERAGE:
         reason = "its bands missed the sensors that were left out"
     if not reason and np.median([item.excess for item in chosen.left_out] or [0.0]) > SOUND_EXCESS:

@@ -13,11 +13,12 @@ from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
-from piggo.dynamics.kinds import arrays_of, spline_of
+from piggo.dynamics.kinds import arrays_of, edge_laws, spline_of
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import make_filter
+from piggo.estimation.factory import check_law, make_filter
 from piggo.estimation.findings import findings
 from piggo.estimation.guard import space_for
+from piggo.estimation.ledger import Ledger, member_outputs
 from piggo.estimation.passes import Part
 from piggo.estimation.whole_record import default_options
 from piggo.filters.chunk import Chunk, Wanted
@@ -25,7 +26,7 @@ from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 2
+VERSION = 3
 RANGE_CHECK_EVERY = 200  # samples
 
 
@@ -39,11 +40,14 @@ class Sample:
     a: Gaussian
     member_force: Gaussian
     inputs: Gaussian
+    extension: Gaussian | None = None
 
 
 def _fingerprint(structure: Structure, model: Model | None) -> str:
     arrays = [structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping]
     arrays += arrays_of(law_of(model)).values()
+    laws = edge_laws(law_of(model), structure)
+    arrays += [laws] * bool(laws.any())  # only then, so that states from before groups still match
     channels = [
         (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes)
         for c in structure.channels + structure.loads
@@ -63,19 +67,29 @@ class Stream:
         options: FilterOptions | None = None,
     ) -> None:
         self._structure, self._model, self._options = structure, model, options or default_options(model)
+        check_law(structure, law_of(model))
         space, noise = space_for(structure, law_of(model), self._options, noise)
         self._filter, spline = make_filter(space, noise), spline_of(space.law)
         self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}
         self._name = OutputNames(structure)
-        wanted = Wanted(np.arange(output_count(structure)), space.motion)
+        self._filed = output_count(structure)  # the extensions follow
+        wanted = Wanted(np.r_[: self._filed, member_outputs(space)[1]], space.motion)
+        self._ledger = Ledger.of(space, wanted.outputs)
         self._chunk = Chunk.of(space, np.zeros(1), np.zeros((1, len(self._columns))), wanted)
         self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY) if spline else None  # None once it has warned
         self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.motion)), 0
 
     def __deepcopy__(self, memo: dict) -> "Stream":
         twin = type(self)(self._structure, self._filter.noise, self._model, options=self._options)
-        twin._filter.restore(self._filter.snapshot())
+        twin._take_up(self._snapshot())
         return twin
+
+    def _snapshot(self) -> dict[str, np.ndarray]:
+        return self._filter.snapshot() | {"ledger": self._ledger.entries.copy()}
+
+    def _take_up(self, snapshot: dict[str, np.ndarray]) -> None:
+        self._filter.restore(snapshot)
+        self._ledger.entries[:] = snapshot.get("ledger", self._ledger.entries)  # from version 3 on
 
     @property
     def time(self) -> float:
@@ -96,7 +110,10 @@ class Stream:
         self._filter.run(chunk)
         if self._watch:
             self._watch_range(self._watch)
-        return Sample(float(time), *self._name(chunk.mean[0].copy(), chunk.std[0].copy()))
+        self._ledger.see(chunk.mean, chunk.std)
+        mean, std = chunk.mean[0].copy(), chunk.std[0].copy()
+        u, v, a, forces, inputs = self._name(mean, std)
+        return Sample(float(time), u, v, a, forces, inputs, Gaussian(mean[self._filed :], std[self._filed :]))
 
     def _watch_range(self, watch: RangeWatch) -> None:
         self._recent[self._recent_count] = self._chunk.states[0]
@@ -106,11 +123,12 @@ class Stream:
             self._watch = None if watch.warn() else watch
 
     def summary(self) -> Estimate:
-        """The latest sample as an `Estimate`, with the stiffnesses, offsets and spike counts so far."""
+        """The latest sample as an `Estimate`, with the parameters, spike counts, peaks and energies so far."""
         self._filter.show(self._chunk)
         part = Part.of(self._filter.space, 0, self._chunk)
         u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
-        found = findings(self._filter)
+        found = findings(self._filter, self._ledger)
+        found["extension"] = Gaussian(part.mean[:, self._filed :].copy(), part.std[:, self._filed :].copy())
         return Estimate(
             self._structure, np.array([self.time]), u, v, a, forces, inputs, innovations=part.innovations, **found
         )
@@ -122,7 +140,7 @@ class Stream:
             "noise": asdict(self._filter.noise),
             "options": asdict(self._options),
         }
-        write_archive(path, "stream state", VERSION, header, self._filter.snapshot())
+        write_archive(path, "stream state", VERSION, header, self._snapshot())
 
     @classmethod
     def restore(cls, path: PathLike, structure: Structure, model: Model | None = None) -> "Stream":
@@ -137,5 +155,5 @@ class Stream:
         )
         if arrays["mean"].shape != stream._filter.mean.shape:  # an uncertainty has been set to zero, or from it
             raise InputError(f"{path}: this state was saved with other uncertainties. Give the same, or start anew.")
-        stream._filter.restore(arrays)
+        stream._take_up(arrays)
         return stream

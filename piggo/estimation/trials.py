@@ -10,6 +10,7 @@ import numpy as np
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import retuned
 from piggo.core.record import Record
+from piggo.dynamics.kinds import memory_size
 from piggo.estimation.calibration import Calibration, likeliest
 from piggo.estimation.evidence import Evidence, LeftOut, can_leave_out, leave_out, sensor_groups
 from piggo.estimation.factory import filter_maker, make_space
@@ -17,6 +18,7 @@ from piggo.estimation.updating import MOST_STEPS, Point, Updating
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.spaces.compiled_physics import CompiledPhysics
+from piggo.spaces.start import Start
 from piggo.spaces.state_space import StateSpace
 
 FOLDS = 3  # passes, in which the sensors are left out by turns
@@ -67,10 +69,10 @@ def tried(space: StateSpace, point: Point, record: Record, first_scored: int = 0
     return Trial(space, point, found, point.evidence.log_likelihood == -math.inf)
 
 
-def following(calibration: Calibration) -> Point:
-    """The filter that updates the parameters as it goes."""
+def following(calibration: Calibration, start: Start | None = None) -> Point:
+    """The filter that updates the parameters as it goes. Their moves count from its own start, or from this one."""
     estimator = calibration.evidence.estimator
-    first, start = estimator.space.layout.first_parameter, estimator.start
+    first, start = estimator.space.layout.first_parameter, start or estimator.start
     std = start.padded_std()[first:]
     moves = np.divide((estimator.mean - start.mean)[first:], std, out=0 * std, where=std > 0)
     law = estimator.space.layout["law"]
@@ -114,7 +116,7 @@ def hold(space: StateSpace, calibration: Calibration) -> Held:
     best = min(trials[near], nominal, key=lambda trial: trial.error)
     if furthest.error < PROOF * best.error:
         best = furthest
-    if best.left_out and best.error > GOOD and is_quick:
+    if best.left_out and best.error > GOOD and is_quick and not memory_size(space.law):
         other = trial_of(_stiffness_alone(space, calibration))
         is_likelier = other.point.evidence.log_likelihood > best.point.evidence.log_likelihood
         if is_likelier and other.largest_move <= PLAUSIBLE and PROOF * other.error < best.error:

@@ -14,7 +14,7 @@ import numpy as np
 
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
-from piggo.estimation.calibration import FINE_STRIDE, STRIDE, Knob, climb, load_knobs, noise_knobs
+from piggo.estimation.calibration import FINE_STRIDE, STRIDE, Knob, climb, load_knobs, noise_knobs, yield_knobs
 from piggo.estimation.evidence import Evidence
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
@@ -123,7 +123,8 @@ class Updating:
     def _other_knobs(self) -> list[Knob]:
         structure = self.space.structure
         floor = _tuning_knob(self.noise, "sensor_floor", SENSOR_FLOOR, MOST_SENSOR_FLOOR, 1)
-        return [*load_knobs(structure), *noise_knobs([c for c in structure.channels if c.is_input]), floor]
+        inputs = noise_knobs([channel for channel in structure.channels if channel.is_input])
+        return [*load_knobs(structure), *inputs, floor, *(yield_knobs(self.noise) if self.space.has_sliders else ())]
 
     def _retune(self, here: Evidence, turn: int, every_level: bool) -> float:
         """The nodal error, and at every other turn one of the other settings. Returns the largest log change."""

@@ -14,7 +14,7 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law
 from piggo.estimation.evidence import can_leave_out, leave_out, sensor_groups
-from piggo.estimation.factory import make_filter, make_space
+from piggo.estimation.factory import check_law, make_filter, make_space
 from piggo.estimation.guard import find_noise, space_for
 from piggo.estimation.passes import run_pass
 from piggo.filters import spikes
@@ -69,6 +69,7 @@ class _Innovations:
 def validate_record(
     structure: Structure, record: Record, law: Law, options: FilterOptions, noise: NoiseSettings | None = None
 ) -> list[SensorCheck]:
+    check_law(structure, law)
     groups = sensor_groups(structure)
     if groups and not can_leave_out(structure):
         raise InputError(f"{structure.source}: with its one sensor left out, nothing is measured. Add a second sensor.")

@@ -17,9 +17,10 @@ from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law, kind_of, spline_of
 from piggo.dynamics.modes import drift_matrix
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import check_dimension, chosen_method, make_filter, make_space
+from piggo.estimation.factory import check_law, chosen_method, make_filter, make_space
 from piggo.estimation.findings import findings
 from piggo.estimation.guard import find_noise, space_for
+from piggo.estimation.ledger import Ledger, member_outputs
 from piggo.estimation.open_loop import open_loop_parts
 from piggo.estimation.passes import Part, run_pass
 from piggo.estimation.smoother import in_order, smoothed_parts
@@ -50,11 +51,12 @@ class Estimation:
         noise: NoiseSettings | None = None,
         smooth: bool = False,
     ) -> None:
-        check_dimension(structure, law)
+        check_law(structure, law)
         self.structure, self.record, self.law, self.options = structure, record, law, options
         self.noise, self.smooth = noise, smooth
         self.open_loop = options.method == "open_loop" and not smooth
         self._filter: Filter | None = None
+        self._ledger: Ledger | None = None
         if self.open_loop:
             return
         if noise and not 2 / 3 < record.step / noise.step < 1.5:
@@ -96,9 +98,20 @@ class Estimation:
         if watch:
             watch.warn()
 
+    def with_members(self, outputs: np.ndarray) -> np.ndarray:
+        """These outputs and more. Given them, `parts` leaves the members' peaks and energies for `summary`."""
+        if self.open_loop:
+            return outputs
+        outputs = np.union1d(outputs, member_outputs(self.space))
+        self._ledger = Ledger.of(self.space, outputs)
+        return outputs
+
     def parts(self, outputs: np.ndarray) -> Generator[Part, None, None]:
         """These outputs from the first sample to the last, in constant memory."""
-        yield from in_order(self._in_any_order(outputs)) if self.smooth else self._in_any_order(outputs)
+        for part in in_order(self._in_any_order(outputs)) if self.smooth else self._in_any_order(outputs):
+            if self._ledger:
+                self._ledger.see(part.mean, part.std)
+            yield part
 
     def summary(self) -> Estimate:
         """After `parts`: an estimate with the parameters and the counts, but no samples."""
@@ -109,7 +122,9 @@ class Estimation:
         u, v, a, forces, inputs = OutputNames(self.structure)(mean, std)
         if self._filter is None:
             return Estimate(self.structure, time, Gaussian(u.mean), Gaussian(v.mean), a, **histories)
-        return Estimate(self.structure, time, u, v, a, forces, inputs, **histories | findings(self._filter))
+        return Estimate(
+            self.structure, time, u, v, a, forces, inputs, **histories | findings(self._filter, self._ledger)
+        )
 
     def _further_histories(self, mean: np.ndarray, std: np.ndarray) -> dict[str, Any]:
         """From the outputs that follow those of an estimate's file."""
@@ -121,11 +136,17 @@ class Estimation:
             if not self.structure.channels[index].is_input:
                 mean[:, output] += offsets[index]
                 expected[self.structure.channels[index].name] = Gaussian(mean[:, output], std[:, output])
-        return {"drift": Gaussian(mean[:, space.first_drift :], std[:, space.first_drift :]), "expected": expected}
+        self._ledger = Ledger.of(space, np.arange(mean.shape[1]))
+        self._ledger.see(mean, std)
+        places = {
+            "drift": np.s_[:, space.first_drift : space.first_extension],
+            "extension": np.s_[:, space.first_extension :],
+        }
+        return {name: Gaussian(mean[place], std[place]) for name, place in places.items()} | {"expected": expected}
 
     def whole(self, keep_covariance: bool = False) -> Estimate:
         samples, filed = len(self.record.time), output_count(self.structure)
-        outputs = filed if self.open_loop else self.space.first_drift + len(self.structure.storeys)
+        outputs = filed if self.open_loop else self.space.first_extension + len(self.structure.edges)
         shapes: dict[str, tuple[int, ...]] = {"mean": (outputs,), "std": (outputs,)}
         if not self.open_loop:
             shapes["innovations"] = (len(self.structure.channels),)

@@ -91,7 +91,7 @@ def law_error(law: nn.Module | None, true_law: EdgeLaw, estimate: Estimate, case
     truth = case.truth
     if truth is None or truth.inputs is None or truth.nonlinear is None or not isinstance(law, EdgeLaw | None):
         return None
-    where = case.structure, truth.motion.u, truth.motion.v, truth.inputs
+    where = case.structure, case.record.time, truth.motion.u, truth.motion.v, truth.inputs
     true = sample_law(true_law, *where)
     wanted = true.force * torch.from_numpy(truth.nonlinear[true.edge, None])
     found = torch.zeros_like(wanted) if law is None else sample_law(law, *where).force

@@ -51,7 +51,7 @@ class Chunk(Bundle):
             innovations=np.empty((samples, observed)),
             states=np.empty((samples, wanted.states)),
             covariance=np.empty((samples, size * wanted.covariance, size)),
-            error_variance=np.empty((samples, len(space.structure.edges) * wanted.trace)),
+            error_variance=np.empty((samples, space.error_count * wanted.trace)),
             closed_loop=np.empty((samples, size * wanted.trace, size)),
             sensed=np.empty((samples, observed * wanted.trace, size)),
             white=np.empty((samples, observed * wanted.trace)),

@@ -56,11 +56,11 @@ class Extended(Bundle):
         )
 
     def forget_motion(self, space: StateSpace, speed: float) -> None:
-        moving = self.moving
-        self.covariance[:moving], self.covariance[:, :moving], self.follower.matrix[:moving] = 0.0, 0.0, 0.0
+        lost = space.forgotten
+        self.covariance[lost], self.covariance[:, lost], self.follower.matrix[lost] = 0.0, 0.0, 0.0
         if speed > 0:
             root = speed * space.vibration(self.motion // 2)
-            self.covariance[: self.motion, : self.motion] = root @ root.T
+            self.covariance[: self.motion, : self.motion] += root @ root.T
 
     def spread(self, linear: LinearSteps) -> None:
         _spread(self, linear)
@@ -99,6 +99,13 @@ class Extended(Bundle):
     def matrix(self) -> np.ndarray:
         """A view of the covariance without its padding."""
         return self.covariance[: self.size, : self.size]
+
+    def factor_of(self, states: int) -> np.ndarray:
+        scale = np.sqrt(np.maximum(self.matrix().diagonal(), 0.0))
+        unit = np.where(scale > 0, scale, 1.0)  # the states' sizes differ by many orders
+        values, vectors = np.linalg.eigh(self.matrix() / np.outer(unit, unit))
+        own = np.pad(scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)), ((0, states - self.size), (0, 0)))
+        return np.hstack([own, self.follower.matrix[:states, : self.follower.columns]])
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return {"covariance": self.matrix().copy()} | self.follower.snapshot()
@@ -140,7 +147,7 @@ def add_kicks(covariance: np.ndarray, error: ModelError, step: float, motion: in
         covariance[dofs + u, u] += nodal * step / 2
         covariance[dofs + u, dofs + u] += nodal
     pointer, column, value = error.kick.pointer, error.kick.column, error.kick.value
-    for member in range(len(error.variance)):
+    for member in range(len(pointer) - 1):
         impulse_variance = error.variance[member] * error.duration * step
         for first in range(pointer[member], pointer[member + 1]):
             row, weight, second = column[first], impulse_variance * value[first], pointer[member]

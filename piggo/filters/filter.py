@@ -37,6 +37,7 @@ class Filter:
         self.start = space.start(noise)
         self.mean, self.uncertainty = self.start.mean.copy(), make_uncertainty(space, self.start)
         offsets, observed = space.fixed_offsets(noise), len(space.observed)
+        linear, error = LinearSteps.like(space.layout.linear_steps(noise, space.step)), space.model_error(noise)
         self.tracker = loop.Tracker(
             space.step,
             space.substeps,
@@ -52,8 +53,9 @@ class Filter:
             tallies=np.zeros((2, observed)),
             spike_gate=spikes.new_gate(observed),
             spike_threshold=space.options.spike_threshold or math.inf,
-            linear=LinearSteps.like(space.layout.linear_steps(noise, space.step)),
-            error=space.model_error(noise),
+            linear=linear,
+            error=error,
+            set_doubt=space.set_doubt(noise, linear, error),
         )
         self._loop: Callable[..., int] = _interpret
         if isinstance(self.physics, Bundle) and isinstance(self.uncertainty, Bundle):
@@ -96,7 +98,7 @@ class Filter:
             raise self.diverged(self.time)
         if outcome == loop.NEEDS_RESTART:
             speed = self.noise.initial_speed if math.isnan(self.time) else tracker.error.recent_speed()
-            self.mean[: space.moving] = 0.0
+            self.mean[space.forgotten] = 0.0
             tracker.error.restart(speed)
             self.uncertainty.forget_motion(space, speed)
             tracker.cursor[loop.BRIDGED] = loop.RESTARTED
@@ -132,6 +134,8 @@ class Filter:
             "activity": tracker.error.activity,
             "unsettled": tracker.error.unsettled,
             "tallies": tracker.tallies,
+            "sets": tracker.set_doubt.history,
+            "set variances": tracker.set_doubt.variance,
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -139,6 +143,6 @@ class Filter:
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         for name, array in self._changing().items():
-            array[...] = snapshot.get(name, 0.0)  # version 1 lacks the last three
+            array[...] = snapshot.get(name, 0.0)  # earlier versions lack the last ones
         self.tracker.error.weigh_levels()
         self.uncertainty.restore(snapshot)

@@ -17,6 +17,7 @@ from piggo.filters.uncertainty import Measurement, Uncertainty
 from piggo.spaces.linear_steps import FROM_NOTHING, SLOTS_A_STEP, LinearSteps
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
+from piggo.spaces.set_doubt import SetDoubt
 
 LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown, and the filter restarts it
 
@@ -50,6 +51,7 @@ class Tracker(Bundle):
     spike_threshold: float
     linear: LinearSteps
     error: ModelError
+    set_doubt: SetDoubt
 
 
 @kernel
@@ -130,6 +132,8 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
                 return OUT_OF_STEPS
             cursor[BRIDGED] += 1
             cursor[STEPS_LEFT] -= 1
+            if len(tracker.set_doubt.edge):
+                tracker.set_doubt.drive(linear, slot)
             linear.move(mean, slot, tracker.readings, cursor[BRIDGED] < count)
             uncertainty.spread(linear)
             if not restarted:
@@ -143,6 +147,8 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
         physics.admit_law(error.law_share())
         sensed = physics.sense(mean)
         _compare(tracker, sensed.values, sensed.member_forces)
+        if len(tracker.set_doubt.edge):
+            tracker.set_doubt.track(sensed.member_forces, sensed.extensions)
         if not _settle(
             tracker, uncertainty.correct(physics, mean, sensed.jacobian, tracker.measurement), chunk, sample
         ):

@@ -20,6 +20,7 @@ from piggo.spaces.state_space import StateSpace
 
 PARAMETER_SHARE = 0.65  # of the rank, at most, for stiffnesses and gates
 KICK_COLUMNS = 12  # random combinations of the members' impulses added at each step
+LOST_COLUMNS = 32
 LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has faded or been caught again
 
 
@@ -51,8 +52,7 @@ class Reduced:
         self.factor, self.pending = factor, []
 
     def forget_motion(self, space: StateSpace, speed: float) -> None:
-        moving = slice(0, self.moving)
-        self.factor[moving], self.lost[moving] = 0.0, 0.0
+        self.factor[space.forgotten], self.lost[space.forgotten] = 0.0, 0.0
         if speed > 0:
             self.pending.append((slice(0, self.motion), speed * space.vibration(self.start_modes)))
 
@@ -75,7 +75,7 @@ class Reduced:
             self._compress(np.eye(self.factor.shape[1]))
         physics.advance(mean, step, substeps)
         physics.push(self.factor, *self.factor.shape)
-        impulse = (error.variance + self.scatter * error.levels[RECENT]) * error.duration * step
+        impulse = (error.variance[: len(self.scatter)] + self.scatter * error.levels[RECENT]) * error.duration * step
         random = np.random.default_rng(self.draws)
         signs = random.choice([-1.0, 1.0], (len(impulse), KICK_COLUMNS))
         kicks = error.kick.to_scipy(self.motion).T
@@ -132,6 +132,11 @@ class Reduced:
 
     def keep(self, chunk: Chunk, sample: int) -> None:
         """It has no dense covariance to give."""
+
+    def factor_of(self, states: int) -> np.ndarray:
+        """What was lost comes as random columns."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (states, LOST_COLUMNS))
+        return np.hstack([self.factor, signs * np.sqrt(self.lost / LOST_COLUMNS)[:, None]])
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return {"factor": self.factor.copy(), "lost": self.lost.copy(), "draws": np.array(self.draws)}

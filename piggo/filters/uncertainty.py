@@ -42,6 +42,9 @@ class Uncertainty(Protocol):
     def keep(self, chunk: Chunk, sample: int) -> None:
         """Copy out what the chunk wants of it."""
 
+    def factor_of(self, states: int) -> np.ndarray:
+        """[states, columns]: a square root of the whole state's covariance."""
+
     def snapshot(self) -> dict[str, np.ndarray]: ...
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None: ...

@@ -12,7 +12,7 @@ from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 
-VERSION = 2
+VERSION = 3
 
 
 def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
@@ -35,8 +35,14 @@ def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
     try:
         channels = {name: ChannelNoise(**entry) for name, entry in fields["channels"].items()}
         tuning = _tuning(fields.get("tuning"))
-        noise = NoiseSettings(fields["step"], channels, fields["model_error"], fields["initial_speed"], tuning)
-        sizes = [noise.model_error, noise.initial_speed, noise.step]
+        levels = (
+            fields["model_error"],
+            fields["initial_speed"],
+            tuning,
+            fields.get("yield_error", 0.0),
+        )  # from version 3
+        noise = NoiseSettings(fields["step"], channels, *levels)
+        sizes = [noise.model_error, noise.yield_error, noise.initial_speed, noise.step]
         sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.settling, tuning.band_scale] if tuning else []
         sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth)]
         if noise.step > 0 and all(0 <= size < math.inf for size in sizes):

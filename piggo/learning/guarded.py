@@ -2,8 +2,9 @@
 
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,76 +14,37 @@ from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
-from piggo.dynamics.spline import Spline
-from piggo.estimation.calibration import Knob, response_energy
-from piggo.estimation.evidence import MOST_KEPT
+from piggo.dynamics.kinds import adds_force, memory_size
 from piggo.estimation.factory import find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
-from piggo.estimation.guard import find_noise, is_near, why_not_sound
-from piggo.estimation.trials import GOOD, hold, tried
-from piggo.estimation.updating import cautious, nodal_knob
+from piggo.estimation.guard import find_noise, is_near
+from piggo.estimation.trials import FAIR, GOOD, hold, tried
+from piggo.estimation.updating import cautious
+from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, flaw_of, held_out_error
 from piggo.learning.innovations import FAR_OFF, InnovationFit
+from piggo.learning.memory import MemorySearch, describe
 from piggo.learning.scales import survey, untrained_spline
 from piggo.learning.settings import TrainSettings
+from piggo.learning.sliders import is_better, promises_memory
 from piggo.spaces.compiled_physics import CompiledPhysics
 
-FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
-GAIN = 0.8  # a law must cut the error there, at left-out sensors, to this share
+GAIN = 0.8  # a law must cut the error on the later part, at left-out sensors, to this share
 LEAST_STRETCH = 100  # samples
 
 log = logging.getLogger(__name__)
 
 
-class FreedFit(InnovationFit):
-    """Goes on from a plain fit, with the masses and the damping free too."""
+class Lawless(NamedTuple):
+    """The structure with no law, and its parameters held."""
 
-    careful = True
-
-    def __init__(self, plain: InnovationFit) -> None:
-        super().__init__(plain.law.blank(), plain.structure, plain.records, plain.noises, plain.settings)
-        self.unknowns[: len(plain.unknowns)], self.restarted = plain.unknowns, True
+    careful: CarefulFit  # begun there, on the records' fitted parts
+    error: float  # on the first record's later part
+    find_faults: Callable[[], list[str]]
 
 
-class CarefulFit(InnovationFit):
-    """For a model that is rough, or wrong in form. As in `Updating`, forces on the nodes take up the misfit, and a
-    sample counts for what it is worth."""
-
-    careful = True
-
-    def __init__(
-        self,
-        law: Spline,
-        structure: Structure,
-        records: Sequence[Record],
-        noises: Sequence[NoiseSettings],
-        settings: TrainSettings,
-        accelerations: Sequence[float],
-    ) -> None:
-        """It starts from the first settings' parameters."""
-        super().__init__(law, structure, records, noises, settings)
-        self.accelerations, self.restarted = accelerations, True
-        found = (noises[0].tuning or Tuning()).parameters
-        names = self.spaces[0].layout.parameter_names()
-        self.unknowns[len(self.prior.group) :] = [found.get(name, 0.0) for name in names]
-
-    def _knobs(self, index: int) -> list[Knob]:
-        return [nodal_knob(self.noises[index], self.accelerations[index])]
-
-    def iterate(self) -> float:
-        self.power = self.point().evidence.worth()
-        return super().iterate()
-
-
-def _fitted_samples(structure: Structure, record: Record) -> int:
-    energy = response_energy(structure, record)
-    return int(np.clip(np.searchsorted(energy, FITTED_SHARE * energy[-1]), len(energy) // 3, 0.85 * len(energy)))
-
-
-def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[float] | None]:
-    """The law that holds up best, and its losses unless it is the plain fit's."""
+def _lawless(plain: InnovationFit, split: int) -> Lawless:
     structure, record, options = plain.structure, plain.records[0], replace(plain.settings.filter_options, gates=False)
-    split = _fitted_samples(structure, record)
-    records, noises, accelerations = [record.window(0, split), *plain.records[1:]], [], []
+    records, noises, accelerations = [record.window(0, split), *plain.records[1:]], list[NoiseSettings](), []
     for index, fitted in enumerate(records):
         space = make_space(structure, None, replace(options, method="ekf"), fitted.step)
         calibration = find_levels(space, fitted)
@@ -90,68 +52,89 @@ def _fit_with_care(plain: InnovationFit, reason: str) -> tuple[Spline, list[floa
         noise = from_the_start(space, held.best.point.noise, calibration, fitted)
         if index == 0:
             find_faults = functools.partial(likely_faults, calibration, held)
-            without = tried(space, held.best.point._replace(noise=noise), record, split).error
+            error = tried(space, held.best.point._replace(noise=noise), record, split).error
         if not (noise.tuning and noise.tuning.nodal_error):
             noise = retuned(cautious(noise, calibration.acceleration), parameters=(noise.tuning or Tuning()).parameters)
         noises.append(noise)
         accelerations.append(calibration.acceleration)
-
-    best: tuple[float, Spline, list[float] | None] = GAIN * without, plain.law.blank(), None
-    if is_near((point := plain.point()).moves):
-        best = min(best, (tried(plain.spaces[0], point, record, split).error, plain.law, None), key=lambda x: x[0])
     careful = CarefulFit(plain.law.blank(), structure, records, noises, plain.settings, accelerations)
+    careful.begin_at((noises[0].tuning or Tuning()).parameters)
+    return Lawless(careful, error, find_faults)
+
+
+def _fit_with_care(plain: InnovationFit, reason: str, search: MemorySearch | None) -> InnovationFit | None:
+    """The fit whose law holds up best, if any does."""
+    structure, record = plain.structure, plain.records[0]
+    split = fitted_samples(structure, record)
+    careful, without, find_faults = _lawless(plain, split)
+    best, error = None, GAIN * without
+    if is_near(plain.point().moves) and (plain_error := held_out_error(plain, record, split)) < error:
+        best, error = plain, plain_error
     try:
-        losses = careful.converge()
-        error = tried(careful.spaces[0], careful.point(), record, split).error
-        if error < best[0] * (GAIN if best[1] is plain.law else 1.0):
-            best = error, careful.law, losses
+        careful.converge()
+        if (careful_error := held_out_error(careful, record, split)) < error * (GAIN if best else 1.0):
+            best, error = careful, careful_error
     except DivergenceError:
         log.info("A careful fit diverged.")
-    if not best[1].weights.any():
+    if search and (found := search.holding_up()) and found[0] < error * (GAIN if best else 1.0):
+        best, error = search.completed(found[1]), found[0]
+    if best is None or not adds_force(best.law):
+        best, outcome = None, "no law held up, so the model adds nothing to the structure file"
         warn_of(structure.source, find_faults())
-    elif best[0] > GOOD:  # else the law was all that the model lacked
-        space = make_space(structure, best[1], plain.settings.filter_options, record.step)
+    else:
+        outcome = f"the law that was kept cuts that error from {without:.2g} to {error:.2g}"
+    if best and error > (FAIR if memory_size(best.law) else GOOD):  # else the law was all that the model lacked
+        space = make_space(structure, best.law, plain.settings.filter_options, record.step)
         warn_of(structure.source, (find_noise(space, record)[1].tuning or Tuning()).warnings)
-    outcome = "no law held up, so the model adds nothing to the structure file"
-    if best[1].weights.any():
-        outcome = f"the law that was kept cuts that error from {without:.2g} to {best[0]:.2g}"
     log.info(
         "The first fit did not explain the record: %s. Tested on its later part, at left-out sensors, %s.",
         reason,
         outcome,
     )
-    return best[1:]
+    return best
 
 
-def _why_not_sound(fit: InnovationFit) -> str:
-    return why_not_sound(tried(fit.spaces[0], fit.point(), fit.records[0].window(0, MOST_KEPT)))
-
-
-def _fit_freed(plain: InnovationFit) -> tuple[Spline, list[float]] | None:
-    """The law and its losses, if wrong masses or damping were all that kept the fit from explaining the record."""
+def _fit_freed(plain: InnovationFit) -> FreedFit | None:
+    """If wrong masses or damping were all that kept the fit from explaining the record."""
     if not (plain.structure.mass_uncertainty or plain.structure.damping_uncertainty):
         return None
-    freed = FreedFit(plain)
+    freed = FreedFit(plain.law.blank(), plain.structure, plain.records, plain.noises, plain.settings)
+    freed.unknowns[: len(plain.unknowns)], freed.restarted = plain.unknowns, True
     try:
-        losses = freed.converge()
+        freed.converge()
     except DivergenceError:
         return None
-    return None if _why_not_sound(freed) else (freed.law, losses)
+    return None if flaw_of(freed) else freed
+
+
+def _best_fit(plain: InnovationFit) -> InnovationFit | None:
+    """None if no law holds up."""
+    settings, reason = plain.settings, flaw_of(plain)
+    sound = (_fit_freed(plain) if settings.guard else None) if reason else plain
+    search = MemorySearch(plain) if settings.memory and (sound is None or promises_memory(sound)) else None
+    if search and search.strict and not (settings.guard and flaw_of(search.strict)):
+        remembering = search.completed(search.strict)
+        return remembering if is_better(remembering, sound or plain) else sound or plain
+    return (sound or _fit_with_care(plain, reason, search)) if settings.guard else plain
 
 
 def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
-    law, model_error = fit.law, float(np.median([noise.model_error for noise in fit.noises]))
+    settings, model_error = fit.settings, float(np.median([noise.model_error for noise in fit.noises]))
     is_testable = isinstance(fit.spaces[0].physics, CompiledPhysics) and len(fit.records[0].time) >= 3 * LEAST_STRETCH
-    if fit.settings.guard and is_testable and (reason := _why_not_sound(fit)):
-        law, own_losses = _fit_freed(fit) or _fit_with_care(fit, reason)
-        losses = own_losses or losses
-    if law is fit.law and model_error > FAR_OFF:
+    best = _best_fit(fit) if (settings.guard or settings.memory) and is_testable else fit
+    if best is None:
+        return Model(fit.law.blank(), settings.gates, model_error, tuple(losses))
+    if best is fit and model_error > FAR_OFF:
         message = (
             f"the fitted model still misses {model_error:.0%} of the member forces. "
             "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."
         )
         warn_of(fit.structure.source, [message])
-    return Model(law, fit.settings.gates, model_error, tuple(losses))
+    if len(best.law.sliders.law):
+        log.info("%s", describe(best.law))
+        noise = best.noises[0]
+        return Model(best.law, settings.gates, noise.model_error, (*losses, *best.losses), noise.yield_error)
+    return Model(best.law, settings.gates, model_error, tuple(losses if best is fit else best.losses))
 
 
 @one_thread()

@@ -90,7 +90,7 @@ class InnovationFit:
         self.gates = slice(shapes + edges, shapes + edges + edges * options.gates)
         self.least = np.r_[self.prior.least, layout.least()[self.own] - self.own_mean]
         self.noises, self.iteration, self.converged = list(noises), 0, False
-        self.restarted = False
+        self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
         self._kept: Quadratic | None = None  # found between steps, for the next
 
     def _filter(
@@ -110,12 +110,20 @@ class InnovationFit:
         estimator.mean[self.own if follower.columns else slice(first, None)] = self.own_mean + unknowns[shapes:]
         return estimator
 
+    def filter(self, index: int) -> Filter:
+        """For one record, where the fit stands."""
+        return self._filter(index, self.unknowns, self.noises[index])
+
     def point(self, index: int = 0) -> Point:
         """Where the fit stands, on one record, as settings that hold its parameters."""
         own, values = self.unknowns[self.shapes :], self.own_values()
         noise = retuned(self.noises[index], held=True, parameters=values, doubt={name: [] for name in values})
         moves = np.divide(own, np.sqrt(self.own_variance), out=0 * own, where=self.own_variance > 0)
         return Point(noise, moves, Evidence.of(self._filter(index, self.unknowns, noise), self.records[index]))
+
+    def with_law(self, law: Spline, prior: LawPrior) -> "InnovationFit":
+        """A like fit, to be begun."""
+        return type(self)(law, self.structure, self.records, self.noises, self.settings, prior)
 
     def own_values(self) -> dict[str, float]:
         """The structure's parameters, by name."""
@@ -131,6 +139,9 @@ class InnovationFit:
 
     def _scores(self, unknowns: np.ndarray) -> list[float]:
         return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
+
+    def log_likelihood(self) -> float:
+        return sum(self._scores(self.unknowns))
 
     def _follow(self, index: int, record: Record) -> tuple[float, Follower]:
         """A half-learned law can throw the filter off; with more model error it holds on to the sensors."""
@@ -201,18 +212,26 @@ class InnovationFit:
         mean, covariance = posterior(here.information, pull, variance)
         return Posterior(within_bounds(mean, covariance, self.least), covariance, variance)
 
-    def evidence(self, ahead: bool = False) -> float:
-        """Laplace's estimate of the records' log probability under this prior; or what one more step should make it."""
-        here = self._kept = self._kept or self._linearise()
-        target, _, variance = self._posterior(here)
-        step, free = (target - self.unknowns) * ahead, variance > 0
-        likelihood = self.power * sum(here.scores) + here.gradient @ step - step @ here.information @ step / 2
-        volume = np.linalg.slogdet(np.eye(len(variance)) + variance[:, None] * here.information)[1]
-        return float(likelihood - (np.sum(target[free] ** 2 / variance[free]) + volume) / 2)
+    def _here(self) -> Quadratic:
+        self._kept = self._kept or self._linearise()
+        return self._kept
+
+    def complexity(self) -> float:
+        """Occam's factor in nats, by Laplace's method: the evidence is the log-likelihood less this."""
+        target, _, variance = self._posterior(self._here())
+        volume = np.linalg.slogdet(np.eye(len(variance)) + variance[:, None] * self._here().information)[1]
+        return float(np.sum(target[variance > 0] ** 2 / variance[variance > 0]) + volume) / 2
+
+    def promise(self) -> float:
+        """The evidence that the next step should reach."""
+        here = self._here()
+        step = self._posterior(here).target - self.unknowns
+        gain = here.gradient @ step - step @ here.information @ step / 2
+        return float(self.power * sum(here.scores) + gain - self.complexity())
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
-        here, self._kept = self._kept or self._linearise(), None
+        here, self._kept = self._here(), None
         target, covariance, _ = self._posterior(here)
         moved, scores = self._step_towards(target, here)
         retuned = self._retune_noise(scores)
@@ -222,10 +241,9 @@ class InnovationFit:
         if far_off and not self.restarted:
             self.restarted = True
             if self._restart():
-                self._kept = self._linearise()
-                scores, covariance = self._kept.scores, self._posterior(self._kept)[1]
+                scores, covariance = self._here().scores, self._posterior(self._here()).covariance
         self._publish(covariance)
-        return -float(sum(scores)) / sum(len(record.time) for record in self.records)
+        return -float(sum(scores)) / self.samples
 
     def _restart(self) -> bool:
         """Move to the filter's own guess at the law, if that explains the records better."""
@@ -246,14 +264,15 @@ class InnovationFit:
             spread = math.sqrt(gates.var() + covariance.diagonal()[self.gates].mean())
             self.law.gate_prior[:] = gates.mean(), spread
 
-    def converge(self) -> list[float]:
-        """Returns the loss after each epoch."""
-        losses = list[float]()
-        with task("Training", self.settings.epochs, "epoch") as advance:
-            while len(losses) < self.settings.epochs and not self.converged:
-                losses.append(self.iterate())
+    def converge(self, most: float = math.inf, thorough: bool = False) -> list[float]:
+        """Returns the loss after each epoch. A `thorough` fit stops only once every noise setting has stood still."""
+        epochs, still = int(min(most, self.settings.epochs)), 0
+        with task("Training", epochs, "epoch") as advance:
+            while len(self.losses) < epochs and still < (len(self._knobs(0)) if thorough else 1):
+                self.losses.append(self.iterate())
+                still = (still + 1) * self.converged
                 advance(1)
-        return losses
+        return self.losses
 
     def state(self) -> dict[str, Any]:
         """Plain data, enough to resume from."""

@@ -1,6 +1,6 @@
 """The prior on a local law: groups of shapes whose sizes the data choose, so that unneeded ones vanish."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,11 +11,13 @@ from piggo.dynamics.spline import KNOTS_A_SIDE, Spline, normal_points
 FIRST_VARIANCE = 0.1**2  # of a group, in squared typical member forces
 VARIANCE_RANGE = 1e-10, 4.0
 EVIDENCE_ROUNDS = 25
-# Standard deviations for a law with memory: of its linear slope and a slider's weight, and of the log of a slip.
-SLOPE_STD, WEIGHT_STD, SLIP_STD = 1.0, 5.0, 1.0
+SLOPE_STD = 1.0  # of a law with memory, by extension
+SLIDER_STD = 5.0, 1.0, 2.0  # of a slider's weight, the log of its slip, and its exponent
 LEAST_STIFFNESS = 0.002  # of a member whose sliders all slip, over its nominal one
 EXTENSION, RATE, TURN = range(3)
 AXIAL, MOMENT = range(2)
+
+Spring = Literal["straight", "bent", "any"]
 
 
 class LawPrior(NamedTuple):
@@ -65,27 +67,30 @@ def law_prior(law: Spline) -> LawPrior:
     return LawPrior(shapes, _numbered(groups), np.zeros(0), np.full(shapes.shape[1], -np.inf), np.zeros(len(shapes)))
 
 
-def dissipative_prior(law: Spline, bent: bool) -> LawPrior:
-    """For a law with memory: only shapes that cannot give energy, and if not `bent`, only straight ones.
+def prior_with_sliders(law: Spline, spring: Spring) -> LawPrior:
+    """Beside the sliders, a straight or bent spring and a dashpot, which cannot give energy; or else any shape.
 
-    The last shapes are each law's slope by extension, the sliders' weights, and the logs of their slips over those now.
+    The last shapes are each law's slope by extension, the sliders' weights, and the changes to their other parameters.
     """
     groups, least, sliders = [], [], len(law.sliders.law)
     for (index, output, kind), shapes in _spline_groups(law).items():
         branch = index % 3, output
-        is_elastic = branch == (TURN, MOMENT) or (branch == (EXTENSION, AXIAL) and kind > 0)
-        if (bent and is_elastic) or (branch == (RATE, AXIAL) and kind == 0):
+        is_bend = branch == (TURN, MOMENT) or (branch == (EXTENSION, AXIAL) and kind > 0)
+        is_dashpot = branch == (RATE, AXIAL) and kind == 0
+        if spring == "any" or is_dashpot or (is_bend and spring == "bent"):
             groups.append(shapes)
-            least += [-np.inf if is_elastic else 0.0] * len(shapes)
+            least += [0.0 if is_dashpot and spring != "any" else -np.inf] * len(shapes)
     slopes = np.zeros((law.laws, *law.weights.shape))
     slopes[range(law.laws), range(0, len(law.weights), 3), AXIAL] = 1.0
     of_weights = np.vstack([*groups, slopes.reshape(law.laws, -1)]).T
+    free = np.r_[np.ones(2 * sliders, bool), law.sliders.exponent > 0]
+    least_of_sliders = np.r_[np.zeros(sliders), np.full(sliders, -np.inf), 1 - law.sliders.exponent]
     return LawPrior(
-        scipy.linalg.block_diag(of_weights, np.eye(2 * sliders)),
+        scipy.linalg.block_diag(of_weights, np.eye(len(free))[:, free]),
         _numbered(groups),
-        np.repeat([SLOPE_STD, WEIGHT_STD, SLIP_STD], [law.laws, sliders, sliders]) ** 2,
-        np.r_[least, np.repeat([LEAST_STIFFNESS - 1, 0.0, -np.inf], [law.laws, sliders, sliders])],
-        np.r_[np.zeros(law.weights.size + sliders), np.log(law.sliders.slip)],
+        np.r_[np.full(law.laws, SLOPE_STD), np.repeat(SLIDER_STD, sliders)[free]] ** 2,
+        np.r_[least, np.full(law.laws, LEAST_STIFFNESS - 1), least_of_sliders[free]],
+        np.r_[np.zeros(law.weights.size + sliders), law.sliders.parameters()[sliders:]],
     )
 
 

@@ -24,6 +24,7 @@ class TrainSettings:
     fit_stiffness: bool = True
     shrink: bool = True
     guard: bool = True
+    memory: bool = True
     loss: str = "force_balance_nll"
     learn_noise: bool = False
     learning_rate: float = 0.003

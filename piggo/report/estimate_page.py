@@ -10,7 +10,8 @@ from piggo.core.model import Model, law_of
 from piggo.dynamics.kinds import spline_of
 from piggo.io.files import PathLike
 from piggo.report.job_figures import estimate_figures
-from piggo.report.law_figure import INPUT_LABELS, OUTPUT_LABELS, law_curves
+from piggo.report.law_figure import INPUT_LABELS, OUTPUT_LABELS, Curves, law_curves
+from piggo.report.loops import member_table, packed_loops
 from piggo.report.page import embedded, write_page
 from piggo.report.peaks import LISTED_ROWS, peak_tables
 from piggo.report.places import packed_places
@@ -56,15 +57,12 @@ def _map(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _law(model: Model | None, estimate: Estimate) -> dict[str, Any] | None:
-    """Of a spline; any other law is drawn as a picture."""
-    if spline_of(law_of(model)) is None:
-        return None
-    curves = law_curves(law_of(model), estimate)
+def _law(curves: Curves, estimate: Estimate) -> dict[str, Any]:
     assert curves.learned is not None
     outputs, inputs = curves.shape
     mean, std = (values[:inputs, :, :outputs].transpose(2, 0, 1).tolist() for values in (curves.learned, curves.std))
     return {
+        "group": curves.group,
         "x": curves.x[:inputs].tolist(),
         "mean": mean,  # [outputs, inputs, points]
         "std": std,
@@ -108,8 +106,9 @@ def _parameters(estimate: Estimate) -> Table:
 @styled()
 def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | None = None) -> None:
     """Write one self-contained HTML page about an estimate."""
-    law = _law(model, estimate)
-    figures = estimate_figures(estimate, model, without=["signals", "loads", *["law"] * bool(law)])
+    is_spline = spline_of(law_of(model)) is not None  # any other law is drawn as a picture
+    law = [_law(curves, estimate) for curves in law_curves(law_of(model), estimate)] if is_spline else []
+    figures = estimate_figures(estimate, model, without=["signals", "loads", *["law"] * is_spline])
     write_page(
         "estimate.html",
         path,
@@ -117,8 +116,9 @@ def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | Non
         estimate=estimate,
         figures={name: embedded(png(figure)) for name, figure in figures},
         animation=_animation(estimate),
-        explored=packed_places(estimate) | {"map": _map(estimate), "law": law},
+        explored=packed_places(estimate) | {"map": _map(estimate), "law": law, "loops": packed_loops(estimate)},
         peaks=peak_tables(estimate),
+        members=member_table(estimate),
         channels=_channels(estimate),
         parameters=_parameters(estimate),
         has_model=model is not None,

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from piggo.core.estimate import Estimate
 from piggo.core.model import Model, law_of
-from piggo.dynamics.kinds import kind_of
+from piggo.dynamics.kinds import edge_laws, kind_of
 from piggo.report.law_figure import law_figure
 from piggo.report.signal_figures import loads_figure, loss_figure, signals_figure
 from piggo.report.structure_figures import members_figure, nmse_figure, structure_figure
@@ -41,7 +41,8 @@ def estimate_figures(
         yield "stiffness", members_figure(structure, estimate.stiffness, gates=False)
     if estimate.gates is not None:
         yield "gates", members_figure(structure, estimate.gates, True, truth.nonlinear if truth else None)
-    if kind_of(law_of(model)) not in ("none", "blackbox") and "law" not in without:
+    applies = (edge_laws(law_of(model), structure)[structure.can_move] >= 0).any()
+    if kind_of(law_of(model)) not in ("none", "blackbox") and applies and "law" not in without:
         yield "law", law_figure(law_of(model), estimate, true_law)
     if model and model.losses:
         yield "loss", loss_figure(model.losses)

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from piggo.core.estimate import Estimate
+from piggo.core.structure import Structure
 from piggo.dynamics.constants import LAW_INPUTS
-from piggo.dynamics.kinds import Law, spline_of
+from piggo.dynamics.kinds import Law, edge_laws, memory_size, spline_of
 from piggo.estimation.extrapolation import ThinnedDeformations
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, INK, WIDTH
@@ -19,12 +20,17 @@ if TYPE_CHECKING:
 
 INPUT_LABELS = [f"{name.capitalize()} ({unit})" for name, unit in zip(LAW_INPUTS, ("m", "m/s", "rad"))]
 OUTPUT_LABELS = ["Axial force (N)", "Moment (N m)"]
+POINTS = 301
+MOST_SAMPLES = 5000  # through which a user's law with memory is followed
+MOST_GROUPS = 4  # in a figure
 
 
-def _branches(law: Any, inputs: np.ndarray) -> np.ndarray | None:
-    """[inputs, points, outputs] for unit stiffness; None for a law that has no branches."""
+def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
+    """[inputs, points, outputs] of one group's law, for unit stiffness; None for a law that has no branches."""
     if spline := spline_of(law):
-        return spline.branches(inputs)
+        branches = spline.branches(np.tile(inputs, (spline.laws, 1)))[3 * index : 3 * index + 3]
+        branches[0, :, 0] += spline.sliders.along(inputs[0], index)[0]
+        return branches
     import torch
 
     from piggo.dynamics.laws import PiecewiseLaw
@@ -35,72 +41,103 @@ def _branches(law: Any, inputs: np.ndarray) -> np.ndarray | None:
 def _draw_samples(row: list[Axes], law: Any, estimate: Estimate) -> None:
     from piggo.dynamics.sampling import sample_law  # it needs torch
 
-    no_force = np.zeros((len(estimate.time), len(estimate.structure.inputs)))
-    samples = sample_law(law, estimate.structure, estimate.u.mean, estimate.v.mean, no_force)
+    first = slice(MOST_SAMPLES if memory_size(law) else None)
+    time, u, v = estimate.time[first], estimate.u.mean[first], estimate.v.mean[first]
+    samples = sample_law(law, estimate.structure, time, u, v, np.zeros((len(time), len(estimate.structure.inputs))))
     for index, axes in enumerate(row):
         points = samples.inputs[::3, :, index].ravel(), samples.force[::3, :, 0].ravel()
         axes.plot(*points, ".", color=BLUE, markersize=1.5, alpha=0.4, rasterized=True, label="learned, on each member")
 
 
 class Curves(NamedTuple):
-    """Each branch of a law for a member of median stiffness, over the deformation that an estimate has."""
+    """Each branch of one group's law for a member of median stiffness, over the deformation that an estimate has."""
 
-    x: np.ndarray  # [inputs, points]
+    group: str  # empty if there is one law
+    x: np.ndarray  # [inputs, points]; with memory, the extension goes out and round a cycle
     learned: np.ndarray | None  # [inputs, points, outputs]; None for a law that has no branches
     std: np.ndarray
+    spring: np.ndarray  # the nominal force, which `learned` includes where it is a loop
+    stiffness: float
     trained: np.ndarray  # [inputs]: where the trained range ends, if that is in view; else NaN
     label: str
     shape: tuple[int, int]  # the outputs and inputs that apply
 
 
-def law_curves(law: Law, estimate: Estimate) -> Curves:
-    structure, samples, spline = estimate.structure, len(estimate.time), spline_of(law)
-    motion = np.hstack([estimate.u.mean.reshape(samples, -1), estimate.v.mean.reshape(samples, -1)])
-    reach = np.quantile(np.abs(ThinnedDeformations(structure, samples)(motion)[0]), 0.995, axis=1)
-    x = reach[:, None] * np.linspace(-1, 1, 301)
+def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curves:
+    structure, spline, own = estimate.structure, spline_of(law), slice(3 * index, 3 * index + 3)
+    edges, reach = edge_laws(law, structure) == index, np.quantile(np.abs(seen), 0.995, axis=1)
+    x, stiffness = reach[:, None] * np.linspace(-1, 1, POINTS), float(np.median(structure.stiffness[edges]))
     x[2] = np.sort(np.abs(x[2])) if structure.dim == 3 else x[2]
-    learned = _branches(law, x)
-    scale = float(np.median(structure.stiffness)) * (1.0 if estimate.gates is None else estimate.gates.mean.max())
+    scale = stiffness * (1.0 if estimate.gates is None else estimate.gates.mean[edges].max())
+    (std, spring), trained, group = np.zeros((2, *x.shape, 2)), np.full(len(x), np.nan), ""
+    if spline:
+        std = scale * spline.branch_std(np.tile(x, (spline.laws, 1)))[own]
+        trained = np.where(spline.reach[own] < reach, spline.reach[own], np.nan)
+        group = (spline.groups[index] or "no group") if spline.groups and spline.laws > 1 else ""
+        if index in spline.sliders.law:
+            x[0], std[0] = spline.loop(index, reach[0], POINTS // 5)[0], 0.0
+            spring[0, :, 0] = stiffness * x[0]
+    learned = _branches(law, index, x)
+    label = "learned" + ", times the largest gate" * (estimate.gates is not None)
     return Curves(
+        group,
         x,
-        None if learned is None else scale * learned,
-        scale * spline.branch_std(x) if spline else np.zeros((*x.shape, 2)),
-        np.where(spline.reach < reach, spline.reach, np.nan) if spline else np.full(len(x), np.nan),
-        "learned" if estimate.gates is None else "learned, times the largest gate",
+        None if learned is None else scale * learned + spring,
+        std,
+        spring,
+        stiffness,
+        trained,
+        label + "; a loop includes the spring" * bool(spring.any()),
         (1, 2) if structure.dim == 1 else (1 if learned is None else 2, 3),
     )
 
 
-def law_figure(law: Law, estimate: Estimate, true_law: "PiecewiseLaw | None" = None) -> Figure:
-    """A law with no branches is shown by its values along the motion."""
-    structure, stiffness = estimate.structure, float(np.median(estimate.structure.stiffness))
-    x, learned, std, trained, label, (outputs, inputs) = law_curves(law, estimate)
-    true = None if true_law is None else _branches(true_law, x)
-    figure = Figure(figsize=(WIDTH, 0.7 + 1.4 * outputs))
-    grid = figure.subplots(outputs, inputs, sharex="col", sharey=True if outputs == 1 else "row", squeeze=False)
-    if learned is None:
-        _draw_samples(list(grid[0]), law, estimate)
+def law_curves(law: Law, estimate: Estimate) -> list[Curves]:
+    """For each of the law's groups that the structure has."""
+    samples, spline = len(estimate.time), spline_of(law)
+    motion = np.hstack([estimate.u.mean.reshape(samples, -1), estimate.v.mean.reshape(samples, -1)])
+    seen = ThinnedDeformations(estimate.structure, samples, spline.groups if spline else None)(motion)
+    return [_curves(law, index, own, estimate) for index, own in enumerate(seen) if own.size]
+
+
+def _draw(grid: np.ndarray, curves: Curves, true: np.ndarray | None, structure: Structure) -> None:
+    x, outputs = curves.x, len(grid)
     for (output, index), axes in np.ndenumerate(grid):
-        if learned is not None:
-            middle, spread = learned[index, :, output], 2 * std[index, :, output]
+        if curves.learned is not None:
+            middle, spread = curves.learned[index, :, output], 2 * curves.std[index, :, output]
             axes.fill_between(
                 x[index], middle - spread, middle + spread, color=BLUE, alpha=0.25, linewidth=0, label="±2σ"
             )
-            axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label=label)
+            axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label=curves.label)
         if true is not None:
-            axes.plot(x[index], stiffness * true[index, :, output], color=INK, linestyle=(0, (3, 1.5)), label="true")
-        if not np.isnan(trained[index]):
-            for end in (-trained[index], trained[index]):
+            force = (curves.stiffness * true + curves.spring)[index, :, output]
+            axes.plot(x[index], force, color=INK, linestyle=(0, (3, 1.5)), label="true")
+        if not np.isnan(curves.trained[index]):
+            for end in (-curves.trained[index], curves.trained[index]):
                 axes.axvline(end, color=GREY, linestyle=":", label="end of the trained range")
-        axes.set_xlim(float(x[index, 0]), float(x[index, -1]))
+        axes.set_xlim(float(x[index].min()), float(x[index].max()))
         axes.xaxis.set_major_locator(MaxNLocator(4, symmetric=structure.dim != 3 or index < 2))
         axes.set_xlabel(INPUT_LABELS[index] if output == outputs - 1 else "")
         axes.set_ylabel("" if index else OUTPUT_LABELS[output])
+        axes.tick_params(labelbottom=output == outputs - 1)
+    grid[0, 0].set_title(curves.group, loc="left", parse_math=False)
     if outputs == 2:  # one physical scale for both rows, or a branch that has shrunk away would look large
         length = float(np.median(structure.length))
         largest = max(np.abs(grid[0, 0].get_ylim()).max(), np.abs(grid[1, 0].get_ylim()).max() / length)
         grid[0, 0].set_ylim(-largest, largest)
         grid[1, 0].set_ylim(-largest * length, largest * length)
+
+
+def law_figure(law: Law, estimate: Estimate, true_law: "PiecewiseLaw | None" = None) -> Figure:
+    """A law with no branches is shown by its values along the motion."""
+    groups = law_curves(law, estimate)[:MOST_GROUPS]
+    outputs, inputs = groups[0].shape
+    figure = Figure(figsize=(WIDTH, (0.7 + 1.4 * outputs) * len(groups)))
+    grid = figure.subplots(outputs * len(groups), inputs, sharey="row", squeeze=False)
+    if groups[0].learned is None:
+        _draw_samples(list(grid[0]), law, estimate)
+    for rows, curves in zip(np.split(grid, len(groups)), groups):
+        _draw(rows, curves, None if true_law is None else _branches(true_law, 0, curves.x), estimate.structure)
     figure.align_ylabels()
     shared_legend(figure)
     return figure

@@ -11,7 +11,7 @@ from piggo.dynamics.compiled.assembly import Assembly, LinearTerms, gather_messa
 from piggo.dynamics.compiled.engine import Engine, evaluate, mass_damping, plan_dynamics, take_parameters
 from piggo.dynamics.compiled.stepping import Tangent, push, verlet
 from piggo.dynamics.graph import Graph, input_matrices, selection
-from piggo.dynamics.places import Places
+from piggo.dynamics.places import Places, count
 from piggo.spaces.physics import Linearised
 from piggo.spaces.rows import Rows
 
@@ -22,17 +22,21 @@ class Observer(Bundle):
     plan: Assembly
     jacobians: Matrix  # one row, which `result` shares
     result: Linearised
-    forces: Sparse  # the member forces from the messages' values; empty where they are not wanted
+    forces: Sparse  # the member forces from the messages' values, then the extensions; as far as they are wanted
     gained_rows: Integers  # these three are `Rows.gained`
     gain_at: Integers
     offset_at: Integers
 
     @classmethod
-    def of(cls, plan: Assembly, forces: sp.sparray, rows: Rows) -> "Observer":
+    def of(cls, plan: Assembly, forces: sp.sparray, extensions: sp.sparray, rows: Rows) -> "Observer":
         pattern, jacobians = plan.pattern, plan.new_jacobians(1)
         jacobian = Sparse(pattern.pointer, pattern.column, jacobians[0, : len(pattern.value)])
-        result = Linearised(np.zeros(len(pattern.pointer) - 1), jacobian, np.zeros(forces.shape[0]))
-        return cls(plan, jacobians, result, Sparse.of(forces), *np.ascontiguousarray(rows.gained))
+        result = Linearised(
+            np.zeros(len(pattern.pointer) - 1), jacobian, *(np.zeros(own.shape[0]) for own in (forces, extensions))
+        )
+        return cls(
+            plan, jacobians, result, Sparse.of(sp.vstack([forces, extensions])), *np.ascontiguousarray(rows.gained)
+        )
 
 
 @part
@@ -61,6 +65,8 @@ def _observe(engine: Engine, observer: Observer, state: np.ndarray, linearise: b
     _apply_gains(observer, state, linearise)
     for edge in range(len(result.member_forces)):
         result.member_forces[edge] = row_product(observer.forces, edge, engine.members.values)
+    for edge in range(len(result.extensions)):
+        result.extensions[edge] = row_product(observer.forces, len(result.member_forces) + edge, engine.members.values)
 
 
 @kernel
@@ -102,7 +108,13 @@ class CompiledPhysics(Bundle):
         sensors, outputs = (plan(own.of_physical, own.of_state) for own in rows)
         dynamics = plan_dynamics(structure, graph, places)
         tangent = Tangent.of(dynamics, places.dofs, places.size, stages)
-        observers = Observer.of(sensors, forces, rows[0]), Observer.of(outputs, forces[:0], rows[1])
+        extensions = (
+            sp.csr_array(sp.diags_array(structure.length) @ gathered[2]) if count(places.memory) else forces[:0]
+        )
+        observers = (
+            Observer.of(sensors, forces, extensions, rows[0]),
+            Observer.of(outputs, forces[:0], forces[:0], rows[1]),
+        )
         return cls(engine, dynamics, tangent, *observers)
 
     @kernel

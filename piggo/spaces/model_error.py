@@ -12,7 +12,7 @@ from piggo.core.jit import kernel
 from piggo.core.noise import NoiseSettings, Tuning
 from piggo.core.sparse import Sparse, row_product
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.modes import drift_matrix, extension_matrix, member_deflections, typical_frequency
+from piggo.dynamics.modes import MOST_DEFLECTIONS, drift_matrix, extension_matrix, member_deflections, typical_frequency
 
 # Durations are in radians of the structure's typical frequency.
 ERROR_MEMORY = 0.5  # how long an error lasts
@@ -22,7 +22,6 @@ SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poo
 START_ERROR = 0.1  # of the member force, meanwhile
 LAWLESS_ERROR = 0.1  # of the member force, while the law is kept out
 AMPLIFICATION = 1.6  # of a lasting error's static deflection: a slow load has 1, and a sudden one 2
-MOST_DEFLECTIONS = 250_000  # degrees of freedom times members, each a product at every sample
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 
 RECENT, FROM_START = range(2)  # rows of `levels`
@@ -37,7 +36,7 @@ class ModelError(Bundle):
 
     share: float
     levels: Matrix  # [2, edges]: mean square forces, N^2
-    variance: Vector  # [edges]: of the error, from the levels
+    variance: Vector  # [edges]: of the error, from the levels; then those of `SetDoubt`, m^2
     recent_memory: float  # what is left of each level after a sample
     start_memory: float
     duration: float  # s; times the variance and a step, that of the step's impulse
@@ -56,8 +55,11 @@ class ModelError(Bundle):
     unsettled: Vector  # [1]: what is left of that
 
     @classmethod
-    def of(cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray, steady: bool) -> "ModelError":
-        """With no share yet. `sensed` and `shown` give the sensors and the outputs from the physical quantities.
+    def of(
+        cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray, sets: sp.sparray, steady: bool
+    ) -> "ModelError":
+        """With no share yet. `sensed` and `shown` give the sensors and the outputs from the physical quantities, and
+        `sets` the outputs from the errors of the permanent sets that are not states.
 
         With `steady`, the error may also last, and deflect the structure where no accelerometer sees it.
         """
@@ -65,21 +67,22 @@ class ModelError(Bundle):
         push = extension_matrix(structure) @ sp.diags_array(1 / structure.dof_mass)  # [edges, dofs], for a unit force
         direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))])
         to_outputs = shown @ direct
-        if steady and edges * structure.n_dofs <= MOST_DEFLECTIONS:  # displacements come first, and drifts last
+        if steady and edges * structure.n_dofs <= MOST_DEFLECTIONS:  # displacements come first; drifts, extensions last
             deflections = AMPLIFICATION * member_deflections(structure)
-            first, last = (sp.csr_array(rows**2) for rows in (deflections, drift_matrix(structure) @ deflections))
+            first, drifts = (sp.csr_array(rows**2) for rows in (deflections, drift_matrix(structure) @ deflections))
+            last = sp.vstack([drifts, sp.diags_array(extension_matrix(structure).multiply(deflections.T).sum(1) ** 2)])
             to_outputs = sp.vstack([first, to_outputs[structure.n_dofs : shown.shape[0] - last.shape[0]], last])
         return cls(
             share=0.0,
             levels=np.zeros((2, edges)),
-            variance=np.zeros(edges),
+            variance=np.zeros(edges + sets.shape[1]),
             recent_memory=math.exp(-frequency * step / LEVEL_MEMORY),
             start_memory=math.exp(-frequency * step / SETTLING),
             duration=2 * ERROR_MEMORY / frequency,
             force_per_speed=structure.stiffness / frequency,
             kick=Sparse.of(sp.hstack([push * (step / 2), push])),
             to_sensors=Sparse.of(sensed @ direct),
-            to_outputs=Sparse.of(to_outputs),
+            to_outputs=Sparse.of(sp.hstack([to_outputs, sets.power(2)])),
             activity=np.zeros(1),
             activity_memory=math.exp(-frequency * step / ACTIVITY_MEMORY),
             usual_mean=np.zeros(0),
@@ -131,7 +134,7 @@ class ModelError(Bundle):
     @kernel
     def weigh_levels(self) -> None:
         share_squared = self.share**2 + (LAWLESS_ERROR * (1 - self.law_share())) ** 2
-        for edge in range(len(self.variance)):
+        for edge in range(len(self.force_per_speed)):
             recent, from_start = self.levels[RECENT, edge], self.levels[FROM_START, edge]
             self.variance[edge] = share_squared * recent + START_ERROR**2 * from_start
 

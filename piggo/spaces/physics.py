@@ -14,6 +14,7 @@ class Linearised(Bundle):
     values: Vector
     jacobian: Sparse
     member_forces: Vector  # at that state; only `sense` gives them
+    extensions: Vector  # likewise, if the law has memory
 
 
 class Physics(Protocol):

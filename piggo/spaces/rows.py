@@ -14,6 +14,7 @@ from piggo.dynamics.graph import selection
 from piggo.dynamics.modes import drift_matrix
 from piggo.dynamics.places import Places, count, first_or_none
 from piggo.spaces.blocks.base import Layout
+from piggo.spaces.blocks.set_error import SetError
 
 
 class Rows(NamedTuple):
@@ -45,12 +46,28 @@ def sensor_rows(structure: Structure, layout: Layout, channels: Sequence[Channel
 
 
 def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
-    """An estimate's outputs (see `core.estimate`), what each sensor should read, and the storeys' drifts."""
+    """An estimate's outputs (see `core.estimate`), the sensors' readings, the drifts, and the members' extensions."""
     dofs, edges = structure.n_dofs, len(structure.edges)
     physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(places.input_now), -1)]
     states = np.r_[np.arange(2 * dofs), np.full(dofs + edges, -1), places.input_now]
     own = selection(physical, dofs + 2 * edges), selection(states, places.size)
     of_drift = drift_matrix(structure) @ selection(np.arange(dofs), places.size)
     drifts = sp.csr_array((of_drift.shape[0], dofs + 2 * edges)), of_drift
-    of_physical, of_state = (sp.vstack(parts, "csr") for parts in zip(own, sensors, drifts))
+    of_strain = selection(dofs + edges + np.arange(edges), dofs + 2 * edges, structure.length)
+    extensions = of_strain, sp.csr_array((edges, places.size))
+    of_physical, of_state = (sp.vstack(parts, "csr") for parts in zip(own, sensors, drifts, extensions))
     return Rows(of_physical, of_state, sensors.gained + np.array([[len(states)], [0], [0]]))
+
+
+def with_set_error(structure: Structure, layout: Layout, outputs: Rows) -> tuple[Rows, sp.csr_array]:
+    """The outputs with its states in them; and if it has none, what it would add to them, [outputs, its edges]."""
+    missed, height = layout.block(SetError), outputs.of_state.shape[0]
+    if not len(missed.edges):
+        return outputs, sp.csr_array((height, 0))
+    last = sp.vstack([drift_matrix(structure) @ missed.displacements, missed.extensions])
+    between = sp.csr_array((height - structure.n_dofs - last.shape[0], len(missed.edges)))
+    effect = sp.vstack([missed.displacements, between, last], "csr")
+    if not missed.labels:
+        return outputs, effect
+    of_state = outputs.of_state + effect @ selection(np.r_[layout["set error"]], layout.size)
+    return outputs._replace(of_state=of_state), effect[:, :0]

@@ -22,10 +22,13 @@ from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL
 from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.motion import random_vibration
 from piggo.spaces.blocks.offsets import has_offset_state
+from piggo.spaces.blocks.set_error import SetError
 from piggo.spaces.compiled_physics import CompiledPhysics
+from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
-from piggo.spaces.rows import output_rows, sensor_rows
+from piggo.spaces.rows import output_rows, sensor_rows, with_set_error
+from piggo.spaces.set_doubt import SetDoubt
 from piggo.spaces.start import Start, starting_point
 
 
@@ -50,20 +53,26 @@ class StateSpace:
         self.layout = Layout(state_blocks(structure, options, law, law_modes))
         self.places = self._places()
         self.motion, self.moving = 2 * structure.n_dofs, self.places.moving  # u and v; and with the memory
+        # What a long gap loses. With memory the set must stay, and so the displacement that goes with it.
+        self.forgotten = slice(structure.n_dofs if self.moving > self.motion else 0, self.motion)
+        self.has_sliders = count(self.places.yield_error) > 0
         self.observed = np.flatnonzero([is_observed(channel, options) for channel in structure.channels])
         sensors = sensor_rows(structure, self.layout, [structure.channels[index] for index in self.observed])
-        outputs = output_rows(structure, self.places, sensors)
+        outputs, unseen_sets = with_set_error(structure, self.layout, output_rows(structure, self.places, sensors))
         self.first_reading = output_count(structure)  # among the outputs
         self.first_drift = self.first_reading + len(self.observed)
-        self._model_error = ModelError.of(structure, step, sensors.of_physical, outputs.of_physical, options.guard)
+        self.first_extension = self.first_drift + len(structure.storeys)
+        of_physical = sensors.of_physical, outputs.of_physical
+        self._model_error = ModelError.of(structure, step, *of_physical, unseen_sets, options.guard)
+        self.error_count = len(self._model_error.variance)
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
         self.physics: Physics
         if compiled:
             self._graph, self._modes = graph_for(structure, law), None
             self._stages = 2 * self.substeps + 1  # evaluations in a step that jitter lengthens
             if spline and len(law_modes):
-                weights, *sliders = spline.split(law_modes)
-                self._modes = LawModes(spline.coefficients_of(weights), np.hstack(sliders))
+                weights, sliders = spline.split(law_modes)
+                self._modes = LawModes(spline.coefficients_of(weights), sliders.reshape(len(law_modes), -1))
             rows = sensors, outputs
             self.physics = CompiledPhysics.of(self._engine(), structure, self._graph, self.places, rows, self._stages)
         else:
@@ -73,12 +82,18 @@ class StateSpace:
 
     def _places(self) -> Places:
         layout = self.layout
-        inputs, first = next(block for block in layout.blocks if isinstance(block, Inputs)), layout["inputs"].start
-        parameters = layout["stiffness"], layout["gates"], layout["law"], layout["mass"]
-        damping = (layout.place_of("damping", kind) for kind in (DASHPOTS, MASS_PROPORTIONAL))
-        memory = layout["memory"], np.nonzero(memory_mask(self.law, self.structure))[0], layout["strength"]
-        ends = first + inputs.before, first + inputs.now
-        return Places(layout.size, self.structure.n_dofs, *ends, *parameters, *damping, *memory)
+        inputs, first = layout.block(Inputs), layout["inputs"].start
+        return Places(
+            layout.size,
+            self.structure.n_dofs,
+            first + inputs.before,
+            first + inputs.now,
+            **{name: layout[name] for name in ("stiffness", "gates", "law", "mass", "memory", "strength")},
+            dashpots=layout.place_of("damping", DASHPOTS),
+            mass_damping=layout.place_of("damping", MASS_PROPORTIONAL),
+            memory_edges=np.nonzero(memory_mask(self.law, self.structure))[0],
+            yield_error=layout["yield error"],
+        )
 
     def _engine(self) -> Engine:
         arrays = law_arrays(self.law, self.structure, self._graph)
@@ -108,6 +123,11 @@ class StateSpace:
     def model_error(self, noise: NoiseSettings) -> ModelError:
         channels = [self.structure.channels[index] for index in self.observed]
         return self._model_error.sized(noise, channels)
+
+    def set_doubt(self, noise: NoiseSettings, linear: LinearSteps, error: ModelError) -> SetDoubt:
+        entries = linear.transition.pointer[np.flatnonzero(np.isin(linear.states, np.r_[self.layout["set error"]]))]
+        edges, unseen = self.layout.block(SetError).edges, error.variance[len(self.structure.edges) :]
+        return SetDoubt.of(self.structure, self.law, noise, edges, entries, unseen)
 
     def start(self, noise: NoiseSettings) -> Start:
         return starting_point(self.layout, noise)

@@ -42,6 +42,7 @@ class TorchPhysics:
         self.strong_edges = self._tensor(np.unique(places.memory_edges))
         self.sensors, self.outputs = map(self._matrices, rows)
         self.step_jacobian, self.law_share = np.zeros((0, 0)), 1.0
+        self.lengths = structure.length
         self.open_gates = self._tensor(np.ones(len(structure.edges)))
 
     def _tensor(self, array: np.ndarray) -> Tensor:
@@ -63,10 +64,11 @@ class TorchPhysics:
 
     def _changed_law(self, amounts: Tensor) -> dict[str, Tensor]:
         law: Any = self.model.get_submodule("learned.law")
-        weights, grips, log_slips = (torch.tensordot(amounts, modes, 1) for modes in self.law_modes)
+        weights, (grips, log_slips, exponents) = (torch.tensordot(amounts, modes, 1) for modes in self.law_modes)
         changed = {"weights": law.weights + weights}
         if law.memory_size:
             changed |= {"slider_weight": law.slider_weight + grips, "slider_slip": law.slider_slip * log_slips.exp()}
+            changed["slider_exponent"] = (law.slider_exponent + exponents).clamp(min=1) * (law.slider_exponent > 0)
         return {f"learned.law.{name}": tensor for name, tensor in changed.items()}
 
     def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any, past: Past | None) -> Response:
@@ -75,9 +77,12 @@ class TorchPhysics:
         parameters = places.stiffness, places.mass, places.dashpots, places.mass_damping
         stiffness, *inertia = (state[part] if count(part) else None for part in parameters)
         gates = self.law_share * (state[places.gates] if count(places.gates) else self.open_gates)
-        strength = None
-        if count(places.strength):
-            strength = torch.zeros_like(self.open_gates).index_add(0, self.strong_edges, state[places.strength])
+        logs = [state[part] for part in (places.yield_error, places.strength) if count(part)]
+        strength = (
+            torch.zeros_like(self.open_gates).index_add(0, self.strong_edges, torch.stack(logs).sum(0))
+            if logs
+            else None
+        )
         arguments = u, v, inputs, stiffness, gates, *inertia, strength, past
         if not count(places.law):
             return self.model(*arguments)
@@ -94,12 +99,12 @@ class TorchPhysics:
         u, v, memory = advance_with_memory(trial, u, v, past.memory, step, substeps, self.solver)
         return torch.cat([u, v, memory.flatten()[self.memory_entries]])
 
-    def _read(self, matrices: list[Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
+    def _read(self, matrices: list[Tensor], state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         response = self._respond(state, state[self.places.u], state[self.places.v], 1.0, self._past(state))
         absolute = response.acceleration + self.model.graph.ground @ state[self.places.input_now]
         physical = torch.cat([absolute, response.member_force, response.strain])
         signal, log_gains, offsets = (matrix @ state for matrix in matrices[1:])
-        return log_gains.exp() * (matrices[0] @ physical + signal) + offsets, response.member_force
+        return log_gains.exp() * (matrices[0] @ physical + signal) + offsets, response.member_force, response.strain
 
     @torch.no_grad()  # for the law's weights; `jacrev` is not affected
     @one_torch_thread()
@@ -119,8 +124,8 @@ class TorchPhysics:
         return torch.func.vmap(function)(self._tensor(states)).cpu().numpy()
 
     def _linearise(self, matrices: list[Tensor], state: np.ndarray) -> Linearised:
-        jacobian, values, forces = self._differentiate(lambda x: self._read(matrices, x), state)
-        return Linearised(values, Sparse.of(jacobian), forces)
+        jacobian, values, forces, strains = self._differentiate(lambda x: self._read(matrices, x), state)
+        return Linearised(values, Sparse.of(jacobian), forces, strains * self.lengths)
 
     def admit_law(self, share: float) -> None:
         self.law_share = float(share)

@@ -7,8 +7,8 @@ import numpy as np
 from piggo.core.errors import InputError
 from piggo.core.record import Record
 from piggo.core.structure import AXES, Channel, Structure
-from piggo.systems.forcing import banded_noise
-from piggo.systems.geometry import sobol_array, warren_bridge
+from piggo.systems.forcing import banded_noise, earthquake_envelope
+from piggo.systems.geometry import shear_building, sobol_array, warren_bridge
 from piggo.systems.simulator import Motion, TrueLaw, simulate
 from piggo.systems.spoiling import Spoiling
 
@@ -17,7 +17,7 @@ from piggo.systems.spoiling import Spoiling
 class System:
     """A family of structures; `conf/system/` holds the paper's."""
 
-    layout: str  # sobol or bridge
+    layout: str  # sobol, bridge or building
     stiffness: float  # N/m
     damping: float  # N s/m
     force_rms: float  # N
@@ -31,13 +31,23 @@ class System:
     gap_degrees: float = 0.0
     nonlinear_share: float = 1.0  # of the edges
     truth_substeps: int = 20
+    yielding_share: float = 0.0  # these four are `TrueLaw`'s
+    yield_drift: float = 1.0
+    yield_exponent: float = 1.0
+    yield_beta: float = 0.5
 
     def __post_init__(self) -> None:
-        for name in ("stiffness", "force_rms", "sample_rate", "mass", "truth_substeps"):
+        for name in ("stiffness", "force_rms", "sample_rate", "mass", "truth_substeps", "yield_drift", "yield_beta"):
             if not getattr(self, name) > 0:
                 raise InputError(f"system.{name} must be positive, not {getattr(self, name)}.")
-        if self.layout not in ("sobol", "bridge"):
-            raise InputError(f"Unknown system.layout '{self.layout}'. Choose sobol or bridge.")
+        if self.layout not in ("sobol", "bridge", "building"):
+            raise InputError(f"Unknown system.layout '{self.layout}'. Choose sobol, bridge or building.")
+        if self.yielding_share and (self.layout != "building" or self.cubic):
+            raise InputError(
+                "system.yielding_share is for the building layout, with no cubic term. Use system=building."
+            )
+        if not (0 <= self.yielding_share <= 1 <= self.yield_exponent):
+            raise InputError("system.yielding_share must lie from 0 to 1, and system.yield_exponent be 1 or more.")
         if not (len(self.band) == 2 and 0 < self.band[0] < self.band[1] < self.sample_rate / 2):
             raise InputError(f"system.band={self.band} must be two rising frequencies below half the sample rate.")
 
@@ -48,6 +58,7 @@ class System:
             clearance_force=self.clearance_force,
             clearance_moment=self.clearance_moment,
             gap=np.radians(self.gap_degrees),
+            **{name: getattr(self, name) for name in TrueLaw._fields if name.startswith("yield")},
         )
 
 
@@ -77,8 +88,19 @@ def measured_nodes(structure: Structure, sparsity: float) -> np.ndarray:
     return free[((np.arange(count) + 0.5) * len(free) / count).astype(int)]
 
 
-def _channels(prefix: str, kind: str, nodes: np.ndarray) -> tuple[Channel, ...]:
-    return tuple(Channel(f"{prefix}{node}{AXES[axis]}", kind, int(node), axis) for node in nodes for axis in range(2))
+def _channels(prefix: str, kind: str, nodes: np.ndarray, dim: int = 2) -> tuple[Channel, ...]:
+    return tuple(Channel(f"{prefix}{node}{AXES[axis]}", kind, int(node), axis) for node in nodes for axis in range(dim))
+
+
+def _laid_out(system: System, extent: int, rng: np.random.Generator) -> tuple[Structure, tuple[Channel, ...]]:
+    """The nominal structure, and what drives it."""
+    members = system.mass, system.stiffness, system.damping
+    if system.layout == "building":
+        return shear_building(extent, *members), (Channel("ground", "ground_acceleration", direction=0),)
+    structure, loaded = (
+        sobol_array(extent, rng, *members) if system.layout == "sobol" else warren_bridge(extent, *members)
+    )
+    return structure, _channels("F", "force", loaded)
 
 
 def draw_case(
@@ -91,17 +113,14 @@ def draw_case(
     measure_forces: bool = True,
     spoiling: Spoiling | None = None,
 ) -> Case:
-    """One experiment. `extent` counts nodes (Sobol) or metres (bridge); `noise_ratio` is noise over signal RMS.
+    """One experiment. `extent` counts nodes, metres (bridge) or storeys; `noise_ratio` is noise over signal RMS.
 
     Layout, parameters, forcing, noise and faults have a random stream each, so the sensors chosen change nothing else.
     """
     layout_rng, parameter_rng, force_rng, noise_rng, *spoil_rngs = np.random.default_rng(seed).spawn(7)
     spoiling, (model_rng, resonator_rng, gain_rng) = spoiling or Spoiling(), spoil_rngs
-    if system.layout == "sobol":
-        nominal, loaded = sobol_array(extent, layout_rng, system.mass, system.stiffness, system.damping)
-    else:
-        nominal, loaded = warren_bridge(extent, system.mass, system.stiffness, system.damping)
-    forces, sensors = _channels("F", "force", loaded), _channels("A", "acceleration", measured_nodes(nominal, sparsity))
+    nominal, forces = _laid_out(system, extent, layout_rng)
+    sensors = _channels("A", "acceleration", measured_nodes(nominal, sparsity), nominal.dim)
     nominal = replace(
         nominal,
         channels=forces,
@@ -117,12 +136,16 @@ def draw_case(
 
     edges = len(nominal.edges)
     actual = replace(nominal, stiffness=scattered(nominal.stiffness), damping=scattered(nominal.damping))
-    cubic, force, moment, gap = map(scattered, system.mean_law(edges))
+    mean = system.mean_law(edges)
+    cubic, force, moment, gap = map(scattered, mean[:4])
     nonlinear = parameter_rng.permutation(edges) < round(system.nonlinear_share * edges)
-    law = TrueLaw(cubic * nonlinear, force * nonlinear, moment * nonlinear, gap)
+    yielding = mean.yielding_share * nonlinear, scattered(mean.yield_drift), mean.yield_exponent, mean.yield_beta
+    law = TrueLaw(cubic * nonlinear, force * nonlinear, moment * nonlinear, gap, *yielding)
 
     steps, step, fine = round(duration * system.sample_rate), 1 / system.sample_rate, 2 * system.truth_substeps
     forcing = banded_noise(force_rng, len(forces), steps * fine + 1, step / fine, system.band, system.force_rms)
+    if system.layout == "building":
+        forcing *= earthquake_envelope(len(forcing)) / system.mass
     cluttered = spoiling.with_resonators(actual, law, system.band, resonator_rng)
     simulated = simulate(*cluttered, forcing, step, system.truth_substeps)
     motion = Motion(*(values[:, : len(nominal.free_nodes)] for values in (simulated.u, simulated.v, simulated.a)))

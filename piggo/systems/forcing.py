@@ -17,3 +17,9 @@ def banded_noise(
     spectrum[inside] = np.exp(2j * np.pi * rng.random((inside.sum(), signals)))
     noise = scipy.fft.irfft(spectrum, period, axis=0)[:samples]
     return noise * rms / np.sqrt(np.mean(noise**2, axis=0))
+
+
+def earthquake_envelope(samples: int) -> np.ndarray:
+    """[samples, 1]: it rises over a tenth of the record, holds until the middle, and has died away by the end."""
+    share = np.linspace(0, 1, samples)[:, None]
+    return np.minimum(10 * share, 1) ** 2 * np.exp(-10 * np.maximum(share - 0.5, 0))

@@ -1,4 +1,4 @@
-"""The paper's two layouts, with nominal parameters and no channels yet."""
+"""The paper's two layouts and a building, with nominal parameters and no channels yet."""
 
 import warnings
 
@@ -12,6 +12,7 @@ from piggo.core.structure import Structure
 SOBOL_SIDE = 5.0  # m
 SOBOL_DENSEST = 64  # more nodes than this enlarge the square, so that their spacing stays the same
 SUPPORT_MARGIN = 1.0  # m
+STOREY_HEIGHT = 3.0  # m
 
 
 def _uniform(
@@ -60,3 +61,11 @@ def warren_bridge(length: int, mass: float, stiffness: float, damping: float) ->
     edges = np.vstack([np.column_stack([index[:-step], index[step:]]) for step in (1, 2)])
     structure = _uniform(position, index % length == 0, edges, mass, stiffness, damping)
     return structure, np.array([1, 3, 5, 7]) * length // 4
+
+
+def shear_building(storeys: int, mass: float, stiffness: float, damping: float) -> Structure:
+    if storeys < 1:
+        raise InputError(f"A building needs at least 1 storey, not {storeys}.")
+    floors = np.arange(storeys + 1)
+    edges = np.column_stack([floors[:-1], floors[1:]])
+    return _uniform(STOREY_HEIGHT * floors[:, None], floors == 0, edges, mass, stiffness, damping)

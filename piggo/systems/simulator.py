@@ -17,6 +17,12 @@ class TrueLaw(NamedTuple):
     clearance_force: np.ndarray  # N/rad: an axial force from the turn, as the paper prints it (2-D)
     clearance_moment: np.ndarray  # N m/rad: a joint that resists turning beyond the gap (2-D)
     gap: np.ndarray  # rad
+    # Bouc and Wen's law. This share of the spring's stiffness acts on z in place of the stretch e, where
+    # dz = de (1 - |z / drift|^exponent (beta sign(z de) + 1 - beta)).
+    yielding_share: np.ndarray
+    yield_drift: np.ndarray  # m
+    yield_exponent: np.ndarray
+    yield_beta: np.ndarray
 
     @classmethod
     def uniform(cls, edges: int, **terms: float) -> "TrueLaw":
@@ -33,7 +39,10 @@ class Motion:
 
 
 @kernel
-def _internal_acceleration(body: tuple, law: TrueLaw, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+def _internal_acceleration(
+    body: tuple, law: TrueLaw, u: np.ndarray, v: np.ndarray, elastic: np.ndarray, elastic_rate: np.ndarray
+) -> np.ndarray:
+    """`elastic` is each edge's z, whose rate is filled in."""
     edges, span, stiffness, damping, mobility, mass_damping = body
     dim = u.shape[1]
     force = np.zeros_like(u)
@@ -49,6 +58,12 @@ def _internal_acceleration(body: tuple, law: TrueLaw, u: np.ndarray, v: np.ndarr
         length = np.sqrt(length_squared) if dim > 1 else chord[0] * np.sign(span[e, 0])
         stretch = length - np.sqrt(rest_squared)
         tension = stiffness[e] * stretch + damping[e] * closing / length + law.cubic[e] * stretch**3
+        if law.yielding_share[e] != 0.0:
+            tension += law.yielding_share[e] * stiffness[e] * (elastic[e] - stretch)
+            side = law.yield_beta[e] * np.sign(elastic[e] * closing) + 1 - law.yield_beta[e]
+            elastic_rate[e] = (
+                closing / length * (1 - abs(elastic[e] / law.yield_drift[e]) ** law.yield_exponent[e] * side)
+            )
         if dim == 2 and (law.clearance_force[e] != 0.0 or law.clearance_moment[e] != 0.0):
             turn = np.arctan2(
                 span[e, 0] * chord[1] - span[e, 1] * chord[0], span[e, 0] * chord[0] + span[e, 1] * chord[1]
@@ -73,20 +88,26 @@ def _integrate(
     body: tuple, law: TrueLaw, pattern: np.ndarray, inputs: np.ndarray, h: float, substeps: int, history: np.ndarray
 ) -> None:
     """Fill `history` [samples, u/v/internal a, nodes, dim], whose first row holds the initial state."""
-    state, stage = history[0, :2].copy(), history[0, :2].copy()
-    rows, size = history.reshape(len(history), -1), state[0].size
-    z, trial, change = state.ravel(), stage.ravel(), np.zeros(2 * size)
+    rows, size = history.reshape(len(history), -1), history[0, 0].size
+    z, elastic_rate = np.zeros(2 * size + len(law.gap)), np.zeros(len(law.gap))  # u, v and the edges' memory
+    for i in range(2 * size):
+        z[i] = rows[0, i]
+    trial, change = z.copy(), np.zeros(len(z))
+    stage = trial[: 2 * size].reshape(history[0, :2].shape)
     for step in range((len(history) - 1) * substeps + 1):
         for at, weight, ahead in ((0, 1 / 6, 0.5), (1, 1 / 3, 0.5), (1, 1 / 3, 1.0), (2, 1 / 6, 0.0)):
-            internal = _internal_acceleration(body, law, stage[0], stage[1]).ravel()
+            internal = _internal_acceleration(body, law, stage[0], stage[1], trial[2 * size :], elastic_rate).ravel()
             if at == 0 and step % substeps == 0:
                 for i in range(3 * size):
                     rows[step // substeps, i] = z[i] if i < 2 * size else internal[i - 2 * size]
                 if step // substeps == len(history) - 1:
                     return
             drive = inputs[2 * step + at] @ pattern
-            for i in range(2 * size):  # u first, so that it reads the stage's v before that is replaced
-                rate = trial[size + i] if i < size else internal[i - size] + drive[i - size]
+            for i in range(len(z)):  # u first, so that it reads the stage's v before that is replaced
+                if i < 2 * size:
+                    rate = trial[size + i] if i < size else internal[i - size] + drive[i - size]
+                else:
+                    rate = elastic_rate[i - 2 * size]
                 change[i] += weight * h * rate
                 if at == 2:
                     z[i], change[i] = z[i] + change[i], 0.0

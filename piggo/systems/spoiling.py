@@ -54,6 +54,8 @@ class Spoiling:
         """
         if not self.resonator_mass:
             return actual, law
+        if actual.dim != 2:
+            raise InputError("spoil.resonator_mass is for the 2-D systems. Set it to 0, or use system=sobol.")
         hosts, first = actual.free_nodes, len(actual.mass)
         count, angle = len(hosts), rng.uniform(0, 2 * np.pi, len(hosts))
         along, across = (

@@ -43,7 +43,7 @@ class LawModes(NamedTuple):
     """Changes to a spline, one for each of `places.law`."""
 
     tables: np.ndarray = np.zeros(0)
-    sliders: np.ndarray = np.zeros((0, 0))  # [modes, 2 sliders]
+    sliders: np.ndarray = np.zeros((0, 0))  # [modes, 3 sliders]
 
 
 class Engine(Bundle):
@@ -71,10 +71,10 @@ def graph_for(structure: Structure, law: Law) -> Graph:
 
 def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
     no_network = [np.zeros((0,) * rank) for rank in WEIGHT_RANKS]
-    if law is None or (spline := spline_of(law)):
-        edges = edge_laws(law, structure), memory_mask(law, structure)
-        if law is None:
-            return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network, *edges)
+    edges = edge_laws(law, structure), memory_mask(law, structure)
+    if law is None:
+        return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network, *edges)
+    if spline := spline_of(law):
         return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), no_network, *edges, spline.sliders)
     from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 
@@ -82,9 +82,11 @@ def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
     return as_arrays(module, structure, law_tensors(module, structure, graph))
 
 
-def build_engine(graph: Graph, places: Places, law: LawArrays, modes: LawModes | None = None, stages: int = 0) -> Engine:
+def build_engine(
+    graph: Graph, places: Places, law: LawArrays, modes: LawModes | None = None, stages: int = 0
+) -> Engine:
     """`stages` is the most evaluations in a step whose tangent is wanted."""
-    modes, messages = modes or LawModes(sliders=np.zeros((0, 2 * len(law.sliders.law)))), len(graph.edge)
+    modes, messages = modes or LawModes(sliders=np.zeros((0, len(law.sliders.parameters())))), len(graph.edge)
     return Engine(
         Members.of(graph, len(modes.tables), count(places.memory)),
         Piecewise.of(law.breaks, law.table, modes.tables, law.edge_laws[graph.edge], graph.stiffness),
@@ -129,7 +131,9 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
     for m in range(len(members.edge) if engine.gates_at >= 0 or members.has_memory else 0):
         stiffer = members.stiffness[m] / members.nominal_stiffness[m] if members.has_memory else 1.0
         members.per_gate[m] = members.law_share[0] * stiffer
-        members.gate[m] = members.per_gate[m] * (state[engine.gates_at + members.edge[m]] if engine.gates_at >= 0 else 1)
+        members.gate[m] = members.per_gate[m] * (
+            state[engine.gates_at + members.edge[m]] if engine.gates_at >= 0 else 1
+        )
     if engine.dashpots_at >= 0:
         factor = np.exp(state[engine.dashpots_at])
         for m in range(len(members.edge)):
@@ -170,7 +174,7 @@ def evaluate(
         network.respond(engine.network, members, inputs_at(engine, state, fraction), linearise)
     if members.has_memory:
         if in_step:
-            memory.slide(engine.memory, members, state, stage, linearise)
+            memory.slide_all(engine.memory, members, state, stage, linearise)
         memory.pull(engine.memory, members, state)
     exert(members, linearise)
     if linearise and len(engine.piecewise.amounts):

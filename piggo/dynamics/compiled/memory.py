@@ -4,58 +4,55 @@ import numpy as np
 
 from piggo.core import lanes
 from piggo.core.bundle import Bundle, Indices, Integers, Matrix, Stack, Vector
-from piggo.core.jit import inlined, part
+from piggo.core.jit import part
 from piggo.core.lanes import LANES, padded, padded_zeros
 from piggo.dynamics.compiled.members import AXIAL, EXTENSION, Members
 from piggo.dynamics.graph import Graph
-from piggo.dynamics.places import Places, count, first_or_none
-from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.places import Places, count
+from piggo.dynamics.sliders import PARAMETERS, Sliders, slide
 
 # Columns of `Memory.partials`: a step's derivatives, then the member's direction.
-BY_ITSELF, BY_END, BY_START, BY_LOG_SLIP, DIRECTION = range(5)
+BY_ITSELF, BY_END, BY_START, BY_LOG_SLIP, BY_EXPONENT, DIRECTION = range(6)
 
 
 class Memory(Bundle):
     """A state is one slider of one member."""
 
     first: int  # in the state
-    strength_at: int  # -1 where it has none
+    strength_at: Integers  # of each block that multiplies the slips
     law_at: int
-    exponent: float  # Bouc-Wen's; zero for sliders that stick
-    beta: float
+    back: float
     member: Indices  # [states]: the message
     slider: Indices
     strength: Indices  # among the members that have one
     source_dof: Integers  # the member's, as in `Members`
     target_dof: Indices
     dim: int
-    nominal: Vector  # [2 sliders]: the weights, then the logs of the slips
-    modes: Matrix  # [2 sliders, law modes]: changes to those
+    nominal: Vector  # [3 sliders]: the sliders' parameters
+    modes: Matrix  # [3 sliders, law modes]: changes to those
     mode_count: int
-    values: Vector  # [2 sliders], with the modes' amounts added
+    values: Vector  # [3 sliders], with the modes' amounts added
     logs: Vector  # [states]: of `slip`
     slip: Vector
     start: Vector  # [states]: the extension at the evaluation before
-    partials: Stack  # [stages, states, 7]
-    slip_panel: Matrix  # [sliders, lanes]; this and the next are room for the tangent
+    partials: Stack  # [stages, states, 8]
+    value_panel: Matrix  # [3 sliders, lanes]; this and the next are room for the tangent
     start_panel: Matrix  # [states, lanes]
 
     @classmethod
     def of(
         cls, sliders: Sliders, mask: np.ndarray, graph: Graph, places: Places, modes: np.ndarray, stages: int
     ) -> "Memory":
-        """`mask` is [edges, sliders], and `modes` [law modes, 2 sliders]."""
+        """`mask` is [edges, sliders], and `modes` [law modes, 3 sliders]."""
         member, slider = np.nonzero(mask[graph.edge])
-        nominal, states = np.r_[sliders.weight, np.log(sliders.slip)], len(member)
+        nominal, states = sliders.parameters(), len(member)
         by_mode = padded_zeros(len(nominal), len(modes))
         by_mode[:, : len(modes)] = modes.T
-        exponent, beta = sliders.rounding or (0.0, 0.0)
         return cls(
             places.memory.start,
-            first_or_none(places.strength),
+            np.array([part.start for part in (places.yield_error, places.strength) if count(part)], np.int64),
             places.law.start,
-            float(exponent),
-            float(beta),
+            float(sliders.back),
             member.astype(np.uint32),
             slider.astype(np.uint32),
             np.unique(member, return_inverse=True)[1].astype(np.uint32),
@@ -70,59 +67,36 @@ class Memory(Bundle):
             slip=np.ones(states),
             start=np.zeros(states),
             partials=np.zeros((stages, states, DIRECTION + 3)),
-            slip_panel=padded_zeros(len(sliders.law), LANES),
+            value_panel=padded_zeros(len(nominal), LANES),
             start_panel=padded_zeros(states, LANES),
         )
 
 
 @part
 def take_sliders(memory: Memory, state: np.ndarray) -> None:
-    sliders = len(memory.values) // 2
-    for row in range(2 * sliders):
+    sliders = len(memory.values) // PARAMETERS
+    for row in range(len(memory.values)):
         total = memory.nominal[row]
         for mode in range(memory.mode_count):
             total += memory.modes[row, mode] * state[memory.law_at + mode]
-        memory.values[row] = total
+        memory.values[row] = max(total, 1.0) * (memory.nominal[row] > 0) if row >= 2 * sliders else total
     for i in range(len(memory.member)):
         log = memory.values[sliders + memory.slider[i]]
-        if memory.strength_at >= 0:
-            log += state[memory.strength_at + memory.strength[i]]
+        for first in memory.strength_at:
+            log += state[first + memory.strength[i]]
         if log != memory.logs[i]:
             memory.logs[i], memory.slip[i] = log, np.exp(log)
 
 
-@inlined
-def _creep(memory: Memory, stretch: float, move: float, slip: float) -> tuple[float, float]:
-    """The share of a move that slides, and its slope by the stretch."""
-    share = abs(stretch / slip) ** memory.exponent * (1.0 if stretch * move > 0 else 1 - 2 * memory.beta)
-    return share, memory.exponent * share / stretch if stretch else 0.0
-
-
-@inlined
-def _step(memory: Memory, slid: float, start: float, end: float, slip: float) -> tuple[float, ...]:
-    """How far it has slid now, and the derivatives of that."""
-    if not memory.exponent:
-        if abs(end - slid) <= slip:
-            return slid, 1.0, 0.0, 0.0, 0.0
-        behind = slip if end > slid else -slip
-        return end - behind, 0.0, 1.0, 0.0, -behind
-    stretch, move = start - slid, end - start  # the midpoint rule
-    first, first_slope = _creep(memory, stretch, move, slip)
-    midway = stretch + move / 2 * (1 - first)
-    share, slope = _creep(memory, midway, move, slip)
-    by_stretch, by_move = move * slope * (1 - move / 2 * first_slope), share + move * slope * (1 - first) / 2
-    by_log_slip = move * memory.exponent * (slope * move / 2 * first - share)
-    return slid + move * share, 1 - by_stretch, by_move, by_stretch - by_move, by_log_slip
-
-
 @part
-def slide(memory: Memory, members: Members, state: np.ndarray, stage: int, linearise: bool) -> None:
+def slide_all(memory: Memory, members: Members, state: np.ndarray, stage: int, linearise: bool) -> None:
     """After `deform`. A step's first stage only notes where the members are."""
     for i in range(len(memory.member)):
         m, place = memory.member[i], memory.first + i
         end = members.local[m, EXTENSION]
         if stage > 0:
-            step = _step(memory, state[place], memory.start[i], end, memory.slip[i])
+            exponent = memory.values[len(memory.values) // PARAMETERS * 2 + memory.slider[i]]
+            step = slide(state[place], memory.start[i], end, memory.slip[i], exponent, memory.back)
             state[place] = step[0]
             for column in range(DIRECTION if linearise else 0):
                 memory.partials[stage, i, column] = step[1 + column]
@@ -160,13 +134,13 @@ def differentiate(memory: Memory, members: Members, state: np.ndarray) -> None:
 
 @part
 def push_sliders(memory: Memory, panel: np.ndarray, stage: int, states: int) -> None:
-    """`slide`'s statements, on each lane of a panel whose first `states` rows count."""
-    sliders = len(memory.slip_panel)
-    for slider in range(sliders if stage == 0 else 0):
+    """`slide_all`'s statements, on each lane of a panel whose first `states` rows count."""
+    sliders = len(memory.values) // PARAMETERS
+    for row in range(sliders, len(memory.values) if stage == 0 else 0):
         total = lanes.zeros()
         for mode in range(memory.mode_count if memory.law_at < states else 0):
-            total += memory.modes[sliders + slider, mode] * lanes.load(panel, memory.law_at + mode, 0)
-        lanes.store(memory.slip_panel, slider, 0, total)
+            total += memory.modes[row, mode] * lanes.load(panel, memory.law_at + mode, 0)
+        lanes.store(memory.value_panel, row, 0, total)
     partials = memory.partials
     for i in range(len(memory.member)):
         end = lanes.zeros()
@@ -176,11 +150,13 @@ def push_sliders(memory: Memory, panel: np.ndarray, stage: int, states: int) -> 
             if memory.source_dof[i] >= 0:
                 end += -cosine * lanes.load(panel, memory.source_dof[i] + axis, 0)
         if stage > 0:
-            log_slip = lanes.load(memory.slip_panel, memory.slider[i], 0)
-            if 0 <= memory.strength_at < states:
-                log_slip += lanes.load(panel, memory.strength_at + memory.strength[i], 0)
+            log_slip = lanes.load(memory.value_panel, sliders + memory.slider[i], 0)
+            for first in memory.strength_at:
+                if first < states:
+                    log_slip += lanes.load(panel, first + memory.strength[i], 0)
             slid = partials[stage, i, BY_ITSELF] * lanes.load(panel, memory.first + i, 0)
             slid += partials[stage, i, BY_END] * end + partials[stage, i, BY_LOG_SLIP] * log_slip
             slid += partials[stage, i, BY_START] * lanes.load(memory.start_panel, i, 0)
+            slid += partials[stage, i, BY_EXPONENT] * lanes.load(memory.value_panel, 2 * sliders + memory.slider[i], 0)
             lanes.store(panel, memory.first + i, 0, slid)
         lanes.store(memory.start_panel, i, 0, end)

@@ -31,7 +31,11 @@ class Piecewise(Bundle):
         tables, by_mode, by_entry = padded_zeros(2, size), padded_zeros(count, size), padded_zeros(size, count)
         tables[:, :size], by_mode[:, :size] = table.ravel(), modes.reshape(count, size)
         by_entry[:, :count] = by_mode[:, :size].T
-        messages = np.zeros(3 * len(laws), np.uint32), 3 * np.maximum(laws, 0).astype(np.uint32), stiffness * (laws >= 0)
+        messages = (
+            np.zeros(3 * len(laws), np.uint32),
+            3 * np.maximum(laws, 0).astype(np.uint32),
+            stiffness * (laws >= 0),
+        )
         return cls(np.array(breaks, float, order="C"), tables, np.zeros(count), by_mode, by_entry, *messages)
 
 

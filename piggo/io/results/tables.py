@@ -22,10 +22,18 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def save_members(estimate: Estimate, path: PathLike) -> None:
-    """A row an edge: its nominal and updated stiffness, and its gate if it has one."""
+    """A row an edge: its nominal stiffness, and whichever of the other results the estimate has."""
     structure = estimate.structure
     columns: dict[str, Any] = {"edge": structure.edge_names, "nominal_stiffness": structure.stiffness.tolist()}
-    for name, values in (("stiffness", estimate.stiffness), ("gate", estimate.gates)):
+    found = {"stiffness": estimate.stiffness, "gate": estimate.gates}
+    for name, values in (
+        found | {"peak_drift": estimate.peak_drift, "residual_drift": estimate.residual_drift}
+    ).items():
         if values is not None:
             columns |= {name: values.mean.tolist(), f"{name}.std": values.spread.tolist()}
+    if estimate.dissipated_energy is not None:
+        columns["dissipated_energy"] = estimate.dissipated_energy.tolist()
+    if estimate.strength:
+        factors = (estimate.strength.get(name, (None, None)) for name in structure.edge_names)
+        columns["strength"], columns["strength.std"] = zip(*factors)
     write_text(path, csv_text([list(columns), *zip(*columns.values())]))

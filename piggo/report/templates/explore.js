@@ -64,9 +64,10 @@ function drawMap() {
   ], { height: 480, margin: { l: 4, r: 4, t: 26, b: 4 }, hovermode: "closest", xaxis: hidden(0), yaxis: { ...hidden(1), scaleanchor: "x" } });
 }
 
+const edgeOf = (kind, place) => ({ Member: place, Storey: explored.map.storeys[place] })[kind.name];
+
 function mark(kind, place) {
-  const edge = { Member: place, Storey: explored.map.storeys[place] }[kind.name];
-  const nodes = kind.name === "Node" ? [free[place]] : (data.edges[edge] ?? []);
+  const nodes = kind.name === "Node" ? [free[place]] : (data.edges[edgeOf(kind, place)] ?? []);
   const { x, y } = coordinates(nodes.map((node) => points[node]));
   return Plotly.restyle(byId("map"), { x: [x], y: [y], mode: nodes.length === 1 ? "markers" : "lines" }, [1]);
 }
@@ -100,6 +101,18 @@ async function show(kindIndex, place, quantityIndex) {
     height: 220, xaxis: axis("Frequency (Hz)", { type: "log", dtick: "D2", tickformat: "~g" }), yaxis: axis(`Spectrum, (${unit})²/Hz`, { type: "log", fixedrange: true }),
   });
   await mark(kind, place);
+  await showLoop(edgeOf(kind, place));
+}
+
+function showLoop(edge) {
+  const loop = explored.loops[edge];
+  byId("loop-part").hidden = !loop;
+  if (!loop) return null;
+  const [x, y] = loop.levels.map((levels, i) => levels.map((level) => level * loop.scales[i]));
+  byId("loop-note").textContent = `Its force against its deformation, from ${loop.times.map((time) => Number(time.toFixed(2))).join(" to ")} s.`;
+  return plot("loop", [{ x, y, mode: "lines", line: { color: BLUE, width: 1 }, hovertemplate: "%{x:.3~g} m: %{y:.3~g} N<extra></extra>" }], {
+    height: 320, xaxis: axis("Deformation (m)", { zeroline: true }), yaxis: axis("Force (N)", { zeroline: true }),
+  });
 }
 
 async function showPeak(link) {
@@ -133,7 +146,7 @@ function drawLaw({ x, mean, std, trained, length, labels }) {
   const traces = mean.flatMap((curves, output) => curves.flatMap((curve, input) => {
     layout["xaxis" + number(input)] = axis(labels.inputs[input], { nticks: 5 });
     layout["yaxis" + number(output)] = axis(labels.outputs[output], { range: [-1, 1].map((sign) => sign * largest * length ** output) });
-    for (const end of trained[input] && !output ? [-trained[input], trained[input]].filter((at) => at > x[input][0]) : []) {
+    for (const end of trained[input] && !output ? [-trained[input], trained[input]].filter((at) => at > Math.min(...x[input])) : []) {
       layout.shapes.push({ type: "line", xref: "x" + number(input), yref: "paper", x0: end, x1: end, y0: 0, y1: 1, line: { color: GREY, dash: "dot", width: 1 } });
     }
     return banded(x[input], curve, std[output][input], labels.curve, { xaxis: "x" + number(input), yaxis: "y" + number(output) });
@@ -153,5 +166,10 @@ if (byId("sensor")) {
   byId("sensor").onchange = showSensor;
   await showSensor();
 }
-if (explored.law) await drawLaw(explored.law);
+if (byId("law")) {
+  offer(byId("group"), explored.law.map((law) => law.group), 0);
+  byId("group").hidden = explored.law.length < 2;
+  byId("group").onchange = () => drawLaw(explored.law[byId("group").selectedIndex]);
+  await drawLaw(explored.law[0]);
+}
 document.body.dataset.ready = "yes";

@@ -15,25 +15,30 @@ from piggo.spaces.blocks.memory import Memory
 from piggo.spaces.blocks.motion import Motion
 from piggo.spaces.blocks.offsets import Offsets
 from piggo.spaces.blocks.sensor_gains import SensorGains
+from piggo.spaces.blocks.set_error import SetError
 from piggo.spaces.blocks.stiffness import Stiffness
 from piggo.spaces.blocks.strength import Strength
+from piggo.spaces.blocks.yield_error import YieldError
 
 
-def state_blocks(
-    structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray
-) -> list[Block]:
+def state_blocks(structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray) -> list[Block]:
     """A block that is not wanted has no states. Stored stream states rely on this order."""
     spline, mask = spline_of(law), memory_mask(law, structure)
+    is_active = spline is None or bool(spline.sliders.weight.any())  # a fit also tries sliders of no weight
+    has_memory = (mask.sum(axis=1) > 0) & is_active
+    has_sliders = has_memory & (spline is not None)
     return [
         Motion(structure),
         Memory(structure, mask),
         Inputs(structure, options),
         Offsets(structure, options),
+        YieldError(structure, has_sliders),
+        SetError(structure, has_memory),
         Stiffness(structure, options),
         Gates(structure, options, spline),
         LawModes(law_modes),
         Masses(structure, options),
         Damping(structure, options),
-        Strength(structure, options, mask.any(axis=1) & (spline is not None)),
+        Strength(structure, options, has_sliders),
         SensorGains(structure, options),  # last, so that an updating filter can leave them out
     ]

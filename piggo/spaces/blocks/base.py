@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -61,6 +61,9 @@ class Block:
         return dict(zip(self.labels, zip(factors.tolist(), (factors * found.spread).tolist())))
 
 
+Kind = TypeVar("Kind", bound=Block)
+
+
 class Layout:
     """`layout[name]` is the slice that holds a block."""
 
@@ -73,6 +76,9 @@ class Layout:
 
     def __getitem__(self, name: str) -> slice:
         return self._parts[name]
+
+    def block(self, kind: type[Kind]) -> Kind:
+        return next(block for block in self.blocks if isinstance(block, kind))
 
     def place_of(self, name: str, label: str) -> slice:
         """Of one state; empty if there is none."""

@@ -1,0 +1,54 @@
+"""Each member's peak deformation and dissipated energy, gathered from the samples as they pass."""
+
+from typing import Any
+
+import numpy as np
+
+from piggo.core.bundle import Bundle, Integers, Matrix
+from piggo.core.estimate import Gaussian
+from piggo.core.jit import kernel
+from piggo.spaces.state_space import StateSpace
+
+FIRST_FORCE, FORCE, EXTENSION, WORK, PEAK, PEAK_STD = range(6)  # rows of `entries`
+
+
+def member_outputs(space: StateSpace) -> np.ndarray:
+    """[force/extension, edges]: their places among the space's outputs."""
+    return np.array([[3 * space.structure.n_dofs], [space.first_extension]]) + np.arange(len(space.structure.edges))
+
+
+class Ledger(Bundle):
+    columns: Integers  # in the arrays that it sees: each member's force, then each one's extension
+    entries: Matrix  # NaN in the first row before any sample
+
+    @classmethod
+    def of(cls, space: StateSpace, outputs: np.ndarray) -> "Ledger":
+        """For arrays that hold these outputs, which ascend."""
+        entries = np.zeros((6, len(space.structure.edges)))
+        entries[FIRST_FORCE] = np.nan
+        return cls(np.searchsorted(outputs, member_outputs(space).ravel()).astype(np.int64), entries)
+
+    @kernel
+    def see(self, mean: np.ndarray, std: np.ndarray) -> None:
+        """The next samples, in order."""
+        entries, edges = self.entries, self.entries.shape[1]
+        for sample in range(len(mean)):
+            for edge in range(edges):
+                force, extension = mean[sample, self.columns[edge]], mean[sample, self.columns[edges + edge]]
+                if np.isnan(entries[FIRST_FORCE, edge]):
+                    entries[FIRST_FORCE, edge] = force
+                else:
+                    entries[WORK, edge] += (force + entries[FORCE, edge]) / 2 * (extension - entries[EXTENSION, edge])
+                entries[FORCE, edge], entries[EXTENSION, edge] = force, extension
+                if abs(extension) >= entries[PEAK, edge]:
+                    entries[PEAK, edge], entries[PEAK_STD, edge] = (
+                        abs(extension),
+                        std[sample, self.columns[edges + edge]],
+                    )
+
+    def results(self, stiffness: np.ndarray) -> dict[str, Any]:
+        """Fields of an `Estimate`. The energy is the work done on a member, less what it would give back by unloading
+        at its `stiffness` at rest."""
+        first, last, _, work, peak, peak_std = self.entries.copy()
+        stored = (last**2 - np.nan_to_num(first) ** 2) / (2 * stiffness)
+        return {"peak_drift": Gaussian(peak, peak_std), "dissipated_energy": np.maximum(work - stored, 0.0)}

@@ -1,0 +1,36 @@
+"""The permanent set: where the structure would come to rest, if its loads ceased at the filter's last sample."""
+
+import math
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.dynamics.modes import ACCURATE_PHASE, highest_frequency, lowest_modes, with_sliders_stuck
+from piggo.estimation.ledger import member_outputs
+from piggo.filters.filter import Filter
+
+DECAY = 9.0  # radians of the lowest mode, critically damped: a thousandth of the motion is left
+STEPS = 20, 5000  # the fewest and the most
+
+
+def residual_drift(estimator: Filter) -> Gaussian:
+    """[edges]. The model itself unloads, under heavy damping, and carries the filter's doubt along."""
+    space, physics, error = estimator.space, estimator.physics, estimator.tracker.error
+    stuck, state = with_sliders_stuck(space.structure, space.law), estimator.mean.copy()
+    step = max(space.step, ACCURATE_PHASE / highest_frequency(stuck))
+    phase = max(lowest_modes(stuck, 1)[0][0] * step, DECAY / STEPS[1])
+    root = np.ascontiguousarray(estimator.uncertainty.factor_of(len(state)))
+    for carried in (state, root):
+        carried[space.layout["inputs"]] = 0.0
+    physics.admit_law(1.0)
+    for _ in range(max(STEPS[0], math.ceil(DECAY / phase))):
+        for carried in (state, root):
+            carried[space.places.v] *= math.exp(-2 * phase)
+        physics.advance(state, step, space.substeps)
+        physics.push(root, *root.shape)
+    shown, rows, edges = physics.show(state), member_outputs(space)[1], len(space.structure.edges)
+    variance = np.sum((shown.jacobian.to_scipy(len(state))[rows] @ root) ** 2, axis=1)
+    variance += error.to_outputs.to_scipy(len(error.variance))[rows][:, edges:] @ error.variance[edges:]
+    if not np.isfinite(variance + shown.values[rows]).all():
+        raise estimator.diverged(estimator.time)
+    return Gaussian(shown.values[rows], error.band_scale * np.sqrt(variance))

@@ -1,0 +1,143 @@
+"""Fitting sliders: a first slider from a scan, and then more for as long as the evidence asks.
+
+Each slider is a state in every member, so the slips are fitted too, and few are needed.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from piggo.core.errors import DivergenceError
+from piggo.dynamics.sliders import Sliders
+from piggo.dynamics.spline import Spline
+from piggo.learning.innovations import InnovationFit as Fit
+from piggo.learning.prior import Spring, prior_with_sliders
+
+# A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
+STARTS = (0.8, -0.8), (1.5, 0.0), (4.0, 0.0), (10.0, 0.0)
+SCANNED_SLIPS = 0.5 ** np.arange(10)  # of the largest extension
+ADDED_SLIPS = 0.35 ** np.arange(0.5, 5)
+TRIED_STARTS = 3
+FIRST_EXPONENT, LONGER_SLIP = 2.0, 1.2  # of a rounded slider that takes a sharp one's place
+FIRST_STEPS, MORE_STEPS = 6, 16
+MOST_SLIDERS = 3  # in a member
+LEAST_WEIGHT = 1e-3
+WORTH = 3.0  # nats of evidence that a further slider, or a bend in the spring, must gain
+SHARE = 0.01  # and nats a sample of likelihood, to pay for the filter's time
+YIELD_ERROR = 0.2  # while searching: it smooths the likelihood
+
+
+def _with_sliders(law: Spline, sliders: Sliders) -> Spline:
+    changed = law.blank(sliders)
+    changed.weights[:] = law.weights
+    return changed
+
+
+def _with_one_more(law: Spline, group: int, weight: float, slip: float) -> Spline:
+    """It is rounded if the others are."""
+    own, exponent = law.sliders, FIRST_EXPONENT * law.sliders.exponent.any()
+    arrays = np.r_[own.law, group], np.r_[own.weight, weight], np.r_[own.slip, slip], np.r_[own.exponent, exponent]
+    return _with_sliders(law, Sliders(*arrays))
+
+
+def begun(like: Fit, law: Spline, values: Mapping[str, float], spring: Spring = "straight") -> Fit:
+    """A fit of a copy of this law, from these values of the structure's parameters."""
+    law = _with_sliders(law, law.sliders)
+    fit = like.with_law(law, prior_with_sliders(law, spring))
+    fit.begin_at(values)
+    return fit
+
+
+def settled(fit: Fit, steps: int = MORE_STEPS) -> float:
+    """The log-likelihood after these steps at most."""
+    try:
+        fit.converge(steps, thorough=True)
+    except DivergenceError:
+        return -math.inf
+    return fit.log_likelihood()
+
+
+def _scanned(like: Fit, group: int, weight: float, slope: float) -> tuple[float, Fit]:
+    """The likeliest slip for this start."""
+    law = _with_one_more(like.law.blank(), group, weight, like.law.reach[3 * group])
+    law.weights[3 * group, 0] = slope
+    fit, scores = begun(like, law, {}), []
+    fit.noises = [replace(noise, yield_error=YIELD_ERROR) for noise in fit.noises]
+    for share in SCANNED_SLIPS:
+        fit.unknowns[fit.shapes - 1] = math.log(share)
+        scores.append(fit.log_likelihood())
+    fit.law.sliders.slip[:] = law.sliders.slip * SCANNED_SLIPS[np.argmax(scores)]
+    return max(scores), begun(fit, fit.law, {})
+
+
+def first_slider(like: Fit) -> Fit | None:
+    """The likeliest law with one slider; None if each start diverged, or lost its slider."""
+    starts = [_scanned(like, group, *start) for group in range(like.law.laws) for start in STARTS]
+    starts.sort(key=lambda start: -start[0])
+    tried = [(settled(fit, FIRST_STEPS), fit) for _, fit in starts[:TRIED_STARTS]]
+    score, best = max(tried, key=lambda start: start[0])
+    if score > -math.inf:
+        best = begun(best, best.law, best.own_values())  # with the sub-steps that the law now needs
+        score = settled(best)
+    return best if score > -math.inf and best.law.sliders.weight.any() else None
+
+
+def sharp_or_rounded(fit: Fit) -> Fit:
+    """Whichever kind of slider is likelier."""
+    own = fit.law.sliders
+    factor, exponent = (1 / LONGER_SLIP, 0.0) if own.exponent.any() else (LONGER_SLIP, FIRST_EXPONENT)
+    changed = own._replace(slip=factor * own.slip, exponent=np.full(len(own.law), exponent))
+    other = begun(fit, _with_sliders(fit.law, changed), fit.own_values())
+    return other if settled(other) > fit.log_likelihood() else fit
+
+
+def _promise(fit: Fit) -> float:
+    try:
+        return fit.promise()
+    except DivergenceError:
+        return -math.inf
+
+
+def _most_promising(fit: Fit, spring: Spring = "straight") -> tuple[float, Fit] | None:
+    """Of the fits with one more slider, as yet of no weight, the one that should gain most; and its evidence then."""
+    law, values = fit.law, fit.own_values()
+    groups = np.flatnonzero(np.bincount(law.sliders.law, minlength=law.laws) < MOST_SLIDERS).tolist()
+    laws = [_with_one_more(law, group, 0.0, slip) for group in groups for slip in law.reach[3 * group] * ADDED_SLIPS]
+    fits = (begun(fit, richer, values, spring) for richer in laws)
+    return max(((_promise(richer), richer) for richer in fits), key=lambda found: found[0], default=None)
+
+
+def promises_memory(fit: Fit) -> bool:
+    """A cheap test for a law with none that explains its records: would a step with a slider gain anything?"""
+    found = _most_promising(fit, "any")
+    return found is not None and found[0] > _promise(begun(fit, fit.law, fit.own_values(), "any")) + WORTH
+
+
+def is_better(richer: Fit, simpler: Fit) -> bool:
+    """Judged with a sample worth the same in both."""
+    if not (gain := richer.log_likelihood() - simpler.log_likelihood()) > SHARE * richer.samples:
+        return False
+    return richer.power * gain - richer.complexity() + simpler.complexity() > WORTH
+
+
+def grown(fit: Fit) -> Fit:
+    """With as many more sliders as the evidence asks for."""
+    while (found := _most_promising(fit)) and found[0] > _promise(fit):
+        richer = found[1]
+        if settled(richer) == -math.inf or not is_better(richer, fit):
+            break
+        fit = richer
+    return fit
+
+
+def finished(like: Fit, fit: Fit) -> Fit:
+    """From where `fit` stands, less any slider of no weight, and with a bent spring if the evidence asks for one."""
+    sliders = fit.law.sliders
+    law, values = _with_sliders(fit.law, sliders.take(np.flatnonzero(sliders.weight > LEAST_WEIGHT))), fit.own_values()
+    straight = begun(like, law, values)
+    if settled(straight) == -math.inf:
+        return fit
+    bent = begun(straight, straight.law, straight.own_values(), "bent")
+    return bent if settled(bent) > -math.inf and is_better(bent, straight) else straight
