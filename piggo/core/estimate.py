@@ -62,7 +62,7 @@ class Estimate:
     extension: Gaussian | None = None  # [samples, edges], m; against `member_force` it draws each member's loop
     peak_drift: Gaussian | None = None  # [edges], m: the extension's largest size, and its std at that moment
     residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest; only from a law with memory
-    dissipated_energy: np.ndarray | None = None  # [edges], J, with the dashpot's
+    dissipated_energy: Gaussian | None = None  # [edges], J, with the dashpot's
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, then any unknown loads."""

@@ -9,7 +9,8 @@ from piggo.core.estimate import Gaussian
 from piggo.core.jit import kernel
 from piggo.spaces.state_space import StateSpace
 
-FIRST_FORCE, FORCE, EXTENSION, WORK, PEAK, PEAK_STD = range(6)  # rows of `entries`
+FIRST_FORCE, FORCE, EXTENSION, WORK, WORK_STD, PEAK, PEAK_STD = range(7)  # rows of `entries`
+WITH_THE_MOTION = 0.5  # the share of a force's error that is taken to do work all one way, as a wrong strength's does
 
 
 def member_outputs(space: StateSpace) -> np.ndarray:
@@ -24,7 +25,7 @@ class Ledger(Bundle):
     @classmethod
     def of(cls, space: StateSpace, outputs: np.ndarray) -> "Ledger":
         """For arrays that hold these outputs, which ascend."""
-        entries = np.zeros((6, len(space.structure.edges)))
+        entries = np.zeros((7, len(space.structure.edges)))
         entries[FIRST_FORCE] = np.nan
         return cls(np.searchsorted(outputs, member_outputs(space).ravel()).astype(np.int64), entries)
 
@@ -38,7 +39,9 @@ class Ledger(Bundle):
                 if np.isnan(entries[FIRST_FORCE, edge]):
                     entries[FIRST_FORCE, edge] = force
                 else:
-                    entries[WORK, edge] += (force + entries[FORCE, edge]) / 2 * (extension - entries[EXTENSION, edge])
+                    move = extension - entries[EXTENSION, edge]
+                    entries[WORK, edge] += (force + entries[FORCE, edge]) / 2 * move
+                    entries[WORK_STD, edge] += WITH_THE_MOTION * std[sample, self.columns[edge]] * abs(move)
                 entries[FORCE, edge], entries[EXTENSION, edge] = force, extension
                 if abs(extension) >= entries[PEAK, edge]:
                     entries[PEAK, edge], entries[PEAK_STD, edge] = (
@@ -49,6 +52,6 @@ class Ledger(Bundle):
     def results(self, stiffness: np.ndarray) -> dict[str, Any]:
         """Fields of an `Estimate`. The energy is the work done on a member, less what it would give back by unloading
         at its `stiffness` at rest."""
-        first, last, _, work, peak, peak_std = self.entries.copy()
+        first, last, _, work, work_std, peak, peak_std = self.entries.copy()
         stored = (last**2 - np.nan_to_num(first) ** 2) / (2 * stiffness)
-        return {"peak_drift": Gaussian(peak, peak_std), "dissipated_energy": np.maximum(work - stored, 0.0)}
+        return {"peak_drift": Gaussian(peak, peak_std), "dissipated_energy": Gaussian(np.maximum(work - stored, 0.0), work_std)}

@@ -17,7 +17,7 @@ LEVELS = 500  # either side of zero
 def _busiest(estimate: Estimate, count: int) -> np.ndarray:
     """The members that dissipate most, in the structure's order."""
     assert estimate.dissipated_energy is not None
-    return np.sort(np.argsort(-estimate.dissipated_energy, kind="stable")[:count])
+    return np.sort(np.argsort(-estimate.dissipated_energy.mean, kind="stable")[:count])
 
 
 def packed_loops(estimate: Estimate) -> dict[int, Any]:
@@ -46,13 +46,14 @@ def _with_band(values: Gaussian, edge: int) -> str:
 
 
 def member_table(estimate: Estimate) -> Table:
-    names, energy = estimate.structure.edge_names, estimate.dissipated_energy
-    if estimate.peak_drift is None or energy is None:
-        return Table([], [])
-    drifts = {"peak drift (m)": estimate.peak_drift, "residual drift (m)": estimate.residual_drift}
-    known = {name: values for name, values in drifts.items() if values is not None}
+    results = {
+        "peak drift (m)": estimate.peak_drift,
+        "residual drift (m)": estimate.residual_drift,
+        "dissipated energy (J)": estimate.dissipated_energy,
+    }
+    known = {name: values for name, values in results.items() if values is not None}
     rows: list[list[Any]] = [
-        [names[edge], *(_with_band(values, edge) for values in known.values()), f"{energy[edge]:.3g}"]
-        for edge in _busiest(estimate, LISTED_ROWS)
+        [estimate.structure.edge_names[edge], *(_with_band(values, edge) for values in known.values())]
+        for edge in (_busiest(estimate, LISTED_ROWS) if known else ())
     ]
-    return Table(["member", *known, "dissipated energy (J)"], rows)
+    return Table(["member", *known], rows)

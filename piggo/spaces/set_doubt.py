@@ -16,31 +16,39 @@ from piggo.dynamics.kinds import Law, edge_laws, spline_of, stiffening
 from piggo.dynamics.spline import KNOTS_A_SIDE
 from piggo.spaces.linear_steps import LinearSteps
 
-SHARE = 1.0  # times the yield error and the largest set so far: the standard deviation
-YIELD_OVER_MODEL_ERROR = 5.0  # where the likelihood can choose only the second
+YIELD_OVER_MODEL_ERROR = 5.0  # as found where the likelihood could choose only the second
 RENEWAL = 2.0  # in largest sets: the travel after which an earlier error is forgotten
-LAST, LARGEST, TRAVEL = range(3)  # rows of `history`
+NEAR_MISS = 0.5  # of the strength's uncertainty, as a share of the yield deformation
+LAST, LARGEST, TRAVEL, NEARNESS, COUNTED = range(5)  # rows of `history`
 
 
-def _largest_sets(structure: Structure, law: Law) -> np.ndarray:
-    """[edges], m: how far the sliders can hold the member's spring from rest."""
+def _limits(structure: Structure, law: Law) -> tuple[np.ndarray, np.ndarray]:
+    """[edges] twice, m: how far the sliders can hold the member's spring from rest, and their mean slip."""
     spline = spline_of(law)
     if spline is None:
-        return np.full(len(structure.edges), np.inf)
-    held = np.bincount(spline.sliders.law, spline.sliders.weight * spline.sliders.slip, spline.laws)
-    return (held / np.maximum(1 + spline.weights[::3, 0, KNOTS_A_SIDE], 1e-6))[edge_laws(law, structure)]
+        return np.full(len(structure.edges), np.inf), np.zeros(len(structure.edges))
+    sliders, laws = spline.sliders, edge_laws(law, structure)
+    held, weight = (np.bincount(sliders.law, sliders.weight * x, spline.laws) for x in (sliders.slip, 1.0))
+    slipping = 1 + spline.weights[::3, 0, KNOTS_A_SIDE]
+    return (held / np.maximum(slipping, 1e-6))[laws], (held / np.maximum(weight, 1e-12))[laws]
 
 
 class SetDoubt(Bundle):
-    """Parallel arrays over the edges of `SetError`. A set is a member's extension, less its elastic part."""
+    """Parallel arrays over the edges of `SetError`. A set is a member's extension, less its elastic part.
+
+    Its error tends to a share of the largest set so far. A member that has come near to yielding gets a little more,
+    since the filter may have put it on the wrong side.
+    """
 
     edge: Integers
     entry: Integers  # its state's, among the linear steps'; empty if it has no states
     variance: Vector  # in that case; a view of the model error's last
     compliance: Vector  # m/N, at rest
-    most: Vector  # m
+    most: Vector  # m: no set can be larger
+    slip: Vector  # m; zero if it is not known
+    near_miss: Vector  # m
     share: float
-    history: Matrix  # the last set, the largest so far, and its travel since the last step
+    history: Matrix  # the last set, the largest, its travel since the last step; and the nearness, now and at that step
 
     @classmethod
     def of(
@@ -52,28 +60,36 @@ class SetDoubt(Bundle):
         entries: np.ndarray,
         unseen: np.ndarray,
     ) -> "SetDoubt":
-        if not len(edges):
-            return cls(edges, edges, unseen, np.zeros(0), np.zeros(0), 0.0, np.zeros((3, 0)))
-        stiffness = structure.stiffness * np.maximum(1 + stiffening(law, structure), 1e-6)
-        share = SHARE * math.hypot(noise.yield_error, YIELD_OVER_MODEL_ERROR * noise.model_error)
-        most, history = _largest_sets(structure, law)[edges], np.zeros((3, len(edges)))
-        return cls(edges, entries.astype(np.int64), unseen, 1 / stiffness[edges], most, share, history)
+        history = np.zeros((5, len(edges)))
+        if not len(edges):  # every pass of a filter comes here
+            return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, 0.0, history)
+        stiffness = (structure.stiffness * np.maximum(1 + stiffening(law, structure), 1e-6))[edges]
+        most, slip = (limit[edges] for limit in _limits(structure, law))
+        near_miss = NEAR_MISS * structure.edge_uncertainty[edges] * slip
+        share = math.hypot(noise.yield_error, YIELD_OVER_MODEL_ERROR * noise.model_error)
+        return cls(edges, entries.astype(np.int64), unseen, 1 / stiffness, most, slip, near_miss, share, history)
 
     @kernel
     def track(self, forces: np.ndarray, extensions: np.ndarray) -> None:
         history = self.history
         for i in range(len(self.edge)):
-            now = extensions[self.edge[i]] - self.compliance[i] * forces[self.edge[i]]
+            elastic = self.compliance[i] * forces[self.edge[i]]
+            now = extensions[self.edge[i]] - elastic
             history[TRAVEL, i], history[LAST, i] = abs(now - history[LAST, i]), now
-            history[LARGEST, i] = max(history[LARGEST, i], abs(now))
+            history[LARGEST, i] = max(history[LARGEST, i], min(abs(now), self.most[i]))
+            if self.slip[i] > 0:
+                history[NEARNESS, i] = max(history[NEARNESS, i], min(abs(elastic) / self.slip[i], 1.0) ** 4)
 
     @kernel
     def drive(self, linear: LinearSteps, slot: int) -> None:
         """Set the states' next linear step, or take that step with the variances alone."""
+        history = self.history
         for i in range(len(self.edge)):
-            largest = min(self.history[LARGEST, i], self.most[i])
-            kept = math.exp(-self.history[TRAVEL, i] / (RENEWAL * largest)) if largest > 0 else 1.0
-            added, self.history[TRAVEL, i] = (self.share * largest) ** 2 * (1 - kept**2), 0.0
+            largest = history[LARGEST, i]
+            kept = math.exp(-history[TRAVEL, i] / (RENEWAL * largest)) if largest > 0 else 1.0
+            added = (self.share * largest) ** 2 * (1 - kept**2)
+            added += self.near_miss[i] ** 2 * (history[NEARNESS, i] ** 2 - (kept * history[COUNTED, i]) ** 2)
+            history[TRAVEL, i], history[COUNTED, i] = 0.0, history[NEARNESS, i]
             if len(self.entry):
                 linear.transitions[slot, self.entry[i]], linear.noises[slot, self.entry[i]] = kept, added
             else:

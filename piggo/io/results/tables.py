@@ -26,13 +26,10 @@ def save_members(estimate: Estimate, path: PathLike) -> None:
     structure = estimate.structure
     columns: dict[str, Any] = {"edge": structure.edge_names, "nominal_stiffness": structure.stiffness.tolist()}
     found = {"stiffness": estimate.stiffness, "gate": estimate.gates}
-    for name, values in (
-        found | {"peak_drift": estimate.peak_drift, "residual_drift": estimate.residual_drift}
-    ).items():
+    found |= {name: getattr(estimate, name) for name in ("peak_drift", "residual_drift", "dissipated_energy")}
+    for name, values in found.items():
         if values is not None:
             columns |= {name: values.mean.tolist(), f"{name}.std": values.spread.tolist()}
-    if estimate.dissipated_energy is not None:
-        columns["dissipated_energy"] = estimate.dissipated_energy.tolist()
     if estimate.strength:
         factors = (estimate.strength.get(name, (None, None)) for name in structure.edge_names)
         columns["strength"], columns["strength.std"] = zip(*factors)
