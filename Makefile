@@ -29,8 +29,8 @@ lint: setup
 bench: .venv/.bench
 	@status=0; for name in gradient filter_step beside_dynamax commands whole_job; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-bench-long: setup
-	@status=0; for name in scale long_stream long_record; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+bench-long: .venv/.bench
+	@status=0; for name in scale long_stream long_record hysteresis; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 wheel: setup
 	bash scripts/check_wheel.sh

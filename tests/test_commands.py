@@ -138,7 +138,9 @@ def test_a_three_dimensional_report(tmp_path):
         ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
         ("rough_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.88),
         ("cluttered_building", {"u": 1.5 * 0.0073, "v": 1.5 * 0.023, "a": 1.5 * 0.211}, 0.8),
-        ("isolated_measured", {"u": 1.5 * 0.231, "a": 1.5 * 0.292}, 0.8),
+        ("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.85),
+        ("yielding_building", {"u": 0.052, "v": 0.011, "a": 0.081}, 0.85),
+        ("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
         ("shake_table", {"a": 0.034}, 0.8),
     ],
 )

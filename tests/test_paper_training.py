@@ -29,7 +29,7 @@ TYPICAL = np.array([0.01, 0.1, 0.02])
 
 def tensions(law, structure, u, v, inputs):
     """[messages], and the member of each."""
-    found = sample_law(law, structure, u[None], v[None], inputs[None])
+    found = sample_law(law, structure, np.zeros(1), u[None], v[None], inputs[None])
     return found.force[0, :, 0].numpy(), found.edge
 
 

@@ -54,4 +54,7 @@ class Ledger(Bundle):
         at its `stiffness` at rest."""
         first, last, _, work, work_std, peak, peak_std = self.entries.copy()
         stored = (last**2 - np.nan_to_num(first) ** 2) / (2 * stiffness)
-        return {"peak_drift": Gaussian(peak, peak_std), "dissipated_energy": Gaussian(np.maximum(work - stored, 0.0), work_std)}
+        return {
+            "peak_drift": Gaussian(peak, peak_std),
+            "dissipated_energy": Gaussian(np.maximum(work - stored, 0.0), work_std),
+        }

@@ -1,0 +1,61 @@
+"""Storeys with memory, from OpenSees: fitted on one building, and estimated on a taller one. Triples are u / v / a.
+
+Give names from `LAWS` to run only those.
+"""
+
+import sys
+import time
+import warnings
+
+from common import best_of, finish, report
+
+import numpy as np
+from opensees_buildings import LAWS, linear_nmse, quake
+
+import piggo
+from buildings import Shaken
+from piggo.core.model import law_of
+
+LAYOUTS = ((4, (2, 4)), (7, (1, 4, 7))), ((5, (1, 5)), (9, (3, 6, 9)))  # storeys and sensors: to fit, and to estimate
+
+
+def triple(values, form=".2g"):
+    return " / ".join(f"{value:{form}}" for value in values)
+
+
+def held(found, true):
+    """How many members' bands hold the truth, and the error's RMS over the truth's."""
+    if found is None:
+        return "none"
+    inside, error = np.abs(found.mean - true) <= 2 * found.std + 1e-9, np.linalg.norm(found.mean - true)
+    return f"{inside.sum()} of {len(true)}, {error / np.linalg.norm(true):.2g}"
+
+
+def filter_time(case, models):
+    """The first's over the second's, given their noise settings."""
+    given = [(model, piggo.calibrate(case.structure, case.record, model)) for model in models]
+    passes = [lambda m=m, noise=noise: piggo.estimate(case.structure, case.record, m, noise=noise) for m, noise in given]
+    return np.divide(*best_of(passes, 5)[0])
+
+
+warnings.simplefilter("ignore")
+print("law | storeys | sliders | linear filter | PiGGO | coverage | residual drift | energy | warnings")
+timings = {}
+for index, law in enumerate(LAWS):
+    for layout, (small, tall) in enumerate(LAYOUTS if law in (sys.argv[1:] or LAWS) else ()):
+        trained, case = quake(law, *small, 100 + 10 * index + layout), quake(law, *tall, 105 + 10 * index + layout)
+        start = time.perf_counter()
+        model = piggo.fit(trained.structure, trained.record)
+        seconds, sliders = time.perf_counter() - start, len(law_of(model).sliders.law)
+        found = piggo.estimate(case.structure, case.record, model)
+        nmse, coverage, _ = Shaken(case.structure, case.record, case.truth, 0.0).scores(found)
+        cells = law, f"{small[0]} to {tall[0]}", sliders, triple(linear_nmse(case)), triple(nmse), triple(coverage, ".2f")
+        members = held(found.residual_drift, case.residual), held(found.dissipated_energy, case.energy)
+        print(*cells, *members, len(found.verdict.warnings), sep=" | ", flush=True)
+        if sliders and not layout:
+            plain = piggo.fit(trained.structure, trained.record, memory=False)
+            timings[law] = seconds, filter_time(case, (model, plain))
+for name, (seconds, ratio) in timings.items():
+    report(f"{name}: the fit", seconds, "s", most=60)
+    report(f"{name}: filtering, over that with `memory=False`", ratio, "x", most=3)
+finish()
