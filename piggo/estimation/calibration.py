@@ -24,7 +24,7 @@ from piggo.spaces.state_space import StateSpace
 
 FIRST_MODEL_ERROR = 0.03
 MODEL_ERROR_RANGE = 1e-3, 3.0
-FIRST_YIELD_ERROR, YIELD_ERROR_RANGE = 0.1, (2e-3, 0.6)
+FIRST_YIELD_ERROR, YIELD_ERROR_RANGE = 0.08, (2e-3, 0.5)  # that ends a whole number of strides away
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
 TREMOR = 0.02  # of the error at left-out sensors: what a model cannot explain is not taken for perfectly still
 SETTLINGS = 0.0, 0.5, 1.0  # of the longest natural period

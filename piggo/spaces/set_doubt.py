@@ -19,6 +19,7 @@ from piggo.spaces.linear_steps import LinearSteps
 YIELD_OVER_MODEL_ERROR = 5.0  # as found where the likelihood could choose only the second
 RENEWAL = 2.0  # in largest sets: the travel after which an earlier error is forgotten
 NEAR_MISS = 0.5  # of the strength's uncertainty, as a share of the yield deformation
+WRONG_FORM = 0.1  # a yield error at which the law's own limit on the set counts for half
 LAST, LARGEST, TRAVEL, NEARNESS, COUNTED = range(5)  # rows of `history`
 
 
@@ -65,7 +66,8 @@ class SetDoubt(Bundle):
             return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, 0.0, history)
         stiffness = (structure.stiffness * np.maximum(1 + stiffening(law, structure), 1e-6))[edges]
         most, slip = (limit[edges] for limit in _limits(structure, law))
-        near_miss = NEAR_MISS * structure.edge_uncertainty[edges] * slip
+        most *= 1 + (noise.yield_error / WRONG_FORM) ** 2
+        near_miss = np.hypot(NEAR_MISS * structure.edge_uncertainty[edges], noise.yield_error) * slip
         share = math.hypot(noise.yield_error, YIELD_OVER_MODEL_ERROR * noise.model_error)
         return cls(edges, entries.astype(np.int64), unseen, 1 / stiffness, most, slip, near_miss, share, history)
 
