@@ -6,6 +6,7 @@ Give names from `LAWS` to run only those.
 import sys
 import time
 import warnings
+from functools import partial
 
 from common import best_of, finish, report
 
@@ -34,7 +35,7 @@ def held(found, true):
 def filter_time(case, models):
     """The first's over the second's, given their noise settings."""
     given = [(model, piggo.calibrate(case.structure, case.record, model)) for model in models]
-    passes = [lambda m=m, noise=noise: piggo.estimate(case.structure, case.record, m, noise=noise) for m, noise in given]
+    passes = [partial(piggo.estimate, case.structure, case.record, model, noise=noise) for model, noise in given]
     return np.divide(*best_of(passes, 5)[0])
 
 
@@ -49,9 +50,9 @@ for index, law in enumerate(LAWS):
         seconds, sliders = time.perf_counter() - start, len(law_of(model).sliders.law)
         found = piggo.estimate(case.structure, case.record, model)
         nmse, coverage, _ = Shaken(case.structure, case.record, case.truth, 0.0).scores(found)
-        cells = law, f"{small[0]} to {tall[0]}", sliders, triple(linear_nmse(case)), triple(nmse), triple(coverage, ".2f")
+        motion = triple(linear_nmse(case)), triple(nmse), triple(coverage, ".2f")
         members = held(found.residual_drift, case.residual), held(found.dissipated_energy, case.energy)
-        print(*cells, *members, len(found.verdict.warnings), sep=" | ", flush=True)
+        print(law, tall[0], sliders, *motion, *members, len(found.verdict.warnings), sep=" | ", flush=True)
         if sliders and not layout:
             plain = piggo.fit(trained.structure, trained.record, memory=False)
             timings[law] = seconds, filter_time(case, (model, plain))

@@ -3,6 +3,7 @@ method: auto  # ekf, or reduced once a dense covariance would be too slow
 estimate_stiffness: true
 latent_inputs: true
 estimate_offsets: true
+estimate_degradation: true  # of members with memory, as they yield
 law_modes: 12
 spike_threshold: 5.0
 rank: 320

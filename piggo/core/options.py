@@ -24,6 +24,7 @@ class FilterOptions:
     solver: str = "verlet"
     engine: str = "auto"
     guard: bool = True  # doubt the masses and the damping too, and test the model against the record
+    estimate_degradation: bool = True  # of members with memory, as they yield
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

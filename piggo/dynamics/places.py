@@ -22,6 +22,12 @@ class Places(NamedTuple):
     memory_edges: np.ndarray = np.zeros(0, np.int64)  # the edge of each
     strength: slice = slice(0, 0)  # for each edge with sliders, the log of a factor on their slips
     yield_error: slice = slice(0, 0)  # likewise, but it passes
+    degradation: slice = slice(0, 0)  # and for each such edge, an addition to its log stiffness
+
+    def degradation_of(self, edges: np.ndarray) -> np.ndarray:
+        """Each edge's state, or -1."""
+        own = np.unique(self.memory_edges)[: count(self.degradation)]
+        return np.where(np.isin(edges, own), self.degradation.start + np.searchsorted(own, edges), -1)
 
     @property
     def u(self) -> slice:

@@ -31,6 +31,7 @@ SOUND_EXCESS = 0.8  # the most `LeftOut.excess`, as a median: among many sensors
 WANTED_COVERAGE = 0.95  # bands that hold fewer are widened
 WIDEST_SCALE = 10.0
 SOUND_YIELD_ERROR = 0.05  # with more, the law is of the wrong form, and updated parameters grow too sure
+UNSEEN_YIELD_ERROR = 2.0  # such a law errs slowly too, which left-out accelerometers hardly show: bands widen with it
 RESTARTS, RESTART_DOUBT = 3, 0.4  # the second is of the stated uncertainty
 RESTART_GAIN = 0.05  # nats a sample, after which the noise levels are found anew
 
@@ -62,7 +63,7 @@ def _band_scale(trial: Trial, wanted: float) -> float:
     scale = min(math.sqrt(max(1.0, excess) if is_held(trial.point.noise) else 1 + excess), WIDEST_SCALE)
     while scale < WIDEST_SCALE and trial.coverage(scale) < wanted:
         scale *= 1.1
-    return scale
+    return scale * math.hypot(1.0, UNSEEN_YIELD_ERROR * trial.point.noise.yield_error)
 
 
 def _warm_start(calibration: Calibration) -> dict[str, dict]:

@@ -56,6 +56,7 @@ class Filter:
             linear=linear,
             error=error,
             set_doubt=space.set_doubt(noise, linear, error),
+            damage=space.damage(noise, linear),
         )
         self._loop: Callable[..., int] = _interpret
         if isinstance(self.physics, Bundle) and isinstance(self.uncertainty, Bundle):
@@ -136,6 +137,7 @@ class Filter:
             "tallies": tracker.tallies,
             "sets": tracker.set_doubt.history,
             "set variances": tracker.set_doubt.variance,
+            "damage": tracker.damage.history,
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:

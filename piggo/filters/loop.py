@@ -14,6 +14,7 @@ from piggo.core.sparse import row_product
 from piggo.filters import spikes
 from piggo.filters.chunk import Chunk
 from piggo.filters.uncertainty import Measurement, Uncertainty
+from piggo.spaces.damage import Damage
 from piggo.spaces.linear_steps import FROM_NOTHING, SLOTS_A_STEP, LinearSteps
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
@@ -52,6 +53,7 @@ class Tracker(Bundle):
     linear: LinearSteps
     error: ModelError
     set_doubt: SetDoubt
+    damage: Damage
 
 
 @kernel
@@ -111,6 +113,7 @@ def finish_outputs(
 def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chunk) -> int:
     """Filter from `tracker.cursor` on, and return why it stopped."""
     cursor, linear, error, mean = tracker.cursor, tracker.linear, tracker.error, tracker.mean
+    has_memory = len(tracker.set_doubt.edge) + len(tracker.damage.edge) > 0
     while cursor[SAMPLE] < len(chunk.time):
         sample = cursor[SAMPLE]
         elapsed = chunk.time[sample] - tracker.totals[TIME]
@@ -132,8 +135,9 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
                 return OUT_OF_STEPS
             cursor[BRIDGED] += 1
             cursor[STEPS_LEFT] -= 1
-            if len(tracker.set_doubt.edge):
+            if has_memory:
                 tracker.set_doubt.drive(linear, slot)
+                tracker.damage.drive(linear, slot)
             linear.move(mean, slot, tracker.readings, cursor[BRIDGED] < count)
             uncertainty.spread(linear)
             if not restarted:
@@ -147,8 +151,9 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
         physics.admit_law(error.law_share())
         sensed = physics.sense(mean)
         _compare(tracker, sensed.values, sensed.member_forces)
-        if len(tracker.set_doubt.edge):
+        if has_memory:
             tracker.set_doubt.track(sensed.member_forces, sensed.extensions)
+            tracker.damage.track(sensed.extensions)
         if not _settle(
             tracker, uncertainty.correct(physics, mean, sensed.jacobian, tracker.measurement), chunk, sample
         ):

@@ -73,6 +73,7 @@ class InnovationFit:
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
         options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.careful)
+        options = replace(options, estimate_degradation=False)  # it would do what the law should learn
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
         self.sensitive_spaces = [make_space(structure, law, options, r.step, directions.T) for r in records]
         layout = self.sensitive_spaces[0].layout

@@ -63,6 +63,11 @@ class LinearSteps(Bundle):
             self.shifts[slot] = np.concatenate([step.shift for step in steps])
         self.filled[slot] = 1
 
+    def entries_of(self, states: slice) -> np.ndarray:
+        """For states that step alone."""
+        rows = np.flatnonzero((states.start <= self.states) & (self.states < states.stop))
+        return self.transition.pointer[rows].astype(np.int64)
+
     def noise_covariance(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The states in ascending order, and the last step's noise on them as a dense matrix."""
         order = np.argsort(self.states)

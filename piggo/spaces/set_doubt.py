@@ -17,13 +17,14 @@ from piggo.dynamics.spline import KNOTS_A_SIDE
 from piggo.spaces.linear_steps import LinearSteps
 
 YIELD_OVER_MODEL_ERROR = 5.0  # as found where the likelihood could choose only the second
+MOST_SHARE = 0.35  # of the largest set; beyond it the guard widens every band
 RENEWAL = 2.0  # in largest sets: the travel after which an earlier error is forgotten
 NEAR_MISS = 0.5  # of the strength's uncertainty, as a share of the yield deformation
 WRONG_FORM = 0.1  # a yield error at which the law's own limit on the set counts for half
 LAST, LARGEST, TRAVEL, NEARNESS, COUNTED = range(5)  # rows of `history`
 
 
-def _limits(structure: Structure, law: Law) -> tuple[np.ndarray, np.ndarray]:
+def slider_limits(structure: Structure, law: Law) -> tuple[np.ndarray, np.ndarray]:
     """[edges] twice, m: how far the sliders can hold the member's spring from rest, and their mean slip."""
     spline = spline_of(law)
     if spline is None:
@@ -65,11 +66,11 @@ class SetDoubt(Bundle):
         if not len(edges):  # every pass of a filter comes here
             return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, 0.0, history)
         stiffness = (structure.stiffness * np.maximum(1 + stiffening(law, structure), 1e-6))[edges]
-        most, slip = (limit[edges] for limit in _limits(structure, law))
+        most, slip = (limit[edges] for limit in slider_limits(structure, law))
         most *= 1 + (noise.yield_error / WRONG_FORM) ** 2
         near_miss = np.hypot(NEAR_MISS * structure.edge_uncertainty[edges], noise.yield_error) * slip
-        share = math.hypot(noise.yield_error, YIELD_OVER_MODEL_ERROR * noise.model_error)
-        return cls(edges, entries.astype(np.int64), unseen, 1 / stiffness, most, slip, near_miss, share, history)
+        share = math.hypot(min(noise.yield_error, MOST_SHARE), YIELD_OVER_MODEL_ERROR * noise.model_error)
+        return cls(edges, entries, unseen, 1 / stiffness, most, slip, near_miss, share, history)
 
     @kernel
     def track(self, forces: np.ndarray, extensions: np.ndarray) -> None:

@@ -19,16 +19,18 @@ from piggo.dynamics.places import Places, count
 from piggo.spaces.blocks import state_blocks
 from piggo.spaces.blocks.base import Layout
 from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL
+from piggo.spaces.blocks.degradation import Degradation
 from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.motion import random_vibration
 from piggo.spaces.blocks.offsets import has_offset_state
 from piggo.spaces.blocks.set_error import SetError
 from piggo.spaces.compiled_physics import CompiledPhysics
+from piggo.spaces.damage import Damage
 from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
 from piggo.spaces.rows import output_rows, sensor_rows, with_set_error
-from piggo.spaces.set_doubt import SetDoubt
+from piggo.spaces.set_doubt import SetDoubt, slider_limits
 from piggo.spaces.start import Start, starting_point
 
 
@@ -93,6 +95,7 @@ class StateSpace:
             mass_damping=layout.place_of("damping", MASS_PROPORTIONAL),
             memory_edges=np.nonzero(memory_mask(self.law, self.structure))[0],
             yield_error=layout["yield error"],
+            degradation=layout["degradation"],
         )
 
     def _engine(self) -> Engine:
@@ -125,9 +128,13 @@ class StateSpace:
         return self._model_error.sized(noise, channels)
 
     def set_doubt(self, noise: NoiseSettings, linear: LinearSteps, error: ModelError) -> SetDoubt:
-        entries = linear.transition.pointer[np.flatnonzero(np.isin(linear.states, np.r_[self.layout["set error"]]))]
         edges, unseen = self.layout.block(SetError).edges, error.variance[len(self.structure.edges) :]
-        return SetDoubt.of(self.structure, self.law, noise, edges, entries, unseen)
+        return SetDoubt.of(self.structure, self.law, noise, edges, linear.entries_of(self.layout["set error"]), unseen)
+
+    def damage(self, noise: NoiseSettings, linear: LinearSteps) -> Damage:
+        edges = self.layout.block(Degradation).edges
+        slip = slider_limits(self.structure, self.law)[1][edges] if len(edges) else np.zeros(0)
+        return Damage.of(edges, linear.entries_of(self.places.degradation), slip, noise.yield_error)
 
     def start(self, noise: NoiseSettings) -> Start:
         return starting_point(self.layout, noise)

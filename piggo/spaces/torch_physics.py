@@ -71,18 +71,22 @@ class TorchPhysics:
             changed["slider_exponent"] = (law.slider_exponent + exponents).clamp(min=1) * (law.slider_exponent > 0)
         return {f"learned.law.{name}": tensor for name, tensor in changed.items()}
 
+    def _of_sliders(self, state: Tensor, *parts: slice) -> Tensor | None:
+        """[edges]: the sum of blocks that have a state for each edge with sliders."""
+        logs = [state[part] for part in parts if count(part)]
+        if not logs:
+            return None
+        return torch.zeros_like(self.open_gates).index_add(0, self.strong_edges, torch.stack(logs).sum(0))
+
     def _respond(self, state: Tensor, u: Tensor, v: Tensor, fraction: Any, past: Past | None) -> Response:
         places = self.places
         inputs = (1 - fraction) * state[places.input_before] + fraction * state[places.input_now]
         parameters = places.stiffness, places.mass, places.dashpots, places.mass_damping
         stiffness, *inertia = (state[part] if count(part) else None for part in parameters)
         gates = self.law_share * (state[places.gates] if count(places.gates) else self.open_gates)
-        logs = [state[part] for part in (places.yield_error, places.strength) if count(part)]
-        strength = (
-            torch.zeros_like(self.open_gates).index_add(0, self.strong_edges, torch.stack(logs).sum(0))
-            if logs
-            else None
-        )
+        strength = self._of_sliders(state, places.yield_error, places.strength)
+        if (degradation := self._of_sliders(state, places.degradation)) is not None:
+            stiffness = degradation if stiffness is None else stiffness + degradation
         arguments = u, v, inputs, stiffness, gates, *inertia, strength, past
         if not count(places.law):
             return self.model(*arguments)

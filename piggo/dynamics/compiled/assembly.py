@@ -66,9 +66,12 @@ def _block_columns(graph: Graph, places: Places) -> list[tuple[np.ndarray, float
 
     held = (places.stiffness, graph.edge), (places.gates, graph.edge), (places.dashpots, np.zeros(messages, np.int64))
     parameters = np.column_stack([at.start + own if count(at) else np.full(messages, -1) for at, own in held])
+    degradation = np.full((messages, 2 * dim + 3), -1)  # it shares the stiffness's column
+    degradation[:, 2 * dim] = places.degradation_of(graph.edge)
     return [
         (np.hstack([*motion(graph.target), parameters]), 1.0),
         (np.hstack([*motion(graph.source), np.full_like(parameters, -1)]), -1.0),
+        (degradation, 1.0),
     ]
 
 

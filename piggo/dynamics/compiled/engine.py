@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.bundle import Bundle, Indices, Vector
+from piggo.core.bundle import Bundle, Indices, Integers, Vector
 from piggo.core.jit import part
 from piggo.core.structure import Structure
 from piggo.dynamics.compiled import memory, network, piecewise
@@ -58,6 +58,7 @@ class Engine(Bundle):
     gates_at: int
     dashpots_at: int
     law_at: int
+    degradation_at: Integers  # [messages]
     log_stiffness: Vector  # [messages]: that of `members.stiffness`
     inputs: Vector  # at the last evaluation of a network
     acceleration: Vector  # [dofs]; room for Verlet
@@ -99,6 +100,7 @@ def build_engine(
         first_or_none(places.gates),
         first_or_none(places.dashpots),
         places.law.start,
+        places.degradation_of(graph.edge),
         log_stiffness=np.zeros(messages),
         inputs=np.zeros(len(places.input_now)),
         acceleration=np.zeros(places.dofs),
@@ -124,8 +126,9 @@ def mass_damping(structure: Structure, places: Places) -> sp.csr_array:
 def take_parameters(engine: Engine, state: np.ndarray) -> None:
     """Before evaluating at a state whose parameters may have changed. What has not is not worked out again."""
     members = engine.members
-    for m in range(len(members.edge) if engine.stiffness_at >= 0 else 0):
-        log = state[engine.stiffness_at + members.edge[m]]
+    for m in range(len(members.edge) if engine.stiffness_at >= 0 or members.has_memory else 0):
+        log = state[engine.stiffness_at + members.edge[m]] if engine.stiffness_at >= 0 else 0.0
+        log += state[engine.degradation_at[m]] if engine.degradation_at[m] >= 0 else 0.0
         if log != engine.log_stiffness[m]:
             engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
     for m in range(len(members.edge) if engine.gates_at >= 0 or members.has_memory else 0):

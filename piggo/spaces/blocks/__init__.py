@@ -7,6 +7,7 @@ from piggo.core.structure import Structure
 from piggo.dynamics.kinds import Law, memory_mask, spline_of
 from piggo.spaces.blocks.base import Block
 from piggo.spaces.blocks.damping import Damping
+from piggo.spaces.blocks.degradation import Degradation
 from piggo.spaces.blocks.gates import Gates
 from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.law_modes import LawModes
@@ -33,6 +34,7 @@ def state_blocks(structure: Structure, options: FilterOptions, law: Law, law_mod
         Inputs(structure, options),
         Offsets(structure, options),
         YieldError(structure, has_sliders),
+        Degradation(structure, has_sliders & options.estimate_degradation),
         SetError(structure, has_memory),
         Stiffness(structure, options),
         Gates(structure, options, spline),

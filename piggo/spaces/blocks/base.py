@@ -29,6 +29,12 @@ class LinearStep(NamedTuple):
     taken: TakenReading | None = None  # for the last of the states
 
 
+def driven_steps(states: int) -> list[LinearStep]:
+    """For constants, whose steps the filter's loop then rewrites from what the members do."""
+    still = np.ones((1, 1)), np.zeros(1), np.zeros((1, 1))
+    return [LinearStep(np.array([state]), *still) for state in range(states)]
+
+
 class Block:
     """Some states with one meaning. By default they are constants, known to be zero, that no sensor sees."""
 

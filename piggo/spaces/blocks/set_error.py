@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.modes import MOST_DEFLECTIONS, extension_matrix, member_deflections
-from piggo.spaces.blocks.base import Block, LinearStep
+from piggo.spaces.blocks.base import Block, LinearStep, driven_steps
 
 NEGLIGIBLE = 1e-3  # of a member's set, as a displacement
 
@@ -35,8 +35,7 @@ class SetError(Block):
         self.displacements, self.extensions = (sp.csr_array(x * (np.abs(x) > NEGLIGIBLE)) for x in (moves, stretches))
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        still = np.ones((1, 1)), np.zeros(1), np.zeros((1, 1))
-        return [LinearStep(np.array([state]), *still) for state in range(len(self.labels))]
+        return driven_steps(len(self.labels))
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
         if channel.kind == "displacement":
