@@ -25,6 +25,7 @@ LISTED_MODES, SAID_MODES = 10, 3
 SAID_SENSORS = 4
 SAID_SCALE = 1.15
 ROUGH = 0.25  # an NMSE at a left-out sensor
+ROUGH_YIELDING = 0.1  # a yield error
 MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a changed set-up, over this many samples
 
 
@@ -68,20 +69,20 @@ def _left_out_line(tuning: Tuning) -> str:
         len(worst) > SAID_SENSORS
     )
     line += ": take this estimate as rough." if worst[0][1] > ROUGH else "."
-    return line + f" The bands were widened {tuning.band_scale:.2g} times to hold there." * (
+    return line + f" The bands were widened {tuning.band_scale:.2g} times." * (
         tuning.band_scale >= SAID_SCALE
     )
 
 
-def _set_lines(structure: Structure, residual: Gaussian | None) -> list[str]:
+def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
     if residual is None:
         return []
     edge = int(np.abs(residual.mean).argmax())
     size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} mm"
     unseen = " No channel sees it, so it rests on the law; a displacement or strain channel would narrow it."
-    return [
-        f"The largest residual drift is {size}, in {structure.edge_names[edge]}." + unseen * (not sees_set(structure))
-    ]
+    rough = f" The law misses {yield_error:.0%} of the members' strength as they yield, so take it as rough."
+    notes = unseen * (not sees_set(structure)) + rough * (yield_error > ROUGH_YIELDING)
+    return [f"The largest residual drift is {size}, in {structure.edge_names[edge]}.{notes}"]
 
 
 def _misfits(estimator: Filter) -> list[str]:
@@ -105,7 +106,8 @@ def _verdict(estimator: Filter, tuning: Tuning, found: dict[str, Any]) -> Verdic
     )
     with_law = ", with the law's slope at rest" * bool(stiffening(estimator.space.law, structure).any())
     frequencies = f"Natural frequencies{with_law}: {now} Hz; as given, {before} Hz."
-    of_law = *missing_groups(structure, estimator.space.law), *_set_lines(structure, found.get("residual_drift"))
+    of_law = missing_groups(structure, estimator.space.law)
+    of_law += _set_lines(structure, found.get("residual_drift"), estimator.noise.yield_error)
     lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, *of_law, _left_out_line(tuning)
     return Verdict(tuning.held, lines, dict(tuning.left_out), tuple(tuning.warnings or _misfits(estimator)))
 

@@ -121,6 +121,8 @@ def _best_fit(plain: InnovationFit) -> InnovationFit | None:
 def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
     settings, model_error = fit.settings, float(np.median([noise.model_error for noise in fit.noises]))
     is_testable = isinstance(fit.spaces[0].physics, CompiledPhysics) and len(fit.records[0].time) >= 3 * LEAST_STRETCH
+    if settings.memory and not is_testable:
+        log.info("Memory was not looked for: that needs the compiled engine, and %d samples.", 3 * LEAST_STRETCH)
     best = _best_fit(fit) if (settings.guard or settings.memory) and is_testable else fit
     if best is None:
         return Model(fit.law.blank(), settings.gates, model_error, tuple(losses))

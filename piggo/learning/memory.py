@@ -11,6 +11,8 @@ from piggo.core.record import Record
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline
 from piggo.estimation.calibration import FIRST_MODEL_ERROR, FIRST_YIELD_ERROR, choose_start, guess_with_level
 from piggo.estimation.factory import make_filter, make_space
+from piggo.estimation.guard import WHITE
+from piggo.estimation.trials import PLAUSIBLE
 from piggo.estimation.updating import cautious
 from piggo.learning import sliders
 from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, held_out_error
@@ -18,7 +20,13 @@ from piggo.learning.innovations import InnovationFit
 from piggo.learning.scales import deformations, sizes_of
 
 MOST_SAMPLES = 3000  # that are searched; the law that is found is then fitted to all
-HOPELESS = 1.0  # nats a sample by which a strict fit is less likely than the careful one
+
+
+def _imitates(fit: InnovationFit) -> bool:
+    """Whether it has taken the parameters far off, and still does not explain the record. More sliders would then
+    imitate whatever else the model lacks."""
+    point = fit.point()
+    return float(np.sum(point.moves**2)) > PLAUSIBLE**2 * len(point.moves) and point.evidence.foreseeable() > WHITE
 
 
 class MemorySearch:
@@ -40,7 +48,7 @@ class MemorySearch:
             noise = replace(noise, model_error=FIRST_MODEL_ERROR, yield_error=FIRST_YIELD_ERROR)
             like = FreedFit(blank, structure, [part], [noise], plain.settings)
             strict = sliders.begun(like, self.careful.law, self.careful.own_values())
-            if sliders.settled(strict) > self.careful.log_likelihood() - HOPELESS * strict.samples:
+            if sliders.settled(strict) > -math.inf and not _imitates(strict):
                 self.strict = sliders.grown(sliders.sharp_or_rounded(strict))
 
     def _fresh(self, index: int, part: Record) -> tuple[NoiseSettings, float]:
