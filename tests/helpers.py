@@ -19,10 +19,12 @@ from piggo.systems.forcing import banded_noise
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
-V1, V2 = ROOT / "tests/stored/v1", ROOT / "tests/stored/v2"
+V1, V2, V3 = (ROOT / f"tests/stored/v{version}" for version in (1, 2, 3))
 SOBOL = System("sobol", 200.0, 0.1, 6.0, 100.0, cubic=1000.0)
 BRIDGE = System("bridge", 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_degrees=1.0)
 JOINT = replace(BRIDGE, clearance_force=0.0, clearance_moment=100.0)
+BUILDING = System("building", 2.4e7, 6e4, 3e4, 100.0, mass=2e4, band=(0.4, 6.0))
+BUILDING = replace(BUILDING, yielding_share=0.85, yield_drift=0.008, yield_exponent=1.5, yield_beta=0.9)
 
 
 def sobol_case(nodes=8, duration=3.0, sparsity=50, seed=0, system=SOBOL, **options):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import chain, random_law, random_record, random_structure, simple_noise
+from helpers import V2, V3, assert_close, chain, random_law, random_record, random_structure, simple_noise
 
 import piggo
 from piggo.core.estimate import Estimate, Gaussian
@@ -128,6 +128,26 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     assert np.mean(page.evaluate("document.getElementById('history').layout.xaxis.range")) == pytest.approx(
         estimate.time[at]
     )
+
+
+def test_a_members_loop_and_energy_and_each_groups_law_are_shown(opened):
+    folder, model = V3 / "bearings", piggo.load_model(V2 / "bearings.model")
+    files = folder / "structure.yaml", folder / "record.csv"
+    found = piggo.estimate(*files, model, noise=piggo.load_noise(folder / "noise.json"))
+    page = opened(found, model)
+    assert page.locator("#loop").is_hidden()
+    page.select_option("#kind", "Member")
+    page.wait_for_selector("#loop .scatterlayer")
+    for shown, wanted in zip(trace(page, "loop"), (found.extension, found.member_force)):
+        assert_close(shown, wanted.mean[:, 0], 2e-3)
+    assert f"{found.dissipated_energy.mean[0]:.3g} ±" in page.locator("table", has_text="residual drift").inner_text()
+    assert page.locator("#group option").all_text_contents() == ["bearing", "elastic"]
+    areas = []
+    for group in ("bearing", "elastic"):
+        page.select_option("#group", group)
+        extension, force = trace(page, "law", 2)
+        areas.append(np.trapezoid(force, extension) / (6e7 * extension.max() ** 2))
+    assert areas[0] > 0.01 > abs(areas[1])
 
 
 @pytest.mark.parametrize("dim", [1, 3])

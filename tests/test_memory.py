@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import torch
-from helpers import V1, assert_close, chain, grouped, random_law, random_record, random_structure, simple_noise
+from helpers import V1, assert_close, chain, grouped, nmse, random_law, random_record, random_structure, simple_noise
 from yielding import quake
 
 import piggo
@@ -228,6 +228,16 @@ def test_a_stream_with_memory_equals_the_batch_and_resumes_exactly(tmp_path, met
         np.testing.assert_array_equal(*([*vars(getattr(e, name)).values()] for e in (stream.summary(), batch)))
 
 
+def test_the_filter_follows_a_storey_that_degrades_and_the_verdict_doubts_the_law():
+    case, errors = quake(*STEEL, softening=0.5), []
+    for follows in (False, True):
+        options, noise = piggo.FilterOptions(estimate_degradation=follows), noise_for(case, yield_error=0.3)
+        found = piggo.estimate(case.structure, case.record, steel_model(), options=options, noise=noise)
+        errors.append(nmse(found.v.mean[..., 0], case.truth["v"]))
+    assert errors[1] < 0.5 * errors[0]
+    assert "The law misses 30% of the members' strength" in str(found.verdict)
+
+
 def test_the_set_outlasts_a_long_gap():
     case = quake(*STEEL)
     quiet = {
@@ -241,6 +251,7 @@ def test_the_set_outlasts_a_long_gap():
     assert_close(found.mean, case.residual, 0.3)
 
 
+@pytest.mark.filterwarnings("ignore:.*missed its predictions")
 def test_laws_are_matched_by_group_name_and_a_missing_group_keeps_the_nominal_physics():
     case = quake(("bearing", "elastic", "elastic"), (1, 3), grouped=True)
 
@@ -252,6 +263,7 @@ def test_laws_are_matched_by_group_name_and_a_missing_group_keeps_the_nominal_ph
         found = run(case.structure, ("bearing",))
     assert "no law for group 'elastic'" in str(found.verdict)
     assert list(found.strength) == ["n0-n1"]
+    assert (found.residual_drift.std > 0).tolist() == [True, False, False]
     assert np.sum((found.extension.mean - case.drift) ** 2) < 0.01 * np.sum(case.drift**2)
     with pytest.warns(piggo.PiggoWarning, match="It has laws for edges with no group"):
         unmatched = run(case.structure, (None,))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import V1, V2, assert_close, sobol_case
+from helpers import V1, V2, V3, assert_close, sobol_case
 
 import piggo
 from piggo.dynamics import model_file
@@ -38,6 +38,18 @@ def test_version_2_settings_and_stream_state_give_their_recorded_estimate(frame,
     for mean, std in ((batch.u.mean[-1], batch.u.std[-1]), (last.u.mean, last.u.std)):
         assert_close(mean.ravel(), expected["mean"], 1e-6)
         assert_close(std.ravel(), expected["std"], 1e-6)
+
+
+def test_a_model_with_groups_and_memory_and_its_version_3_settings_and_state_give_their_recorded_estimate():
+    folder = V3 / "bearings"
+    structure, model = piggo.load_structure(folder / "structure.yaml"), piggo.load_model(V2 / "bearings.model")
+    record, expected = piggo.load_record(folder / "record.csv", structure), folder / "expected.json"
+    stream = piggo.Stream.restore(folder / "stream.state", structure, model)
+    feed(stream, record, range(400, 500))
+    batch = piggo.estimate(structure, record, model, noise=piggo.load_noise(folder / "noise.json"))
+    for found in (batch, stream.summary()):
+        for name, wanted in json.loads(expected.read_text()).items():
+            assert_close([getattr(found, name).mean, getattr(found, name).std], wanted, 1e-6)
 
 
 @pytest.mark.parametrize("version", [V1, V2], ids=["1", "2"])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import torch
-from helpers import BRIDGE, JOINT, SOBOL, assert_close, chain, sobol_case
+from helpers import BRIDGE, BUILDING, JOINT, SOBOL, assert_close, chain, sobol_case
 
 from piggo.core.errors import InputError
 from piggo.core.structure import Channel
@@ -90,6 +90,18 @@ def test_the_model_with_the_true_law_follows_the_simulator(system, extent, toler
     assert np.abs(Rollout(case.structure, None, 0.0025, 6)(case.record.time, inputs)[:, 0].numpy() - true).max() > (
         2 * tolerance * np.abs(true).max()
     )
+
+
+def test_the_oracle_follows_the_yielding_building_whose_law_no_learned_one_has():
+    system = replace(BUILDING, scatter=0.0, force_rms=1.2e5)
+    case, law = draw_case(system, 2, 1.5, 50, 0.0, (0,)), true_law(system)
+    true, inputs = case.truth.motion.u[..., 0], torch.from_numpy(case.truth.inputs.copy())
+    assert np.abs(true[:, 0]).max() > 2 * system.yield_drift
+    errors = []
+    for own in (law, true_law(replace(system, yield_beta=0.5))):
+        with torch.no_grad():
+            errors.append(np.abs(Rollout(case.structure, own, 0.01, 2)(case.record.time, inputs)[:, 0].numpy() - true))
+    assert 3 * errors[0].max() < 0.03 * np.abs(true).max() < errors[1].max()
 
 
 def test_forcing_has_its_level_and_band():

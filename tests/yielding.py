@@ -39,8 +39,11 @@ class Yielded:
 
 
 @functools.cache
-def quake(members, sensors, seed=0, size=1.4, seconds=12, grouped=False):
-    """`members` name each storey's kind, from the ground up. Stiffnesses and strengths scatter by 5 %; noise is 3 %."""
+def quake(members, sensors, seed=0, size=1.4, seconds=12, grouped=False, softening=0.0):
+    """`members` name each storey's kind, from the ground up. Stiffnesses and strengths scatter by 5 %; noise is 3 %.
+
+    A storey's stiffness falls as its ductility to the power of `softening`.
+    """
     rng, count, step = np.random.default_rng(seed), len(members), 1 / (RATE * FINE)
     nominal, yields, left, slip = np.array([MEMBERS[name] for name in members]).T
     stiffness, slip = (values * np.exp(0.05 * rng.standard_normal(count)) for values in (nominal, slip))
@@ -49,10 +52,12 @@ def quake(members, sensors, seed=0, size=1.4, seconds=12, grouped=False):
     for order, band, kind in ((2, (0.4, 6), "band"), (6, 20, "low")):
         ground = scipy.signal.sosfilt(scipy.signal.butter(order, band, kind, fs=1 / step, output="sos"), ground)
     ground *= size / ground.std() * np.minimum(time / 2, 1) ** 2 * np.exp(-np.maximum(time - 0.7 * seconds, 0))
-    (u, v, plastic, energy), rows = np.zeros((4, count)), []
+    (u, v, plastic, energy, peak), rows, sound = np.zeros((5, count)), [], stiffness
     difference = np.eye(count) - np.eye(count, k=-1)
     for now in ground:  # leapfrog: v is half a step behind u
         drift, rate = difference @ u, difference @ v
+        peak = np.maximum(peak, np.abs(drift))
+        stiffness = sound / np.maximum(peak / slip, 1) ** softening
         moved = np.clip(plastic, drift - slip, drift + slip) - plastic
         plastic = plastic + moved
         energy = energy + stiffness * yields * slip * np.abs(moved) + dashpot * rate**2 * step

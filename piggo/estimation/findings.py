@@ -69,9 +69,7 @@ def _left_out_line(tuning: Tuning) -> str:
         len(worst) > SAID_SENSORS
     )
     line += ": take this estimate as rough." if worst[0][1] > ROUGH else "."
-    return line + f" The bands were widened {tuning.band_scale:.2g} times." * (
-        tuning.band_scale >= SAID_SCALE
-    )
+    return line + f" The bands were widened {tuning.band_scale:.2g} times." * (tuning.band_scale >= SAID_SCALE)
 
 
 def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
@@ -130,7 +128,7 @@ def findings(estimator: Filter, ledger: Ledger | None = None) -> dict[str, Any]:
     if ledger:
         found |= ledger.results(stiffness)
     if space.moving > space.motion:
-        found["residual_drift"] = residual_drift(estimator)
+        found["residual_drift"] = residual_drift(estimator, found.get("peak_drift"))
     if estimator.noise.tuning is not None:
         found["verdict"] = _verdict(estimator, estimator.noise.tuning, found)
     return found

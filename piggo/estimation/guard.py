@@ -12,7 +12,7 @@ from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure, physics_digest
-from piggo.dynamics.kinds import Law, adds_force, memory_size
+from piggo.dynamics.kinds import Law, adds_force, edge_laws, memory_size
 from piggo.estimation.calibration import Calibration, likeliest
 from piggo.estimation.evidence import Evidence
 from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space, trial_filters
@@ -110,7 +110,8 @@ def _without_law(space: StateSpace) -> StateSpace:
 
 def _hold(space: StateSpace, calibration: Calibration) -> Held:
     """With the law, or without it."""
-    spaces, options = [space, _without_law(space)] if adds_force(space.law) else [space], []
+    acts = adds_force(space.law) and (edge_laws(space.law, space.structure) >= 0).any()
+    spaces, options = [space, _without_law(space)] if acts else [space], []
     with task("Testing the model", len(spaces), "model") as advance:
         for candidate in spaces:
             options.append(hold(candidate, calibration))

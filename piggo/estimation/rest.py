@@ -10,10 +10,11 @@ from piggo.estimation.ledger import member_outputs
 from piggo.filters.filter import Filter
 
 DECAY = 9.0  # radians of the lowest mode, critically damped: a thousandth of the motion is left
+LEFT = 2e-3  # of a peak, at most
 STEPS = 20, 5000  # the fewest and the most
 
 
-def residual_drift(estimator: Filter) -> Gaussian:
+def residual_drift(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     """[edges]. The model itself unloads, under heavy damping, and carries the filter's doubt along."""
     space, physics, error = estimator.space, estimator.physics, estimator.tracker.error
     stuck, state = with_sliders_stuck(space.structure, space.law), estimator.mean.copy()
@@ -33,4 +34,7 @@ def residual_drift(estimator: Filter) -> Gaussian:
     variance += error.to_outputs.to_scipy(len(error.variance))[rows][:, edges:] @ error.variance[edges:]
     if not np.isfinite(variance + shown.values[rows]).all():
         raise estimator.diverged(estimator.time)
-    return Gaussian(shown.values[rows], error.band_scale * np.sqrt(variance))
+    found = np.array([shown.values[rows], error.band_scale * np.sqrt(variance)])
+    if peaks:  # an elastic member keeps only what is left of the motion
+        found[:, (np.hypot(*found) < LEFT * peaks.mean) & ~np.isin(np.arange(edges), space.places.memory_edges)] = 0.0
+    return Gaussian(*found)

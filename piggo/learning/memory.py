@@ -7,6 +7,7 @@ import numpy as np
 
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings
+from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline
 from piggo.estimation.calibration import FIRST_MODEL_ERROR, FIRST_YIELD_ERROR, choose_start, guess_with_level
@@ -42,9 +43,13 @@ class MemorySearch:
         noise, acceleration = self._fresh(0, part)
         like: InnovationFit
         like = CarefulFit(blank, structure, [part], [cautious(noise, acceleration)], plain.settings, [acceleration])
-        first, simple = sliders.first_slider(like), sliders.begun(like, blank, {})
-        if first and (sliders.settled(simple) == -math.inf or sliders.is_better(first, simple)):
+        with task("Looking for memory", 3, "stage") as advance:
+            first, simple = sliders.first_slider(like), sliders.begun(like, blank, {})
+            if not (first and (sliders.settled(simple) == -math.inf or sliders.is_better(first, simple))):
+                return
+            advance(1)
             self.careful = sliders.grown(sliders.sharp_or_rounded(first))
+            advance(1)
             noise = replace(noise, model_error=FIRST_MODEL_ERROR, yield_error=FIRST_YIELD_ERROR)
             like = FreedFit(blank, structure, [part], [noise], plain.settings)
             strict = sliders.begun(like, self.careful.law, self.careful.own_values())
