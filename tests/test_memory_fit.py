@@ -62,6 +62,12 @@ def test_memory_can_be_ruled_out():
     assert not len(law_of(piggo.fit(case.structure, case.record, memory=False)).sliders.law)
 
 
+def test_too_many_groups_share_one_law():
+    case = quake(("frame",) * 9, (3, 6, 9), seconds=2)
+    with pytest.warns(piggo.PiggoWarning, match="9 groups share one law"):
+        assert law_of(piggo.fit(replace(case.structure, edge_groups=tuple("abcdefghi")), case.record)).groups is None
+
+
 @pytest.mark.parametrize("name", ["hardening", "modes among the model's"])
 def test_a_structure_with_no_memory_gets_the_law_that_it_would_have_had(name):
     case = sobol_case() if name == "hardening" else shake(replace(BUILDINGS[name], storeys=3, sensors=(1, 3)), 1200)

@@ -24,7 +24,7 @@ from piggo.learning.guarded import model_from
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.laws import new_law
 from piggo.learning.losses import RolloutLoss
-from piggo.learning.scales import Survey, survey
+from piggo.learning.scales import Survey, groups_to_learn, survey
 from piggo.learning.settings import TrainSettings
 
 FIRST_HORIZON = 0.1  # of the record
@@ -196,7 +196,9 @@ def train(
     structure, records = data.training_set
     conditioning = None
     if isinstance(law, str):
-        seen = survey(structure, records, settings.filter_options, structure.groups if law == "local" else None)
+        seen = survey(
+            structure, records, settings.filter_options, groups_to_learn(structure) if law == "local" else None
+        )
         law = new_law(law, structure, seen, seed, width)
         if isinstance(law, PaperLaw):
             conditioning = Conditioning(law, structure, seen.typical, settings)

@@ -23,7 +23,7 @@ from piggo.estimation.updating import cautious
 from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, flaw_of, held_out_error
 from piggo.learning.innovations import FAR_OFF, InnovationFit
 from piggo.learning.memory import MemorySearch, describe
-from piggo.learning.scales import survey, untrained_spline
+from piggo.learning.scales import groups_to_learn, survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 from piggo.learning.sliders import is_better, promises_memory
 from piggo.spaces.compiled_physics import CompiledPhysics
@@ -142,6 +142,6 @@ def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
 @one_thread()
 def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings) -> Model:
     """The whole fit, with no checkpoints or loggers, and so with no need for Lightning or torch."""
-    seen = survey(structure, records, settings.filter_options, structure.groups)
+    seen = survey(structure, records, settings.filter_options, groups_to_learn(structure))
     fit = InnovationFit(untrained_spline(structure, seen), structure, records, seen.noises, settings)
     return model_from(fit, fit.converge())

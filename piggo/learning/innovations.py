@@ -36,6 +36,7 @@ SETTLED = 0.5  # nats: a step worth less than this is within the noise
 SLACK = 2.0  # nats by which a step may fall short
 FAR_OFF, STALLED = 0.1, 0.04  # model errors that call for a restart: at any time, and once the steps have stopped
 MOST_RETRIES = 8
+SHRUNK_AWAY = 1e-4  # of the typical member force
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 NOISE_STRIDE = math.log(1.6)
 
@@ -217,18 +218,24 @@ class InnovationFit:
         self._kept = self._kept or self._linearise()
         return self._kept
 
-    def complexity(self) -> float:
+    def groups_in_use(self) -> tuple[bool, ...]:
+        """Which of the prior's groups of shapes have not shrunk away."""
+        sizes = np.bincount(self.prior.group, self.unknowns[: len(self.prior.group)] ** 2)
+        return tuple((sizes > SHRUNK_AWAY**2).tolist())
+
+    def complexity(self, found: Posterior | None = None) -> float:
         """Occam's factor in nats, by Laplace's method: the evidence is the log-likelihood less this."""
-        target, _, variance = self._posterior(self._here())
+        target, _, variance = found or self._posterior(self._here())
         volume = np.linalg.slogdet(np.eye(len(variance)) + variance[:, None] * self._here().information)[1]
         return float(np.sum(target[variance > 0] ** 2 / variance[variance > 0]) + volume) / 2
 
     def promise(self) -> float:
         """The evidence that the next step should reach."""
         here = self._here()
-        step = self._posterior(here).target - self.unknowns
+        found = self._posterior(here)
+        step = found.target - self.unknowns
         gain = here.gradient @ step - step @ here.information @ step / 2
-        return float(self.power * sum(here.scores) + gain - self.complexity())
+        return float(self.power * sum(here.scores) + gain - self.complexity(found))
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""

@@ -17,7 +17,7 @@ LEAST_STIFFNESS = 0.002  # of a member whose sliders all slip, over its nominal 
 EXTENSION, RATE, TURN = range(3)
 AXIAL, MOMENT = range(2)
 
-Spring = Literal["straight", "bent", "any"]
+Spring = Literal["straight", "bent"] | tuple[bool, ...]  # or which of `law_prior`'s groups it may have
 
 
 class LawPrior(NamedTuple):
@@ -68,18 +68,18 @@ def law_prior(law: Spline) -> LawPrior:
 
 
 def prior_with_sliders(law: Spline, spring: Spring) -> LawPrior:
-    """Beside the sliders, a straight or bent spring and a dashpot, which cannot give energy; or else any shape.
+    """Beside the sliders, a straight or bent spring and a dashpot, which cannot give energy; or else given shapes.
 
     The last shapes are each law's slope by extension, the sliders' weights, and the changes to their other parameters.
     """
     groups, least, sliders = [], [], len(law.sliders.law)
-    for (index, output, kind), shapes in _spline_groups(law).items():
+    for place, ((index, output, kind), shapes) in enumerate(_spline_groups(law).items()):
         branch = index % 3, output
         is_bend = branch == (TURN, MOMENT) or (branch == (EXTENSION, AXIAL) and kind > 0)
         is_dashpot = branch == (RATE, AXIAL) and kind == 0
-        if spring == "any" or is_dashpot or (is_bend and spring == "bent"):
+        if is_dashpot or (spring[place] if isinstance(spring, tuple) else is_bend and spring == "bent"):
             groups.append(shapes)
-            least += [0.0 if is_dashpot and spring != "any" else -np.inf] * len(shapes)
+            least += [0.0 if is_dashpot and isinstance(spring, str) else -np.inf] * len(shapes)
     slopes = np.zeros((law.laws, *law.weights.shape))
     slopes[range(law.laws), range(0, len(law.weights), 3), AXIAL] = 1.0
     of_weights = np.vstack([*groups, slopes.reshape(law.laws, -1)]).T
@@ -116,8 +116,12 @@ def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, 
     """Each unknown's prior variance, by MacKay's evidence updates. Those after the groups' are `known`."""
     variances = np.full(group.max() + 1, FIRST_VARIANCE)
     for _ in range(EVIDENCE_ROUNDS):
-        mean, covariance = posterior(information, pull, np.r_[variances[group], known])
-        determined = np.bincount(group, 1 - covariance.diagonal()[: len(group)] / variances[group])
+        variance = np.r_[variances[group], known]
+        live = np.flatnonzero(np.r_[variances[group] > VARIANCE_RANGE[0], known > 0])  # most groups soon vanish
+        mean, spread = np.zeros(len(variance)), variance.copy()
+        mean[live], covariance = posterior(information[np.ix_(live, live)], pull[live], variance[live])
+        spread[live] = covariance.diagonal()
+        determined = np.bincount(group, 1 - spread[: len(group)] / variances[group])
         size = np.bincount(group, mean[: len(group)] ** 2)
         variances = np.clip(size / np.maximum(determined, 1e-12), *VARIANCE_RANGE)
     return np.r_[variances[group], known]

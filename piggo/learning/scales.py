@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.errors import DivergenceError
+from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
@@ -18,6 +18,8 @@ from piggo.estimation.guard import find_noise
 from piggo.estimation.passes import run_pass
 from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
+
+MOST_LAWS = 8  # the time of a fit grows as the cube of their number
 
 
 class Survey(NamedTuple):
@@ -39,6 +41,15 @@ def sizes_of(seen: Sequence[list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     sizes = [np.abs(np.hstack(parts)) for parts in zip(*seen)]
     typical = [np.sqrt(np.mean(own**2, axis=1)) for own in sizes]
     return np.concatenate(typical), np.concatenate([np.quantile(own, 0.999, axis=1) for own in sizes])
+
+
+def groups_to_learn(structure: Structure) -> Groups:
+    """None, for one law on every edge, if there are too many."""
+    if len(structure.groups) <= MOST_LAWS:
+        return structure.groups
+    message = f"its {len(structure.groups)} groups share one law, since {MOST_LAWS} laws at most are learned."
+    warn_of(structure.source, [f"{message} For a law each, give members of one kind the same `group`."])
+    return None
 
 
 def survey(structure: Structure, records: Sequence[Record], options: FilterOptions, groups: Groups = None) -> Survey:

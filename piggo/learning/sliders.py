@@ -100,19 +100,26 @@ def _promise(fit: Fit) -> float:
         return -math.inf
 
 
-def _most_promising(fit: Fit, spring: Spring = "straight") -> tuple[float, Fit] | None:
+def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
     """Of the fits with one more slider, as yet of no weight, the one that should gain most; and its evidence then."""
     law, values = fit.law, fit.own_values()
     groups = np.flatnonzero(np.bincount(law.sliders.law, minlength=law.laws) < MOST_SLIDERS).tolist()
     laws = [_with_one_more(law, group, 0.0, slip) for group in groups for slip in law.reach[3 * group] * ADDED_SLIPS]
-    fits = (begun(fit, richer, values, spring) for richer in laws)
+    fits = (begun(fit, richer, values) for richer in laws)
     return max(((_promise(richer), richer) for richer in fits), key=lambda found: found[0], default=None)
 
 
 def promises_memory(fit: Fit) -> bool:
-    """A cheap test for a law with none that explains its records: would a step with a slider gain anything?"""
-    found = _most_promising(fit, "any")
-    return found is not None and found[0] > _promise(begun(fit, fit.law, fit.own_values(), "any")) + WORTH
+    """A cheap test for a law with none that explains its records: would a step with sliders gain anything?"""
+    values, spring = fit.own_values(), fit.groups_in_use()
+    wanted = _promise(begun(fit, fit.law, values, spring)) + WORTH
+    for share in ADDED_SLIPS:
+        law = fit.law
+        for group in range(law.laws):
+            law = _with_one_more(law, group, 0.0, share * law.reach[3 * group])
+        if _promise(begun(fit, law, values, spring)) > wanted:
+            return True
+    return False
 
 
 def is_better(richer: Fit, simpler: Fit) -> bool:
