@@ -24,12 +24,12 @@ def triple(values, form=".2g"):
     return " / ".join(f"{value:{form}}" for value in values)
 
 
-def held(found, true):
-    """How many members' bands hold the truth, and the error's RMS over the truth's."""
+def held(found, true, unit):
+    """How many members' bands hold the truth, and the error's RMS in this unit."""
     if found is None:
         return "none"
-    inside, error = np.abs(found.mean - true) <= 2 * found.std + 1e-9, np.linalg.norm(found.mean - true)
-    return f"{inside.sum()} of {len(true)}, {error / np.linalg.norm(true):.2g}"
+    inside, error = np.abs(found.mean - true) <= 2 * found.std + 1e-9, np.sqrt(np.mean((found.mean - true) ** 2))
+    return f"{inside.sum()} of {len(true)}, {error / unit:.2g}"
 
 
 def filter_time(case, models):
@@ -40,7 +40,7 @@ def filter_time(case, models):
 
 
 warnings.simplefilter("ignore")
-print("law | storeys | sliders | linear filter | PiGGO | coverage | residual drift | energy | warnings")
+print("law | storeys | sliders | linear filter | PiGGO | coverage | residual drift, mm | energy, % | warnings")
 timings = {}
 for index, law in enumerate(LAWS):
     for layout, (small, tall) in enumerate(LAYOUTS if law in (sys.argv[1:] or LAWS) else ()):
@@ -51,7 +51,8 @@ for index, law in enumerate(LAWS):
         found = piggo.estimate(case.structure, case.record, model)
         nmse, coverage, _ = Shaken(case.structure, case.record, case.truth, 0.0).scores(found)
         motion = triple(linear_nmse(case)), triple(nmse), triple(coverage, ".2f")
-        members = held(found.residual_drift, case.residual), held(found.dissipated_energy, case.energy)
+        percent = np.sqrt(np.mean(case.energy**2)) / 100
+        members = held(found.residual_drift, case.residual, 1e-3), held(found.dissipated_energy, case.energy, percent)
         print(law, tall[0], sliders, *motion, *members, len(found.verdict.warnings), sep=" | ", flush=True)
         if sliders and not layout:
             plain = piggo.fit(trained.structure, trained.record, memory=False)

@@ -231,6 +231,15 @@ def test_one_slurm_job_is_submitted_and_not_run_here(tmp_path):
     assert not list(tmp_path.rglob("job.log"))
 
 
+def test_the_yielding_building_is_learned_and_drawn_beside_its_true_law(tmp_path):
+    sizes = [f"{size}.building={{extent:{storeys},duration:8.0}}" for size, storeys in (("train_size", 2), ("size", 3))]
+    settings = "system=building", "system.force_rms=60000", "sparsity=50", "noise=snr25db", "logger=none"
+    metrics = job.run_job(compose(*settings, *sizes, f"output_root={tmp_path}"), "", tmp_path / "job")
+    assert metrics["law"]["error"] < 0.05
+    assert metrics["online"]["nmse"]["v"] < 0.02
+    assert (tmp_path / "job/figures/law.png").exists()
+
+
 def test_a_search_needs_no_truth(tmp_path):
     pytest.importorskip("optuna", reason="the search extra is not installed")
     launch(

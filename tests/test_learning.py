@@ -114,10 +114,8 @@ def test_a_fit_outlives_a_first_look_that_diverges(frame, frame_record, monkeypa
 def test_gates_find_the_nonlinear_edges_and_beat_one_law():
     system = replace(SOBOL, cubic=8000.0, nonlinear_share=0.2)
     training, online = (sobol_case(system=system, sparsity=25, duration=4.0, seed=seed) for seed in (0, 1))
-    single, gated = (
-        piggo.estimate(online.structure, online.record, piggo.fit(training.structure, training.record, gates=gates))
-        for gates in (False, True)
-    )
+    models = (piggo.fit(training.structure, training.record, gates=gates, memory=False) for gates in (False, True))
+    single, gated = (piggo.estimate(online.structure, online.record, model) for model in models)
     on, off = gated.gates.mean[online.truth.nonlinear], gated.gates.mean[~online.truth.nonlinear]
     assert np.mean(on[:, None] > off) > 0.85
     assert nmse(gated.a.mean, online.truth.motion.a) < nmse(single.a.mean, online.truth.motion.a)

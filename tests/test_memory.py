@@ -1,13 +1,25 @@
 """Laws with memory, and with groups: the forward model, both engines, and every way of filtering."""
 
 import copy
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.integrate
 import torch
-from helpers import V1, assert_close, chain, grouped, nmse, random_law, random_record, random_structure, simple_noise
+from helpers import (
+    ROOT,
+    V1,
+    assert_close,
+    chain,
+    grouped,
+    nmse,
+    random_law,
+    random_record,
+    random_structure,
+    simple_noise,
+)
 from yielding import quake
 
 import piggo
@@ -167,6 +179,12 @@ def test_a_users_law_with_internal_states_filters_as_the_sliders_do(tmp_path):
     piggo.write_estimate_report(found, tmp_path / "e.html", models[0])
 
 
+def test_the_manuals_law_with_memory_is_the_one_tested_here():
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)), names)
+    assert_close(*(kicked(law, 0.6, "torch", 1) for law in (names["Yielding"]().double(), OwnSlider(0.5))))
+
+
 def test_a_users_law_with_internal_states_is_trained():
     structure, time = chain(1, channels=(Channel("f", "force", 1, 0, noise=0.01),)), np.arange(40) * 0.01
     force = 8 * np.sin(12 * time)
@@ -228,6 +246,7 @@ def test_a_stream_with_memory_equals_the_batch_and_resumes_exactly(tmp_path, met
         np.testing.assert_array_equal(*([*vars(getattr(e, name)).values()] for e in (stream.summary(), batch)))
 
 
+@pytest.mark.filterwarnings("ignore:.*missed its predictions")
 def test_the_filter_follows_a_storey_that_degrades_and_the_verdict_doubts_the_law():
     case, errors = quake(*STEEL, softening=0.5), []
     for follows in (False, True):

@@ -49,6 +49,12 @@ def test_friction_is_found_although_its_slip_is_small():
     assert (coverage >= 0.85).all()
 
 
+def test_yielding_at_the_largest_peaks_alone_is_found():
+    case = quake(("steel",) * 2, (2,), size=0.7)
+    assert 0.008 < np.abs(case.drift).max() < 0.014
+    assert law_of(piggo.fit(case.structure, case.record)).sliders.slip == pytest.approx([0.008], rel=0.12)
+
+
 def test_gates_find_the_storeys_that_have_a_damper():
     case = quake(("damper", "frame", "damper"), (1, 2, 3), size=0.9)
     found = piggo.estimate(case.structure, case.record, piggo.fit(case.structure, case.record, gates=True))

@@ -18,8 +18,8 @@ from piggo.experiment.setup import train_settings
 
 # Estimation on the PyG path, for far longer than any test waits.
 ENDLESS = [*QUIET, "model=nominal", "engine=torch", "size.sobol={extent:6,duration:600.0}"]
-# Training that takes some seconds.
-LONG = [*QUIET, *TINY[:2], "model=gnode", "train.epochs=120", "train.patience=120"]
+# Training that goes on for a second or two after its first checkpoint.
+LONG = [*QUIET, *TINY[:2], "model=gnode", "train.epochs=60", "train.patience=60"]
 
 
 def logs(folder):

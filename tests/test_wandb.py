@@ -9,7 +9,7 @@ from launching import TINY, environment, finish, launch, offline_records, result
 from wandb_server import serving
 
 JOB = [*TINY, "save.figures=false"]
-SLOW = [*TINY[:2], "save.figures=false", "model=gnode", "train.epochs=120", "train.patience=120"]
+SLOW = [*TINY[:2], "save.figures=false", "model=gnode", "train.epochs=60", "train.patience=60"]
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_wandb_offline_sends_nothing_and_a_copy_of_its_one_run_syncs(tmp_path, s
     shutil.rmtree(tmp_path / "outputs")
     wandb(tmp_path, "online")
     wandb(tmp_path, "sync", *copy.glob("wandb/offline-run-*"))
-    assert epochs_in(server) == list(range(120))
+    assert epochs_in(server) == list(range(60))
     assert server.files["law.model"] == (copy / "law.model").read_bytes()
     assert {name.split("/")[1] for name in server.files if name.startswith("media/")} == {"images", "table"}
 
@@ -66,7 +66,7 @@ def test_an_interrupted_online_job_is_one_run(tmp_path, server):
     interrupt(tmp_path, *SLOW)
     launch(tmp_path, *SLOW)
     assert list(server.runs.values()) == ["mine"]
-    assert epochs_in(server) == list(range(120))
+    assert epochs_in(server) == list(range(60))
     assert "model" in server.artifacts
 
 

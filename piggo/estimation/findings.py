@@ -23,7 +23,7 @@ from piggo.spaces.state_space import StateSpace
 
 LISTED_MODES, SAID_MODES = 10, 3
 SAID_SENSORS = 4
-SAID_SCALE = 1.15
+SAID_SCALE = 1.16  # above what a law with sliders always gets
 ROUGH = 0.25  # an NMSE at a left-out sensor
 ROUGH_YIELDING = 0.1  # a yield error
 MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a changed set-up, over this many samples

@@ -19,6 +19,7 @@ from piggo.estimation.factory import chosen_method, find_levels, from_the_start,
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.passes import state_spread
 from piggo.estimation.trials import FAIR, PLAUSIBLE, Held, Trial, following, hold, tried
+from piggo.spaces.blocks.set_error import sees_set
 from piggo.spaces.state_space import StateSpace
 
 WHITE = 0.15  # the most of its innovations that a sound model leaves foreseeable
@@ -33,7 +34,8 @@ WIDEST_SCALE = 10.0
 SOUND_YIELD_ERROR = 0.05  # with more, the law is of the wrong form, and updated parameters grow too sure
 UNSEEN_YIELD_ERROR = 2.0  # such a law errs slowly too, which left-out accelerometers hardly show: bands widen with it
 RESTARTS, RESTART_DOUBT = 3, 0.4  # the second is of the stated uncertainty
-RESTART_GAIN = 0.05  # nats a sample, after which the noise levels are found anew
+RESTART_GAIN = 0.05  # nats a sample that a restart must gain, since it counts the same data twice
+KINKED = 1.15  # on the bands of a filter that updates its parameters through the sliders' kinks, and grows too sure
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +65,7 @@ def _band_scale(trial: Trial, wanted: float) -> float:
     scale = min(math.sqrt(max(1.0, excess) if is_held(trial.point.noise) else 1 + excess), WIDEST_SCALE)
     while scale < WIDEST_SCALE and trial.coverage(scale) < wanted:
         scale *= 1.1
+    scale *= KINKED if trial.space.has_sliders and not is_held(trial.point.noise) else 1.0
     return scale * math.hypot(1.0, UNSEEN_YIELD_ERROR * trial.point.noise.yield_error)
 
 
@@ -95,10 +98,10 @@ def _updating(space: StateSpace, calibration: Calibration) -> tuple[Trial, Noise
         ended = dict(zip(names, evidence.estimator.mean[first:].tolist()))
         again = retuned(noise, parameters={name: ended[name] for name in doubt}, doubt=doubt)
         found = Evidence.of(trial_filters(space)(again), calibration.part)
-        if not found.log_likelihood > evidence.log_likelihood:
+        if not found.log_likelihood > evidence.log_likelihood + RESTART_GAIN * len(calibration.part.time):
             break
         noise, evidence = again, found
-    if evidence.log_likelihood > point.evidence.log_likelihood + RESTART_GAIN * len(calibration.part.time):
+    if evidence is not point.evidence:
         noise, evidence = likeliest(trial_filters(space), space.structure, calibration.part, noise, has_law=True)
     point = following(calibration._replace(noise=noise, evidence=evidence), start)
     return tried(space, point, calibration.part), noise
@@ -137,6 +140,8 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
         lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
         if chosen.space.law is not space.law:
             lines.append("The learned law was left out: the sensors predict one another better without it.")
+        if not (memory_size(chosen.space.law) or sees_set(space.structure)):
+            lines.append("If members yielded, the bands miss their permanent set: `piggo fit` can learn that here.")
     return chosen.space, retuned(
         noise,
         structure=physics_digest(space.structure),

@@ -17,13 +17,15 @@ from piggo.learning.prior import Spring, prior_with_sliders
 
 # A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
 STARTS = (0.8, -0.8), (1.5, 0.0), (4.0, 0.0), (10.0, 0.0)
-SCANNED_SLIPS = 0.5 ** np.arange(10)  # of the largest extension
-ADDED_SLIPS = 0.35 ** np.arange(0.5, 5)
+# Of the largest extension. None is 1: a slider that never slips has no gradient, and would hold the fit there.
+SCANNED_SLIPS = np.r_[0.8, 0.6, 0.4, 0.25 * 0.5 ** np.arange(8)]
+ADDED_SLIPS = np.r_[0.85, 0.35 ** np.arange(0.5, 5)]
 TRIED_STARTS = 3
 FIRST_EXPONENT, LONGER_SLIP = 2.0, 1.2  # of a rounded slider that takes a sharp one's place
 FIRST_STEPS, MORE_STEPS = 6, 16
 MOST_SLIDERS = 3  # in a member
-LEAST_WEIGHT = 1e-3
+LEAST_FORCE = 0.003  # of the nominal spring's largest: a weaker slider is dropped
+ALIKE = 0.1  # sliders whose log slips are this near are merged
 WORTH = 3.0  # nats of evidence that a further slider, or a bend in the spring, must gain
 SHARE = 0.01  # and nats a sample of likelihood, to pay for the filter's time
 YIELD_ERROR = 0.2  # while searching: it smooths the likelihood
@@ -139,11 +141,18 @@ def grown(fit: Fit) -> Fit:
     return fit
 
 
+def _pruned(law: Spline) -> Spline:
+    left = law.sliders.take(np.lexsort((law.sliders.slip, law.sliders.law)))
+    for index in np.flatnonzero((np.diff(left.law) == 0) & (np.diff(np.log(left.slip)) < ALIKE)):
+        left.weight[index : index + 2] = 0.0, left.weight[index : index + 2].sum()
+    return _with_sliders(
+        law, left.take(np.flatnonzero(left.weight * left.slip > LEAST_FORCE * law.reach[3 * left.law]))
+    )
+
+
 def finished(like: Fit, fit: Fit) -> Fit:
-    """From where `fit` stands, less any slider of no weight, and with a bent spring if the evidence asks for one."""
-    sliders = fit.law.sliders
-    law, values = _with_sliders(fit.law, sliders.take(np.flatnonzero(sliders.weight > LEAST_WEIGHT))), fit.own_values()
-    straight = begun(like, law, values)
+    """From where `fit` stands, less any needless slider, and with a bent spring if the evidence asks for one."""
+    straight = begun(like, _pruned(fit.law), fit.own_values())
     if settled(straight) == -math.inf:
         return fit
     bent = begun(straight, straight.law, straight.own_values(), "bent")
