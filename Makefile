@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: setup run test lint bench bench-long wheel slurm
+.PHONY: setup run test test-all lint bench bench-long wheel slurm
 
 setup: .venv/.installed
 
@@ -19,6 +19,9 @@ run: setup
 	$(BIN)/python -m piggo.run $(ARGS)
 
 test: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-all: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: setup

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.linalg
 import torch
 
@@ -25,6 +26,10 @@ BRIDGE = System("bridge", 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_d
 JOINT = replace(BRIDGE, clearance_force=0.0, clearance_moment=100.0)
 BUILDING = System("building", 2.4e7, 6e4, 3e4, 100.0, mass=2e4, band=(0.4, 6.0))
 BUILDING = replace(BUILDING, yielding_share=0.85, yield_drift=0.008, yield_exponent=1.5, yield_beta=0.9)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def sobol_case(nodes=8, duration=3.0, sparsity=50, seed=0, system=SOBOL, **options):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, V1, chain, random_law, random_record, random_structure, simple_noise, table
+from helpers import EXAMPLES, ROOT, V1, chain, random_law, random_record, random_structure, simple_noise, slow, table
 
 import piggo
 from piggo.cli import main
@@ -141,7 +141,7 @@ def test_a_three_dimensional_report(tmp_path):
         ("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.85),
         ("yielding_building", {"u": 0.052, "v": 0.011, "a": 0.081}, 0.85),
         ("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
-        ("shake_table", {"a": 0.034}, 0.8),
+        slow("shake_table", {"a": 0.034}, 0.8),
     ],
 )
 def test_outside_cases(shared, tmp_path, capsys, name, limits, least_coverage):

@@ -151,10 +151,11 @@ def test_training_resumes_to_the_same_model(tmp_path, monkeypatch, law, epochs, 
         np.testing.assert_array_equal(resumed.law.state_dict()[name], value)
 
 
-def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path):
+@pytest.mark.parametrize("parallel", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)])
+def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path, parallel):
     sweep = ["-m", *TINY, *QUIET, "sparsity=40,75", "train_sparsity=50"]
     found = {}
-    for launcher in ("serial", "joblib", "submitit_local"):
+    for launcher in ("serial", parallel):
         launch(tmp_path, *sweep, f"launcher={launcher}", f"output_root={launcher}")
         found[launcher] = results(tmp_path / launcher)
         assert sorted(metrics["training"]["reused"] for metrics in found[launcher].values()) == [False, True]

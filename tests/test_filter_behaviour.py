@@ -181,9 +181,10 @@ def test_a_diverging_filter_says_when_and_what_to_change():
 
 
 def test_validation_trusts_a_sound_model_and_flags_a_reversed_sensor(case):
-    checks = piggo.validate(case.structure, case.record, ORACLE)
+    noise = piggo.calibrate(case.structure, case.record, ORACLE)
+    checks = piggo.validate(case.structure, case.record, ORACLE, noise=noise)
     assert [check.channel for check in checks] == [channel.name for channel in case.structure.sensors]
     assert all(not check.concerns and check.noise_share < check.nmse * 1.3 < 0.13 for check in checks)
     reversed_ = replace(case.record, values=case.record.values | {"A3x": -case.record.values["A3x"]})
-    worst = max(piggo.validate(case.structure, reversed_, ORACLE), key=lambda check: check.nmse)
+    worst = max(piggo.validate(case.structure, reversed_, ORACLE, noise=noise), key=lambda check: check.nmse)
     assert (worst.channel, worst.concerns[0]) == ("A3x", "poorly predicted")

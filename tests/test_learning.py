@@ -15,6 +15,7 @@ from piggo.dynamics.rollout import Rollout
 from piggo.experiment.data import CaseData, TrainingSet
 from piggo.experiment.training import train
 from piggo.learning import innovations, scales
+from piggo.learning.guarded import fit_local_law
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.losses import RolloutLoss
 from piggo.learning.scales import survey, untrained_spline
@@ -114,8 +115,10 @@ def test_a_fit_outlives_a_first_look_that_diverges(frame, frame_record, monkeypa
 def test_gates_find_the_nonlinear_edges_and_beat_one_law():
     system = replace(SOBOL, cubic=8000.0, nonlinear_share=0.2)
     training, online = (sobol_case(system=system, sparsity=25, duration=4.0, seed=seed) for seed in (0, 1))
-    models = (piggo.fit(training.structure, training.record, gates=gates, memory=False) for gates in (False, True))
-    single, gated = (piggo.estimate(online.structure, online.record, model) for model in models)
+    # One law is wrong here, and the guard would spend a minute looking for the fault.
+    unguarded = fit_local_law(training.structure, [training.record], TrainSettings(guard=False, memory=False))
+    single = piggo.estimate(online.structure, online.record, unguarded, options=piggo.FilterOptions(guard=False))
+    gated = piggo.estimate(online.structure, online.record, piggo.fit(training.structure, training.record, gates=True))
     on, off = gated.gates.mean[online.truth.nonlinear], gated.gates.mean[~online.truth.nonlinear]
     assert np.mean(on[:, None] > off) > 0.85
     assert nmse(gated.a.mean, online.truth.motion.a) < nmse(single.a.mean, online.truth.motion.a)

@@ -9,6 +9,7 @@ import time
 
 import pytest
 import torch
+from helpers import slow
 from launching import QUIET, TINY, compose, fake_command, finish, launch, results, running_in, start, wait_for
 
 from piggo.core import signals
@@ -35,11 +36,11 @@ def workers(folder):
     ("launcher", "stop", "status"),
     [
         ("serial", signal.SIGTERM, 143),
-        ("serial", signal.SIGINT, 130),
-        ("joblib", signal.SIGTERM, 143),
+        slow("serial", signal.SIGINT, 130),
+        slow("joblib", signal.SIGTERM, 143),
         ("joblib", signal.SIGINT, 130),
         ("joblib", signal.SIGKILL, -9),
-        ("submitit_local", signal.SIGTERM, 143),
+        slow("submitit_local", signal.SIGTERM, 143),
     ],
 )
 def test_a_signal_during_estimation_leaves_nothing_running(tmp_path, launcher, stop, status):
@@ -55,7 +56,7 @@ def test_a_signal_during_estimation_leaves_nothing_running(tmp_path, launcher, s
     assert not list(tmp_path.rglob("failure.json"))
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize("launcher", ["joblib", slow("submitit_local")])
 def test_a_killed_process_fails_its_own_job_alone(tmp_path, launcher):
     slots = ["hydra.launcher.n_jobs=1"] * (launcher == "joblib")
     with start(tmp_path, "-m", *LONG, "seed=0,1", f"launcher={launcher}", *slots) as process:

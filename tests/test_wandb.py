@@ -62,6 +62,7 @@ def test_wandb_offline_sends_nothing_and_a_copy_of_its_one_run_syncs(tmp_path, s
     assert {name.split("/")[1] for name in server.files if name.startswith("media/")} == {"images", "table"}
 
 
+@pytest.mark.slow
 def test_an_interrupted_online_job_is_one_run(tmp_path, server):
     interrupt(tmp_path, *SLOW)
     launch(tmp_path, *SLOW)
@@ -70,6 +71,7 @@ def test_an_interrupted_online_job_is_one_run(tmp_path, server):
     assert "model" in server.artifacts
 
 
+@pytest.mark.slow
 def test_an_unwritable_data_folder_loses_nothing(tmp_path, server):
     (tmp_path / "file").write_text("not even root can make a folder in it")
     launch(tmp_path, *JOB, WANDB_DATA_DIR=str(tmp_path / "file/data"), WANDB_CACHE_DIR=str(tmp_path / "file/cache"))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import BUILDINGS, Building, shake
-from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, nmse, sobol_case
+from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, nmse, slow, sobol_case
 
 import piggo
 from piggo.cli import main
@@ -241,8 +241,8 @@ def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
     ("building", "limit"),
     [
         (Building(hardening=2.0, stiffness=0.7, uncertainty=0.3, seed=31), 0.005),
-        (Building(hardening=0.5, resonators=45, gain=0.02, seed=32), 0.005),
-        (Building(hardening=1.0, resonators=9, seed=34), 0.1),
+        slow(Building(hardening=0.5, resonators=45, gain=0.02, seed=32), 0.005),
+        slow(Building(hardening=1.0, resonators=9, seed=34), 0.1),
     ],
     ids=["rough numbers", "gains and high modes", "hidden modes"],
 )
