@@ -8,7 +8,7 @@ setup: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) --editable ".[test,search,seismic]"
+	$(INSTALL) --editable ".[test,search,seismic,nastran]"
 	touch $@
 
 .venv/.bench: .venv/.installed

@@ -4,9 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from piggo.api import calibrate, check, estimate, fit, validate
+    from piggo.api import calibrate, check, estimate, fatigue, fit, validate
     from piggo.core.errors import DivergenceError, InputError, PiggoError, PiggoWarning
     from piggo.core.estimate import Estimate
+    from piggo.core.fatigue import Fatigue
     from piggo.core.model import Model
     from piggo.core.noise import NoiseSettings
     from piggo.core.options import FilterOptions
@@ -28,6 +29,7 @@ __all__ = [
     "DivergenceError",
     "EdgeLaw",
     "Estimate",
+    "Fatigue",
     "FilterOptions",
     "InputError",
     "Model",
@@ -41,6 +43,7 @@ __all__ = [
     "calibrate",
     "check",
     "estimate",
+    "fatigue",
     "fit",
     "load_model",
     "load_noise",
@@ -56,7 +59,7 @@ __all__ = [
 
 # Imported on first use, so that `piggo --help` does not wait for torch.
 _HOMES = {
-    "api": ("calibrate", "check", "estimate", "fit", "validate"),
+    "api": ("calibrate", "check", "estimate", "fatigue", "fit", "validate"),
     "dynamics.laws": ("EdgeLaw",),
     "core.errors": ("DivergenceError", "InputError", "PiggoError", "PiggoWarning"),
     "core.options": ("FilterOptions",),
@@ -69,6 +72,7 @@ _HOMES = {
     "core.model": ("Model",),
     "core.noise": ("NoiseSettings",),
     "core.estimate": ("Estimate",),
+    "core.fatigue": ("Fatigue",),
     "core.record": ("Record",),
     "report.estimate_page": ("write_estimate_report",),
     "report.sweep_page": ("write_report",),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate
+from piggo.core.fatigue import Fatigue
 from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
@@ -16,7 +17,8 @@ from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.model_file import load_model
 from piggo.estimation.diagnosis import Diagnosis, diagnose
-from piggo.estimation.factory import check_law, make_space
+from piggo.estimation.factory import check_law, space_from
+from piggo.estimation.fatigue import record_fatigue
 from piggo.estimation.guard import find_noise
 from piggo.estimation.validation import SensorCheck, validate_record
 from piggo.estimation.whole_record import default_options, estimate_record
@@ -83,6 +85,8 @@ def fit(
     if law == "local":
         with showing_progress(progress):
             return fit_local_law(structure, listed, settings)
+    if structure.linear:
+        raise InputError(f"{structure.source} is followed by its modes, where only the local law acts. Fit that one.")
     from piggo.experiment.data import CaseData, TrainingSet  # Lightning is slow to import
     from piggo.experiment.training import train
 
@@ -124,7 +128,7 @@ def calibrate(
     """The noise settings that `estimate` would choose for this record; a `Stream` needs them."""
     structure, record, law, options = _prepare(structure, record, model, options)
     check_law(structure, law)
-    noise = find_noise(make_space(structure, law, options, record.step), record)[1]
+    noise = find_noise(space_from(structure, law, options, record), record)[1]
     warn_of(structure.source, noise.tuning.warnings if noise.tuning else ())
     return noise
 
@@ -141,6 +145,25 @@ def validate(
     """Leave out each sensor in turn, and report how well the others predict it."""
     with showing_progress(progress):
         return validate_record(*_prepare(structure, record, model, options), noise)
+
+
+def fatigue(
+    structure: Structure | PathLike,
+    record: Record | PathLike,
+    model: Model | PathLike | None = None,
+    *,
+    options: FilterOptions | None = None,
+    noise: NoiseSettings | None = None,
+    progress: bool = False,
+) -> Fatigue:
+    """Rainflow counts, damage-equivalent ranges and Miner's sums at the virtual channels, with bands."""
+    structure = _structure(structure)
+    if not structure.virtual:
+        raise InputError(f"{structure.source} has no place at which to count cycles. Name some under `virtual`.")
+    with showing_progress(progress):
+        found = record_fatigue(*_prepare(structure, record, model, options), noise)
+    warn_of(structure.source, found.warnings)
+    return found
 
 
 def check(structure: Structure | PathLike, record: Record | PathLike | None = None) -> Diagnosis:

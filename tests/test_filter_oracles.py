@@ -245,7 +245,7 @@ def test_a_known_gain_acts_as_a_scaled_channel_does_but_spares_the_offset():
 @pytest.mark.parametrize("step", [0.002, 0.2])
 def test_the_latent_input_has_the_stated_spectrum(step):
     noise = NoiseSettings(step, {"f": ChannelNoise(0.1, 2.0, 0.0, 3.0)}, 0.0)
-    (moved,) = Inputs(CHAIN, FilterOptions()).linear_steps(noise, step)
+    (moved,) = Inputs(CHAIN, FilterOptions(), CHAIN.inputs).linear_steps(noise, step)
     stationary = scipy.linalg.solve_discrete_lyapunov(moved.transition, moved.covariance)
     frequency = np.linspace(0, 100, 100_001)
     wanted = [

@@ -2,7 +2,7 @@ import pytest
 from helpers import V2
 
 import piggo
-from piggo.io.structures import structure_file
+from piggo.io.structures import geometry
 
 GOOD = """\
 nodes:
@@ -58,7 +58,7 @@ def test_values_are_read_as_typed(tmp_path, encoding):
         ("edge: [no, 010]", "edge: [1, 010]", "no edge"),
         ("wind", "shaker", "names a channel too"),
         ("  no:", "\tno:", "line 3: not valid YAML"),
-        ("nodes:", "version: 4\nnewkey: 1\nnodes:", "newer than this PiGGO"),
+        ("nodes:", "version: 5\nnewkey: 1\nnodes:", "newer than this PiGGO"),
         ("0.5", "[" * 30 + "]" * 30, "nested more than 20 deep"),
         ("{<<: *spring,", "&loop {<<: *loop,", "merges"),
     ],
@@ -100,6 +100,6 @@ def test_mistakes_in_those_are_named(tmp_path, old, new, message):
 
 
 def test_too_many_nodes_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(structure_file, "MAX_NODES", 2)
+    monkeypatch.setattr(geometry, "MAX_NODES", 2)
     with pytest.raises(piggo.InputError, match="3 entries, and there must be 1 to 2"):
         load(tmp_path, GOOD)

@@ -24,6 +24,22 @@ def structure_from(arguments: Namespace) -> Structure:
     return replace(structure, record_format=replace(structure.record_format, **given))
 
 
+def with_curves(structure: Structure, slope: float | None, strength: float | None) -> Structure:
+    """The strength is a stress, so only strains take it."""
+    if slope is not None and not 1 <= slope <= 30:
+        raise InputError(f"--slope {slope:g} is not the slope of an S-N curve. Give a number from 1 to 30.")
+    if strength is not None and not 0 < strength < math.inf:
+        raise InputError(f"--strength {strength:g} is not a range of stress. Give a positive number, in Pa.")
+    if strength and not any(channel.kind == "strain" for channel in structure.virtual):
+        raise InputError(f"--strength is for strains, and {structure.source} has none. Give it there, under `fatigue`.")
+    channels = []
+    for channel in structure.virtual:
+        own = strength if strength and channel.kind == "strain" else channel.fatigue.strength
+        curve = replace(channel.fatigue, slope=slope or channel.fatigue.slope, strength=own)
+        channels.append(replace(channel, fatigue=curve))
+    return replace(structure, virtual=tuple(channels))
+
+
 def filter_setup(
     arguments: Namespace,
 ) -> tuple["piggo.Model | None", "piggo.FilterOptions", "piggo.NoiseSettings | None"]:
@@ -35,6 +51,7 @@ def filter_setup(
         options,
         method=arguments.filter or options.method,
         substeps=arguments.substeps,
+        modes=arguments.modes,
         spike_threshold=None if arguments.keep_spikes else options.spike_threshold,
     )
     return model, options, piggo.load_noise(arguments.noise) if arguments.noise else None

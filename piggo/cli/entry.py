@@ -30,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
         with stoppable(), _as_a_command():
-            importlib.import_module(f"piggo.cli.{arguments.command}").run(arguments)  # only what it needs is imported
+            command = importlib.import_module(f"piggo.cli.{arguments.command}")  # only what it needs is imported
+            return command.run(arguments) or 0
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (PiggoError, OSError, MemoryError) as error:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from piggo.core.model import law_of
 from piggo.core.threads import one_thread
 from piggo.estimation.whole_record import Estimation
 from piggo.io.files import check_outputs
-from piggo.io.results.histories import Write, write_estimate, writing_history
+from piggo.io.results.histories import Write, is_paraview, write_estimate, writing_history, writing_motion
 from piggo.io.results.tables import save_members
 from piggo.io.results.text import writer_to
 
@@ -27,7 +28,9 @@ def _write_histories(estimation: Estimation, columns: Columns, arguments: Namesp
     with contextlib.ExitStack() as files:
         writers: dict[Columns, Write] = {columns: writer_to(sys.stdout, columns)}
         if arguments.output != "-":
-            writers[columns] = files.enter_context(writing_history(arguments.output, columns))
+            which = len(estimation.record.time), arguments.every, arguments.nodes is not None
+            writing = writing_motion(arguments.output, estimation.structure, columns, *which)
+            writers[columns] = files.enter_context(writing)
         if arguments.forces:
             forces = force_columns(estimation.structure)
             writers[forces] = files.enter_context(writing_history(arguments.forces, forces))
@@ -60,6 +63,10 @@ def _say_verdict(result: Estimate) -> None:
 
 @one_thread()
 def run(arguments: Namespace) -> None:
+    if is_paraview(arguments.output):
+        arguments.output = str(Path(arguments.output).with_suffix(".pvd"))
+    elif arguments.every != 1:
+        raise InputError("--every thins the frames for ParaView alone. Name a .pvd file with -o, or leave it out.")
     outputs = [getattr(arguments, key) for key in ("report", "members", "forces", "save_noise")]
     outputs[:0] = [arguments.output] * (arguments.output != "-")
     inputs = [arguments.structure, arguments.record, arguments.model, arguments.noise]

@@ -16,6 +16,9 @@ def run(arguments: Namespace) -> None:
     how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed", "memory")}
     model = piggo.fit(structure, [read_record(path, structure) for path in arguments.record], progress=True, **how)
     piggo.save_model(model, arguments.output)
+    if not model.losses:
+        log.info("Wrote %s.", arguments.output)
+        return
     # A network keeps its best epoch. Each loss is over the whole record, however far training has reached.
     first, kept = model.losses[0], model.losses[-1] if arguments.law == "local" else min(model.losses)
     log.info(

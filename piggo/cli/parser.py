@@ -33,7 +33,15 @@ def _filter_arguments(parser: argparse.ArgumentParser) -> None:
         "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
     )
     parser.add_argument("--keep-spikes", action="store_true", help="reject no sample, as for hammer blows")
+    parser.add_argument("--modes", type=int, metavar="N", help="modes to follow, or 0 for none; default: automatic")
     parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
+
+
+def _fatigue_arguments(parser: argparse.ArgumentParser) -> None:
+    _filter_arguments(parser)
+    curve = parser.add_argument_group("the S-N curve, in place of the structure file's")
+    curve.add_argument("--slope", type=float, metavar="M", help="default: 4")
+    curve.add_argument("--strength", type=float, metavar="PA", help="the stress range at the curve's `cycles`, 2e6")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -60,10 +68,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     estimate = _command(commands, "estimate", "estimate the motion of every node", help=RECORD_HELP + "; - for a pipe")
     estimate.add_argument(
-        "-o", "--output", required=True, metavar="FILE", help=f"{FORMATS_HELP}; - for standard output"
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help=f"{FORMATS_HELP}; .pvd for ParaView; - for standard output",
     )
+    estimate.add_argument("--every", type=int, default=1, metavar="N", help="for ParaView: write every Nth sample")
     estimate.add_argument("--nodes", action="append", metavar="A,B", help="write only these nodes")
-    estimate.add_argument("--quantities", action="append", metavar="u,a", help="write only these of u, v, a and load")
+    estimate.add_argument("--quantities", action="append", metavar="u,a", help="only these of u, v, a, load, virtual")
     _filter_arguments(estimate)
     estimate.add_argument("--smooth", action="store_true", help="let later samples improve earlier ones")
     estimate.add_argument("--report", metavar="HTML", help="write a page with figures and an animation")
@@ -82,6 +95,21 @@ def build_parser() -> argparse.ArgumentParser:
     validate = _command(commands, "validate", "leave out each sensor in turn, and see how well it is predicted")
     validate.add_argument("-o", "--output", metavar="CSV", help="write the table too")
     _filter_arguments(validate)
+
+    fatigue = _command(commands, "fatigue", "count the cycles and the damage at each virtual channel")
+    fatigue.add_argument("-o", "--output", metavar="CSV", help="write the table too")
+    fatigue.add_argument("--counts", metavar="CSV", help="write the rainflow histograms")
+    _fatigue_arguments(fatigue)
+
+    purpose = "follow fatigue and frequencies through many records"
+    campaign = _command(commands, "campaign", purpose, nargs="+", help="records, or folders of them")
+    campaign.add_argument("-o", "--output", required=True, metavar="FOLDER", help="for the results, and campaign.csv")
+    launchers = ["joblib", "serial", "slurm", "submitit_local"]
+    campaign.add_argument("--launcher", choices=launchers, default="joblib", help="default: joblib, on all cores")
+    campaign.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="of the launcher: n_jobs=4, partition=short"
+    )
+    _fatigue_arguments(campaign)
 
     report = commands.add_parser("report", help="write one HTML page, with tables, about a folder of experiments")
     report.add_argument("folder", metavar="OUTPUT_FOLDER")

@@ -83,7 +83,7 @@ def _open_output(path: str, columns: Columns) -> contextlib.AbstractContextManag
 
 
 def _row(sample: Sample, columns: Columns) -> np.ndarray:
-    outputs = sample.u, sample.v, sample.a, sample.member_force, sample.inputs
+    outputs = sample.u, sample.v, sample.a, sample.member_force, sample.inputs, *sample.virtual.values()
     mean, std = np.hstack([[values.mean.ravel(), values.spread.ravel()] for values in outputs])
     return columns.table(np.array([sample.time]), mean[None], std[None])
 

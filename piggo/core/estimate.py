@@ -1,8 +1,10 @@
 """The estimate made from a record. All values are SI.
 
-Its outputs, where they lie in one row, are u, v and a [dofs each], the member forces [edges] and the inputs.
+Its outputs, where they lie in one row, are u, v and a [dofs each], the member forces [edges], the inputs and the
+virtual channels.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,12 +14,12 @@ import numpy as np
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.noise import NoiseSettings
 from piggo.core.record import Record
-from piggo.core.structure import AXES, Structure
+from piggo.core.structure import Structure, edge_units, unit_of
 from piggo.core.verdict import Verdict
 
 QUANTITIES = ("u", "v", "a")
 SPELLINGS = {"displacement": "u", "velocity": "v", "acceleration": "a"}
-UNITS = {"u": "m", "v": "m/s", "a": "m/s^2", "force": "N", "ground_acceleration": "m/s^2"}
+UNITS = {"u": "m", "v": "m/s", "a": "m/s^2"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Gaussian:
 class Estimate:
     structure: Structure
     time: np.ndarray  # [samples]
-    u: Gaussian  # [samples, free nodes, dim]; relative to the ground
+    u: Gaussian  # [samples, free nodes, structure.directions]; relative to the ground
     v: Gaussian  # likewise
     a: Gaussian  # likewise, but absolute
     member_force: Gaussian | None = None  # [samples, edges], N; tension is positive
@@ -63,15 +65,21 @@ class Estimate:
     peak_drift: Gaussian | None = None  # [edges], m: the extension's largest size, and its std at that moment
     residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest; only from a law with memory
     dissipated_energy: Gaussian | None = None  # [edges], J, with the dashpot's
+    virtual: dict[str, Gaussian] = field(default_factory=dict)  # channel -> [samples]
+    factors: dict[str, tuple[float, float]] = field(default_factory=dict)  # with modes: "part/pile" -> factor, std
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The estimate file's columns: time, the motion of each free node, then any unknown loads."""
+        """The estimate file's columns: time, the motion of each free node, any unknown loads and virtual channels."""
         columns = motion_columns(self.structure, without_std=quantities_without_std(self))
         return dict(zip(columns.names, columns.table(self.time, *outputs_in(self, slice(None))).T))
 
 
 def output_count(structure: Structure) -> int:
-    return 3 * structure.n_dofs + len(structure.edges) + len(structure.inputs)
+    return 3 * structure.n_dofs + len(structure.edges) + len(structure.inputs) + len(structure.virtual)
+
+
+def virtual_outputs(structure: Structure) -> np.ndarray:
+    return np.arange(output_count(structure) - len(structure.virtual), output_count(structure))
 
 
 class OutputNames:
@@ -79,22 +87,28 @@ class OutputNames:
 
     def __init__(self, structure: Structure) -> None:
         dofs, first_input = structure.n_dofs, 3 * structure.n_dofs + len(structure.edges)
-        self._nodes = len(structure.free_nodes), structure.dim
+        self._nodes = len(structure.free_nodes), len(structure.directions)
         self._motion = [np.s_[..., first : first + dofs] for first in range(0, 3 * dofs, dofs)]
         self._forces = np.s_[..., 3 * dofs : first_input]
-        self._inputs = np.s_[..., first_input : output_count(structure)]
+        self._inputs = np.s_[..., first_input : first_input + len(structure.inputs)]
+        self._virtual = dict(zip((channel.name for channel in structure.virtual), virtual_outputs(structure).tolist()))
 
     def __call__(self, mean: np.ndarray, std: np.ndarray) -> list[Gaussian]:
         shape, forces, inputs = mean.shape[:-1] + self._nodes, self._forces, self._inputs
         motion = [Gaussian(mean[part].reshape(shape), std[part].reshape(shape)) for part in self._motion]
         return [*motion, Gaussian(mean[forces], std[forces]), Gaussian(mean[inputs], std[inputs])]
 
+    def virtual(self, mean: np.ndarray, std: np.ndarray) -> dict[str, Gaussian]:
+        return {name: Gaussian(mean[..., output], std[..., output]) for name, output in self._virtual.items()}
+
 
 def outputs_in(estimate: Estimate, samples: slice) -> tuple[np.ndarray, np.ndarray]:
     """The means and standard deviations [samples, outputs], with zeros for what the method does not give."""
     mean, std = np.zeros((2, len(estimate.time[samples]), output_count(estimate.structure)))
     given = estimate.u, estimate.v, estimate.a, estimate.member_force, estimate.inputs
-    for source, target in zip(given, OutputNames(estimate.structure)(mean, std)):
+    names = OutputNames(estimate.structure)
+    virtual = [(estimate.virtual.get(name), target) for name, target in names.virtual(mean, std).items()]
+    for source, target in [*zip(given, names(mean, std)), *virtual]:
         if source is not None:
             target.mean[:] = source.mean[samples]
             target.spread[:] = 0.0 if source.std is None else source.std[samples]
@@ -119,12 +133,12 @@ class Columns:
         self.names = ["time", *(column.name for column in columns)]
         self.units = ["s", *(column.unit for column in columns)]
         self.outputs = np.array([column.output for column in columns], np.int64)
-        self._is_std = np.array([column.is_std for column in columns], bool)
+        self.is_std = np.array([column.is_std for column in columns], bool)
 
     def table(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
         """[samples, columns] from [samples, outputs]; or from only the outputs `held`, which ascend."""
         places = self.outputs if held is None else np.searchsorted(held, self.outputs)
-        picks = np.r_[0, 1 + places + self._is_std * mean.shape[1]]
+        picks = np.r_[0, 1 + places + self.is_std * mean.shape[1]]
         return np.hstack([np.asarray(time, float)[:, None], mean, std]).take(picks, axis=1)
 
 
@@ -145,31 +159,37 @@ def motion_columns(
     quantities: Sequence[str] | None = None,
     without_std: Sequence[str] = (),
 ) -> Columns:
-    """In the structure's order. A load on a node comes with that node, and ground motion with any."""
+    """In the structure's order. A load on a node comes with that node, and ground motion and virtual channels
+    with any."""
     free = [structure.node_names[node] for node in structure.free_nodes]
-    known = [*QUANTITIES, *["load"] * bool(structure.placed_loads), *SPELLINGS]
+    known = [*QUANTITIES, *["load"] * bool(structure.placed_loads), *["virtual"] * bool(structure.virtual), *SPELLINGS]
     wanted_nodes = _chosen(nodes, free, "free node", structure.source)
     wanted = {SPELLINGS.get(word, word) for word in _chosen(quantities, known, "quantity", structure.source)}
-    columns = []
-    for row, index, axis in np.ndindex(len(free), len(QUANTITIES), structure.dim):
-        node, quantity = free[row], QUANTITIES[index]
-        if node in wanted_nodes and quantity in wanted:
-            output = index * structure.n_dofs + row * structure.dim + axis
-            pair = _with_std(f"{node}.{quantity}.{AXES[axis]}", UNITS[quantity], output)
+    columns, directions, held = [], structure.directions, structure.held[structure.free_nodes]
+    for row in (row for row, node in enumerate(free) if node in wanted_nodes and wanted & {*QUANTITIES}):
+        for (index, quantity), axis in itertools.product(enumerate(QUANTITIES), np.flatnonzero(~held[row]).tolist()):
+            output = index * structure.n_dofs + row * len(directions) + axis
+            unit = UNITS[quantity].replace("m", "m" if axis < structure.dim else "rad")
+            pair = _with_std(f"{free[row]}.{quantity}.{directions[axis]}", unit, output) * (quantity in wanted)
             columns += pair[:1] if quantity in without_std else pair
     for load in structure.placed_loads:
         at = {structure.node_names[node] for node in load.nodes or (load.node,)}
         if "load" in wanted and (load.node < 0 or at & wanted_nodes):
-            output = output_count(structure) - len(structure.inputs) + structure.inputs.index(load)
-            columns += _with_std(f"{load.name}.load", UNITS[load.kind], output)
+            output = 3 * structure.n_dofs + len(structure.edges) + structure.inputs.index(load)
+            columns += _with_std(f"{load.name}.load", unit_of(load), output)
+    if "virtual" in wanted and not without_std:  # an open loop gives none
+        for channel, output in zip(structure.virtual, virtual_outputs(structure).tolist()):
+            columns += _with_std(f"{channel.name}.{channel.kind}", unit_of(channel), output)
     if not columns:
         raise InputError(f"{structure.source}: those nodes and quantities leave nothing to write. Name others.")
     return Columns(columns)
 
 
 def force_columns(structure: Structure) -> Columns:
-    edges = enumerate(structure.edge_names, 3 * structure.n_dofs)
-    return Columns([column for output, name in edges for column in _with_std(f"{name}.force", "N", output)])
+    columns = []
+    for edge, name in enumerate(structure.edge_names):
+        columns += _with_std(f"{name}.force", edge_units(structure, edge)[1], 3 * structure.n_dofs + edge)
+    return Columns(columns)
 
 
 def gaussian_score(error: np.ndarray, variance: np.ndarray, power: float) -> float:

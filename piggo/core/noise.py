@@ -12,6 +12,10 @@ class ChannelNoise:
     rms: float  # of the signal about its mean
     mean: float = 0.0  # the likely offset if the channel has `bias: unknown`, else the level of an input
     bandwidth: float = 0.0  # Hz, of an input
+    # Of an unknown load on modes. Each peak adds to its spectrum, and has an RMS over `rms`, a frequency in Hz and a
+    # damping ratio. An ambient load has a factor for each mode.
+    peaks: tuple[tuple[float, ...], ...] = ()
+    shares: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +44,7 @@ class NoiseSettings:
     initial_speed: float = 0.0  # m/s RMS at the first sample; zero for a start from rest
     tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
     yield_error: float = 0.0  # with a law that has sliders: the passing error of a member's strength, as a share of it
+    modes: int = 0  # of the modal space that they were found for; 0 for the nodal one
 
 
 def is_held(noise: NoiseSettings) -> bool:

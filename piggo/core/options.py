@@ -25,11 +25,12 @@ class FilterOptions:
     engine: str = "auto"
     guard: bool = True  # doubt the masses and the damping too, and test the model against the record
     estimate_degradation: bool = True  # of members with memory, as they yield
+    modes: int | None = None  # to follow; 0 follows the nodes instead, and None chooses from the structure and record
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"Unknown filter method '{self.method}'. {choices_hint(self.method, METHODS)}")
-        for name, least in (("law_modes", 0), ("rank", 2), ("substeps", 1), ("spike_threshold", 1)):
+        for name, least in (("law_modes", 0), ("modes", 0), ("rank", 2), ("substeps", 1), ("spike_threshold", 1)):
             value = getattr(self, name)
             if value is not None and not value >= least:
                 raise InputError(f"The filter's {name} must be at least {least}, not {value}.")

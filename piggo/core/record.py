@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ class Record:
     values: dict[str, np.ndarray]  # channel name -> [samples]; NaN marks a missing value
     source: str = "record"  # names the file in messages
     notes: tuple[str, ...] = ()  # how the file was understood
+    start: datetime | None = None  # of the first sample, if the file gives a date
 
     def __post_init__(self) -> None:
         if len(self.time) < 2:

@@ -4,21 +4,43 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from piggo.core.errors import InputError
+from piggo.core.linear_part import LinearPart
 
 AXES = "xyz"
 INPUT_KINDS = ("force", "ground_acceleration")
 AMBIENT = "ambient"  # a kind of load: unmeasured forces that may act anywhere
-RESPONSE_KINDS = ("acceleration", "velocity", "displacement", "strain")
+RESPONSE_KINDS = ("acceleration", "velocity", "displacement", "strain", "member_force")
 UPRIGHT = 0.94  # the cosine of 20°, from the last axis
+
+
+class OnBeam(NamedTuple):
+    number: int  # among the beams
+    at: float  # a share of the length, from the first node
+    y: float = 0.0  # m from the axis, for a strain
+    z: float = 0.0
+    component: str = "axial"  # of a member force
+
+
+@dataclass(frozen=True, kw_only=True)
+class FatigueCurve:
+    """An S-N curve: `strength` is the range that is endured for `cycles`."""
+
+    slope: float = 4.0
+    strength: float | None = None  # Pa for a strain, else in the channel's SI unit; with none there is no Miner's sum
+    cycles: float = 2e6
+    knee: float | None = None  # cycles, beyond which the slope is `slope_after`
+    slope_after: float | None = None  # by default 2 slope - 1
+    modulus: float | None = None  # Pa, from strain to stress; by default the beam's
 
 
 @dataclass(frozen=True)
 class Channel:
-    """One measured signal. `node`, `direction` and `edge` are indices, and -1 where they do not apply."""
+    """One signal, measured or virtual. `node`, `direction` and `edge` are indices, and -1 where they do not apply."""
 
     name: str
     kind: str
@@ -34,6 +56,10 @@ class Channel:
     nodes: tuple[int, ...] = ()  # of a load that acts at several; `node` is the first
     scale_is_stated: bool = False  # so that even a scale of 1 is a sensitivity
     overrule_label: bool = False  # `unit` holds, whatever the file says
+    beam: OnBeam | None = None
+    between: tuple[int, ...] = ()  # the two nodes of a strain that is on no edge or beam
+    fatigue: FatigueCurve = FatigueCurve()  # of a virtual channel
+    is_angular: bool = False  # it is about an axis: an angle, its rate, or a moment
 
     @property
     def is_input(self) -> bool:
@@ -74,20 +100,30 @@ class Structure:
     edge_groups: tuple[str | None, ...] = ()  # one an edge, or none at all
     group_uncertainty: Mapping[str, float] = field(default_factory=dict)  # replaces `stiffness_uncertainty` there
     gain_uncertainty: float = 0.02  # of each channel
+    linear: LinearPart | None = None  # with one, the motion is taken as small, and is followed by its modes
+    virtual: tuple[Channel, ...] = ()  # places to estimate
 
     def __post_init__(self) -> None:
         if self.fixed.all():
             raise InputError(f"{self.source}: every node is fixed. Give at least one node a mass instead.")
-        attached = np.bincount(self.edges.ravel(), minlength=len(self.node_names)) > 0
+        linear, attached = self.linear, np.bincount(self.edges.ravel(), minlength=len(self.node_names)) > 0
+        has_mass, has_length, is_stiff = self.mass > 0, self.length > 0, self.stiffness > 0
+        if linear:
+            has_mass, has_length = self.mass >= 0, has_length | (linear.edge_direction >= 0)
+            is_stiff |= (self.stiffness == 0) & (self.damping > 0)
+            tied = np.flatnonzero(linear.tied_to != np.arange(len(attached)))
+            attached[np.r_[linear.beams.nodes.ravel(), tied, linear.tied_to[tied]]] = True
+            if linear.matrices:
+                attached[linear.matrices.node[linear.matrices.node >= 0]] = attached[self.fixed] = True
         for at_fault, problem in (
-            (~self.fixed & ~(self.mass > 0), "has a mass that is not positive. Give it a mass in kg, or fix it."),
+            (~self.fixed & ~has_mass, "has a mass that is not positive. Give it a mass in kg, or fix it."),
             (~attached, "has nothing attached. Add an edge to it, or remove it."),
         ):
             if at_fault.any():
                 raise InputError(f"{self.source}: node '{self.node_names[at_fault.argmax()]}' {problem}")
         for at_fault, problem in (
-            (~(self.length > 0), "has zero length. Move one of its nodes, or remove it."),
-            (~(self.stiffness > 0), "has a stiffness that is not positive. Give it in N/m."),
+            (~has_length, "has zero length. Move one of its nodes, give it a `direction`, or remove it."),
+            (~is_stiff, "has a stiffness that is not positive. Give it in N/m; a dashpot alone needs `damping`."),
             (~(self.damping >= 0), "has negative damping. Give it in N s/m, or leave it out."),
         ):
             if at_fault.any():
@@ -98,25 +134,37 @@ class Structure:
     def dim(self) -> int:
         return self.position.shape[1]
 
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """In which its nodes move: the translations, then any rotations."""
+        return self.linear.directions if self.linear else tuple(AXES[: self.dim])
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """[nodes, directions], bool."""
+        return self.linear.held if self.linear else np.repeat(self.fixed[:, None], self.dim, axis=1)
+
     @cached_property
     def free_nodes(self) -> np.ndarray:
         return np.flatnonzero(~self.fixed)
 
     @property
     def n_dofs(self) -> int:
-        return len(self.free_nodes) * self.dim
+        """Every direction of every free node, also where a support holds it."""
+        return len(self.free_nodes) * len(self.directions)
 
     @cached_property
     def first_dof(self) -> np.ndarray:
         """Each node's first degree of freedom, or -1 at a fixed node."""
-        return np.where(self.fixed, -1, (np.cumsum(~self.fixed) - 1) * self.dim)
+        return np.where(self.fixed, -1, (np.cumsum(~self.fixed) - 1) * len(self.directions))
 
     def dof(self, channel: Channel) -> int:
         return int(self.first_dof[channel.node]) + channel.direction
 
     @cached_property
     def dof_mass(self) -> np.ndarray:
-        return np.repeat(self.mass[self.free_nodes], self.dim)
+        """Of the point masses."""
+        return np.repeat(self.mass[self.free_nodes], len(self.directions))
 
     @cached_property
     def span(self) -> np.ndarray:
@@ -145,7 +193,7 @@ class Structure:
     def storeys(self) -> np.ndarray:
         """[drifts, edge/axis]: each member of a chain; otherwise each upright one, in each horizontal direction."""
         upright = np.abs(self.span[:, -1]) >= UPRIGHT * self.length
-        edges = np.flatnonzero(upright & self.can_move)
+        edges = np.flatnonzero(upright & self.can_move & (self.linear.edge_direction < 0 if self.linear else True))
         return np.array([(edge, axis) for edge in edges for axis in range(max(1, self.dim - 1))], int).reshape(-1, 2)
 
     @cached_property
@@ -153,11 +201,12 @@ class Structure:
         """What drives the structure: the measured inputs, the placed loads, then the ambient ones.
 
         An ambient load is a force on each degree of freedom, all under its name, whose `scale` follows the mass.
+        With a linear part it acts on the modes instead, and is not among these.
         """
         ambient = tuple(
             Channel(load.name, "force", int(node), axis, scale=float(self.mass[node] / self.dof_mass.mean()))
             for load in self.loads
-            if load.kind == AMBIENT
+            if load.kind == AMBIENT and not self.linear
             for node in self.free_nodes
             for axis in range(self.dim)
         )
@@ -179,8 +228,8 @@ class Structure:
 
     @cached_property
     def can_move(self) -> np.ndarray:
-        """[edges], bool: false between two supports."""
-        return ~self.fixed[self.edges].all(axis=1)
+        """[edges], bool: whether it can take a law. False between two supports, and for a dashpot alone."""
+        return ~self.fixed[self.edges].all(axis=1) & (self.stiffness > 0)
 
     @cached_property
     def groups(self) -> tuple[str | None, ...]:
@@ -197,8 +246,21 @@ class Structure:
         return np.isin(self.free_nodes, [channel.node for channel in self.sensors])
 
 
+def unit_of(channel: Channel) -> str:
+    """SI."""
+    if channel.kind in ("force", "member_force"):
+        return "N m" if channel.is_angular else "N"
+    rates = {"displacement": "", "velocity": "/s", "strain": "/m"}
+    return ("rad" if channel.is_angular else "m") + rates.get(channel.kind, "/s^2")
+
+
+def edge_units(structure: Structure, edge: int) -> tuple[str, str]:
+    """Of its deformation and its force."""
+    return ("rad", "N m") if structure.linear and structure.linear.edge_direction[edge] >= structure.dim else ("m", "N")
+
+
 def physics_digest(structure: Structure) -> str:
     """Equal for structures whose parameters mean the same."""
     arrays = structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping
     numbers = np.concatenate([*map(np.ravel, arrays), [structure.rayleigh_mass]], dtype=float)
-    return hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
+    return hashlib.sha256(numbers.tobytes() + (structure.linear.digest if structure.linear else b"")).hexdigest()[:16]

@@ -8,26 +8,18 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from piggo.core.errors import InputError
-from piggo.core.structure import Structure
-from piggo.dynamics.graph import node_dofs, selection
+from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.dynamics.assembled import channel_row, extension_matrix
+from piggo.dynamics.graph import selection
 from piggo.dynamics.kinds import Law, memory_size, stiffening
+from piggo.dynamics.reduction import linearised
 
 ACCURATE_PHASE = 0.3  # rad a sub-step; Verlet then errs by 0.4 % in the highest frequency, less in the others
 STABLE_PHASE = 0.8  # rad a sub-step, for modes beyond the sensors' reach; Verlet's limit is 2
 MAX_SUBSTEPS = 5000
 MOST_DEFLECTIONS = 250_000  # degrees of freedom times members: each is a product at every sample of a filter
+TYPICAL_OVER_LOWEST = 4.0  # as in a building of four storeys
 DENSE_DOFS = 600  # above this, eigenvalues come from a sparse solver
-
-
-def extension_matrix(structure: Structure) -> sp.csr_array:
-    """[edges, dofs]: each member's extension for small displacements."""
-    direction = structure.span / structure.length[:, None]
-    tail, head = (node_dofs(structure.first_dof[structure.edges[:, end]], structure.dim) for end in range(2))
-    return sum(
-        selection(head[:, axis], structure.n_dofs, direction[:, axis])
-        - selection(tail[:, axis], structure.n_dofs, direction[:, axis])
-        for axis in range(structure.dim)
-    )
 
 
 def _mass_normalised(structure: Structure, edge_values: np.ndarray) -> sp.csr_array:
@@ -43,7 +35,10 @@ def _largest_eigenvalue(matrix: sp.csr_array) -> float:
 
 
 def typical_frequency(structure: Structure) -> float:
-    """rad/s: the median frequency of a node held by its own members."""
+    """rad/s: the median frequency of a node held by its own members; with a linear part, one like it."""
+    if structure.linear:
+        squares = linearised(structure).pencil.lowest(10).squares
+        return TYPICAL_OVER_LOWEST * math.sqrt(min(squares[squares > 0], default=1.0))
     ends = np.bincount(structure.edges.ravel(), np.repeat(structure.stiffness, 2), len(structure.mass))
     free = structure.free_nodes
     return math.sqrt(np.median(ends[free] / structure.mass[free]) / structure.dim)
@@ -56,6 +51,9 @@ def highest_frequency(structure: Structure) -> float:
 
 def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies [count] in rad/s, and mass-normalised shapes [dofs, count]."""
+    if structure.linear:
+        matrices, pencil = linearised(structure)
+        return np.sqrt(pencil.lowest(count).squares), matrices.spread @ pencil.lowest(count).shapes
     matrix = _mass_normalised(structure, structure.stiffness)
     if structure.n_dofs <= max(DENSE_DOFS, 2 * count):
         squares, shapes = scipy.linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, structure.n_dofs) - 1))
@@ -64,6 +62,29 @@ def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarr
         shift = -1e-6 * typical_frequency(structure) ** 2  # below zero, so that a mechanism does no harm
         squares, shapes = sp.linalg.eigsh(matrix.tocsc(), count, sigma=shift, v0=start)
     return np.sqrt(np.maximum(squares, 0.0)), shapes / np.sqrt(structure.dof_mass)[:, None]
+
+
+def _scaled_modes(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest few, each with an RMS displacement of one metre; and the frequencies."""
+    frequencies, shapes = lowest_modes(structure, 10)
+    return shapes * math.sqrt(linearised(structure).matrices.total_mass), frequencies
+
+
+def motion_per_reading(structure: Structure, channel: Channel) -> float:
+    """With a linear part: the RMS displacement of a typical vibration, over what this channel reads of it."""
+    shapes, frequencies = _scaled_modes(structure)
+    swings = 1 / np.maximum(frequencies, typical_frequency(structure) / TYPICAL_OVER_LOWEST) ** 2
+    reading = np.linalg.norm((channel_row(structure, channel) @ shapes) * swings)
+    return float(np.linalg.norm(swings) / reading) if reading else 0.0
+
+
+def mass_under(structure: Structure, load: Channel) -> float:
+    """With a linear part: the mass that a force sets moving in the lowest modes."""
+    mass = linearised(structure).matrices.total_mass
+    if load.kind == AMBIENT:
+        return mass
+    moves = np.abs(channel_row(structure, load) @ _scaled_modes(structure)[0][:, :3]).max()
+    return mass / moves if moves else mass
 
 
 def drift_matrix(structure: Structure) -> sp.csr_array:

@@ -15,7 +15,7 @@ from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import AMBIENT, Channel, Structure
-from piggo.dynamics.modes import lowest_modes
+from piggo.dynamics.modes import lowest_modes, mass_under
 from piggo.estimation.evidence import Evidence
 from piggo.estimation.passes import log_likelihood
 from piggo.estimation.spectra import NOISE_FLOOR, Signal, filled, noise_of, response_scale
@@ -49,12 +49,20 @@ def first_guess(structure: Structure, record: Record) -> NoiseSettings:
     return guess_with_level(structure, record)[0]
 
 
-def guess_with_level(structure: Structure, record: Record) -> tuple[NoiseSettings, float]:
+def _driven_mass(structure: Structure, load: Channel, modes: int) -> float:
+    if load.kind == "ground_acceleration":
+        return 1.0
+    if modes:
+        return AMBIENT_SHARE * mass_under(structure, load)
+    return AMBIENT_SHARE * structure.dof_mass.mean() if load.kind == AMBIENT else structure.mass[load.node]
+
+
+def guess_with_level(structure: Structure, record: Record, modes: int = 0) -> tuple[NoiseSettings, float]:
     """Also the response's RMS acceleration."""
     if not structure.sensors:
         raise InputError(
             f"{structure.source}: no channel measures the response. "
-            "Add one of kind acceleration, velocity, displacement or strain."
+            "Add one of kind acceleration, velocity, displacement, strain or member_force."
         )
     channels, scales = {}, []
     with task("Finding spectra", len(structure.channels), "channel") as advance:
@@ -66,12 +74,10 @@ def guess_with_level(structure: Structure, record: Record) -> tuple[NoiseSetting
     speeds, omegas, frequencies = np.array(scales).T
     speed, bandwidth = float(np.sqrt(np.mean(speeds**2))), float(np.median(frequencies))
     for load in structure.loads:
-        masses = {"force": structure.mass[load.node], AMBIENT: AMBIENT_SHARE * structure.dof_mass.mean()}
-        mass = masses.get(load.kind, 1.0)
+        mass = _driven_mass(structure, load, modes)
         channels[load.name] = ChannelNoise(0.0, float(mass * speed * math.tau * bandwidth), 0.0, bandwidth)
-    return NoiseSettings(record.step, channels, FIRST_MODEL_ERROR, speed), float(
-        np.sqrt(np.mean((speeds * omegas) ** 2))
-    )
+    acceleration = float(np.sqrt(np.mean((speeds * omegas) ** 2)))
+    return NoiseSettings(record.step, channels, FIRST_MODEL_ERROR, speed, modes=modes), acceleration
 
 
 def stated_noise(structure: Structure, step: float, model: Model | None) -> NoiseSettings:
@@ -210,7 +216,7 @@ class Calibration(NamedTuple):
 def calibrate(make_filter: FilterMaker, space: StateSpace, record: Record, samples: int) -> Calibration:
     """Maximise the likelihood, one setting at a time, on at most about `samples` of the record."""
     structure, has_law = space.structure, space.law is not None
-    noise, acceleration = guess_with_level(structure, record)
+    noise, acceleration = guess_with_level(structure, record, space.modes)
     noise = replace(noise, yield_error=FIRST_YIELD_ERROR * space.has_sliders)
     speed, first = noise.initial_speed, liveliest_window(structure, record, samples)
     part = record.window(first, first + round(1.25 * samples))

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from piggo.core.record import Record
-from piggo.core.structure import AMBIENT, AXES, Channel, Structure
+from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.dynamics.modes import highest_frequency, lowest_modes, typical_frequency
+from piggo.dynamics.reduction import linearised
+from piggo.dynamics.rigid import not_rigid
 from piggo.estimation.spectra import LEAST_SAMPLES, even_signal, prominent_peaks, spectrum
 
 LISTED_MODES = 10
@@ -41,45 +43,85 @@ class Diagnosis:
 def _describe(structure: Structure, channel: Channel) -> str:
     if channel.kind == AMBIENT:
         return f"  {channel.name}: unknown forces, anywhere"
-    where = f"along {AXES[channel.direction]}"
+    direction = structure.directions[channel.direction]
+    where = f"along {direction}" if channel.direction < structure.dim else f"about {direction[1]}"
     if channel.node >= 0:
         where += " at " + ", ".join(structure.node_names[node] for node in channel.nodes or [channel.node])
     if channel.edge >= 0:
         where = f"of {structure.edge_names[channel.edge]}"
+    if channel.between:
+        where = "between " + " and ".join(structure.node_names[node] for node in channel.between)
+    if channel.beam and structure.linear:
+        index, at, y, z, component = channel.beam
+        detail = f"y = {y:g} m" + f", z = {z:g} m" * (structure.dim == 3) if channel.kind == "strain" else component
+        where = f"of beam {structure.linear.beams.names[index]}, at {at:g} of its length ({detail})"
     words = [f"{channel.kind.replace('_', ' ')} {where}"]
+    if channel in structure.virtual:
+        return f"  {channel.name}: virtual {words[0]}"
     if channel in structure.loads:
         return f"  {channel.name}: unknown {words[0]}"
     words.append("noise to be estimated" if channel.noise is None else f"noise {channel.noise:.3g} (SI)")
     return f"  {channel.name}: " + ", ".join(words + ["unknown offset"] * channel.unknown_bias)
 
 
+def _make_up(structure: Structure) -> str:
+    linear, words = structure.linear, [f"{len(structure.edges)} edges"]
+    if not linear:
+        return f"{words[0]}, {structure.mass[structure.free_nodes].sum():.5g} kg"
+    words += [f"{len(linear.beams.names)} beams"] * bool(linear.beams.names)
+    words += [f"matrices of {len(linear.matrices.node)} rows"] if linear.matrices else []
+    return ", ".join([*words, f"{linearised(structure).matrices.total_mass:.5g} kg"])
+
+
+def _check_freedom(structure: Structure, shapes: np.ndarray, found: Diagnosis) -> None:
+    """`shapes` [dofs, ways] strain nothing."""
+    if structure.linear and not (shapes := not_rigid(structure, shapes)).size:
+        found.facts.append("It is free to move or spin as a whole; its modes at 0 Hz are that motion.")
+        return
+    node, axis = divmod(int(np.sum(shapes**2, axis=1).argmax()), len(structure.directions))
+    name, way = structure.node_names[structure.free_nodes[node]], structure.directions[axis]
+    remedy = (
+        "Check the supports and the joints."
+        if structure.linear
+        else "Add a brace or a support; members here are pinned."
+    )
+    found.warnings.append(
+        f"the structure is a mechanism: it can move in {shapes.shape[1]} way(s) without straining a member, "
+        f"most of all node '{name}' {'along' if axis < structure.dim else 'about'} {way[-1]}. {remedy}"
+    )
+
+
+def _is_damped(structure: Structure) -> bool:
+    linear = structure.linear
+    if linear and (
+        linear.damping_ratio or structure.rayleigh_stiffness or (linear.matrices and linear.matrices.damping.nnz)
+    ):
+        return True
+    return bool(structure.total_damping.any() or structure.rayleigh_mass)
+
+
 def _check_structure(structure: Structure, found: Diagnosis) -> None:
     found.facts += [
         f"{structure.source}: {structure.dim}-D, {len(structure.free_nodes)} free nodes, "
         f"{structure.fixed.sum()} fixed, "
-        f"{len(structure.edges)} edges, {structure.mass[structure.free_nodes].sum():.5g} kg; "
+        f"{_make_up(structure)}; "
         f"stiffness known to {structure.stiffness_uncertainty:.0%}, mass to {structure.mass_uncertainty:.0%}, "
         f"damping to {structure.damping_uncertainty:.0%}, sensor gains to {structure.gain_uncertainty:.0%}",
-        *(_describe(structure, channel) for channel in structure.channels + structure.loads),
+        *(_describe(structure, channel) for channel in structure.channels + structure.loads + structure.virtual),
     ]
     frequencies, shapes = lowest_modes(structure, LISTED_MODES)
     loose = frequencies < MECHANISM * typical_frequency(structure)
     found.frequencies = np.where(loose, 0.0, frequencies / math.tau)
     if loose.any():
-        dof = int(np.sum(shapes[:, loose] ** 2, axis=1).argmax())
-        node, axis = structure.node_names[structure.free_nodes[dof // structure.dim]], AXES[dof % structure.dim]
-        found.warnings.append(
-            f"the structure is a mechanism: it can move in {loose.sum()} way(s) without straining a member, "
-            f"most of all node '{node}' along {axis}. Add a brace or a support; members here are pinned."
-        )
+        _check_freedom(structure, shapes[:, loose], found)
     if not structure.sensors:
         found.warnings.append("no channel measures the response, so there is nothing to estimate from. Add a sensor.")
-    if not structure.inputs:
+    if not (structure.inputs or structure.loads):
         found.warnings.append(
             "nothing drives the structure. Unless it vibrates freely, add an input channel or `loads`."
         )
-    if not (structure.total_damping.any() or structure.rayleigh_mass):
-        found.warnings.append("there is no damping. Add `rayleigh`, or `damping` on the edges.")
+    if not _is_damped(structure):
+        found.warnings.append("there is no damping. Add `damping_ratio`, `rayleigh`, or `damping` on the edges.")
 
 
 def _check_channel(record: Record, channel: Channel, found: Diagnosis) -> None:
@@ -123,10 +165,8 @@ def _check_record(structure: Structure, record: Record, found: Diagnosis) -> Non
     ]
     for channel in structure.channels:
         _check_channel(record, channel, found)
-    highest, lowest = (
-        highest_frequency(structure) / math.tau,
-        min(found.frequencies[found.frequencies > 0], default=0.0),
-    )
+    highest = 0.0 if structure.linear else highest_frequency(structure) / math.tau  # fast modes act statically there
+    lowest = min(found.frequencies[found.frequencies > 0], default=0.0)
     if rate < SAMPLES_A_PERIOD * lowest:
         found.warnings.append(
             f"the sample rate of {rate:.4g} Hz is too slow even for the lowest mode, at {lowest:.4g} Hz. "

@@ -53,9 +53,11 @@ class Evidence(NamedTuple):
 
 def sensor_groups(structure: Structure) -> list[list[Channel]]:
     """The channels at one node, or on one member, leave together."""
-    groups = dict[tuple[int, int], list[Channel]]()
+    groups = dict[tuple, list[Channel]]()
     for channel in structure.sensors:
-        groups.setdefault((channel.node, channel.edge), []).append(channel)
+        groups.setdefault(
+            (channel.node, channel.edge, channel.beam and channel.beam.number, channel.between), []
+        ).append(channel)
     return list(groups.values())
 
 

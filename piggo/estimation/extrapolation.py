@@ -1,6 +1,7 @@
 """How far members deform in an estimate, and whether a law has seen that much."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ MOST_VALUES = 2_000_000  # samples times edges; more are thinned
 TOLERATED_SHARE = 0.005  # of the values, beyond the trained range
 NEGLIGIBLE = 0.02  # of the typical member force
 
+Deform = Callable[[np.ndarray], np.ndarray]  # as `StateSpace.deformations`
+
 
 class ThinnedDeformations:
     """Of a record that comes in parts: from [samples, u and v] to [extension/rate/turn, values] for each law."""
 
-    def __init__(self, structure: Structure, samples: int, groups: Groups = None) -> None:
+    def __init__(self, structure: Structure, samples: int, groups: Groups = None, deform: Deform | None = None) -> None:
         self._every = max(1, samples * len(structure.edges) // MOST_VALUES)
-        self._deform = Deformations(structure)
+        self._deform = deform or Deformations(structure)
         named = np.array(structure.group_of_edges, object)[structure.can_move]
         self._members: list[Any] = [slice(None)] if groups is None else [named == group for group in groups]
 
@@ -33,9 +36,9 @@ class ThinnedDeformations:
 class RangeWatch:
     """Extension counts if there is any law; rate and turn count if the law depends on them."""
 
-    def __init__(self, spline: Spline, structure: Structure, samples: int) -> None:
+    def __init__(self, spline: Spline, structure: Structure, samples: int, deform: Deform | None = None) -> None:
         self._spline, self._source = spline, structure.source
-        self._deform = ThinnedDeformations(structure, samples, spline.groups)
+        self._deform = ThinnedDeformations(structure, samples, spline.groups, deform)
         self._forget()
 
     def _forget(self) -> None:

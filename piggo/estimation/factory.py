@@ -1,6 +1,7 @@
 """From options to a state space, a filter and its noise settings."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.kinds import Law, adds_force, kind_of, spline_of
 from piggo.estimation.calibration import Calibration, FilterMaker, calibrate, choose_start
+from piggo.estimation.mode_count import count_modes
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter, UncertaintyMaker
 from piggo.filters.reduced import Reduced
 from piggo.filters.ukf import Unscented
+from piggo.spaces.modal.space import ModalSpace
 from piggo.spaces.state_space import StateSpace
 
 UNCERTAINTIES: dict[str, UncertaintyMaker] = {"ekf": Extended.of, "ukf": Unscented, "reduced": Reduced}
@@ -25,7 +28,7 @@ CALIBRATION_SAMPLES = 2000  # for a small structure; a large one has more sensor
 
 def _check_dimension(structure: Structure, law: Law) -> None:
     dim = getattr(law, "dim", structure.dim)
-    if dim != structure.dim:
+    if dim != structure.dim and not structure.linear:  # there a law sees only the extension
         raise InputError(
             f"The model was fitted to a {dim}-D structure, but {structure.source} is {structure.dim}-D. "
             "Fit a model to a structure of the same kind."
@@ -57,13 +60,23 @@ def make_space(
     if kind_of(law) == "blackbox":
         raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
     _check_dimension(structure, law)
-    return StateSpace(structure, law, options, step, law_modes)
+    if not structure.can_move.any():
+        law, options = None, replace(options, gates=False)
+    if modes := count_modes(structure, law, options, step):
+        return ModalSpace(structure, law, replace(options, modes=modes), step, law_modes)
+    return StateSpace(structure, law, replace(options, modes=0), step, law_modes)
+
+
+def space_from(structure: Structure, law: Law, options: FilterOptions, record: Record) -> StateSpace:
+    """With as many modes as this record needs."""
+    modes = count_modes(structure, law, options, record.step, [record])
+    return make_space(structure, law, replace(options, modes=modes), record.step)
 
 
 def chosen_method(space: StateSpace) -> str:
     method, states = space.options.method, space.layout.size
     if method == "auto":
-        return "ekf" if states <= AUTO_DENSE_STATES else "reduced"
+        return "ekf" if states <= AUTO_DENSE_STATES or space.modes else "reduced"
     if method == "open_loop":
         raise InputError("Open-loop prediction is not a filter: it cannot be streamed, smoothed or validated.")
     if method != "reduced" and states > MAX_DENSE_STATES:

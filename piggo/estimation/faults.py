@@ -14,13 +14,14 @@ from piggo.core.noise import retuned
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
+from piggo.dynamics.eigen import CACHED_ROWS
 from piggo.dynamics.kinds import adds_force, memory_size
+from piggo.dynamics.places import count
 from piggo.estimation.calibration import Calibration, guess_with_level, liveliest_window
 from piggo.estimation.factory import make_space
 from piggo.estimation.spectra import filled, incoherent_share
 from piggo.estimation.trials import FAIR, PLAUSIBLE, Held, Trial, tried
 from piggo.estimation.updating import Updating, cautious
-from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.state_space import StateSpace
 
 SUSPICIOUS = 0.01  # an error at left-out sensors, beyond their noise, that starts the search
@@ -49,6 +50,7 @@ class Effort(NamedTuple):
 
 # A large structure's passes are dear, but its many sensors show better which one is at fault.
 THOROUGH, BRIEF = Effort(4, 10, 12, (0.0, -0.4, 0.4), 7), Effort(2, 5, 2, (0.0,), 2)
+UNDER_LOADS = Effort(4, 2, 0, (0.0,), 2)  # on modes: unknown loads hide all but gross faults
 
 
 class Suspect(NamedTuple):
@@ -86,8 +88,9 @@ def _channel_suspects(structure: Structure, record: Record, channels: list[Chann
 def _place_suspects(structure: Structure, record: Record, channels: list[Channel], places: int) -> Iterator[Suspect]:
     names = structure.node_names
     for channel in (channel for channel in channels if channel.node >= 0):
-        distance = np.linalg.norm(structure.position[structure.free_nodes] - structure.position[channel.node], axis=1)
-        for node in structure.free_nodes[np.argsort(distance, kind="stable")[1 : places + 1]]:
+        others = np.setdiff1d(np.flatnonzero(~structure.held[:, channel.direction]), [channel.node])
+        distance = np.linalg.norm(structure.position[others] - structure.position[channel.node], axis=1)
+        for node in others[np.argsort(distance, kind="stable")[:places]]:
             moved = tuple(replace(c, node=int(node)) if c == channel else c for c in structure.channels)
             message = (
                 f"channel '{channel.name}' seems to be on the wrong floor or node: it fits "
@@ -98,10 +101,13 @@ def _place_suspects(structure: Structure, record: Record, channels: list[Channel
 
 def _stiffness_suspects(structure: Structure, record: Record, edges: np.ndarray) -> Iterator[Suspect]:
     def scaled(factor: np.ndarray | float) -> Structure:
-        return replace(structure, stiffness=structure.stiffness * factor)
+        linear = (
+            structure.linear.stiffened(factor) if structure.linear and isinstance(factor, float) else structure.linear
+        )
+        return replace(structure, stiffness=structure.stiffness * factor, linear=linear)
 
     for power, word in ((-1, "high"), (1, "low")):
-        for size in (10.0, 100.0):
+        for size in (10.0, 100.0) * (structure.n_dofs <= CACHED_ROWS):
             message = f"the stiffnesses seem about {size:g} times too {word} for the masses. Check the units of both."
             yield Suspect("all", message, scaled(size**power), record)
         for edge in edges:
@@ -121,12 +127,13 @@ class _Case:
         )
         options = replace(like.space.options, method="ekf", substeps=None, latent_inputs=False, law_modes=0)  # quickest
         self.space = make_space(suspect.structure, like.space.law, options, like.space.step)
-        guess, self.acceleration = guess_with_level(suspect.structure, suspect.record)
+        guess, self.acceleration = guess_with_level(suspect.structure, suspect.record, self.space.modes)
         self.guess = guess if in_motion else replace(guess, initial_speed=0.0)
         self.first_look = min(map(self._look, effort.rough_stiffness))
 
     def _look(self, stiffness: float) -> float:
-        values = {name: stiffness for name in self.space.layout.parameter_names() if name.startswith("stiffness/")}
+        names = self.space.layout.parameter_names()
+        values = {name: stiffness for name in names if name.startswith(("stiffness/", "part/"))}
         noise = retuned(cautious(self.guess, self.acceleration), parameters=values, doubt=_no_doubt(self.space))
         trial = tried(self.space, self.started._replace(noise=noise), self.suspect.record)
         return float(np.mean([math.log(item.nmse) for item in trial.left_out])) if trial.left_out else math.inf
@@ -150,7 +157,7 @@ def _suspects(best: Trial, record: Record, effort: Effort) -> list[Suspect]:
     sizes = np.log(np.std(best.point.evidence.innovations, axis=0) + 1e-9)
     sensors = [structure.sensors[index] for index in np.argsort(-np.abs(sizes - np.median(sizes)), kind="stable")]
     channels = sensors[: effort.channels] + [c for c in structure.channels if c.is_input][: effort.channels]
-    moved = np.abs(best.point.moves[: len(structure.edges) * best.space.options.estimate_stiffness])
+    moved = np.abs(best.point.moves[: count(best.space.layout["stiffness"])])
     return [
         *_channel_suspects(structure, record, channels),
         *_place_suspects(structure, record, channels, effort.places),
@@ -162,6 +169,7 @@ def _search(calibration: Calibration, best: Trial) -> str | None:
     first = liveliest_window(best.space.structure, calibration.part, SAMPLES)
     record, in_motion = calibration.part.window(first, first + SAMPLES), bool(first or best.point.noise.initial_speed)
     effort = THOROUGH if best.space.layout.size <= SMALL else BRIEF
+    effort = UNDER_LOADS if best.space.modes and best.space.structure.loads else effort
     as_given, cases = _Case(Suspect("", "", best.space.structure, record), best, effort, in_motion), list[_Case]()
     suspects = _suspects(best, record, effort)
     with task("Looking for a fault", len(suspects), "suspect") as advance:
@@ -222,7 +230,8 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
         return None  # a move that the left-out sensors do not bear out imitates something else
     index = int(np.abs(furthest.point.moves).argmax())
     name = furthest.space.layout.parameter_names()[index]
-    block, _, label = name.partition("/")
+    block, _, label = name.removeprefix("modal ").partition("/")
+    block = "stiffness" if block == "part" else block
     assert furthest.point.noise.tuning is not None
     if block not in ("stiffness", "mass", "damping", "gain"):
         return None
@@ -233,12 +242,12 @@ def _too_sure(furthest: Trial, best: Trial) -> str | None:
     ) + " Too much mass and too little stiffness look alike, so check both." * (block in ("stiffness", "mass"))
 
 
-def likely_faults(calibration: Calibration, held: Held) -> list[str]:
+def likely_faults(calibration: Calibration, held: Held, search: bool = True) -> list[str]:
     best, space, fault = held.best, held.best.space, None
     suspicious = best.error > SUSPICIOUS or held.furthest.largest_move > PLAUSIBLE
     if memory_size(space.law):  # when a member slips is hard to tell from afar, so left-out sensors miss more
         suspicious = best.error > FAIR
-    if best.left_out and suspicious and isinstance(space.physics, CompiledPhysics):
+    if search and best.left_out and suspicious and space.is_compiled:
         fault = _search(calibration, best)
     fault = fault or _missing_load(space.structure, calibration, best) or _too_sure(held.furthest, best)
     if fault is None and best.error > HOPELESS:

@@ -8,7 +8,7 @@ import numpy as np
 
 from piggo.core.estimate import Gaussian
 from piggo.core.noise import Tuning
-from piggo.core.structure import Structure
+from piggo.core.structure import Structure, edge_units
 from piggo.core.verdict import Verdict
 from piggo.dynamics.kinds import memory_size, stiffening
 from piggo.dynamics.modes import lowest_modes
@@ -19,6 +19,7 @@ from piggo.estimation.rest import residual_drift
 from piggo.filters import loop, spikes
 from piggo.filters.filter import Filter
 from piggo.spaces.blocks.set_error import sees_set
+from piggo.spaces.modal.space import ModalSpace
 from piggo.spaces.state_space import StateSpace
 
 LISTED_MODES, SAID_MODES = 10, 3
@@ -48,9 +49,13 @@ def _frequencies(structure: Structure, stiffness: np.ndarray, found: dict[str, A
 
 def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
     nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
-    factors = {name: found[name].mean / values for name, values in nominal.items() if name in found}
+    factors = {name: found[name].mean[x > 0] / x[x > 0] for name, x in nominal.items() if name in found}
     for name, field in (("strength", "strength"), ("damping", "damping"), ("sensor gain", "sensor_gains")):
         factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
+    for label, (factor, _) in found.get("factors", {}).items():
+        block = label.partition("/")[0]
+        name = "stiffness" if block == "part" else block
+        factors[name] = np.r_[factors.get(name, []), factor]
     changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
     ranges = [
         f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()
@@ -76,7 +81,8 @@ def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: flo
     if residual is None:
         return []
     edge = int(np.abs(residual.mean).argmax())
-    size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} mm"
+    unit = "m" + edge_units(structure, edge)[0]
+    size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} {unit}"
     unseen = " No channel sees it, so it rests on the law; a displacement or strain channel would narrow it."
     rough = f" The law misses {yield_error:.0%} of the members' strength as they yield, so take it as rough."
     notes = unseen * (not sees_set(structure)) + rough * (yield_error > ROUGH_YIELDING)
@@ -122,9 +128,13 @@ def findings(estimator: Filter, ledger: Ledger | None = None) -> dict[str, Any]:
     for block in space.layout.blocks:
         if block.labels:
             own = space.layout[block.name]
-            found |= block.results(Gaussian(estimator.mean[own].copy(), std[own]))
+            results = block.results(Gaussian(estimator.mean[own].copy(), std[own]))
+            found |= results | {"factors": found.get("factors", {}) | results.get("factors", {})}
     stiffness = _stiffness_at_rest(space, found)
-    found["frequencies"] = _frequencies(space.structure, stiffness, found)
+    if isinstance(space, ModalSpace):
+        found["frequencies"] = space.frequencies(estimator.mean)[:LISTED_MODES] / math.tau
+    else:
+        found["frequencies"] = _frequencies(space.structure, stiffness, found)
     if ledger:
         found |= ledger.results(stiffness)
     if space.moving > space.motion:

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure, physics_digest
 from piggo.dynamics.kinds import Law, adds_force, edge_laws, memory_size
-from piggo.estimation.calibration import Calibration, likeliest
+from piggo.estimation.calibration import FIRST_YIELD_ERROR, Calibration, likeliest
 from piggo.estimation.evidence import Evidence
 from piggo.estimation.factory import chosen_method, find_levels, from_the_start, make_space, trial_filters
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.passes import state_spread
 from piggo.estimation.trials import FAIR, PLAUSIBLE, Held, Trial, following, hold, tried
+from piggo.estimation.under_loads import FITS, hold_on_spectra, takes_spectra
 from piggo.spaces.blocks.set_error import sees_set
+from piggo.spaces.modal.space import ModalSpace
 from piggo.spaces.state_space import StateSpace
 
 WHITE = 0.15  # the most of its innovations that a sound model leaves foreseeable
@@ -36,6 +39,9 @@ UNSEEN_YIELD_ERROR = 2.0  # such a law errs slowly too, which left-out accelerom
 RESTARTS, RESTART_DOUBT = 3, 0.4  # the second is of the stated uncertainty
 RESTART_GAIN = 0.05  # nats a sample that a restart must gain, since it counts the same data twice
 KINKED = 1.15  # on the bands of a filter that updates its parameters through the sliders' kinks, and grows too sure
+LAW_PROOF = 0.8  # under unknown loads, which can imitate it, a law must cut the error at left-out sensors to this share
+LAW_LEFT_OUT = "The learned law was left out: the sensors predict one another better without it."
+WARM_BLOCKS = "mass", "damping", "modal mass", "modal damping"
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +79,7 @@ def _warm_start(calibration: Calibration) -> dict[str, dict]:
     """Masses and damping start where calibration left them. Learning them anew would spoil the first seconds."""
     estimator = calibration.evidence.estimator
     layout, std = estimator.space.layout, state_spread(estimator)
-    states = np.r_[layout["mass"], layout["damping"]].tolist()
+    states = [state for name in WARM_BLOCKS if name in layout for state in np.r_[layout[name]].tolist()]
     names = [layout.parameter_names()[state - layout.first_parameter] for state in states]
     return {
         "parameters": dict(zip(names, estimator.mean[states].tolist())),
@@ -111,10 +117,13 @@ def _without_law(space: StateSpace) -> StateSpace:
     return make_space(space.structure, None, replace(space.options, gates=False), space.step)
 
 
+def _law_acts(space: StateSpace) -> bool:
+    return adds_force(space.law) and bool((edge_laws(space.law, space.structure) >= 0).any())
+
+
 def _hold(space: StateSpace, calibration: Calibration) -> Held:
     """With the law, or without it."""
-    acts = adds_force(space.law) and (edge_laws(space.law, space.structure) >= 0).any()
-    spaces, options = [space, _without_law(space)] if acts else [space], []
+    spaces, options = [space, _without_law(space)] if _law_acts(space) else [space], []
     with task("Testing the model", len(spaces), "model") as advance:
         for candidate in spaces:
             options.append(hold(candidate, calibration))
@@ -138,26 +147,49 @@ def _guard(space: StateSpace, calibration: Calibration) -> tuple[StateSpace, Noi
     elif reason and chosen.error > min(CLEARLY * (held := _hold(space, calibration)).best.error, FAIR):
         chosen, noise, faults = held.best, held.best.point.noise, likely_faults(calibration, held)
         lines = [f"They were held because, when a filter updated them, {reason}. Their doubt is in the bands."]
-        if chosen.space.law is not space.law:
-            lines.append("The learned law was left out: the sensors predict one another better without it.")
-        if not (memory_size(chosen.space.law) or sees_set(space.structure)):
+        lines += [LAW_LEFT_OUT] * (chosen.space.law is not space.law)
+        if space.structure.can_move.any() and not (memory_size(chosen.space.law) or sees_set(space.structure)):
             lines.append("If members yielded, the bands miss their permanent set: `piggo fit` can learn that here.")
-    return chosen.space, retuned(
+    noise = _settled(space, chosen, noise, WANTED_COVERAGE if reason else SOUND_COVERAGE)
+    return chosen.space, retuned(noise, lines=lines, warnings=faults)
+
+
+def _settled(space: StateSpace, chosen: Trial, noise: NoiseSettings, coverage: float) -> NoiseSettings:
+    return retuned(
         noise,
         structure=physics_digest(space.structure),
         uses_law=chosen.space.law is space.law,
-        band_scale=_band_scale(chosen, WANTED_COVERAGE if reason else SOUND_COVERAGE),
-        lines=lines,
+        band_scale=_band_scale(chosen, coverage),
         left_out={item.channel.name: item.nmse for item in chosen.left_out},
-        warnings=faults,
     )
+
+
+def _guard_under_loads(space: StateSpace, record: Record) -> tuple[StateSpace, NoiseSettings, Calibration]:
+    lawless = space if space.law is None else _without_law(space)
+    calibration, held, misfit = hold_on_spectra(cast(ModalSpace, lawless), record)
+    lines = ["They and the loads were tested against the record's spectra. Their doubt is in the bands."]
+    if _law_acts(space):
+        guess = replace(calibration.guess, yield_error=FIRST_YIELD_ERROR * space.has_sliders)
+        with_law = hold(space, calibration._replace(guess=guess))
+        if with_law.best.error < LAW_PROOF * held.best.error:
+            held, lines = with_law, ["They were held because the loads are unknown. Their doubt is in the bands."]
+        lines += [LAW_LEFT_OUT] * (held is not with_law)
+    is_suspect = misfit > FITS or held.furthest.largest_move > PLAUSIBLE
+    faults = likely_faults(calibration, held, search=is_suspect)
+    if all(channel.kind in ("acceleration", "velocity") for channel in space.structure.sensors):
+        lines.append(
+            "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "
+            "their bands. A strain or displacement channel would show it."
+        )
+    noise = _settled(space, held.best, held.best.point.noise, WANTED_COVERAGE)
+    return held.best.space, retuned(noise, lines=lines, warnings=faults), calibration
 
 
 def space_for(
     structure: Structure, law: Law, options: FilterOptions, noise: NoiseSettings
 ) -> tuple[StateSpace, NoiseSettings]:
     """For settings that were found earlier. Those with no tuning get the filter that they were found for."""
-    tuning = noise.tuning
+    tuning, options = noise.tuning, replace(options, modes=noise.modes if options.modes is None else options.modes)
     if tuning is None or not options.guard:
         return make_space(structure, law, replace(options, guard=False), noise.step), replace(noise, tuning=None)
     if tuning.parameters and tuning.structure != physics_digest(structure):
@@ -171,7 +203,11 @@ def space_for(
 
 def find_noise(space: StateSpace, record: Record) -> tuple[StateSpace, NoiseSettings]:
     """The settings for a record, and the space that they are for: it lacks the law, if that does harm."""
-    calibration = find_levels(space, record)
-    space, noise = _guard(space, calibration) if space.options.guard else (space, calibration.noise)
-    log.info("Filter: %s, %d states; model error %.3g.", chosen_method(space), space.layout.size, noise.model_error)
+    if takes_spectra(space, record):
+        space, noise, calibration = _guard_under_loads(space, record)
+    else:
+        calibration = find_levels(space, record)
+        space, noise = _guard(space, calibration) if space.options.guard else (space, calibration.noise)
+    method = chosen_method(space) + f" on {space.modes} modes" * bool(space.modes)
+    log.info("Filter: %s, %d states; model error %.3g.", method, space.layout.size, noise.model_error)
     return space, from_the_start(space, noise, calibration, record)

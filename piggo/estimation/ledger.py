@@ -53,7 +53,7 @@ class Ledger(Bundle):
         """Fields of an `Estimate`. The energy is the work done on a member, less what it would give back by unloading
         at its `stiffness` at rest."""
         first, last, _, work, work_std, peak, peak_std = self.entries.copy()
-        stored = (last**2 - np.nan_to_num(first) ** 2) / (2 * stiffness)
+        stored = (last**2 - np.nan_to_num(first) ** 2) / np.where(stiffness > 0, 2 * stiffness, np.inf)
         return {
             "peak_drift": Gaussian(peak, peak_std),
             "dissipated_energy": Gaussian(np.maximum(work - stored, 0.0), work_std),

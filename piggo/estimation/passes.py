@@ -26,7 +26,7 @@ class Part(NamedTuple):
     time: np.ndarray
     mean: np.ndarray  # [samples, the outputs asked for]
     std: np.ndarray
-    motion: np.ndarray  # [samples, u and v]
+    motion: np.ndarray  # [samples, the states that the space watches]
     innovations: np.ndarray | None = None  # [samples, channels]
     covariance: np.ndarray | None = None
 
@@ -39,7 +39,7 @@ class Part(NamedTuple):
         innovations = np.full(chunk.readings.shape, np.nan)
         innovations[:, space.observed] = chunk.innovations
         covariance = chunk.covariance if keep_covariance else None
-        return cls(start, chunk.time, chunk.mean, chunk.std, chunk.states[:, : space.motion], innovations, covariance)
+        return cls(start, chunk.time, chunk.mean, chunk.std, chunk.states[:, : space.watched], innovations, covariance)
 
 
 def chunk_of(space: StateSpace, record: Record, samples: slice, wanted: Wanted) -> Chunk:

@@ -6,8 +6,8 @@ import numpy as np
 
 from piggo.core.estimate import Gaussian
 from piggo.dynamics.modes import ACCURATE_PHASE, highest_frequency, lowest_modes, with_sliders_stuck
-from piggo.estimation.ledger import member_outputs
 from piggo.filters.filter import Filter
+from piggo.spaces.modal.space import ModalSpace
 
 DECAY = 9.0  # radians of the lowest mode, critically damped: a thousandth of the motion is left
 LEFT = 2e-3  # of a peak, at most
@@ -18,8 +18,12 @@ def residual_drift(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     """[edges]. The model itself unloads, under heavy damping, and carries the filter's doubt along."""
     space, physics, error = estimator.space, estimator.physics, estimator.tracker.error
     stuck, state = with_sliders_stuck(space.structure, space.law), estimator.mean.copy()
-    step = max(space.step, ACCURATE_PHASE / highest_frequency(stuck))
-    phase = max(lowest_modes(stuck, 1)[0][0] * step, DECAY / STEPS[1])
+    if isinstance(space, ModalSpace):
+        frequencies = space.frequencies(state)
+        step, lowest = space.step, min(frequencies[frequencies > 0], default=0.0)
+    else:
+        step, lowest = max(space.step, ACCURATE_PHASE / highest_frequency(stuck)), lowest_modes(stuck, 1)[0][0]
+    phase = max(lowest * step, DECAY / STEPS[1])
     root = np.ascontiguousarray(estimator.uncertainty.factor_of(len(state)))
     for carried in (state, root):
         carried[space.layout["inputs"]] = 0.0
@@ -29,12 +33,10 @@ def residual_drift(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
             carried[space.places.v] *= math.exp(-2 * phase)
         physics.advance(state, step, space.substeps)
         physics.push(root, *root.shape)
-    shown, rows, edges = physics.show(state), member_outputs(space)[1], len(space.structure.edges)
-    variance = np.sum((shown.jacobian.to_scipy(len(state))[rows] @ root) ** 2, axis=1)
-    variance += error.to_outputs.to_scipy(len(error.variance))[rows][:, edges:] @ error.variance[edges:]
-    if not np.isfinite(variance + shown.values[rows]).all():
+    (extension, variance), edges = space.extensions_at(state, root, error), len(space.structure.edges)
+    if not np.isfinite(variance + extension).all():
         raise estimator.diverged(estimator.time)
-    found = np.array([shown.values[rows], error.band_scale * np.sqrt(variance)])
+    found = np.array([extension, error.band_scale * np.sqrt(variance)])
     if peaks:  # an elastic member keeps only what is left of the motion
         found[:, (np.hypot(*found) < LEFT * peaks.mean) & ~np.isin(np.arange(edges), space.places.memory_edges)] = 0.0
     return Gaussian(*found)

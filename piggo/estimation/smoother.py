@@ -14,8 +14,9 @@ from piggo.core.bundle import Bundle
 from piggo.core.jit import interpreted
 from piggo.core.progress import Pace, task
 from piggo.core.record import Record
+from piggo.estimation.error_memory import ErrorMemory
 from piggo.estimation.passes import NOTHING, Part, chunk_of
-from piggo.filters.backward import sweep_back
+from piggo.filters.backward import Smoothed, sweep_back
 from piggo.filters.chunk import Wanted
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
@@ -37,16 +38,21 @@ def _held_variance(like: Filter, checkpoint: dict, record: Record, stretch: slic
     return np.maximum(variances[0] - variances[1], 0.0)
 
 
-def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iterator[Part]:
+def smoothed_parts(
+    forward: Filter, record: Record, outputs: np.ndarray, memory: ErrorMemory | None = None
+) -> Iterator[Part]:
     """From the record's end to its start. `forward` is left as filtering would leave it."""
     space, total, size = forward.space, len(record.time), forward.space.layout.size
     traced = Wanted(outputs, size, covariance=True, trace=True)
-    length = max(1, min(LONGEST_STRETCH, MEMORY_BYTES // (8 * traced.numbers(space))))
+    length = max(
+        1, min(LONGEST_STRETCH, memory.stretch if memory else total, MEMORY_BYTES // (8 * traced.numbers(space)))
+    )
     stretches = [slice(start, start + length) for start in range(0, total, length)]
     follower = Follower.of(np.eye(size), len(space.observed))
     again = Filter(space, forward.noise, functools.partial(Extended.of, follower=follower))
     sweep = sweep_back if isinstance(again.physics, Bundle) else interpreted(sweep_back)
     pull, information, pace = np.zeros(size), np.zeros((size, size)), Pace()
+    room = Smoothed(np.zeros((size, size)))
     with tempfile.TemporaryDirectory(prefix="piggo-") as folder, task("Smoothing", 3 * total, "step") as advance:
         for stretch in stretches:
             np.savez(Path(folder, f"{stretch.start}.npz"), allow_pickle=False, **forward.snapshot())
@@ -59,13 +65,16 @@ def smoothed_parts(forward: Filter, record: Record, outputs: np.ndarray) -> Iter
             chunk = chunk_of(space, record, stretch, traced)
             again.run(chunk, advance)
             again.physics.admit_law(1.0)  # a smoothed state needs no time to settle
+            later = information.copy()
             for done, more in pace.through(len(chunk.time)):
                 stop = len(chunk.time) - done
-                lost = sweep(again.physics, again.tracker.error, chunk, pull, information, stop - more, stop)
+                lost = sweep(again.physics, again.tracker.error, chunk, room, pull, information, stop - more, stop)
                 if lost >= 0:
                     raise again.diverged(chunk.time[lost])
                 advance(more)
             np.sqrt(chunk.std**2 + doubt, out=chunk.std)
+            if memory:
+                memory.see(again.physics, chunk, stretch.start + len(chunk.time), later)
             part = Part.of(space, stretch.start, chunk)
             del chunk  # before the next is made
             yield part

@@ -10,11 +10,13 @@ from piggo.core.errors import InputError
 from piggo.core.noise import ChannelNoise
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
+from piggo.dynamics.modes import motion_per_reading
 from piggo.spaces.blocks.inputs import unit_spectrum
 
 LEAST_SAMPLES = 16
 NOISE_FLOOR = 1e-3  # of a channel's RMS: no model is better than that, and exact readings make a singular update
 BANDS = 8  # the quietest of these is taken for sensor noise
+ABOVE_NOISE, BEYOND_EDGE = 3.0, 2e-3  # times the quiet part of a spectrum; and a share of the power
 MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
 
 
@@ -123,13 +125,33 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
     return ChannelNoise(std, rms, mean, bandwidth)
 
 
+def band_edge(signal: Signal) -> float:
+    """Hz: beyond this there is only noise, or nothing that matters."""
+    smooth = scipy.ndimage.uniform_filter1d(signal.density, 5, mode="nearest")
+    excess = smooth * (smooth > ABOVE_NOISE * np.quantile(smooth, 0.1))
+    if not excess.any():
+        return float(signal.frequency[-1])
+    return float(signal.frequency[np.searchsorted(np.cumsum(excess), (1 - BEYOND_EDGE) * excess.sum())])
+
+
+def _per_reading(structure: Structure, channel: Channel) -> float:
+    """The motion in metres that goes with a unit strain, force or turn."""
+    if channel.node >= 0 and channel.direction < structure.dim:
+        return 1.0
+    if structure.linear:
+        return motion_per_reading(structure, channel)
+    if channel.between:
+        return float(np.linalg.norm(np.subtract(*structure.position[list(channel.between)])))
+    return structure.length[channel.edge] if channel.kind == "strain" else 1 / structure.stiffness[channel.edge]
+
+
 def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tuple[float, float, float]:
     """A sensor's RMS as a speed (m/s), its middle frequency (rad/s), and that (Hz) above most of its power."""
     power = np.cumsum(np.maximum(signal.density - 2 * np.median(signal.density), 0.0))
     middle, most = signal.frequency[np.searchsorted(power, np.array([0.5, 0.8]) * power[-1])]
     omega = math.tau * middle
-    to_speed = {"acceleration": 1 / omega, "velocity": 1.0, "displacement": omega}
-    return signal.rms * to_speed.get(channel.kind, omega * structure.length[channel.edge]), omega, most
+    to_speed = {"acceleration": 1 / omega, "velocity": 1.0}.get(channel.kind, omega) * _per_reading(structure, channel)
+    return signal.rms * to_speed, omega, most
 
 
 def incoherent_share(inputs: np.ndarray, responses: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 3
+VERSION = 4
 RANGE_CHECK_EVERY = 200  # samples
 
 
@@ -41,6 +41,7 @@ class Sample:
     member_force: Gaussian
     inputs: Gaussian
     extension: Gaussian | None = None
+    virtual: dict[str, Gaussian] = field(default_factory=dict)
 
 
 def _fingerprint(structure: Structure, model: Model | None) -> str:
@@ -49,10 +50,11 @@ def _fingerprint(structure: Structure, model: Model | None) -> str:
     laws = edge_laws(law_of(model), structure)
     arrays += [laws] * bool(laws.any())  # only then, so that states from before groups still match
     channels = [
-        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes)
+        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes, *c.between, *(c.beam or ()))
         for c in structure.channels + structure.loads
     ]
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + repr(channels).encode()).hexdigest()
+    rest = repr(channels).encode() + (structure.linear.digest if structure.linear else b"")
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + rest).hexdigest()
 
 
 class Stream:
@@ -73,11 +75,12 @@ class Stream:
         self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}
         self._name = OutputNames(structure)
         self._filed = output_count(structure)  # the extensions follow
-        wanted = Wanted(np.r_[: self._filed, member_outputs(space)[1]], space.motion)
+        wanted = Wanted(np.r_[: self._filed, member_outputs(space)[1]], space.watched)
         self._ledger = Ledger.of(space, wanted.outputs)
         self._chunk = Chunk.of(space, np.zeros(1), np.zeros((1, len(self._columns))), wanted)
-        self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY) if spline else None  # None once it has warned
-        self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.motion)), 0
+        # None once it has warned.
+        self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY, space.deformations) if spline else None
+        self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.watched)), 0
 
     def __deepcopy__(self, memo: dict) -> "Stream":
         twin = type(self)(self._structure, self._filter.noise, self._model, options=self._options)
@@ -113,7 +116,8 @@ class Stream:
         self._ledger.see(chunk.mean, chunk.std)
         mean, std = chunk.mean[0].copy(), chunk.std[0].copy()
         u, v, a, forces, inputs = self._name(mean, std)
-        return Sample(float(time), u, v, a, forces, inputs, Gaussian(mean[self._filed :], std[self._filed :]))
+        extension = Gaussian(mean[self._filed :], std[self._filed :])
+        return Sample(float(time), u, v, a, forces, inputs, extension, self._name.virtual(mean, std))
 
     def _watch_range(self, watch: RangeWatch) -> None:
         self._recent[self._recent_count] = self._chunk.states[0]
@@ -128,6 +132,7 @@ class Stream:
         part = Part.of(self._filter.space, 0, self._chunk)
         u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
         found = findings(self._filter, self._ledger)
+        found["virtual"] = self._name.virtual(part.mean.copy(), part.std.copy())
         found["extension"] = Gaussian(part.mean[:, self._filed :].copy(), part.std[:, self._filed :].copy())
         return Estimate(
             self._structure, np.array([self.time]), u, v, a, forces, inputs, innovations=part.innovations, **found

@@ -17,7 +17,6 @@ from piggo.estimation.factory import filter_maker, make_space
 from piggo.estimation.updating import MOST_STEPS, Point, Updating
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
-from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.start import Start
 from piggo.spaces.state_space import StateSpace
 
@@ -103,7 +102,7 @@ class Held(NamedTuple):
 
 def hold(space: StateSpace, calibration: Calibration) -> Held:
     """The best way to filter with the parameters held."""
-    part, is_quick = calibration.part, isinstance(space.physics, CompiledPhysics)
+    part, is_quick = calibration.part, space.is_compiled
     updating = Updating(space, part, calibration.guess, calibration.acceleration)
     path = updating.walk(MOST_STEPS * is_quick)  # on the PyG path the walk would take hours
 

@@ -34,7 +34,7 @@ STEP_LENGTHS = 1.0, 0.4, 0.15
 LONGEST_STEP = 0.35  # in any parameter's logarithm
 SLACK = 0.3  # nats that a step may lose: the gradient holds the gains fixed, and the likelihood does not
 SETTLED = 0.1  # nats
-SHARED = ("stiffness", "mass")  # a drawing-board model tends to be off in all of these alike
+SHARED = ("stiffness", "part", "mass")  # a drawing-board model tends to be off in all of these alike
 LEAST_SCATTER = 0.35  # of the stated uncertainty: what is left between them, once the shared part is known
 # At so low a power the posterior overstates the errors of a model that is right in form, about twice on simulated
 # buildings. Errors at left-out sensors that follow the signal widen it again.
@@ -77,8 +77,9 @@ class Updating:
         self.noise = cautious(guess, acceleration)
         mean, std = layout.prior(self.noise)
         std[:first] = 0.0
-        shared = np.zeros((layout.size, len(SHARED)))
-        for column, name in enumerate(SHARED):
+        alike = [name for name in SHARED if name in layout]
+        shared = np.zeros((layout.size, len(alike)))
+        for column, name in enumerate(alike):
             shared[layout[name], column] = std[layout[name]]
         directions = np.hstack([np.diag(std), shared])
         self.directions = directions[:, directions.any(axis=0)]  # [states, unknowns]
@@ -87,7 +88,7 @@ class Updating:
         self.nominal, self.std, self.unknowns = mean[first:], std[first:], np.zeros(self.root.shape[1])
         self.variance = np.ones_like(self.unknowns)  # of their prior
         states = np.flatnonzero(std)  # of the first unknowns
-        self.scattered = [np.flatnonzero(np.isin(states, np.r_[layout[name]])) for name in (*SHARED, "gain")]
+        self.scattered = [np.flatnonzero(np.isin(states, np.r_[layout[name]])) for name in (*alike, "gain")]
 
     def _surprise(self, unknowns: np.ndarray) -> float:
         return float(np.sum(unknowns**2 / self.variance) / 2)
@@ -134,6 +135,11 @@ class Updating:
     def _point(self, evidence: Evidence, covariance: np.ndarray | None = None) -> Point:
         moves = np.divide(self._values(self.unknowns) - self.nominal, self.std, out=0 * self.std, where=self.std > 0)
         return Point(self._at(self.unknowns, self.noise), moves, evidence, covariance)
+
+    def moved_to(self, unknowns: np.ndarray, noise: NoiseSettings, covariance: np.ndarray | None) -> Point:
+        """Where another method has put them."""
+        self.unknowns, self.noise = unknowns, noise
+        return self._point(self._pass(unknowns, noise), covariance)
 
     def with_doubt(self, point: Point, unproven: float = 0.0, excess: float = 0.0) -> NoiseSettings:
         """The point's settings, with its posterior doubt and this share of what the record took off the prior's."""

@@ -14,7 +14,7 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law
 from piggo.estimation.evidence import can_leave_out, leave_out, sensor_groups
-from piggo.estimation.factory import check_law, make_filter, make_space
+from piggo.estimation.factory import check_law, make_filter, make_space, space_from
 from piggo.estimation.guard import find_noise, space_for
 from piggo.estimation.passes import run_pass
 from piggo.filters import spikes
@@ -76,7 +76,7 @@ def validate_record(
     if noise:
         space, noise = space_for(structure, law, options, noise)
     else:
-        space, noise = find_noise(make_space(structure, law, options, record.step), record)
+        space, noise = find_noise(space_from(structure, law, options, record), record)
     warn_of(structure.source, noise.tuning.warnings if noise.tuning else ())
     full, checks = _Innovations(make_filter(space, noise), record), []
     with task("Leaving sensors out", len(groups), "sensor") as advance:

@@ -16,11 +16,13 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law, kind_of, spline_of
 from piggo.dynamics.modes import drift_matrix
+from piggo.estimation.error_memory import ErrorMemory
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import check_law, chosen_method, make_filter, make_space
+from piggo.estimation.factory import check_law, chosen_method, make_filter, space_from
 from piggo.estimation.findings import findings
 from piggo.estimation.guard import find_noise, space_for
 from piggo.estimation.ledger import Ledger, member_outputs
+from piggo.estimation.mode_count import count_modes
 from piggo.estimation.open_loop import open_loop_parts
 from piggo.estimation.passes import Part, run_pass
 from piggo.estimation.smoother import in_order, smoothed_parts
@@ -58,6 +60,7 @@ class Estimation:
         self._filter: Filter | None = None
         self._ledger: Ledger | None = None
         if self.open_loop:
+            count_modes(structure, law, options, record.step)  # refuses a structure that needs them
             return
         if noise and not 2 / 3 < record.step / noise.step < 1.5:
             raise InputError(
@@ -67,31 +70,35 @@ class Estimation:
         if noise:
             self.space, self.noise = space_for(structure, law, options, noise)
         else:
-            self.space = make_space(structure, law, options, record.step)
+            self.space = space_from(structure, law, options, record)
         if smooth and chosen_method(self.space) != "ekf":
-            raise InputError("The smoother needs the extended filter. Choose the ekf filter, or do not smooth.")
+            raise InputError("The smoother, which fatigue also uses, needs the extended filter. Choose the ekf filter.")
 
     def _settings(self) -> tuple[StateSpace, NoiseSettings]:
         if self.noise is None:
             self.space, self.noise = find_noise(self.space, self.record)
         return self.space, self.noise
 
-    def _unwatched(self, outputs: np.ndarray, keep_covariance: bool) -> Iterator[Part]:
+    def _unwatched(self, outputs: np.ndarray, keep_covariance: bool, memory: ErrorMemory | None) -> Iterator[Part]:
         if self.open_loop:
             yield from open_loop_parts(self.structure, self.law, self.options, self.record, outputs)
             return
         space, noise = self._settings()
         self._filter = make_filter(space, noise)
         if self.smooth:
-            yield from smoothed_parts(self._filter, self.record, outputs)
+            yield from smoothed_parts(self._filter, self.record, outputs, memory)
             return
-        for samples, chunk in run_pass(self._filter, self.record, Wanted(outputs, space.motion, keep_covariance)):
+        for samples, chunk in run_pass(self._filter, self.record, Wanted(outputs, space.watched, keep_covariance)):
             yield Part.of(space, samples.start, chunk, keep_covariance)
 
-    def _in_any_order(self, outputs: np.ndarray, keep_covariance: bool = False) -> Iterator[Part]:
+    def in_any_order(
+        self, outputs: np.ndarray, keep_covariance: bool = False, memory: ErrorMemory | None = None
+    ) -> Iterator[Part]:
+        """The smoother fills in `memory`."""
         spline = spline_of(self.law)  # even if it is left out: its range may be the reason
-        watch = RangeWatch(spline, self.structure, len(self.record.time)) if spline else None
-        for part in self._unwatched(outputs, keep_covariance):
+        deform = None if self.open_loop else self._settings()[0].deformations
+        watch = RangeWatch(spline, self.structure, len(self.record.time), deform) if spline else None
+        for part in self._unwatched(outputs, keep_covariance, memory):
             if watch:
                 watch.see(part.motion, part.start)
             yield part
@@ -108,7 +115,7 @@ class Estimation:
 
     def parts(self, outputs: np.ndarray) -> Generator[Part, None, None]:
         """These outputs from the first sample to the last, in constant memory."""
-        for part in in_order(self._in_any_order(outputs)) if self.smooth else self._in_any_order(outputs):
+        for part in in_order(self.in_any_order(outputs)) if self.smooth else self.in_any_order(outputs):
             if self._ledger:
                 self._ledger.see(part.mean, part.std)
             yield part
@@ -119,12 +126,12 @@ class Estimation:
         return self._estimate(self.record.time[:0], nothing, nothing)
 
     def _estimate(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, **histories: Any) -> Estimate:
-        u, v, a, forces, inputs = OutputNames(self.structure)(mean, std)
+        names = OutputNames(self.structure)
+        u, v, a, forces, inputs = names(mean, std)
         if self._filter is None:
             return Estimate(self.structure, time, Gaussian(u.mean), Gaussian(v.mean), a, **histories)
-        return Estimate(
-            self.structure, time, u, v, a, forces, inputs, **histories | findings(self._filter, self._ledger)
-        )
+        found = histories | findings(self._filter, self._ledger)
+        return Estimate(self.structure, time, u, v, a, forces, inputs, virtual=names.virtual(mean, std), **found)
 
     def _further_histories(self, mean: np.ndarray, std: np.ndarray) -> dict[str, Any]:
         """From the outputs that follow those of an estimate's file."""
@@ -164,7 +171,7 @@ class Estimation:
                 "otherwise use part of the record."
             )
         arrays = {name: np.empty((samples, *shape)) for name, shape in shapes.items()}
-        for part in self._in_any_order(np.arange(outputs), keep_covariance):
+        for part in self.in_any_order(np.arange(outputs), keep_covariance):
             for name, array in arrays.items():
                 array[part.samples] = getattr(part, name)
         mean, std = arrays.pop("mean"), arrays.pop("std")

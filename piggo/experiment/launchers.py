@@ -37,11 +37,13 @@ Jobs = Sequence[Sequence[str]]
 
 def _lost(launcher: Any, number: int, job_id: str, overrides: Sequence[str], cause: str) -> JobReturn:
     """Say for a job that is gone why it failed."""
+    log.error("Job #%d failed: %s", number, cause)
+    if launcher.config.hydra.job.config_name == "campaign":  # which keeps its own account
+        return JobReturn(overrides=overrides, status=JobStatus.COMPLETED)
     config = launcher.hydra_context.config_loader.load_sweep_config(launcher.config, list(overrides))
     config.hydra.job.num, config.hydra.job.id = number, job_id
     HydraConfig.instance().set_config(config)
     folder = Path(config.hydra.sweep.dir, str(config.hydra.sweep.subdir))
-    log.error("Job #%d failed: %s", number, cause)
     value = record_failure(folder, header_of(plain(config), list(overrides)), cause)
     return JobReturn(overrides=overrides, status=JobStatus.COMPLETED, _return_value=value)
 

@@ -5,12 +5,25 @@ Unlike Rauch-Tung-Striebel's they invert no covariance, and ours is singular.
 
 import numpy as np
 
+from piggo.core.bundle import Bundle, Matrix
 from piggo.core.jit import kernel
-from piggo.core.sparse import quadratic_forms
+from piggo.core.sparse import Sparse, quadratic_forms
 from piggo.filters.chunk import Chunk
 from piggo.filters.loop import finish_outputs
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
+
+
+class Smoothed(Bundle):
+    """Room for one sample's covariance."""
+
+    covariance: Matrix
+
+    def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
+        quadratic_forms(jacobian, rows, self.covariance, len(self.covariance), out)
+
+    def covariance_of(self, rows: np.ndarray) -> np.ndarray:
+        return rows @ self.covariance @ rows.T
 
 
 @kernel
@@ -25,6 +38,7 @@ def sweep_back(
     physics: Physics,
     error: ModelError,
     chunk: Chunk,
+    smoothed: Smoothed,
     pull: np.ndarray,
     information: np.ndarray,
     start: int,
@@ -37,10 +51,10 @@ def sweep_back(
     for sample in range(stop - 1, start - 1, -1):
         state, covariance = chunk.states[sample], chunk.covariance[sample]
         _add(state, 1.0, state, covariance @ pull)
-        _add(covariance.ravel(), -1.0, covariance.ravel(), (covariance @ information @ covariance).ravel())
-        shown = physics.show(state)
-        quadratic_forms(shown.jacobian, chunk.outputs, covariance, len(state), chunk.std[sample])
-        if not finish_outputs(error, chunk.error_variance[sample], shown.values, chunk, sample):
+        _add(smoothed.covariance.ravel(), -1.0, covariance.ravel(), (covariance @ information @ covariance).ravel())
+        errors, values, variances = chunk.error_variance[sample], chunk.mean[sample], chunk.std[sample]
+        physics.report(state, smoothed, errors, chunk.outputs, chunk.expansion, values, variances)
+        if not finish_outputs(error, errors, chunk, sample):
             return sample
         closed_loop, sensed = chunk.closed_loop[sample], chunk.sensed[sample]
         _add(pull, 1.0, pull @ closed_loop, chunk.white[sample] @ sensed)

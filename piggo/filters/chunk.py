@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.core.bundle import Bundle, Integers, Matrix, Stack, Vector
+from piggo.spaces.expansion import Expansion
 from piggo.spaces.state_space import StateSpace
 
 
@@ -29,6 +30,7 @@ class Chunk(Bundle):
     time: Vector
     readings: Matrix  # a value or NaN for each of the structure's channels
     outputs: Integers  # those that `mean` and `std` hold
+    expansion: Expansion
     mean: Matrix
     std: Matrix
     innovations: Matrix  # of the observed channels, in standard deviations; NaN where not used
@@ -42,10 +44,12 @@ class Chunk(Bundle):
     @classmethod
     def of(cls, space: StateSpace, time: np.ndarray, readings: np.ndarray, wanted: Wanted) -> "Chunk":
         samples, size, observed = len(time), space.layout.size, len(space.observed)
+        outputs = np.ascontiguousarray(wanted.outputs, np.int64)
         return cls(
             np.array(time, float),
             np.ascontiguousarray(readings, float),
-            np.ascontiguousarray(wanted.outputs, np.int64),
+            outputs,
+            space.expansion(outputs),
             mean=np.empty((samples, len(wanted.outputs))),
             std=np.empty((samples, len(wanted.outputs))),
             innovations=np.empty((samples, observed)),

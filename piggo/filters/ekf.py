@@ -4,6 +4,7 @@ import numpy as np
 
 from piggo.core import lanes
 from piggo.core.bundle import Bundle, Matrix, Vector
+from piggo.core.dense import add, corner
 from piggo.core.jit import kernel, part
 from piggo.core.lanes import LANES, padded, padded_zeros
 from piggo.core.sparse import Sparse, following, multiply, quadratic_forms, row_end
@@ -87,6 +88,15 @@ class Extended(Bundle):
         quadratic_forms(jacobian, rows, self.covariance, self.size, out)
         if self.follower.columns:
             self.follower.add_doubt(jacobian, rows, out)
+
+    @kernel
+    def covariance_of(self, rows: np.ndarray) -> np.ndarray:
+        updated, follower = corner(rows, len(rows), self.size), self.follower
+        joint = updated @ corner(self.covariance, self.size, self.size) @ updated.T
+        if follower.columns:
+            held = rows @ corner(follower.matrix, follower.states, follower.columns)
+            add(joint.ravel(), 1.0, (held @ held.T).ravel())
+        return joint
 
     @kernel
     def keep(self, chunk: Chunk, sample: int) -> None:

@@ -116,10 +116,10 @@ class Filter:
         """Fill a chunk of one sample with the outputs of the present state."""
         error = self.tracker.error
         self.physics.admit_law(error.law_share())
-        shown = self.physics.show(self.mean)
-        self.uncertainty.variances(shown.jacobian, chunk.outputs, chunk.std[0])
+        chosen = chunk.outputs, chunk.expansion
+        self.physics.report(self.mean, self.uncertainty, error.variance, *chosen, chunk.mean[0], chunk.std[0])
         chunk.innovations[0] = self.tracker.measurement.standard
-        if not loop.finish_outputs(error, error.variance, shown.values, chunk, 0):
+        if not loop.finish_outputs(error, error.variance, chunk, 0):
             raise self.diverged(self.time)
 
     def _changing(self) -> dict[str, np.ndarray]:

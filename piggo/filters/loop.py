@@ -96,16 +96,14 @@ def _settle(tracker: Tracker, log_likelihood: float, chunk: Chunk, sample: int) 
 
 
 @kernel
-def finish_outputs(
-    error: ModelError, error_variance: np.ndarray, values: np.ndarray, chunk: Chunk, sample: int
-) -> bool:
-    """Given the variances that the state explains in `chunk.std`. Returns whether all are finite."""
+def finish_outputs(error: ModelError, error_variance: np.ndarray, chunk: Chunk, sample: int) -> bool:
+    """After the physics' report, which leaves variances in `chunk.std`. Returns whether all are finite."""
     total = 0.0
     for i in range(len(chunk.outputs)):
         output, variance = chunk.outputs[i], chunk.std[sample, i]
         variance = (0.0 if variance < 0 else variance) + row_product(error.to_outputs, output, error_variance)
-        chunk.mean[sample, i], chunk.std[sample, i] = values[output], error.band_scale * np.sqrt(variance)
-        total += variance + values[output]
+        chunk.std[sample, i] = error.band_scale * np.sqrt(variance)
+        total += variance + chunk.mean[sample, i]
     return math.isfinite(total)
 
 
@@ -162,8 +160,8 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
         # Report.
         uncertainty.keep(chunk, sample)
         if len(chunk.outputs) and not chunk.closed_loop.shape[1]:  # the smoother finds its own
-            shown = physics.show(mean)
-            uncertainty.variances(shown.jacobian, chunk.outputs, chunk.std[sample])
-            if not finish_outputs(error, error.variance, shown.values, chunk, sample):
+            values, variances = chunk.mean[sample], chunk.std[sample]
+            physics.report(mean, uncertainty, error.variance, chunk.outputs, chunk.expansion, values, variances)
+            if not finish_outputs(error, error.variance, chunk, sample):
                 return DIVERGED
     return FINISHED

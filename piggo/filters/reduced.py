@@ -130,6 +130,10 @@ class Reduced:
         spread = self._times_factor(chosen)
         out[:] = np.einsum("ij,ij->i", spread, spread) + self._lost_variances(chosen)
 
+    def covariance_of(self, rows: np.ndarray) -> np.ndarray:
+        spread = rows @ self.factor
+        return spread @ spread.T + (rows * self.lost) @ rows.T
+
     def keep(self, chunk: Chunk, sample: int) -> None:
         """It has no dense covariance to give."""
 

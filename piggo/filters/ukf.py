@@ -34,7 +34,7 @@ class Unscented:
         self.dense = dense = Extended.of(space, start)
         self.forget_motion, self.spread, self.variances = dense.forget_motion, dense.spread, dense.variances
         self.keep, self.snapshot, self.restore, self.matrix = dense.keep, dense.snapshot, dense.restore, dense.matrix
-        self.factor_of = dense.factor_of
+        self.factor_of, self.covariance_of = dense.factor_of, dense.covariance_of
 
     def _sigma_points(self, mean: np.ndarray) -> np.ndarray:
         """[2 n + 1, n]; the mean comes first."""

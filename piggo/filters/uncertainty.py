@@ -9,7 +9,7 @@ from piggo.core.sparse import Sparse
 from piggo.filters.chunk import Chunk
 from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import ModelError
-from piggo.spaces.physics import Physics
+from piggo.spaces.physics import Doubt, Physics
 from piggo.spaces.state_space import StateSpace
 
 
@@ -23,7 +23,7 @@ class Measurement(Bundle):
     standard: Vector  # an update leaves the residuals here, in standard deviations
 
 
-class Uncertainty(Protocol):
+class Uncertainty(Doubt, Protocol):
     def forget_motion(self, space: StateSpace, speed: float) -> None:
         """u and v become a random vibration with this RMS speed."""
 
@@ -35,9 +35,6 @@ class Uncertainty(Protocol):
 
     def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
         """Update on one sample, and return its log-likelihood."""
-
-    def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
-        """The variance of each of these rows times the state."""
 
     def keep(self, chunk: Chunk, sample: int) -> None:
         """Copy out what the chunk wants of it."""

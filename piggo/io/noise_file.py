@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 
-VERSION = 3
+VERSION = 4
 
 
 def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
@@ -31,9 +31,18 @@ def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
     return tuning
 
 
+def _channel(fields: dict[str, Any]) -> ChannelNoise:
+    """Versions before 4 have no peaks or shares."""
+    channel = ChannelNoise(**fields)
+    peaks, shares = tuple(map(tuple, channel.peaks)), tuple(channel.shares)
+    if any(len(peak) != 3 for peak in peaks) or not all(0 < x < math.inf for x in itertools.chain(shares, *peaks)):
+        raise TypeError("a load's peaks or shares")
+    return replace(channel, peaks=peaks, shares=shares)
+
+
 def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
     try:
-        channels = {name: ChannelNoise(**entry) for name, entry in fields["channels"].items()}
+        channels = {name: _channel(entry) for name, entry in fields["channels"].items()}
         tuning = _tuning(fields.get("tuning"))
         levels = (
             fields["model_error"],
@@ -41,7 +50,9 @@ def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
             tuning,
             fields.get("yield_error", 0.0),
         )  # from version 3
-        noise = NoiseSettings(fields["step"], channels, *levels)
+        noise = NoiseSettings(fields["step"], channels, *levels, modes=fields.get("modes", 0))  # from version 4
+        if not (isinstance(noise.modes, int) and noise.modes >= 0):
+            raise TypeError("modes")
         sizes = [noise.model_error, noise.yield_error, noise.initial_speed, noise.step]
         sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.settling, tuning.band_scale] if tuning else []
         sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth)]

@@ -4,6 +4,7 @@ A table of our own, since a general library reads `g` as a gram and `gal` as a g
 """
 
 import functools
+import math
 import re
 import unicodedata
 
@@ -24,6 +25,14 @@ UNITS = {
     "strain": _STRAINS | dict.fromkeys(("microstrain", "ustrain", "ue", "um/m"), 1e-6) | {"millistrain": 1e-3},
     "time": {"s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "minute": 60.0, "h": 3600.0, "hour": 3600.0}
     | {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "microsecond": 1e-6, "ns": 1e-9, "day": 86400.0},
+}
+# Of channels about an axis. A label among these is known only to such a channel.
+_ANGLES = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6, "deg": math.pi / 180, "°": math.pi / 180}
+_TURNING = {
+    "angular_displacement": _ANGLES,
+    "angular_velocity": {f"{name}/s": size for name, size in _ANGLES.items()} | {"rpm": math.pi / 30},
+    "angular_acceleration": {f"{name}/s2": size for name, size in _ANGLES.items()},
+    "moment": {"Nm": 1.0, "kNm": 1e3, "MNm": 1e6, "mNm": 1e-3, "Nmm": 1e-3},
 }
 # Other spellings, which messages do not list.
 _PREFIXES = {"": 1.0, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
@@ -59,8 +68,21 @@ def _spellings(unit: str) -> list[str]:
     return [text, lower, lower.removesuffix("s") if len(lower) > 3 else lower]  # case tells MN from mN
 
 
+def _measured(quantity: str) -> str:
+    return quantity.removeprefix("ground_").removeprefix("member_")
+
+
+def angular(kind: str) -> str:
+    """The quantity that a kind of channel measures about an axis."""
+    return "moment" if _measured(kind) == "force" else f"angular_{kind}"
+
+
+def quantity_of(channel: Channel) -> str:
+    return angular(channel.kind) if channel.is_angular else channel.kind
+
+
 def factor_of(unit: str, quantity: str) -> float | None:
-    tables = [table[quantity.removeprefix("ground_")] for table in (UNITS, _ALSO)]
+    tables = [table.get(_measured(quantity), {}) for table in (UNITS, _ALSO, _TURNING)]
     return next((table[name] for name in _spellings(unit) for table in tables if name in table), None)
 
 
@@ -76,7 +98,7 @@ def is_unit(text: str) -> bool:
 def require_factor(unit: str, quantity: str, place: str) -> float:
     factor = factor_of(unit, quantity)
     if factor is None:
-        known = ", ".join(UNITS[quantity.removeprefix("ground_")])
+        known = ", ".join((UNITS | _TURNING)[_measured(quantity)])
         raise InputError(f"{place}: '{unit}' is not a unit of {quantity.replace('_', ' ')}. Choose from: {known}.")
     return factor
 
@@ -110,4 +132,4 @@ def channel_factor(channel: Channel, in_file: str | None, place: str) -> float:
                 "scaled already."
             )
         in_file = None
-    return channel.scale * agreed_factor(channel.unit, in_file, channel.kind, place, "unit")
+    return channel.scale * agreed_factor(channel.unit, in_file, quantity_of(channel), place, "unit")

@@ -15,6 +15,8 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import adds_force, memory_size
+from piggo.dynamics.reduction import MOST_CORRECTED_EDGES
+from piggo.dynamics.spline import Spline
 from piggo.estimation.factory import find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.guard import find_noise, is_near
@@ -26,7 +28,6 @@ from piggo.learning.memory import MemorySearch, describe
 from piggo.learning.scales import groups_to_learn, survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 from piggo.learning.sliders import is_better, promises_memory
-from piggo.spaces.compiled_physics import CompiledPhysics
 
 GAIN = 0.8  # a law must cut the error on the later part, at left-out sensors, to this share
 LEAST_STRETCH = 100  # samples
@@ -46,7 +47,7 @@ def _lawless(plain: InnovationFit, split: int) -> Lawless:
     structure, record, options = plain.structure, plain.records[0], replace(plain.settings.filter_options, gates=False)
     records, noises, accelerations = [record.window(0, split), *plain.records[1:]], list[NoiseSettings](), []
     for index, fitted in enumerate(records):
-        space = make_space(structure, None, replace(options, method="ekf"), fitted.step)
+        space = make_space(structure, None, replace(options, method="ekf", modes=plain.spaces[0].modes), fitted.step)
         calibration = find_levels(space, fitted)
         held = hold(space, calibration)
         noise = from_the_start(space, held.best.point.noise, calibration, fitted)
@@ -84,7 +85,9 @@ def _fit_with_care(plain: InnovationFit, reason: str, search: MemorySearch | Non
     else:
         outcome = f"the law that was kept cuts that error from {without:.2g} to {error:.2g}"
     if best and error > (FAIR if memory_size(best.law) else GOOD):  # else the law was all that the model lacked
-        space = make_space(structure, best.law, plain.settings.filter_options, record.step)
+        space = make_space(
+            structure, best.law, replace(plain.settings.filter_options, modes=best.spaces[0].modes), record.step
+        )
         warn_of(structure.source, (find_noise(space, record)[1].tuning or Tuning()).warnings)
     log.info(
         "The first fit did not explain the record: %s. Tested on its later part, at left-out sensors, %s.",
@@ -99,7 +102,8 @@ def _fit_freed(plain: InnovationFit) -> FreedFit | None:
     if not (plain.structure.mass_uncertainty or plain.structure.damping_uncertainty):
         return None
     freed = FreedFit(plain.law.blank(), plain.structure, plain.records, plain.noises, plain.settings)
-    freed.unknowns[: len(plain.unknowns)], freed.restarted = plain.unknowns, True
+    freed.begin_at(plain.own_values())
+    freed.unknowns[: plain.shapes] = plain.unknowns[: plain.shapes]
     try:
         freed.converge()
     except DivergenceError:
@@ -111,7 +115,10 @@ def _best_fit(plain: InnovationFit) -> InnovationFit | None:
     """None if no law holds up."""
     settings, reason = plain.settings, flaw_of(plain)
     sound = (_fit_freed(plain) if settings.guard else None) if reason else plain
-    search = MemorySearch(plain) if settings.memory and (sound is None or promises_memory(sound)) else None
+    can_remember = not plain.spaces[0].modes or len(plain.structure.edges) <= MOST_CORRECTED_EDGES
+    search = (
+        MemorySearch(plain) if settings.memory and can_remember and (sound is None or promises_memory(sound)) else None
+    )
     if search and search.strict and not (settings.guard and flaw_of(search.strict)):
         remembering = search.completed(search.strict)
         return remembering if is_better(remembering, sound or plain) else sound or plain
@@ -120,7 +127,7 @@ def _best_fit(plain: InnovationFit) -> InnovationFit | None:
 
 def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
     settings, model_error = fit.settings, float(np.median([noise.model_error for noise in fit.noises]))
-    is_testable = isinstance(fit.spaces[0].physics, CompiledPhysics) and len(fit.records[0].time) >= 3 * LEAST_STRETCH
+    is_testable = fit.spaces[0].is_compiled and len(fit.records[0].time) >= 3 * LEAST_STRETCH
     if settings.memory and not is_testable:
         log.info("Memory was not looked for: that needs the compiled engine, and %d samples.", 3 * LEAST_STRETCH)
     best = _best_fit(fit) if (settings.guard or settings.memory) and is_testable else fit
@@ -133,7 +140,7 @@ def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
         )
         warn_of(fit.structure.source, [message])
     if len(best.law.sliders.law):
-        log.info("%s", describe(best.law))
+        log.info("%s", describe(best.law, fit.structure))
         noise = best.noises[0]
         return Model(best.law, settings.gates, noise.model_error, (*losses, *best.losses), noise.yield_error)
     return Model(best.law, settings.gates, model_error, tuple(losses if best is fit else best.losses))
@@ -142,6 +149,11 @@ def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
 @one_thread()
 def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings) -> Model:
     """The whole fit, with no checkpoints or loggers, and so with no need for Lightning or torch."""
+    if not structure.can_move.any():
+        log.info(
+            "%s has no edges, so there is no law to learn. `estimate` updates the rest by itself.", structure.source
+        )
+        return Model(Spline.untrained(1, np.ones(3), np.ones(3), 1.0))
     seen = survey(structure, records, settings.filter_options, groups_to_learn(structure))
     fit = InnovationFit(untrained_spline(structure, seen), structure, records, seen.noises, settings)
     return model_from(fit, fit.converge())

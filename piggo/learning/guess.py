@@ -7,6 +7,7 @@ import numpy as np
 
 from piggo.core.noise import NoiseSettings
 from piggo.core.record import Record
+from piggo.dynamics.places import count
 from piggo.dynamics.spline import Spline
 from piggo.estimation.factory import make_space
 from piggo.estimation.passes import log_likelihood
@@ -27,7 +28,7 @@ def guess_law(
     A filter with the simple shapes in its state learns them as it goes, and so never runs long on a wrong law.
     """
     simple = np.flatnonzero(np.bincount(prior.group)[prior.group] == 1)
-    amounts, stiffness, std = np.zeros(len(prior.group)), np.zeros(len(like.structure.edges)), FIRST_STD
+    amounts, stiffness, std = np.zeros(len(prior.group)), np.zeros(count(like.layout["stiffness"])), FIRST_STD
     for model_error in MODEL_ERRORS:
         prior.set_weights(law, amounts)
         modes = std * prior.shapes[:, simple].T

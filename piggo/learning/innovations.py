@@ -17,6 +17,7 @@ from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure
+from piggo.dynamics.places import count
 from piggo.dynamics.spline import Spline
 from piggo.estimation.calibration import Knob, climb, knobs
 from piggo.estimation.evidence import Evidence
@@ -74,7 +75,8 @@ class InnovationFit:
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
         options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.careful)
-        options = replace(options, estimate_degradation=False)  # it would do what the law should learn
+        # Degradation would do what the law should learn.
+        options = replace(options, estimate_degradation=False, modes=noises[0].modes)
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
         self.sensitive_spaces = [make_space(structure, law, options, r.step, directions.T) for r in records]
         layout = self.sensitive_spaces[0].layout
@@ -88,8 +90,8 @@ class InnovationFit:
         to_states[layout["law"], :shapes] = directions.T @ self.prior.shapes
         to_states[self.own, shapes:] = np.eye(len(self.own))
         self.to_states, self.unknowns = to_states[layout.first_parameter :], np.zeros(to_states.shape[1])
-        edges = len(structure.edges)
-        self.gates = slice(shapes + edges, shapes + edges + edges * options.gates)
+        first_gate = shapes + count(layout["stiffness"])
+        self.gates = slice(first_gate, first_gate + count(layout["gates"]))
         self.least = np.r_[self.prior.least, layout.least()[self.own] - self.own_mean]
         self.noises, self.iteration, self.converged = list(noises), 0, False
         self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
@@ -160,9 +162,9 @@ class InnovationFit:
 
     def _linearise(self) -> Quadratic:
         scores, followers = zip(*(self._follow(index, record) for index, record in enumerate(self.records)))
-        count, to_states = len(self.to_states), self.to_states
+        size, to_states = len(self.to_states), self.to_states
         gradient = sum(follower.gradient for follower in followers)
-        information = sum(follower.information[:count, :count] for follower in followers)
+        information = sum(follower.information[:size, :size] for follower in followers)
         gradient, information = to_states.T @ gradient, to_states.T @ information @ to_states
         return Quadratic(list(scores), self.power * gradient, self.power * information)
 
@@ -256,7 +258,7 @@ class InnovationFit:
     def _restart(self) -> bool:
         """Move to the filter's own guess at the law, if that explains the records better."""
         amounts, stiffness = guess_law(self.law, self.prior, self.spaces[0], self.noises[0], self.records[0])
-        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates]]
+        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates.start :]]
         unknowns[len(amounts) :] *= self.own_variance > 0
         better = sum(self._scores(unknowns)) > sum(self._scores(self.unknowns))
         if better:
@@ -264,9 +266,9 @@ class InnovationFit:
         return better
 
     def _publish(self, covariance: np.ndarray) -> None:
-        shapes, count = self.prior.shapes, self.shapes
-        self.prior.set_weights(self.law, self.unknowns[:count])
-        self.law.covariance[:] = shapes @ covariance[:count, :count] @ shapes.T
+        shapes, own = self.prior.shapes, slice(self.shapes)
+        self.prior.set_weights(self.law, self.unknowns[own])
+        self.law.covariance[:] = shapes @ covariance[own, own] @ shapes.T
         gates = 1 + self.unknowns[self.gates]
         if len(gates):  # another structure's gates are drawn from the same crowd as these
             spread = math.sqrt(gates.var() + covariance.diagonal()[self.gates].mean())

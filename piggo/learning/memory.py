@@ -9,6 +9,7 @@ from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings
 from piggo.core.progress import task
 from piggo.core.record import Record
+from piggo.core.structure import Structure
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline
 from piggo.estimation.calibration import FIRST_MODEL_ERROR, FIRST_YIELD_ERROR, choose_start, guess_with_level
 from piggo.estimation.factory import make_filter, make_space
@@ -59,7 +60,7 @@ class MemorySearch:
     def _fresh(self, index: int, part: Record) -> tuple[NoiseSettings, float]:
         """Settings for part of a record, and its RMS acceleration. A fit with no memory took its misfit for noise."""
         structure, record, noise = self.plain.structure, self.plain.records[index], self.plain.noises[index]
-        guess, acceleration = guess_with_level(structure, part)
+        guess, acceleration = guess_with_level(structure, part, noise.modes)
         measured = {channel.name: guess.channels[channel.name] for channel in structure.channels}
         noise = replace(noise, channels=noise.channels | measured)
         if part.time[0] > record.time[0]:
@@ -90,15 +91,21 @@ class MemorySearch:
         return whole
 
 
-def describe(law: Spline) -> str:
+def _turns(structure: Structure, group: str | None, law: Spline) -> bool:
+    own = np.array(structure.group_of_edges, object) == group if law.groups else structure.can_move
+    return bool(structure.linear and (structure.linear.edge_direction[own] >= structure.dim).all())
+
+
+def describe(law: Spline, structure: Structure) -> str:
     """A sentence for each group whose members have memory."""
     lines = []
     for index in np.unique(law.sliders.law):
         group, slips = (law.groups or [None])[index], law.sliders.slip[law.sliders.law == index]
         first, last = 1 + law.slope_at_rest()[index], 1 + law.weights[3 * index, 0, KNOTS_A_SIDE]
         who = f"Members of group '{group}'" if group else "Members with no group" if law.laws > 1 else "The members"
+        unit = "mrad" if _turns(structure, group, law) else "mm"
         span = " to ".join(dict.fromkeys(f"{1e3 * slip:.3g}" for slip in (slips.min(), slips.max())))
         lines.append(
-            f"{who} have memory: they slip at {span} mm, from {first:.2f} to {last:.2f} of their stated stiffness."
+            f"{who} have memory: they slip at {span} {unit}, from {first:.2f} to {last:.2f} of their stated stiffness."
         )
     return "\n".join(lines)

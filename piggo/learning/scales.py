@@ -15,6 +15,7 @@ from piggo.dynamics.spline import Groups, Spline
 from piggo.estimation.extrapolation import ThinnedDeformations
 from piggo.estimation.factory import make_filter, make_space
 from piggo.estimation.guard import find_noise
+from piggo.estimation.mode_count import count_modes
 from piggo.estimation.passes import run_pass
 from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
@@ -31,8 +32,9 @@ class Survey(NamedTuple):
 
 def deformations(estimator: Filter, record: Record, groups: Groups) -> list[np.ndarray]:
     """[extension/rate/turn, values] for each group."""
-    deform = ThinnedDeformations(estimator.space.structure, len(record.time), groups)
-    chunks = run_pass(estimator, record, Wanted(states=estimator.space.motion))
+    space = estimator.space
+    deform = ThinnedDeformations(space.structure, len(record.time), groups, space.deformations)
+    chunks = run_pass(estimator, record, Wanted(states=space.watched))
     return [np.hstack(parts) for parts in zip(*(deform(chunk.states, samples.start) for samples, chunk in chunks))]
 
 
@@ -59,6 +61,8 @@ def survey(structure: Structure, records: Sequence[Record], options: FilterOptio
         return deformations(make_filter(space, noise), record, groups), noise
 
     found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
+    modes = count_modes(structure, None, options, min(record.step for record in records), records)
+    options = replace(options, modes=modes)
     for record in records:
         try:
             found.append(see(record, options))
@@ -68,4 +72,6 @@ def survey(structure: Structure, records: Sequence[Record], options: FilterOptio
 
 
 def untrained_spline(structure: Structure, seen: Survey) -> Spline:
-    return Spline.untrained(structure.dim, seen.typical, seen.reach, float(np.median(structure.length)), seen.groups)
+    dim = 1 if structure.linear else structure.dim  # in small motion a law sees no turn
+    length = 1.0 if structure.linear else float(np.median(structure.length))
+    return Spline.untrained(dim, seen.typical, seen.reach, length, seen.groups)

@@ -10,13 +10,13 @@ from piggo.core.model import Model, law_of
 from piggo.dynamics.kinds import spline_of
 from piggo.io.files import PathLike
 from piggo.report.job_figures import estimate_figures
-from piggo.report.law_figure import INPUT_LABELS, OUTPUT_LABELS, Curves, law_curves
+from piggo.report.law_figure import Curves, law_curves
 from piggo.report.loops import member_table, packed_loops
+from piggo.report.outline import beam_lines, mesh_lines, on_page, page_points, page_size, spot_of
 from piggo.report.page import embedded, write_page
 from piggo.report.peaks import LISTED_ROWS, peak_tables
 from piggo.report.places import packed_places
 from piggo.report.signal_figures import liveliest
-from piggo.report.structure_figures import on_page
 from piggo.report.style import png, styled
 from piggo.report.tables import Table, number
 
@@ -28,16 +28,17 @@ def _animation(estimate: Estimate) -> dict[str, Any]:
     """Whole numbers on a canvas 1000 units across, to keep the page small."""
     structure = estimate.structure
     window = liveliest(estimate, max(2, min(MOST_FRAMES, MOST_POINTS // len(structure.mass))))
-    rest = on_page(structure.position)
-    size = np.ptp(rest, axis=0).max()
+    rest = page_points(structure)
+    size = page_size(rest)
     moved = np.zeros((len(estimate.time[window]), *rest.shape))
-    moved[:, structure.free_nodes] = on_page(estimate.u.mean[window], motion=True)
+    moved[:, structure.free_nodes] = on_page(estimate.u.mean[window, :, : structure.dim], motion=True)
     magnified = float(f"{0.07 * size / (np.abs(moved).max() or 1.0):.1g}")
     return {
         "rest": np.round((rest - rest.min(0)) * 1000 / size).astype(int).tolist(),
         "frames": np.round(moved * magnified * 1000 / size).astype(int).reshape(len(moved), -1).tolist(),
         "time": np.round(estimate.time[window], 4).tolist(),
         "edges": structure.edges.tolist(),
+        "lines": np.vstack([beam_lines(structure), mesh_lines(structure)]).tolist(),
         "fixed": np.flatnonzero(structure.fixed).tolist(),
         "sensors": structure.free_nodes[structure.has_sensor].tolist(),
         "magnified": magnified,
@@ -47,13 +48,15 @@ def _animation(estimate: Estimate) -> dict[str, Any]:
 def _map(estimate: Estimate) -> dict[str, Any]:
     """What the page needs to draw the structure at rest, and to tell which place is clicked."""
     structure = estimate.structure
-    points = on_page(structure.position)
+    points = page_points(structure)
+    virtual = np.reshape([spot_of(structure, channel) for channel in structure.virtual], (-1, 2))
     return {
-        "points": np.round((points - points.min(0)) / np.ptp(points, axis=0).max(), 5).tolist(),
+        "points": np.round((points - points.min(0)) / page_size(points), 5).tolist(),
+        "virtual": np.round((virtual - points.min(0)) / page_size(points), 5).tolist(),
         "free": structure.free_nodes.tolist(),
         "measured": structure.has_sensor.astype(int).tolist(),
         "storeys": np.unique(structure.storeys[:, 0]).tolist(),
-        "liveliest": int(estimate.u.mean.max(axis=(0, 2)).argmax()),
+        "liveliest": int(estimate.u.mean[..., : structure.dim].max(axis=(0, 2)).argmax()),
     }
 
 
@@ -67,8 +70,8 @@ def _law(curves: Curves, estimate: Estimate) -> dict[str, Any]:
         "mean": mean,  # [outputs, inputs, points]
         "std": std,
         "trained": np.nan_to_num(curves.trained).tolist(),
-        "length": float(np.median(estimate.structure.length)),
-        "labels": {"inputs": INPUT_LABELS, "outputs": OUTPUT_LABELS, "curve": curves.label},
+        "length": float(np.median(estimate.structure.length)) or 1.0,
+        "labels": {"inputs": curves.axes[0], "outputs": curves.axes[1], "curve": curves.label},
     }
 
 
@@ -97,7 +100,12 @@ def _parameters(estimate: Estimate) -> Table:
         [f"mass of {structure.node_names[node]} (kg)", f"{structure.mass[node]:.4g}", f"{mean:.4g} ± {number(2 * std)}"]
         for node, mean, std in (zip(structure.free_nodes[:LISTED_ROWS], mass.mean, mass.spread) if mass else ())
     ]
-    for what, factors in (("damping factor,", estimate.damping), ("gain of", estimate.sensor_gains)):
+    of_modes = {label.replace("part/", "stiffness/").replace("/", ", ", 1): x for label, x in estimate.factors.items()}
+    for what, factors in (
+        ("factor on", of_modes),
+        ("damping factor,", estimate.damping),
+        ("gain of", estimate.sensor_gains),
+    ):
         found = [(name, factor, std) for name, (factor, std) in factors.items() if std][:LISTED_ROWS]
         rows += [[f"{what} {name}", "1", f"{factor:.3g} ± {number(2 * std)}"] for name, factor, std in found]
     return Table(["parameter", "as given", "updated"], rows)

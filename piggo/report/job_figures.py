@@ -11,8 +11,9 @@ from piggo.core.estimate import Estimate
 from piggo.core.model import Model, law_of
 from piggo.dynamics.kinds import edge_laws, kind_of
 from piggo.report.law_figure import law_figure
+from piggo.report.outline import is_placed
 from piggo.report.signal_figures import loads_figure, loss_figure, signals_figure
-from piggo.report.structure_figures import members_figure, nmse_figure, structure_figure
+from piggo.report.structure_figures import members_figure, modes_figure, nmse_figure, structure_figure
 from piggo.report.style import save_figure, styled
 
 if TYPE_CHECKING:  # torch and the simulators are slow to import
@@ -31,6 +32,8 @@ def estimate_figures(
     """`without` may name the signals, the loads and the law."""
     structure = estimate.structure
     yield "structure", structure_figure(structure)
+    if truth is None and is_placed(structure):
+        yield "modes", modes_figure(structure)
     if "signals" not in without:
         yield "signals", signals_figure(estimate, truth.motion if truth else None)
     if structure.placed_loads and "loads" not in without:

@@ -1,5 +1,6 @@
 """The learned law."""
 
+import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from piggo.core.estimate import Estimate
-from piggo.core.structure import Structure
+from piggo.core.structure import Structure, edge_units
+from piggo.dynamics.assembled import extension_matrix
 from piggo.dynamics.constants import LAW_INPUTS
 from piggo.dynamics.kinds import Law, edge_laws, memory_size, spline_of
 from piggo.estimation.extrapolation import ThinnedDeformations
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 INPUT_LABELS = [f"{name.capitalize()} ({unit})" for name, unit in zip(LAW_INPUTS, ("m", "m/s", "rad"))]
 OUTPUT_LABELS = ["Axial force (N)", "Moment (N m)"]
+TURNING_LABELS = ["Rotation (rad)", "Rate (rad/s)"], ["Moment (N m)"]  # of a spring about an axis
 POINTS = 301
 MOST_SAMPLES = 5000  # through which a user's law with memory is followed
 MOST_GROUPS = 4  # in a figure
@@ -61,6 +64,7 @@ class Curves(NamedTuple):
     trained: np.ndarray  # [inputs]: where the trained range ends, if that is in view; else NaN
     label: str
     shape: tuple[int, int]  # the outputs and inputs that apply
+    axes: tuple[list[str], list[str]]  # the labels of the inputs and of the outputs
 
 
 def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curves:
@@ -88,15 +92,23 @@ def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curve
         stiffness,
         trained,
         label + "; a loop includes the spring" * bool(spring.any()),
-        (1, 2) if structure.dim == 1 else (1 if learned is None else 2, 3),
+        (1, 2) if structure.dim == 1 or structure.linear else (1 if learned is None else 2, 3),
+        TURNING_LABELS if edge_units(structure, int(edges.argmax()))[0] == "rad" else (INPUT_LABELS, OUTPUT_LABELS),
     )
+
+
+def _small_deformations(structure: Structure, motion: np.ndarray) -> np.ndarray:
+    rows = extension_matrix(structure)[structure.can_move]
+    extension, rate = ((rows @ half.T).T for half in np.split(motion, 2, axis=1))
+    return np.array([extension, rate, np.zeros_like(rate)])
 
 
 def law_curves(law: Law, estimate: Estimate) -> list[Curves]:
     """For each of the law's groups that the structure has."""
     samples, spline = len(estimate.time), spline_of(law)
     motion = np.hstack([estimate.u.mean.reshape(samples, -1), estimate.v.mean.reshape(samples, -1)])
-    seen = ThinnedDeformations(estimate.structure, samples, spline.groups if spline else None)(motion)
+    small = functools.partial(_small_deformations, estimate.structure) if estimate.structure.linear else None
+    seen = ThinnedDeformations(estimate.structure, samples, spline.groups if spline else None, small)(motion)
     return [_curves(law, index, own, estimate) for index, own in enumerate(seen) if own.size]
 
 
@@ -117,8 +129,8 @@ def _draw(grid: np.ndarray, curves: Curves, true: np.ndarray | None, structure: 
                 axes.axvline(end, color=GREY, linestyle=":", label="end of the trained range")
         axes.set_xlim(float(x[index].min()), float(x[index].max()))
         axes.xaxis.set_major_locator(MaxNLocator(4, symmetric=structure.dim != 3 or index < 2))
-        axes.set_xlabel(INPUT_LABELS[index] if output == outputs - 1 else "")
-        axes.set_ylabel("" if index else OUTPUT_LABELS[output])
+        axes.set_xlabel(curves.axes[0][index] if output == outputs - 1 else "")
+        axes.set_ylabel("" if index else curves.axes[1][output])
         axes.tick_params(labelbottom=output == outputs - 1)
     grid[0, 0].set_title(curves.group, loc="left", parse_math=False)
     if outputs == 2:  # one physical scale for both rows, or a branch that has shrunk away would look large

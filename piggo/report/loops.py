@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from piggo.core.estimate import Estimate, Gaussian
+from piggo.core.structure import edge_units
 from piggo.dynamics.modes import typical_frequency
 from piggo.report.peaks import LISTED_ROWS
 from piggo.report.tables import Table, number
@@ -23,7 +24,7 @@ def _busiest(estimate: Estimate, count: int) -> np.ndarray:
 def packed_loops(estimate: Estimate) -> dict[int, Any]:
     """By edge, for the page's script. A long record gives the stretch around the member's peak."""
     time, extension, force = estimate.time, estimate.extension, estimate.member_force
-    if extension is None or force is None or estimate.dissipated_energy is None or len(time) < 2:
+    if extension is None or force is None or estimate.dissipated_energy is None or len(time) < 2 or not force.mean.size:
         return {}
     edges, loops = _busiest(estimate, MOST_POINTS // POINTS_A_LOOP[0]), {}
     points = min(POINTS_A_LOOP[1], MOST_POINTS // len(edges))
@@ -38,6 +39,7 @@ def packed_loops(estimate: Estimate) -> dict[int, Any]:
         scales = np.maximum(np.abs(values).max(axis=1), 1e-300) / LEVELS
         levels = np.round(values / scales[:, None]).astype(int)
         loops[edge] = {"levels": levels.tolist(), "scales": scales.tolist(), "times": time[shown][[0, -1]].tolist()}
+        loops[edge]["units"] = edge_units(estimate.structure, edge)
     return loops
 
 
@@ -46,9 +48,12 @@ def _with_band(values: Gaussian, edge: int) -> str:
 
 
 def member_table(estimate: Estimate) -> Table:
+    unit = " or ".join(
+        sorted({edge_units(estimate.structure, edge)[0] for edge in range(len(estimate.structure.edges))})
+    )
     results = {
-        "peak drift (m)": estimate.peak_drift,
-        "residual drift (m)": estimate.residual_drift,
+        f"peak drift ({unit})": estimate.peak_drift,
+        f"residual drift ({unit})": estimate.residual_drift,
         "dissipated energy (J)": estimate.dissipated_energy,
     }
     known = {name: values for name, values in results.items() if values is not None}

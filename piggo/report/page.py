@@ -13,6 +13,7 @@ from piggo.report.tables import MEASURES, Spread, heading, number
 
 CAPTIONS = {
     "structure": "The structure, with its sensors, inputs and supports.",
+    "modes": "The lowest mode shapes, of the structure as it was given.",
     "signals": "Estimates with their 2σ bands, over the liveliest stretch of the record.",
     "loads": "The estimated unknown loads.",
     "nmse": "The error at each node.",

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.core.estimate import Estimate, Gaussian
-from piggo.report.places import LOAD, MEMBER, NODE, STOREY, Quantity, kinds_of
+from piggo.report.places import LOAD, MEMBER, NODE, STOREY, VIRTUAL, Quantity, kinds_of
 from piggo.report.tables import number
 
 LISTED_ROWS = 60
 TITLES = {NODE: "Motion", MEMBER: "Member force", STOREY: "Drift between storeys", LOAD: "Unknown loads"}
+TITLES[VIRTUAL] = "Virtual channels"
 
 
 class Peak(NamedTuple):

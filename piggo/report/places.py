@@ -1,16 +1,17 @@
 """The places of an estimate that can be looked at, and the histories of each."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from piggo.core.estimate import QUANTITIES, SPELLINGS, Estimate, Gaussian
 from piggo.core.record import signal_of
-from piggo.core.structure import AXES, Channel, Structure
+from piggo.core.structure import Channel, Structure, edge_units, unit_of
 from piggo.report.style import NAMES, UNITS
 from piggo.report.thinning import pack
 
-NODE, MEMBER, STOREY, LOAD = "Node", "Member", "Storey", "Load"
+NODE, MEMBER, STOREY, LOAD, VIRTUAL = "Node", "Member", "Storey", "Load", "Virtual channel"
 
 
 class Quantity(NamedTuple):
@@ -28,26 +29,35 @@ def _pick(values: Gaussian, index: Any) -> Gaussian:
     return Gaussian(values.mean[index], None if values.std is None else values.std[index])
 
 
+def _side_by_side(histories: Collection[Gaussian]) -> Gaussian:
+    return Gaussian(np.column_stack([x.mean for x in histories]), np.column_stack([x.spread for x in histories]))
+
+
 def _unit_of(channel: Channel) -> str:
-    kind = channel.kind.removeprefix("ground_")
-    return UNITS[SPELLINGS[kind]] if kind in SPELLINGS else {"force": "N", "strain": "m/m"}[kind]
+    return unit_of(channel).replace("^2", "²")
 
 
 def _along(structure: Structure, axis: int) -> str:
-    return f", {AXES[axis]}" if structure.dim > 1 else ""
+    return f", {structure.directions[axis]}" if structure.dim > 1 else ""
 
 
 def kinds_of(estimate: Estimate) -> dict[str, Kind]:
     """Only those that the estimate has."""
     structure, across = estimate.structure, max(1, estimate.structure.dim - 1)
     motion = [
-        Quantity(NAMES[name] + _along(structure, axis), UNITS[name], _pick(getattr(estimate, name), np.s_[..., axis]))
+        Quantity(
+            NAMES[name] + _along(structure, axis),
+            UNITS[name].replace("m", "m" if axis < structure.dim else "rad"),
+            _pick(getattr(estimate, name), np.s_[..., axis]),
+        )
         for name in QUANTITIES
-        for axis in range(structure.dim)
+        for axis in np.flatnonzero(~structure.held.all(axis=0)).tolist()
     ]
     kinds = {NODE: Kind([structure.node_names[node] for node in structure.free_nodes], motion)}
-    if estimate.member_force is not None:
-        kinds[MEMBER] = Kind(list(structure.edge_names), [Quantity("Force", "N", estimate.member_force)])
+    if estimate.member_force is not None and len(structure.edges):
+        units = [edge_units(structure, edge)[1] for edge in range(len(structure.edges))]
+        force = Quantity("Force", units if len(set(units)) > 1 else units[0], estimate.member_force)
+        kinds[MEMBER] = Kind(list(structure.edge_names), [force])
     if estimate.drift is not None and len(structure.storeys):
         drifts = [
             Quantity("Drift" + _along(structure, axis), "m", _pick(estimate.drift, np.s_[:, axis::across]))
@@ -57,6 +67,9 @@ def kinds_of(estimate: Estimate) -> dict[str, Kind]:
     if estimate.inputs is not None and (loads := structure.placed_loads):
         values = _pick(estimate.inputs, np.s_[:, [structure.inputs.index(load) for load in loads]])
         kinds[LOAD] = Kind([load.name for load in loads], [Quantity("Load", list(map(_unit_of, loads)), values)])
+    if estimate.virtual:
+        units, values = list(map(_unit_of, structure.virtual)), _side_by_side(estimate.virtual.values())
+        kinds[VIRTUAL] = Kind(list(estimate.virtual), [Quantity("Value", units, values)])
     return kinds
 
 
@@ -88,13 +101,12 @@ def packed_places(estimate: Estimate) -> dict[str, Any]:
     sensors: dict[str, Any] = {"names": []}
     if found and (record := estimate.record):
         left_out = estimate.verdict.left_out if estimate.verdict else {}
-        both = (np.column_stack([getattr(values, part) for values in found.values()]) for part in ("mean", "spread"))
         sensors = {
             "names": [channel.name for channel in found],
             "units": list(map(_unit_of, found)),
             "left_out": [left_out.get(channel.name) for channel in found],
             "filtered": bool(estimate.expected),
-            "expected": add(Gaussian(*both)),
+            "expected": add(_side_by_side(found.values())),
             "measured": add(Gaussian(np.column_stack([signal_of(record, channel) for channel in found]))),
         }
     return {"kinds": kinds, "sensors": sensors, "histories": pack(estimate.time, blocks)}

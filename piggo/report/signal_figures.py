@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
-from piggo.core.structure import AXES
+from piggo.core.structure import unit_of
 from piggo.report.style import BLUE, INK, NAMES, RED, UNITS, WIDTH, literal
 
 if TYPE_CHECKING:
@@ -48,13 +48,15 @@ def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
     rows = rows[np.unique(((np.arange(SHOWN_NODES) + 0.5) * len(rows) / SHOWN_NODES).astype(int))]
     figure = Figure(figsize=(WIDTH, 4.0))
     for row, column in zip(rows, figure.subplots(3, len(rows), sharex=True, squeeze=False).T):
-        axis = int(estimate.u.mean[:, row].std(0).argmax())
+        axis = int(estimate.u.mean[:, row, : structure.dim].std(0).argmax())
         for axes, name in zip(column, QUANTITIES):
             true = getattr(truth, name) if truth else None
             _band(axes, estimate.time[window], getattr(estimate, name), (window, row, axis), true)
             axes.set_ylabel(f"{NAMES[name]} ({UNITS[name]})" if row == rows[0] else "")
         sensor = "" if structure.has_sensor[row] else " (no sensor)"
-        column[0].set_title(f"{literal(structure.node_names[structure.free_nodes[row]])}, {AXES[axis]}{sensor}")
+        column[0].set_title(
+            f"{literal(structure.node_names[structure.free_nodes[row]])}, {structure.directions[axis]}{sensor}"
+        )
         column[-1].set_xlabel("Time (s)")
     figure.align_ylabels()
     shared_legend(figure)
@@ -67,7 +69,7 @@ def loads_figure(estimate: Estimate, truth: np.ndarray | None = None) -> Figure:
     figure = Figure(figsize=(WIDTH, 0.8 + 0.9 * len(loads)))
     for load, axes in zip(loads, figure.subplots(len(loads), sharex=True, squeeze=False).ravel()):
         _band(axes, estimate.time[window], estimate.inputs, (window, estimate.structure.inputs.index(load)), truth)
-        axes.set_ylabel(f"{literal(load.name)} ({'N' if load.kind == 'force' else UNITS['a']})")
+        axes.set_ylabel(f"{literal(load.name)} ({unit_of(load).replace('^2', '²')})")
     axes.set_xlabel("Time (s)")
     shared_legend(figure)
     return figure

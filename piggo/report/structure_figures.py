@@ -11,21 +11,19 @@ from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from piggo.core.estimate import Gaussian
 from piggo.core.structure import Structure
-from piggo.report.style import BLUE, GREY, INK, NAMES, ORANGE, RED, WIDTH, literal
+from piggo.dynamics.modes import lowest_modes
+from piggo.report import outline
+from piggo.report.outline import on_page, page_points, page_size, spot_of
+from piggo.report.style import BLUE, GREEN, GREY, INK, NAMES, ORANGE, PURPLE, RED, WIDTH, literal
 
 LABELLED_NODES = 40  # more than this are not named
-# Onto the page: a chain stands upright and sways, like a shear building; 3-D is seen from above and aside.
-_REST_VIEW = {1: [[0.0, 1.0]], 2: [[1.0, 0.0], [0.0, 1.0]], 3: [[0.94, -0.14], [0.34, 0.38], [0.0, 0.92]]}
-
-
-def on_page(vectors: np.ndarray, motion: bool = False) -> np.ndarray:
-    dim = vectors.shape[-1]
-    return vectors @ np.array([[1.0, 0.0]] if motion and dim == 1 else _REST_VIEW[dim])
+DRAWN_MODES = 6
+SWING = 0.1  # of the structure's size, in a mode's picture
 
 
 def _aspect(structure: Structure) -> float:
-    width, height = np.ptp(on_page(structure.position), axis=0)
-    return float(height / max(width, 0.6 * height))
+    width, height = np.ptp(page_points(structure), axis=0)
+    return float(height / (max(width, 0.6 * height) or 1.0))
 
 
 def _marker_size(structure: Structure) -> float:
@@ -37,12 +35,14 @@ def _dots(axes: Axes, points: np.ndarray, **style: Any) -> PathCollection:
 
 
 def _frame(axes: Axes, structure: Structure, **edge_style: Any) -> tuple[np.ndarray, LineCollection]:
-    points = on_page(structure.position)
+    points = page_points(structure)
+    for ends, width in ((outline.mesh_lines(structure), 0.25), (outline.beam_lines(structure), 1.5)):
+        axes.add_collection(LineCollection(list(points[ends]), colors=GREY, linewidths=width, zorder=0.5))
     style: dict[str, Any] = edge_style or {"colors": GREY, "linewidths": 0.6}
     lines = LineCollection(list(points[structure.edges]), zorder=1, **style)
     axes.add_collection(lines)
     _dots(axes, points[structure.fixed], s=1.6 * _marker_size(structure), marker="^", color=INK, label="support")
-    margin = 0.07 * np.ptp(points, axis=0).max()
+    margin = 0.07 * page_size(points)
     axes.update_datalim([points.min(0) - margin, points.max(0) + margin])
     axes.margins(0)
     axes.set_aspect("equal")
@@ -50,29 +50,60 @@ def _frame(axes: Axes, structure: Structure, **edge_style: Any) -> tuple[np.ndar
     return points, lines
 
 
+def _mark_places(axes: Axes, structure: Structure, points: np.ndarray) -> None:
+    gauged = [channel.edge for channel in structure.sensors if channel.kind == "strain" and channel.edge >= 0]
+    if gauged:
+        axes.add_collection(
+            LineCollection(list(points[structure.edges[gauged]]), colors=BLUE, linewidths=2, label="strain gauge")
+        )
+    on_members = [c for c in structure.sensors if c.node < 0 and not (c.kind == "strain" and c.edge >= 0)]
+    for channels, style in (
+        (on_members, {"color": BLUE, "marker": "D", "label": "gauge"}),
+        (structure.virtual, {"color": GREEN, "marker": "x", "label": "virtual", "linewidth": 1.2}),
+    ):
+        if channels:
+            _dots(axes, np.array([spot_of(structure, channel) for channel in channels]), s=22, zorder=4, **style)
+    directed = structure.edges[structure.linear.edge_direction >= 0] if structure.linear else ()
+    if len(directed):
+        middles = points[directed].mean(1)
+        _dots(axes, middles, s=70, facecolor="none", edgecolor=PURPLE, linewidth=0.8, label="spring", zorder=2)
+
+
 def structure_figure(structure: Structure) -> Figure:
     figure = Figure(figsize=(WIDTH, min(4.2, WIDTH * _aspect(structure) + 1.3)))
     axes, size = figure.subplots(), _marker_size(structure)
     points, _ = _frame(axes, structure)
     free, measured = points[structure.free_nodes], structure.has_sensor
-    _dots(axes, free[~measured], s=size, facecolor="white", edgecolor=INK, linewidth=0.6, label="no sensor", zorder=3)
-    _dots(axes, free[measured], s=1.5 * size, color=BLUE, marker="s", label="sensor", zorder=3)
-    gauged = [channel.edge for channel in structure.sensors if channel.kind == "strain"]
-    if gauged:
-        axes.add_collection(
-            LineCollection(list(points[structure.edges[gauged]]), colors=BLUE, linewidths=2, label="strain gauge")
+    if not (structure.linear and structure.linear.cells):  # they would hide a mesh
+        _dots(
+            axes, free[~measured], s=size, facecolor="white", edgecolor=INK, linewidth=0.6, label="no sensor", zorder=3
         )
-    length = max(0.05 * np.ptp(points, axis=0).max(), 0.4 * float(np.median(structure.length)))
+    _dots(
+        axes,
+        free[measured],
+        s=1.5 * max(size, 9 * bool(structure.linear)),
+        color=BLUE,
+        marker="s",
+        label="sensor",
+        zorder=3,
+    )
+    _mark_places(axes, structure, points)
+    length = max(
+        0.05 * page_size(points), 0.08 * page_size(points) if structure.linear else 0.4 * np.median(structure.length)
+    )
+    if not outline.is_placed(structure):
+        axes.set_title("The nodes' positions are not given, so they are set out in rows.")
     for items, colour, label in (
         ([channel for channel in structure.channels if channel.is_input], RED, "measured input"),
         (structure.placed_loads, ORANGE, "unknown load"),
     ):
         for item in items:
-            arrow = length * on_page(np.eye(structure.dim)[item.direction], motion=True)
+            axis = "xyz".index(structure.directions[item.direction][-1])
+            arrow = length * on_page(np.eye(structure.dim)[axis % structure.dim], motion=True)
+            style = {"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
+            style |= {"connectionstyle": "arc3,rad=0.9"} if item.direction >= structure.dim else {}  # a moment
             for tip in points[list(item.nodes or [item.node])] if item.node >= 0 else points[structure.fixed]:
-                axes.annotate(
-                    "", tuple(tip), tuple(tip - arrow), arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
-                )
+                axes.annotate("", tuple(tip), tuple(tip - arrow), arrowprops=style)
                 axes.update_datalim([tip - 1.2 * arrow])
         if items:
             axes.plot([], [], color=colour, marker=">", markersize=4, label=label)
@@ -90,6 +121,36 @@ def _panels(structure: Structure, count: int) -> tuple[Figure, list[Axes]]:
         return figure, list(figure.subplots(count, squeeze=False).ravel())
     figure = Figure(figsize=(WIDTH, min(3.4, (WIDTH - 1) / count * aspect + 0.3)))
     return figure, list(figure.subplots(1, count, squeeze=False).ravel())
+
+
+def _draw_mode(axes: Axes, structure: Structure, shape: np.ndarray) -> None:
+    motion, points = outline.node_motion(structure, shape), _frame(axes, structure)[0]
+    for collection in axes.collections:
+        collection.set_alpha(0.35)
+    rest, bent = outline.along_beams(structure, motion)
+    moves, bent = on_page(motion[:, 0, : structure.dim], motion=True), on_page(bent, motion=True)
+    scale = SWING * page_size(points) / (max(np.abs(moves).max(), np.abs(bent).max(initial=0.0)) or 1.0)
+    moved, edges, mesh = points + scale * moves, structure.edges[structure.stiffness > 0], outline.mesh_lines(structure)
+    for lines, width in ((moved[edges], 0.7), (moved[mesh], 0.3), (on_page(rest) + scale * bent, 1.2)):
+        axes.add_collection(LineCollection(list(lines), colors=BLUE, linewidths=width, zorder=3))
+    if not (len(mesh) or len(bent)):
+        _dots(axes, moved[structure.free_nodes], s=_marker_size(structure) / 4, color=BLUE, zorder=3)
+    axes.update_datalim([points.min(0) - SWING * page_size(points), points.max(0) + SWING * page_size(points)])
+
+
+def modes_figure(structure: Structure) -> Figure:
+    """The lowest that strain it, with the structure as given."""
+    frequencies, shapes = lowest_modes(structure, DRAWN_MODES + 6 * bool(structure.linear))
+    modes = np.flatnonzero(frequencies >= 1e-6 * frequencies.max())[:DRAWN_MODES]
+    width, height = np.ptp(page_points(structure), axis=0) + 2 * SWING * page_size(page_points(structure))
+    columns = min(len(modes), 6 if height > 2 * width else 3 if height > 0.4 * width else 2)
+    rows = -(-len(modes) // columns)
+    figure = Figure(figsize=(WIDTH, rows * (min(3.0, WIDTH / columns * height / width) + 0.25)))
+    for place, mode in enumerate(modes, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        _draw_mode(axes, structure, shapes[:, mode])
+        axes.set_title(f"{mode + 1}: {frequencies[mode] / (2 * np.pi):.4g} Hz")
+    return figure
 
 
 def nmse_figure(structure: Structure, scores: dict[str, np.ndarray]) -> Figure:
@@ -117,10 +178,14 @@ def members_figure(
 ) -> Figure:
     """Each edge's gate, or its stiffness against the nominal one."""
     figure, (axes,) = _panels(structure, 1)
-    shown = values.mean if gates else 100 * (values.mean / structure.stiffness - 1)
+    change = (values.mean - structure.stiffness) / np.where(structure.stiffness > 0, structure.stiffness, np.inf)
+    shown = values.mean if gates else 100 * change
     points, lines = _frame(axes, structure, array=shown, cmap="Oranges" if gates else "coolwarm", linewidths=2.2)
     limit = max(float(np.abs(shown).max()), 1e-9)
     lines.set_clim(-0.15 * limit if gates else -limit, limit)
+    if (short := structure.length == 0).any():  # a spring whose nodes coincide has no line
+        style = {"cmap": lines.cmap, "norm": lines.norm, "edgecolor": INK, "linewidth": 0.4, "zorder": 3}
+        _dots(axes, points[structure.edges[short, 0]], c=shown[short], s=40, **style)
     if truly_nonlinear is not None and not truly_nonlinear.all():
         middles = points[structure.edges[truly_nonlinear]].mean(1)
         _dots(axes, middles, s=28, facecolor="none", edgecolor=BLUE, label="truly nonlinear", zorder=4)

@@ -12,7 +12,8 @@ from piggo.dynamics.compiled.engine import Engine, evaluate, mass_damping, plan_
 from piggo.dynamics.compiled.stepping import Tangent, push, verlet
 from piggo.dynamics.graph import Graph, input_matrices, selection
 from piggo.dynamics.places import Places, count
-from piggo.spaces.physics import Linearised
+from piggo.spaces.expansion import Expansion
+from piggo.spaces.physics import Doubt, Linearised, report_rows
 from piggo.spaces.rows import Rows
 
 
@@ -138,6 +139,18 @@ class CompiledPhysics(Bundle):
     def show(self, state: np.ndarray) -> Linearised:
         _observe(self.engine, self.outputs, state, True)
         return self.outputs.result
+
+    def report(
+        self,
+        state: np.ndarray,
+        doubt: Doubt,
+        error_variance: np.ndarray,
+        outputs: np.ndarray,
+        expansion: Expansion,
+        mean: np.ndarray,
+        variance: np.ndarray,
+    ) -> None:
+        report_rows(self.show(state), doubt, outputs, mean, variance)
 
     @kernel
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:

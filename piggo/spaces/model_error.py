@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from piggo.core.bundle import Bundle, Matrix, Vector
+from piggo.core.estimate import virtual_outputs
 from piggo.core.jit import kernel
 from piggo.core.noise import NoiseSettings, Tuning
 from piggo.core.sparse import Sparse, row_product
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.modes import MOST_DEFLECTIONS, drift_matrix, extension_matrix, member_deflections, typical_frequency
+from piggo.dynamics.assembled import channel_row, extension_matrix
+from piggo.dynamics.modes import MOST_DEFLECTIONS, drift_matrix, member_deflections, typical_frequency
 
 # Durations are in radians of the structure's typical frequency.
 ERROR_MEMORY = 0.5  # how long an error lasts
@@ -25,6 +27,15 @@ AMPLIFICATION = 1.6  # of a lasting error's static deflection: a slow load has 1
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 
 RECENT, FROM_START = range(2)  # rows of `levels`
+
+
+def _with_virtual(structure: Structure, to_outputs: sp.sparray, deflections: np.ndarray) -> sp.sparray:
+    """Virtual displacements and strains are deflected too."""
+    added = sp.lil_array(to_outputs.shape)
+    for channel, output in zip(structure.virtual, virtual_outputs(structure)):
+        if channel.kind in ("displacement", "strain"):
+            added[output] = (channel_row(structure, channel) @ deflections) ** 2
+    return to_outputs + added
 
 
 class ModelError(Bundle):
@@ -72,17 +83,32 @@ class ModelError(Bundle):
             first, drifts = (sp.csr_array(rows**2) for rows in (deflections, drift_matrix(structure) @ deflections))
             last = sp.vstack([drifts, sp.diags_array(extension_matrix(structure).multiply(deflections.T).sum(1) ** 2)])
             to_outputs = sp.vstack([first, to_outputs[structure.n_dofs : shown.shape[0] - last.shape[0]], last])
+            to_outputs = _with_virtual(structure, to_outputs, deflections)
+        to_outputs = sp.hstack([to_outputs, sets.power(2)])
+        return cls.from_effects(frequency, step, push, structure.stiffness / frequency, sensed @ direct, to_outputs)
+
+    @classmethod
+    def from_effects(
+        cls,
+        frequency: float,
+        step: float,
+        push: sp.sparray,
+        force_per_speed: np.ndarray,
+        to_sensors: sp.sparray,
+        to_outputs: sp.sparray,
+    ) -> "ModelError":
+        """`push` is the acceleration that each unit force gives. A modal space adds one on each mode."""
         return cls(
             share=0.0,
-            levels=np.zeros((2, edges)),
-            variance=np.zeros(edges + sets.shape[1]),
+            levels=np.zeros((2, len(force_per_speed))),
+            variance=np.zeros(to_outputs.shape[1]),
             recent_memory=math.exp(-frequency * step / LEVEL_MEMORY),
             start_memory=math.exp(-frequency * step / SETTLING),
             duration=2 * ERROR_MEMORY / frequency,
-            force_per_speed=structure.stiffness / frequency,
+            force_per_speed=force_per_speed,
             kick=Sparse.of(sp.hstack([push * (step / 2), push])),
-            to_sensors=Sparse.of(sensed @ direct),
-            to_outputs=Sparse.of(sp.hstack([to_outputs, sets.power(2)])),
+            to_sensors=Sparse.of(to_sensors),
+            to_outputs=Sparse.of(to_outputs),
             activity=np.zeros(1),
             activity_memory=math.exp(-frequency * step / ACTIVITY_MEMORY),
             usual_mean=np.zeros(0),
@@ -124,7 +150,10 @@ class ModelError(Bundle):
         return max(0.0, 1 - 2 * self.unsettled[0] / self.settling) if self.unsettled[0] > 0 else 1.0
 
     def recent_speed(self) -> float:
-        return math.sqrt(np.mean(self.levels[RECENT] / self.force_per_speed**2))
+        loaded = self.force_per_speed > 0
+        return (
+            math.sqrt(np.mean(self.levels[RECENT, loaded] / self.force_per_speed[loaded] ** 2)) if loaded.any() else 0.0
+        )
 
     def restart(self, speed: float) -> None:
         self.levels[:] = (self.force_per_speed * speed) ** 2

@@ -5,7 +5,9 @@ from typing import Protocol
 import numpy as np
 
 from piggo.core.bundle import Bundle, Vector
+from piggo.core.jit import part
 from piggo.core.sparse import Sparse
+from piggo.spaces.expansion import Expansion
 
 
 class Linearised(Bundle):
@@ -15,6 +17,24 @@ class Linearised(Bundle):
     jacobian: Sparse
     member_forces: Vector  # at that state; only `sense` gives them
     extensions: Vector  # likewise, if the law has memory
+
+
+class Doubt(Protocol):
+    """What is not known of the state."""
+
+    def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
+        """The variance of each of these rows times the state."""
+
+    def covariance_of(self, rows: np.ndarray) -> np.ndarray:
+        """The same for dense rows, and between them."""
+
+
+@part
+def report_rows(shown: Linearised, doubt: Doubt, outputs: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
+    """For a physics with a sparse row for each output."""
+    doubt.variances(shown.jacobian, outputs, variance)
+    for i in range(len(outputs)):
+        mean[i] = shown.values[outputs[i]]
 
 
 class Physics(Protocol):
@@ -30,8 +50,17 @@ class Physics(Protocol):
     def sense(self, state: np.ndarray) -> Linearised:
         """What the observed channels should read."""
 
-    def show(self, state: np.ndarray) -> Linearised:
-        """The outputs."""
+    def report(
+        self,
+        state: np.ndarray,
+        doubt: Doubt,
+        error_variance: np.ndarray,
+        outputs: np.ndarray,
+        expansion: Expansion,
+        mean: np.ndarray,
+        variance: np.ndarray,
+    ) -> None:
+        """Fill in these outputs, and their variances but for what `ModelError.to_outputs` adds."""
 
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
         """The same step for each row of `states`, with no Jacobian."""

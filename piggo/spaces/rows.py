@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from piggo.core.estimate import output_count
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.graph import selection
 from piggo.dynamics.modes import drift_matrix
@@ -24,13 +25,13 @@ class Rows(NamedTuple):
 
 
 def _physical_quantity(structure: Structure, channel: Channel) -> int:
-    if channel.kind == "strain":
-        return structure.n_dofs + len(structure.edges) + channel.edge
+    if channel.edge >= 0:
+        return structure.n_dofs + len(structure.edges) * (channel.kind == "strain") + channel.edge
     return structure.dof(channel) if channel.kind == "acceleration" else -1
 
 
 def sensor_rows(structure: Structure, layout: Layout, channels: Sequence[Channel]) -> Rows:
-    physical = np.array([_physical_quantity(structure, channel) for channel in channels])
+    physical = np.array([_physical_quantity(structure, channel) for channel in channels], np.int64)
     of_state = sp.lil_array((len(channels), layout.size))
     for row, channel in enumerate(channels):
         for block in layout.blocks:
@@ -45,7 +46,7 @@ def sensor_rows(structure: Structure, layout: Layout, channels: Sequence[Channel
     return Rows(of_physical, of_state.tocsr(), np.array(gained, np.int64).reshape(-1, 3).T)
 
 
-def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
+def output_rows(structure: Structure, places: Places, virtual: Rows, sensors: Rows) -> Rows:
     """An estimate's outputs (see `core.estimate`), the sensors' readings, the drifts, and the members' extensions."""
     dofs, edges = structure.n_dofs, len(structure.edges)
     physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(places.input_now), -1)]
@@ -55,8 +56,8 @@ def output_rows(structure: Structure, places: Places, sensors: Rows) -> Rows:
     drifts = sp.csr_array((of_drift.shape[0], dofs + 2 * edges)), of_drift
     of_strain = selection(dofs + edges + np.arange(edges), dofs + 2 * edges, structure.length)
     extensions = of_strain, sp.csr_array((edges, places.size))
-    of_physical, of_state = (sp.vstack(parts, "csr") for parts in zip(own, sensors, drifts, extensions))
-    return Rows(of_physical, of_state, sensors.gained + np.array([[len(states)], [0], [0]]))
+    of_physical, of_state = (sp.vstack(parts, "csr") for parts in zip(own, virtual, sensors, drifts, extensions))
+    return Rows(of_physical, of_state, sensors.gained + np.array([[output_count(structure)], [0], [0]]))
 
 
 def with_set_error(structure: Structure, layout: Layout, outputs: Rows) -> tuple[Rows, sp.csr_array]:
@@ -64,9 +65,11 @@ def with_set_error(structure: Structure, layout: Layout, outputs: Rows) -> tuple
     missed, height = layout.block(SetError), outputs.of_state.shape[0]
     if not len(missed.edges):
         return outputs, sp.csr_array((height, 0))
-    last = sp.vstack([drift_matrix(structure) @ missed.displacements, missed.extensions])
-    between = sp.csr_array((height - structure.n_dofs - last.shape[0], len(missed.edges)))
-    effect = sp.vstack([missed.displacements, between, last], "csr")
+    displacements, extensions = missed.effects
+    last, filed = sp.vstack([drift_matrix(structure) @ displacements, extensions]), output_count(structure)
+    gaps = filed - len(structure.virtual) - structure.n_dofs, height - filed - last.shape[0]
+    before, after = (sp.csr_array((rows, len(missed.edges))) for rows in gaps)
+    effect = sp.vstack([displacements, before, *map(missed.shown_by, structure.virtual), after, last], "csr")
     if not missed.labels:
         return outputs, effect
     of_state = outputs.of_state + effect @ selection(np.r_[layout["set error"]], layout.size)

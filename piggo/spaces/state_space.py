@@ -1,10 +1,13 @@
 """Where the model meets the filters: a state vector, its step, its sensors and its outputs."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from piggo.core.bundle import Bundle
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.estimate import output_count
 from piggo.core.noise import NoiseSettings
@@ -12,12 +15,13 @@ from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.engine import Engine, LawModes, build_engine, graph_for, law_arrays
+from piggo.dynamics.compiled.members import Deformations
 from piggo.dynamics.graph import edges_by_exposure
 from piggo.dynamics.kinds import Law, kind_of, memory_mask, spline_of
 from piggo.dynamics.modes import choose_substeps, typical_frequency
 from piggo.dynamics.places import Places, count
 from piggo.spaces.blocks import state_blocks
-from piggo.spaces.blocks.base import Layout
+from piggo.spaces.blocks.base import Block, Layout
 from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL
 from piggo.spaces.blocks.degradation import Degradation
 from piggo.spaces.blocks.inputs import Inputs
@@ -26,6 +30,7 @@ from piggo.spaces.blocks.offsets import has_offset_state
 from piggo.spaces.blocks.set_error import SetError
 from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.damage import Damage
+from piggo.spaces.expansion import NO_EXPANSION, Expansion
 from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import ModelError
 from piggo.spaces.physics import Physics
@@ -35,59 +40,84 @@ from piggo.spaces.start import Start, starting_point
 
 
 class StateSpace:
-    """Its physics has room to work in, so the filters of one space must take turns."""
+    """It follows every node. Its physics has room to work in, so the filters of one space must take turns."""
+
+    physics: Physics
+    substeps: int
+    vibration: Callable[[int], np.ndarray]  # see `random_vibration`
+    modes = 0  # that a `ModalSpace` follows instead
+    _changes: LawModes | None = None
+    watched: int  # the first states, which `deformations` needs
 
     def __init__(
         self, structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
     ) -> None:
         """`law_modes` are changes to a spline's parameters to hold in the state; by default the least known."""
-        # The compiled network sees each force at one node.
-        spread = kind_of(law) == "paper" and any(load.nodes for load in structure.loads)
-        compiled, spline = use_compiled(law, options.solver, "torch" if spread else options.engine), spline_of(law)
         if options.gates and law is None:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
-            wanted = options.law_modes
+            spline, wanted = spline_of(law), options.law_modes
             law_modes = spline.uncertain_modes(wanted) if spline and wanted else np.zeros((0, 0))
         self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
-        self.substeps = options.substeps or choose_substeps(structure, step, law)
         self.frequency = typical_frequency(structure)
-        self.layout = Layout(state_blocks(structure, options, law, law_modes))
+        self.layout = Layout(self._blocks())
+        self.motion = count(self.layout["motion"])  # u and v
         self.places = self._places()
-        self.motion, self.moving = 2 * structure.n_dofs, self.places.moving  # u and v; and with the memory
+        self.moving = self.places.moving  # with the memory
         # What a long gap loses. With memory the set must stay, and so the displacement that goes with it.
-        self.forgotten = slice(structure.n_dofs if self.moving > self.motion else 0, self.motion)
+        self.forgotten = slice(self.places.dofs if self.moving > self.motion else 0, self.motion)
         self.has_sliders = count(self.places.yield_error) > 0
         self.observed = np.flatnonzero([is_observed(channel, options) for channel in structure.channels])
-        sensors = sensor_rows(structure, self.layout, [structure.channels[index] for index in self.observed])
-        outputs, unseen_sets = with_set_error(structure, self.layout, output_rows(structure, self.places, sensors))
         self.first_reading = output_count(structure)  # among the outputs
         self.first_drift = self.first_reading + len(self.observed)
         self.first_extension = self.first_drift + len(structure.storeys)
-        of_physical = sensors.of_physical, outputs.of_physical
-        self._model_error = ModelError.of(structure, step, *of_physical, unseen_sets, options.guard)
+        self._connect()
         self.error_count = len(self._model_error.variance)
+
+    def _blocks(self) -> list[Block]:
+        return state_blocks(self.structure, self.options, self.law, self.law_modes)
+
+    def _connect(self) -> None:
+        """Make the physics and the model error."""
+        structure, law, options, layout = self.structure, self.law, self.options, self.layout
+        # The compiled network sees each force at one node.
+        spread = kind_of(law) == "paper" and any(load.nodes for load in structure.loads)
+        compiled = use_compiled(law, options.solver, "torch" if spread else options.engine)
+        self.substeps, self.watched = options.substeps or choose_substeps(structure, self.step, law), self.motion
+        sensors = sensor_rows(structure, layout, [structure.channels[index] for index in self.observed])
+        outputs = output_rows(structure, self.places, sensor_rows(structure, layout, structure.virtual), sensors)
+        outputs, unseen_sets = with_set_error(structure, layout, outputs)
+        of_physical, rows = (sensors.of_physical, outputs.of_physical), (sensors, outputs)
+        self._model_error = ModelError.of(structure, self.step, *of_physical, unseen_sets, options.guard)
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
-        self.physics: Physics
         if compiled:
-            self._graph, self._modes = graph_for(structure, law), None
+            self._graph = graph_for(structure, law)
             self._stages = 2 * self.substeps + 1  # evaluations in a step that jitter lengthens
-            if spline and len(law_modes):
-                weights, sliders = spline.split(law_modes)
-                self._modes = LawModes(spline.coefficients_of(weights), sliders.reshape(len(law_modes), -1))
-            rows = sensors, outputs
             self.physics = CompiledPhysics.of(self._engine(), structure, self._graph, self.places, rows, self._stages)
         else:
             from piggo.spaces.torch_physics import TorchPhysics  # torch and PyG are slow to import
 
-            self.physics = TorchPhysics(structure, law, law_modes, self.places, (sensors, outputs), options.solver)
+            self.physics = TorchPhysics(structure, law, self.law_modes, self.places, rows, options.solver)
+
+    @property
+    def is_compiled(self) -> bool:
+        return isinstance(self.physics, Bundle)
+
+    def _law_changes(self) -> LawModes | None:
+        spline = spline_of(self.law)
+        if not (spline and len(self.law_modes)):
+            return None
+        if self._changes is None:
+            weights, sliders = spline.split(self.law_modes)
+            self._changes = LawModes(spline.coefficients_of(weights), sliders.reshape(len(self.law_modes), -1))
+        return self._changes
 
     def _places(self) -> Places:
         layout = self.layout
         inputs, first = layout.block(Inputs), layout["inputs"].start
         return Places(
             layout.size,
-            self.structure.n_dofs,
+            self.motion // 2,
             first + inputs.before,
             first + inputs.now,
             **{name: layout[name] for name in ("stiffness", "gates", "law", "mass", "memory", "strength")},
@@ -100,7 +130,7 @@ class StateSpace:
 
     def _engine(self) -> Engine:
         arrays = law_arrays(self.law, self.structure, self._graph)
-        return build_engine(self._graph, self.places, arrays, self._modes, self._stages)
+        return build_engine(self._graph, self.places, arrays, self._law_changes(), self._stages)
 
     def refresh(self) -> None:
         """Take up a change to the law's weights, for the filters made from now on. The PyG path reads them anyway."""
@@ -128,7 +158,7 @@ class StateSpace:
         return self._model_error.sized(noise, channels)
 
     def set_doubt(self, noise: NoiseSettings, linear: LinearSteps, error: ModelError) -> SetDoubt:
-        edges, unseen = self.layout.block(SetError).edges, error.variance[len(self.structure.edges) :]
+        edges, unseen = self.layout.block(SetError).edges, error.variance[len(error.force_per_speed) :]
         return SetDoubt.of(self.structure, self.law, noise, edges, linear.entries_of(self.layout["set error"]), unseen)
 
     def damage(self, noise: NoiseSettings, linear: LinearSteps) -> Damage:
@@ -138,6 +168,24 @@ class StateSpace:
 
     def start(self, noise: NoiseSettings) -> Start:
         return starting_point(self.layout, noise)
+
+    def expansion(self, outputs: np.ndarray) -> Expansion:
+        return NO_EXPANSION
+
+    @functools.cached_property
+    def _deformations(self) -> Deformations:
+        return Deformations(self.structure)
+
+    def deformations(self, states: np.ndarray) -> np.ndarray:
+        """From [samples, the watched states] to [extension/rate/turn, samples, the edges that can move]."""
+        return self._deformations(states)
+
+    def extensions_at(self, state: np.ndarray, root: np.ndarray, error: ModelError) -> tuple[np.ndarray, np.ndarray]:
+        """Their means, and their variances from a root of the state's covariance and from the sets' errors."""
+        shown, edges = cast(CompiledPhysics, self.physics).show(state), len(self.structure.edges)
+        variance = np.sum((shown.jacobian.to_scipy(len(state))[self.first_extension :] @ root) ** 2, axis=1)
+        of_sets = error.to_outputs.to_scipy(len(error.variance))[self.first_extension :][:, edges:]
+        return shown.values[self.first_extension :], variance + of_sets @ error.variance[edges:]
 
     def energy_weights(self) -> np.ndarray:
         """[moving]: these times the states, squared, are comparable energies."""

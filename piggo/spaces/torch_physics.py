@@ -15,7 +15,8 @@ from piggo.dynamics.gnode import GNODE, Response
 from piggo.dynamics.integrators import Past, advance, advance_with_memory
 from piggo.dynamics.kinds import Law, in_torch, memory_mask, spline_of
 from piggo.dynamics.places import Places, count
-from piggo.spaces.physics import Linearised
+from piggo.spaces.expansion import Expansion
+from piggo.spaces.physics import Doubt, Linearised, report_rows
 from piggo.spaces.rows import Rows
 
 
@@ -146,6 +147,18 @@ class TorchPhysics:
 
     def show(self, state: np.ndarray) -> Linearised:
         return self._linearise(self.outputs, state)
+
+    def report(
+        self,
+        state: np.ndarray,
+        doubt: Doubt,
+        error_variance: np.ndarray,
+        outputs: np.ndarray,
+        expansion: Expansion,
+        mean: np.ndarray,
+        variance: np.ndarray,
+    ) -> None:
+        report_rows(self.show(state), doubt, outputs, mean, variance)
 
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
         states[:, : self.places.moving] = self._map(lambda x: self._step(x, step, substeps), states)

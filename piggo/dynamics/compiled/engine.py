@@ -132,7 +132,8 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
         if log != engine.log_stiffness[m]:
             engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
     for m in range(len(members.edge) if engine.gates_at >= 0 or members.has_memory else 0):
-        stiffer = members.stiffness[m] / members.nominal_stiffness[m] if members.has_memory else 1.0
+        scales = members.has_memory and members.nominal_stiffness[m] > 0
+        stiffer = members.stiffness[m] / members.nominal_stiffness[m] if scales else 1.0
         members.per_gate[m] = members.law_share[0] * stiffer
         members.gate[m] = members.per_gate[m] * (
             state[engine.gates_at + members.edge[m]] if engine.gates_at >= 0 else 1

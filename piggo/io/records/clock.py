@@ -170,7 +170,7 @@ class Clocks:
                 used = table.label(times) if times else "your sample rate"
                 table.doubt(f"it states a rate of {files_rate:g} Hz, but {used} gives {1 / step:.6g} Hz, and was used")
             if clock.start is None and clock.seconds[0] == 0:
-                clock = replace(clock, start=table.title.start)
+                clock = replace(clock, start=table.title.start, ambiguous=True)
             self._known[times, rows, files_rate] = clock
         return self._known[times, rows, files_rate]
 
@@ -204,7 +204,9 @@ class Clocks:
         if holds_moments(column):
             seconds = calendar(table, column, rows, self.form.day_first)
             period = DAY if 0 <= seconds[0] <= DAY else math.inf  # with no date
-            return self._checked(Clock(seconds - seconds[0], seconds[0], period=period, absolute=True), column, rate)
+            ambiguous = self.form.day_first is None and calendar(table, column, 1, True)[0] != seconds[0]
+            clock = Clock(seconds - seconds[0], seconds[0], period=period, absolute=True, ambiguous=bool(ambiguous))
+            return self._checked(clock, column, rate)
         if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "m":
             return self._checked(Clock(column.cells[:rows] / np.timedelta64(1, "s")), column, rate)
         values = table.numbers(column)[:rows]

@@ -1,15 +1,19 @@
 """Put channels that each have their own times onto one time base."""
 
+import contextlib
 import math
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.io.records.clock import BY_ROWS
+from piggo.io.records.moments import DAY, EPOCH
 from piggo.io.records.table import CALENDAR, DEVICE, Clock
 
 SAME_SAMPLE = 0.05  # of a step: time stamps closer than this are one sample
 RAGGED_SAMPLES = 10  # files may start and stop this far apart; that much is trimmed
+UNIX_TIMES = 6e8, 4e9  # s: from 1989 to 2096
 
 Series = dict[str, tuple[np.ndarray, np.ndarray]]  # channel -> times, values
 
@@ -62,6 +66,17 @@ def line_up(clocks: dict[str, Clock], source: str, doubts: list[str]) -> dict[st
         for (name, clock), start in zip(alike.items(), starts):
             times[name] = clock.seconds + start if start else clock.seconds
     return times
+
+
+def start_of(clock: Clock) -> datetime | None:
+    """The first sample's date and time, if the file leaves no doubt of them. Those with no zone are taken as UTC."""
+    first = float(clock.seconds[0])
+    if clock.start is None:
+        return datetime.fromtimestamp(first, EPOCH.tzinfo) if UNIX_TIMES[0] < first < UNIX_TIMES[1] else None
+    if clock.kind == CALENDAR and not clock.ambiguous and not 0 <= clock.start <= DAY:
+        with contextlib.suppress(OverflowError, ValueError):
+            return EPOCH + timedelta(seconds=clock.start + first)
+    return None
 
 
 def join(series: Series, source: str, notes: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -14,7 +14,7 @@ from piggo.io.records.table import Column, Table
 DAY = 86400.0
 TIME_REMEDY = "Use seconds, or the form 2024-12-31 23:59:59.99."
 ORDER_REMEDY = "Add `record: {day_first: true}` or `record: {day_first: false}` to the structure file."
-_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 def since_epoch(moments: np.ndarray | np.datetime64) -> np.ndarray:
@@ -47,7 +47,7 @@ def parse_moment(cell: str, day_first: bool) -> float:
         moment = dateutil.parser.parse(
             text, default=datetime(2000, 1, 1), dayfirst=day_first and not re.match(r"\d{4}", text)
         )
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH).total_seconds()
 
 
 def stream_moment(cell: str, day_first: bool | None, place: str) -> float:

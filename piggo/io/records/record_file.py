@@ -15,10 +15,10 @@ from piggo.io.records.clock import Clocks
 from piggo.io.records.column_units import unit_of
 from piggo.io.records.formats import reader_for
 from piggo.io.records.headings import fold
-from piggo.io.records.joining import join, line_up
+from piggo.io.records.joining import join, line_up, start_of
 from piggo.io.records.table import Clock, Column, Table
 from piggo.io.records.time_columns import is_xsens, time_column
-from piggo.io.units import channel_factor
+from piggo.io.units import channel_factor, quantity_of
 
 MAX_TEXT_BYTES = 500 * MEGABYTE
 MAX_BINARY_BYTES = 2048 * MEGABYTE
@@ -56,7 +56,7 @@ def find_columns(
         unnamed = alone and channel.column is None and not table.search(channel.name, channel.kind)
         column = _only_signal(table, channel, form) if unnamed else None
         column = column or table.find(channel.column or channel.name, channel.column is not None, channel.kind)
-        unit = None if channel.overrule_label else unit_of(table, column, channel.kind, channel.unit)
+        unit = None if channel.overrule_label else unit_of(table, column, quantity_of(channel), channel.unit)
         found.append((column, channel_factor(channel, unit, table.place(column))))
         table.notes.append(f"{channel.name}: {table.place(column)}, in {channel.unit or unit or 'SI units'}")
     return found
@@ -74,6 +74,14 @@ def _file_of(folder: Path, channel: Channel) -> Path:
             f"'{channel.name}' in the structure file. {choices_hint(wanted, [path.name for path in files])}"
         )
     return matches[0]
+
+
+def is_one_record(folder: Path, structure: Structure) -> bool:
+    """Whether a folder holds a file for each channel."""
+    try:
+        return all(_file_of(folder, channel) for channel in structure.channels)
+    except InputError:
+        return False
 
 
 def _read_channels(
@@ -117,4 +125,5 @@ def load_record(path: PathLike, structure: Structure) -> Record:
     if any(clock.absolute for clock, _ in found.values()):
         time = np.round(time - time[0], 6)  # these clocks tick in microseconds
     warn_of(str(path), doubts)
-    return Record(time, values, str(path), (*notes, *(f"{path}: {doubt}" for doubt in doubts)))
+    start = min(filter(None, (start_of(clock) for clock, _ in found.values())), default=None)
+    return Record(time, values, str(path), (*notes, *(f"{path}: {doubt}" for doubt in doubts)), start)

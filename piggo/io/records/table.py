@@ -38,6 +38,7 @@ class Clock:
     rounding: float = 0.0  # s: how far off the file's digits may leave that step
     title: Title = field(default_factory=Title)
     first_packet: float | None = None
+    ambiguous: bool = False  # the day and the month of `start` may be swapped
 
     @classmethod
     def even(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from piggo.core.errors import InputError
 from piggo.core.estimate import (
     Columns,
     Estimate,
@@ -16,6 +17,7 @@ from piggo.core.estimate import (
     outputs_in,
     quantities_without_std,
 )
+from piggo.core.structure import Structure
 from piggo.io.files import PathLike, atomic
 
 Write = Callable[[np.ndarray], None]  # takes [rows, columns]
@@ -27,7 +29,11 @@ LEAST_BATCH_ROWS = 256  # the binary formats spend time, and memory until the en
 
 
 def is_csv(path: PathLike) -> bool:
-    return Path(path).suffix.lower() not in FORMATS
+    return Path(path).suffix.lower() not in FORMATS and not is_paraview(path)
+
+
+def is_paraview(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (".pvd", ".vtu")
 
 
 class _Batches:
@@ -54,6 +60,10 @@ class _Batches:
 @contextlib.contextmanager
 def writing_history(path: PathLike, columns: Columns) -> Iterator[Write]:
     """The file appears, whole, when the block ends without an error."""
+    if is_paraview(path):
+        raise InputError(
+            f"{path}: only the motion of a whole record can be written for ParaView. Choose another format."
+        )
     module = importlib.import_module(f"piggo.io.results.{FORMATS.get(Path(path).suffix.lower(), 'text')}")
     with atomic(path) as temporary, module.writing(temporary, columns) as write:
         if is_csv(path):
@@ -64,6 +74,21 @@ def writing_history(path: PathLike, columns: Columns) -> Iterator[Write]:
         batches.flush()
 
 
+def writing_motion(
+    path: PathLike, structure: Structure, columns: Columns, samples: int, every: int, narrowed: bool
+) -> contextlib.AbstractContextManager[Write]:
+    """`narrowed` says that the columns are of chosen nodes."""
+    if not is_paraview(path):
+        if every != 1:
+            raise InputError(f"{path}: `every` thins the frames for ParaView alone. Name a .pvd file, or leave it out.")
+        return writing_history(path, columns)
+    if narrowed:
+        raise InputError(f"{path}: ParaView's files hold every node. Do not choose nodes, or choose another format.")
+    from piggo.io.results.paraview import writing_frames  # meshio is slow to import
+
+    return writing_frames(path, structure, columns, samples, every)
+
+
 def write_estimate(estimate: Estimate, columns: Columns, write: Write) -> None:
     rows = max(1, BATCH_NUMBERS // (8 * output_count(estimate.structure)))
     for start in range(0, len(estimate.time), rows):
@@ -72,15 +97,20 @@ def write_estimate(estimate: Estimate, columns: Columns, write: Write) -> None:
 
 
 def save_estimate(
-    estimate: Estimate, path: PathLike, *, nodes: Sequence[str] | None = None, quantities: Sequence[str] | None = None
+    estimate: Estimate,
+    path: PathLike,
+    *,
+    nodes: Sequence[str] | None = None,
+    quantities: Sequence[str] | None = None,
+    every: int = 1,
 ) -> None:
-    """Write the motion of the free nodes, and any unknown loads, with their standard deviations.
+    """Write the motion of the free nodes, any unknown loads and virtual channels, with their standard deviations.
 
-    The suffix picks the format: .parquet, .h5 or .mat, and otherwise CSV. `nodes` and `quantities` (u, v, a, load)
-    narrow what is written.
+    The suffix picks the format: .parquet, .h5, .mat or .pvd (for ParaView, of `every` Nth sample), and otherwise CSV.
+    `nodes` and `quantities` (u, v, a, load, virtual) narrow what is written.
     """
     columns = motion_columns(estimate.structure, nodes, quantities, quantities_without_std(estimate))
-    with writing_history(path, columns) as write:
+    with writing_motion(path, estimate.structure, columns, len(estimate.time), every, nodes is not None) as write:
         write_estimate(estimate, columns, write)
 
 

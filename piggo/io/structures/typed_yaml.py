@@ -36,6 +36,10 @@ class Entry:
         return isinstance(self.node, yaml.SequenceNode)
 
     @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, yaml.MappingNode)
+
+    @property
     def is_empty(self) -> bool:
         return self.node.tag.endswith(":null")
 
@@ -84,6 +88,10 @@ class Entry:
             raise self.error("expected a list here, as in [a, b] or one `- item` a line.")
         return [self._child(node, str(index + 1)) for index, node in enumerate(self.node.value)]
 
+    def listed(self) -> list["Entry"]:
+        """A list, or one value by itself."""
+        return self.sequence() if self.is_list else [self]
+
     def text(self) -> str:
         if not isinstance(self.node, yaml.ScalarNode) or not self.node.value.strip():
             raise self.error("expected a single value here.")
@@ -97,6 +105,11 @@ class Entry:
             bounds = f"at least {minimum:g}" if maximum == math.inf else f"between {minimum:g} and {maximum:g}"
             raise self.error(f"{text} is out of range. It must be {bounds}.")
         return float(text)
+
+    def positive(self) -> float:
+        if not self.number() > 0:
+            raise self.error(f"{self.text()} is out of range. It must be above zero.")
+        return self.number()
 
     def choice(self, known: Collection[str], what: str) -> str:
         word = self.text().lower()

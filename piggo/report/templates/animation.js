@@ -18,7 +18,7 @@ function places(shift) {
 
 function members(points, colour) {
   pen.beginPath();
-  for (const [tail, head] of data.edges) {
+  for (const [tail, head] of data.edges.concat(data.lines)) {
     pen.moveTo(...points[tail]);
     pen.lineTo(...points[head]);
   }

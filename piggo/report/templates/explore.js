@@ -53,14 +53,19 @@ function drawMap() {
   const members = kindCalled("Member") < 0 ? [] : [
     clickable(kindCalled("Member"), data.edges.flatMap((_, i) => shares.map(() => i)), data.edges.flatMap((edge) => shares.map((share) => between(edge, share))), { size, opacity: 0 }),
   ];
+  const spots = explored.map.virtual;
+  const virtual = kindCalled("Virtual channel") < 0 ? [] : [
+    clickable(kindCalled("Virtual channel"), spots.map((_, i) => i), spots, { size: 10, symbol: "x", color: "#009E73" }),
+  ];
   const nodes = { size, color: measured.map((has) => (has ? BLUE : "#fff")), symbol: measured.map((has) => (has ? "square" : "circle")), line: { color: INK, width: size / 10 } };
   const hidden = (i) => ({ visible: false, range: [-0.05, 0.05 + points.reduce((most, point) => Math.max(most, point[i]), 0)] });
   return plot("map", [
-    { ...coordinates(data.edges.flatMap(([tail, head]) => [points[tail], points[head], null])), mode: "lines", line: { color: GREY, width: size / 6 }, hoverinfo: "skip" },
+    { ...coordinates(data.edges.concat(data.lines).flatMap(([tail, head]) => [points[tail], points[head], null])), mode: "lines", line: { color: GREY, width: size / 6 }, hoverinfo: "skip" },
     { x: [], y: [], mode: "lines+markers", line: { color: RED, width: 4 }, marker: { color: RED, size: size + 8 }, hoverinfo: "skip" },
     { ...coordinates(data.fixed.map((node) => points[node])), mode: "markers", marker: { size: size + 2, symbol: "triangle-up", color: INK }, hoverinfo: "skip" },
     ...members,
     clickable(kindCalled("Node"), free.map((_, i) => i), free.map((node) => points[node]), nodes),
+    ...virtual,
   ], { height: 480, margin: { l: 4, r: 4, t: 26, b: 4 }, hovermode: "closest", xaxis: hidden(0), yaxis: { ...hidden(1), scaleanchor: "x" } });
 }
 
@@ -68,8 +73,8 @@ const edgeOf = (kind, place) => ({ Member: place, Storey: explored.map.storeys[p
 
 function mark(kind, place) {
   const nodes = kind.name === "Node" ? [free[place]] : (data.edges[edgeOf(kind, place)] ?? []);
-  const { x, y } = coordinates(nodes.map((node) => points[node]));
-  return Plotly.restyle(byId("map"), { x: [x], y: [y], mode: nodes.length === 1 ? "markers" : "lines" }, [1]);
+  const { x, y } = coordinates(kind.name === "Virtual channel" ? [explored.map.virtual[place]] : nodes.map((node) => points[node]));
+  return Plotly.restyle(byId("map"), { x: [x], y: [y], mode: x.length === 1 ? "markers" : "lines" }, [1]);
 }
 
 // The place that is looked at. The zoom in time stays as it is from one place to the next.
@@ -110,8 +115,8 @@ function showLoop(edge) {
   if (!loop) return null;
   const [x, y] = loop.levels.map((levels, i) => levels.map((level) => level * loop.scales[i]));
   byId("loop-note").textContent = `Its force against its deformation, from ${loop.times.map((time) => Number(time.toFixed(2))).join(" to ")} s.`;
-  return plot("loop", [{ x, y, mode: "lines", line: { color: BLUE, width: 1 }, hovertemplate: "%{x:.3~g} m: %{y:.3~g} N<extra></extra>" }], {
-    height: 320, xaxis: axis("Deformation (m)", { zeroline: true }), yaxis: axis("Force (N)", { zeroline: true }),
+  return plot("loop", [{ x, y, mode: "lines", line: { color: BLUE, width: 1 }, hovertemplate: `%{x:.3~g} ${loop.units[0]}: %{y:.3~g} ${loop.units[1]}<extra></extra>` }], {
+    height: 320, xaxis: axis(`Deformation (${loop.units[0]})`, { zeroline: true }), yaxis: axis(`Force (${loop.units[1]})`, { zeroline: true }),
   });
 }
 

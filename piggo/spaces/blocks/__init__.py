@@ -22,25 +22,35 @@ from piggo.spaces.blocks.strength import Strength
 from piggo.spaces.blocks.yield_error import YieldError
 
 
-def state_blocks(structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray) -> list[Block]:
-    """A block that is not wanted has no states. Stored stream states rely on this order."""
+def memory_blocks(structure: Structure, options: FilterOptions, law: Law) -> list[Block]:
+    """The law's own states, then what it may get wrong, and last the members' strength."""
     spline, mask = spline_of(law), memory_mask(law, structure)
     is_active = spline is None or bool(spline.sliders.weight.any())  # a fit also tries sliders of no weight
     has_memory = (mask.sum(axis=1) > 0) & is_active
     has_sliders = has_memory & (spline is not None)
     return [
-        Motion(structure),
         Memory(structure, mask),
-        Inputs(structure, options),
-        Offsets(structure, options),
         YieldError(structure, has_sliders),
         Degradation(structure, has_sliders & options.estimate_degradation),
         SetError(structure, has_memory),
+        Strength(structure, options, has_sliders),
+    ]
+
+
+def state_blocks(structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray) -> list[Block]:
+    """A block that is not wanted has no states. Stored stream states rely on this order."""
+    memory, *yielding, strength = memory_blocks(structure, options, law)
+    return [
+        Motion(structure),
+        memory,
+        Inputs(structure, options, structure.inputs),
+        Offsets(structure, options),
+        *yielding,
         Stiffness(structure, options),
-        Gates(structure, options, spline),
+        Gates(structure, options, spline_of(law)),
         LawModes(law_modes),
         Masses(structure, options),
         Damping(structure, options),
-        Strength(structure, options, has_sliders),
+        strength,
         SensorGains(structure, options),  # last, so that an updating filter can leave them out
     ]

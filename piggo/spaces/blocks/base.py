@@ -38,7 +38,7 @@ def driven_steps(states: int) -> list[LinearStep]:
 class Block:
     """Some states with one meaning. By default they are constants, known to be zero, that no sensor sees."""
 
-    name: ClassVar[str]
+    name: str
     is_parameter: ClassVar[bool] = False  # of the model: these come last in the state, and a fit holds them fixed
     least: ClassVar[float] = -math.inf  # an update is not allowed to go below this
 
@@ -82,6 +82,9 @@ class Layout:
 
     def __getitem__(self, name: str) -> slice:
         return self._parts[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._parts
 
     def block(self, kind: type[Kind]) -> Kind:
         return next(block for block in self.blocks if isinstance(block, kind))

@@ -9,6 +9,7 @@ from piggo.core.structure import Structure
 from piggo.spaces.blocks.base import Block
 
 DASHPOTS, MASS_PROPORTIONAL = "dashpots", "mass-proportional"  # the first has Rayleigh's stiffness term in it
+RATIO = "ratio"
 
 
 class Damping(Block):
@@ -16,7 +17,10 @@ class Damping(Block):
     is_parameter = True
 
     def __init__(self, structure: Structure, options: FilterOptions) -> None:
-        present = {DASHPOTS: structure.total_damping.any(), MASS_PROPORTIONAL: structure.rayleigh_mass > 0}
+        present = {DASHPOTS: bool(structure.total_damping.any()), MASS_PROPORTIONAL: structure.rayleigh_mass > 0}
+        if linear := structure.linear:
+            present[DASHPOTS] |= bool(structure.rayleigh_stiffness or (linear.matrices and linear.matrices.damping.nnz))
+            present[RATIO] = linear.damping_ratio > 0
         self.uncertainty = structure.damping_uncertainty * options.guard
         super().__init__([kind for kind in present if present[kind] and self.uncertainty])
 

@@ -2,16 +2,18 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
 
-from piggo.core.noise import NoiseSettings
+from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
-from piggo.core.structure import Channel, Structure
+from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.spaces.blocks.base import Block, LinearStep, TakenReading
 
 ORDER = 4  # of the Butterworth filter
+PEAKS = 3  # in the spectrum of an unknown load on modes; an ambient one has one
 
 
 def unit_spectrum(frequency: np.ndarray, bandwidth: float) -> np.ndarray:
@@ -20,28 +22,57 @@ def unit_spectrum(frequency: np.ndarray, bandwidth: float) -> np.ndarray:
     return 1 / (1 + (frequency / bandwidth) ** (2 * ORDER)) / area
 
 
-@functools.cache
-def _prototype() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Drift, diffusion and stationary covariance for unit variance and a cut-off of 1 rad/s."""
+def peak_spectrum(frequency: np.ndarray, centre: float, damping: float) -> np.ndarray:
+    """The same for a peak: an oscillator under white noise."""
+    ratio = frequency / centre
+    return 4 * damping / (math.pi * centre) / ((1 - ratio**2) ** 2 + (2 * damping * ratio) ** 2)
+
+
+@functools.lru_cache(64)
+def _prototype(damping: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Drift, diffusion and stationary covariance for unit variance at 1 rad/s: of a peak, or else of the low-pass."""
     poles = np.exp(1j * math.pi * (0.5 + (np.arange(ORDER) + 0.5) / ORDER))
-    drift = np.eye(ORDER, k=1)
-    drift[-1] = -np.poly(poles).real[:0:-1]
-    diffusion = np.diag(np.eye(ORDER)[-1])
+    coefficients = np.poly(poles).real[:0:-1] if damping is None else np.array([1.0, 2 * damping])
+    drift = np.eye(len(coefficients), k=1)
+    drift[-1] = -coefficients
+    diffusion = np.diag(np.eye(len(drift))[-1])
     stationary = scipy.linalg.solve_continuous_lyapunov(drift, -diffusion)
     return drift, diffusion / stationary[0, 0], stationary / stationary[0, 0]
 
 
 @functools.lru_cache(1024)
-def _discretise(phase: float) -> tuple[np.ndarray, np.ndarray]:
-    drift, diffusion, stationary = _prototype()
+def _discretise(phase: float, damping: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    drift, diffusion, stationary = _prototype(damping)
     if phase > 1:
         transition = scipy.linalg.expm(drift * phase) if math.isfinite(phase) else np.zeros_like(drift)
         return transition, stationary - transition @ stationary @ transition.T
     # Van Loan's method: the difference above would cancel to nothing in a short step.
     block = scipy.linalg.expm(np.block([[-drift, diffusion], [np.zeros_like(drift), drift.T]]) * phase)
-    transition = block[ORDER:, ORDER:].T
-    covariance = transition @ block[:ORDER, ORDER:]
+    transition = block[len(drift) :, len(drift) :].T
+    covariance = transition @ block[: len(drift), len(drift) :]
     return transition, (covariance + covariance.T) / 2
+
+
+def _with_peaks(signal: ChannelNoise, peaks: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The transition and the noise for a unit `rms`. The first state is the sum of the low-pass and the peaks."""
+    low_pass = _discretise(math.tau * signal.bandwidth * step)
+    if not peaks:
+        return low_pass
+    transitions, covariances = [low_pass[0]], [low_pass[1]]
+    for share, centre, damping in (*signal.peaks, *[(0.0, 1.0, 1.0)] * peaks)[:peaks]:
+        transition, covariance = _discretise(math.tau * centre * step if share else math.inf, damping)
+        transitions.append(transition)
+        covariances.append(share**2 * covariance)
+    summed = np.eye(ORDER + 2 * peaks)
+    summed[0, ORDER::2] = 1.0
+    transition, covariance = (scipy.linalg.block_diag(*blocks) for blocks in (transitions, covariances))
+    return summed @ transition @ np.linalg.inv(summed), summed @ covariance @ summed.T
+
+
+def level_of(item: Channel, signal: ChannelNoise) -> float:
+    """Of an unknown load: the RMS of its low-pass part."""
+    on_one_mode = item.kind == AMBIENT and item.direction < len(signal.shares)
+    return signal.rms * (signal.shares[item.direction] if on_one_mode else item.scale)
 
 
 class Inputs(Block):
@@ -49,17 +80,23 @@ class Inputs(Block):
 
     name = "inputs"
 
-    def __init__(self, structure: Structure, options: FilterOptions) -> None:
-        self.structure, inputs = structure, structure.inputs
+    def __init__(
+        self, structure: Structure, options: FilterOptions, inputs: Sequence[Channel], with_peaks: bool = False
+    ) -> None:
+        self.structure, self.inputs = structure, inputs
         loads = self.loads = {load.name for load in structure.loads}
-        self.orders = [ORDER if is_observed(item, options) or item.name in loads else 1 for item in inputs]
+        self.peaks = [(1 if item.kind == AMBIENT else PEAKS) * (with_peaks and item.name in loads) for item in inputs]
+        self.orders = [
+            ORDER + 2 * peaks if is_observed(item, options) or item.name in loads else 1
+            for item, peaks in zip(inputs, self.peaks)
+        ]
         self.before = np.arange(len(inputs))
         self.now = len(inputs) + np.cumsum([0, *self.orders])[:-1]
         own = [item.name + "'" * derivative for item, order in zip(inputs, self.orders) for derivative in range(order)]
         super().__init__([*(f"{item.name} before" for item in inputs), *own])
 
     def _linear_step(self, index: int, noise: NoiseSettings, step: float) -> LinearStep:
-        item, order = self.structure.inputs[index], self.orders[index]
+        item, order = self.inputs[index], self.orders[index]
         signal = noise.channels[item.name]
         level = 0.0 if item.unknown_bias else signal.mean
         states = np.r_[self.before[index], self.now[index] + np.arange(order)]
@@ -69,8 +106,8 @@ class Inputs(Block):
             covariance[1, 1] = signal.std**2
             taken = TakenReading(self.structure.channels.index(item), level, signal.rms**2)
             return LinearStep(states, transition, shift, covariance, taken)
-        transition[1:, 1:], unit_covariance = _discretise(math.tau * signal.bandwidth * step)
-        rms = signal.rms * (item.scale if item.name in self.loads else 1.0)
+        transition[1:, 1:], unit_covariance = _with_peaks(signal, self.peaks[index], step)
+        rms = level_of(item, signal) if item.name in self.loads else signal.rms
         covariance[1:, 1:] = rms**2 * unit_covariance
         shift[1:] = level * (np.eye(order)[0] - transition[1:, 1])
         return LinearStep(states, transition, shift, covariance)
@@ -79,4 +116,4 @@ class Inputs(Block):
         return [self._linear_step(index, noise, step) for index in range(len(self.orders))]
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
-        return {int(self.now[self.structure.inputs.index(channel)]): 1.0} if channel.is_input else {}
+        return {int(self.now[self.inputs.index(channel)]): 1.0} if channel.is_input else {}

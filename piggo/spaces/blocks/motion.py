@@ -3,7 +3,8 @@
 import numpy as np
 
 from piggo.core.structure import AXES, Channel, Structure
-from piggo.dynamics.modes import lowest_modes, typical_frequency
+from piggo.dynamics.assembled import channel_row
+from piggo.dynamics.modes import TYPICAL_OVER_LOWEST, lowest_modes, typical_frequency
 from piggo.spaces.blocks.base import Block
 
 
@@ -16,14 +17,21 @@ class Motion(Block):
         self.structure = structure
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
+        if channel.between:  # for small turns
+            row = channel_row(self.structure, channel)
+            return dict(zip(row.indices.tolist(), row.data.tolist()))
         first = {"displacement": 0, "velocity": self.structure.n_dofs}.get(channel.kind)
         return {} if first is None else {first + self.structure.dof(channel): 1.0}
 
 
 def random_vibration(structure: Structure, modes: int) -> np.ndarray:
     """[2 dofs, 2 modes]: a square root of the covariance of (u, v) at unit RMS speed, with most energy in low modes."""
-    frequencies, shapes = lowest_modes(structure, modes)
-    frequencies = np.maximum(frequencies, 0.01 * typical_frequency(structure))  # a mechanism has no frequency
+    return vibration_of(*lowest_modes(structure, modes), typical_frequency(structure))
+
+
+def vibration_of(frequencies: np.ndarray, shapes: np.ndarray, typical: float, modal: bool = False) -> np.ndarray:
+    """The squares of `modal` coordinates add up to the mean square; those of nodal ones average to it."""
+    frequencies = np.maximum(frequencies, typical / TYPICAL_OVER_LOWEST if modal else 0.01 * typical)  # a free body
     velocity = shapes / np.hypot(1, frequencies / frequencies[0] / 3)
-    velocity /= np.sqrt(np.mean(np.sum(velocity**2, axis=1)))
+    velocity /= np.sqrt((np.sum if modal else np.mean)(np.sum(velocity**2, axis=1)))
     return np.block([[velocity / frequencies, 0 * velocity], [0 * velocity, velocity]])

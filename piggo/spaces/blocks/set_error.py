@@ -1,11 +1,14 @@
 """For each edge with memory, a part of its permanent set that the law has missed. It exerts no force."""
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.modes import MOST_DEFLECTIONS, extension_matrix, member_deflections
+from piggo.dynamics.assembled import channel_row, extension_matrix
+from piggo.dynamics.modes import MOST_DEFLECTIONS, member_deflections
 from piggo.spaces.blocks.base import Block, LinearStep, driven_steps
 
 NEGLIGIBLE = 1e-3  # of a member's set, as a displacement
@@ -24,24 +27,30 @@ class SetError(Block):
     name = "set error"
 
     def __init__(self, structure: Structure, has_memory: np.ndarray) -> None:
-        self.structure = structure
-        self.edges = np.flatnonzero(has_memory & (len(structure.edges) * structure.n_dofs <= MOST_DEFLECTIONS))
+        affordable = structure.linear is not None or len(structure.edges) * structure.n_dofs <= MOST_DEFLECTIONS
+        self.structure, self.edges = structure, np.flatnonzero(has_memory & affordable)
         super().__init__([structure.edge_names[edge] for edge in self.edges if sees_set(structure)])
-        moves, stretches = np.zeros((structure.n_dofs, 0)), np.zeros((len(structure.edges), 0))
-        if len(self.edges):
-            moves = (member_deflections(structure) * structure.stiffness)[:, self.edges]
-            stretches = extension_matrix(structure) @ moves
-        # [dofs, self.edges] and [all edges, self.edges]
-        self.displacements, self.extensions = (sp.csr_array(x * (np.abs(x) > NEGLIGIBLE)) for x in (moves, stretches))
+
+    @functools.cached_property
+    def effects(self) -> tuple[sp.csr_array, sp.csr_array]:
+        """In a nodal space: the displacements [dofs, self.edges], and the extensions [all edges, self.edges]."""
+        moves = (member_deflections(self.structure) * self.structure.stiffness)[:, self.edges]
+        stretches = extension_matrix(self.structure) @ moves
+        return sp.csr_array(moves * (np.abs(moves) > NEGLIGIBLE)), sp.csr_array(
+            stretches * (np.abs(stretches) > NEGLIGIBLE)
+        )
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
         return driven_steps(len(self.labels))
 
+    def shown_by(self, channel: Channel) -> sp.csr_array:
+        """[1, self.edges]."""
+        if not len(self.edges) or channel.kind not in ("displacement", "strain"):
+            return sp.csr_array((1, len(self.edges)))
+        if channel.edge >= 0:
+            return self.effects[1][[channel.edge]] / self.structure.length[channel.edge]
+        return channel_row(self.structure, channel) @ self.effects[0]
+
     def adds_to(self, channel: Channel) -> dict[int, float]:
-        if channel.kind == "displacement":
-            row = self.displacements[[self.structure.dof(channel)]]
-        elif channel.kind == "strain":
-            row = self.extensions[[channel.edge]] / self.structure.length[channel.edge]
-        else:
-            return {}
-        return dict(zip(row.indices.tolist(), row.data.tolist()))
+        row = self.shown_by(channel) if self.labels and channel in self.structure.channels else None
+        return {} if row is None else dict(zip(row.indices.tolist(), row.data.tolist()))

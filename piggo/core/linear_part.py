@@ -1,0 +1,77 @@
+"""What a structure may have beyond point masses and pinned members: beams, matrices, ties and partial supports."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")
+ROTATIONS = {1: (), 2: ("rz",), 3: ("rx", "ry", "rz")}  # by dimension
+COMPONENTS = {2: ("axial", "shear_y", "moment_z"), 3: ("axial", "shear_y", "shear_z", "torque", "moment_y", "moment_z")}
+
+
+class Section(NamedTuple):
+    """SI. The last three are for 3-D."""
+
+    name: str
+    E: float
+    area: float
+    Iz: float
+    density: float
+    G: float = 0.0
+    Iy: float = 0.0
+    J: float = 0.0
+
+
+class Beams(NamedTuple):
+    """Parallel arrays."""
+
+    names: tuple[str, ...] = ()
+    nodes: np.ndarray = np.zeros((0, 2), np.int64)
+    section: np.ndarray = np.zeros(0, np.int64)
+    y_axis: np.ndarray = np.zeros((0, 3))  # a vector in the local x-y plane
+
+
+class Matrices(NamedTuple):
+    """Symmetric, and in SI."""
+
+    stiffness: sp.csr_array
+    mass: sp.csr_array
+    damping: sp.csr_array
+    node: np.ndarray  # [rows]; -1 for a row that is no place on the structure
+    direction: np.ndarray  # [rows], among the structure's
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearPart:
+    directions: tuple[str, ...]  # the translations, then any rotations
+    held: np.ndarray  # [nodes, directions], bool: by a support, or because nothing acts there
+    tied_to: np.ndarray  # [nodes]: the node whose translations it has; itself if it is not tied
+    inertia: np.ndarray  # [nodes, directions], kg m^2; zero in translation
+    edge_direction: np.ndarray  # [edges]; -1 along the member
+    sections: tuple[Section, ...] = ()
+    beams: Beams = field(default_factory=Beams)
+    matrices: Matrices | None = None
+    damping_ratio: float = 0.0
+    cells: tuple[tuple[str, np.ndarray], ...] = ()  # of a mesh, for pictures: meshio's name, and [cells, nodes]
+    has_positions: bool = True  # matrices may come with none
+
+    def stiffened(self, factor: float) -> "LinearPart":
+        sections = tuple(section._replace(E=factor * section.E, G=factor * section.G) for section in self.sections)
+        matrices = self.matrices and self.matrices._replace(stiffness=factor * self.matrices.stiffness)
+        return replace(self, sections=sections, matrices=matrices)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Of all that changes the physics."""
+        arrays = [self.held, self.tied_to, self.inertia, self.edge_direction, *self.beams[1:]]
+        if self.matrices:
+            arrays += [part for matrix in self.matrices[:3] for part in (matrix.indptr, matrix.indices, matrix.data)]
+            arrays += self.matrices[3:]
+        digest = hashlib.sha256(repr((self.directions, self.sections, self.damping_ratio)).encode())
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array, float).data)
+        return digest.digest()

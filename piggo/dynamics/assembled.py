@@ -1,0 +1,138 @@
+"""Any structure, linearised at rest, as sparse matrices.
+
+Their rows are the independent degrees of freedom: a structure's own, less those that are held or tied, and then any
+rows of the user's matrices that are no place on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from piggo.core.linear_part import LinearPart
+from piggo.core.structure import Channel, Structure
+from piggo.dynamics.beams import beam_matrices, beam_row
+from piggo.dynamics.graph import selection
+
+MATRICES = "matrices"  # the label of the user's own stiffness
+
+
+class Assembled(NamedTuple):
+    stiffness: sp.csr_array
+    mass: sp.csr_array
+    damping: sp.csr_array  # of the user's own matrix
+    parts: dict[str, sp.csr_array]  # the stiffness of each section, and of the user's matrix
+    spread: sp.csr_array  # [the structure's dofs, rows]
+    ground: np.ndarray  # [rows, dim]: the force that moves the whole structure with a unit acceleration
+    total_mass: float  # kg
+
+
+def linear_part_of(structure: Structure) -> LinearPart:
+    """A truss or a chain has an empty one."""
+    return structure.linear or LinearPart(
+        directions=structure.directions,
+        held=structure.held,
+        tied_to=np.arange(len(structure.mass)),
+        inertia=np.zeros(structure.held.shape),
+        edge_direction=np.full(len(structure.edges), -1),
+    )
+
+
+def _of_nodes(structure: Structure, nodes: np.ndarray, weights: np.ndarray) -> sp.csr_array:
+    """[rows, dofs], from `nodes` [rows, ends] and `weights` [rows, ends, directions]."""
+    first = structure.first_dof[nodes][..., None]
+    columns = first + np.arange(len(structure.directions))
+    kept = (first >= 0) & (weights != 0)
+    return sp.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), shape=(len(nodes), structure.n_dofs))
+
+
+def _along(structure: Structure, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distances between pairs of nodes, and the unit vectors over all directions."""
+    span = structure.position[nodes[:, 1]] - structure.position[nodes[:, 0]]
+    length = np.linalg.norm(span, axis=1)
+    unit = span / np.where(length > 0, length, 1.0)[:, None]
+    return length, np.pad(unit, ((0, 0), (0, len(structure.directions) - structure.dim)))
+
+
+def extension_matrix(structure: Structure) -> sp.csr_array:
+    """[edges, dofs]: each member's extension for small displacements."""
+    unit = _along(structure, structure.edges)[1]
+    if structure.linear:
+        direction = structure.linear.edge_direction
+        unit[direction >= 0] = np.eye(unit.shape[1])[direction[direction >= 0]]
+    return _of_nodes(structure, structure.edges, np.stack([-unit, unit], 1))
+
+
+def channel_row(structure: Structure, channel: Channel) -> sp.csr_array:
+    """[1, dofs]: a reading from the motion, an edge's force without its dashpot, or where a unit force acts."""
+    width = len(structure.directions)
+    if channel.beam:
+        assert structure.linear is not None
+        row = beam_row(structure, structure.linear, channel.kind, channel.beam)
+        return _of_nodes(structure, structure.linear.beams.nodes[[channel.beam.number]], row.reshape(1, 2, width))
+    if channel.edge >= 0:
+        factor = 1 / structure.length[channel.edge] if channel.kind == "strain" else structure.stiffness[channel.edge]
+        return factor * extension_matrix(structure)[[channel.edge]]
+    if channel.between:
+        length, unit = _along(structure, np.array([channel.between]))
+        return _of_nodes(structure, np.array([channel.between]), np.stack([-unit, unit], 1) / length[0])
+    nodes = np.array([channel.nodes or (channel.node,)])
+    return _of_nodes(structure, nodes, np.tile(np.eye(width)[channel.direction], (*nodes.shape, 1)))
+
+
+def _scattered(blocks: np.ndarray, places: np.ndarray, size: int) -> sp.csr_array:
+    rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
+    return sp.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+
+
+def _independent(structure: Structure, linear: LinearPart, size: int) -> sp.csr_array:
+    """[size, rows]: from the rows to every direction of every node, fixed ones too, and the rows that are no place."""
+    owner = np.arange(size)
+    of_nodes = owner[: linear.held.size].reshape(linear.held.shape)
+    of_nodes[:, : structure.dim] = of_nodes[linear.tied_to, : structure.dim]
+    is_free = (owner == np.arange(size)) & ~np.pad(linear.held.ravel(), (0, size - linear.held.size))
+    return selection(np.where(is_free, np.cumsum(is_free) - 1, -1)[owner], int(is_free.sum()))
+
+
+def assemble(structure: Structure) -> Assembled:
+    linear, dim, width = linear_part_of(structure), structure.dim, len(structure.directions)
+    own, nodal = linear.matrices, linear.held.size
+    size = nodal + (int(np.sum(own.node < 0)) if own else 0)
+    points = linear.inertia + structure.mass[:, None] * (np.arange(width) < dim)
+    mass = sp.diags_array(np.pad(points.ravel(), (0, size - nodal)), format="csr")
+    damping, parts = sp.csr_array((size, size)), {}
+    if linear.beams.names:
+        stiffnesses, masses = beam_matrices(structure, linear)
+        places = (width * linear.beams.nodes[:, :, None] + np.arange(width)).reshape(len(masses), -1)
+        mass = mass + _scattered(masses, places, size)
+        for index in np.unique(linear.beams.section):
+            chosen = linear.beams.section == index
+            parts[linear.sections[index].name] = _scattered(stiffnesses[chosen], places[chosen], size)
+    if own:
+        rows = np.where(own.node >= 0, width * own.node + own.direction, nodal + np.cumsum(own.node < 0) - 1)
+        parts[MATRICES], own_mass, damping = (_renumbered(matrix, rows, size) for matrix in own[:3])
+        mass = mass + own_mass
+    independent = _independent(structure, linear, size)
+    numbers = (independent @ np.arange(1.0, independent.shape[1] + 1)).astype(np.int64) - 1
+    together = np.pad(np.tile(np.eye(width, dim), (len(points), 1)), ((0, size - nodal), (0, 0)))
+    carried = mass @ together
+    spread = independent[(width * structure.free_nodes[:, None] + np.arange(width)).ravel()]
+    extension = extension_matrix(structure) @ spread
+    parts = {name: _renumbered(part, numbers, spread.shape[1]) for name, part in parts.items()}
+    return Assembled(
+        sum(parts.values(), sp.csr_array(extension.T @ sp.diags_array(structure.stiffness) @ extension)),
+        _renumbered(mass, numbers, spread.shape[1]),
+        _renumbered(damping, numbers, spread.shape[1]),
+        parts,
+        spread,
+        independent.T @ carried,
+        float(np.sum(together * carried * (numbers >= 0)[:, None], axis=0).max() or mass.diagonal().sum()),
+    )
+
+
+def _renumbered(matrix: sp.sparray, numbers: np.ndarray, size: int) -> sp.csr_array:
+    """Rows and columns that are given -1 are dropped, and those that are given the same number are added."""
+    entries = sp.coo_array(matrix)
+    row, column = numbers[entries.row].astype(np.int32), numbers[entries.col].astype(np.int32)
+    kept = (row >= 0) & (column >= 0)
+    return sp.csr_array((entries.data[kept], (row[kept], column[kept])), shape=(size, size))

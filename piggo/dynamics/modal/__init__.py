@@ -1,0 +1,1 @@
+"""The compiled physics in modal coordinates: forces, their tangent, and the step."""

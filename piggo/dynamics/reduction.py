@@ -1,0 +1,156 @@
+"""A structure in a few coordinates: its lowest modes, and then static shapes for what acts on it.
+
+Modes are scaled to the structure's total mass, so that a coordinate is about an RMS displacement. Forces are divided by
+that mass. A static coordinate has no inertia, and unit stiffness.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from piggo.core.structure import Structure, physics_digest
+from piggo.dynamics.assembled import MATRICES, Assembled, assemble, channel_row, extension_matrix
+from piggo.dynamics.eigen import BATCHES, CACHED_ROWS, Pencil
+
+MOST_MODES = BATCHES[-1] - 1
+MOST_CORRECTED_EDGES = 120  # beyond this they get no static shapes; nor, with no law, a stiffness each
+MOST_PARTS = 16  # sections and groups that get a stiffness each
+PART_SHAPES = 12  # static shapes for changes to those, in all
+SECTIONS = "sections"  # the label of them all, if they are too many
+REMEMBERED = 3  # structures
+
+Value = TypeVar("Value")
+
+
+class Linearisation(NamedTuple):
+    matrices: Assembled
+    pencil: Pencil
+
+
+class Part(NamedTuple):
+    """Some of the structure, whose stiffness is off by one factor."""
+
+    label: str
+    stiffness: np.ndarray  # [coordinates, coordinates]
+    of_edges: bool = False
+    group: str | None = None  # of those
+
+
+class Reduction(NamedTuple):
+    squares: np.ndarray  # [modes], (rad/s)^2
+    mass: float  # kg
+    shapes: np.ndarray  # [dofs, coordinates]
+    extension: np.ndarray  # [edges, coordinates]
+    parts: list[Part]
+    loose_stiffness: np.ndarray  # [modes]: what the modes have of a stiffness whose make-up is not known
+    damping: np.ndarray  # [coordinates, modes], but for that of edges that act by themselves
+    loads: np.ndarray  # [coordinates, inputs]: the measured inputs and the placed loads
+
+    @property
+    def modes(self) -> int:
+        return len(self.squares)
+
+    @property
+    def size(self) -> int:
+        return self.shapes.shape[1]
+
+
+def _remembering(kept: dict, key: object, find: Callable[[], Value]) -> Value:
+    """Spaces are made again and again, for structures that differ only in their sensors."""
+    kept[key] = kept.pop(key) if key in kept else find()
+    for stale in list(kept)[:-REMEMBERED]:
+        del kept[stale]
+    return kept[key]
+
+
+_linearisations: dict[object, Linearisation] = {}
+_reductions: dict[object, Reduction] = {}
+
+
+def _key(structure: Structure) -> tuple:
+    return physics_digest(structure), structure.fixed.tobytes(), structure.source
+
+
+def linearised(structure: Structure) -> Linearisation:
+    def find() -> Linearisation:
+        matrices = assemble(structure)
+        return Linearisation(matrices, Pencil(matrices.stiffness, matrices.mass, structure.source))
+
+    return _remembering(_linearisations, _key(structure), find)
+
+
+def _placed_inputs(structure: Structure) -> list:
+    return [*(channel for channel in structure.channels if channel.is_input), *structure.placed_loads]
+
+
+def _load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
+    """[rows, inputs]."""
+    inputs = _placed_inputs(structure)
+    patterns = np.zeros((len(matrices.ground), len(inputs)))
+    for index, item in enumerate(inputs):
+        if item.kind == "force":
+            patterns[:, index] = (channel_row(structure, item) @ matrices.spread).toarray()[0]
+        else:
+            patterns[:, index] = -matrices.ground[:, item.direction]
+    return patterns
+
+
+def _group_parts(structure: Structure, extension: sp.csr_array) -> dict[str | None, sp.csr_array]:
+    named = np.array(structure.group_of_edges, object)
+    groups = structure.groups if len(structure.groups) <= MOST_PARTS else ()
+    return {name: extension.T @ sp.diags_array(structure.stiffness * (named == name)) @ extension for name in groups}
+
+
+def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
+    matrices, pencil = linearised(structure)
+    modes, extension = pencil.lowest(count), extension_matrix(structure) @ matrices.spread
+    sections = {name: part for name, part in matrices.parts.items() if name != MATRICES}
+    own: dict[str, Any] = matrices.parts if len(sections) <= MOST_PARTS else {SECTIONS: sum(matrices.parts.values())}
+    parts = [Part(label, part) for label, part in own.items()]
+    if not edges_act:
+        groups = _group_parts(structure, extension)
+        parts += [Part(f"group {name}" if name else "edges", part, True, name) for name, part in groups.items()]
+    patterns = [_load_patterns(structure, matrices)]
+    if len(structure.edges) <= MOST_CORRECTED_EDGES:
+        patterns.append(extension.T.toarray())
+    if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
+        lowest = modes.shapes[:, modes.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
+        patterns += [part.stiffness @ lowest for part in parts]
+    basis = math.sqrt(matrices.total_mass) * np.hstack([modes.shapes, pencil.static_shapes(np.hstack(patterns), modes)])
+    if pencil.rows > CACHED_ROWS:
+        pencil.forget_factor()
+
+    def reduced(matrix: sp.sparray) -> np.ndarray:
+        return basis.T @ (matrix @ basis) / matrices.total_mass
+
+    count, of_edges = len(modes.squares), extension @ basis
+    of_edges[np.ix_(structure.stiffness > 0, np.flatnonzero(modes.squares == 0))] = 0.0  # a free body travels far
+    parts = [part._replace(stiffness=reduced(part.stiffness)) for part in parts]
+    edge_stiffness, dashpots = (
+        of_edges.T @ (values[:, None] * of_edges) / matrices.total_mass
+        for values in (structure.stiffness, structure.total_damping)
+    )
+    apart = np.diag(np.r_[modes.squares, np.ones(basis.shape[1] - count)]) - edge_stiffness
+    damping = reduced(matrices.damping) + structure.rayleigh_stiffness * apart + dashpots * (not edges_act)
+    known = edge_stiffness * edges_act + sum(part.stiffness for part in parts if part.label in sections)
+    return Reduction(
+        modes.squares,
+        matrices.total_mass,
+        matrices.spread @ basis,
+        of_edges,
+        parts,
+        np.maximum(modes.squares - known.diagonal()[:count], 0.0),
+        np.ascontiguousarray(damping[:, :count]),
+        basis.T @ patterns[0] / matrices.total_mass,
+    )
+
+
+def reduction_of(structure: Structure, modes: int, edges_act: bool) -> Reduction:
+    """If the edges do not act by themselves, each group of them is a part."""
+    inputs = tuple((item.kind, item.node, item.nodes, item.direction) for item in _placed_inputs(structure))
+    key = _key(structure), modes, edges_act, inputs, structure.edge_groups, structure.rayleigh_stiffness
+    return _remembering(_reductions, key, functools.partial(_reduce, structure, modes, edges_act))

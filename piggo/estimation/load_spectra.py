@@ -1,0 +1,143 @@
+"""The spectra of unknown loads on modes, and the parameters with them, from the record's cross-spectra.
+
+Wind, waves and machines are far from white. A filter that takes them for that bends the parameters to imitate their
+colour, and cannot tell a slow load from a sensor's noise.
+"""
+
+import functools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.progress import task
+from piggo.core.record import Record
+from piggo.core.structure import AMBIENT
+from piggo.estimation.spectra import NOISE_FLOOR
+from piggo.estimation.whittle import Fitted, Spectra, fit_spectra
+from piggo.spaces.blocks.inputs import Inputs, level_of, peak_spectrum, unit_spectrum
+from piggo.spaces.modal.space import ModalSpace
+
+FIRST_MISFIT, MISFIT_RANGE = 0.1, (0.005, 1.0)  # of each channel's signal at each frequency
+FIRST_DAMPING, DAMPING_RANGE = 0.5, (0.1, 3.0)  # of a peak
+SHARE_DOUBT = 1.0  # of the log of an ambient load's factor on one mode
+LEVEL_DOUBT = 4.0  # of any other log
+STAGES = (30.0, 8), (100.0, 8), (300.0, 8), (1000.0, 25)  # the lines that the record counts for, and the most steps
+FIRST_STEPS = 25
+SEEN = 30.0  # times the noise's density
+
+
+class Level(NamedTuple):
+    """A setting, whose unknown is the log of a factor on its first value."""
+
+    first: float
+    low: float
+    high: float
+    doubt: float = LEVEL_DOUBT
+
+
+class SpectralPoint(NamedTuple):
+    channels: dict[str, ChannelNoise]
+    unknowns: np.ndarray  # of the parameters
+    covariance: np.ndarray | None
+    misfit: float
+
+
+class LoadSpectra:
+    """The unknowns are the misfit, each channel's and load's levels, and then the amounts of `directions`."""
+
+    def __init__(self, space: ModalSpace, record: Record, guess: NoiseSettings, directions: np.ndarray) -> None:
+        self.space, self.guess, self.directions = space, guess, directions
+        self.inputs, self.observed = space.layout.block(Inputs), [space.structure.channels[i] for i in space.observed]
+        self.spectra, self.rest = Spectra.of(record, self.observed), space.layout.prior(guess)[0]
+        self.rest[: space.layout.first_parameter] = 0.0
+        self._response = functools.lru_cache(2)(self._new_response)
+        self.levels = {"": [Level(FIRST_MISFIT, *MISFIT_RANGE)]}
+        for channel in (channel for channel in self.observed if channel.noise is None):
+            own = guess.channels[channel.name]
+            self.levels[channel.name] = [Level(own.std, max(NOISE_FLOOR * own.rms, 0.1 * own.std), 2 * own.rms)]
+        for load in space.structure.loads:
+            self.levels[load.name] = self._load_levels(load.name, load.kind == AMBIENT)
+        self.first, *limits, self.doubt = np.array([level for own in self.levels.values() for level in own]).T
+        self.bounds = np.hstack(
+            [np.log(limits / self.first), np.outer([-np.inf, np.inf], np.ones(directions.shape[1]))]
+        )
+
+    def _lowest_seen(self) -> float:
+        """Hz. Below it the sensors show only their noise, so a peak there could be of any size."""
+        noise = [2 * self.space.step * self.guess.channels[channel.name].std ** 2 for channel in self.observed]
+        over_noise = (np.einsum("bii->bi", self.spectra.density).real / noise)[
+            :, [not c.is_input for c in self.observed]
+        ]
+        is_seen = scipy.ndimage.median_filter(over_noise.max(axis=1), 9, mode="nearest") > SEEN
+        return float(self.spectra.frequency[is_seen.argmax()])
+
+    def _load_levels(self, name: str, is_ambient: bool) -> list[Level]:
+        own, lowest, highest = self.guess.channels[name], self._lowest_seen(), self.spectra.frequency[-1]
+        peaks = self.inputs.peaks[[item.name for item in self.inputs.inputs].index(name)]
+        bandwidth = min(2 * own.bandwidth, highest)
+        levels = [Level(own.rms, 1e-5 * own.rms, 1e4 * own.rms), Level(bandwidth, bandwidth / 10, 2 * highest)]
+        for centre in np.geomspace(max(1.5 * lowest, bandwidth / 100), bandwidth, peaks + 1)[:-1]:
+            levels += [Level(own.rms, 1e-5 * own.rms, 1e4 * own.rms), Level(min(centre, highest), lowest, highest)]
+            levels.append(Level(FIRST_DAMPING, *DAMPING_RANGE, doubt=1.0))
+        return levels + [Level(1.0, 1e-2, 1e2, SHARE_DOUBT)] * (self.space.modes * is_ambient)
+
+    def _channels(self, values: np.ndarray) -> dict[str, ChannelNoise]:
+        channels, taken = dict(self.guess.channels), 1
+        for name, levels in list(self.levels.items())[1:]:
+            own, taken = values[taken : taken + len(levels)].tolist(), taken + len(levels)
+            if len(own) == 1:
+                channels[name] = replace(channels[name], std=own[0])
+                continue
+            end = 2 + 3 * self.inputs.peaks[[item.name for item in self.inputs.inputs].index(name)]
+            peaks = tuple((own[i] / own[0], own[i + 1], own[i + 2]) for i in range(2, end, 3))
+            channels[name] = replace(channels[name], rms=own[0], bandwidth=own[1], peaks=peaks, shares=tuple(own[end:]))
+        return channels
+
+    def _new_response(self, amounts: bytes) -> np.ndarray:
+        return self.space.response(self.rest + self.directions @ np.frombuffer(amounts), self.spectra.frequency)
+
+    def _shape(self, signal: ChannelNoise) -> np.ndarray:
+        """For a unit `rms`, with what sampling folds back."""
+        frequency = np.array([self.spectra.frequency, 1 / self.space.step - self.spectra.frequency])
+        peaks = sum(share**2 * peak_spectrum(frequency, centre, damping) for share, centre, damping in signal.peaks)
+        return (unit_spectrum(frequency, signal.bandwidth) + peaks).sum(axis=0)
+
+    def _expect(self, unknowns: np.ndarray) -> np.ndarray:
+        values = self.first * np.exp(unknowns[: len(self.first)])
+        channels, response = self._channels(values), self._response(unknowns[len(self.first) :].tobytes())
+        shapes = {name: self._shape(channels[name]) for name in {item.name for item in self.inputs.inputs}}
+        sizes = [
+            level_of(i, channels[i.name]) if i.name in self.inputs.loads else channels[i.name].rms
+            for i in self.inputs.inputs
+        ]
+        inputs = np.array([size**2 * shapes[item.name] for item, size in zip(self.inputs.inputs, sizes)]).T
+        expected = (response * inputs[:, None]) @ response.conj().swapaxes(1, 2)
+        own = np.einsum("bii->bi", expected)
+        own += values[0] ** 2 * own + [
+            2 * self.space.step * channels[channel.name].std ** 2 for channel in self.observed
+        ]
+        return expected
+
+    def _fit(self, start: np.ndarray, with_parameters: bool, lines: float, steps: int) -> Fitted:
+        doubt = np.r_[self.doubt, np.full(self.directions.shape[1], float(with_parameters))]
+        power = min(1.0, lines / self.spectra.weight.sum())
+        return fit_spectra(self.spectra, self._expect, start, doubt, self.bounds, power, steps)
+
+    def _point(self, fitted: Fitted, with_parameters: bool) -> SpectralPoint:
+        values, own = self.first * np.exp(fitted.unknowns[: len(self.first)]), slice(len(self.first), None)
+        covariance = fitted.covariance[own, own] if with_parameters else None
+        return SpectralPoint(self._channels(values), fitted.unknowns[own], covariance, float(values[0]))
+
+    def points(self) -> tuple[SpectralPoint, SpectralPoint]:
+        """For the model as given, and with its parameters updated."""
+        with task("Fitting the loads' spectra", 1 + len(STAGES), "stage") as advance:
+            fitted = as_given = self._fit(np.zeros(self.bounds.shape[1]), False, STAGES[2][0], FIRST_STEPS)
+            fitted = fitted._replace(unknowns=np.zeros(self.bounds.shape[1]))
+            advance(1)
+            for lines, steps in STAGES:
+                fitted = self._fit(fitted.unknowns, True, lines, steps)
+                advance(1)
+        return self._point(as_given, False), self._point(fitted, True)

@@ -1,0 +1,1 @@
+"""Stiffness and mass matrices, and meshes, as finite-element programs export them."""

@@ -1,0 +1,111 @@
+"""The blocks of a modal state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.core.noise import NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.dynamics.kinds import Law, spline_of
+from piggo.dynamics.reduction import Part, Reduction
+from piggo.spaces.blocks import memory_blocks
+from piggo.spaces.blocks.base import Block
+from piggo.spaces.blocks.damping import Damping
+from piggo.spaces.blocks.gates import Gates
+from piggo.spaces.blocks.inputs import Inputs
+from piggo.spaces.blocks.law_modes import LawModes
+from piggo.spaces.blocks.offsets import Offsets
+from piggo.spaces.blocks.sensor_gains import SensorGains
+from piggo.spaces.blocks.stiffness import Stiffness
+
+WHOLE = "all"
+UPDATED_MODES = 24  # the lowest have factors of their own
+OWN_MASS = 0.35  # of the mass's uncertainty: what errors here and there leave in one mode
+LEAST_LOOSE = 0.01  # of a mode's stiffness
+
+
+def mode_name(index: int) -> str:
+    return f"mode {index + 1}"
+
+
+class ModalMotion(Block):
+    name = "motion"
+
+    def __init__(self, modes: int) -> None:
+        super().__init__([f"{mode_name(index)}.{quantity}" for quantity in "uv" for index in range(modes)])
+
+
+class LogFactors(Block):
+    """On nominal values. One that is certain has no state."""
+
+    is_parameter = True
+
+    def __init__(self, name: str, doubts: Mapping[str, float]) -> None:
+        super().__init__([label for label, doubt in doubts.items() if doubt > 0])
+        self.name, self.doubts = name, np.array([doubts[label] for label in self.labels])
+
+    def prior(self, noise: NoiseSettings) -> tuple[float, np.ndarray]:
+        return 0.0, self.doubts
+
+    def results(self, found: Gaussian) -> dict[str, Any]:
+        return {"factors": {f"{self.name}/{label}": factor for label, factor in self.factors(found).items()}}
+
+
+def modal_inputs(structure: Structure, modes: int) -> tuple[Channel, ...]:
+    """An ambient load is a force on each mode, which is its `direction`."""
+    placed = *(channel for channel in structure.channels if channel.is_input), *structure.placed_loads
+    ambient = (load for load in structure.loads if load.kind == AMBIENT)
+    return *placed, *(replace(load, direction=mode) for load in ambient for mode in range(modes))
+
+
+def _part_doubt(structure: Structure, part: Part) -> float:
+    return structure.group_uncertainty.get(part.group or "", structure.stiffness_uncertainty)
+
+
+def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Reduction) -> Sequence[Block]:
+    squares, loose = reduction.squares[:UPDATED_MODES], reduction.loose_stiffness[:UPDATED_MODES]
+    share = np.divide(loose, squares, out=np.zeros_like(loose), where=squares > 0)
+    mass, updates = structure.mass_uncertainty * options.guard, options.estimate_stiffness
+    has_ratio = bool(structure.linear and structure.linear.damping_ratio)
+
+    def of_modes(name: str, doubts: np.ndarray) -> LogFactors:
+        return LogFactors(name, {mode_name(index): doubt for index, doubt in enumerate(doubts)})
+
+    return [
+        LogFactors("part", {part.label: _part_doubt(structure, part) * updates for part in reduction.parts}),
+        of_modes("modal stiffness", structure.stiffness_uncertainty * updates * share * (share > LEAST_LOOSE)),
+        LogFactors("mass", {WHOLE: mass}),
+        of_modes("modal mass", OWN_MASS * mass * (squares > 0)),
+        of_modes("modal damping", structure.damping_uncertainty * options.guard * has_ratio * (squares > 0)),
+    ]
+
+
+def modal_blocks(
+    structure: Structure,
+    options: FilterOptions,
+    law: Law,
+    law_modes: np.ndarray,
+    reduction: Reduction,
+    owns_edges: bool,
+) -> list[Block]:
+    """Stored stream states rely on this order."""
+    of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
+    memory, *yielding, strength = memory_blocks(structure, options, law)
+    return [
+        ModalMotion(reduction.modes),
+        memory,
+        Inputs(structure, options, modal_inputs(structure, reduction.modes), with_peaks=True),
+        Offsets(structure, options),
+        *yielding,
+        Stiffness(structure, of_edges),
+        Gates(structure, options, spline_of(law)),
+        LawModes(law_modes),
+        *_factor_blocks(structure, options, reduction),
+        Damping(structure, options),
+        strength,
+        SensorGains(structure, options),
+    ]
