@@ -55,9 +55,7 @@ def _errors(memory: ErrorMemory, output: int, std: np.ndarray) -> Iterator[np.nd
         yield std * np.fft.irfft(amplitudes * np.fft.rfft(random.standard_normal(padded)), padded)[: len(std)]
 
 
-def _count(
-    structure: Structure, index: int, history: Gaussian, memory: ErrorMemory, duration: float, gain_doubt: float
-) -> ChannelFatigue:
+def _count(structure: Structure, index: int, history: Gaussian, memory: ErrorMemory, duration: float) -> ChannelFatigue:
     channel, passing = structure.virtual[index], math.sqrt(memory.share(index))
     curve = curve_of(structure, channel)
     draws = [count_cycles(history.mean + passing * error) for error in _errors(memory, index, history.spread)]
@@ -67,17 +65,13 @@ def _count(
         counted.equivalent_range(curve.slope, duration)
         for counted in (cycles, count_cycles(history.mean), of_error, *draws)
     )
-    doubt = math.hypot(np.std(sizes) / size, math.log1p(IN_PHASE * error / size), gain_doubt) if size else 0.0
+    gain = structure.gain_uncertainty  # not averaged: one sensor often sets the size of the largest cycles
+    doubt = math.hypot(np.std(sizes) / size, math.log1p(IN_PHASE * error / size), gain) if size else 0.0
     factors = 1.0, math.exp(-2 * doubt), math.exp(2 * doubt)
     damage = Band(*(cycles.damage(curve, x * (curve.modulus or 1.0)) for x in factors)) if curve.strength else None
     if damage and not math.isfinite(damage.high):
         raise InputError(f"{structure.source}: the damage at '{channel.name}' overflows. Check the unit of `strength`.")
     return ChannelFatigue(unit_of(channel), curve, Band(*(x * size for x in factors)), plain, damage, *cycles)
-
-
-def _gain_doubt(structure: Structure) -> float:
-    """An error that all the sensors share scales every range, and no record can show it."""
-    return structure.gain_uncertainty / math.sqrt(max(1, len(structure.sensors)))
 
 
 def _warnings(structure: Structure, channels: dict[str, ChannelFatigue], samples: int) -> Iterator[str]:
@@ -114,11 +108,11 @@ def record_fatigue(
     memory, (mean, std) = ErrorMemory(samples, len(outputs)), np.empty((2, len(outputs), samples))
     for part in estimation.in_any_order(outputs, memory=memory):
         mean[:, part.samples], std[:, part.samples] = part.mean.T, part.std.T
-    summary, duration, channels = estimation.summary(), samples * record.step, {}
+    summary, duration, channels = estimation.summary(), float(f"{samples * record.step:.12g}"), {}
     with task("Counting cycles", len(outputs), "channel") as advance:
         for index, channel in enumerate(structure.virtual):
             history = Gaussian(mean[index], std[index])
-            channels[channel.name] = _count(structure, index, history, memory, duration, _gain_doubt(structure))
+            channels[channel.name] = _count(structure, index, history, memory, duration)
             advance(1)
     warnings = *(summary.verdict.warnings if summary.verdict else ()), *_warnings(structure, channels, samples)
     is_own = _is_updated(summary) and not (noise and is_held(noise))

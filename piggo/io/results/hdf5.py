@@ -28,8 +28,10 @@ def writing(path: Path, columns: Columns) -> Iterator[Write]:
                     file.create_dataset(_dataset_name(name), (0,), float, maxshape=(None,), chunks=(len(rows),))
                 )
                 datasets[-1].attrs.update(name=name, unit=unit)
-            for dataset, column in zip(datasets, rows.T):
-                dataset.resize((len(dataset) + len(rows),))
-                dataset[-len(rows) :] = column
+            written, chunk = len(datasets[0]), np.zeros(datasets[0].chunks)
+            for dataset, column in zip(datasets, rows.T):  # the usual interface is ten times slower on a mesh's columns
+                chunk[: len(rows)] = column
+                dataset.id.set_extent((written + len(rows),))
+                dataset.id.write_direct_chunk((written,), chunk)
 
         yield write

@@ -1,0 +1,122 @@
+"""The contents of a structure file, built in OpenSees: a truth that shares no code with PiGGO."""
+
+import numpy as np
+import openseespy.opensees as ops
+
+SPRINGS = 10_000  # their first tag
+
+
+class Built:
+    """`material` gives an edge's OpenSees material, and `scatter` a factor on each beam's modulus and node's mass."""
+
+    def __init__(self, description, material=lambda edge: ("Elastic", edge["stiffness"]), scatter=lambda: 1.0):
+        self.description, nodes = description, description["nodes"]
+        self.dim = len(next(iter(nodes.values()))["at"])
+        self.directions = ["x", "y", "rz"] if self.dim == 2 else ["x", "y", "z", "rx", "ry", "rz"]
+        self.tag, self.beam = {name: tag for tag, name in enumerate(nodes, 1)}, {}
+        ops.wipe()
+        ops.model("basic", "-ndm", self.dim, "-ndf", len(self.directions))
+        for name, node in nodes.items():
+            ops.node(self.tag[name], *map(float, node["at"]))
+            turning = np.atleast_1d(node.get("inertia", [0.0] * (len(self.directions) - self.dim)))
+            ops.mass(self.tag[name], *[scatter() * node.get("mass", 0.0)] * self.dim, *turning)
+            if fixed := node.get("fixed"):
+                ops.fix(self.tag[name], *(int(fixed is True or way in fixed) for way in self.directions))
+        for name in (name for name in nodes if "tied_to" in nodes[name]):
+            ops.equalDOF(self.tag[nodes[name]["tied_to"]], self.tag[name], *range(1, self.dim + 1))
+        for tag, (name, beam) in enumerate(description["beams"].items(), 1):
+            self._add_beam(tag, name, beam, scatter())
+        for tag, edge in enumerate(description.get("edges", []), SPRINGS):
+            kind, *values = material(edge)
+            ops.uniaxialMaterial(kind, tag, *values)
+            self._add_spring(tag, edge)
+        ops.constraints("Transformation")
+
+    def _add_beam(self, tag, name, beam, factor):
+        own = self.description["sections"][beam["section"]]
+        ends, modulus = [self.tag[end] for end in beam["between"]], factor * own["E"]
+        span = np.subtract(ops.nodeCoord(ends[1]), ops.nodeCoord(ends[0]))
+        ops.geomTransf("Linear", tag, *(np.cross(span, beam["y_axis"]) if self.dim == 3 else ()))
+        more = [factor * own["G"], own["J"], own["Iy"]] if self.dim == 3 else []
+        mass = "-mass", own["density"] * own["area"], "-cMass"
+        ops.element("elasticBeamColumn", tag, *ends, own["area"], modulus, *more, own["Iz"], tag, *mass)
+        self.beam[name] = tag, modulus, own
+
+    def _add_spring(self, tag, edge):
+        ends = [self.tag[end] for end in edge["between"]]
+        if "direction" not in edge:
+            length = np.linalg.norm(np.subtract(*map(ops.nodeCoord, ends)))
+            ops.element("Truss", tag, *ends, length, tag)
+            return
+        anchor = ends[0]
+        if ops.nodeCoord(ends[0]) != ops.nodeCoord(ends[1]):  # from the ground, which may be anywhere
+            ops.node(anchor := tag, *ops.nodeCoord(ends[1]))
+            ops.fix(anchor, *[1] * len(self.directions))
+        ops.element("zeroLength", tag, anchor, ends[1], "-mat", tag, "-dir", self.way(edge["direction"]))
+
+    def way(self, direction):
+        return self.directions.index(direction) + 1
+
+    def frequencies(self, count):
+        return np.sqrt(ops.eigen(count)) / (2 * np.pi)
+
+    def read(self, channel):
+        """Motion is relative to the ground."""
+        if "node" in channel:
+            of_node = {"displacement": ops.nodeDisp, "velocity": ops.nodeVel, "acceleration": ops.nodeAccel}
+            return of_node[channel["kind"]](self.tag[channel["node"]], self.way(channel["direction"]))
+        tag, modulus, own = self.beam[channel["beam"]]
+        ends, at = np.reshape(ops.eleResponse(tag, "localForce"), (2, -1)), channel.get("at", 0.5)
+        names = ["axial", "shear_y", "shear_z", "torque", "moment_y", "moment_z"]
+        forces = dict(zip(names if self.dim == 3 else [*names[:2], names[-1]], at * ends[1] - (1 - at) * ends[0]))
+        if channel["kind"] == "member_force":
+            return forces[channel.get("component", "axial")]
+        bending = -channel["y"] * forces["moment_z"] / own["Iz"]
+        bending += channel["z"] * forces["moment_y"] / own["Iy"] if "z" in channel else 0.0
+        return (forces["axial"] / own["area"] + bending) / modulus
+
+    def _load(self, forces, step):
+        for tag, ((node, direction), history) in enumerate(forces.items(), 1):
+            ops.timeSeries("Path", tag, "-dt", step, "-values", *history, 0.0)
+            if node is None:
+                ops.pattern("UniformExcitation", tag, self.way(direction), "-accel", tag)
+            else:
+                ops.pattern("Plain", tag, tag)
+                ops.load(self.tag[node], *(float(way == direction) for way in self.directions))
+
+    def _prepare(self):
+        ops.constraints("Transformation")
+        ops.numberer("RCM")
+        ops.system("BandGeneral")
+        ops.test("NormDispIncr", 1e-10, 50)
+
+    def deflect(self, forces, channels):
+        """Statically, under {(node, direction): force}."""
+        self._load({place: [0.0, force, force] for place, force in forces.items()}, 1.0)
+        self._prepare()
+        ops.algorithm("Linear")
+        ops.integrator("LoadControl", 1.0)
+        ops.analysis("Static")
+        assert ops.analyze(1) == 0
+        return {name: self.read(channel) for name, channel in channels.items()}
+
+    def shake(self, forces, step, every, channels, ratio, is_linear=True):
+        """Under {(node, direction): history}, where the node None is the ground. Each `every`th step is read, and
+        Rayleigh's damping has this `ratio` in the first and third modes."""
+        first, _, third = 2 * np.pi * self.frequencies(3)
+        ops.wipeAnalysis()
+        ops.rayleigh(2 * ratio * first * third / (first + third), 0.0, 2 * ratio / (first + third), 0.0)
+        self._load(forces, step)
+        self._prepare()
+        ops.algorithm(*(("Linear", "-factorOnce") if is_linear else ("KrylovNewton",)))
+        ops.integrator("Newmark", 0.5, 0.25)
+        ops.analysis("Transient")
+        rows = [[0.0] * len(channels)]
+        for _ in range((len(next(iter(forces.values()))) - 1) // every):
+            assert ops.analyze(every, step) == 0
+            rows.append([self.read(channel) for channel in channels.values()])
+        found = dict(zip(channels, np.array(rows).T))
+        for name, channel in channels.items():
+            if channel["kind"] == "acceleration" and (None, channel["direction"]) in forces:
+                found[name] += forces[None, channel["direction"]][::every]
+        return found
