@@ -26,7 +26,7 @@ from piggo.estimation.error_memory import ErrorMemory
 from piggo.estimation.whole_record import Estimation
 
 DRAWS, DRAWN_SAMPLES = (4, 24), 1_500_000  # the fewest and the most histories; and their samples in all
-IN_PHASE = 0.5  # of an error's size: the part that may follow the signal, and so scale every range
+IN_PHASE = 0.5  # of the states' errors: the part that may follow the signal, as the model's do, and scale every range
 WIDE = 2.0  # a band that reaches this many times its value tells little
 FEW_SAMPLES = 8  # a cycle: the samples then miss 2.5 % of its peak on average
 LEAST_SAMPLES = 32
@@ -66,7 +66,8 @@ def _count(structure: Structure, index: int, history: Gaussian, memory: ErrorMem
         for counted in (cycles, count_cycles(history.mean), of_error, *draws)
     )
     gain = structure.gain_uncertainty  # not averaged: one sensor often sets the size of the largest cycles
-    doubt = math.hypot(np.std(sizes) / size, math.log1p(IN_PHASE * error / size), gain) if size else 0.0
+    in_phase = error * math.sqrt(1 - (1 - IN_PHASE**2) * passing**2)
+    doubt = math.hypot(np.std(sizes) / size, math.log1p(in_phase / size), gain) if size else 0.0
     factors = 1.0, math.exp(-2 * doubt), math.exp(2 * doubt)
     damage = Band(*(cycles.damage(curve, x * (curve.modulus or 1.0)) for x in factors)) if curve.strength else None
     if damage and not math.isfinite(damage.high):

@@ -166,7 +166,7 @@ def _settled(space: StateSpace, chosen: Trial, noise: NoiseSettings, coverage: f
 
 def _guard_under_loads(space: StateSpace, record: Record) -> tuple[StateSpace, NoiseSettings, Calibration]:
     lawless = space if space.law is None else _without_law(space)
-    calibration, held, misfit = hold_on_spectra(cast(ModalSpace, lawless), record)
+    calibration, held, misfit, cautions = hold_on_spectra(cast(ModalSpace, lawless), record)
     lines = ["They and the loads were tested against the record's spectra. Their doubt is in the bands."]
     if _law_acts(space):
         guess = replace(calibration.guess, yield_error=FIRST_YIELD_ERROR * space.has_sliders)
@@ -175,7 +175,7 @@ def _guard_under_loads(space: StateSpace, record: Record) -> tuple[StateSpace, N
             held, lines = with_law, ["They were held because the loads are unknown. Their doubt is in the bands."]
         lines += [LAW_LEFT_OUT] * (held is not with_law)
     is_suspect = misfit > FITS or held.furthest.largest_move > PLAUSIBLE
-    faults = likely_faults(calibration, held, search=is_suspect)
+    faults = likely_faults(calibration, held, search=is_suspect) + cautions
     if all(channel.kind in ("acceleration", "velocity") for channel in space.structure.sensors):
         lines.append(
             "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "

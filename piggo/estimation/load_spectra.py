@@ -16,17 +16,20 @@ from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import AMBIENT
 from piggo.estimation.spectra import NOISE_FLOOR
+from piggo.estimation.trials import PLAUSIBLE
+from piggo.estimation.updating import SENSOR_FLOOR, Updating
 from piggo.estimation.whittle import Fitted, Spectra, fit_spectra
 from piggo.spaces.blocks.inputs import Inputs, level_of, peak_spectrum, unit_spectrum
 from piggo.spaces.modal.space import ModalSpace
 
-FIRST_MISFIT, MISFIT_RANGE = 0.1, (0.005, 1.0)  # of each channel's signal at each frequency
+FIRST_MISFIT, MISFIT_RANGE = 0.1, (SENSOR_FLOOR, 1.0)  # of each channel's signal at each frequency
 FIRST_DAMPING, DAMPING_RANGE = 0.5, (0.1, 3.0)  # of a peak
 SHARE_DOUBT = 1.0  # of the log of an ambient load's factor on one mode
 LEVEL_DOUBT = 4.0  # of any other log
 STAGES = (30.0, 8), (100.0, 8), (300.0, 8), (1000.0, 25)  # the lines that the record counts for, and the most steps
 FIRST_STEPS = 25
 SEEN = 30.0  # times the noise's density
+KNOTS_AN_OCTAVE, MOST_KNOTS, BEND_DOUBT = 2.0, 24, 3.0  # of a free curve on each load's log spectrum
 
 
 class Level(NamedTuple):
@@ -46,10 +49,14 @@ class SpectralPoint(NamedTuple):
 
 
 class LoadSpectra:
-    """The unknowns are the misfit, each channel's and load's levels, and then the amounts of `directions`."""
+    """The unknowns are the misfit, each channel's and load's levels, their bends, and the amounts of `directions`.
 
-    def __init__(self, space: ModalSpace, record: Record, guess: NoiseSettings, directions: np.ndarray) -> None:
-        self.space, self.guess, self.directions = space, guess, directions
+    A filter can carry only a few peaks. While the parameters move, each load's spectrum may also bend freely, though
+    too broadly to imitate a resonance.
+    """
+
+    def __init__(self, space: ModalSpace, record: Record, guess: NoiseSettings, updating: Updating) -> None:
+        self.space, self.guess, self.updating, self.directions = space, guess, updating, updating.directions
         self.inputs, self.observed = space.layout.block(Inputs), [space.structure.channels[i] for i in space.observed]
         self.spectra, self.rest = Spectra.of(record, self.observed), space.layout.prior(guess)[0]
         self.rest[: space.layout.first_parameter] = 0.0
@@ -61,9 +68,17 @@ class LoadSpectra:
         for load in space.structure.loads:
             self.levels[load.name] = self._load_levels(load.name, load.kind == AMBIENT)
         self.first, *limits, self.doubt = np.array([level for own in self.levels.values() for level in own]).T
-        self.bounds = np.hstack(
-            [np.log(limits / self.first), np.outer([-np.inf, np.inf], np.ones(directions.shape[1]))]
-        )
+        self.hats = self._hats()
+        self.bends = slice(len(self.first), len(self.first) + len(self.hats) * len(space.structure.loads))
+        self.amounts = slice(self.bends.stop, self.bends.stop + self.directions.shape[1])
+        self.bounds = np.outer([-np.inf, np.inf], np.ones(self.amounts.stop))
+        self.bounds[:, : len(self.first)] = np.log(limits / self.first)
+
+    def _hats(self) -> np.ndarray:
+        """[knots, bands]: they interpolate in the frequency's log."""
+        octaves, lowest = np.log2(self.spectra.frequency), np.log2(self._lowest_seen())
+        knots = np.linspace(lowest, octaves[-1], min(MOST_KNOTS, 1 + int(KNOTS_AN_OCTAVE * (octaves[-1] - lowest))))
+        return np.array([np.interp(octaves, knots, unit) for unit in np.eye(len(knots))])
 
     def _lowest_seen(self) -> float:
         """Hz. Below it the sensors show only their noise, so a peak there could be of any size."""
@@ -107,8 +122,10 @@ class LoadSpectra:
 
     def _expect(self, unknowns: np.ndarray) -> np.ndarray:
         values = self.first * np.exp(unknowns[: len(self.first)])
-        channels, response = self._channels(values), self._response(unknowns[len(self.first) :].tobytes())
+        channels, response = self._channels(values), self._response(unknowns[self.amounts].tobytes())
         shapes = {name: self._shape(channels[name]) for name in {item.name for item in self.inputs.inputs}}
+        for load, bends in zip(self.space.structure.loads, unknowns[self.bends].reshape(-1, len(self.hats))):
+            shapes[load.name] *= np.exp(bends @ self.hats)
         sizes = [
             level_of(i, channels[i.name]) if i.name in self.inputs.loads else channels[i.name].rms
             for i in self.inputs.inputs
@@ -122,22 +139,28 @@ class LoadSpectra:
         return expected
 
     def _fit(self, start: np.ndarray, with_parameters: bool, lines: float, steps: int) -> Fitted:
-        doubt = np.r_[self.doubt, np.full(self.directions.shape[1], float(with_parameters))]
+        moving = np.r_[np.full(self.bends.stop - self.bends.start, BEND_DOUBT), np.sqrt(self.updating.variance)]
+        doubt = np.r_[self.doubt, with_parameters * moving]
         power = min(1.0, lines / self.spectra.weight.sum())
         return fit_spectra(self.spectra, self._expect, start, doubt, self.bounds, power, steps)
 
-    def _point(self, fitted: Fitted, with_parameters: bool) -> SpectralPoint:
-        values, own = self.first * np.exp(fitted.unknowns[: len(self.first)]), slice(len(self.first), None)
-        covariance = fitted.covariance[own, own] if with_parameters else None
-        return SpectralPoint(self._channels(values), fitted.unknowns[own], covariance, float(values[0]))
+    def _point(self, start: np.ndarray, covariance: np.ndarray | None) -> SpectralPoint:
+        """With the peaks that best suit these parameters."""
+        start = start.copy()
+        start[self.bends] = 0.0
+        values = self.first * np.exp(self._fit(start, False, STAGES[2][0], FIRST_STEPS).unknowns[: len(self.first)])
+        return SpectralPoint(self._channels(values), start[self.amounts], covariance, float(values[0]))
 
-    def points(self) -> tuple[SpectralPoint, SpectralPoint]:
-        """For the model as given, and with its parameters updated."""
-        with task("Fitting the loads' spectra", 1 + len(STAGES), "stage") as advance:
-            fitted = as_given = self._fit(np.zeros(self.bounds.shape[1]), False, STAGES[2][0], FIRST_STEPS)
-            fitted = fitted._replace(unknowns=np.zeros(self.bounds.shape[1]))
-            advance(1)
+    def points(self) -> list[SpectralPoint]:
+        """For the model as given; at the last stage whose parameters are plausible, if any; and at the very last."""
+        unknowns, near = np.zeros(self.amounts.stop), 0
+        stages: list[tuple[np.ndarray, np.ndarray | None]] = [(unknowns, None)]
+        with task("Fitting the loads' spectra", len(STAGES), "stage") as advance:
             for lines, steps in STAGES:
-                fitted = self._fit(fitted.unknowns, True, lines, steps)
+                unknowns, covariance, _ = self._fit(unknowns, True, lines, steps)
+                stages.append((unknowns, covariance[self.amounts, self.amounts]))
+                self.updating.learn_scatter(unknowns[self.amounts], covariance[self.amounts, self.amounts])
+                if np.abs(self.updating.moves(unknowns[self.amounts])).max(initial=0.0) <= PLAUSIBLE:
+                    near = len(stages) - 1
                 advance(1)
-        return self._point(as_given, False), self._point(fitted, True)
+        return [self._point(*stages[index]) for index in sorted({0, near, len(STAGES)})]

@@ -1,5 +1,6 @@
 """Settings for a modal space under unknown loads. Its parameters are held, or they would bend to fit the loads."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
+from piggo.core.structure import AMBIENT
 from piggo.estimation.calibration import (
     STRIDE,
     Calibration,
@@ -22,12 +24,15 @@ from piggo.estimation.load_spectra import LoadSpectra, SpectralPoint
 from piggo.estimation.passes import log_likelihood
 from piggo.estimation.trials import FAIR, PLAUSIBLE, PROOF, Held, Trial, tried
 from piggo.estimation.updating import Point, Updating
+from piggo.estimation.whittle import Spectra
 from piggo.spaces.modal.space import ModalSpace
 from piggo.spaces.state_space import StateSpace
 
 SAMPLES_FOR_SPECTRA = 256, 16_384  # at least, and at most
 TRIED_SAMPLES = 2500
 NODAL_ERROR = 3e-3  # of the response's acceleration: the loads stand for the rest
+UNPROVEN = 0.05  # of the stated variance, which stays however well the spectra fit
+SLOW, MUCH = 0.5, 0.2  # of the first natural frequency; and of a channel's variance, below that
 FITS = 0.15  # the most misfit of spectra that a model explains
 
 
@@ -35,6 +40,7 @@ class OnSpectra(NamedTuple):
     calibration: Calibration  # its guess has the loads' spectra
     held: Held
     misfit: float
+    warnings: list[str]
 
 
 def takes_spectra(space: StateSpace, record: Record) -> bool:
@@ -61,26 +67,48 @@ def _resized_loads(space: StateSpace, point: Point, record: Record) -> NoiseSett
     return noise
 
 
+def _slow_ambient(space: ModalSpace, spectra: Spectra) -> list[str]:
+    """A resonance has its mode's shape wherever the load acts. A slow response does not, and sensors cannot tell."""
+    squares, channels = space.reduction.squares, [space.structure.channels[index] for index in space.observed]
+    is_slow = spectra.frequency < SLOW * math.sqrt(squares[squares > 0].min(initial=math.inf)) / math.tau
+    power = spectra.weight[:, None] * np.einsum("bii->bi", spectra.density).real
+    shares = power[is_slow].sum(axis=0) / power.sum(axis=0)
+    shares *= [channel.kind in ("strain", "member_force", "displacement") for channel in channels]
+    if shares.max() < MUCH or any(load.kind != AMBIENT for load in space.structure.loads):
+        return []
+    return [
+        f"{shares.max():.0%} of '{channels[shares.argmax()].name}' is slower than the first mode. That part depends on "
+        "where the loads act, which an ambient load leaves open, so strain and displacement away from the sensors may "
+        "lie outside their bands. List the main loads by their nodes as well."
+    ]
+
+
+def _choice(trials: list[Trial]) -> int:
+    """Left-out sensors say little of parameters under unknown loads, so a plausible update need only do no harm."""
+    is_near = trials[1].largest_move <= PLAUSIBLE and PROOF * trials[1].error < max(trials[0].error, FAIR)
+    return -1 if trials[-1].error < min(FAIR, PROOF * trials[is_near].error) else int(is_near)
+
+
 def hold_on_spectra(space: ModalSpace, record: Record) -> OnSpectra:
     """For a space with no law."""
     guess, acceleration = guess_with_level(space.structure, record, space.modes)
     speed, part = guess.initial_speed, _liveliest(space, record, TRIED_SAMPLES)
     guess = choose_start(trial_filters(space), guess, speed, part)
     updating = Updating(space, part, guess, acceleration)
-    spectra = LoadSpectra(space, _liveliest(space, record, SAMPLES_FOR_SPECTRA[1]), guess, updating.directions)
+    spectra = LoadSpectra(space, _liveliest(space, record, SAMPLES_FOR_SPECTRA[1]), guess, updating)
 
     def trial_of(found: SpectralPoint) -> Trial:
         noise = retuned(replace(updating.noise, channels=found.channels), nodal_error=NODAL_ERROR * acceleration)
         point = updating.moved_to(found.unknowns, noise, found.covariance)
-        return tried(space, point._replace(noise=updating.with_doubt(point)), part)
+        unproven = float(np.clip((found.misfit / FITS) ** 2, UNPROVEN, 1.0))
+        return tried(space, point._replace(noise=updating.with_doubt(point, unproven, width=1.0)), part)
 
     points = spectra.points()
-    as_given, updated = map(trial_of, points)
-    is_proven = updated.error < min(FAIR, PROOF * as_given.error)
-    is_near = updated.largest_move <= PLAUSIBLE and PROOF * updated.error < max(as_given.error, FAIR)
-    best, found = (updated, points[1]) if is_proven or is_near else (as_given, points[0])
+    trials = [trial_of(point) for point in points]
+    chosen = _choice(trials)
+    best, found = trials[chosen], points[chosen]
     if found.misfit > FITS:  # loads that come in bursts, say: the liveliest stretch then shows their size better
         best = trial_of(found._replace(channels=_resized_loads(space, best.point, part).channels))
     guess = replace(guess, channels=best.point.noise.channels)
     calibration = Calibration(part, guess, best.point.noise, best.point.evidence, speed, acceleration)
-    return OnSpectra(calibration, Held(best, updated), found.misfit)
+    return OnSpectra(calibration, Held(best, trials[-1]), found.misfit, _slow_ambient(space, spectra.spectra))

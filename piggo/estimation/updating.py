@@ -93,11 +93,11 @@ class Updating:
     def _surprise(self, unknowns: np.ndarray) -> float:
         return float(np.sum(unknowns**2 / self.variance) / 2)
 
-    def _learn_scatter(self, covariance: np.ndarray) -> None:
+    def learn_scatter(self, unknowns: np.ndarray, covariance: np.ndarray) -> None:
         """MacKay's evidence update, with the stated uncertainty counted as one more observation."""
         for group in self.scattered:
             determined = np.sum(1 - covariance.diagonal()[group] / self.variance[group])
-            found = (np.sum(self.unknowns[group] ** 2) + 1) / (determined + 1)
+            found = (np.sum(unknowns[group] ** 2) + 1) / (determined + 1)
             self.variance[group] = np.clip(found, LEAST_SCATTER**2, 1.0)
 
     def _values(self, unknowns: np.ndarray) -> np.ndarray:
@@ -132,20 +132,24 @@ class Updating:
         change, others = self._turn(nodal_knob(self.noise, self.acceleration), here), self._other_knobs()
         return max(change, self._turn(others[turn // 2 % len(others)])) if turn % 2 and every_level else change
 
+    def moves(self, unknowns: np.ndarray) -> np.ndarray:
+        return np.divide(self._values(unknowns) - self.nominal, self.std, out=0 * self.std, where=self.std > 0)
+
     def _point(self, evidence: Evidence, covariance: np.ndarray | None = None) -> Point:
-        moves = np.divide(self._values(self.unknowns) - self.nominal, self.std, out=0 * self.std, where=self.std > 0)
-        return Point(self._at(self.unknowns, self.noise), moves, evidence, covariance)
+        return Point(self._at(self.unknowns, self.noise), self.moves(self.unknowns), evidence, covariance)
 
     def moved_to(self, unknowns: np.ndarray, noise: NoiseSettings, covariance: np.ndarray | None) -> Point:
         """Where another method has put them."""
         self.unknowns, self.noise = unknowns, noise
         return self._point(self._pass(unknowns, noise), covariance)
 
-    def with_doubt(self, point: Point, unproven: float = 0.0, excess: float = 0.0) -> NoiseSettings:
+    def with_doubt(
+        self, point: Point, unproven: float = 0.0, excess: float = 0.0, width: float = POSTERIOR_WIDTH
+    ) -> NoiseSettings:
         """The point's settings, with its posterior doubt and this share of what the record took off the prior's."""
         prior = np.eye(len(self.unknowns))
-        width = POSTERIOR_WIDTH**2 * (1 + WIDENING * min(excess, 1.0))
-        posterior = prior if point.covariance is None else width * point.covariance
+        widened = width**2 * (1 + WIDENING * min(excess, 1.0))
+        posterior = prior if point.covariance is None else widened * point.covariance
         covariance = (1 - unproven) * posterior + unproven * prior
         variances, axes = np.linalg.eigh(covariance)
         root = self.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
@@ -191,7 +195,7 @@ class Updating:
             )
             change = self._retune(here, turn, every_level)
             path.append(self._point(here, covariance))
-            self._learn_scatter(covariance)
+            self.learn_scatter(self.unknowns, covariance)
             if not rising and gain < SETTLED * max(1.0, count / 10) and change < FINE_STRIDE:
                 break
         for knob in load_knobs(structure, alone=True) if every_level and len(structure.loads) > 1 else ():

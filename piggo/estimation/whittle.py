@@ -11,8 +11,9 @@ from piggo.core.structure import Channel
 from piggo.estimation.spectra import filled, without_spikes
 
 RESOLUTION = 0.004  # of the frequency: lines this near are averaged. It shows a peak with 0.5 % damping
+PASSBAND = 0.8  # of the Nyquist frequency. Above it lie aliases, or the slope of the filter against them
 TAPERED = 0.5  # what a line counts for, since the window mixes it with its neighbours
-DIFFERENCE = 1e-4  # in an unknown, for its slope
+DIFFERENCE = 1e-6  # in an unknown, for its slope. It must be far less than the square of a damping ratio
 LONGEST_STEP = 1.0  # in any unknown
 CAUTIONS = 1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0  # Marquardt's factors, tried in turn
 SETTLED = 0.3  # nats
@@ -30,12 +31,13 @@ class Spectra(NamedTuple):
         for signal, channel in zip(signals, channels):
             signal -= signal.mean() * (channel.unknown_bias or channel.is_input or channel.kind == "acceleration")
         window = np.hanning(len(record.time) + 1)[:-1]
-        lines = np.fft.rfft(signals * window).T[1:-1] * math.sqrt(2 * record.step / np.sum(window**2))
+        kept = slice(1, round(PASSBAND * len(window) / 2))
+        lines = np.fft.rfft(signals * window).T[kept] * math.sqrt(2 * record.step / np.sum(window**2))
         starts = [0]
         while (following := starts[-1] + max(1, round(RESOLUTION * starts[-1]))) < len(lines):
             starts.append(following)
         counts = np.diff([*starts, len(lines)])
-        frequency = np.add.reduceat(np.fft.rfftfreq(len(window), record.step)[1:-1], starts) / counts
+        frequency = np.add.reduceat(np.fft.rfftfreq(len(window), record.step)[kept], starts) / counts
         density = np.add.reduceat(lines[:, :, None] * lines[:, None].conj(), starts) / counts[:, None, None]
         return cls(frequency, TAPERED * counts, density)
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings, is_held
 from piggo.core.options import FilterOptions, is_observed
@@ -13,11 +15,14 @@ class SensorGains(Block):
     name = "gain"
     is_parameter = True
 
-    def __init__(self, structure: Structure, options: FilterOptions) -> None:
-        self.uncertainty = structure.gain_uncertainty * options.guard
-        super().__init__([c.name for c in structure.channels if self.uncertainty and is_observed(c, options)])
+    def __init__(self, structure: Structure, options: FilterOptions, of_strain: float = 0.0) -> None:
+        """`of_strain` is the doubt about the stiffness just under a gauge, which acts as its gain does."""
+        stated = structure.gain_uncertainty * options.guard
+        channels = [channel for channel in structure.channels if stated and is_observed(channel, options)]
+        self.uncertainty = np.hypot(stated, [of_strain * (channel.kind == "strain") for channel in channels])
+        super().__init__([channel.name for channel in channels])
 
-    def prior(self, noise: NoiseSettings) -> tuple[float, float]:
+    def prior(self, noise: NoiseSettings) -> tuple[float, np.ndarray]:
         return 0.0, self.uncertainty * is_held(noise)
 
     def adds_to(self, channel: Channel) -> dict[int, float]:

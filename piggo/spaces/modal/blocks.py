@@ -24,7 +24,9 @@ from piggo.spaces.blocks.stiffness import Stiffness
 
 WHOLE = "all"
 UPDATED_MODES = 24  # the lowest have factors of their own
-OWN_MASS = 0.35  # of the mass's uncertainty: what errors here and there leave in one mode
+OWN_MASS = 0.35  # of the mass's uncertainty: what errors here and there leave in the first mode
+LOCAL = "local"  # the block of a factor on every virtual strain. No sensor sees it, so it only widens their bands
+OWN_STIFFNESS = 0.35  # of the stiffness's uncertainty: how far one place may differ from its section
 LEAST_LOOSE = 0.01  # of a mode's stiffness
 
 
@@ -52,7 +54,8 @@ class LogFactors(Block):
         return 0.0, self.doubts
 
     def results(self, found: Gaussian) -> dict[str, Any]:
-        return {"factors": {f"{self.name}/{label}": factor for label, factor in self.factors(found).items()}}
+        factors = self.factors(found) if self.name != LOCAL else {}
+        return {"factors": {f"{self.name}/{label}": factor for label, factor in factors.items()}}
 
 
 def modal_inputs(structure: Structure, modes: int) -> tuple[Channel, ...]:
@@ -70,6 +73,7 @@ def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Redu
     squares, loose = reduction.squares[:UPDATED_MODES], reduction.loose_stiffness[:UPDATED_MODES]
     share = np.divide(loose, squares, out=np.zeros_like(loose), where=squares > 0)
     mass, updates = structure.mass_uncertainty * options.guard, options.estimate_stiffness
+    own_mass = np.minimum(OWN_MASS * np.sqrt(np.maximum(np.cumsum(squares > 0), 1)), 1.0)  # higher ones move less of it
     has_ratio = bool(structure.linear and structure.linear.damping_ratio)
 
     def of_modes(name: str, doubts: np.ndarray) -> LogFactors:
@@ -79,7 +83,7 @@ def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Redu
         LogFactors("part", {part.label: _part_doubt(structure, part) * updates for part in reduction.parts}),
         of_modes("modal stiffness", structure.stiffness_uncertainty * updates * share * (share > LEAST_LOOSE)),
         LogFactors("mass", {WHOLE: mass}),
-        of_modes("modal mass", OWN_MASS * mass * (squares > 0)),
+        of_modes("modal mass", own_mass * mass * (squares > 0)),
         of_modes("modal damping", structure.damping_uncertainty * options.guard * has_ratio * (squares > 0)),
     ]
 
@@ -95,6 +99,8 @@ def modal_blocks(
     """Stored stream states rely on this order."""
     of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
     memory, *yielding, strength = memory_blocks(structure, options, law)
+    is_continuous = bool(structure.linear and (structure.linear.beams.names or structure.linear.matrices))
+    local = OWN_STIFFNESS * structure.stiffness_uncertainty * options.guard * is_continuous
     return [
         ModalMotion(reduction.modes),
         memory,
@@ -107,5 +113,6 @@ def modal_blocks(
         *_factor_blocks(structure, options, reduction),
         Damping(structure, options),
         strength,
-        SensorGains(structure, options),
+        SensorGains(structure, options, local),
+        LogFactors(LOCAL, {WHOLE: local}),
     ]

@@ -16,7 +16,8 @@ from piggo.spaces.model_error import AMPLIFICATION
 
 class CoreRows:
     """The core holds the coordinates, their velocities and their accelerations; the inputs; some edges' forces; the
-    coordinates again, times the factor of each part whose forces are wanted; and last the readings."""
+    coordinates again, times the factor of each part whose forces are wanted, and times the local one, which counts as
+    the part after the last; and then the readings."""
 
     def __init__(
         self, structure: Structure, reduction: Reduction, observed: Sequence[Channel], owns_edges: bool, has_law: bool
@@ -28,7 +29,8 @@ class CoreRows:
         self.edges = np.arange(len(structure.edges)) if owns_edges else sensed
         of_groups = {part.group: index for index, part in enumerate(reduction.parts) if part.of_edges}
         self._edge_part = np.array([of_groups.get(group, -1) for group in structure.group_of_edges], np.int64)
-        self.scaled_parts = sorted({*map(self._part_of, forces), *self._edge_part.tolist()} - {-1})
+        local = [len(reduction.parts)] * any(channel.kind == "strain" for channel in structure.virtual)
+        self.scaled_parts = sorted({*map(self._part_of, forces), *self._edge_part.tolist(), *local} - {-1})
         self.u, self.v, self.a = np.arange(3 * size).reshape(3, size)
         self.first_input = 3 * size
         self.first_edge = self.first_input + len(self.inputs)
@@ -59,7 +61,9 @@ class CoreRows:
             row[self.first_input + self.inputs.index(channel)] = 1.0
             return row
         shape = (channel_row(structure, channel) @ self.reduction.shapes)[0]
-        if channel.kind != "member_force":
+        if channel.kind == "strain" and channel in structure.virtual:
+            row[self._scaled(len(self.reduction.parts))] = shape
+        elif channel.kind != "member_force":
             row[{"velocity": self.v, "acceleration": self.a}.get(channel.kind, self.u)] = shape
         elif channel.beam or not self.owns_edges:
             row[self._scaled(self._part_of(channel))] = shape

@@ -25,7 +25,7 @@ from piggo.spaces.blocks.damping import MASS_PROPORTIONAL, RATIO
 from piggo.spaces.blocks.motion import vibration_of
 from piggo.spaces.blocks.set_error import SetError
 from piggo.spaces.expansion import Expansion
-from piggo.spaces.modal.blocks import WHOLE, modal_blocks, mode_name
+from piggo.spaces.modal.blocks import LOCAL, WHOLE, modal_blocks, mode_name
 from piggo.spaces.modal.physics import Core, ModalPhysics
 from piggo.spaces.modal.rows import CoreRows
 from piggo.spaces.model_error import ModelError
@@ -115,7 +115,7 @@ class ModalSpace(StateSpace):
             rows.sets(missed.edges[: len(missed.labels)]),
             self.layout["set error"].start,
             rows.edges,
-            system.part_at[rows.scaled_parts],
+            np.r_[system.part_at, self._places_of(LOCAL, [WHOLE])][rows.scaled_parts],
             rows.readings,
             self._places_of("gain", names),
             self._places_of("offsets", names),
@@ -174,19 +174,28 @@ class ModalSpace(StateSpace):
         return shapes @ core.values[own], variance + (shapes @ core.errors[own, forced:]) ** 2 @ error.variance[forced:]
 
     def response(self, state: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-        """[frequencies in Hz, observed channels, inputs]: what the filter's step makes of a sine, near a state."""
-        physics, motion, places = self.physics, slice(self.motion), self.places
-        physics.admit_law(1.0)
-        physics.advance(state.copy(), self.step, self.substeps)
-        physics.sense(state)
-        step, sensed = physics.of_step.moving[motion], physics.core.jacobian[self._rows.first_reading :]
-        transition, free = step[:, motion].copy(), np.flatnonzero(self.reduction.squares == 0)
-        transition[self.modes + free, free] -= FREE_PHASE**2 / self.step  # or there would be too few eigenvectors
-        poles, vectors = np.linalg.eig(transition)
-        before, now = (np.linalg.solve(vectors, step[:, own]) for own in (places.input_before, places.input_now))
-        seen, turn = sensed[:, motion] @ vectors, np.exp(1j * math.tau * self.step * frequency)
-        residues = seen.T[:, :, None] * (before + poles[:, None] * now)[:, None]
-        return np.tensordot(1 / (turn[:, None] - poles), residues, 1) + seen @ now + sensed[:, places.input_now]
+        """[frequencies in Hz, observed channels, inputs]: the steady response to a sine, near a state.
+
+        It is exact where the filter is not: that takes inputs for straight between samples, and their static shapes
+        for still. Parameters that were fitted through those errors would bend to hide them.
+        """
+        rows, modes, core = self._rows, self.modes, self.physics.core
+        self.physics.admit_law(1.0)
+        self.physics.sense(state)
+        slopes = core.jacobian[:, np.r_[: self.motion, self.places.input_now]]
+        rates = np.vstack([np.eye(modes, slopes.shape[1], modes), slopes[rows.a[:modes]]])
+        free = np.flatnonzero(self.reduction.squares == 0)
+        rates[modes + free, free] -= (FREE_PHASE / self.step) ** 2  # or there would be too few eigenvectors
+        poles, vectors = np.linalg.eig(rates[:, : self.motion])
+        gains = np.exp(np.where(core.gain_at >= 0, state[core.gain_at], 0.0))[:, None]
+        static = rows.u[modes:], rows.v[modes:], rows.a[modes:]
+        of_speed, of_acceleration = (gains * rows.readings[:, own] for own in static[1:])
+        plain = slopes[rows.first_reading :] - of_speed @ slopes[static[1]] - of_acceleration @ slopes[static[2]]
+        seen = np.stack([plain, of_speed @ slopes[static[0]], of_acceleration @ slopes[static[0]]])
+        driven, rate = np.linalg.solve(vectors, rates[:, self.motion :]), 1j * math.tau * frequency[:, None]
+        residues = np.einsum("kcp,pi->pkci", seen[..., : self.motion] @ vectors, driven)
+        terms = np.tensordot(1 / (rate - poles), residues, 1) + seen[..., self.motion :]
+        return terms[:, 0] + rate[:, None] * (terms[:, 1] + rate[:, None] * terms[:, 2])
 
     def frequencies(self, state: np.ndarray) -> np.ndarray:
         """rad/s, for small motion with the parameters of this state."""
