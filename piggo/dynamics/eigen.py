@@ -80,10 +80,12 @@ class Pencil:
                 digest.update(np.ascontiguousarray(array).data)
         return digest.digest()
 
-    def _dense_shapes(self, root: np.ndarray, count: int, solve: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def _dense_shapes(self, root: np.ndarray, count: int) -> np.ndarray:
         """With the small shift a free body's compliance would drown the others, so a first round finds a better one."""
+        shift, solve = self._factor
         compliances = np.linalg.eigvalsh(root.T @ solve(root))[::-1]
         finite = compliances[compliances > 100 * ROUNDING * compliances[0]][:count]
+        finite = finite[finite < 0.5 / shift] if finite[-1] < 0.5 / shift else finite  # of modes that strain
         deflections = sp.linalg.splu(sp.csc_array(self.stiffness + self.mass / np.median(finite))).solve(root)
         compliances, mixes = scipy.linalg.eigh(root.T @ deflections)
         return deflections @ mixes[:, ::-1][:, : min(count, int(np.sum(compliances > 1e-10 * compliances[-1])))]
@@ -96,7 +98,7 @@ class Pencil:
                 raise self._unsolvable()
             root = np.zeros((self.rows, len(weights)))  # of M
             root[self._massive] = axes * np.sqrt(np.maximum(weights, 0.0))
-            return self._dense_shapes(root, count, solve)
+            return self._dense_shapes(root, count)
         log.log(logging.INFO if self.rows > CACHED_ROWS else logging.DEBUG, "Finding %d modes.", count)
         inverse = sp.linalg.LinearOperator(self.mass.shape, solve, dtype=float)
         start = np.random.default_rng(0).standard_normal(self.rows)

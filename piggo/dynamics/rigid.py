@@ -7,6 +7,7 @@ from piggo.core.linear_part import DIRECTIONS
 from piggo.core.structure import Structure
 
 RIGID = 1e-3  # of a shape: what a rigid motion may leave of it, as coordinates are rounded
+STILL, ON_AN_AXIS = 1e-6, 0.25  # of the largest motion; and the most of its nodes that a body which spins leaves still
 
 
 def rigid_motions(structure: Structure) -> np.ndarray:
@@ -19,8 +20,11 @@ def rigid_motions(structure: Structure) -> np.ndarray:
 
 def not_rigid(structure: Structure, shapes: np.ndarray) -> np.ndarray:
     """Of `shapes` [dofs, ways] that strain nothing, the ways that are no motion of the whole."""
-    if structure.linear and not structure.linear.has_positions:  # only their number can tell
-        return shapes[:, 6:]
+    if (
+        structure.linear and not structure.linear.has_positions
+    ):  # only their number can tell, or a part that stays still
+        sizes = np.linalg.norm(shapes.reshape(len(structure.free_nodes), -1), axis=1)
+        return shapes if np.mean(sizes < STILL * sizes.max()) > ON_AN_AXIS else shapes[:, 6:]
     moves = ~structure.held[structure.free_nodes].ravel()
     rigid, own = scipy.linalg.orth(rigid_motions(structure) * moves[:, None]), scipy.linalg.orth(shapes)
     ways, sizes, _ = np.linalg.svd(own - rigid @ (rigid.T @ own), full_matrices=False)

@@ -19,6 +19,7 @@ from piggo.estimation.evidence import Evidence
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
+from piggo.spaces.modal.blocks import is_of_high_mode
 from piggo.spaces.state_space import StateSpace
 
 SENSOR_FLOOR, MOST_SENSOR_FLOOR = 0.03, 0.3  # of the signal: gain errors, local modes, noise that a band-pass hides
@@ -133,7 +134,8 @@ class Updating:
         return max(change, self._turn(others[turn // 2 % len(others)])) if turn % 2 and every_level else change
 
     def moves(self, unknowns: np.ndarray) -> np.ndarray:
-        return np.divide(self._values(unknowns) - self.nominal, self.std, out=0 * self.std, where=self.std > 0)
+        tells = (self.std > 0) & ~np.array([is_of_high_mode(name) for name in self.names], bool)
+        return np.divide(self._values(unknowns) - self.nominal, self.std, out=0 * self.std, where=tells)
 
     def _point(self, evidence: Evidence, covariance: np.ndarray | None = None) -> Point:
         return Point(self._at(self.unknowns, self.noise), self.moves(self.unknowns), evidence, covariance)

@@ -24,6 +24,7 @@ from piggo.spaces.blocks.stiffness import Stiffness
 
 WHOLE = "all"
 UPDATED_MODES = 24  # the lowest have factors of their own
+TELLING_MODES = 6
 OWN_MASS = 0.35  # of the mass's uncertainty: what errors here and there leave in the first mode
 LOCAL = "local"  # the block of a factor on every virtual strain. No sensor sees it, so it only widens their bands
 OWN_STIFFNESS = 0.35  # of the stiffness's uncertainty: how far one place may differ from its section
@@ -32,6 +33,11 @@ LEAST_LOOSE = 0.01  # of a mode's stiffness
 
 def mode_name(index: int) -> str:
     return f"mode {index + 1}"
+
+
+def is_of_high_mode(parameter: str) -> bool:
+    """Such a factor takes up aliases and a coarse mesh, so a large move says nothing against the model."""
+    return parameter.startswith("modal ") and int(parameter.rpartition(" ")[2]) > TELLING_MODES
 
 
 class ModalMotion(Block):
