@@ -59,7 +59,7 @@ def start(folder, *arguments, **variables):
     command = [sys.executable, "-m", "piggo.run", *arguments]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     place = {"cwd": folder, "env": environment(folder, **variables), "start_new_session": True}
-    with subprocess.Popen(command, **pipes, **place, preexec_fn=_hear_ctrl_c) as process:
+    with subprocess.Popen(command, **pipes, **place, preexec_fn=hear_ctrl_c) as process:
         try:
             yield process
         finally:
@@ -68,7 +68,7 @@ def start(folder, *arguments, **variables):
                     leftover.kill()
 
 
-def _hear_ctrl_c():
+def hear_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
 
 

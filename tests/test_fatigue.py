@@ -1,0 +1,141 @@
+"""Counts and damage against the standard and closed forms; and the turbine, from its file to its table."""
+
+import csv
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import rainflow
+import scipy.signal
+from helpers import EXAMPLES, ROOT, chain, chain_matrices, nmse
+
+import piggo
+from piggo.cli import main
+from piggo.core.noise import ChannelNoise, NoiseSettings
+from piggo.core.options import PAPER_FILTER
+from piggo.core.structure import Channel, FatigueCurve
+from piggo.estimation.cycles import Cycles, count_cycles
+from piggo.estimation.factory import make_space
+from piggo.estimation.under_loads import hold_on_spectra
+
+TURBINE = runpy.run_path(str(EXAMPLES / "make_turbine.py"))
+
+
+def rows_of(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_example_of_astm_e1049():
+    found = count_cycles(np.array([-2.0, 1, -3, 5, -1, 3, -4, 4, -2]))
+    assert dict(zip(found.ranges.round(9), found.counts)) == {3: 0.5, 4: 1.5, 6: 0.5, 8: 1.0, 9: 0.5}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_flat_stretches_and_pooling_do_not_change_the_count(seed):
+    signal = np.random.default_rng(seed).standard_normal(3000).cumsum().round()
+    wanted = sum(count * size**4 for size, count in rainflow.count_cycles(signal)) ** 0.25
+    assert count_cycles(signal).equivalent_range(4, 1) == pytest.approx(wanted, rel=1e-4)
+    assert count_cycles(np.ones(50)).equivalent_range(4, 1) == 0
+
+
+def test_miners_sum_on_a_curve_with_a_knee():
+    curve = FatigueCurve(slope=3, strength=90.0, cycles=2e6, knee=1e7, slope_after=5)
+    at_knee = 90 * 0.2 ** (1 / 3)
+    for size, life in ((90, 2e6), (180, 2.5e5), (at_knee, 1e7), (at_knee / 2, 3.2e8)):
+        assert Cycles(np.array([size / 2]), np.array([10.0])).damage(curve, 2.0) == pytest.approx(10 / life)
+
+
+def test_the_cycles_that_a_noisy_sensor_hides_are_put_back():
+    sensors = Channel("f", "force", 3, 0, noise=5.0), Channel("u", "displacement", 3, 0, noise=0.05)
+    structure = replace(chain(damping=8.0, channels=sensors), virtual=(Channel("pull", "displacement", 1, 0),))
+    rng, time, (drift, forcing) = np.random.default_rng(0), np.arange(12_000) / 100, chain_matrices(structure)
+    system = drift, forcing[:, None], np.eye(6)[[0, 2]], np.zeros((2, 1))
+    wanted, tip = scipy.signal.lsim(system, 5.0 * rng.standard_normal(len(time)), time)[1].T
+    record = piggo.Record(time, {"f": 0 * time, "u": tip + 0.05 * rng.standard_normal(len(time))})
+    noise = NoiseSettings(0.01, {"f": ChannelNoise(5.0, 5.0), "u": ChannelNoise(0.05, 0.06)}, 0.0)
+    found = piggo.fatigue(structure, record, options=PAPER_FILTER, noise=noise).channels["pull"]
+    true = (sum(count * size**4 for size, count in rainflow.count_cycles(wanted)) / 120) ** 0.25
+    assert found.uncorrected_range < 0.9 * true
+    assert found.equivalent_range.value == pytest.approx(true, rel=0.05)
+    assert found.equivalent_range.low < true < found.equivalent_range.high
+
+
+def test_what_cannot_be_counted_is_refused(frame, frame_record):
+    with pytest.raises(piggo.InputError, match="Name some under `virtual`"):
+        piggo.fatigue(frame, frame_record)
+    strain = Channel("drift", "strain", edge=0, fatigue=FatigueCurve(strength=9e7))
+    with pytest.raises(piggo.InputError, match="Give Young's modulus"):
+        piggo.fatigue(replace(frame, virtual=(strain,)), frame_record)
+    with pytest.raises(piggo.InputError, match="20 samples are too few"):
+        piggo.fatigue(replace(frame, virtual=(strain,)), frame_record.window(0, 20))
+
+
+@pytest.fixture(scope="module")
+def turbine():
+    readings, truth = TURBINE["simulate"](9.0, 2.5, seed=7, soil=0.5)
+    record = piggo.Record(np.arange(6000) / 10, readings | {"gauge": 1e-6 * readings["gauge"]})
+    structure = piggo.load_structure(EXAMPLES / "turbine.yaml")
+    return structure, record, truth, piggo.calibrate(structure, record)
+
+
+def test_a_turbines_soil_and_strains_are_found_with_no_load_measured(turbine):
+    structure, record, truth, noise = turbine
+    estimate = piggo.estimate(structure, record, noise=noise)
+    assert estimate.stiffness.mean / structure.stiffness == pytest.approx([0.5, 0.5], rel=0.25)
+    assert estimate.frequencies[:3] == pytest.approx(TURBINE["modes"](0.5)[0][:3] / (2 * np.pi), rel=0.02)
+    assert not estimate.verdict.warnings
+    for name, limit in {"mudline": 0.05, "splash": 0.005, "flange": 0.005, "overturning": 0.05}.items():
+        found = estimate.virtual[name]
+        assert nmse(found.mean, truth[name]) < limit
+        assert np.mean(np.abs(found.mean - truth[name]) < 2 * found.std) > 0.9
+
+
+def test_a_turbines_sensors_are_validated(turbine):
+    structure, record, _, noise = turbine
+    checks = piggo.validate(structure, record.window(0, 2000), noise=noise)
+    assert len(checks) == 4
+    assert min(check.coverage for check in checks) > 0.85
+
+
+@pytest.mark.slow
+def test_a_gauge_that_is_wired_backwards_is_named(turbine):
+    structure, record, *_ = turbine
+    with pytest.warns(piggo.PiggoWarning, match="'gauge' seems to be mounted backwards"):
+        piggo.calibrate(structure, replace(record, values=record.values | {"gauge": -record.values["gauge"]}))
+
+
+def test_an_ambient_load_that_is_slow_is_warned_of(turbine):
+    structure, record, *_ = turbine
+    space = make_space(replace(structure, loads=(Channel("wind", "ambient"),)), None, piggo.FilterOptions(modes=3), 0.1)
+    assert "of 'gauge' is slower than the first mode" in hold_on_spectra(space, record.window(0, 2000)).warnings[0]
+
+
+def test_the_turbine_example_runs_as_written(folder):
+    guide = (ROOT / "docs/fatigue.md").read_text().replace("\\\n", "")
+    for program, command in re.findall(r"^(piggo|python) (.*)", guide.split("```")[1], re.M):
+        if program == "python":
+            subprocess.run([sys.executable, *shlex.split(command)], check=True)
+        else:
+            assert main(shlex.split(command)) == 0
+    campaign, table = rows_of("campaign/campaign.csv"), {row["channel"]: row for row in rows_of("fatigue.csv")}
+    assert [row["start"] for row in campaign] == [f"2026-01-05 06:{minute}0:00" for minute in range(3)]
+    for seed, (row, weather) in enumerate(zip(campaign, TURBINE["WEATHER"].values())):
+        assert float(row["frequency1"]) == pytest.approx(TURBINE["modes"](0.6)[0][0] / (2 * np.pi), rel=0.02)
+        for name, history in TURBINE["simulate"](*weather, seed)[1].items():
+            true = TURBINE["equivalent_range"](history, TURBINE["SLOPES"][name])
+            value, low, high = (float(row[f"{name}.equivalent_range{end}"]) for end in ("", ".low", ".high"))
+            assert value == pytest.approx(true, rel=0.08)
+            assert low < true < high
+    stresses = rainflow.count_cycles(2.1e11 * TURBINE["simulate"](11.0, 2.0, 1)[1]["flange"])
+    damage = sum(count * min((size / 9e7) ** 3 / 2e6, (size / 5.263e7) ** 5 / 1e7) for size, count in stresses)
+    assert float(table["flange"]["damage.low"]) < damage < float(table["flange"]["damage.high"])
+    assert float(table["flange"]["damage"]) == pytest.approx(float(campaign[1]["flange.damage"]), rel=1e-3)
+    assert float(campaign[2]["flange.damage.cumulative"]) == pytest.approx(sum(float(r["flange.damage"]) for r in campaign))
+    counted = sum(float(row["cycles"]) for row in rows_of("counts.csv") if row["channel"] == "flange")
+    assert 0.5 < counted / sum(count for _, count in stresses) < 2
