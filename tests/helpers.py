@@ -20,7 +20,7 @@ from piggo.systems.forcing import banded_noise
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
-V1, V2, V3 = (ROOT / f"tests/stored/v{version}" for version in (1, 2, 3))
+V1, V2, V3, V4 = (ROOT / f"tests/stored/v{version}" for version in (1, 2, 3, 4))
 SOBOL = System("sobol", 200.0, 0.1, 6.0, 100.0, cubic=1000.0)
 BRIDGE = System("bridge", 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_degrees=1.0)
 JOINT = replace(BRIDGE, clearance_force=0.0, clearance_moment=100.0)

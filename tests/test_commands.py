@@ -152,3 +152,25 @@ def test_outside_cases(shared, tmp_path, capsys, name, limits, least_coverage):
     assert all(tools["nmse"](*tables)[quantity] < limit for quantity, limit in limits.items())
     assert min(tools["coverage"](*tables).values()) > least_coverage
     assert "seems" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "limits", "fatigue_error"),
+    [  # a tuned modal Kalman filter's published figures, or better
+        ("monopile", {"u": 0.023, "v": 0.005, "a": 0.002, "strain": 0.02}, 0.05),
+        ("bracket", {"u": 0.048, "a": 0.032, "strain": 0.034}, 0.05),
+        slow("thruster", {"member_force": 0.191}, 0.12),
+        slow("moment_frame", {"u": 0.06, "v": 0.04, "a": 0.02, "strain": 0.03}, 0.05),
+    ],
+)
+def test_outside_cases_with_beams_and_matrices(shared, tmp_path, name, limits, fatigue_error):
+    case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
+    tools, truth = runpy.run_path(str(shared / "tools/score.py")), table(case / "truth.csv")
+    nodes = [f"--nodes={column.split('.')[0]}" for column in truth if column.count(".") == 2]
+    given = ["--model", model] if name == "moment_frame" else []
+    assert not given or main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
+    assert main(["estimate", f"{case}/test.yaml", f"{case}/test.csv", *given, *nodes, "-o", estimate]) == 0
+    found = table(estimate)
+    assert all(tools["nmse"](found, truth)[quantity] < limit for quantity, limit in limits.items())
+    assert min(tools["coverage"](found, truth).values()) > 0.8
+    assert max(tools["fatigue_error"](found, truth).values()) < fatigue_error

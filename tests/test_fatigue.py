@@ -136,6 +136,8 @@ def test_the_turbine_example_runs_as_written(folder):
     damage = sum(count * min((size / 9e7) ** 3 / 2e6, (size / 5.263e7) ** 5 / 1e7) for size, count in stresses)
     assert float(table["flange"]["damage.low"]) < damage < float(table["flange"]["damage.high"])
     assert float(table["flange"]["damage"]) == pytest.approx(float(campaign[1]["flange.damage"]), rel=1e-3)
-    assert float(campaign[2]["flange.damage.cumulative"]) == pytest.approx(sum(float(r["flange.damage"]) for r in campaign))
+    assert float(campaign[2]["flange.damage.cumulative"]) == pytest.approx(
+        sum(float(r["flange.damage"]) for r in campaign)
+    )
     counted = sum(float(row["cycles"]) for row in rows_of("counts.csv") if row["channel"] == "flange")
     assert 0.5 < counted / sum(count for _, count in stresses) < 2

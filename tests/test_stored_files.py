@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import V1, V2, V3, assert_close, sobol_case
+from helpers import V1, V2, V3, V4, assert_close, sobol_case
 
 import piggo
 from piggo.dynamics import model_file
+from piggo.io.campaign_file import load_outcome
 from piggo.io.files import atomic
 
 
@@ -50,6 +51,24 @@ def test_a_model_with_groups_and_memory_and_its_version_3_settings_and_state_giv
     for found in (batch, stream.summary()):
         for name, wanted in json.loads(expected.read_text()).items():
             assert_close([getattr(found, name).mean, getattr(found, name).std], wanted, 1e-6)
+
+
+def test_version_4_settings_and_stream_state_on_modes_give_their_recorded_estimate():
+    folder = V4 / "turbine"
+    structure, expected = piggo.load_structure(folder / "structure.yaml"), folder / "expected.json"
+    record = piggo.load_record(folder / "record.csv", structure)
+    last = feed(piggo.Stream.restore(folder / "stream.state", structure), record, range(60, 120))[-1]
+    batch = piggo.estimate(structure, record, noise=piggo.load_noise(folder / "noise.json"))
+    for name, wanted in json.loads(expected.read_text()).items():
+        assert_close([batch.virtual[name].mean[-1], batch.virtual[name].std[-1]], wanted, 1e-5)
+        assert_close([last.virtual[name].mean, last.virtual[name].std], wanted, 1e-5)
+
+
+def test_a_version_4_structure_and_a_campaigns_result_open():
+    assert piggo.check(V4 / "structure.yaml").frequencies == pytest.approx([7.292, 8.421, 10.70, 23.38], rel=1e-3)
+    outcome = load_outcome(V4 / "campaign_record.json")
+    assert outcome.ranges["mudline"].value == pytest.approx(3.7141e-5, rel=1e-4)
+    assert (outcome.duration, len(outcome.damage)) == (12.0, 3)
 
 
 @pytest.mark.parametrize("version", [V1, V2], ids=["1", "2"])
