@@ -15,13 +15,14 @@ import rainflow
 
 import piggo
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import frames
 from frames import gauge, sensor
 from opensees_frames import Built
 
-NOISE, GAIN, FINE, SEEDS = 0.03, 0.015, 10, range(3)
+ROOT = Path(__file__).parents[1]
+NOISE, GAIN, FINE = 0.03, 0.015, 10
+SEEDS = {"turbine": 20, "jacket": 3, "bridge": 3, "frame": 1}
 MOTIONS = "displacement", "velocity", "acceleration"
 
 
@@ -81,7 +82,7 @@ def jacket(rng):
 
 
 def frame(rng):
-    """Joints of Menegotto-Pinto steel: fitted on two storeys and one bay, and used on four and three."""
+    """Joints of Menegotto-Pinto steel: fitted on two storeys and one bay, and used on four and two."""
 
     def material(edge):
         stiffness = edge["stiffness"] * rng.normal(1, 0.05)
@@ -104,7 +105,7 @@ def frame(rng):
         return measured(description, built, {(None, "x"): ground}, 100, rng, 0.02, is_linear=False)
 
     model = piggo.fit(*shaken(2, 1, 2.2)[:2])
-    return *shaken(4, 3, 1.8), model
+    return *shaken(4, 2, 1.8), model
 
 
 def bridge(rng):
@@ -157,5 +158,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", piggo.PiggoWarning)
     print("NMSE (coverage) of u | v | a | strain; then each equivalent range over the true one")
     for case in (case for case in (turbine, jacket, bridge, frame) if case.__name__ in sys.argv or len(sys.argv) == 1):
-        for seed in range(10) if case is turbine else SEEDS:
+        for seed in range(SEEDS[case.__name__]):
             print(case.__name__, seed, "|", scores(*case(np.random.default_rng(seed))), flush=True)

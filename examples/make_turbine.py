@@ -1,7 +1,7 @@
 """Simulate ten-minute records of turbine.yaml into a folder: `python examples/make_turbine.py records`.
 
-The truth shares no code with PiGGO, and is not what the file says: the soil is softer, the pile drags water with it, the
-first mode has aerodynamic damping, the waves press on the whole wet length, and each sensor's gain is a little off.
+The truth shares no code with PiGGO, and is not what the file says: the soil is softer, the pile drags water with it,
+the first mode has aerodynamic damping, the waves press on the whole wet length, and the sensors have gain errors.
 """
 
 import sys

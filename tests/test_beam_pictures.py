@@ -3,7 +3,6 @@
 from xml.etree import ElementTree
 
 import meshio
-import numpy as np
 import pytest
 from frames import gauge, jacket, loaded, sensor, written
 from helpers import assert_close, random_record, simple_noise

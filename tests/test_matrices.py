@@ -55,6 +55,24 @@ def test_one_triangle_as_text(tmp_path, line, keys):
     assert found == pytest.approx(chain_frequencies())
 
 
+@pytest.mark.parametrize(
+    ("labels", "mesh"),
+    [
+        ("1.1\n2.1\n", "1,0,0,0.5\n2,1,0,2\n"),
+        ("1.0e+00 1.0e+00\n2.0e+00 1.0e+00\n", "node,x,y,z\n1.0,0,0,0.5\n2.0,1,0,2\n"),
+        ("Job 7\n\nDirection;Note;Node\nUX;;1\nUX;top;2\n;;\n", "sep=;\nZ;Node;;X\n0,5;1;;0\n2;2;;1\n"),
+    ],
+    ids=["no header", "from an array", "from a spreadsheet"],
+)
+def test_lists_of_nodes_as_they_are_saved(tmp_path, labels, mesh):
+    description = exported(tmp_path, *held_chain(2), mesh="mesh.csv")
+    (tmp_path / "dofs.csv").write_text(labels)
+    (tmp_path / "mesh.csv").write_text(mesh)
+    structure = loaded(description, tmp_path)
+    assert (structure.node_names, structure.position.tolist()) == (("1", "2"), [[0, 0, 0.5], [1, 0, 2]])
+    assert piggo.check(structure).frequencies == pytest.approx(chain_frequencies(2, 2))
+
+
 def test_rows_that_are_held_by_a_penalty_or_left_empty_are_dropped(tmp_path):
     stiffness, mass = held_chain()
     padded = sp.block_diag([stiffness, [[1e36]], [[0.0]]]), sp.block_diag([mass, [[1.0]], [[0.0]]])
@@ -102,7 +120,7 @@ def test_matrices_that_cannot_be_right_are_refused(tmp_path, kind, message):
 
 
 def test_a_part_that_is_joined_to_nothing_is_called_a_mechanism(tmp_path):
-    stiffness, mass = held_chain()
+    stiffness = held_chain()[0]
     loose = sp.block_diag([stiffness, [[1.0, -1.0], [-1.0, 1.0]]]), sp.eye_array(MASSES + 2)
     (tmp_path / "mesh.csv").write_text("node,x,y,z\n" + "".join(f"{node},{node},0,0\n" for node in range(1, 8)))
     for keys in ({"mesh": "mesh.csv"}, {}):

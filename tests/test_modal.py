@@ -187,7 +187,7 @@ def test_the_torque_in_a_shaft_that_spins_freely_is_found(tmp_path):
     }
     noise = np.random.default_rng(0).standard_normal((3, 2000)) * [[0.2], [0.01], [0.01]]
     record = piggo.Record(
-        np.arange(2000) / 100, dict(zip(("motor", "a", "c"), [torque, states[:, 3], states[:, 5]] + noise))
+        np.arange(2000) / 100, dict(zip(("motor", "a", "c"), np.array([torque, *states.T[[3, 5]]]) + noise))
     )
     found = piggo.estimate(loaded(description, tmp_path), record).virtual["shaft"]
     assert nmse(found.mean, wanted) < 0.005

@@ -21,6 +21,7 @@ MOST_CORRECTED_EDGES = 120  # beyond this they get no static shapes; nor, with n
 MOST_PARTS = 16  # sections and groups that get a stiffness each
 PART_SHAPES = 12  # static shapes for changes to those, in all
 SECTIONS = "sections"  # the label of them all, if they are too many
+ROUNDING = 1e-11  # of a shape's largest entry
 REMEMBERED = 3  # structures
 
 Value = TypeVar("Value")
@@ -121,6 +122,7 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
         lowest = modes.shapes[:, modes.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
         patterns += [part.stiffness @ lowest for part in parts]
     basis = math.sqrt(matrices.total_mass) * np.hstack([modes.shapes, pencil.static_shapes(np.hstack(patterns), modes)])
+    basis[np.abs(basis) < ROUNDING * np.abs(basis).max(axis=0)] = 0.0  # or a tower would seem to move along itself
     if pencil.rows > CACHED_ROWS:
         pencil.forget_factor()
 

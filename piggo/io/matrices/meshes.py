@@ -9,6 +9,7 @@ import numpy as np
 from piggo.core.errors import InputError
 from piggo.io.files import decode
 from piggo.io.matrices.export import Mesh
+from piggo.io.matrices.node_lists import listed, node_name
 
 SOLIDS = {4: ("tetra", 4), 10: ("tetra", 4), 6: ("wedge", 6), 15: ("wedge", 6)}  # by the count of nodes
 SOLIDS |= dict.fromkeys((8, 20), ("hexahedron", 8))
@@ -69,8 +70,6 @@ def read_input_deck(path: Path) -> Mesh:
 def read_node_table(path: Path) -> Mesh:
     """`node,x,y,z` a line."""
     mesh = Mesh()
-    for place, line in _lines(path):
-        fields = [field.strip(' "') for field in re.split(r"[,;\t]", line.rstrip(",;"))]
-        if fields[0] and (mesh.positions or fields[0].lower() != "node"):
-            _add_node(mesh, [fields[0], *(field.replace(",", ".") for field in fields[1:])], place)
+    for place, (node, *coordinates) in listed(path, ("node", "x", "y", "z")):
+        _add_node(mesh, [node_name(node), *(cell.replace(",", ".") for cell in coordinates)], place)
     return mesh

@@ -1,7 +1,6 @@
 """Matrices as lists of entries: Matrix Market, CalculiX and Abaqus; and the lists that label their rows."""
 
 import io
-import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from piggo.core.errors import InputError
 from piggo.core.linear_part import DIRECTIONS
 from piggo.io.files import decode, reading
 from piggo.io.matrices.export import MAX_ROWS, NO_PLACE, SMALLER, Export, Labels, Source, from_entries
+from piggo.io.matrices.node_lists import listed, node_name
 
 _DIRECTIONS = {word: i for i, name in enumerate(DIRECTIONS) for word in (name, str(i + 1), name.replace("r", "rot"))}
 _DIRECTIONS |= {"ux": 0, "uy": 1, "uz": 2, "none": NO_PLACE, "0": NO_PLACE}
@@ -19,17 +19,15 @@ _DIRECTIONS |= {"ux": 0, "uy": 1, "uz": 2, "none": NO_PLACE, "0": NO_PLACE}
 def read_labels(path: Path) -> Labels:
     """`node,direction` a line, or CalculiX's `node.direction`."""
     nodes, directions = list[str](), []
-    for number, line in enumerate(decode(path.read_bytes(), str(path)).split("\n"), 1):
-        found = re.fullmatch(r"""\s*"?(.*?)"?\s*[,;.\s]\s*"?(\w+)"?[\s,;]*""", line)
-        if not line.strip(" \t,;") or (not nodes and found and found[2].lower() == "direction"):
-            continue
-        if not (found and found[1] and found[2].lower() in _DIRECTIONS):
+    for place, cells in listed(path, ("node", "direction")):
+        node, direction = (cells[0].rpartition(".")[::2] if len(cells) == 1 else cells)[:2]
+        if not (node and node_name(direction).lower() in _DIRECTIONS):
             raise InputError(
-                f"{path}, line {number}: expected a node and a direction, as in `12,x`. "
+                f"{place}: expected a node and a direction, as in `12,x`. "
                 f"The directions are {', '.join(DIRECTIONS)} (or 1 to 6), and `none` for a modal coordinate."
             )
-        nodes.append(found[1])
-        directions.append(_DIRECTIONS[found[2].lower()])
+        nodes.append(node_name(node))
+        directions.append(_DIRECTIONS[node_name(direction).lower()])
     return Labels(nodes, np.array(directions, np.int64))
 
 
