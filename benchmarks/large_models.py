@@ -99,18 +99,6 @@ def solid(folder):
     piggo.save_noise(NoiseSettings(1 / 2000, levels, 0.02, modes=MODES), folder / "noise.json")
     line = ["-m", "piggo", "estimate", "solid.yaml", "r.csv", "--output=e.parquet", "--noise=noise.json"]
     line.append("--nodes=1000,20000,33000")
-        "-m",
-        "piggo",
-        "estimate",
-        "solid.yaml",
-        "r.csv",
-        "-o",
-        "e.parquet",
-        "--noise",
-        "noise.json",
-        "--nodes",
-        "1000,20000,33000",
-    ]
     common.command(line, folder, PIGGO_CACHE_DIR=".")
     seconds, peak = common.command(line, folder, PIGGO_CACHE_DIR=".")
     common.report(f"`estimate` of 20,000 samples at three nodes ({peak:.1f} GB), over reducing", seconds / ours, "x")

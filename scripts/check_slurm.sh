@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
 # Run a sweep on a real one-node Slurm on loopback, requeue a job in mid-training, and compare with a serial run.
+# Then run the turbine's campaign there.
 # Needs root and Slurm (Debian: apt-get install slurm-wlm). It starts and stops daemons of its own.
 set -euo pipefail
 command -v slurmctld >/dev/null || { echo "Slurm is not installed: apt-get install slurm-wlm" >&2; exit 1; }
 [ "$(id -u)" = 0 ] || { echo "Slurm's daemons need root." >&2; exit 1; }
 
 python="$PWD/.venv/bin/python"
+examples="$PWD/examples"
 work=$(mktemp -d)
 host=$(hostname -s)
 export SLURM_CONF="$work/slurm.conf"
@@ -70,3 +72,10 @@ grep -h "Resuming training" slurm/runs/*/job.log
 "$python" "${sweep[@]}" output_root=serial >serial.log 2>&1
 cmp slurm/runs/report/comparison.csv serial/runs/report/comparison.csv
 echo "The requeued Slurm sweep gave the same numbers as a serial run."
+
+"$python" "$examples/make_turbine.py" records >/dev/null
+for launcher in slurm serial; do
+  "$python" -m piggo campaign "$examples/turbine.yaml" records -o "campaign_$launcher" --launcher "$launcher" >/dev/null
+done
+cmp campaign_slurm/campaign.csv campaign_serial/campaign.csv
+echo "The campaign on Slurm gave the same table as a serial one."
