@@ -18,6 +18,15 @@ def shared():
     return folder
 
 
+@pytest.fixture
+def opensees():
+    try:
+        from opensees_frames import Built
+    except (ImportError, RuntimeError):
+        pytest.skip("OpenSeesPy cannot be loaded; on Debian it needs libblas3 and liblapack3")
+    return Built
+
+
 @pytest.fixture(scope="session")
 def frame():
     return piggo.load_structure(EXAMPLES / "frame.yaml")

@@ -18,15 +18,6 @@ def bending(roots, moment="Iz"):
     )
 
 
-@pytest.fixture
-def opensees():
-    try:
-        from opensees_frames import Built
-    except (ImportError, RuntimeError):
-        pytest.skip("OpenSeesPy cannot be loaded; on Debian it needs libblas3 and liblapack3")
-    return Built
-
-
 @pytest.mark.parametrize(
     ("supports", "rigid", "roots"),
     [

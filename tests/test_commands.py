@@ -167,9 +167,8 @@ def test_outside_cases_with_beams_and_matrices(shared, tmp_path, name, limits, f
     case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
     tools, truth = runpy.run_path(str(shared / "tools/score.py")), table(case / "truth.csv")
     nodes = [f"--nodes={column.split('.')[0]}" for column in truth if column.count(".") == 2]
-    given = ["--model", model] if name == "moment_frame" else []
-    assert not given or main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
-    assert main(["estimate", f"{case}/test.yaml", f"{case}/test.csv", *given, *nodes, "-o", estimate]) == 0
+    assert main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
+    assert main(["estimate", f"{case}/test.yaml", f"{case}/test.csv", "--model", model, *nodes, "-o", estimate]) == 0
     found = table(estimate)
     assert all(tools["nmse"](found, truth)[quantity] < limit for quantity, limit in limits.items())
     assert min(tools["coverage"](found, truth).values()) > 0.8

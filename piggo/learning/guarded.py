@@ -28,6 +28,7 @@ from piggo.learning.memory import MemorySearch, describe
 from piggo.learning.scales import groups_to_learn, survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 from piggo.learning.sliders import is_better, promises_memory
+from piggo.learning.under_loads import fit_under_loads, spaces_under_loads
 
 GAIN = 0.8  # a law must cut the error on the later part, at left-out sensors, to this share
 LEAST_STRETCH = 100  # samples
@@ -154,6 +155,8 @@ def fit_local_law(structure: Structure, records: Sequence[Record], settings: Tra
             "%s has no edges, so there is no law to learn. `estimate` updates the rest by itself.", structure.source
         )
         return Model(Spline.untrained(1, np.ones(3), np.ones(3), 1.0))
+    if spaces := spaces_under_loads(structure, records, settings):
+        return fit_under_loads(spaces, records, settings)
     seen = survey(structure, records, settings.filter_options, groups_to_learn(structure))
     fit = InnovationFit(untrained_spline(structure, seen), structure, records, seen.noises, settings)
     return model_from(fit, fit.converge())
