@@ -1,5 +1,6 @@
 """Signals, dead processes and damaged checkpoints."""
 
+import ctypes
 import json
 import os
 import signal
@@ -175,3 +176,14 @@ def test_the_training_time_covers_every_stretch(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt), signals.handling(signal.SIGINT, signal.default_int_handler):
         job.run_job(config, "", tmp_path / "job")
     assert job.run_job(config, "", tmp_path / "job")["seconds"]["train"] // 3600 == len(calls) > 2
+
+
+def test_a_stop_that_lands_in_a_callback_from_c_is_raised_again_with_no_traceback(capsys):
+    went_on, callback = [], ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))
+    with pytest.raises(signals.Terminated), signals.stoppable():
+        callback()
+        for _ in range(500):
+            time.sleep(0.01)
+        went_on.append(True)
+    assert not went_on
+    assert not capsys.readouterr().err

@@ -1,14 +1,17 @@
 """Ctrl-C and TERM: unwind, so that no partial file is left, and then leave nothing running."""
 
+import _thread
 import contextlib
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 GRACE = 10.0  # s, for a process to unwind before it is ended
+AGAIN = 0.05  # s, before a stop that was lost is raised again
 
 _received: list[KeyboardInterrupt] = []
 
@@ -82,19 +85,34 @@ def stoppable() -> Iterator[None]:
     """Either signal ends the block with a `KeyboardInterrupt`, or else ends the process after the grace."""
     last_resort = threading.Timer(GRACE, _end_now)
     last_resort.daemon = True
+    repeats, report = list[threading.Timer](), sys.unraisablehook
 
     def stop(number: int, _: object) -> None:
+        if repeats:
+            repeats.pop()
+            raise_if_stopped()
         if not _received:  # a second signal must not interrupt the unwinding
             _received.append(Terminated() if number == signal.SIGTERM else KeyboardInterrupt())
             last_resort.start()
             raise_if_stopped()
 
+    def lost(unraisable: Any) -> None:
+        """Nothing can be raised through a callback from C, such as the compiler's, so it is raised again soon."""
+        if unraisable.exc_value not in _received:
+            return report(unraisable)
+        repeats.append(threading.Timer(AGAIN, _thread.interrupt_main, [exit_status(_received[0]) - 128]))
+        repeats[-1].start()
+
+    sys.unraisablehook = lost
     try:
         with handling(signal.SIGINT, stop), handling(signal.SIGTERM, stop):
             try:
                 yield
             finally:
+                while repeats:
+                    repeats.pop().cancel()
                 raise_if_stopped()
     finally:
+        sys.unraisablehook = report
         last_resort.cancel()
         _received.clear()
