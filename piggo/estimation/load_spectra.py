@@ -76,10 +76,11 @@ class LoadSpectra:
 
     def _hats(self) -> np.ndarray:
         """[knots, bands]: they interpolate in the frequency's log."""
-        octaves, lowest = np.log2(self.spectra.frequency), np.log2(self._lowest_seen())
+        octaves, lowest = np.log2(self.spectra.frequency), np.log2(self._lowest_seen)
         knots = np.linspace(lowest, octaves[-1], min(MOST_KNOTS, 1 + int(KNOTS_AN_OCTAVE * (octaves[-1] - lowest))))
         return np.array([np.interp(octaves, knots, unit) for unit in np.eye(len(knots))])
 
+    @functools.cached_property
     def _lowest_seen(self) -> float:
         """Hz. Below it the sensors show only their noise, so a peak there could be of any size."""
         noise = [2 * self.space.step * self.guess.channels[channel.name].std ** 2 for channel in self.observed]
@@ -90,7 +91,7 @@ class LoadSpectra:
         return float(self.spectra.frequency[is_seen.argmax()])
 
     def _load_levels(self, name: str, is_ambient: bool) -> list[Level]:
-        own, lowest, highest = self.guess.channels[name], self._lowest_seen(), self.spectra.frequency[-1]
+        own, lowest, highest = self.guess.channels[name], self._lowest_seen, self.spectra.frequency[-1]
         peaks = self.inputs.peaks[[item.name for item in self.inputs.inputs].index(name)]
         bandwidth = min(2 * own.bandwidth, highest)
         levels = [Level(own.rms, 1e-5 * own.rms, 1e4 * own.rms), Level(bandwidth, bandwidth / 10, 2 * highest)]

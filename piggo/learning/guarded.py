@@ -15,7 +15,6 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import adds_force, memory_size
-from piggo.dynamics.reduction import MOST_CORRECTED_EDGES
 from piggo.dynamics.spline import Spline
 from piggo.estimation.factory import find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
@@ -24,7 +23,7 @@ from piggo.estimation.trials import FAIR, GOOD, hold, tried
 from piggo.estimation.updating import cautious
 from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, flaw_of, held_out_error
 from piggo.learning.innovations import FAR_OFF, InnovationFit
-from piggo.learning.memory import MemorySearch, describe
+from piggo.learning.memory import MemorySearch, describe, may_remember
 from piggo.learning.scales import groups_to_learn, survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 from piggo.learning.sliders import is_better, promises_memory
@@ -116,10 +115,7 @@ def _best_fit(plain: InnovationFit) -> InnovationFit | None:
     """None if no law holds up."""
     settings, reason = plain.settings, flaw_of(plain)
     sound = (_fit_freed(plain) if settings.guard else None) if reason else plain
-    can_remember = not plain.spaces[0].modes or len(plain.structure.edges) <= MOST_CORRECTED_EDGES
-    search = (
-        MemorySearch(plain) if settings.memory and can_remember and (sound is None or promises_memory(sound)) else None
-    )
+    search = MemorySearch(plain) if may_remember(plain) and (sound is None or promises_memory(sound)) else None
     if search and search.strict and not (settings.guard and flaw_of(search.strict)):
         remembering = search.completed(search.strict)
         return remembering if is_better(remembering, sound or plain) else sound or plain

@@ -10,6 +10,7 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure
+from piggo.dynamics.reduction import MOST_CORRECTED_EDGES
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline
 from piggo.estimation.calibration import FIRST_MODEL_ERROR, FIRST_YIELD_ERROR, choose_start, guess_with_level
 from piggo.estimation.factory import make_filter, make_space
@@ -29,6 +30,11 @@ def _imitates(fit: InnovationFit) -> bool:
     imitate whatever else the model lacks."""
     point = fit.point()
     return float(np.sum(point.moves**2)) > PLAUSIBLE**2 * len(point.moves) and point.evidence.foreseeable() > WHITE
+
+
+def may_remember(fit: InnovationFit) -> bool:
+    """Whether memory is wanted, and the fit's space can carry it."""
+    return fit.settings.memory and (not fit.spaces[0].modes or len(fit.structure.edges) <= MOST_CORRECTED_EDGES)
 
 
 class MemorySearch:

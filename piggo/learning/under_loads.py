@@ -17,7 +17,6 @@ from piggo.core.noise import Tuning
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.kinds import adds_force
-from piggo.dynamics.reduction import MOST_CORRECTED_EDGES
 from piggo.estimation.calibration import FIRST_MODEL_ERROR
 from piggo.estimation.factory import make_filter, make_space
 from piggo.estimation.guard import LAW_PROOF
@@ -27,7 +26,7 @@ from piggo.estimation.under_loads import hold_on_spectra, takes_spectra
 from piggo.learning import sliders
 from piggo.learning.careful import CarefulFit, fitted_samples, held_out_error
 from piggo.learning.innovations import InnovationFit
-from piggo.learning.memory import describe
+from piggo.learning.memory import describe, may_remember
 from piggo.learning.scales import Survey, deformations, groups_to_learn, sizes_of, untrained_spline
 from piggo.learning.settings import TrainSettings
 from piggo.spaces.modal.space import ModalSpace
@@ -50,11 +49,10 @@ def spaces_under_loads(structure: Structure, records: Sequence[Record], settings
 def _candidates(curve: CarefulFit) -> list[InnovationFit]:
     """A law with no memory, and one with it if that promises more."""
     found: list[InnovationFit] = []
-    can_remember = curve.settings.memory and len(curve.structure.edges) <= MOST_CORRECTED_EDGES
     with contextlib.suppress(DivergenceError):
         curve.converge(EPOCHS)
         found.append(curve)
-        if can_remember and sliders.promises_memory(curve) and (first := sliders.first_slider(curve)):
+        if may_remember(curve) and sliders.promises_memory(curve) and (first := sliders.first_slider(curve)):
             found.append(sliders.sharp_or_rounded(first))
     return [fit for fit in found if adds_force(fit.law)]
 

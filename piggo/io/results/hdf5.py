@@ -29,7 +29,7 @@ def writing(path: Path, columns: Columns) -> Iterator[Write]:
                 )
                 datasets[-1].attrs.update(name=name, unit=unit)
             written, chunk = len(datasets[0]), np.zeros(datasets[0].chunks)
-            for dataset, column in zip(datasets, rows.T):  # the usual interface is ten times slower on a mesh's columns
+            for dataset, column in zip(datasets, rows.T):  # the usual interface is much slower on a mesh's columns
                 chunk[: len(rows)] = column
                 dataset.id.set_extent((written + len(rows),))
                 dataset.id.write_direct_chunk((written,), chunk)
