@@ -1,5 +1,7 @@
 """The contents of a structure file, built in OpenSees: a truth that shares no code with PiGGO."""
 
+import math
+
 import numpy as np
 import openseespy.opensees as ops
 
@@ -75,14 +77,21 @@ class Built:
         bending += channel["z"] * forces["moment_y"] / own["Iy"] if "z" in channel else 0.0
         return (forces["axial"] / own["area"] + bending) / modulus
 
+    def _masses(self):
+        """By node, with half of each beam's."""
+        masses = {tag: ops.nodeMass(tag, 1) for tag in self.tag.values()}
+        for tag, _, own in self.beam.values():
+            for end in (ends := ops.eleNodes(tag)):
+                masses[end] += own["density"] * own["area"] * math.dist(*map(ops.nodeCoord, ends)) / 2
+        return masses
+
     def _load(self, forces, step):
+        """The ground acts through forces, since OpenSees's UniformExcitation counts a 2-D beam's mass twice."""
         for tag, ((node, direction), history) in enumerate(forces.items(), 1):
             ops.timeSeries("Path", tag, "-dt", step, "-values", *history, 0.0)
-            if node is None:
-                ops.pattern("UniformExcitation", tag, self.way(direction), "-accel", tag)
-            else:
-                ops.pattern("Plain", tag, tag)
-                ops.load(self.tag[node], *(float(way == direction) for way in self.directions))
+            ops.pattern("Plain", tag, tag)
+            for place, mass in self._masses().items() if node is None else [(self.tag[node], -1.0)]:
+                ops.load(place, *(-mass * (way == direction) for way in self.directions))
 
     def _prepare(self):
         ops.constraints("Transformation")
