@@ -1,16 +1,17 @@
-"""Laws on the edges of a beam structure that OpenSees shakes, with no load measured."""
+"""Laws on the edges of beams and of matrices."""
 
 import numpy as np
 import pytest
 from frames import gauge, loaded, sensor, straight, tube
-from helpers import nmse
+from helpers import nmse, smooth_force
+from test_matrices import exported, held_chain
 
 import piggo
 from piggo.systems.forcing import banded_noise
 
 
 def mast(opensees, folder, soil, seed):
-    """The structure, its record, and the true strain at its foot."""
+    """The structure, its record from OpenSees with no load measured, and the true strain at its foot."""
     rng, description = np.random.default_rng(seed), straight(6, 12.0, (0, 1), ["x", "y"], section=tube(0.6, 0.02))
     description["nodes"]["n6"]["mass"], description["nodes"]["soil"] = 2000.0, {"at": [0, 0], "fixed": True}
     sensors = {"top": sensor("acceleration", "n6"), "sway": sensor("displacement", "n4"), "gauge": gauge("b2", 0, 0.3)}
@@ -38,3 +39,32 @@ def test_soil_that_yields_is_learned_under_an_unknown_load(opensees, tmp_path):
 def test_soil_that_is_only_softer_gets_no_law(opensees, tmp_path):
     model = piggo.fit(*mast(opensees, tmp_path, ("Elastic", 5.5e7), 0)[:2])
     assert not model.law.weights.any()
+
+
+def braced_chain(seed):
+    """A record and its truth, by central differences. A fifth of the brace's stiffness outlasts its slip of 1 cm."""
+    stiffness, brace, (u, v), elastic = held_chain()[0].toarray(), np.array([-1.0, 0, 1, 0, 0]), np.zeros((2, 5)), 0.0
+    rows = []
+    for load in smooth_force(24_000, 0.001, 25.0, seed) * np.minimum(np.arange(24_000) / 1000, 1):
+        pull = 120 * brace @ u + 480 * elastic
+        a = np.eye(5)[4] * load - stiffness @ u - pull * brace - 0.3 * v
+        rows.append([load, a[1], a[4], pull, u[3]])
+        v += 0.001 * a
+        u += 0.001 * v
+        elastic = np.clip(elastic + 0.001 * brace @ v, -0.01, 0.01)
+    *clean, pull, sway = np.array(rows[::20]).T
+    values = clean + 0.03 * np.std(clean, axis=1, keepdims=True) * np.random.default_rng(seed).normal(size=(3, 1200))
+    return piggo.Record(np.arange(1200) / 50, dict(zip("fab", values))), {"brace": pull, "u": sway}
+
+
+def test_friction_between_two_nodes_of_the_users_matrices_is_learned(tmp_path):
+    description = exported(tmp_path, *held_chain()) | {"rayleigh": {"mass": 0.3}, "damping_ratio": 0}
+    sensors = {"f": sensor("force", "5"), "a": sensor("acceleration", "2"), "b": sensor("acceleration", "5")}
+    description |= {"edges": [{"between": ["1", "3"], "direction": "x", "stiffness": 600.0}], "channels": sensors}
+    description["virtual"] = {"brace": {"kind": "member_force", "edge": ["1", "3"]}, "u": sensor("displacement", "4")}
+    structure, (train, _), (record, true) = loaded(description, tmp_path), braced_chain(0), braced_chain(1)
+    model = piggo.fit(structure, train)
+    found = piggo.estimate(structure, record, model).virtual
+    for name, wanted in true.items():
+        assert nmse(found[name].mean, wanted) < 0.01
+        assert np.mean(np.abs(found[name].mean - wanted) < 2 * found[name].std) > 0.85

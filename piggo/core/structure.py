@@ -201,7 +201,7 @@ class Structure:
         """What drives the structure: the measured inputs, the placed loads, then the ambient ones.
 
         An ambient load is a force on each degree of freedom, all under its name, whose `scale` follows the mass.
-        With a linear part it acts on the modes instead, and is not among these.
+        With a linear part it acts on modes and patterns instead, and is not among these.
         """
         ambient = tuple(
             Channel(load.name, "force", int(node), axis, scale=float(self.mass[node] / self.dof_mass.mean()))
@@ -215,6 +215,10 @@ class Structure:
     @cached_property
     def placed_loads(self) -> tuple[Channel, ...]:
         return tuple(load for load in self.loads if load.kind != AMBIENT)
+
+    @property
+    def has_ambient_load(self) -> bool:
+        return any(load.kind == AMBIENT for load in self.loads)
 
     @cached_property
     def edge_uncertainty(self) -> np.ndarray:

@@ -22,6 +22,7 @@ SHIFTS = 1e-9, 1e-7, 1e-5  # of a typical row's K over its M; an export's roundi
 LOOSE, GAP = 1e-8, 1e-4  # a mode with no stiffness has less of its rows' own than this, and of the next mode's
 ROUNDING = 1e-14
 EQUAL = 1e-7  # squared frequencies this near are one, and their shapes any mix
+SWEEPS = 4  # of a subspace iteration
 NEW = 1e-9  # the share of a static shape's energy that must lie outside the others
 
 log = logging.getLogger(__name__)
@@ -165,6 +166,20 @@ class Pencil:
 
         key = hashlib.sha256(np.ascontiguousarray(loads).data).digest() + b"%d static" % len(modes.squares)
         return self._kept(key, find)[0] if loads.size else loads
+
+    def softest_loads(self, places: sp.csr_array, count: int) -> np.ndarray:
+        """[places, patterns], orthonormal: about the span of the forces on these places that deflect them most."""
+
+        def find() -> tuple[np.ndarray, ...]:
+            patterns = np.random.default_rng(0).standard_normal((places.shape[0], count))
+            for _ in range(SWEEPS):
+                patterns, triangle = np.linalg.qr(places @ self._factor[1](places.T @ patterns))
+                patterns *= np.where(triangle.diagonal() < 0, -1.0, 1.0)  # the same on every machine
+            return (patterns,)
+
+        if places.shape[0] <= count:
+            return np.eye(places.shape[0])
+        return self._kept(hashlib.sha256(places.indices.data).digest() + b"%d softest" % count, find)[0]
 
     def forget_factor(self) -> None:
         """It is most of the memory."""

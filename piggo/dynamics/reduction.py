@@ -20,6 +20,7 @@ MOST_MODES = BATCHES[-1] - 1
 MOST_CORRECTED_EDGES = 120  # beyond this they get no static shapes; nor, with no law, a stiffness each
 MOST_PARTS = 16  # sections and groups that get a stiffness each
 PART_SHAPES = 12  # static shapes for changes to those, in all
+AMBIENT_PATTERNS = 12  # twice as many changed nothing on a jacket or a bridge
 SECTIONS = "sections"  # the label of them all, if they are too many
 ROUNDING = 1e-11  # of a shape's largest entry
 REMEMBERED = 3  # structures
@@ -49,7 +50,8 @@ class Reduction(NamedTuple):
     parts: list[Part]
     loose_stiffness: np.ndarray  # [modes]: what the modes have of a stiffness whose make-up is not known
     damping: np.ndarray  # [coordinates, modes], but for that of edges that act by themselves
-    loads: np.ndarray  # [coordinates, inputs]: the measured inputs and the placed loads
+    loads: np.ndarray  # [coordinates, inputs]: the measured inputs, the placed loads, and then these
+    scattered: np.ndarray  # [dofs, patterns]: with an ambient load, forces that stand for independent ones on all nodes
 
     @property
     def modes(self) -> int:
@@ -100,6 +102,20 @@ def _load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
     return patterns
 
 
+def _scattered_forces(structure: Structure) -> np.ndarray:
+    """If each has unit variance, so has the sum of the nodes' forces along an axis. Stiff patterns are left out."""
+    if not structure.has_ambient_load:
+        return np.zeros((structure.n_dofs, 0))
+    matrices, pencil = linearised(structure)
+    is_translation = np.arange(structure.n_dofs) % len(structure.directions) < structure.dim
+    moving = np.flatnonzero(is_translation & (np.diff(matrices.spread.indptr) > 0))
+    places = moving[np.unique(matrices.spread[moving].indices, return_index=True)[1]]  # tied nodes count once
+    patterns = pencil.softest_loads(matrices.spread[places], AMBIENT_PATTERNS)
+    forces = np.zeros((structure.n_dofs, patterns.shape[1]))
+    forces[places] = patterns * math.sqrt(structure.dim / max(len(places), 1))
+    return forces
+
+
 def _group_parts(structure: Structure, extension: sp.csr_array) -> dict[str | None, sp.csr_array]:
     named = np.array(structure.group_of_edges, object)
     groups = structure.groups if len(structure.groups) <= MOST_PARTS else ()
@@ -115,7 +131,8 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
     if not edges_act:
         groups = _group_parts(structure, extension)
         parts += [Part(f"group {name}" if name else "edges", part, True, name) for name, part in groups.items()]
-    patterns = [_load_patterns(structure, matrices)]
+    scattered = _scattered_forces(structure)
+    patterns = [np.hstack([_load_patterns(structure, matrices), matrices.spread.T @ scattered])]
     if len(structure.edges) <= MOST_CORRECTED_EDGES:
         patterns.append(extension.T.toarray())
     if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
@@ -148,11 +165,13 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
         np.maximum(modes.squares - known.diagonal()[:count], 0.0),
         np.ascontiguousarray(damping[:, :count]),
         basis.T @ patterns[0] / matrices.total_mass,
+        scattered,
     )
 
 
 def reduction_of(structure: Structure, modes: int, edges_act: bool) -> Reduction:
     """If the edges do not act by themselves, each group of them is a part."""
     inputs = tuple((item.kind, item.node, item.nodes, item.direction) for item in _placed_inputs(structure))
-    key = _key(structure), modes, edges_act, inputs, structure.edge_groups, structure.rayleigh_stiffness
+    stated = inputs, structure.has_ambient_load, structure.edge_groups, structure.rayleigh_stiffness
+    key = _key(structure), modes, edges_act, stated
     return _remembering(_reductions, key, functools.partial(_reduce, structure, modes, edges_act))

@@ -14,12 +14,12 @@ import scipy.ndimage
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.progress import task
 from piggo.core.record import Record
-from piggo.core.structure import AMBIENT
+from piggo.core.structure import AMBIENT, Channel
 from piggo.estimation.spectra import NOISE_FLOOR
 from piggo.estimation.trials import PLAUSIBLE
 from piggo.estimation.updating import SENSOR_FLOOR, Updating
 from piggo.estimation.whittle import Fitted, Spectra, fit_spectra
-from piggo.spaces.blocks.inputs import Inputs, level_of, peak_spectrum, unit_spectrum
+from piggo.spaces.blocks.inputs import SCATTERED, Inputs, level_of, peak_count, peak_spectrum, unit_spectrum
 from piggo.spaces.modal.space import ModalSpace
 
 FIRST_MISFIT, MISFIT_RANGE = 0.1, (SENSOR_FLOOR, 1.0)  # of each channel's signal at each frequency
@@ -66,7 +66,7 @@ class LoadSpectra:
             own = guess.channels[channel.name]
             self.levels[channel.name] = [Level(own.std, max(NOISE_FLOOR * own.rms, 0.1 * own.std), 2 * own.rms)]
         for load in space.structure.loads:
-            self.levels[load.name] = self._load_levels(load.name, load.kind == AMBIENT)
+            self.levels[load.name] = self._load_levels(load)
         self.first, *limits, self.doubt = np.array([level for own in self.levels.values() for level in own]).T
         self.hats = self._hats()
         self.bends = slice(len(self.first), len(self.first) + len(self.hats) * len(space.structure.loads))
@@ -90,11 +90,11 @@ class LoadSpectra:
         is_seen = scipy.ndimage.median_filter(over_noise.max(axis=1), 9, mode="nearest") > SEEN
         return float(self.spectra.frequency[is_seen.argmax()])
 
-    def _load_levels(self, name: str, is_ambient: bool) -> list[Level]:
-        own, lowest, highest = self.guess.channels[name], self._lowest_seen, self.spectra.frequency[-1]
-        peaks = self.inputs.peaks[[item.name for item in self.inputs.inputs].index(name)]
-        bandwidth = min(2 * own.bandwidth, highest)
-        levels = [Level(own.rms, 1e-5 * own.rms, 1e4 * own.rms), Level(bandwidth, bandwidth / 10, 2 * highest)]
+    def _load_levels(self, load: Channel) -> list[Level]:
+        own, lowest, highest = self.guess.channels[load.name], self._lowest_seen, self.spectra.frequency[-1]
+        peaks, is_ambient, bandwidth = peak_count(load), load.kind == AMBIENT, min(2 * own.bandwidth, highest)
+        narrowest = bandwidth / (2 if is_ambient else 10)  # or it would take the peak's place
+        levels = [Level(own.rms, 1e-5 * own.rms, 1e4 * own.rms), Level(bandwidth, narrowest, 2 * highest)]
         for centre in np.geomspace(max(1.5 * lowest, bandwidth / 100), bandwidth, peaks + 1)[:-1]:
             levels += [Level(own.rms, 1e-5 * own.rms, 1e4 * own.rms), Level(min(centre, highest), lowest, highest)]
             levels.append(Level(FIRST_DAMPING, *DAMPING_RANGE, doubt=1.0))
@@ -107,7 +107,7 @@ class LoadSpectra:
             if len(own) == 1:
                 channels[name] = replace(channels[name], std=own[0])
                 continue
-            end = 2 + 3 * self.inputs.peaks[[item.name for item in self.inputs.inputs].index(name)]
+            end = 2 + 3 * next(peak_count(load) for load in self.space.structure.loads if load.name == name)
             peaks = tuple((own[i] / own[0], own[i + 1], own[i + 2]) for i in range(2, end, 3))
             channels[name] = replace(channels[name], rms=own[0], bandwidth=own[1], peaks=peaks, shares=tuple(own[end:]))
         return channels
@@ -115,23 +115,31 @@ class LoadSpectra:
     def _new_response(self, amounts: bytes) -> np.ndarray:
         return self.space.response(self.rest + self.directions @ np.frombuffer(amounts), self.spectra.frequency)
 
-    def _shape(self, signal: ChannelNoise) -> np.ndarray:
+    def _shape(self, signal: ChannelNoise, kind: str) -> np.ndarray:
         """For a unit `rms`, with what sampling folds back."""
         frequency = np.array([self.spectra.frequency, 1 / self.space.step - self.spectra.frequency])
         peaks = sum(share**2 * peak_spectrum(frequency, centre, damping) for share, centre, damping in signal.peaks)
-        return (unit_spectrum(frequency, signal.bandwidth) + peaks).sum(axis=0)
+        return (unit_spectrum(frequency, signal.bandwidth) * (kind != SCATTERED) + peaks * (kind != AMBIENT)).sum(
+            axis=0
+        )
 
     def _expect(self, unknowns: np.ndarray) -> np.ndarray:
         values = self.first * np.exp(unknowns[: len(self.first)])
         channels, response = self._channels(values), self._response(unknowns[self.amounts].tobytes())
-        shapes = {name: self._shape(channels[name]) for name in {item.name for item in self.inputs.inputs}}
-        for load, bends in zip(self.space.structure.loads, unknowns[self.bends].reshape(-1, len(self.hats))):
-            shapes[load.name] *= np.exp(bends @ self.hats)
+        names, curves = (
+            [load.name for load in self.space.structure.loads],
+            unknowns[self.bends].reshape(-1, len(self.hats)),
+        )
+        bends = dict(zip(names, np.exp(curves @ self.hats)))
+        shapes = {
+            (name, kind): self._shape(channels[name], kind) * bends.get(name, 1.0)
+            for name, kind in {(item.name, item.kind) for item in self.inputs.inputs}
+        }
         sizes = [
             level_of(i, channels[i.name]) if i.name in self.inputs.loads else channels[i.name].rms
             for i in self.inputs.inputs
         ]
-        inputs = np.array([size**2 * shapes[item.name] for item, size in zip(self.inputs.inputs, sizes)]).T
+        inputs = np.array([size**2 * shapes[item.name, item.kind] for item, size in zip(self.inputs.inputs, sizes)]).T
         expected = (response * inputs[:, None]) @ response.conj().swapaxes(1, 2)
         own = np.einsum("bii->bi", expected)
         own += values[0] ** 2 * own + [

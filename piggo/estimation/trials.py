@@ -72,8 +72,7 @@ def following(calibration: Calibration, start: Start | None = None) -> Point:
     """The filter that updates the parameters as it goes. Their moves count from its own start, or from this one."""
     estimator = calibration.evidence.estimator
     first, start = estimator.space.layout.first_parameter, start or estimator.start
-    std = start.padded_std()[first:]
-    moves = np.divide((estimator.mean - start.mean)[first:], std, out=0 * std, where=std > 0)
+    moves = estimator.space.moves((estimator.mean - start.mean)[first:], start.padded_std()[first:])
     law = estimator.space.layout["law"]
     moves[law.start - first : law.stop - first] = 0.0  # a law's doubt is no statement about the structure
     return Point(retuned(calibration.noise), np.nan_to_num(moves), calibration.evidence)

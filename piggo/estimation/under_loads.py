@@ -78,8 +78,8 @@ def _slow_ambient(space: ModalSpace, spectra: Spectra) -> list[str]:
         return []
     return [
         f"{shares.max():.0%} of '{channels[shares.argmax()].name}' is slower than the first mode. That part depends on "
-        "where the loads act, which an ambient load leaves open, so strain and displacement away from the sensors may "
-        "lie outside their bands. List the main loads by their nodes as well."
+        "where the loads act, which an ambient load leaves open, so strain and displacement away from the sensors are "
+        "rough, and may lie outside their bands. List the main loads by their nodes as well."
     ]
 
 

@@ -19,7 +19,6 @@ from piggo.estimation.evidence import Evidence
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
-from piggo.spaces.modal.blocks import is_of_high_mode
 from piggo.spaces.state_space import StateSpace
 
 SENSOR_FLOOR, MOST_SENSOR_FLOOR = 0.03, 0.3  # of the signal: gain errors, local modes, noise that a band-pass hides
@@ -87,7 +86,6 @@ class Updating:
         self.root = self.directions[first:]  # [parameters, unknowns]
         self.names, self.least = layout.parameter_names(), layout.least()[first:]
         self.nominal, self.std, self.unknowns = mean[first:], std[first:], np.zeros(self.root.shape[1])
-        self._tells = (self.std > 0) & ~np.array([is_of_high_mode(name) for name in self.names], bool)
         self.variance = np.ones_like(self.unknowns)  # of their prior
         states = np.flatnonzero(std)  # of the first unknowns
         self.scattered = [np.flatnonzero(np.isin(states, np.r_[layout[name]])) for name in (*alike, "gain")]
@@ -135,7 +133,7 @@ class Updating:
         return max(change, self._turn(others[turn // 2 % len(others)])) if turn % 2 and every_level else change
 
     def moves(self, unknowns: np.ndarray) -> np.ndarray:
-        return np.divide(self._values(unknowns) - self.nominal, self.std, out=0 * self.std, where=self._tells)
+        return self.space.moves(self._values(unknowns) - self.nominal, self.std)
 
     def _point(self, evidence: Evidence, covariance: np.ndarray | None = None) -> Point:
         return Point(self._at(self.unknowns, self.noise), self.moves(self.unknowns), evidence, covariance)

@@ -122,7 +122,7 @@ class InnovationFit:
         """Where the fit stands, on one record, as settings that hold its parameters."""
         own, values = self.unknowns[self.shapes :], self.own_values()
         noise = retuned(self.noises[index], held=True, parameters=values, doubt={name: [] for name in values})
-        moves = np.divide(own, np.sqrt(self.own_variance), out=0 * own, where=self.own_variance > 0)
+        moves = self.spaces[index].moves(own, np.sqrt(self.own_variance))
         return Point(noise, moves, Evidence.of(self._filter(index, self.unknowns, noise), self.records[index]))
 
     def with_law(self, law: Spline, prior: LawPrior) -> "InnovationFit":

@@ -6,6 +6,7 @@ import numpy as np
 
 from piggo.core.bundle import Bundle, Integers, Matrix, Vector
 from piggo.core.jit import kernel
+from piggo.spaces.blocks.degradation import Degradation
 from piggo.spaces.linear_steps import LinearSteps
 
 OVER_YIELD_ERROR = 0.75  # the degradation's standard deviation, once the peak is 2.5 times the slip
@@ -19,14 +20,18 @@ class Damage(Bundle):
     """
 
     edge: Integers
-    entry: Integers  # its state's, among the linear steps'
+    entry: Integers  # its state's first, among the linear steps'
+    likeness: Matrix  # [edges, the entries of each]: their correlation with all, or else with themselves
+    spread: Vector  # of this step's change; room to work
     slip: Vector  # m
     share: float
     history: Matrix  # the largest extension, now and at the last step
 
     @classmethod
-    def of(cls, edges: np.ndarray, entries: np.ndarray, slip: np.ndarray, yield_error: float) -> "Damage":
-        return cls(edges, entries, slip, OVER_YIELD_ERROR * yield_error, np.zeros((2, len(edges))))
+    def of(cls, block: Degradation, entries: np.ndarray, slip: np.ndarray, yield_error: float) -> "Damage":
+        count, share = len(block.edges), OVER_YIELD_ERROR * yield_error
+        likeness = np.ones((count, 1)) if block.likeness is None else np.ascontiguousarray(block.likeness)
+        return cls(block.edges, entries, likeness, np.zeros(count), slip, share, np.zeros((2, count)))
 
     @kernel
     def track(self, extensions: np.ndarray) -> None:
@@ -40,4 +45,8 @@ class Damage(Bundle):
             peak, counted, slip, growth = self.history[PEAK, i], self.history[COUNTED, i], self.slip[i], 0.0
             if peak > counted and slip > 0:
                 growth = math.log((slip**2 + peak**2) / (slip**2 + counted**2)) / 2
-            linear.noises[slot, self.entry[i]], self.history[COUNTED, i] = self.share**2 * growth, peak
+            self.spread[i], self.history[COUNTED, i] = self.share * math.sqrt(growth), peak
+        for i in range(len(self.edge)):
+            for j in range(self.likeness.shape[1]):
+                other = self.spread[j if self.likeness.shape[1] > 1 else i]
+                linear.noises[slot, self.entry[i] + j] = self.spread[i] * self.likeness[i, j] * other

@@ -64,7 +64,7 @@ class LinearSteps(Bundle):
         self.filled[slot] = 1
 
     def entries_of(self, states: slice) -> np.ndarray:
-        """For states that step alone."""
+        """Each one's first; a state that steps alone has no more."""
         rows = np.flatnonzero((states.start <= self.states) & (self.states < states.stop))
         return self.transition.pointer[rows].astype(np.int64)
 

@@ -162,9 +162,17 @@ class StateSpace:
         return SetDoubt.of(self.structure, self.law, noise, edges, linear.entries_of(self.layout["set error"]), unseen)
 
     def damage(self, noise: NoiseSettings, linear: LinearSteps) -> Damage:
-        edges = self.layout.block(Degradation).edges
-        slip = slider_limits(self.structure, self.law)[1][edges] if len(edges) else np.zeros(0)
-        return Damage.of(edges, linear.entries_of(self.places.degradation), slip, noise.yield_error)
+        block = self.layout.block(Degradation)
+        slip = slider_limits(self.structure, self.law)[1][block.edges] if len(block.edges) else np.zeros(0)
+        return Damage.of(block, linear.entries_of(self.places.degradation), slip, noise.yield_error)
+
+    def moves(self, changes: np.ndarray, std: np.ndarray) -> np.ndarray:
+        """[parameters], in these standard deviations; zero where a large one would say nothing against the model."""
+        tells = np.array([self._tells(name) for name in self.layout.parameter_names()], bool)
+        return np.divide(changes, std, out=np.zeros_like(std), where=tells & (std > 0))
+
+    def _tells(self, parameter: str) -> bool:
+        return True
 
     def start(self, noise: NoiseSettings) -> Start:
         return starting_point(self.layout, noise)

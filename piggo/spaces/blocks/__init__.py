@@ -22,16 +22,20 @@ from piggo.spaces.blocks.strength import Strength
 from piggo.spaces.blocks.yield_error import YieldError
 
 
-def memory_blocks(structure: Structure, options: FilterOptions, law: Law) -> list[Block]:
-    """The law's own states, then what it may get wrong, and last the members' strength."""
+def memory_blocks(
+    structure: Structure, options: FilterOptions, law: Law, likeness: np.ndarray | None = None
+) -> list[Block]:
+    """The law's own states, then what it may get wrong, and last the members' strength. `likeness` [edges, edges]
+    correlates those errors."""
     spline, mask = spline_of(law), memory_mask(law, structure)
     is_active = spline is None or bool(spline.sliders.weight.any())  # a fit also tries sliders of no weight
     has_memory = (mask.sum(axis=1) > 0) & is_active
     has_sliders = has_memory & (spline is not None)
+    likeness = None if likeness is None else likeness[np.ix_(has_sliders, has_sliders)]
     return [
         Memory(structure, mask),
-        YieldError(structure, has_sliders),
-        Degradation(structure, has_sliders & options.estimate_degradation),
+        YieldError(structure, has_sliders, likeness),
+        Degradation(structure, has_sliders & options.estimate_degradation, likeness),
         SetError(structure, has_memory),
         Strength(structure, options, has_sliders),
     ]

@@ -31,8 +31,15 @@ class LinearStep(NamedTuple):
 
 def driven_steps(states: int) -> list[LinearStep]:
     """For constants, whose steps the filter's loop then rewrites from what the members do."""
-    still = np.ones((1, 1)), np.zeros(1), np.zeros((1, 1))
-    return [LinearStep(np.array([state]), *still) for state in range(states)]
+    return alike_steps(states, None, 1.0, 0.0)
+
+
+def alike_steps(states: int, likeness: np.ndarray | None, kept: float, variance: float) -> list[LinearStep]:
+    """Each state keeps this share of itself. `likeness` is their noises' correlation; None if they have none."""
+    if likeness is None or not states:
+        alone = np.full((1, 1), kept), np.zeros(1), np.full((1, 1), variance)
+        return [LinearStep(np.array([state]), *alone) for state in range(states)]
+    return [LinearStep(np.arange(states), kept * np.eye(states), np.zeros(states), variance * likeness)]
 
 
 class Block:

@@ -4,7 +4,7 @@ import numpy as np
 
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Structure
-from piggo.spaces.blocks.base import Block, LinearStep, driven_steps
+from piggo.spaces.blocks.base import Block, LinearStep, alike_steps
 
 
 class Degradation(Block):
@@ -12,9 +12,9 @@ class Degradation(Block):
 
     name = "degradation"
 
-    def __init__(self, structure: Structure, has_sliders: np.ndarray) -> None:
-        self.edges = np.flatnonzero(has_sliders)
+    def __init__(self, structure: Structure, has_sliders: np.ndarray, likeness: np.ndarray | None) -> None:
+        self.edges, self.likeness = np.flatnonzero(has_sliders), likeness
         super().__init__([structure.edge_names[edge] for edge in self.edges])
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        return driven_steps(len(self.labels))
+        return alike_steps(len(self.labels), self.likeness, 1.0, 0.0)

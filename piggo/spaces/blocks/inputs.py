@@ -14,6 +14,7 @@ from piggo.spaces.blocks.base import Block, LinearStep, TakenReading
 
 ORDER = 4  # of the Butterworth filter
 PEAKS = 3  # in the spectrum of an unknown load on modes; an ambient one has one
+SCATTERED = "scattered"  # the kind of an ambient load's peak on one pattern of forces; it has no low-pass part
 
 
 def unit_spectrum(frequency: np.ndarray, bandwidth: float) -> np.ndarray:
@@ -69,6 +70,18 @@ def _with_peaks(signal: ChannelNoise, peaks: int, step: float) -> tuple[np.ndarr
     return summed @ transition @ np.linalg.inv(summed), summed @ covariance @ summed.T
 
 
+def peak_count(load: Channel) -> int:
+    return 1 if load.kind in (AMBIENT, SCATTERED) else PEAKS
+
+
+def _own_step(item: Channel, signal: ChannelNoise, peaks: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+    if item.kind != SCATTERED:
+        return _with_peaks(signal, peaks, step)
+    share, centre, damping = (*signal.peaks, (0.0, 1.0, 1.0))[0]
+    transition, covariance = _discretise(math.tau * centre * step if share else math.inf, damping)
+    return transition, share**2 * covariance
+
+
 def level_of(item: Channel, signal: ChannelNoise) -> float:
     """Of an unknown load: the RMS of its low-pass part."""
     on_one_mode = item.kind == AMBIENT and item.direction < len(signal.shares)
@@ -85,9 +98,11 @@ class Inputs(Block):
     ) -> None:
         self.structure, self.inputs = structure, inputs
         loads = self.loads = {load.name for load in structure.loads}
-        self.peaks = [(1 if item.kind == AMBIENT else PEAKS) * (with_peaks and item.name in loads) for item in inputs]
+        self.peaks = [
+            peak_count(item) * (with_peaks and item.name in loads and item.kind != AMBIENT) for item in inputs
+        ]
         self.orders = [
-            ORDER + 2 * peaks if is_observed(item, options) or item.name in loads else 1
+            ORDER * (item.kind != SCATTERED) + 2 * peaks if is_observed(item, options) or item.name in loads else 1
             for item, peaks in zip(inputs, self.peaks)
         ]
         self.before = np.arange(len(inputs))
@@ -106,7 +121,7 @@ class Inputs(Block):
             covariance[1, 1] = signal.std**2
             taken = TakenReading(self.structure.channels.index(item), level, signal.rms**2)
             return LinearStep(states, transition, shift, covariance, taken)
-        transition[1:, 1:], unit_covariance = _with_peaks(signal, self.peaks[index], step)
+        transition[1:, 1:], unit_covariance = _own_step(item, signal, self.peaks[index], step)
         rms = level_of(item, signal) if item.name in self.loads else signal.rms
         covariance[1:, 1:] = rms**2 * unit_covariance
         shift[1:] = level * (np.eye(order)[0] - transition[1:, 1])

@@ -7,7 +7,7 @@ import numpy as np
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Structure
 from piggo.dynamics.modes import typical_frequency
-from piggo.spaces.blocks.base import Block, LinearStep
+from piggo.spaces.blocks.base import Block, LinearStep, alike_steps
 
 DURATION = 8.0  # radians of the structure's typical frequency
 
@@ -17,11 +17,10 @@ class YieldError(Block):
 
     name = "yield error"
 
-    def __init__(self, structure: Structure, has_sliders: np.ndarray) -> None:
+    def __init__(self, structure: Structure, has_sliders: np.ndarray, likeness: np.ndarray | None) -> None:
         super().__init__([structure.edge_names[edge] for edge in np.flatnonzero(has_sliders)])
-        self.duration = DURATION / typical_frequency(structure)
+        self.duration, self.likeness = DURATION / typical_frequency(structure), likeness
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        kept = np.full((1, 1), math.exp(-step / self.duration))
-        variance = noise.yield_error**2 * (1 - kept**2)
-        return [LinearStep(np.array([state]), kept, np.zeros(1), variance) for state in range(len(self.labels))]
+        kept = math.exp(-step / self.duration)
+        return alike_steps(len(self.labels), self.likeness, kept, noise.yield_error**2 * (1 - kept**2))

@@ -16,7 +16,7 @@ from piggo.spaces.blocks import memory_blocks
 from piggo.spaces.blocks.base import Block
 from piggo.spaces.blocks.damping import Damping
 from piggo.spaces.blocks.gates import Gates
-from piggo.spaces.blocks.inputs import Inputs
+from piggo.spaces.blocks.inputs import SCATTERED, Inputs
 from piggo.spaces.blocks.law_modes import LawModes
 from piggo.spaces.blocks.offsets import Offsets
 from piggo.spaces.blocks.sensor_gains import SensorGains
@@ -28,6 +28,7 @@ TELLING_MODES = 6
 OWN_MASS = 0.35  # of the mass's uncertainty: what errors here and there leave in the first mode
 LOCAL = "local"  # the block of a factor on every virtual strain. No sensor sees it, so it only widens their bands
 OWN_STIFFNESS = 0.35  # of the stiffness's uncertainty: how far one place may differ from its section
+MOST_ALIKE = 0.95  # the correlation of two members' yield errors, if they deform in step
 LEAST_LOOSE = 0.01  # of a mode's stiffness
 
 
@@ -35,9 +36,12 @@ def mode_name(index: int) -> str:
     return f"mode {index + 1}"
 
 
-def is_of_high_mode(parameter: str) -> bool:
-    """Such a factor takes up aliases and a coarse mesh, so a large move says nothing against the model."""
-    return parameter.startswith("modal ") and int(parameter.rpartition(" ")[2]) > TELLING_MODES
+def is_telling(parameter: str, structure: Structure) -> bool:
+    """A high mode's factors take up aliases and a coarse mesh. And a mode that an ambient load happens to miss, as
+    traffic misses a deck's stretching, looks heavily damped."""
+    if parameter.startswith("modal damping/") and structure.has_ambient_load:
+        return False
+    return not parameter.startswith("modal ") or int(parameter.rpartition(" ")[2]) <= TELLING_MODES
 
 
 class ModalMotion(Block):
@@ -64,11 +68,14 @@ class LogFactors(Block):
         return {"factors": {f"{self.name}/{label}": factor for label, factor in factors.items()}}
 
 
-def modal_inputs(structure: Structure, modes: int) -> tuple[Channel, ...]:
-    """An ambient load is a force on each mode, which is its `direction`."""
+def modal_inputs(structure: Structure, reduction: Reduction) -> tuple[Channel, ...]:
+    """An ambient load's peak acts on each of the scattered patterns, and its low-pass part on each mode. `direction`
+    says which."""
     placed = *(channel for channel in structure.channels if channel.is_input), *structure.placed_loads
+    counts = {SCATTERED: reduction.scattered.shape[1], AMBIENT: reduction.modes}
+    ways = [(kind, index) for kind, count in counts.items() for index in range(count)]
     ambient = (load for load in structure.loads if load.kind == AMBIENT)
-    return *placed, *(replace(load, direction=mode) for load in ambient for mode in range(modes))
+    return *placed, *(replace(load, kind=kind, direction=index) for load in ambient for kind, index in ways)
 
 
 def _part_doubt(structure: Structure, part: Part) -> float:
@@ -94,6 +101,17 @@ def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Redu
     ]
 
 
+def _likeness(structure: Structure, reduction: Reduction) -> np.ndarray:
+    """[edges, edges]: a law errs alike in members of one group that deform alike, as a frame's joints do."""
+    elastic = np.flatnonzero(reduction.squares > 0)
+    swings = reduction.extension[:, elastic] / reduction.squares[elastic] ** 0.75  # as under a broad load
+    swings /= np.maximum(np.linalg.norm(swings, axis=1, keepdims=True), np.finfo(float).tiny)
+    groups = np.array(structure.group_of_edges, object)
+    likeness = MOST_ALIKE * (swings @ swings.T) ** 4 * (groups[:, None] == groups)
+    np.fill_diagonal(likeness, 1.0)
+    return likeness
+
+
 def modal_blocks(
     structure: Structure,
     options: FilterOptions,
@@ -104,13 +122,14 @@ def modal_blocks(
 ) -> list[Block]:
     """Stored stream states rely on this order."""
     of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
-    memory, *yielding, strength = memory_blocks(structure, options, law)
+    likeness = _likeness(structure, reduction) if owns_edges else None
+    memory, *yielding, strength = memory_blocks(structure, options, law, likeness)
     is_continuous = bool(structure.linear and (structure.linear.beams.names or structure.linear.matrices))
     local = OWN_STIFFNESS * structure.stiffness_uncertainty * options.guard * is_continuous
     return [
         ModalMotion(reduction.modes),
         memory,
-        Inputs(structure, options, modal_inputs(structure, reduction.modes), with_peaks=True),
+        Inputs(structure, options, modal_inputs(structure, reduction), with_peaks=True),
         Offsets(structure, options),
         *yielding,
         Stiffness(structure, of_edges),

@@ -9,6 +9,7 @@ from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.dynamics.assembled import channel_row
 from piggo.dynamics.modes import drift_matrix
 from piggo.dynamics.reduction import SECTIONS, Reduction
+from piggo.spaces.blocks.inputs import SCATTERED
 from piggo.spaces.expansion import Combinations, copies
 from piggo.spaces.modal.blocks import modal_inputs
 from piggo.spaces.model_error import AMPLIFICATION
@@ -23,7 +24,7 @@ class CoreRows:
         self, structure: Structure, reduction: Reduction, observed: Sequence[Channel], owns_edges: bool, has_law: bool
     ) -> None:
         self.structure, self.reduction, self.observed, self.owns_edges = structure, reduction, observed, owns_edges
-        self.inputs, size = modal_inputs(structure, reduction.modes), reduction.size
+        self.inputs, size = modal_inputs(structure, reduction), reduction.size
         forces = [channel for channel in (*structure.sensors, *structure.virtual) if channel.kind == "member_force"]
         sensed = np.unique(np.array([channel.edge for channel in forces if has_law and not channel.beam], np.int64))
         self.edges = np.arange(len(structure.edges)) if owns_edges else sensed
@@ -90,12 +91,13 @@ class CoreRows:
 
     def _loads(self, first: int) -> list[Combinations]:
         """A truss lists its ambient loads node by node."""
-        structure, modes = self.structure, self.reduction.modes
-        placed = np.flatnonzero([item.kind != AMBIENT for item in self.inputs])
+        structure, reduction = self.structure, self.reduction
+        placed = np.flatnonzero([item.kind not in (AMBIENT, SCATTERED) for item in self.inputs])
         found, dofs = copies(first + placed, self.first_input + placed), np.arange(structure.n_dofs)
         for load in range((len(structure.inputs) - len(placed)) // len(dofs)):
-            forces = structure.dof_mass[:, None] / self.reduction.mass * self.reduction.shapes[:, :modes]
-            entries = self.first_input + len(placed) + load * modes + np.arange(modes)
+            of_modes = structure.dof_mass[:, None] / reduction.mass * reduction.shapes[:, : reduction.modes]
+            forces = np.hstack([reduction.scattered, of_modes])
+            entries = self.first_input + len(placed) + load * forces.shape[1] + np.arange(forces.shape[1])
             found.append(Combinations(first + len(placed) + load * len(dofs) + dofs, entries, forces))
         return found
 
@@ -127,6 +129,12 @@ class CoreRows:
         """[coordinates, edges]: the deflection that a unit permanent set of each leaves."""
         forces = self.reduction.extension[edges].T * self.structure.stiffness[edges] / self.reduction.mass
         return np.ascontiguousarray(self._compliance()[:, None] * forces)
+
+    def input_loads(self) -> np.ndarray:
+        """[coordinates, inputs]."""
+        reduction, ambient = self.reduction, len(self.structure.loads) - len(self.structure.placed_loads)
+        placed, scattered = np.hsplit(reduction.loads, [reduction.loads.shape[1] - reduction.scattered.shape[1]])
+        return np.hstack([placed, *[scattered, np.eye(reduction.size, reduction.modes) / reduction.mass] * ambient])
 
     def error_loads(self) -> np.ndarray:
         """[coordinates, errors]: a unit force in each edge that the system owns, and then on each mode."""

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from piggo.core.errors import InputError
 from piggo.core.sparse import Sparse
-from piggo.core.structure import AMBIENT
 from piggo.dynamics.compiled.engine import Engine, build_engine, law_arrays
 from piggo.dynamics.kinds import memory_size, spline_of, stiffening
 from piggo.dynamics.modal import forces
@@ -25,7 +24,7 @@ from piggo.spaces.blocks.damping import MASS_PROPORTIONAL, RATIO
 from piggo.spaces.blocks.motion import vibration_of
 from piggo.spaces.blocks.set_error import SetError
 from piggo.spaces.expansion import Expansion
-from piggo.spaces.modal.blocks import LOCAL, WHOLE, modal_blocks, mode_name
+from piggo.spaces.modal.blocks import LOCAL, WHOLE, is_telling, modal_blocks, mode_name
 from piggo.spaces.modal.physics import Core, ModalPhysics
 from piggo.spaces.modal.rows import CoreRows
 from piggo.spaces.model_error import ModelError
@@ -59,14 +58,11 @@ class ModalSpace(StateSpace):
         self.watched, has_law = layout.size, self.law is not None
         self._rows = rows = CoreRows(structure, reduction, observed, self.owns_edges, has_law)
         self._graph = edge_graph(structure, len(structure.edges) * (self.owns_edges or has_law), self.owns_edges)
-        loads = [
-            np.eye(reduction.size)[item.direction] / reduction.mass for item in rows.inputs if item.kind == AMBIENT
-        ]
         system = System.of(
             self._engine(),
             structure,
             reduction,
-            np.column_stack([reduction.loads, *loads]),
+            rows.input_loads(),
             np.array([item.kind == "ground_acceleration" for item in rows.inputs]),
             self._factors(),
             self.owns_edges,
@@ -84,6 +80,9 @@ class ModalSpace(StateSpace):
 
     def refresh(self) -> None:
         self.physics = replace(self.physics, system=replace(self.physics.system, engine=self._engine()))
+
+    def _tells(self, parameter: str) -> bool:
+        return is_telling(parameter, self.structure)
 
     def _places_of(self, block: str, labels: list[str]) -> np.ndarray:
         return np.array([first_or_none(self.layout.place_of(block, label)) for label in labels], np.int64)
