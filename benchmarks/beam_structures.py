@@ -7,6 +7,7 @@ import runpy
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import common  # noqa: F401  (first: it sets the threads)
@@ -14,6 +15,7 @@ import numpy as np
 import rainflow
 
 import piggo
+from piggo.core.structure import Channel
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import frames
@@ -22,7 +24,7 @@ from opensees_frames import Built
 
 ROOT = Path(__file__).parents[1]
 NOISE, GAIN, FINE = 0.03, 0.015, 10
-SEEDS = {"turbine": 20, "jacket": 3, "bridge": 3, "frame": 1}
+SEEDS = {"turbine": 20, "jacket": 3, "ambient_jacket": 3, "bridge": 3, "frame": 2}
 MOTIONS = "displacement", "velocity", "acceleration"
 
 
@@ -79,6 +81,12 @@ def jacket(rng):
     forces |= {(f"n3{leg}", "x"): wind for leg in range(4)}
     built = Built(description, scatter=lambda: rng.normal(0.93, 0.05))
     return *measured(description, built, forces, rate, rng, 0.012), None
+
+
+def ambient_jacket(rng):
+    """The same, and the file says only that the load is ambient."""
+    structure, *rest = jacket(rng)
+    return replace(structure, loads=(Channel("sea", "ambient"),)), *rest
 
 
 def frame(rng):
@@ -157,6 +165,6 @@ def scores(structure, record, truth, model):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", piggo.PiggoWarning)
     print("NMSE (coverage) of u | v | a | strain; then each equivalent range over the true one")
-    for case in (case for case in (turbine, jacket, bridge, frame) if case.__name__ in sys.argv or len(sys.argv) == 1):
-        for seed in range(SEEDS[case.__name__]):
+    for case in (turbine, jacket, ambient_jacket, bridge, frame):
+        for seed in range(SEEDS[case.__name__] * (case.__name__ in sys.argv or len(sys.argv) == 1)):
             print(case.__name__, seed, "|", scores(*case(np.random.default_rng(seed))), flush=True)

@@ -132,6 +132,24 @@ def test_a_stream_on_modes_equals_the_batch_and_restores_exactly(tmp_path):
     assert {"c20.u.rz", "c20.a.x.std", "foot.strain", "foot.strain.std"} < set(batch.columns())
 
 
+@pytest.mark.filterwarnings("ignore:.*no law for group", "ignore:.*trained range")
+def test_joints_that_turn_in_step_share_the_errors_of_their_law(tmp_path):
+    channels = {"base": {"kind": "ground_acceleration", "direction": "x", "noise": 0.5}}
+    channels["deaf"] = sensor("acceleration", "c20", noise=1e6)
+    structure = loaded(jointed_frame(2, 1) | {"channels": channels}, tmp_path)
+    record = piggo.Record(np.arange(150) / 100, {"base": smooth_force(150, 0.01, 5.0, 0), "deaf": np.zeros(150)})
+    law, options = joint_law(True), FilterOptions(modes=2, guard=False)
+    noise, layout = replace(simple_noise(structure), yield_error=0.1), make_space(structure, law, options, 0.01).layout
+    found = piggo.estimate(
+        structure, record, piggo.Model(law.to_torch()), options=options, noise=noise, keep_covariance=True
+    )
+    for name in ("yield error", "degradation"):
+        own = found.covariance[-1][layout[name], layout[name]]
+        correlation = own / np.sqrt(np.outer(own.diagonal(), own.diagonal()))
+        assert correlation[[0, 2], [1, 3]] == pytest.approx(0.95, abs=0.01)  # the two ends of each girder
+        assert 0.3 < correlation[0, 2] < 0.94  # two floors, which differ in the second mode
+
+
 def test_modes_are_counted_from_the_rate_and_the_response(tmp_path):
     structure = loaded(
         straight() | {"channels": {"a": sensor("acceleration", "n12", "y")}}, tmp_path

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from frames import BAR, gauge, jacket, loaded, sensor, straight
+from frames import BAR, bridge, gauge, jacket, loaded, sensor, straight
 from helpers import assert_close, chain, random_record, simple_noise
 
 import piggo
@@ -13,6 +13,7 @@ from piggo.core.noise import ChannelNoise
 from piggo.core.options import PAPER_FILTER
 from piggo.core.structure import Channel
 from piggo.dynamics.reduction import AMBIENT_PATTERNS, reduction_of
+from piggo.estimation.factory import make_space
 from piggo.systems.forcing import banded_noise
 
 AMBIENT = {"loads": {"wind": {"kind": "ambient"}}}
@@ -39,6 +40,15 @@ def test_the_forces_that_are_given_for_a_chain_are_those_that_move_it():
     )
     pull = np.diff(found.member_force.mean, axis=1, append=0.0)
     assert_close(found.inputs.mean, masses[1:] * found.a.mean[:, :, 0] - pull, 1e-6)
+
+
+@pytest.mark.parametrize(("loads", "wanted"), [({}, [4, 4, 0]), (AMBIENT, [0, 4, 0])])
+def test_only_moves_that_speak_against_the_model_are_counted(tmp_path, loads, wanted):
+    structure = loaded(bridge() | {"channels": {"a": sensor("acceleration", "n3", "y")}} | loads, tmp_path)
+    space = make_space(structure, None, piggo.FilterOptions(modes=8), 0.01)
+    names = space.layout.parameter_names()
+    moves = dict(zip(names, space.moves(np.full(len(names), 2.0), np.full(len(names), 0.5))))
+    assert [moves[f"modal {name}"] for name in ("damping/mode 4", "mass/mode 4", "mass/mode 8")] == wanted
 
 
 @pytest.mark.filterwarnings("ignore:.*slower than the first mode")

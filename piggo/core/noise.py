@@ -13,7 +13,7 @@ class ChannelNoise:
     mean: float = 0.0  # the likely offset if the channel has `bias: unknown`, else the level of an input
     bandwidth: float = 0.0  # Hz, of an input
     # Of an unknown load on modes. Each peak adds to its spectrum, and has an RMS over `rms`, a frequency in Hz and a
-    # damping ratio. An ambient load has a factor for each mode.
+    # damping ratio. An ambient load's peak acts on the nodes; its low-pass part on the modes, with a share for each.
     peaks: tuple[tuple[float, ...], ...] = ()
     shares: tuple[float, ...] = ()
 

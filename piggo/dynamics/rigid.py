@@ -20,9 +20,8 @@ def rigid_motions(structure: Structure) -> np.ndarray:
 
 def not_rigid(structure: Structure, shapes: np.ndarray) -> np.ndarray:
     """Of `shapes` [dofs, ways] that strain nothing, the ways that are no motion of the whole."""
-    if (
-        structure.linear and not structure.linear.has_positions
-    ):  # only their number can tell, or a part that stays still
+    if structure.linear and not structure.linear.has_positions:
+        # Only their number can tell, or a part that stays still.
         sizes = np.linalg.norm(shapes.reshape(len(structure.free_nodes), -1), axis=1)
         return shapes if np.mean(sizes < STILL * sizes.max()) > ON_AN_AXIS else shapes[:, 6:]
     moves = ~structure.held[structure.free_nodes].ravel()

@@ -119,18 +119,14 @@ class LoadSpectra:
         """For a unit `rms`, with what sampling folds back."""
         frequency = np.array([self.spectra.frequency, 1 / self.space.step - self.spectra.frequency])
         peaks = sum(share**2 * peak_spectrum(frequency, centre, damping) for share, centre, damping in signal.peaks)
-        return (unit_spectrum(frequency, signal.bandwidth) * (kind != SCATTERED) + peaks * (kind != AMBIENT)).sum(
-            axis=0
-        )
+        low_pass = unit_spectrum(frequency, signal.bandwidth)
+        return (low_pass * (kind != SCATTERED) + peaks * (kind != AMBIENT)).sum(axis=0)
 
     def _expect(self, unknowns: np.ndarray) -> np.ndarray:
         values = self.first * np.exp(unknowns[: len(self.first)])
         channels, response = self._channels(values), self._response(unknowns[self.amounts].tobytes())
-        names, curves = (
-            [load.name for load in self.space.structure.loads],
-            unknowns[self.bends].reshape(-1, len(self.hats)),
-        )
-        bends = dict(zip(names, np.exp(curves @ self.hats)))
+        curves = np.exp(unknowns[self.bends].reshape(-1, len(self.hats)) @ self.hats)
+        bends = {load.name: curve for load, curve in zip(self.space.structure.loads, curves)}
         shapes = {
             (name, kind): self._shape(channels[name], kind) * bends.get(name, 1.0)
             for name, kind in {(item.name, item.kind) for item in self.inputs.inputs}
