@@ -17,6 +17,7 @@ from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
 from piggo.estimation.factory import make_space
 from piggo.estimation.mode_count import count_modes
+from piggo.learning.memory import describe
 
 
 @pytest.mark.parametrize(("method", "smooth"), [("ekf", False), ("ukf", False), ("ekf", True)])
@@ -148,6 +149,12 @@ def test_joints_that_turn_in_step_share_the_errors_of_their_law(tmp_path):
         correlation = own / np.sqrt(np.outer(own.diagonal(), own.diagonal()))
         assert correlation[[0, 2], [1, 3]] == pytest.approx(0.95, abs=0.01)  # the two ends of each girder
         assert 0.3 < correlation[0, 2] < 0.94  # two floors, which differ in the second mode
+
+
+def test_a_law_of_the_wrong_form_is_described_as_such(tmp_path):
+    sound, rough = (describe(joint_law(True), sensed_frame(tmp_path), error) for error in (0.02, 0.3))
+    assert sound.startswith("Members of group 'joint' have memory: they slip at 1 mrad") and "misses" not in sound
+    assert rough.startswith(f"{sound}\nThe law misses 30% of their strength")
 
 
 def test_modes_are_counted_from_the_rate_and_the_response(tmp_path):

@@ -137,8 +137,8 @@ def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
         )
         warn_of(fit.structure.source, [message])
     if len(best.law.sliders.law):
-        log.info("%s", describe(best.law, fit.structure))
         noise = best.noises[0]
+        log.info("%s", describe(best.law, fit.structure, noise.yield_error))
         return Model(best.law, settings.gates, noise.model_error, (*losses, *best.losses), noise.yield_error)
     return Model(best.law, settings.gates, model_error, tuple(losses if best is fit else best.losses))
 

@@ -21,6 +21,7 @@ from piggo.learning import sliders
 from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, held_out_error
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.scales import deformations, sizes_of
+from piggo.spaces.set_doubt import WRONG_FORM
 
 MOST_SAMPLES = 3000  # that are searched; the law that is found is then fitted to all
 
@@ -102,8 +103,8 @@ def _turns(structure: Structure, group: str | None, law: Spline) -> bool:
     return bool(structure.linear and (structure.linear.edge_direction[own] >= structure.dim).all())
 
 
-def describe(law: Spline, structure: Structure) -> str:
-    """A sentence for each group whose members have memory."""
+def describe(law: Spline, structure: Structure, yield_error: float) -> str:
+    """A sentence for each group whose members have memory, and one if the law is of the wrong form."""
     lines = []
     for index in np.unique(law.sliders.law):
         group, slips = (law.groups or [None])[index], law.sliders.slip[law.sliders.law == index]
@@ -113,5 +114,10 @@ def describe(law: Spline, structure: Structure) -> str:
         span = " to ".join(dict.fromkeys(f"{1e3 * slip:.3g}" for slip in (slips.min(), slips.max())))
         lines.append(
             f"{who} have memory: they slip at {span} {unit}, from {first:.2f} to {last:.2f} of their stated stiffness."
+        )
+    if yield_error > WRONG_FORM:
+        lines.append(
+            f"The law misses {yield_error:.0%} of their strength as they yield. So these numbers only imitate the "
+            "record's loops, and may be far from the members' own, above all in small motion."
         )
     return "\n".join(lines)

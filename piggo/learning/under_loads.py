@@ -77,8 +77,7 @@ def fit_under_loads(spaces: Sequence[ModalSpace], records: Sequence[Record], set
         log.info("No law does better at left-out sensors than the unknown loads alone, so the model adds nothing.")
         return Model(law.blank(), settings.gates, FIRST_MODEL_ERROR, tuple(curve.losses))
     log.info("The law cuts the error at left-out sensors from %.2g to %.2g, on data not fitted.", without, error)
-    has_memory = bool(len(best.law.sliders.law))
+    has_memory, noise = bool(len(best.law.sliders.law)), best.noises[0]
     if has_memory:
-        log.info("%s", describe(best.law, structure))
-    noise = best.noises[0]
+        log.info("%s", describe(best.law, structure, noise.yield_error))
     return Model(best.law, settings.gates, noise.model_error, tuple(best.losses), noise.yield_error * has_memory)

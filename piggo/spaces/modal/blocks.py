@@ -122,7 +122,8 @@ def modal_blocks(
 ) -> list[Block]:
     """Stored stream states rely on this order."""
     of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
-    likeness = _likeness(structure, reduction) if owns_edges else None
+    # A fit leaves out the degradation, and with it this: an error that all share is for the law to learn.
+    likeness = _likeness(structure, reduction) if owns_edges and options.estimate_degradation else None
     memory, *yielding, strength = memory_blocks(structure, options, law, likeness)
     is_continuous = bool(structure.linear and (structure.linear.beams.names or structure.linear.matrices))
     local = OWN_STIFFNESS * structure.stiffness_uncertainty * options.guard * is_continuous
