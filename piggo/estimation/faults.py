@@ -228,6 +228,11 @@ def _missing_load(structure: Structure, calibration: Calibration, best: Trial) -
 def _too_sure(furthest: Trial, best: Trial) -> str | None:
     if furthest.largest_move <= PLAUSIBLE or furthest.error > min(FAIR, best.error * RIVAL):
         return None  # a move that the left-out sensors do not bear out imitates something else
+    if furthest.may_imitate:
+        return (
+            "the data want most parameters far from their stated values, and even then the sensors predict one "
+            "another poorly. The model may be wrong in form: compare its frequencies with the peaks from `piggo check`."
+        )
     index = int(np.abs(furthest.point.moves).argmax())
     name = furthest.space.layout.parameter_names()[index]
     block, _, label = name.removeprefix("modal ").partition("/")

@@ -49,8 +49,18 @@ class Trial(NamedTuple):
     def largest_move(self) -> float:
         return float(np.abs(self.point.moves).max(initial=0.0))
 
+    @property
+    def may_imitate(self) -> bool:
+        """Parameters that are mostly far off can suit the sensors and no other place, unless little error is left."""
+        return is_wholesale(self.point.moves) and self.error > GOOD
+
     def coverage(self, band_scale: float = 1.0) -> float:
         return float(np.mean([item.coverage(band_scale) for item in self.left_out] or [1.0]))
+
+
+def is_wholesale(moves: np.ndarray) -> bool:
+    """Whether the parameters as a whole went further than is plausible, and not just one or two that were wrong."""
+    return float(np.sum(moves**2)) > PLAUSIBLE**2 * len(moves)
 
 
 def tried(space: StateSpace, point: Point, record: Record, first_scored: int = 0) -> Trial:

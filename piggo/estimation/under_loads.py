@@ -86,7 +86,8 @@ def _slow_ambient(space: ModalSpace, spectra: Spectra) -> list[str]:
 def _choice(trials: list[Trial]) -> int:
     """Left-out sensors say little of parameters under unknown loads, so a plausible update need only do no harm."""
     is_near = trials[1].largest_move <= PLAUSIBLE and PROOF * trials[1].error < max(trials[0].error, FAIR)
-    return -1 if trials[-1].error < min(FAIR, PROOF * trials[is_near].error) else int(is_near)
+    is_proven = trials[-1].error < min(FAIR, PROOF * trials[is_near].error) and not trials[-1].may_imitate
+    return -1 if is_proven else int(is_near)
 
 
 def hold_on_spectra(space: ModalSpace, record: Record) -> OnSpectra:

@@ -15,7 +15,7 @@ from piggo.dynamics.spline import KNOTS_A_SIDE, Spline
 from piggo.estimation.calibration import FIRST_MODEL_ERROR, FIRST_YIELD_ERROR, choose_start, guess_with_level
 from piggo.estimation.factory import make_filter, make_space
 from piggo.estimation.guard import WHITE
-from piggo.estimation.trials import PLAUSIBLE
+from piggo.estimation.trials import is_wholesale
 from piggo.estimation.updating import cautious
 from piggo.learning import sliders
 from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, held_out_error
@@ -30,7 +30,7 @@ def _imitates(fit: InnovationFit) -> bool:
     """Whether it has taken the parameters far off, and still does not explain the record. More sliders would then
     imitate whatever else the model lacks."""
     point = fit.point()
-    return float(np.sum(point.moves**2)) > PLAUSIBLE**2 * len(point.moves) and point.evidence.foreseeable() > WHITE
+    return is_wholesale(point.moves) and point.evidence.foreseeable() > WHITE
 
 
 def may_remember(fit: InnovationFit) -> bool:
