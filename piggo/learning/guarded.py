@@ -31,6 +31,7 @@ from piggo.learning.under_loads import fit_under_loads, spaces_under_loads
 
 GAIN = 0.8  # a law must cut the error on the later part, at left-out sensors, to this share
 LEAST_STRETCH = 100  # samples
+UNEXPLAINED = 0.02  # a model error that starts the search for memory by itself
 
 log = logging.getLogger(__name__)
 
@@ -111,11 +112,16 @@ def _fit_freed(plain: InnovationFit) -> FreedFit | None:
     return None if flaw_of(freed) else freed
 
 
+def _may_lack_memory(sound: InnovationFit) -> bool:
+    """A curve that imitates a loop is a local optimum, where the cheap test sees no gain; but it leaves model error."""
+    return sound.noises[0].model_error > UNEXPLAINED or promises_memory(sound)
+
+
 def _best_fit(plain: InnovationFit) -> InnovationFit | None:
     """None if no law holds up."""
     settings, reason = plain.settings, flaw_of(plain)
     sound = (_fit_freed(plain) if settings.guard else None) if reason else plain
-    search = MemorySearch(plain) if may_remember(plain) and (sound is None or promises_memory(sound)) else None
+    search = MemorySearch(plain) if may_remember(plain) and (sound is None or _may_lack_memory(sound)) else None
     if search and search.strict and not (settings.guard and flaw_of(search.strict)):
         remembering = search.completed(search.strict)
         return remembering if is_better(remembering, sound or plain) else sound or plain
