@@ -8,7 +8,6 @@ import numpy as np
 
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
-from piggo.core.structure import AMBIENT
 from piggo.estimation.calibration import (
     STRIDE,
     Calibration,
@@ -74,7 +73,7 @@ def _slow_ambient(space: ModalSpace, spectra: Spectra) -> list[str]:
     power = spectra.weight[:, None] * np.einsum("bii->bi", spectra.density).real
     shares = power[is_slow].sum(axis=0) / power.sum(axis=0)
     shares *= [channel.kind in ("strain", "member_force", "displacement") for channel in channels]
-    if shares.max() < MUCH or any(load.kind != AMBIENT for load in space.structure.loads):
+    if shares.max() < MUCH or space.structure.placed_loads:
         return []
     return [
         f"{shares.max():.0%} of '{channels[shares.argmax()].name}' is slower than the first mode. That part depends on "

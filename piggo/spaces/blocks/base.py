@@ -29,13 +29,13 @@ class LinearStep(NamedTuple):
     taken: TakenReading | None = None  # for the last of the states
 
 
-def driven_steps(states: int) -> list[LinearStep]:
-    """For constants, whose steps the filter's loop then rewrites from what the members do."""
-    return alike_steps(states, None, 1.0, 0.0)
+def alike_steps(
+    states: int, likeness: np.ndarray | None = None, kept: float = 1.0, variance: float = 0.0
+) -> list[LinearStep]:
+    """Each state keeps this share of itself. `likeness` is their noises' correlation; None if they have none.
 
-
-def alike_steps(states: int, likeness: np.ndarray | None, kept: float, variance: float) -> list[LinearStep]:
-    """Each state keeps this share of itself. `likeness` is their noises' correlation; None if they have none."""
+    The defaults are for constants, whose steps the filter's loop then rewrites from what the members do.
+    """
     if likeness is None or not states:
         alone = np.full((1, 1), kept), np.zeros(1), np.full((1, 1), variance)
         return [LinearStep(np.array([state]), *alone) for state in range(states)]

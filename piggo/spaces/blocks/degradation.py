@@ -17,4 +17,4 @@ class Degradation(Block):
         super().__init__([structure.edge_names[edge] for edge in self.edges])
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        return alike_steps(len(self.labels), self.likeness, 1.0, 0.0)
+        return alike_steps(len(self.labels), self.likeness)

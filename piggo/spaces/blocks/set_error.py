@@ -9,7 +9,7 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.assembled import channel_row, extension_matrix
 from piggo.dynamics.modes import MOST_DEFLECTIONS, member_deflections
-from piggo.spaces.blocks.base import Block, LinearStep, driven_steps
+from piggo.spaces.blocks.base import Block, LinearStep, alike_steps
 
 NEGLIGIBLE = 1e-3  # of a member's set, as a displacement
 
@@ -41,7 +41,7 @@ class SetError(Block):
         )
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        return driven_steps(len(self.labels))
+        return alike_steps(len(self.labels))
 
     def shown_by(self, channel: Channel) -> sp.csr_array:
         """[1, self.edges]."""

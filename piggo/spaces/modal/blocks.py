@@ -10,7 +10,7 @@ from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import AMBIENT, Channel, Structure
-from piggo.dynamics.kinds import Law, spline_of
+from piggo.dynamics.kinds import Law, memory_size, spline_of
 from piggo.dynamics.reduction import Part, Reduction
 from piggo.spaces.blocks import memory_blocks
 from piggo.spaces.blocks.base import Block
@@ -123,7 +123,8 @@ def modal_blocks(
     """Stored stream states rely on this order."""
     of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
     # A fit leaves out the degradation, and with it this: an error that all share is for the law to learn.
-    likeness = _likeness(structure, reduction) if owns_edges and options.estimate_degradation else None
+    degrades = owns_edges and options.estimate_degradation and memory_size(law) > 0
+    likeness = _likeness(structure, reduction) if degrades else None
     memory, *yielding, strength = memory_blocks(structure, options, law, likeness)
     is_continuous = bool(structure.linear and (structure.linear.beams.names or structure.linear.matrices))
     local = OWN_STIFFNESS * structure.stiffness_uncertainty * options.guard * is_continuous
