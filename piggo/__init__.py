@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from piggo.api import calibrate, check, estimate, fatigue, fit, validate
-    from piggo.core.errors import DivergenceError, InputError, PiggoError, PiggoWarning
+    from piggo.api import calibrate, check, estimate, expansion, fatigue, fit, interpolation, kalman, validate
+    from piggo.core.errors import DivergenceError, InputError, NotApplicableError, PiggoError, PiggoWarning
     from piggo.core.estimate import Estimate
     from piggo.core.fatigue import Fatigue
     from piggo.core.model import Model
@@ -34,6 +34,7 @@ __all__ = [
     "InputError",
     "Model",
     "NoiseSettings",
+    "NotApplicableError",
     "PiggoError",
     "PiggoWarning",
     "Record",
@@ -43,8 +44,11 @@ __all__ = [
     "calibrate",
     "check",
     "estimate",
+    "expansion",
     "fatigue",
     "fit",
+    "interpolation",
+    "kalman",
     "load_model",
     "load_noise",
     "load_record",
@@ -59,9 +63,9 @@ __all__ = [
 
 # Imported on first use, so that `piggo --help` does not wait for torch.
 _HOMES = {
-    "api": ("calibrate", "check", "estimate", "fatigue", "fit", "validate"),
+    "api": ("calibrate", "check", "estimate", "expansion", "fatigue", "fit", "interpolation", "kalman", "validate"),
     "dynamics.laws": ("EdgeLaw",),
-    "core.errors": ("DivergenceError", "InputError", "PiggoError", "PiggoWarning"),
+    "core.errors": ("DivergenceError", "InputError", "NotApplicableError", "PiggoError", "PiggoWarning"),
     "core.options": ("FilterOptions",),
     "estimation.stream": ("Stream",),
     "dynamics.model_file": ("load_model", "save_model"),

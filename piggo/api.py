@@ -1,9 +1,14 @@
 """The functions behind the commands. Each takes objects, or the paths of their files."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from piggo.baselines.expansion import estimate as by_expansion
+from piggo.baselines.held_out import PREDICTORS
+from piggo.baselines.interpolation import estimate as by_interpolation
+from piggo.baselines.kalman import estimate as by_kalman
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate
 from piggo.core.fatigue import Fatigue
@@ -141,10 +146,48 @@ def validate(
     options: FilterOptions | None = None,
     noise: NoiseSettings | None = None,
     progress: bool = False,
+    baselines: bool = True,
 ) -> list[SensorCheck]:
-    """Leave out each sensor in turn, and report how well the others predict it."""
+    """Hold out each sensor in turn, and report how well the others predict it: in PiGGO, and in each baseline."""
     with showing_progress(progress):
-        return validate_record(*_prepare(structure, record, model, options), noise)
+        return validate_record(*_prepare(structure, record, model, options), noise, PREDICTORS if baselines else None)
+
+
+def _check_corner(corner: float | None) -> None:
+    if corner is not None and not (isinstance(corner, int | float) and 0 < corner < math.inf):
+        raise InputError(f"corner={corner} is no frequency. Give a positive one in Hz, or leave it out.")
+
+
+@one_thread()
+def interpolation(
+    structure: Structure | PathLike, record: Record | PathLike, *, corner: float | None = None
+) -> Estimate:
+    """A baseline: interpolation between the sensors and the supports, with no model and no error bars.
+
+    Signals are integrated behind a high-pass filter, whose `corner` (Hz) is by default found from their spectra.
+    The motion in a direction that no sensor measures is NaN, with a warning.
+    """
+    _check_corner(corner)
+    structure = _structure(structure)
+    return by_interpolation(structure, _record(record, structure), corner)
+
+
+@one_thread()
+def expansion(structure: Structure | PathLike, record: Record | PathLike, *, corner: float | None = None) -> Estimate:
+    """A baseline: modal expansion in frequency bands, with no error bars.
+
+    Below `corner` (Hz), static shapes are fitted to the gauges, and accelerometers are not used.
+    """
+    _check_corner(corner)
+    structure = _structure(structure)
+    return by_expansion(structure, _record(record, structure), corner)
+
+
+@one_thread()
+def kalman(structure: Structure | PathLike, record: Record | PathLike) -> Estimate:
+    """A baseline: the Kalman smoother of the linear model as it is given, with its noise fitted by likelihood."""
+    structure = _structure(structure)
+    return by_kalman(structure, _record(record, structure))
 
 
 def fatigue(

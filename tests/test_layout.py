@@ -11,7 +11,10 @@ from helpers import ROOT, V1
 
 from piggo.core import kernel_cache
 
-LAYERS = "__main__ run cli api experiment report systems learning estimation filters spaces dynamics io core".split()  # noqa: SIM905
+LAYERS = [
+    *("__main__", "run", "cli", "api", "experiment", "report", "systems", "baselines", "learning", "estimation"),
+    *("filters", "spaces", "dynamics", "io", "core"),
+]
 FRAMEWORKS = {"hydra", "omegaconf", "pytorch_lightning", "wandb"}
 
 

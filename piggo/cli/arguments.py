@@ -72,6 +72,6 @@ def _listed(given: list[str] | None, whole_names: Sequence[str] = ()) -> list[st
     return [name for text in given for name in ([text] if text in whole_names else map(str.strip, text.split(",")))]
 
 
-def chosen_columns(structure: Structure, arguments: Namespace, without_std: Sequence[str]) -> Columns:
+def chosen_columns(structure: Structure, arguments: Namespace, open_loop: bool) -> Columns:
     nodes, quantities = _listed(arguments.nodes, structure.node_names), _listed(arguments.quantities)
-    return motion_columns(structure, nodes, quantities, without_std)
+    return motion_columns(structure, nodes, quantities, open_loop)

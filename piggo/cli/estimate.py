@@ -81,7 +81,7 @@ def run(arguments: Namespace) -> None:
     open_loop = options.method == "open_loop"
     if open_loop and (arguments.forces or arguments.save_noise):
         raise InputError("An open-loop model gives no member forces or noise settings. Use a filter.")
-    columns = chosen_columns(structure, arguments, without_std=("u", "v") if open_loop else ())
+    columns = chosen_columns(structure, arguments, open_loop)
     if piped:
         from piggo.cli.pipe import estimate_pipe
 

@@ -94,6 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     validate = _command(commands, "validate", "leave out each sensor in turn, and see how well it is predicted")
     validate.add_argument("-o", "--output", metavar="CSV", help="write the table too")
+    validate.add_argument(
+        "--no-baselines", dest="baselines", action="store_false", help="do not run the simple methods"
+    )
     _filter_arguments(validate)
 
     fatigue = _command(commands, "fatigue", "count the cycles and the damage at each virtual channel")

@@ -13,6 +13,10 @@ class InputError(PiggoError, ValueError):
     """A file, an option or an argument is wrong."""
 
 
+class NotApplicableError(InputError):
+    """An estimator cannot be used on this structure. In a sweep that is a result, and no failure."""
+
+
 class DivergenceError(PiggoError, ArithmeticError):
     """A rollout or a filter left the finite numbers."""
 

@@ -70,7 +70,7 @@ class Estimate:
 
     def columns(self) -> dict[str, np.ndarray]:
         """The estimate file's columns: time, the motion of each free node, any unknown loads and virtual channels."""
-        columns = motion_columns(self.structure, without_std=quantities_without_std(self))
+        columns = columns_of(self)
         return dict(zip(columns.names, columns.table(self.time, *outputs_in(self, slice(None))).T))
 
 
@@ -103,20 +103,16 @@ class OutputNames:
 
 
 def outputs_in(estimate: Estimate, samples: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The means and standard deviations [samples, outputs], with zeros for what the method does not give."""
-    mean, std = np.zeros((2, len(estimate.time[samples]), output_count(estimate.structure)))
+    """The means and standard deviations [samples, outputs], with NaN for what the method does not give."""
+    mean, std = np.full((2, len(estimate.time[samples]), output_count(estimate.structure)), np.nan)
     given = estimate.u, estimate.v, estimate.a, estimate.member_force, estimate.inputs
     names = OutputNames(estimate.structure)
     virtual = [(estimate.virtual.get(name), target) for name, target in names.virtual(mean, std).items()]
     for source, target in [*zip(given, names(mean, std)), *virtual]:
         if source is not None:
             target.mean[:] = source.mean[samples]
-            target.spread[:] = 0.0 if source.std is None else source.std[samples]
+            target.spread[:] = np.nan if source.std is None else source.std[samples]
     return mean, std
-
-
-def quantities_without_std(estimate: Estimate) -> list[str]:
-    return [quantity for quantity in QUANTITIES if getattr(estimate, quantity).std is None]
 
 
 class Column(NamedTuple):
@@ -153,12 +149,9 @@ def _chosen(asked: Sequence[str] | None, known: Sequence[str], noun: str, source
     return chosen
 
 
-def motion_columns(
-    structure: Structure,
-    nodes: Sequence[str] | None = None,
-    quantities: Sequence[str] | None = None,
-    without_std: Sequence[str] = (),
-) -> Columns:
+def _motion_columns(
+    structure: Structure, nodes: Sequence[str] | None, quantities: Sequence[str] | None
+) -> list[Column]:
     """In the structure's order. A load on a node comes with that node, and ground motion and virtual channels
     with any."""
     free = [structure.node_names[node] for node in structure.free_nodes]
@@ -170,26 +163,56 @@ def motion_columns(
         for (index, quantity), axis in itertools.product(enumerate(QUANTITIES), np.flatnonzero(~held[row]).tolist()):
             output = index * structure.n_dofs + row * len(directions) + axis
             unit = UNITS[quantity].replace("m", "m" if axis < structure.dim else "rad")
-            pair = _with_std(f"{free[row]}.{quantity}.{directions[axis]}", unit, output) * (quantity in wanted)
-            columns += pair[:1] if quantity in without_std else pair
+            columns += _with_std(f"{free[row]}.{quantity}.{directions[axis]}", unit, output) * (quantity in wanted)
     for load in structure.placed_loads:
         at = {structure.node_names[node] for node in load.nodes or (load.node,)}
         if "load" in wanted and (load.node < 0 or at & wanted_nodes):
             output = 3 * structure.n_dofs + len(structure.edges) + structure.inputs.index(load)
             columns += _with_std(f"{load.name}.load", unit_of(load), output)
-    if "virtual" in wanted and not without_std:  # an open loop gives none
+    if "virtual" in wanted:
         for channel, output in zip(structure.virtual, virtual_outputs(structure).tolist()):
             columns += _with_std(f"{channel.name}.{channel.kind}", unit_of(channel), output)
+    return columns
+
+
+def _some(columns: list[Column], structure: Structure) -> Columns:
     if not columns:
         raise InputError(f"{structure.source}: those nodes and quantities leave nothing to write. Name others.")
     return Columns(columns)
 
 
-def force_columns(structure: Structure) -> Columns:
+def motion_columns(
+    structure: Structure,
+    nodes: Sequence[str] | None = None,
+    quantities: Sequence[str] | None = None,
+    open_loop: bool = False,
+) -> Columns:
+    """Those that a filter will give. An open loop gives no virtual channels, and error bars only for acceleration."""
+    columns, dofs = _motion_columns(structure, nodes, quantities), structure.n_dofs
+    if open_loop:
+        first_virtual = output_count(structure) - len(structure.virtual)
+        columns = [c for c in columns if c.output < first_virtual and not (c.is_std and c.output < 2 * dofs)]
+    return _some(columns, structure)
+
+
+def _given(columns: list[Column], estimate: Estimate) -> list[Column]:
+    mean, std = outputs_in(estimate, slice(1))
+    return [column for column in columns if not np.isnan((std if column.is_std else mean)[:, column.output]).any()]
+
+
+def columns_of(
+    estimate: Estimate, nodes: Sequence[str] | None = None, quantities: Sequence[str] | None = None
+) -> Columns:
+    """Those that this estimate holds."""
+    return _some(_given(_motion_columns(estimate.structure, nodes, quantities), estimate), estimate.structure)
+
+
+def force_columns(structure: Structure, estimate: Estimate | None = None) -> Columns:
+    """Of every edge, or those that the estimate holds."""
     columns = []
     for edge, name in enumerate(structure.edge_names):
         columns += _with_std(f"{name}.force", edge_units(structure, edge)[1], 3 * structure.n_dofs + edge)
-    return Columns(columns)
+    return Columns(_given(columns, estimate) if estimate else columns)
 
 
 def gaussian_score(error: np.ndarray, variance: np.ndarray, power: float) -> float:

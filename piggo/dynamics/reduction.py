@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.structure import Structure, physics_digest
+from piggo.core.structure import Channel, Structure, physics_digest
 from piggo.dynamics.assembled import MATRICES, Assembled, assemble, channel_row, extension_matrix
 from piggo.dynamics.eigen import BATCHES, CACHED_ROWS, Pencil
 
@@ -86,13 +86,14 @@ def linearised(structure: Structure) -> Linearisation:
     return _remembering(_linearisations, _key(structure), find)
 
 
-def _placed_inputs(structure: Structure) -> list:
+def placed_inputs(structure: Structure) -> list[Channel]:
+    """What the first columns of a reduction's `loads` stand for."""
     return [*(channel for channel in structure.channels if channel.is_input), *structure.placed_loads]
 
 
 def _load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
     """[rows, inputs]."""
-    inputs = _placed_inputs(structure)
+    inputs = placed_inputs(structure)
     patterns = np.zeros((len(matrices.ground), len(inputs)))
     for index, item in enumerate(inputs):
         if item.kind == "force":
@@ -171,7 +172,7 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
 
 def reduction_of(structure: Structure, modes: int, edges_act: bool) -> Reduction:
     """If the edges do not act by themselves, each group of them is a part."""
-    inputs = tuple((item.kind, item.node, item.nodes, item.direction) for item in _placed_inputs(structure))
+    inputs = tuple((item.kind, item.node, item.nodes, item.direction) for item in placed_inputs(structure))
     stated = inputs, structure.has_ambient_load, structure.edge_groups, structure.rayleigh_stiffness
     key = _key(structure), modes, edges_act, stated
     return _remembering(_reductions, key, functools.partial(_reduce, structure, modes, edges_act))

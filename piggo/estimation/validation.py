@@ -1,16 +1,17 @@
 """Leave each sensor out in turn: the one test of trust that a real structure offers."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from piggo.core.errors import InputError, warn_of
+from piggo.core.errors import InputError, NotApplicableError, warn_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.progress import task
-from piggo.core.record import Record
-from piggo.core.structure import Structure
+from piggo.core.record import Record, signal_of
+from piggo.core.structure import Channel, Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import Law
 from piggo.estimation.evidence import can_leave_out, leave_out, sensor_groups
@@ -21,6 +22,8 @@ from piggo.filters import spikes
 from piggo.filters.filter import Filter
 
 GOOD_NMSE, GOOD_COVERAGE, GOOD_INNOVATION_RMS, GOOD_CORRELATION = 0.25, 0.85, (0.7, 1.4), 0.3
+
+Predictor = Callable[[Structure, Record, Sequence[Channel]], np.ndarray]  # gives [samples, channels], or NaN
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class SensorCheck:
     innovation_correlation: float  # with the sample before; 0 if the model leaves nothing predictable
     spikes: int
     score: float = math.nan  # left out: the readings' negative log-likelihood, in units of their RMS
+    baselines: dict[str, float] = field(default_factory=dict, compare=False)  # each one's NMSE, on the same readings
+    not_applicable: dict[str, str] = field(default_factory=dict, compare=False)  # why each of the others has none
 
     @property
     def concerns(self) -> list[str]:
@@ -65,9 +70,40 @@ class _Innovations:
         self.spikes = estimator.tracker.spike_gate[spikes.COUNT]
 
 
+def _compare(
+    name: str,
+    predict: Predictor,
+    structure: Structure,
+    record: Record,
+    checks: dict[Channel, SensorCheck],
+    used: Mapping[Channel, np.ndarray],
+) -> None:
+    """Enter one baseline's NMSE in the checks of the channels that `structure` lacks, or why it has none."""
+    try:
+        predictions = predict(structure, record, list(checks))
+    except NotApplicableError as refusal:
+        for check in checks.values():
+            check.not_applicable[name] = str(refusal).removeprefix(f"{structure.source}: ")
+        return
+    for (channel, check), predicted in zip(checks.items(), predictions.T):
+        reading = signal_of(record, channel)[used[channel]]
+        error = reading - predicted[used[channel]]
+        if np.isnan(error).any():
+            check.not_applicable[name] = "the other sensors measure nothing of this kind."
+        elif channel.unknown_bias:
+            check.baselines[name] = float(error.var() / reading.var())
+        else:
+            check.baselines[name] = float(np.mean(error**2) / np.mean(reading**2))
+
+
 @one_thread()
 def validate_record(
-    structure: Structure, record: Record, law: Law, options: FilterOptions, noise: NoiseSettings | None = None
+    structure: Structure,
+    record: Record,
+    law: Law,
+    options: FilterOptions,
+    noise: NoiseSettings | None = None,
+    baselines: Mapping[str, Predictor] | None = None,
 ) -> list[SensorCheck]:
     check_law(structure, law)
     groups = sensor_groups(structure)
@@ -78,16 +114,21 @@ def validate_record(
     else:
         space, noise = find_noise(space_from(structure, law, options, record), record)
     warn_of(structure.source, noise.tuning.warnings if noise.tuning else ())
-    full, checks = _Innovations(make_filter(space, noise), record), []
+    full, checks = _Innovations(make_filter(space, noise), record), list[SensorCheck]()
     with task("Leaving sensors out", len(groups), "sensor") as advance:
         for group in groups:
             # Nothing could estimate a hidden sensor's offset, so it is scored about its mean.
             channels = tuple(replace(c, unknown_bias=False) if c in group else c for c in structure.channels)
             blind = make_space(replace(structure, channels=channels), space.law, space.options, record.step)
+            held_out, used = {}, {}
             for item in leave_out(make_filter(blind, noise), record, group, full.used):
                 row = np.searchsorted(space.observed, structure.channels.index(item.channel))
                 whiteness = float(full.rms[row]), float(full.correlation[row])
-                scores = item.nmse, item.noise_share, item.coverage()
-                checks.append(SensorCheck(item.channel.name, *scores, *whiteness, int(full.spikes[row]), item.score))
+                scores = item.nmse, item.noise_share, item.coverage(), *whiteness, int(full.spikes[row]), item.score
+                held_out[item.channel], used[item.channel] = SensorCheck(item.channel.name, *scores), full.used[:, row]
+            rest = replace(structure, channels=tuple(c for c in structure.channels if c not in group))
+            for name, predict in (baselines or {}).items():
+                _compare(name, predict, rest, record, held_out, used)
+            checks += held_out.values()
             advance(1)
     return checks

@@ -8,15 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.estimate import (
-    Columns,
-    Estimate,
-    force_columns,
-    motion_columns,
-    output_count,
-    outputs_in,
-    quantities_without_std,
-)
+from piggo.core.estimate import Columns, Estimate, columns_of, force_columns, output_count, outputs_in
 from piggo.core.structure import Structure
 from piggo.io.files import PathLike, atomic
 
@@ -109,12 +101,12 @@ def save_estimate(
     The suffix picks the format: .parquet, .h5, .mat or .pvd (for ParaView, of `every` Nth sample), and otherwise CSV.
     `nodes` and `quantities` (u, v, a, load, virtual) narrow what is written.
     """
-    columns = motion_columns(estimate.structure, nodes, quantities, quantities_without_std(estimate))
+    columns = columns_of(estimate, nodes, quantities)
     with writing_motion(path, estimate.structure, columns, len(estimate.time), every, nodes is not None) as write:
         write_estimate(estimate, columns, write)
 
 
 def save_member_forces(estimate: Estimate, path: PathLike) -> None:
-    columns = force_columns(estimate.structure)
+    columns = force_columns(estimate.structure, estimate)
     with writing_history(path, columns) as write:
         write_estimate(estimate, columns, write)
