@@ -4,11 +4,16 @@ defaults:
   - size: medium
   - size@train_size: small
   - sparsity: "75"  # per cent of the free nodes with no sensor; any number will do
+  - placement: even
   - noise: snr25
   - spoil: none
   - law: local
   - filter: piggo
   - model: piggo
+  - loss: null
+  - optimizer: adamw
+  - scheduler: cooling
+  - callbacks: null
   - ablation: null
   - logger: wandb
   - launcher: null
@@ -29,9 +34,24 @@ substeps: null  # null: from the structure's highest frequency
 solver: verlet
 engine: auto
 
+# Each part is built from its _target_, and is given the keys that its signature names (docs/extending.md).
+model:
+  _target_: piggo.estimate  # PiGGO's filter, with `law` and `filter`
+law:
+  _target_: ${oc.select:.target,piggo.learning.laws.${.name}}
+loss:
+  _target_: piggo.learning.losses.${train.loss}
+trainer:  # any argument of Lightning's Trainer may be added
+  _target_: pytorch_lightning.Trainer
+  max_epochs: ${train.epochs}
+  accelerator: ${accelerator}
+callbacks: {}
+
 train:  # each law sets its own method and epochs
-  method: innovations  # or rollout
+  _target_: piggo.experiment.training.${.method}
+  method: null  # innovations or rollout; null: rollout, for any law but the local one
   epochs: 40  # at most
+  held_out: 0.0  # share of each record, at its end, for validation alone; in a rollout it chooses the epoch to keep
   fit_stiffness: true
   shrink: true  # innovations: let the evidence remove unneeded parts of the law
   guard: true  # innovations: if the fit does not explain the record, keep only a law that holds up on its later part
@@ -42,7 +62,6 @@ train:  # each law sets its own method and epochs
   growth: 0.5  # rollout: share of the epochs over which the horizon grows to the whole record
   cooling: 0.0  # rollout: share of the epochs, at the end, over which the learning rate falls to zero
   weight_decay: 0.0  # rollout: AdamW's
-  held_out: 0.0  # rollout: share of each record, at its end, that is not trained on and chooses the epoch to keep
   patience: 40  # rollout: epochs without improvement before stopping
 
 name: runs  # the folder of this run or sweep, inside output_root

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from piggo.api import calibrate, check, estimate, expansion, fatigue, fit, interpolation, kalman, validate
     from piggo.core.errors import DivergenceError, InputError, NotApplicableError, PiggoError, PiggoWarning
-    from piggo.core.estimate import Estimate
+    from piggo.core.estimate import Estimate, Gaussian
+    from piggo.core.estimator import Estimator
     from piggo.core.fatigue import Fatigue
     from piggo.core.model import Model
     from piggo.core.noise import NoiseSettings
     from piggo.core.options import FilterOptions
     from piggo.core.record import Record
-    from piggo.core.structure import Structure
+    from piggo.core.structure import Channel, Structure
     from piggo.core.verdict import Verdict
     from piggo.dynamics.laws import EdgeLaw
     from piggo.dynamics.model_file import load_model, save_model
@@ -21,25 +22,45 @@ if TYPE_CHECKING:
     from piggo.io.records.record_file import load_record
     from piggo.io.results.histories import save_estimate
     from piggo.io.structures.structure_file import load_structure
+    from piggo.learning.losses import Loss, Readings
     from piggo.report.estimate_page import write_estimate_report
     from piggo.report.sweep_page import write_report
+    from piggo.systems.case import Case, System, Truth
+    from piggo.systems.forcing import Forcing
+    from piggo.systems.geometry import Geometry
+    from piggo.systems.placement import Placement
+    from piggo.systems.simulated import SimulatedSystem
+    from piggo.systems.simulator import Motion
 
 __version__ = "0.1.0"
 __all__ = [
+    "Case",
+    "Channel",
     "DivergenceError",
     "EdgeLaw",
     "Estimate",
+    "Estimator",
     "Fatigue",
     "FilterOptions",
+    "Forcing",
+    "Gaussian",
+    "Geometry",
     "InputError",
+    "Loss",
     "Model",
+    "Motion",
     "NoiseSettings",
     "NotApplicableError",
     "PiggoError",
     "PiggoWarning",
+    "Placement",
+    "Readings",
     "Record",
+    "SimulatedSystem",
     "Stream",
     "Structure",
+    "System",
+    "Truth",
     "Verdict",
     "calibrate",
     "check",
@@ -75,12 +96,20 @@ _HOMES = {
     "io.structures.structure_file": ("load_structure",),
     "core.model": ("Model",),
     "core.noise": ("NoiseSettings",),
-    "core.estimate": ("Estimate",),
+    "core.estimate": ("Estimate", "Gaussian"),
     "core.fatigue": ("Fatigue",),
     "core.record": ("Record",),
     "report.estimate_page": ("write_estimate_report",),
     "report.sweep_page": ("write_report",),
-    "core.structure": ("Structure",),
+    "core.structure": ("Channel", "Structure"),
+    "core.estimator": ("Estimator",),
+    "systems.case": ("Case", "System", "Truth"),
+    "systems.simulated": ("SimulatedSystem",),
+    "systems.simulator": ("Motion",),
+    "systems.geometry": ("Geometry",),
+    "systems.forcing": ("Forcing",),
+    "systems.placement": ("Placement",),
+    "learning.losses": ("Loss", "Readings"),
     "core.verdict": ("Verdict",),
 }
 

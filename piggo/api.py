@@ -30,8 +30,8 @@ from piggo.estimation.whole_record import default_options, estimate_record
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
-from piggo.learning.guarded import fit_local_law
-from piggo.learning.settings import TrainSettings, preset_for
+from piggo.learning.local_fit import fit_local_law
+from piggo.learning.settings import preset_for, settings_from
 
 if TYPE_CHECKING:
     from piggo.dynamics.laws import EdgeLaw
@@ -77,10 +77,8 @@ def fit(
     """
     if isinstance(law, str) and law not in LAWS:
         raise InputError(f"Unknown law '{law}'. {choices_hint(law, LAWS)}")
-    chosen = preset_for(law if isinstance(law, str) else "custom")
-    if epochs is not None:
-        chosen["epochs"] = epochs
-    settings = TrainSettings(**chosen, gates=gates, memory=memory)
+    changes = {"gates": gates, "memory": memory} | ({} if epochs is None else {"epochs": epochs})
+    settings = settings_from(preset_for(law if isinstance(law, str) else "custom") | changes)
     structure = _structure(structure)
     listed = [
         _record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)
@@ -92,14 +90,10 @@ def fit(
             return fit_local_law(structure, listed, settings)
     if structure.linear:
         raise InputError(f"{structure.source} is followed by its modes, where only the local law acts. Fit that one.")
-    from piggo.experiment.data import CaseData, TrainingSet  # Lightning is slow to import
-    from piggo.experiment.training import train
+    from piggo.experiment.fitting import fit_by_rollout  # Lightning is slow to import
 
-    data = CaseData(TrainingSet(structure, listed))
     with showing_progress(progress):
-        if isinstance(law, str):
-            return train(data, law, settings, seed, preset_for(law, "law")["width"])
-        return train(data, law.double(), settings, seed)
+        return fit_by_rollout(structure, listed, law if isinstance(law, str) else law.double(), seed, **changes)
 
 
 def estimate(

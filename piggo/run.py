@@ -12,9 +12,9 @@ from omegaconf import OmegaConf
 from piggo.core.configs import config_root
 from piggo.core.errors import InputError, PiggoError
 from piggo.core.signals import exit_status, raise_if_stopped, stop_descendants, stoppable
-from piggo.experiment.config import GPUS_KEY, job_name_resolver
+from piggo.experiment.config import GPUS_KEY
 from piggo.experiment.launchers import register_launchers
-from piggo.experiment.sweep import run_task, sum_up
+from piggo.experiment.sweep import case_list, job_name, run_task, sum_up
 
 
 class SweepsOnPath(SearchPathPlugin):
@@ -27,7 +27,8 @@ class SweepsOnPath(SearchPathPlugin):
 def register() -> None:
     Plugins.instance().register(SweepsOnPath)
     register_launchers()
-    OmegaConf.register_new_resolver("piggo_job", job_name_resolver, replace=True)
+    OmegaConf.register_new_resolver("piggo_job", job_name, replace=True)
+    OmegaConf.register_new_resolver("piggo_cases", case_list, replace=True)
 
 
 def _run() -> int:

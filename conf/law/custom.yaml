@@ -1,5 +1,5 @@
 # @package _global_
-# Your own subclass of piggo.EdgeLaw, built with no arguments: law=custom law.target=my_module.MyLaw
+# Your own subclass of piggo.EdgeLaw, with any arguments: law=custom law.target=my_module.MyLaw law.width=8
 law:
   name: custom
   target: null

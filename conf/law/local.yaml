@@ -1,3 +1,5 @@
 # @package _global_
 law:
   name: local
+train:
+  method: innovations

@@ -1,5 +1,12 @@
 # The clearance law as the paper prints it: an axial force from the turn.
 name: bridge
+_target_: piggo.SimulatedSystem
+geometry:
+  _target_: piggo.systems.geometry.${..layout}
+true_law:
+  _target_: piggo.systems.true_laws.ClosedForm
+forcing:
+  _target_: piggo.systems.forcing.random_forcing
 layout: bridge
 mass: 1.0  # kg
 stiffness: 2000.0  # N/m

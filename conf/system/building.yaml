@@ -1,5 +1,12 @@
 # A shear building in an earthquake. Its storeys yield by Bouc and Wen's law, and unload more steeply than any slider can.
 name: building
+_target_: piggo.SimulatedSystem
+geometry:
+  _target_: piggo.systems.geometry.${..layout}
+true_law:
+  _target_: piggo.systems.true_laws.ClosedForm
+forcing:
+  _target_: piggo.systems.forcing.random_forcing
 layout: building
 mass: 20000.0  # kg a floor
 stiffness: 24000000.0  # N/m

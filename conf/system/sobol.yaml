@@ -1,4 +1,11 @@
 name: sobol
+_target_: piggo.SimulatedSystem
+geometry:
+  _target_: piggo.systems.geometry.${..layout}
+true_law:
+  _target_: piggo.systems.true_laws.ClosedForm
+forcing:
+  _target_: piggo.systems.forcing.random_forcing
 layout: sobol
 mass: 1.0  # kg
 stiffness: 200.0  # N/m

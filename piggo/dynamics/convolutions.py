@@ -4,7 +4,7 @@ from torch import Tensor
 from torch_geometric.nn import MessagePassing
 
 from piggo.dynamics.kinematics import Deformation
-from piggo.dynamics.laws import EdgeLaw, Members
+from piggo.dynamics.laws import EdgeLaw, Members, graph_argument
 
 
 class PhysicsConv(MessagePassing):
@@ -45,7 +45,9 @@ class LearnedConv(MessagePassing):
         """As for `PhysicsConv`. `encoded` is [nodes, features]; `gate` [messages] scales the law, which is also given
         the `further` arguments."""
         ends = encoded[edge_index[0]], encoded[edge_index[1]]
-        response = gate[:, None] * self.law(deformation, members, *ends, **further)
+        response = gate[:, None] * self.law(
+            deformation, members, *ends, **further, **graph_argument(self.law.forward, edge_index)
+        )
         force = self.propagate(
             edge_index,
             response=response,

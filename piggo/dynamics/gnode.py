@@ -12,7 +12,7 @@ from piggo.dynamics.graph import build_graph, input_matrices
 from piggo.dynamics.integrators import Past
 from piggo.dynamics.kinds import edge_laws
 from piggo.dynamics.kinematics import Deformation, deform
-from piggo.dynamics.laws import EdgeLaw, Members
+from piggo.dynamics.laws import EdgeLaw, Members, graph_argument
 
 
 class Response(NamedTuple):
@@ -125,7 +125,8 @@ class GNODE(nn.Module):
         if self.learned is not None:
             # As a feature, the force is data: a filter does not differentiate the law with respect to it.
             force = graph.at_nodes(applied.detach()) * graph.mass[:, None]
-            encoded = self.learned.law.encode_nodes(graph.position, force, graph.mass)
+            encode = self.learned.law.encode_nodes
+            encoded = encode(graph.position, force, graph.mass, **graph_argument(encode, graph.edge_index))
             gate = torch.ones_like(tension) if gates is None else gates[graph.edge]
             gate = gate * (self.message_law >= 0)
             if self.several_laws:

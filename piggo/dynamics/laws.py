@@ -1,5 +1,8 @@
 """What an edge law is, and the piecewise-polynomial laws that the compiled engine knows."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -22,6 +25,8 @@ class EdgeLaw(nn.Module):
 
     Subclass it to write a law in torch; it then runs on the PyG path. A law with internal states sets `memory_size`,
     defines `remember`, and takes the states as a fifth argument of `forward`, named `memory`. They start at zero.
+
+    If `forward` or `encode_nodes` has an argument named `edge_index`, it is given PyG's: [2, messages].
     """
 
     memory_size: int = 0  # states in each member
@@ -39,6 +44,16 @@ class EdgeLaw(nn.Module):
     def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
         """[messages, 2]: the axial force (N, positive in tension) and the moment (N m, resisting the turn)."""
         raise NotImplementedError
+
+
+@functools.cache
+def _takes_graph(method: Callable) -> bool:
+    return "edge_index" in inspect.signature(method).parameters
+
+
+def graph_argument(method: Callable, edge_index: Tensor) -> dict[str, Tensor]:
+    """The keyword for a law's method, if it asks for it."""
+    return {"edge_index": edge_index} if _takes_graph(getattr(method, "__func__", method)) else {}
 
 
 class PiecewiseLaw(EdgeLaw):

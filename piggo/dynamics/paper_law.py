@@ -1,5 +1,7 @@
 """The paper's learned message (its equation for the black-box convolution)."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -20,6 +22,7 @@ class PaperLaw(EdgeLaw):
     node_scale: Tensor
     edge_scale: Tensor
     force_scale: Tensor
+    conditioning: Any = None  # while it is trained in other coordinates
 
     def __init__(self, dim: int, width: int = 16) -> None:
         super().__init__()

@@ -11,7 +11,7 @@ from piggo.core.structure import Structure
 from piggo.dynamics.graph import build_graph
 from piggo.dynamics.kinds import edge_laws
 from piggo.dynamics.kinematics import deform
-from piggo.dynamics.laws import EdgeLaw, Members
+from piggo.dynamics.laws import EdgeLaw, Members, graph_argument
 
 SAMPLES = 100  # times, evenly spread
 
@@ -30,7 +30,8 @@ def sample_law(
     members = Members(*(torch.tensor(getattr(graph, name)) for name in Members._fields))
     position, mass = torch.tensor(structure.position), torch.tensor(structure.mass)
     laws = torch.from_numpy(edge_laws(law, structure)[graph.edge])
-    further = {"law": laws.clamp(min=0)} if laws.max() > 0 else {}
+    edge_index = torch.from_numpy(np.stack([graph.source, graph.target]))
+    further = graph_argument(law.forward, edge_index) | ({"law": laws.clamp(min=0)} if laws.max() > 0 else {})
     memory, before = position.new_zeros(len(laws), law.memory_size), None
     forced, seen, forces = graph.input_node >= 0, [], []
     chosen = np.unique(np.linspace(0, len(u) - 1, SAMPLES).astype(int))
@@ -46,7 +47,9 @@ def sample_law(
         if sample not in chosen:
             continue
         np.add.at(nodal[2], (graph.input_node[forced], graph.input_direction[forced]), inputs[sample, forced])
-        encoded = law.encode_nodes(position, torch.from_numpy(nodal[2]), mass)
+        encoded = law.encode_nodes(
+            position, torch.from_numpy(nodal[2]), mass, **graph_argument(law.encode_nodes, edge_index)
+        )
         ends = encoded[graph.source], encoded[graph.target]
         axial, moment = law(deformation, members, *ends, **further).T * (laws >= 0)
         seen.append(torch.stack(deformation[:3], -1))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from piggo.core.errors import InputError, warn_of
+from piggo.core.errors import InputError, NotApplicableError, warn_of
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
@@ -62,7 +62,7 @@ def count_modes(
     """Zero for the nodal space. Without a record, all that the sample rate can show."""
     reason = why_not_modal(law, options)
     if reason and (structure.linear or options.modes):
-        raise InputError(f"{structure.source} is followed by its modes, and {reason}.")
+        raise NotApplicableError(f"{structure.source} is followed by its modes, and {reason}.")
     if options.modes and options.modes > MOST_MODES:
         raise InputError(f"{options.modes} modes were asked for, and the limit is {MOST_MODES}. Ask for fewer.")
     if options.modes:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from piggo.core.errors import InputError
+from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import output_count
 from piggo.core.options import FilterOptions
 from piggo.core.progress import Pace, task
@@ -32,13 +32,15 @@ def signals(record: Record, channels: tuple[Channel, ...], fill: bool) -> np.nda
     return table
 
 
-def _check_inputs(structure: Structure) -> None:
+def check_inputs(structure: Structure) -> None:
     if structure.loads or not structure.inputs:
-        raise InputError(f"{structure.source}: an open-loop model needs every load measured. Use PiGGO's own method.")
+        raise NotApplicableError(
+            f"{structure.source}: an open-loop model needs every load measured. Use PiGGO's own method."
+        )
 
 
 def measured_inputs(structure: Structure, record: Record) -> np.ndarray:
-    _check_inputs(structure)
+    check_inputs(structure)
     return signals(record, structure.inputs, fill=True)
 
 
@@ -79,7 +81,7 @@ def open_loop_parts(
     structure: Structure, law: Law, options: FilterOptions, record: Record, outputs: np.ndarray
 ) -> Iterator[Part]:
     """Only acceleration has error bars: the paper's residual variance, over the squared mass."""
-    _check_inputs(structure)
+    check_inputs(structure)
     accelerometers = [channel for channel in structure.sensors if channel.kind == "acceleration"]
     sensor_variance = np.mean([channel_noise(record, channel).std ** 2 for channel in accelerometers] or [0.0])
     dofs, std, start = structure.n_dofs, np.zeros(output_count(structure)), 0

@@ -1,15 +1,18 @@
-"""What an unfinished training leaves in its folder: a checkpoint that is whole or absent, and the time so far."""
+"""What training leaves in its folder: a checkpoint that is whole or absent, the time so far, and what it logged."""
 
 import contextlib
 import json
 import logging
 import time
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Trainer
+from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from piggo.core.signals import raise_if_stopped
@@ -17,23 +20,34 @@ from piggo.io.files import atomic, write_text
 
 log = logging.getLogger(__name__)
 
-TIMING = "training.json"
+LOG = "training.json"
+
+History = Sequence[dict[str, float]]  # what was logged in each epoch
 
 
-def seconds_in(folder: Path) -> float:
-    return float(json.loads((folder / TIMING).read_text())["seconds"])
+def training_log(folder: Path) -> tuple[float, History]:
+    """The seconds so far, and the history."""
+    content = json.loads((folder / LOG).read_text())
+    return float(content["seconds"]), content["history"]
 
 
-class Checkpoints(Callback):
-    """Every few epochs. Lightning's own waits for an optimiser's step, and Gauss-Newton training takes none."""
+def replay(history: History, logger: Logger | None) -> None:
+    if logger:
+        for epoch, row in enumerate(history):
+            logger.log_metrics(row | {"epoch": epoch}, step=epoch)
 
-    def __init__(self, folder: Path) -> None:
+
+class Checkpoints(Checkpoint):
+    """Every few epochs, to resume from. Lightning runs this kind of callback last, so it saves the others' states."""
+
+    def __init__(self, folder: Path, is_continued: bool = True) -> None:
         self.folder, self.path, self.origin = folder, folder / "resume.ckpt", time.perf_counter()
+        self.history: list[dict[str, float]] = []
         for partial in folder.glob(".*.ckpt"):  # of a job that was killed as it wrote
             partial.unlink()
-        if not (folder / "law.model").exists():  # else the time is that of a finished training, whose model is damaged
+        if is_continued:  # else the time is that of a finished training, whose model is damaged
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-                self.origin -= seconds_in(folder)
+                self.origin -= training_log(folder)[0]
 
     def last(self) -> Path | None:
         if not self.path.exists():
@@ -42,7 +56,7 @@ class Checkpoints(Callback):
             with zipfile.ZipFile(self.path) as archive:
                 if archive.testzip():  # torch does not check the sums
                     raise zipfile.BadZipFile
-            torch.load(self.path, "cpu", weights_only=True)["memory"]
+            torch.load(self.path, "cpu", weights_only=True)["resume"]
         except Exception:  # torch has no one error for a bad file
             raise_if_stopped()
             aside = self.path.replace(self.path.with_suffix(".damaged"))
@@ -51,13 +65,23 @@ class Checkpoints(Callback):
         log.info("Resuming training from %s.", self.path)
         return self.path
 
-    def record_time(self) -> None:
-        write_text(self.folder / TIMING, json.dumps({"version": 1, "seconds": time.perf_counter() - self.origin}))
+    def write_log(self) -> None:
+        content = {"version": 2, "seconds": time.perf_counter() - self.origin, "history": self.history}
+        write_text(self.folder / LOG, json.dumps(content))
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        if (trainer.current_epoch + 1) % module.checkpoint_every == 0:
-            self.record_time()
+        self.history.append({key: float(value) for key, value in trainer.callback_metrics.items()})
+        if (trainer.current_epoch + 1) % getattr(module, "checkpoint_every", 1) == 0:
+            self.write_log()
             trainer.save_checkpoint(self.path, weights_only=False)
+
+    def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint["resume"] = {"history": self.history, "stop": trainer.should_stop, "random": torch.get_rng_state()}
+
+    def on_load_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        self.history, trainer.should_stop = checkpoint["resume"]["history"], checkpoint["resume"]["stop"]
+        torch.set_rng_state(checkpoint["resume"]["random"].cpu())
+        replay(self.history, trainer.logger)
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):

@@ -1,110 +1,71 @@
-"""LightningDataModules for simulated systems and for the user's own files."""
+"""The LightningDataModule, which keeps the truth from training."""
 
-from pathlib import Path
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
+import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from piggo.core.errors import InputError
-from piggo.core.estimate import QUANTITIES
 from piggo.core.record import Record
-from piggo.core.structure import AXES, RecordFormat, Structure
-from piggo.experiment.config import Config
-from piggo.experiment.setup import simulated_system, spoiling
-from piggo.io.records.record_file import load_record, read_table
-from piggo.io.structures.structure_file import load_structure
-from piggo.systems.benchmark import Case, System, Truth, draw_case, with_faults
-from piggo.systems.simulator import Motion
-
-TRAINING_DRAW, ONLINE_DRAW, FAULT_DRAW = range(3)
+from piggo.core.structure import Structure
+from piggo.systems.case import Case, System
 
 
-class TrainingSet(NamedTuple):
-    """All that training is given. There is no truth in it."""
+class Batch(NamedTuple):
+    """All the records at once. Each is scored from its sample in `firsts` on: zero, but for held-out time."""
 
     structure: Structure
     records: list[Record]
+    firsts: list[int]
 
 
 def _as_is(item: Any) -> Any:
     return item
 
 
-def whole_items(items: list[Any]) -> DataLoader:
-    """A record is one batch, loaded in this process: workers would gain nothing, and break under joblib."""
-    return DataLoader(items, batch_size=None, collate_fn=_as_is)  # type: ignore[arg-type]
+def _loader(items: list[Any]) -> DataLoader:
+    """In this process: workers would gain nothing, and break under joblib. It leaves torch's random numbers alone."""
+    return DataLoader(items, batch_size=None, collate_fn=_as_is, generator=torch.Generator())  # type: ignore[arg-type]
 
 
 class CaseData(LightningDataModule):
-    """Serves the training set, then two cases to evaluate: the first training record, and the online one."""
+    """Validation is on the `held_out` share at the end of each record; or else on the `further` record, if any."""
 
-    def __init__(self, training: TrainingSet, offline: Case | None = None, online: Case | None = None) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        records: Sequence[Record],
+        held_out: float = 0.0,
+        further: Record | None = None,
+        cases: Sequence[Case] = (),
+    ) -> None:
         super().__init__()
-        self.training_set, self.offline, self.online = training, offline, online
+        self.cases, self.validation = list(cases), Batch(structure, [further], [0]) if further else None
+        if held_out:
+            ends = [min(max(math.ceil((1 - held_out) * len(r.time)), 2), len(r.time) - 1) for r in records]
+            self.validation = Batch(structure, list(records), ends)
+            records = [record.window(0, end) for record, end in zip(records, ends)]
+        self.training = Batch(structure, list(records), [0] * len(records))
+
+    @classmethod
+    def of(cls, system: System, held_out: float = 0.0, validate: bool = True) -> "CaseData":
+        """The cases to evaluate are the first for training, and the one for the test."""
+        cases, draw = system.training_cases(), getattr(system, "validation_record", None)
+        further = draw() if draw and validate and not held_out else None
+        return cls(
+            cases[0].structure, [case.record for case in cases], held_out, further, [cases[0], system.test_case()]
+        )
 
     def train_dataloader(self) -> DataLoader:
-        return whole_items([self.training_set])
+        return _loader([self.training])
+
+    def val_dataloader(self) -> DataLoader:
+        return _loader([self.validation] if self.validation else [])
 
     def test_dataloader(self) -> DataLoader:
-        return whole_items([self.offline, self.online])
+        return _loader(self.cases)
 
     def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
         return batch
-
-
-class SimulatedData(CaseData):
-    def __init__(self, system: System, config: Config) -> None:
-        def draw(prefix: str, stream: int) -> Case:
-            size = config[prefix + "size"][system.layout]
-            sparsity, forces_known = config[prefix + "sparsity"], not config[prefix + "unknown_loads"]
-            seed = config["seed"], stream
-            return draw_case(
-                system,
-                size["extent"],
-                size["duration"],
-                sparsity,
-                config["noise"]["ratio"],
-                seed,
-                forces_known,
-                spoiling(config),
-            )
-
-        offline, online = draw("train_", TRAINING_DRAW), draw("", ONLINE_DRAW)
-        if any(config["faults"].values()):
-            online = with_faults(online, **config["faults"], seed=(config["seed"], FAULT_DRAW))
-        super().__init__(TrainingSet(offline.structure, [offline.record]), offline, online)
-
-
-def _load_truth(path: str, structure: Structure, record: Record) -> Truth:
-    """NaN wherever the file has no column."""
-    table = read_table(Path(path), ["time"], RecordFormat())
-    motion = np.full((3, len(record.time), len(structure.free_nodes), structure.dim), np.nan)
-    for quantity, row, axis in np.ndindex(3, *motion.shape[2:]):
-        name = f"{structure.node_names[structure.free_nodes[row]]}.{QUANTITIES[quantity]}.{AXES[axis]}"
-        if found := table.search(name):
-            if len(found.cells) != len(record.time):
-                raise InputError(
-                    f"{path}: {len(found.cells)} rows, but the record has {len(record.time)}. Make them match."
-                )
-            motion[quantity, :, row, axis] = table.numbers(found)
-    if np.isnan(motion).all():
-        raise InputError(f"{path}: no column is named like an estimate's, as in top.a.x. Rename them.")
-    return Truth(Motion(*motion))
-
-
-class MeasuredData(CaseData):
-    def __init__(self, files: Config) -> None:
-        trained, structure = load_structure(files["train_structure"]), load_structure(files["structure"])
-        records, record = (
-            [load_record(path, trained) for path in files["train_records"]],
-            load_record(files["record"], structure),
-        )
-        truth = _load_truth(files["truth"], structure, record) if files["truth"] else None
-        super().__init__(TrainingSet(trained, records), Case(trained, records[0], None), Case(structure, record, truth))
-
-
-def data_for(config: Config) -> CaseData:
-    system = simulated_system(config)
-    return SimulatedData(system, config) if system else MeasuredData(config["system"])

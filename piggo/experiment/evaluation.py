@@ -1,39 +1,61 @@
-"""The LightningModule that evaluates a model: open loop, or in a filter (the paper's Algorithm 2)."""
+"""The LightningModule that runs an estimator on each case, and logs its scores."""
 
 import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from pytorch_lightning import LightningModule
+from torch import nn
 
-from piggo.core.estimate import Estimate
-from piggo.core.model import Model
-from piggo.core.options import FilterOptions
-from piggo.estimation.whole_record import estimate_record
-from piggo.experiment.data import CaseData
-from piggo.experiment.metrics import score
-from piggo.experiment.trainer import make_trainer, quiet_lightning
-from piggo.systems.benchmark import Case
+from piggo.core.errors import DivergenceError, InputError, NotApplicableError
+from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.experiment.config import flatten
+from piggo.experiment.metrics import no_scores, score
+from piggo.experiment.training import exact
+from piggo.systems.case import Case
 
 STAGES = ("offline", "online")
 
 
+def _check(estimate: Any, case: Case) -> None:
+    """An estimator may leave a place out, as NaN at every sample."""
+    if not (isinstance(estimate, Estimate) and all(isinstance(getattr(estimate, q), Gaussian) for q in QUANTITIES)):
+        raise InputError("The estimator must return a piggo.Estimate, whose u, v and a are each a piggo.Gaussian.")
+    shape = len(case.record.time), len(case.structure.free_nodes), len(case.structure.directions)
+    for name, values in ({name: getattr(estimate, name) for name in QUANTITIES} | estimate.virtual).items():
+        wanted = shape[:1] if name in estimate.virtual and values is estimate.virtual[name] else shape
+        for array in (values.mean, values.spread):
+            if not isinstance(array, np.ndarray) or array.shape != wanted:
+                raise InputError(f"The estimate's {name} must be NumPy arrays of the shape {list(wanted)}.")
+            if not (np.isfinite(array).all(0) | np.isnan(array).all(0)).all():
+                raise DivergenceError(f"The estimate's {name} is not finite at every sample. Check the estimator.")
+        if np.isnan(values.mean).all() and name == "a" and not estimate.virtual:
+            raise DivergenceError("The estimate's acceleration is NaN everywhere. Check the estimator.")
+
+
 class Evaluation(LightningModule):
-    def __init__(self, model: Model, options: FilterOptions) -> None:
+    """With the paper's law and filter, this is its Algorithm 2. `networks` follow it to its device."""
+
+    def __init__(self, estimate: Callable[[Structure, Record], Estimate], networks: Sequence[Any] = ()) -> None:
         super().__init__()
-        self.law, self.options = model.law, options
+        self.estimate, self.networks = estimate, nn.ModuleList(n for n in networks if isinstance(n, nn.Module))
         self.estimates: dict[str, Estimate] = {}
         self.scores: dict[str, dict[str, Any]] = {}
         self.seconds: dict[str, float] = {}
 
     def test_step(self, case: Case, index: int) -> None:
         stage, start = STAGES[index], time.perf_counter()
-        estimate = estimate_record(case.structure, case.record, self.law, self.options)
+        try:
+            estimate = self.estimate(case.structure, case.record)
+        except NotApplicableError as reason:
+            self.scores[stage] = no_scores(str(reason))
+            return
         self.seconds[stage] = time.perf_counter() - start
+        _check(estimate, case)
         self.estimates[stage], self.scores[stage] = estimate, score(estimate, case)
-
-
-def evaluate(model: Model, options: FilterOptions, data: CaseData, accelerator: str) -> Evaluation:
-    evaluation = Evaluation(model, options)
-    with quiet_lightning():
-        make_trainer(accelerator).test(evaluation, data, verbose=False)
-    return evaluation
+        for key, value in flatten(self.scores[stage], "/", stage + "/").items():
+            if value is not None:
+                self.log(key, exact(value), batch_size=1)

@@ -7,54 +7,51 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from pytorch_lightning.loggers import Logger
 
+from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import QUANTITIES, Estimate
 from piggo.core.model import Model
 from piggo.core.progress import showing_progress
 from piggo.core.threads import one_thread
-from piggo.experiment import setup
-from piggo.experiment.checkpoints import Checkpoints
-from piggo.experiment.config import TRAINED_LAWS, Config, training_key
-from piggo.experiment.data import CaseData, data_for
-from piggo.experiment.devices import device_of
-from piggo.experiment.evaluation import evaluate
-from piggo.experiment.metrics import law_error, node_nmse
-from piggo.experiment.store import Stored, train_once
-from piggo.experiment.tracking import log_results, tracked
-from piggo.experiment.training import log_losses, train
+from piggo.experiment.config import Config
+from piggo.experiment.evaluation import STAGES, Evaluation
+from piggo.experiment.metrics import law_error, no_scores, node_nmse
+from piggo.experiment.parts import Parts
+from piggo.experiment.plan import Plan
+from piggo.experiment.tracking import end_training, log_results, tracked
+from piggo.experiment.trainer import make_trainer, quiet_lightning
 from piggo.io.files import atomic, write_text
 from piggo.io.results.histories import save_estimate, save_member_forces
 from piggo.io.results.tables import csv_text, save_members
-from piggo.report.job_figures import save_job_figures
-from piggo.systems.benchmark import Case
-from piggo.systems.oracle import true_law
+from piggo.report.job_figures import save_job_figures, save_offline_figures
+from piggo.systems.case import Case
+from piggo.systems.simulated import Simulation
 
 log = logging.getLogger(__name__)
 
 
-def _obtain_model(config: Config, data: CaseData, logger: Logger | None) -> Stored:
-    kind, system = config["law"]["name"], setup.simulated_system(config)
-    if kind not in TRAINED_LAWS:
-        return Stored(Model(true_law(system, averaged=True) if system and kind == "oracle" else None), None, 0.0, False)
-    torch.manual_seed(config["seed"])
-    own = setup.custom_law_class(config)().double() if kind == "custom" else None
+def _evaluate(parts: Parts) -> tuple[Evaluation, Model]:
+    try:
+        evaluation = Evaluation(*parts.estimator())
+    except NotApplicableError as reason:  # it could not be trained
+        evaluation = Evaluation(lambda structure, record: NotImplemented)
+        evaluation.scores = {stage: no_scores(str(reason)) for stage in STAGES}
+        return evaluation, Model(None)
+    end_training(parts.logger)
+    callbacks = [parts.callbacks[name] for name in parts.plan.test_callbacks]
+    with quiet_lightning():
+        make_trainer(parts.plan.device, parts.logger, callbacks).test(evaluation, datamodule=parts.data, verbose=False)
+    losses = tuple(row["train/loss"] for row in parts.stored.history if "train/loss" in row)
+    return evaluation, parts.model if parts.plan.law else Model(None, losses=losses)
 
-    def run_training(checkpoints: Checkpoints) -> Model:
-        law, width = kind if own is None else own, config["law"].get("width", 16)
-        settings = setup.train_settings(config)
-        return train(data, law, settings, config["seed"], width, checkpoints, logger, device_of(config))
 
-    stored = train_once(Path(config["model_store"]) / training_key(config), run_training, own)
-    if stored.reused:
-        log_losses(logger, stored.model.losses)
-    return stored
+def _node_scores(estimate: Estimate, case: Case) -> dict[str, np.ndarray]:
+    scores = node_nmse(estimate, case.truth.motion) if case.truth else {}
+    return scores if any(not np.isnan(values).all() for values in scores.values()) else {}
 
 
 def _node_table(estimate: Estimate, case: Case) -> list[list[Any]]:
-    structure = case.structure
-    scores = node_nmse(estimate, case.truth.motion) if case.truth else {}
+    structure, scores = case.structure, _node_scores(estimate, case)
     rows: list[list[Any]] = [["node", "measured", *(f"nmse_{quantity}" for quantity in QUANTITIES if scores)]]
     for row, node in enumerate(structure.free_nodes):
         means = [None if np.isnan(values[row]).all() else float(np.nanmean(values[row])) for values in scores.values()]
@@ -62,36 +59,47 @@ def _node_table(estimate: Estimate, case: Case) -> list[list[Any]]:
     return rows
 
 
+def _save_estimates(folder: Path, estimates: dict[str, Estimate]) -> None:
+    for stage, estimate in estimates.items():
+        save_estimate(estimate, folder / ("estimate.csv" if stage == "online" else "estimate_offline.csv"))
+    forces = estimates["online"].member_force
+    if forces and not np.isnan(forces.mean).all():
+        save_member_forces(estimates["online"], folder / "member_forces.csv")
+
+
 @one_thread()
-def run_job(config: Config, variant: str, folder: Path, keep: Callable[[Config], None] | None = None) -> Config:
+def run_job(plan: Plan, variant: str, folder: Path, keep: Callable[[Config], None] | None = None) -> Config:
     """Write the job's files, and return its scores and timings. `keep` has them before the logger is waited for."""
-    with tracked(config, variant, folder) as logger, showing_progress(config["progress"]):
-        data, system = data_for(config), setup.simulated_system(config)
-        stored = _obtain_model(config, data, logger)
-        evaluation = evaluate(stored.model, setup.filter_options(config), data, device_of(config))
-        estimate, case, truth = evaluation.estimates["online"], data.online, true_law(system) if system else None
-        assert case is not None
+    with tracked(plan, variant, folder) as logger, showing_progress(plan.reader.peek("progress")):
+        parts, save = Parts(plan, logger), plan.reader.peek("save")
+        evaluation, model = _evaluate(parts)
+        stored, (offline, case), estimate = parts.stored, parts.data.cases, evaluation.estimates.get("online")
+        true_law = plan.system.system.mean_law() if isinstance(plan.system, Simulation) else None
+        has_law = estimate and true_law and plan.law
         results = {
             **evaluation.scores,
-            "law": {"error": None if truth is None else law_error(stored.model.law, truth, estimate, case)},
-            "seconds": {"train": stored.seconds, "estimate": evaluation.seconds["online"]},
-            "training": {"epochs": len(stored.model.losses), "reused": stored.reused},
+            "law": {"error": law_error(model.law, true_law, estimate, case) if has_law else None},  # type: ignore[arg-type]
+            "seconds": {"train": stored.seconds, "estimate": evaluation.seconds.get("online")},
+            "training": {"epochs": len(model.losses) or len(stored.history), "reused": stored.reused},
         }
-        nodes = _node_table(estimate, case)
-        write_text(folder / "nodes.csv", csv_text(nodes))
-        save_members(estimate, folder / "members.csv")
         if stored.path:
-            with atomic(folder / "law.model") as copy:
+            with atomic(folder / stored.path.name) as copy:
                 shutil.copyfile(stored.path, copy)
-        if config["save"]["estimates"]:
-            save_estimate(estimate, folder / "estimate.csv")
-            save_estimate(evaluation.estimates["offline"], folder / "estimate_offline.csv")
-            if estimate.member_force:
-                save_member_forces(estimate, folder / "member_forces.csv")
-        figures = {}
-        if config["save"]["figures"]:
-            scores = node_nmse(estimate, case.truth.motion) if case.truth else None
-            figures = save_job_figures(folder / "figures", estimate, case, scores, stored.model, truth)
+        nodes, figures = [], {}
+        if estimate is None:
+            log.info("The model does not apply: %s", evaluation.scores["online"]["not_applicable"])
+        else:
+            nodes = _node_table(estimate, case)
+            write_text(folder / "nodes.csv", csv_text(nodes))
+            save_members(estimate, folder / "members.csv")
+            if save["estimates"]:
+                _save_estimates(folder, evaluation.estimates)
+            if save["figures"]:
+                figures = save_job_figures(
+                    folder / "figures", estimate, case, _node_scores(estimate, case), model, true_law
+                )
+                if first := evaluation.estimates.get("offline"):
+                    figures |= save_offline_figures(folder / "figures", first, offline, _node_scores(first, offline))
         log_results(logger, results, nodes, figures, stored.path)
         if keep:
             keep(results)

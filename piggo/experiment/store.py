@@ -3,45 +3,61 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import torch
 from filelock import FileLock
 from torch import nn
 
 from piggo.core.errors import InputError
-from piggo.core.model import Model
-from piggo.dynamics.model_file import load_model, save_model
-from piggo.experiment.checkpoints import Checkpoints, seconds_in
+from piggo.dynamics.kinds import arrays_of
+from piggo.experiment.checkpoints import Checkpoints, History, training_log
+from piggo.io.archive import read_archive, write_archive
 
 log = logging.getLogger(__name__)
 
+WEIGHTS_VERSION = 1
+
 
 class Stored(NamedTuple):
-    model: Model
-    path: Path | None
-    seconds: float  # that training took, over all its stretches, in whichever jobs did it
-    reused: bool
+    trained: Any
+    path: Path | None = None
+    seconds: float = 0.0  # that training took, over all its stretches, in whichever jobs did it
+    history: History = ()
+    reused: bool = False
 
 
-def train_once(folder: Path, train: Callable[[Checkpoints], Model], own_law: nn.Module | None = None) -> Stored:
+def save_weights(module: nn.Module, path: Path) -> None:
+    write_archive(path, "estimator", WEIGHTS_VERSION, {}, arrays_of(module))
+
+
+def load_weights(path: Path, module: nn.Module) -> nn.Module:
+    arrays = read_archive(path, "estimator", WEIGHTS_VERSION)[1]
+    module.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
+    return module
+
+
+def train_once(
+    path: Path, train: Callable[[Checkpoints], Any], save: Callable[[Any, Path], None], load: Callable[[Path], Any]
+) -> Stored:
     """Of the jobs that race for a model, one trains while the others wait. A killed job's lock dies with it."""
+    folder = path.parent
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / "law.model"
     with FileLock(folder / "lock"):
-        try:
-            stored = Stored(load_model(path, own_law), path, seconds_in(folder), True)
-            log.info("Using the model already trained in %s.", folder)
-            return stored
-        except (InputError, OSError, ValueError) as error:
-            if path.exists():
+        if path.exists():
+            try:
+                stored = Stored(load(path), path, *training_log(folder), reused=True)
+                log.info("Using the model already trained in %s.", folder)
+                return stored
+            except (InputError, OSError, ValueError, KeyError) as error:
                 log.warning("Training again: %s", error)
         log.info("Training in %s.", folder)
-        checkpoints = Checkpoints(folder)
+        checkpoints = Checkpoints(folder, is_continued=not path.exists())
         try:
-            model = train(checkpoints)
+            trained = train(checkpoints)
         finally:
-            checkpoints.record_time()
-        save_model(model, path)
+            checkpoints.write_log()
+        save(trained, path)
         checkpoints.path.unlink(missing_ok=True)
         # Read back, so that this job uses the very same numbers as those that come after it.
-        return Stored(load_model(path, own_law), path, seconds_in(folder), False)
+        return Stored(load(path), path, *training_log(folder))

@@ -7,16 +7,17 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 import hydra
+from filelock import FileLock
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Transformer
+from hydra.core.override_parser.types import Override, Quote, QuotedString, Transformer
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
@@ -24,12 +25,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from piggo.core.errors import InputError, PiggoError, PiggoWarning
 from piggo.core.signals import raise_if_stopped
-from piggo.experiment import sparsity  # noqa: F401 (every process that composes a job needs it)
-from piggo.experiment.config import Config, check_basics, job_of, plain, result_key, variant_of
+from piggo.experiment import overrides as _overrides  # noqa: F401 (every process that composes a job needs it)
+from piggo.experiment.config import key_of
 from piggo.experiment.search import resume_search
 from piggo.io.files import write_text
-from piggo.report.jobs import RESULTS_VERSION, read_job
-from piggo.report.tables import console_table
+from piggo.report.jobs import RESULTS_VERSION, find_jobs, read_jobs
+from piggo.report.tables import comparison_table, console_table, csv_rows
 
 log = logging.getLogger(__name__)
 
@@ -38,15 +39,40 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def _is_finished(config: Config, folder: Path) -> bool:
-    try:
-        return not config["rerun"] and json.loads((folder / "metrics.json").read_text())["key"] == result_key(config)
-    except (OSError, ValueError, KeyError):
-        return False
+class PlannedJob:
+    """A job's plan, and what its overrides come to."""
+
+    def __init__(self, composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> None:
+        from piggo.experiment.plan import Plan  # torch and Lightning are slow to import
+        from piggo.experiment.unread import review
+
+        self.plan = Plan(composed, hydra_config)
+        self.variant, self.ignored = review(self.plan, hydra_config, list(overrides))
+        self.header = {"version": RESULTS_VERSION, "job": self.plan.job, "variant": self.variant}
+
+    def is_finished(self, folder: Path) -> bool:
+        try:
+            stored = json.loads((folder / "metrics.json").read_text())["key"]
+        except (OSError, ValueError, KeyError):
+            return False
+        return not self.plan.reader.peek("rerun") and stored == self.plan.result_key
 
 
-def header_of(config: Config, overrides: list[str]) -> dict[str, Any]:
-    return {"version": RESULTS_VERSION, "job": job_of(config), "variant": variant_of(overrides)}
+def job_name(*, _root_: DictConfig) -> str:
+    """The resolver `piggo_job`."""
+    from piggo.experiment.plan import Plan
+
+    hydra_config: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
+    return Plan(_root_, hydra_config).name
+
+
+def case_list(folder: Any) -> str:
+    """The resolver `piggo_cases`: a sweep over the cases in a folder."""
+    from piggo.systems.measured import case_folders
+
+    if folder is None:
+        raise InputError("sweeps=cases needs a folder of cases: add cases=FOLDER.")
+    return ",".join(QuotedString(str(case), Quote.single).with_quotes() for case in case_folders(str(folder)))
 
 
 def record_failure(folder: Path, header: dict[str, Any], cause: str) -> float:
@@ -63,41 +89,40 @@ def _announce(folder: Path, header: dict[str, Any]) -> None:
     _write_json(folder / "job.json", header)
 
 
-def _check(configs: list[Config], here: bool = True) -> None:
-    for config in configs:
-        check_basics(config)
-    from piggo.experiment.setup import check_objects  # after the quick checks, since it imports torch
+def _run(job: PlannedJob, folder: Path) -> None:
+    from piggo.experiment.job import run_job
 
-    for config in configs:
-        check_objects(config, here)
+    job.plan.check()
+    header, key = job.header, {"key": job.plan.result_key}
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PiggoWarning)
+        warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+        run_job(job.plan, job.variant, folder, lambda found: _write_json(folder / "metrics.json", header | found | key))
 
 
 def run_task(composed: DictConfig) -> float:
     """Hydra's task. Returns the objective of a search: infinity for a failed job, which never stops the others."""
-    config, runtime = plain(composed), HydraConfig.get()
-    folder, header = Path(runtime.runtime.output_dir), header_of(config, list(runtime.overrides.task))
-    metrics = folder / "metrics.json"
+    runtime = HydraConfig.get()
+    folder = Path(runtime.runtime.output_dir)
     raise_if_stopped()
-    if _is_finished(config, folder):
-        log.info("Already finished: %s", folder)
-    else:
-        _announce(folder, header)
-        try:
-            _check([config])
-            from piggo.experiment.job import run_job  # Lightning is slow to import
-
-            key = {"key": result_key(config)}
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", PiggoWarning)
-                warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
-                run_job(config, header["variant"], folder, lambda found: _write_json(metrics, header | found | key))
-        except Exception as error:
-            raise_if_stopped()
-            expected = isinstance(error, PiggoError)
-            cause = str(error) if expected else f"{type(error).__name__}: {error}"
-            log.error("Failed: %s", cause, exc_info=not expected)
-            return record_failure(folder, header, cause)
-    return json.loads(metrics.read_text())["online"]["negative_log_likelihood"]
+    job = PlannedJob(composed, runtime, runtime.overrides.task)  # type: ignore[arg-type]
+    with FileLock(folder / ".hydra.lock"):  # jobs that differ in nothing that is read share a folder
+        if job.is_finished(folder):
+            log.info("Already finished: %s", folder)
+        else:
+            _announce(folder, job.header)
+            try:
+                _run(job, folder)
+            except Exception as error:
+                raise_if_stopped()
+                expected = isinstance(error, PiggoError)
+                cause = str(error) if expected else f"{type(error).__name__}: {error}"
+                log.error("Failed: %s", cause, exc_info=not expected)
+                return record_failure(folder, job.header, cause)
+        objective = json.loads((folder / "metrics.json").read_text())["online"]["negative_log_likelihood"]
+    if objective is None and not runtime.sweeper._target_.endswith("BasicSweeper"):
+        log.warning("warning: this model gives no likelihood and no error bars, so a search cannot rank it.")
+    return math.inf if objective is None else objective
 
 
 def _extremes(override: Override) -> list[str]:
@@ -132,23 +157,55 @@ def _refusing() -> Iterator[None]:
     try:
         yield
     except (PiggoError, HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"error: {error}")  # Hydra would turn an exception in a callback into a warning
+        cause = error
+        while not isinstance(cause, PiggoError) and cause.__context__:  # OmegaConf wraps a resolver's
+            cause = cause.__context__  # type: ignore[assignment]
+        sys.exit(
+            f"error: {cause if isinstance(cause, PiggoError) else error}"
+        )  # Hydra would turn an exception in a callback into a warning
 
 
-def _prepare(config: DictConfig, config_name: str, jobs: list[list[str]], folder_key: str | None) -> list[Path] | None:
+def _ignored(planned: list[PlannedJob]) -> list[str]:
+    """A warning for each key that has no effect on some of the jobs."""
+    found = dict[str, list[PlannedJob]]()
+    for job in planned:
+        for text in job.ignored:
+            found.setdefault(text.partition("=")[0].lstrip("+"), []).append(job)
+    lines = []
+    for key, jobs in found.items():
+        values = ",".join(dict.fromkeys(t.partition("=")[2] for job in jobs for t in job.ignored if key_of(t) == key))
+        names = {
+            name: ",".join(dict.fromkeys(str(job.header["job"][name]) for job in jobs)) for name in ("system", "model")
+        }
+        lines.append(
+            f"warning: {key}={values} has no effect with system={names['system']} model={names['model']}, "
+            "since nothing there reads it. It is ignored."
+        )
+    return lines
+
+
+def _prepare(config: DictConfig, config_name: str, jobs: list[list[str]], folder_key: str | None) -> dict[str, Any]:
     """Check the jobs, and announce them if `folder_key` says where they will run."""
     ours = config.hydra.overrides.hydra
     composed = [hydra.compose(config_name, [*overrides, *ours], return_hydra_config=True) for overrides in jobs]
-    configs = [plain(job) for job in composed]
-    _check(configs, here=not config.hydra.launcher._target_.endswith("SlurmLauncher"))
+    planned = [PlannedJob(job, job.hydra, overrides) for job, overrides in zip(composed, jobs)]
+    for job in planned:
+        job.plan.check(here=not config.hydra.launcher._target_.endswith("SlurmLauncher"))
+    found: dict[str, Any] = {
+        "folders": None,
+        "ignored": _ignored(planned),
+        "logger": planned[0].plan.reader.peek("logger"),
+    }
+    for line in found["ignored"]:
+        print(line, file=sys.stderr)
     if folder_key is None:
-        return None
+        return found
     places = (job.hydra[folder_key] for job in composed)
     folders = [Path(place.dir, str(place.get("subdir", ""))) for place in places]
-    for job, overrides, folder in zip(configs, jobs, folders):
-        if not _is_finished(job, folder):
-            _announce(folder, header_of(job, overrides))
-    return folders
+    for job, folder in zip(planned, folders):
+        if not job.is_finished(folder):
+            _announce(folder, job.header)
+    return found | {"folders": folders}
 
 
 class PlanJobs(Callback):
@@ -160,17 +217,17 @@ class PlanJobs(Callback):
     def on_run_start(self, config: DictConfig, config_name: str = "config", **_: Any) -> None:
         if "submitit" in config.hydra.launcher._target_:
             raise InputError("Without -m, Hydra would run the job here and not submit it. Add -m.")
-        self.plan.update(folders=_prepare(config, config_name, [list(config.hydra.overrides.task)], "run"))
+        self.plan.update(_prepare(config, config_name, [list(config.hydra.overrides.task)], "run"))
 
     @_refusing()
     def on_multirun_start(self, config: DictConfig, config_name: str = "config", **_: Any) -> None:
         grid = config.hydra.sweeper._target_.endswith("BasicSweeper")
         # A folder that is named by job number is not known before the launch.
         known = grid and "hydra.job" not in " ".join(config.hydra.overrides.hydra)
-        folders = _prepare(config, config_name, _jobs_of(config, grid), "sweep" if known else None)
+        found = _prepare(config, config_name, _jobs_of(config, grid), "sweep" if known else None)
         if config.hydra.sweeper.get("storage"):
             resume_search(config)
-        self.plan.update(folders=folders, root=Path(config.hydra.sweep.dir), started=time.time())
+        self.plan.update(found, root=Path(config.hydra.sweep.dir), started=time.time())
 
 
 def sum_up() -> int:
@@ -182,15 +239,21 @@ def sum_up() -> int:
     if folders is None:
         logs = plan["root"].glob("*/.hydra/config.yaml")
         folders = sorted(path.parent.parent for path in logs if path.stat().st_mtime >= plan["started"] - 1)
-    jobs = [read_job(folder) for folder in dict.fromkeys(folders)]
+    jobs = read_jobs(dict.fromkeys(folders))
     if any(job.metrics for job in jobs):
         print("\n" + console_table([job for job in jobs if job.metrics]))
     if "root" in plan and jobs:
         from piggo.report.sweep_page import write_report
 
         print(f"\nReport: {write_report(plan['root'])}")
+        if plan["logger"]["name"] == "wandb":
+            from piggo.experiment.wandb_run import log_summary
+
+            log_summary(plan["logger"], plan["root"], {"summary": csv_rows(comparison_table(find_jobs(plan["root"])))})
     elif jobs and jobs[0].metrics:
         print(f"\nResults: {jobs[0].folder}")
+    for line in plan["ignored"]:  # again, since a sweep's log is long
+        print(line, file=sys.stderr)
     unfinished = [job for job in jobs if not job.metrics]
     if unfinished:
         print(

@@ -7,28 +7,35 @@ from typing import Any
 
 from pytorch_lightning.loggers import CSVLogger, Logger
 
-from piggo.experiment.config import Config, flatten
+from piggo.experiment.config import flatten
+from piggo.experiment.plan import Plan
 from piggo.experiment.wandb_run import RunLogger, wandb_run
 
 
 @contextlib.contextmanager
-def tracked(config: Config, variant: str, folder: Path) -> Iterator[Logger | None]:
-    if config["logger"]["name"] == "wandb":
-        with wandb_run(config, variant, folder) as run:
+def tracked(plan: Plan, variant: str, folder: Path) -> Iterator[Logger | None]:
+    name = plan.reader.peek("logger.name")
+    if name == "wandb":
+        with wandb_run(plan, variant, folder) as run:
             yield run
         return
-    logger = CSVLogger(folder, name="csv", version="") if config["logger"]["name"] == "csv" else None
+    logger = CSVLogger(folder, name="csv", version="") if name == "csv" else None
     yield logger
     if logger:
         logger.finalize("success")
 
 
+def end_training(logger: Logger | None) -> None:
+    if isinstance(logger, RunLogger):
+        logger.is_training = False
+
+
 def log_results(
     logger: Logger | None, metrics: dict[str, Any], nodes: list[list[Any]], figures: dict[str, Path], model: Path | None
 ) -> None:
-    """`nodes` is the per-node table, header first."""
-    numbers = {key: value for key, value in flatten(metrics, "/").items() if isinstance(value, int | float)}
+    """All but the scores, which the evaluation has logged. `nodes` is the per-node table, header first."""
+    rest = flatten({key: metrics[key] for key in ("law", "seconds", "training")}, "/")
     if logger:
-        logger.log_metrics({key: value for key, value in numbers.items() if "/" in key and not key.startswith("job/")})
-    if isinstance(logger, RunLogger):
+        logger.log_metrics({key: value for key, value in rest.items() if value is not None})
+    if isinstance(logger, RunLogger) and nodes:
         logger.log_files(nodes, figures, model)

@@ -1,33 +1,67 @@
-"""A Lightning Trainer for one process on one device."""
+"""Lightning's Trainer, for one process on one device."""
 
 import contextlib
 import logging
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from pytorch_lightning import Callback, Trainer
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import Checkpoint, ModelCheckpoint
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import SIGTERMException
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from piggo.experiment.checkpoints import AtomicCheckpointIO
+from piggo.core.errors import InputError
+from piggo.core.progress import task
+from piggo.experiment.checkpoints import AtomicCheckpointIO, Checkpoints
+from piggo.experiment.config import Config
+from piggo.experiment.data import CaseData
+
+log = logging.getLogger(__name__)
+
+ONE_DEVICE = {"devices": (1, "auto"), "num_nodes": (1,), "strategy": ("auto",)}
+SET_ELSEWHERE = {"logger": "logger=", "callbacks": "callbacks.NAME._target_=", "default_root_dir": "output_root="}
 
 
-def make_trainer(accelerator: str, logger: Logger | None = None, saving: Callback | None = None) -> Trainer:
-    return Trainer(
-        accelerator=accelerator,
+def check_trainer(arguments: Config) -> None:
+    if type(arguments.get("max_epochs")) is not int or arguments["max_epochs"] < 1:
+        raise InputError("Training needs epochs: set trainer.max_epochs, or train.epochs, to 1 or more.")
+    for key, value in arguments.items():
+        if value not in ONE_DEVICE.get(key, [value]):
+            raise InputError(f"trainer.{key}={value}: a job uses one device. Run jobs side by side with a launcher.")
+        if key in SET_ELSEWHERE:
+            raise InputError(f"trainer.{key} is set by the job. Use {SET_ELSEWHERE[key]}...")
+
+
+def make_trainer(
+    device: str,
+    logger: Logger | None,
+    callbacks: Sequence[Callback],
+    stated: Callable[..., Trainer] = Trainer,
+    **options: Any,
+) -> Trainer:
+    """`stated` may have the user's arguments bound, which win over the usual ones."""
+    own = getattr(stated, "keywords", {})
+    usual = {
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
+        "enable_progress_bar": False,  # ours count epochs and samples; Lightning's would count one batch
+        "enable_model_summary": False,
+        "inference_mode": False,  # Jacobians need autograd
+        "log_every_n_steps": 1,
+        "num_sanity_val_steps": 0,
+    }
+    return stated(
+        accelerator=device,
         devices=1,
         # With no environment given, Lightning would take a Slurm job array for distributed training.
-        plugins=[LightningEnvironment(), AtomicCheckpointIO()],
+        plugins=[LightningEnvironment(), AtomicCheckpointIO(), *own.get("plugins", ())],
         default_root_dir=os.devnull,  # it would load any hpc_ckpt_* that it found there
-        max_epochs=-1,
         logger=logger or False,
-        callbacks=[saving] if saving else [],
-        enable_checkpointing=False,
-        enable_progress_bar=False,  # ours count epochs and samples; Lightning's would count one batch
-        enable_model_summary=False,
-        inference_mode=False,  # Jacobians need autograd
+        callbacks=list(callbacks),
+        **{key: value for key, value in usual.items() if key not in own} | options,
     )
 
 
@@ -40,9 +74,59 @@ def quiet_lightning() -> Iterator[None]:
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         try:
             yield
+        except MisconfigurationException as error:
+            raise InputError(f"Lightning refuses the settings under trainer or callbacks: {error}") from None
         except SIGTERMException:  # it would exit with status 0
             raise SystemExit(143) from None
         except SystemExit as stop:  # Lightning answers an interrupt with status 1
             if isinstance(stop.__context__, KeyboardInterrupt):
                 raise stop.__context__ from None
             raise
+
+
+class _Progress(Callback):
+    def __init__(self, advance: Callable[[int], None]) -> None:
+        self.advance = advance
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self.advance(trainer.current_epoch)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self.advance(1)
+        for callback in trainer.callbacks:  # type: ignore[attr-defined]
+            monitor, logged = getattr(callback, "monitor", None), trainer.callback_metrics
+            is_due = trainer.current_epoch + 1 >= (trainer.check_val_every_n_epoch or 1)
+            if isinstance(monitor, str) and monitor not in logged and is_due:
+                has_validation = trainer.datamodule.validation  # type: ignore[attr-defined]
+                remedy = "" if has_validation else " For val/loss, hold out some time, as in train.held_out=0.2."
+                raise InputError(
+                    f"{type(callback).__name__} monitors '{monitor}', but training logs {', '.join(logged)}.{remedy}"
+                )
+
+
+def fit_module(
+    module: LightningModule,
+    data: CaseData,
+    epochs: int,
+    device: str = "cpu",
+    logger: Logger | None = None,
+    callbacks: Sequence[Callback] = (),
+    checkpoints: Checkpoints | None = None,
+    stated: Callable[..., Trainer] = Trainer,
+) -> None:
+    """With `checkpoints`, training resumes from the last. The module is left at a `ModelCheckpoint`'s best epoch."""
+    savers = [callback for callback in callbacks if isinstance(callback, ModelCheckpoint)]
+    for saver in savers if checkpoints else ():
+        saver.dirpath = saver.dirpath or os.path.realpath(checkpoints.folder / "checkpoints")  # type: ignore[union-attr]
+    with quiet_lightning(), task("Training", epochs, "epoch") as advance:
+        every = [_Progress(advance), *callbacks, *filter(None, [checkpoints])]
+        options = {} if data.validation else {"limit_val_batches": 0}
+        trainer = make_trainer(device, logger, every, stated, max_epochs=epochs, **options)
+        trainer.fit(module, datamodule=data, ckpt_path=checkpoints.last() if checkpoints else None, weights_only=True)
+    if best := next((saver.best_model_path for saver in savers if saver.monitor and saver.best_model_path), None):
+        log.info("Keeping the best checkpoint, %s.", best)
+        checkpoint = torch.load(best, "cpu", weights_only=True)
+        if hasattr(module, "restore"):
+            module.restore(checkpoint)  # type: ignore[operator]
+        else:
+            module.load_state_dict(checkpoint["state_dict"])

@@ -1,4 +1,4 @@
-"""A job's one W&B run. W&B's own settings decide where it goes, and nothing that W&B does can fail the job."""
+"""A job's one W&B run, and a sweep's. W&B's own settings decide where they go, and W&B can fail no job."""
 
 import contextlib
 import logging
@@ -6,7 +6,7 @@ import netrc
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,12 +15,14 @@ from hydra.core.hydra_config import HydraConfig
 from pytorch_lightning.loggers import WandbLogger
 
 from piggo.core.signals import raise_if_stopped
-from piggo.experiment.config import Config, digest, flatten, job_of, settings_of, training_key
+from piggo.experiment.config import Config, digest
+from piggo.experiment.plan import Plan
 from piggo.io.files import write_text
 
 log = logging.getLogger(__name__)
 
 DEFAULT_PROJECT = "piggo"
+SUMMARY_JOB = "summary"  # the job type of a sweep's own run
 
 
 @contextlib.contextmanager
@@ -32,7 +34,7 @@ def _harmless(what: str) -> Iterator[None]:
         log.warning("warning: W&B could not %s (%s). The job's own files are not affected.", what, error)
 
 
-def _logged_in(own: Any) -> bool:
+def logged_in(own: Any) -> bool:
     """From local credentials alone, found as W&B finds them: asking it could prompt, or call the network."""
     if own.api_key or own.identity_token_file:
         return True
@@ -44,7 +46,7 @@ def _logged_in(own: Any) -> bool:
         return False
 
 
-def _own_settings() -> Any:
+def own_settings() -> Any:
     """W&B's, from its environment variables and files. `wandb offline` writes one where the command was typed."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # its crash reporter calls home, even offline
     import wandb
@@ -56,35 +58,47 @@ def _own_settings() -> Any:
 class RunLogger(WandbLogger):
     def __init__(self, run: Any) -> None:
         super().__init__(experiment=run)
+        self.is_training = True
         self.epochs_logged = run.summary.get("epoch", -1) + 1 if run.resumed else 0
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        if not self.is_training:  # Lightning counts the evaluation as an epoch, and a step, of its own
+            metrics, step = {key: value for key, value in metrics.items() if key != "epoch"}, None
         if metrics.get("epoch", self.epochs_logged) >= self.epochs_logged:
             with _harmless("log a number"):
                 super().log_metrics(metrics, step)
 
     def log_files(self, nodes: list[list[Any]], figures: dict[str, Path], model: Path | None) -> None:
-        """An artifact is stored by its absolute path, and staged in W&B's data folder. So an offline run, which may be
-        synced from elsewhere, holds its table and its model as plain files; so does one whose artifacts fail."""
         import wandb
 
         run = self.experiment
         with _harmless("log the figures"):
             run.log({f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()})
-        if not run.offline:
-            with _harmless("make artifacts, so the run holds plain files"):
-                run.log({"nodes": wandb.Table(columns=nodes[0], data=nodes[1:])})
-                if model:
-                    artifact = wandb.Artifact(f"law-{model.parent.name}", type="model")
-                    artifact.add_file(str(model), policy="immutable", skip_cache=True)
-                    run.log_artifact(artifact)
+        _log_table(run, "nodes", nodes)
+        if model and not run.offline:
+            with _harmless("make an artifact, so the run holds a plain file"):
+                artifact = wandb.Artifact(f"{model.stem}-{model.parent.name}", type="model")
+                artifact.add_file(str(model), policy="immutable", skip_cache=True)
+                run.log_artifact(artifact)
                 return
-        with _harmless("log the table and the model"):
-            table = wandb.Table(columns=nodes[0], data=nodes[1:])
-            table.bind_to_run(run, "nodes", run.step)
-            run.log({"nodes": table})
-            if model:
+        if model:
+            with _harmless("log the model"):
                 run.save(shutil.copy(model, run.dir), base_path=run.dir)
+
+
+def _log_table(run: Any, key: str, rows: list[list[Any]]) -> None:
+    """An artifact is stored by its absolute path, and staged in W&B's data folder. So an offline run, which may be
+    synced from elsewhere, holds its tables and its model as plain files; so does one whose artifacts fail."""
+    import wandb
+
+    if not run.offline:
+        with _harmless("make an artifact, so the run holds a plain file"):
+            run.log({key: wandb.Table(columns=rows[0], data=rows[1:])})
+            return
+    with _harmless("log a table"):
+        table = wandb.Table(columns=rows[0], data=rows[1:])
+        table.bind_to_run(run, key, run.step)
+        run.log({key: table})
 
 
 def _run_id(marker: Path, key: str) -> str:
@@ -98,34 +112,32 @@ def _run_id(marker: Path, key: str) -> str:
     return run_id
 
 
-def _start(config: Config, variant: str, folder: Path, marker: Path) -> Any:
-    options, job, own = config["logger"], job_of(config), _own_settings()
+def project_of(options: Config, own: Any) -> str:
+    return (own.project or DEFAULT_PROJECT) if options["project"] == DEFAULT_PROJECT else options["project"]
+
+
+def _start(options: Config, folder: Path, run_id: str, **labels: Any) -> Any:
+    own = own_settings()
     import wandb
 
-    usual = "offline" if own.mode in ("online", "run") and not _logged_in(own) else own.mode
-    mode, run_id = options["mode"] or usual, own.run_id or _run_id(marker, training_key(config))
+    usual = "offline" if own.mode in ("online", "run") and not logged_in(own) else own.mode
+    mode = options["mode"] or usual
     for earlier in folder.glob(f"wandb/offline-run-*-{run_id}"):
         shutil.rmtree(earlier)  # an offline run cannot be continued, and this stretch logs all of it again
-    setting = "{system}-{size}-s{sparsity}-t{train_sparsity}-{noise}-{model}".format(**job)
-    settings = settings_of(config)
 
     def init(mode: Any) -> Any:
         online = mode in ("online", "run")
         return wandb.init(
-            project=(own.project or DEFAULT_PROJECT) if options["project"] == DEFAULT_PROJECT else options["project"],
+            project=project_of(options, own),
             entity=options["entity"],
             mode=mode,
             dir=folder,
             id=run_id,
             resume="allow" if online else None,
-            name=folder.name,
-            group=f"{setting}-{digest(settings | {'seed': None})[:6]}",  # shared by the seeds of one setting
-            job_type=job["model"],
-            tags=[str(config["name"])[:64]],
-            config=flatten(settings, "_") | job | {"variant": variant},
             settings=wandb.Settings(
                 silent=True, console="off", symlink=False, x_disable_stats=True, x_disable_meta=not online
             ),
+            **labels,
         )
 
     with _harmless("start the run, so it is offline") if mode != "offline" else contextlib.nullcontext():
@@ -134,19 +146,48 @@ def _start(config: Config, variant: str, folder: Path, marker: Path) -> Any:
 
 
 @contextlib.contextmanager
-def wandb_run(config: Config, variant: str, folder: Path) -> Iterator[RunLogger | None]:
-    """The run is closed whatever happens, and as failed unless the job finishes."""
-    run, exit_code, marker = None, 1, folder / "wandb" / "unfinished"
+def _running(start: Callable[[], Any]) -> Iterator[Any]:
+    """The run, if there is one. It is closed whatever happens, and as failed unless the block ends well."""
+    run, exit_code = None, 1
     with _harmless("start"):
-        run = _start(config, variant, folder, marker)
+        run = start()
     try:
-        yield RunLogger(run) if run and not run.disabled else None
+        yield run if run and not run.disabled else None
         exit_code = 0
-        with contextlib.suppress(OSError):
-            marker.unlink()
     finally:
         if run:
             if run.offline and not run.disabled:
                 log.info("W&B ran offline. To upload: wandb login && wandb sync %s", Path(run.dir).parent)
             with _harmless("finish the run"):
                 run.finish(exit_code)
+
+
+@contextlib.contextmanager
+def wandb_run(plan: Plan, variant: str, folder: Path) -> Iterator[RunLogger | None]:
+    reader, marker = plan.reader, folder / "wandb" / "unfinished"
+    read = {key.replace(".", "_").replace("__target_", "_target"): reader.peek(key) for key in sorted(reader.read)}
+    labels = {
+        "name": folder.name,
+        "group": f"{plan.setting}-{digest(reader.used.values | {'seed': None})[:6]}",
+        "job_type": plan.job["model"],
+        "tags": [str(reader.peek("name"))[:64]],
+        "config": read | plan.job | {"variant": variant},
+    }
+
+    def start() -> Any:
+        return _start(
+            reader.peek("logger"), folder, own_settings().run_id or _run_id(marker, plan.training_key), **labels
+        )
+
+    with _running(start) as run:
+        yield run and RunLogger(run)
+        with contextlib.suppress(OSError):
+            marker.unlink()
+
+
+def log_summary(options: Config, root: Path, tables: dict[str, list[list[Any]]]) -> None:
+    """A sweep has one run for its tables, each given header first. A repeated sweep renews it."""
+    labels = {"name": f"{root.resolve().name}-summary", "job_type": SUMMARY_JOB, "tags": [root.resolve().name[:64]]}
+    with _running(lambda: _start(options, root, _run_id(root / "wandb" / "summary", "sweep"), **labels)) as run:
+        for key, rows in tables.items() if run else ():
+            _log_table(run, key, rows)

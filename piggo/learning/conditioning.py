@@ -141,6 +141,7 @@ class Conditioning:
     def release(self) -> None:
         """Leave a plain network with the present weights."""
         self.face(None)
+        self.law.conditioning = None
         for layer in self.law.children():
             for name in ("weight", "bias"):
                 parametrize.remove_parametrizations(layer, name)

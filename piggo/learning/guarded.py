@@ -11,11 +11,7 @@ import numpy as np
 from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.model import Model
 from piggo.core.noise import NoiseSettings, Tuning, retuned
-from piggo.core.record import Record
-from piggo.core.structure import Structure
-from piggo.core.threads import one_thread
 from piggo.dynamics.kinds import adds_force, memory_size
-from piggo.dynamics.spline import Spline
 from piggo.estimation.factory import find_levels, from_the_start, make_space
 from piggo.estimation.faults import likely_faults
 from piggo.estimation.guard import find_noise, is_near
@@ -24,10 +20,7 @@ from piggo.estimation.updating import cautious
 from piggo.learning.careful import CarefulFit, FreedFit, fitted_samples, flaw_of, held_out_error
 from piggo.learning.innovations import FAR_OFF, InnovationFit
 from piggo.learning.memory import MemorySearch, describe, may_remember
-from piggo.learning.scales import groups_to_learn, survey, untrained_spline
-from piggo.learning.settings import TrainSettings
 from piggo.learning.sliders import is_better, promises_memory
-from piggo.learning.under_loads import fit_under_loads, spaces_under_loads
 
 GAIN = 0.8  # a law must cut the error on the later part, at left-out sensors, to this share
 LEAST_STRETCH = 100  # samples
@@ -147,18 +140,3 @@ def model_from(fit: InnovationFit, losses: Sequence[float]) -> Model:
         log.info("%s", describe(best.law, fit.structure, noise.yield_error))
         return Model(best.law, settings.gates, noise.model_error, (*losses, *best.losses), noise.yield_error)
     return Model(best.law, settings.gates, model_error, tuple(losses if best is fit else best.losses))
-
-
-@one_thread()
-def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings) -> Model:
-    """The whole fit, with no checkpoints or loggers, and so with no need for Lightning or torch."""
-    if not structure.can_move.any():
-        log.info(
-            "%s has no edges, so there is no law to learn. `estimate` updates the rest by itself.", structure.source
-        )
-        return Model(Spline.untrained(1, np.ones(3), np.ones(3), 1.0))
-    if spaces := spaces_under_loads(structure, records, settings):
-        return fit_under_loads(spaces, records, settings)
-    seen = survey(structure, records, settings.filter_options, groups_to_learn(structure))
-    fit = InnovationFit(untrained_spline(structure, seen), structure, records, seen.noises, settings)
-    return model_from(fit, fit.converge())

@@ -293,6 +293,8 @@ class InnovationFit:
             "iteration": self.iteration,
             "converged": self.converged,
             "restarted": self.restarted,
+            "losses": list(self.losses),
+            "power": float(self.power),
         }
 
     def resume(self, state: dict[str, Any]) -> None:
@@ -301,5 +303,6 @@ class InnovationFit:
             state["iteration"],
             state["converged"],
         )
-        self.restarted = state["restarted"]
+        self.restarted, self.losses, self.power = state["restarted"], list(state["losses"]), state["power"]
+        self._kept = None
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]

@@ -1,6 +1,6 @@
 """The figures that describe one estimate."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,8 +17,8 @@ from piggo.report.structure_figures import members_figure, modes_figure, nmse_fi
 from piggo.report.style import save_figure, styled
 
 if TYPE_CHECKING:  # torch and the simulators are slow to import
-    from piggo.dynamics.laws import PiecewiseLaw
-    from piggo.systems.benchmark import Case, Truth
+    from piggo.dynamics.laws import EdgeLaw
+    from piggo.systems.case import Case, Truth
 
 
 def estimate_figures(
@@ -26,7 +26,7 @@ def estimate_figures(
     model: Model | None,
     truth: "Truth | None" = None,
     scores: dict[str, np.ndarray] | None = None,
-    true_law: "PiecewiseLaw | None" = None,
+    true_law: "EdgeLaw | None" = None,
     without: Collection[str] = (),
 ) -> Iterator[tuple[str, Figure]]:
     """`without` may name the signals, the loads and the law."""
@@ -36,7 +36,7 @@ def estimate_figures(
         yield "modes", modes_figure(structure)
     if "signals" not in without:
         yield "signals", signals_figure(estimate, truth.motion if truth else None)
-    if structure.placed_loads and "loads" not in without:
+    if structure.placed_loads and estimate.inputs and "loads" not in without:
         yield "loads", loads_figure(estimate, truth.inputs if truth else None)
     if scores:
         yield "nmse", nmse_figure(structure, scores)
@@ -51,6 +51,25 @@ def estimate_figures(
         yield "loss", loss_figure(model.losses)
 
 
+def _save(folder: Path, figures: Iterable[tuple[str, Figure]]) -> dict[str, Path]:
+    """Each as PNG for pages, and PDF for papers. Returns the PNGs."""
+    saved = {}
+    for name, figure in figures:
+        save_figure(figure, folder / name)
+        saved[name] = folder / f"{name}.png"
+    return saved
+
+
+@styled()
+def save_offline_figures(
+    folder: Path, estimate: Estimate, case: "Case", scores: dict[str, np.ndarray]
+) -> dict[str, Path]:
+    figures = {"offline_signals": signals_figure(estimate, case.truth.motion if case.truth else None)}
+    if scores:
+        figures["offline_nmse"] = nmse_figure(case.structure, scores)
+    return _save(folder, figures.items())
+
+
 @styled()
 def save_job_figures(
     folder: Path,
@@ -58,11 +77,6 @@ def save_job_figures(
     case: "Case",
     scores: dict[str, np.ndarray] | None,
     model: Model,
-    true_law: "PiecewiseLaw | None",
+    true_law: "EdgeLaw | None",
 ) -> dict[str, Path]:
-    """Each as PNG for pages, and PDF for papers. Returns the PNGs."""
-    saved = {}
-    for name, figure in estimate_figures(estimate, model, case.truth, scores, true_law):
-        save_figure(figure, folder / name)
-        saved[name] = folder / f"{name}.png"
-    return saved
+    return _save(folder, estimate_figures(estimate, model, case.truth, scores, true_law))

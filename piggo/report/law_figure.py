@@ -18,7 +18,7 @@ from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, INK, WIDTH
 
 if TYPE_CHECKING:
-    from piggo.dynamics.laws import PiecewiseLaw
+    from piggo.dynamics.laws import EdgeLaw
 
 INPUT_LABELS = [f"{name.capitalize()} ({unit})" for name, unit in zip(LAW_INPUTS, ("m", "m/s", "rad"))]
 OUTPUT_LABELS = ["Axial force (N)", "Moment (N m)"]
@@ -41,7 +41,7 @@ def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
     return law.cpu().branches(torch.from_numpy(inputs)).detach().numpy() if isinstance(law, PiecewiseLaw) else None
 
 
-def _draw_samples(row: list[Axes], law: Any, estimate: Estimate) -> None:
+def _draw_samples(row: list[Axes], law: Any, estimate: Estimate, colour: str, label: str) -> None:
     from piggo.dynamics.sampling import sample_law  # it needs torch
 
     first = slice(MOST_SAMPLES if memory_size(law) else None)
@@ -49,7 +49,9 @@ def _draw_samples(row: list[Axes], law: Any, estimate: Estimate) -> None:
     samples = sample_law(law, estimate.structure, time, u, v, np.zeros((len(time), len(estimate.structure.inputs))))
     for index, axes in enumerate(row):
         points = samples.inputs[::3, :, index].ravel(), samples.force[::3, :, 0].ravel()
-        axes.plot(*points, ".", color=BLUE, markersize=1.5, alpha=0.4, rasterized=True, label="learned, on each member")
+        axes.plot(
+            *points, ".", color=colour, markersize=1.5, alpha=0.4, rasterized=True, label=f"{label}, on each member"
+        )
 
 
 class Curves(NamedTuple):
@@ -140,14 +142,16 @@ def _draw(grid: np.ndarray, curves: Curves, true: np.ndarray | None, structure: 
         grid[1, 0].set_ylim(-largest * length, largest * length)
 
 
-def law_figure(law: Law, estimate: Estimate, true_law: "PiecewiseLaw | None" = None) -> Figure:
+def law_figure(law: Law, estimate: Estimate, true_law: "EdgeLaw | None" = None) -> Figure:
     """A law with no branches is shown by its values along the motion."""
     groups = law_curves(law, estimate)[:MOST_GROUPS]
     outputs, inputs = groups[0].shape
     figure = Figure(figsize=(WIDTH, (0.7 + 1.4 * outputs) * len(groups)))
     grid = figure.subplots(outputs * len(groups), inputs, sharey="row", squeeze=False)
     if groups[0].learned is None:
-        _draw_samples(list(grid[0]), law, estimate)
+        _draw_samples(list(grid[0]), law, estimate, BLUE, "learned")
+    if true_law is not None and _branches(true_law, 0, groups[0].x) is None:
+        _draw_samples(list(grid[0]), true_law, estimate, GREY, "true")
     for rows, curves in zip(np.split(grid, len(groups)), groups):
         _draw(rows, curves, None if true_law is None else _branches(true_law, 0, curves.x), estimate.structure)
     figure.align_ylabels()

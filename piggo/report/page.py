@@ -21,6 +21,8 @@ CAPTIONS = {
     "gates": "How much of the learned law each member carries.",
     "law": "The learned law: what a member of median stiffness adds to its spring and dashpot.",
     "loss": "The training loss.",
+    "offline_signals": "Offline: the estimates on the training record.",
+    "offline_nmse": "Offline: the error at each node of the training structure.",
     "spectra": "The sensors' spectra, with the nominal model's natural frequencies.",
 }
 

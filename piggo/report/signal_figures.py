@@ -20,7 +20,7 @@ SHOWN_NODES = 3
 
 
 def liveliest(estimate: Estimate, samples: int) -> slice:
-    energy = np.r_[0.0, np.cumsum(np.sum(estimate.v.mean**2, axis=(1, 2)))]
+    energy = np.r_[0.0, np.cumsum(np.nansum(estimate.v.mean**2, axis=(1, 2)))]
     start = int(np.argmax(energy[samples:] - energy[:-samples])) if len(energy) > samples else 0
     return slice(start, start + samples)
 
@@ -48,7 +48,7 @@ def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
     rows = rows[np.unique(((np.arange(SHOWN_NODES) + 0.5) * len(rows) / SHOWN_NODES).astype(int))]
     figure = Figure(figsize=(WIDTH, 4.0))
     for row, column in zip(rows, figure.subplots(3, len(rows), sharex=True, squeeze=False).T):
-        axis = int(estimate.u.mean[:, row, : structure.dim].std(0).argmax())
+        axis = int(np.nan_to_num(estimate.u.mean[:, row, : structure.dim].std(0)).argmax())
         for axes, name in zip(column, QUANTITIES):
             true = getattr(truth, name) if truth else None
             _band(axes, estimate.time[window], getattr(estimate, name), (window, row, axis), true)

@@ -36,7 +36,8 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
     keys = [*SETTING_KEYS, "variant"]
     varying = [i for i, key in enumerate(keys) if key != "model" and len({setting[i] for setting in groups}) > 1]
     labels = {
-        s: ", ".join(_LABELS.get(keys[i], "{}").format(s[i]) for i in varying or [1] if s[i] != "") for s in groups
+        s: ", ".join(_LABELS.get(keys[i], "{}").format(s[i]) for i in varying or [1] if s[i] not in ("", None))
+        for s in groups
     }
     rows = list(dict.fromkeys(labels.values()))
     models = sorted({job.settings["model"] for job in jobs}, key=tables.sort_key)
@@ -88,6 +89,9 @@ def write_report(folder: PathLike) -> Path:
     comparison = tables.without_constants(comparison)
     for name, table in (("summary", summary), ("comparison", comparison)):
         write_text(root / "report" / f"{name}.tex", tables.latex(table))
+    if (cases := tables.case_table(jobs)).rows:
+        write_text(root / "report" / "cases.csv", csv_text(tables.csv_rows(cases)))
+        write_text(root / "report" / "cases.tex", tables.latex(cases))
     figures = {}
     for system in dict.fromkeys(str(job.settings["system"]) for job in jobs if job.value("online", "nmse", "a")):
         stem = root / "report" / ("comparison_" + "".join(letter if letter.isalnum() else "_" for letter in system))
@@ -98,6 +102,7 @@ def write_report(folder: PathLike) -> Path:
         root / "report.html",
         title=f"PiGGO results: {root.resolve().name}",
         summary=summary,
+        cases=cases,
         comparison=comparison,
         figures=figures,
         jobs=jobs,

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from piggo.report.jobs import SETTING_KEYS, Job
 
 QUANTITIES = "uva"
-MODEL_ORDER = ("gnode", "gekf", "nominal", "blackbox", "piggo", "oracle")
+VIRTUAL = ("strain", "member_force")
+MODEL_ORDER = ("interpolation", "expansion", "kalman", "gnode", "gekf", "nominal", "blackbox", "piggo", "oracle")
 SIZE_ORDER = ("small", "medium", "large")
 # The summary table of Haywood-Alexander, Duthé and Chatzi: NMSE of u, v and a, open loop and with their filter.
 PAPER = {
@@ -18,6 +19,7 @@ PAPER = {
     ("bridge", "medium"): ("Bridge, 16 m", (30.199, 0.377, 0.316), (0.758, 0.027, 0.052)),
 }
 PAPER_SETTING = {"sparsity": 75, "train_sparsity": 75, "noise": "snr25", "variant": ""}
+NOT_APPLICABLE = "n/a"
 MEASURES = {
     **{f"nmse_{q}": ("online", "nmse", q) for q in QUANTITIES},
     **{f"coverage_{q}": ("online", "coverage", q) for q in QUANTITIES},
@@ -25,6 +27,7 @@ MEASURES = {
     "law_error": ("law", "error"),
     "gate_auc": ("online", "gate_auc"),
     "load_nmse": ("online", "load_nmse"),
+    **{f"{name}_{kind}": ("online", name, kind) for name in ("nmse", "coverage") for kind in VIRTUAL},
 }
 
 
@@ -78,18 +81,43 @@ def by_setting(jobs: Sequence[Job]) -> dict[tuple, list[Job]]:
 
 def _count(jobs: Sequence[Job]) -> str:
     statuses = [job.status for job in jobs]
+    if all(job.not_applicable for job in jobs):
+        return NOT_APPLICABLE
     unfinished = [f"{statuses.count(status)} {status}" for status in ("failed", "missing") if status in statuses]
     return str(statuses.count("finished")) + (f" ({', '.join(unfinished)})" if unfinished else "")
 
 
 def comparison_table(jobs: Sequence[Job]) -> Table:
     """A row for each setting."""
-    measures = {name: path for name, path in MEASURES.items() if name.startswith("nmse") or spread(jobs, path)}
+    always = [f"nmse_{quantity}" for quantity in QUANTITIES]
+    measures = {name: path for name, path in MEASURES.items() if name in always or spread(jobs, path)}
     rows = [
         [*setting, _count(group), *(spread(group, path) for path in measures.values())]
         for setting, group in by_setting(jobs).items()
     ]
     return Table([*SETTING_KEYS, "variant", "seeds", *measures], rows)
+
+
+def case_table(jobs: Sequence[Job]) -> Table:
+    """NMSE, with a row for each case and quantity, and a column for each model."""
+    cases, models = dict[str, dict[str, list[Job]]](), dict[str, None]()
+    for job in sorted(jobs, key=lambda job: (sort_key(job.settings["model"]), job.settings["variant"])):
+        if job.settings.get("case"):
+            model = f"{job.settings['model']} {job.settings['variant']}".strip()
+            cases.setdefault(job.settings["system"], {}).setdefault(model, []).append(job)
+            models[model] = None
+    rows = []
+    for case, groups in sorted(cases.items()):
+        for quantity in (*QUANTITIES, *VIRTUAL):
+            scores = {model: spread(group, ("online", "nmse", quantity)) for model, group in groups.items()}
+            if known := {model: score for model, score in scores.items() if score}:
+                cells = (scores.get(model) or _why_none(groups.get(model, [])) for model in models)
+                rows.append([case, quantity, *cells, min(known, key=known.__getitem__)])
+    return Table(["case", "quantity", *models, "best"], rows)
+
+
+def _why_none(jobs: Sequence[Job]) -> str | None:
+    return None if not jobs else NOT_APPLICABLE if jobs[0].metrics else jobs[0].status
 
 
 def summary_table(jobs: Sequence[Job]) -> Table:
@@ -114,7 +142,7 @@ def job_table(jobs: Sequence[Job]) -> Table:
             *(job.settings[key] for key in keys),
             job.status,
             *(job.value(*path) for path in paths.values()),
-            job.cause,
+            job.cause or job.not_applicable,
             job.folder.name,
         ]
         for job in jobs
@@ -123,14 +151,17 @@ def job_table(jobs: Sequence[Job]) -> Table:
 
 
 def csv_rows(table: Table) -> list[list[Any]]:
-    """A spread becomes three columns."""
+    """A measure's spread becomes three columns."""
     wide = [
         name in MEASURES and any(isinstance(row[i], Spread) for row in table.rows)
         for i, name in enumerate(table.header)
     ]
     header = [[name, f"{name}_min", f"{name}_max"] if split else [name] for name, split in zip(table.header, wide)]
     rows: list[list[list[Any]]] = [
-        [list(cell) if isinstance(cell, Spread) else [cell, *[None] * (2 * split)] for cell, split in zip(row, wide)]
+        [
+            list(cell)[: 1 + 2 * split] if isinstance(cell, Spread) else [cell, *[None] * (2 * split)]
+            for cell, split in zip(row, wide)
+        ]
         for row in table.rows
     ]
     return [[part for cell in row for part in cell] for row in (header, *rows)]
@@ -195,4 +226,10 @@ def plain_table(table: Table) -> str:
 
 
 def console_table(jobs: Sequence[Job]) -> str:
-    return "Online results, as medians over seeds:\n" + plain_table(without_constants(comparison_table(jobs)))
+    text = "Online results, as medians over seeds:\n" + plain_table(without_constants(comparison_table(jobs)))
+    if len((cases := case_table(jobs)).header) > 4:  # of several models
+        text += "\n\nNMSE on each case; n/a marks a model that does not apply:\n" + plain_table(cases)
+    reasons = dict.fromkeys(
+        f"{job.settings['model']} does not apply: {job.not_applicable}" for job in jobs if job.not_applicable
+    )
+    return "\n".join([text, *reasons])

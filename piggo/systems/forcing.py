@@ -1,9 +1,18 @@
 """Band-limited random forcing."""
 
+from typing import Protocol
+
 import numpy as np
 import scipy.fft
 
+from piggo.core.structure import Structure
+
 PERIOD_IN_RECORDS = 4  # the signal's period, in record lengths, so that no record repeats itself
+
+
+class Forcing(Protocol):
+    def __call__(self, structure: Structure, time: np.ndarray, rng: np.random.Generator, /) -> np.ndarray:
+        """[times, structure.inputs], in N or m/s^2. The times are evenly spaced, and finer than the samples."""
 
 
 def banded_noise(
@@ -23,3 +32,17 @@ def earthquake_envelope(samples: int) -> np.ndarray:
     """[samples, 1]: it rises over a tenth of the record, holds until the middle, and has died away by the end."""
     share = np.linspace(0, 1, samples)[:, None]
     return np.minimum(10 * share, 1) ** 2 * np.exp(-10 * np.maximum(share - 0.5, 0))
+
+
+def random_forcing(
+    structure: Structure,
+    time: np.ndarray,
+    rng: np.random.Generator,
+    force_rms: float,
+    band: tuple[float, float] = (0.5, 4.0),
+) -> np.ndarray:
+    """Banded noise in each input. The ground's is an earthquake, in which a typical node's inertia has `force_rms`."""
+    forcing = banded_noise(rng, len(structure.inputs), len(time), time[1], band, force_rms)
+    is_ground = [channel.kind == "ground_acceleration" for channel in structure.inputs]
+    forcing[:, is_ground] *= earthquake_envelope(len(time)) / np.median(structure.dof_mass)
+    return forcing

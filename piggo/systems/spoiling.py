@@ -6,7 +6,6 @@ import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.core.structure import Structure
-from piggo.systems.simulator import TrueLaw
 
 RESONATOR_DAMPING = 0.02  # ratio
 
@@ -45,15 +44,13 @@ class Spoiling:
     def gains(self, channels: int, rng: np.random.Generator) -> np.ndarray:
         return 1 + self.gain_error * rng.standard_normal(channels)
 
-    def with_resonators(
-        self, actual: Structure, law: TrueLaw, band: tuple[float, float], rng: np.random.Generator
-    ) -> tuple[Structure, TrueLaw]:
+    def with_resonators(self, actual: Structure, band: tuple[float, float], rng: np.random.Generator) -> Structure:
         """A sprung mass on each free node of a 2-D truss, tuned within `band` (Hz). The new nodes come last.
 
         A second spring, to a distant anchor, keeps each from swinging about its node.
         """
         if not self.resonator_mass:
-            return actual, law
+            return actual
         if actual.dim != 2:
             raise InputError("spoil.resonator_mass is for the 2-D systems. Set it to 0, or use system=sobol.")
         hosts, first = actual.free_nodes, len(actual.mass)
@@ -65,7 +62,7 @@ class Spoiling:
         size, own = np.median(actual.length), first + np.arange(count)
         at = actual.position[hosts] + 10 * size * along
         mass, frequency = self.resonator_mass * actual.mass[hosts], 2 * np.pi * rng.uniform(*band, count)
-        cluttered = replace(
+        return replace(
             actual,
             node_names=actual.node_names + tuple(f"hidden {index}" for index in range(2 * count)),
             position=np.vstack([actual.position, at, at + 10 * size * across]),
@@ -75,4 +72,3 @@ class Spoiling:
             stiffness=np.r_[actual.stiffness, np.tile(mass * frequency**2, 2)],
             damping=np.r_[actual.damping, np.tile(2 * RESONATOR_DAMPING * mass * frequency, 2)],
         )
-        return cluttered, TrueLaw(*(np.pad(term, (0, 2 * count)) for term in law))

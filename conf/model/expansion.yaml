@@ -1,0 +1,3 @@
+# A baseline: modal expansion in frequency bands.
+name: expansion
+_target_: piggo.expansion

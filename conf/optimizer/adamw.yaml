@@ -1,0 +1,3 @@
+_target_: torch.optim.AdamW
+lr: ${train.learning_rate}
+weight_decay: ${train.weight_decay}

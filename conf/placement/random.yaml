@@ -1,0 +1,2 @@
+# Drawn from the seed.
+_target_: piggo.systems.placement.random

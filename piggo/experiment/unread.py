@@ -1,0 +1,107 @@
+"""Keys that have no effect on a job. One that looks like a slip is an error, and any other draws a warning."""
+
+import difflib
+import functools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+from omegaconf import DictConfig, OmegaConf
+
+from piggo.core.configs import config_root
+from piggo.core.errors import InputError, choices_hint
+from piggo.experiment.config import JOB_KEYS, PRESENTATION, Config, flatten, is_within, key_of, without_presentation
+from piggo.experiment.plan import Plan, config_folders
+from piggo.experiment.reader import references
+
+NEAR = 0.7  # difflib's ratio: one slip in a word of four letters passes it
+
+
+class Review(NamedTuple):
+    variant: str  # the overrides that have an effect, beyond those that every job states
+    ignored: list[str]  # overrides, and keys of the user's files
+
+
+def _keys_in(path: Path, package: str) -> Config:
+    """What an option's file sets. A group that it overrides counts as that group's section."""
+    text = path.read_text(encoding="utf-8")
+    content = yaml.safe_load(text) or {}
+    chosen = [key.split("/")[-1] for item in content.pop("defaults", []) if isinstance(item, dict) for key in item]
+    return flatten(content, ".", "" if "@package _global_" in text else package + ".") | dict.fromkeys(chosen)
+
+
+@functools.cache
+def _shipped() -> dict[str, list[Any]]:
+    """Every key of the package's own config, with the values that it takes there. An ablation is a user's choice."""
+    folder, found = config_root() / "conf", dict[str, list[Any]]()
+    files = [flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")), ".")]
+    for path in folder.glob("*/*.yaml"):
+        packages = [path.parent.name, *["train_size"] * (path.parent.name == "size")]
+        files += [_keys_in(path, package) for package in packages if package not in ("ablation", "launcher")]
+    for keys in files:
+        for key, value in keys.items():
+            found.setdefault(key, []).append(value)
+    return {key: values for key, values in found.items() if key.split(".")[0] not in ("defaults", "hydra")}
+
+
+def _nearest(key: str, known: Iterable[str]) -> tuple[str | None, list[str]]:
+    """A real key that this one may be a slip for, and the real ones beside it."""
+    parts, paths = key.split("."), [name.split(".") for name in sorted(known)]
+    for depth, word in enumerate(parts):
+        beside = sorted({path[depth] for path in paths if path[:depth] == parts[:depth] and path[depth:]})
+        if word not in beside:
+            break
+    else:
+        return None, []
+    if close := difflib.get_close_matches(word.lower(), beside, 1, NEAR):
+        return ".".join([*parts[:depth], close[0], *parts[depth + 1 :]]), beside
+    # A whole name of several words, in the wrong section.
+    return next(
+        (".".join(path) for path in paths if path[-1] == parts[-1] and "_" in path[-1].strip("_")), None
+    ), beside
+
+
+def _keys_set_by(override: str, hydra_config: DictConfig) -> list[str]:
+    key, option = key_of(override), override.partition("=")[2].strip("'\"")
+    group, _, package = key.partition("@")
+    for folder in config_folders(hydra_config):
+        if group != "sparsity" and len(option) < 200 and (path := folder / group / f"{option}.yaml").is_file():
+            return list(_keys_in(path, package or group)) or [package or group] * (group != "ablation")
+    return [package or group]
+
+
+def review(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> Review:
+    reader, shipped = plan.reader, _shipped()
+    hydra_keys: Any = OmegaConf.to_container(hydra_config)
+    hydra_keys.pop("overrides", None)
+    shown = reader.behind(*PRESENTATION, *references(hydra_keys, ["hydra"]))
+    labels = {f"{key.rpartition('.')[0]}.name" for key in reader.read}
+    labels |= {f"{key.partition('.')[0]}.name" for key in reader.read}
+    unread = [key for key in reader.raw if key not in reader.read | shown | labels]
+    known = shipped.keys() | reader.offered | reader.read
+    typed = {key_of(text): text for text in overrides if not text.startswith("~")}
+    for key in [*unread, *(key for key in typed if key.startswith(("save.", "logger.")))]:
+        if any(is_within(name, key) for name in known) or key.startswith("system.sizes."):
+            continue
+        nearest, beside = _nearest(key, known)
+        if nearest:
+            raise InputError(f"Unknown key {key}. Did you mean '{nearest}'?")
+        if key in typed and not typed[key].startswith("+") and beside:
+            raise InputError(f"Unknown key {key}. {choices_hint(key.rpartition('.')[2], beside)}")
+
+    effective, ignored, covered = [], [], list(typed)
+    for text in without_presentation(overrides):
+        keys = _keys_set_by(text, hydra_config)
+        if text.startswith("~") or not keys or any(is_within(name, key) for key in keys for name in reader.read):
+            effective.append(text)
+        elif not any(is_within(name, key) for key in keys for name in shown):
+            ignored.append(text)
+            covered += keys
+    for key in unread:
+        is_usual = reader.raw[key] in shipped.get(key, ()) or key.startswith("system.sizes.")
+        is_covered = any(is_within(key, other) for other in covered if other not in typed or typed[other] in ignored)
+        if not (is_usual or is_covered):
+            ignored.append(f"{key}={reader.raw[key]}")
+    variant = (text for text in effective if key_of(text) not in (*JOB_KEYS, "system.case"))
+    return Review(" ".join(sorted(variant)), ignored)

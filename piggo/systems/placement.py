@@ -1,0 +1,25 @@
+"""Where a simulated system's sensors go."""
+
+from typing import Protocol
+
+import numpy as np
+
+from piggo.core.structure import Structure
+
+__all__ = ["even", "random"]
+
+
+class Placement(Protocol):
+    def __call__(self, structure: Structure, count: int, rng: np.random.Generator, /) -> np.ndarray:
+        """The indices of `count` free nodes."""
+
+
+def even(structure: Structure, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Evenly by index, as in the paper."""
+    free = structure.free_nodes
+    return free[((np.arange(count) + 0.5) * len(free) / count).astype(int)]
+
+
+def random(structure: Structure, count: int, rng: np.random.Generator) -> np.ndarray:
+    """For one seed, a sparser layout is a part of a denser one."""
+    return np.sort(rng.permutation(structure.free_nodes)[:count])
