@@ -7,13 +7,13 @@ defaults:
   - placement: even
   - noise: snr25
   - spoil: none
-  - law: local
-  - filter: piggo
-  - model: piggo
   - loss: null
   - optimizer: adamw
   - scheduler: cooling
   - callbacks: null
+  - law: local
+  - filter: piggo
+  - model: piggo
   - ablation: null
   - logger: wandb
   - launcher: null

@@ -23,7 +23,7 @@ from hydra_plugins.hydra_joblib_launcher.joblib_launcher import JoblibLauncher
 from hydra_plugins.hydra_submitit_launcher.submitit_launcher import BaseSubmititLauncher, LocalLauncher, SlurmLauncher
 
 from piggo.core.signals import end_processes, exit_status, handling, raise_if_stopped, stop_descendants, stoppable
-from piggo.experiment.sweep import PlannedJob, record_failure
+from piggo.experiment.sweep import header_of, record_failure
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def _lost(launcher: Any, number: int, job_id: str, overrides: Sequence[str], cau
     config.hydra.job.num, config.hydra.job.id = number, job_id
     HydraConfig.instance().set_config(config)
     folder = Path(config.hydra.sweep.dir, str(config.hydra.sweep.subdir))
-    value = record_failure(folder, PlannedJob(config, config.hydra, overrides).header, cause)
+    value = record_failure(folder, header_of(config, config.hydra, overrides), cause)
     return JobReturn(overrides=overrides, status=JobStatus.COMPLETED, _return_value=value)
 
 

@@ -72,7 +72,7 @@ class Parts:
         return law and law.double()
 
     @property
-    def loss(self) -> Any:
+    def loss_function(self) -> Any:
         return self.plan.loss and self.plan.loss.callable()
 
     @property

@@ -34,7 +34,7 @@ from piggo.systems.simulated import Simulation
 # What a target is given if its signature names it. `Parts` makes each.
 FOR_ESTIMATORS = ("model", "options", "optimizer", "scheduler", "seed", "progress")
 FOR_LAWS = ("structure", "typical", "true_law", "settings", "local_fit")
-FOR_TRAINING = ("law", "structure", "settings", "local_fit", "loss", "optimizer", "scheduler")
+FOR_TRAINING = ("law", "structure", "settings", "local_fit", "loss_function", "optimizer", "scheduler")
 NUMERICS = ("substeps", "solver", "engine")
 
 
@@ -151,7 +151,7 @@ class Plan:
                 TrainSettings, "", [*NUMERICS, "gates"]
             )
             self.settings = TrainSettings(**stated, epochs=self.epochs)
-        if "loss" in wanted:
+        if "loss_function" in wanted:
             self.loss = reader.function("loss", 1)
         if "optimizer" in wanted:
             self.optimizer = reader.factory("optimizer", positional=1)

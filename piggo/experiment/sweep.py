@@ -6,6 +6,7 @@ import logging
 import math
 import sys
 import time
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -26,7 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from piggo.core.errors import InputError, PiggoError, PiggoWarning
 from piggo.core.signals import raise_if_stopped
 from piggo.experiment import overrides as _overrides  # noqa: F401 (every process that composes a job needs it)
-from piggo.experiment.config import key_of
+from piggo.experiment.config import digest, key_of
 from piggo.experiment.search import resume_search
 from piggo.io.files import write_text
 from piggo.report.jobs import RESULTS_VERSION, find_jobs, read_jobs
@@ -63,7 +64,10 @@ def job_name(*, _root_: DictConfig) -> str:
     from piggo.experiment.plan import Plan
 
     hydra_config: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
-    return Plan(_root_, hydra_config).name
+    try:
+        return Plan(_root_, hydra_config).name
+    except Exception:  # the job will fail alone, and say why; an error here would end the whole sweep
+        return f"refused-{digest(list(hydra_config.overrides.task))[:6]}"
 
 
 def case_list(folder: Any) -> str:
@@ -100,25 +104,34 @@ def _run(job: PlannedJob, folder: Path) -> None:
         run_job(job.plan, job.variant, folder, lambda found: _write_json(folder / "metrics.json", header | found | key))
 
 
+def header_of(composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
+    """Also of a job that cannot be planned."""
+    try:
+        return PlannedJob(composed, hydra_config, overrides).header
+    except Exception:
+        return {"version": RESULTS_VERSION, "job": {}, "variant": " ".join(overrides)}
+
+
 def run_task(composed: DictConfig) -> float:
     """Hydra's task. Returns the objective of a search: infinity for a failed job, which never stops the others."""
-    runtime = HydraConfig.get()
-    folder = Path(runtime.runtime.output_dir)
+    runtime: Any = HydraConfig.get()
+    folder, config = Path(runtime.runtime.output_dir), (composed, runtime, runtime.overrides.task)
     raise_if_stopped()
-    job = PlannedJob(composed, runtime, runtime.overrides.task)  # type: ignore[arg-type]
-    with FileLock(folder / ".hydra.lock"):  # jobs that differ in nothing that is read share a folder
-        if job.is_finished(folder):
-            log.info("Already finished: %s", folder)
-        else:
-            _announce(folder, job.header)
-            try:
+    with FileLock(folder / ".lock"):  # jobs that differ in nothing that is read share a folder
+        try:
+            job = PlannedJob(*config)
+            if job.is_finished(folder):
+                log.info("Already finished: %s", folder)
+            else:
+                _announce(folder, job.header)
                 _run(job, folder)
-            except Exception as error:
-                raise_if_stopped()
-                expected = isinstance(error, PiggoError)
-                cause = str(error) if expected else f"{type(error).__name__}: {error}"
-                log.error("Failed: %s", cause, exc_info=not expected)
-                return record_failure(folder, job.header, cause)
+        except Exception as error:
+            raise_if_stopped()
+            expected = isinstance(error, PiggoError)
+            cause = str(error) if expected else f"{type(error).__name__}: {error}"
+            log.error("Failed: %s", cause, exc_info=not expected)
+            _announce(folder, header := header_of(*config))
+            return record_failure(folder, header, cause)
         objective = json.loads((folder / "metrics.json").read_text())["online"]["negative_log_likelihood"]
     if objective is None and not runtime.sweeper._target_.endswith("BasicSweeper"):
         log.warning("warning: this model gives no likelihood and no error bars, so a search cannot rank it.")
@@ -154,34 +167,31 @@ def _jobs_of(config: DictConfig, grid: bool) -> list[list[str]]:
 
 @contextlib.contextmanager
 def _refusing() -> Iterator[None]:
+    """Hydra would turn an exception in a callback into a warning."""
     try:
         yield
     except (PiggoError, HydraException, OmegaConfBaseException) as error:
-        cause = error
+        cause: BaseException = error
         while not isinstance(cause, PiggoError) and cause.__context__:  # OmegaConf wraps a resolver's
-            cause = cause.__context__  # type: ignore[assignment]
-        sys.exit(
-            f"error: {cause if isinstance(cause, PiggoError) else error}"
-        )  # Hydra would turn an exception in a callback into a warning
+            cause = cause.__context__
+        sys.exit(f"error: {cause if isinstance(cause, PiggoError) else error}")
+    except Exception:  # in the user's own code, where the traceback is what helps
+        raise_if_stopped()
+        sys.exit(traceback.format_exc())
 
 
 def _ignored(planned: list[PlannedJob]) -> list[str]:
     """A warning for each key that has no effect on some of the jobs."""
-    found = dict[str, list[PlannedJob]]()
+    found = dict[str, list[tuple[str, str, str]]]()
     for job in planned:
         for text in job.ignored:
-            found.setdefault(text.partition("=")[0].lstrip("+"), []).append(job)
-    lines = []
-    for key, jobs in found.items():
-        values = ",".join(dict.fromkeys(t.partition("=")[2] for job in jobs for t in job.ignored if key_of(t) == key))
-        names = {
-            name: ",".join(dict.fromkeys(str(job.header["job"][name]) for job in jobs)) for name in ("system", "model")
-        }
-        lines.append(
-            f"warning: {key}={values} has no effect with system={names['system']} model={names['model']}, "
-            "since nothing there reads it. It is ignored."
-        )
-    return lines
+            labels = job.plan.job
+            found.setdefault(key_of(text), []).append((text.partition("=")[2], labels["system"], labels["model"]))
+    message = "warning: {}={} has no effect with system={} model={}, since nothing there reads it. It is ignored."
+    return [
+        message.format(key, *(",".join(map(str, dict.fromkeys(words))) for words in zip(*rows)))
+        for key, rows in found.items()
+    ]
 
 
 def _prepare(config: DictConfig, config_name: str, jobs: list[list[str]], folder_key: str | None) -> dict[str, Any]:

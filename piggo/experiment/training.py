@@ -66,12 +66,12 @@ class RolloutTraining(LawTraining):
         law: nn.Module,
         structure: Structure,
         settings: TrainSettings,
-        loss: Loss,
+        loss_function: Loss,
         optimizer: Callable[..., Optimizer],
         scheduler: Callable[[Optimizer], Any] | None = None,
     ) -> None:
         super().__init__()
-        self.law, self.settings, self.objective = law, settings, RolloutLoss(law, structure, settings, loss)
+        self.law, self.settings, self.objective = law, settings, RolloutLoss(law, structure, settings, loss_function)
         self.make_optimizer, self.make_scheduler = optimizer, scheduler
         self.conditioning = getattr(law, "conditioning", None)
         self.turning = self.conditioning if settings.turn_frame else None

@@ -1,0 +1,3 @@
+name: graph
+_target_: learning.GraphLaw
+width: 8

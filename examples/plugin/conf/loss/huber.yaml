@@ -1,0 +1,2 @@
+_target_: learning.huber
+delta: 2.0

@@ -1,0 +1,3 @@
+name: lstm
+_target_: lstm.LSTM
+width: 16
