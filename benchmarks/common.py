@@ -15,25 +15,29 @@ from dataclasses import replace  # noqa: E402
 
 import numpy as np  # noqa: E402
 import torch  # noqa: E402
-from omegaconf import OmegaConf  # noqa: E402
 
 import piggo  # noqa: E402
-from piggo.core.configs import config_root  # noqa: E402
 from piggo.core.structure import Channel  # noqa: E402
-from piggo.experiment.config import build  # noqa: E402
 from piggo.estimation.calibration import first_guess  # noqa: E402
-from piggo.learning.laws import new_law  # noqa: E402
-from piggo.learning.scales import survey  # noqa: E402
-from piggo.systems.benchmark import System, draw_case  # noqa: E402
-from piggo.systems.forcing import banded_noise  # noqa: E402
+from piggo.dynamics.paper_law import PaperLaw  # noqa: E402
+from piggo.learning.scales import survey, untrained_spline  # noqa: E402
+from piggo.systems import geometry  # noqa: E402
+from piggo.systems.simulated import Conditions  # noqa: E402
+from piggo.systems.true_laws import ClosedForm  # noqa: E402
+from piggo.systems.forcing import banded_noise, random_forcing  # noqa: E402
 from piggo.systems.simulator import TrueLaw, simulate  # noqa: E402
 
-SOBOL = build(System, "system", OmegaConf.to_container(OmegaConf.load(config_root() / "conf/system/sobol.yaml")))
+SOBOL = piggo.SimulatedSystem(  # as in conf/system/sobol.yaml
+    lambda nodes, rng: geometry.sobol(nodes, rng, 200.0, 0.1),
+    ClosedForm(200.0, cubic=1000.0),
+    lambda *arguments: random_forcing(*arguments, force_rms=6.0),
+    100.0,
+)
 misses = []
 
 
 def sobol_case(nodes, duration, draw=1):
-    return draw_case(SOBOL, nodes, duration, 75, 0.2, (0, draw))
+    return SOBOL.draw(Conditions(nodes, duration, 75, 0.2, (0, draw)))
 
 
 def building(storeys):
@@ -74,7 +78,11 @@ def trained_model():
 
 def random_law(kind, case):
     """Scaled to the case, with weights that make it matter."""
-    law = new_law(kind, case.structure, survey(case.structure, [case.record], piggo.FilterOptions()))
+    seen = survey(case.structure, [case.record], piggo.FilterOptions())
+    torch.manual_seed(0)
+    law = PaperLaw(case.structure.dim) if kind == "paper" else untrained_spline(case.structure, seen).to_torch()
+    if kind == "paper":
+        law.scale_to(case.structure, seen.typical)
     weights = law.readout.weight if kind == "paper" else law.weights
     weights.data = 0.01 * torch.randn(weights.shape, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
     return law

@@ -7,19 +7,20 @@ import jax_model
 import numpy as np
 import torch
 
-from piggo.learning.losses import RolloutLoss
+from piggo.learning import losses
+from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.settings import TrainSettings
 
 
 def torch_contender(law, case, **numerics):
-    settings = TrainSettings(method="rollout", fit_stiffness=False, **numerics)
-    objective = RolloutLoss(law, case.structure, [case.record], settings)
+    settings = TrainSettings(fit_stiffness=False, **numerics)
+    objective = RolloutLoss(law, case.structure, settings, losses.force_balance_nll)
 
     def work():
-        loss = objective()
+        loss = objective([case.record])
         return np.r_[loss.item(), torch.cat([g.ravel() for g in torch.autograd.grad(loss, list(law.parameters()))])]
 
-    return work, objective.parts[0]
+    return work, objective.rollout_of(case.record)
 
 
 def jax_contender(law, case, part):

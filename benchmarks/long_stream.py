@@ -8,12 +8,12 @@ import common  # first: it sets the threads
 import numpy as np
 
 import piggo
-from piggo.systems.benchmark import draw_case
+from piggo.systems.simulated import Conditions
 
 SAMPLES, PART = 1_000_000, 100_000
 warnings.simplefilter("ignore", piggo.PiggoWarning)  # three hours of forcing go beyond four seconds of training
 system = common.replace(common.SOBOL, truth_substeps=2)  # keeps the simulated forcing in memory
-case = draw_case(system, 6, SAMPLES / system.sample_rate, 50, 0.2, (0, 1))
+case = system.draw(Conditions(6, SAMPLES / system.sample_rate, 50, 0.2, (0, 1)))
 model = common.trained_model()
 stream = piggo.Stream(case.structure, piggo.calibrate(case.structure, case.record.window(0, 2000), model), model)
 names, readings, truth = list(case.record.values), case.record.readings(case.structure.channels), case.truth.motion.u

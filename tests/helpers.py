@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,17 +16,39 @@ from piggo.core.structure import Channel, Structure
 from piggo.dynamics.paper_law import PaperLaw
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
-from piggo.systems.benchmark import System, draw_case
-from piggo.systems.forcing import banded_noise
+from piggo.systems import geometry
+from piggo.systems.forcing import banded_noise, random_forcing
+from piggo.systems.simulated import Conditions, SimulatedSystem
+from piggo.systems.true_laws import ClosedForm
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 V1, V2, V3, V4 = (ROOT / f"tests/stored/v{version}" for version in (1, 2, 3, 4))
-SOBOL = System("sobol", 200.0, 0.1, 6.0, 100.0, cubic=1000.0)
-BRIDGE = System("bridge", 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_degrees=1.0)
-JOINT = replace(BRIDGE, clearance_force=0.0, clearance_moment=100.0)
-BUILDING = System("building", 2.4e7, 6e4, 3e4, 100.0, mass=2e4, band=(0.4, 6.0))
-BUILDING = replace(BUILDING, yielding_share=0.85, yield_drift=0.008, yield_exponent=1.5, yield_beta=0.9)
+
+
+def _system(geometry, stiffness, damping, force_rms, sample_rate, mass=1.0, band=(0.5, 4.0), **terms):
+    return SimulatedSystem(
+        partial(geometry, stiffness=stiffness, damping=damping, mass=mass),
+        ClosedForm(stiffness, **terms),
+        partial(random_forcing, force_rms=force_rms, band=band),
+        sample_rate,
+        band,
+    )
+
+
+def with_terms(system, **terms):
+    return replace(system, true_law=replace(system.true_law, **terms))
+
+
+def draw_case(system, *conditions, **options):
+    return system.draw(Conditions(*conditions, **options))
+
+
+SOBOL = _system(geometry.sobol, 200.0, 0.1, 6.0, 100.0, cubic=1000.0)
+BRIDGE = _system(geometry.bridge, 2000.0, 0.1, 10.0, 200.0, clearance_force=100.0, gap_degrees=1.0)
+JOINT = with_terms(BRIDGE, clearance_force=0.0, clearance_moment=100.0)
+BUILDING = _system(geometry.building, 2.4e7, 6e4, 3e4, 100.0, mass=2e4, band=(0.4, 6.0))
+BUILDING = with_terms(BUILDING, yielding_share=0.85, yield_drift=0.008, yield_exponent=1.5, yield_beta=0.9)
 
 
 def slow(*values):

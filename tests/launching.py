@@ -15,7 +15,8 @@ from helpers import ROOT
 from wandb.proto import wandb_internal_pb2
 
 from piggo import run
-from piggo.experiment.config import plain
+from piggo.experiment.job import run_job
+from piggo.experiment.sweep import PlannedJob
 
 TINY = ["size.sobol={extent:6,duration:1.0}", "train_size.sobol={extent:5,duration:1.0}", "train.epochs=3"]
 QUIET = ["logger=none", "save.figures=false"]
@@ -27,8 +28,18 @@ def composed(*overrides):
         return hydra.compose("config", list(overrides), return_hydra_config=True)
 
 
-def compose(*overrides):
-    return plain(composed(*overrides))
+def planned(*overrides):
+    config = composed(*overrides)
+    return PlannedJob(config, config.hydra, overrides)
+
+
+def plan_of(*overrides):
+    return planned(*overrides).plan
+
+
+def run_here(folder, *overrides):
+    """One job in this process. Returns its metrics."""
+    return run_job(plan_of(f"output_root={folder}", *overrides), "", folder / "job")
 
 
 def environment(folder, **extra):

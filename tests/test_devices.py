@@ -5,19 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from launching import TINY, compose
+from launching import TINY, plan_of
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
 from torch.utils._pytree import tree_leaves, tree_map
 
 import piggo
-from piggo.dynamics.paper_law import PaperLaw
 from piggo.estimation.whole_record import estimate_record
-from piggo.experiment import data, devices
-from piggo.experiment.setup import check_objects, filter_options, train_settings
-from piggo.learning.conditioning import Conditioning
-from piggo.learning.laws import new_law
-from piggo.learning.losses import RolloutLoss
+from piggo.experiment.parts import Parts
+from piggo.learning import losses
+from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.scales import survey
 
 FAR = torch.device("meta")
@@ -89,20 +86,21 @@ def test_the_stand_in_is_strict():
     ["model=piggo", "model=piggo filter=ukf", "model=gekf", "model=gnode solver=rk4", "model=blackbox"],
 )
 def test_training_and_estimation_follow_the_law(overrides):
-    config = compose(*TINY, *overrides.split(), "engine=torch", "substeps=2")
-    case, settings = data.data_for(config).offline, train_settings(config)
-    structure, record, options = case.structure, case.record.window(0, 16), replace(filter_options(config), guard=False)
+    plan = plan_of(*TINY, *overrides.split(), "engine=torch", "substeps=2")
+    case = plan.system.training_cases()[0]
+    structure, record, options = case.structure, case.record.window(0, 16), replace(plan.options, guard=False)
     seen = survey(structure, [case.record], piggo.FilterOptions())
+    laws = [Parts(plan_of(*TINY, *overrides.split())).law for _ in range(2)]
 
     def work(device):
-        law = new_law(config["law"]["name"], structure, seen)
+        law = laws.pop()
         for parameter in law.parameters():
             parameter.data += 0.01
-        conditioning = Conditioning(law, structure, seen.typical, settings) if isinstance(law, PaperLaw) else None
-        objective = RolloutLoss(law.to(device), structure, [case.record], settings).to(device)
+        conditioning = getattr(law, "conditioning", None)
+        objective = RolloutLoss(law.to(device), structure, plan.settings, losses.force_balance_nll).to(device)
         if conditioning:
             conditioning.face(1)
-        objective(0.03).backward()
+        objective([case.record], 0.03).backward()
         slopes = [weight.grad.cpu().numpy().ravel() for weight in law.parameters()]
         if conditioning:
             conditioning.release()
@@ -126,10 +124,10 @@ def test_training_and_estimation_follow_the_law(overrides):
 )
 def test_the_device_that_is_chosen(monkeypatch, present, overrides, device):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: present)
-    assert devices.device_of(compose(*overrides.split())) == device
+    assert plan_of(*overrides.split()).device == device
 
 
 def test_an_absent_device_is_refused(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     with pytest.raises(piggo.InputError, match="no CUDA device"):
-        check_objects(compose("accelerator=gpu"))
+        plan_of("accelerator=gpu").check()

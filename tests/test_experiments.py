@@ -4,20 +4,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import EXAMPLES, ROOT
-from launching import QUIET, TINY, compose, composed, fake_command, launch, offline_records, results, start, wait_for
+from launching import (
+    QUIET,
+    TINY,
+    composed,
+    fake_command,
+    launch,
+    offline_records,
+    plan_of,
+    results,
+    run_here,
+    start,
+    wait_for,
+)
 
 import piggo
-from piggo.experiment import data, job, training
-from piggo.experiment.checkpoints import Checkpoints
-from piggo.experiment.config import check_basics, job_name, training_key
-from piggo.experiment.setup import check_objects, train_settings
-from piggo.learning.settings import TrainSettings, preset_for
+from piggo.learning.settings import preset_for, settings_from
 from piggo.systems.simulator import Motion
 
 OPTIONS = [f"{path.parent.name}={path.stem}" for path in [*ROOT.glob("conf/*/*.yaml"), *ROOT.glob("sweeps/*.yaml")]]
 NEEDS = {
     "system=measured": [f"system.structure={EXAMPLES}/frame.yaml", f"system.record={EXAMPLES}/frame_test.csv"],
     "law=blackbox": ["filter=open_loop"],
+    "sweeps=cases": [f"system.structure={EXAMPLES}/frame.yaml", f"system.record={EXAMPLES}/frame_test.csv"],
     "law=custom": ["law.target=piggo.dynamics.laws.EdgeLaw"],
 }
 
@@ -26,10 +35,10 @@ NEEDS = {
 def test_every_config_builds(option):
     if option == "sweeps=search":
         pytest.importorskip("optuna", reason="the search extra is not installed")
-    config = compose(option, *NEEDS.get(option, []))
-    check_basics(config)
-    check_objects(config)
-    assert job_name(config).startswith(config["system"]["name"])
+    for model in ("piggo", "gekf") if option.startswith(("loss", "optimizer", "scheduler")) else (None,):
+        plan = plan_of(option, *NEEDS.get(option, []), *[f"model={model}"] * bool(model))
+        plan.check()
+        assert plan.name.startswith(plan.job["system"])
 
 
 @pytest.mark.parametrize(
@@ -54,8 +63,9 @@ def test_sparsity_is_a_group_that_takes_any_number(overrides, percent, option):
 
 
 def test_a_group_overrides_its_preset():
-    assert compose("model=gekf")["law"]["name"] == "paper"
-    assert compose("model=gekf", "law=local", "filter=ukf")["filter"]["method"] == "ukf"
+    assert plan_of("model=gekf").law_kind == "paper"
+    changed = plan_of("model=gekf", "law=local", "filter=ukf")
+    assert (changed.law_kind, changed.options.method) == ("local", "ukf")
 
 
 @pytest.mark.parametrize(
@@ -73,8 +83,15 @@ def test_a_group_overrides_its_preset():
         ("train.held_out=1", "out of range"),
         ("seed=-1", "not a seed"),
         ("filter.rank=many", "wrong type"),
-        ("train.loss=l1", "Unknown train.loss"),
-        ("+filter.rnak=3", "Did you mean 'rank'"),
+        ("model=gekf train.loss=l1", "Unknown train.loss"),
+        ("model=gekf train.learning_rate=-1", "Invalid learning rate"),
+        ("trainer.devices=2", "uses one device"),
+        ("trainer.max_epochs=0", "needs epochs"),
+        ("model._target_=nowhere.Model", "No module named 'nowhere'"),
+        ("law._target_=torch.nn.Tanh", "not a subclass of piggo.EdgeLaw"),
+        ("law._target_=piggo.dynamics.paper_law.PaperLaw", "Set law.dim"),
+        ("system.layout=dome", "Unknown system.layout"),
+        ("+filter.rnak=3", "Did you mean 'filter.rank'"),
         ("solver=leapfrog", "Unknown solver"),
         ("system=measured", "needs your files"),
         ("system.mass=0", "must be positive"),
@@ -82,15 +99,13 @@ def test_a_group_overrides_its_preset():
 )
 def test_bad_settings_are_refused(override, message):
     with pytest.raises(piggo.InputError, match=message):
-        config = compose(*override.split())
-        check_basics(config)
-        check_objects(config)
+        plan_of(*override.split()).check()
 
 
 def test_the_training_key_follows_what_affects_training(tmp_path):
-    key = training_key(compose())
+    key = plan_of().training_key
     for same in (["size=large"], ["filter=ukf"], ["sparsity=87.5", "train_sparsity=75.0"], ["logger=csv"]):
-        assert training_key(compose(*same)) == key
+        assert plan_of(*same).training_key == key
     for other in (
         "seed=1",
         "sparsity=50",
@@ -100,55 +115,36 @@ def test_the_training_key_follows_what_affects_training(tmp_path):
         "gates=true",
         "substeps=5",
     ):
-        assert training_key(compose(other)) != key
-    assert training_key(compose("model=gnode")) == training_key(compose("model=gekf"))
+        assert plan_of(other).training_key != key
+    assert plan_of("model=gnode").training_key == plan_of("model=gekf").training_key
     record = tmp_path / "r.csv"
     record.write_text("1")
-    files = compose("system=measured", NEEDS["system=measured"][0], f"system.record={record}")
-    before = training_key(files)
+    files = plan_of("system=measured", NEEDS["system=measured"][0], f"system.record={record}")
+    before = files.training_key
     record.write_text("2")
-    assert training_key(files) != before
+    assert files.training_key != before
 
 
 @pytest.mark.parametrize("model", ["piggo", "gekf"])
 def test_the_truth_reaches_neither_the_model_nor_the_estimate(tmp_path, monkeypatch, model):
     def run_in(name):
-        config = compose(*TINY, *QUIET, f"model={model}", f"output_root={tmp_path / name}")
-        scores = job.run_job(config, "", tmp_path / name)["online"]["nmse"]
-        weights = piggo.load_model(tmp_path / name / "law.model").law.state_dict()
-        return scores, [value.tolist() for value in weights.values()], (tmp_path / name / "estimate.csv").read_text()
+        scores = run_here(tmp_path / name, *TINY, *QUIET, f"model={model}", "callbacks=model_checkpoint")["online"][
+            "nmse"
+        ]
+        weights = piggo.load_model(tmp_path / name / "job/law.model").law.state_dict()
+        estimate = (tmp_path / name / "job/estimate.csv").read_text()
+        return scores, [value.tolist() for value in weights.values()], estimate
 
-    def with_other_truth(*arguments, draw=data.draw_case):
-        case = draw(*arguments)
+    def with_other_truth(*arguments, draw=piggo.SimulatedSystem.draw, **options):
+        case = draw(*arguments, **options)
         motion = Motion(*(-3 * x for x in vars(case.truth.motion).values()))
         return replace(case, truth=replace(case.truth, motion=motion, stiffness=2 * case.truth.stiffness))
 
     honest = run_in("honest")
-    monkeypatch.setattr(data, "draw_case", with_other_truth)
+    monkeypatch.setattr(piggo.SimulatedSystem, "draw", with_other_truth)
     changed = run_in("changed")
     assert changed[0] != honest[0]
     assert changed[1:] == honest[1:]
-
-
-@pytest.mark.parametrize(("law", "epochs", "stop"), [("local", 3, 2), ("paper", 50, 45)])
-def test_training_resumes_to_the_same_model(tmp_path, monkeypatch, law, epochs, stop):
-    config = compose(*TINY[:2], f"law={law}", f"train.epochs={epochs}")
-    arguments = data.data_for(config), law, train_settings(config)
-    whole, seen = training.train(*arguments), []
-
-    def interrupt(logger, losses, first=0):
-        seen.append(len(losses))
-        if seen.count(stop) == 1 and seen[-1] == stop:
-            raise RuntimeError("pre-empted")
-
-    monkeypatch.setattr(training, "log_losses", interrupt)
-    with pytest.raises(RuntimeError, match="pre-empted"):
-        training.train(*arguments, checkpoints=Checkpoints(tmp_path))
-    resumed = training.train(*arguments, checkpoints=Checkpoints(tmp_path))
-    assert seen.count(0) == 1  # the second run did not start from nothing
-    assert resumed.losses == whole.losses
-    for name, value in whole.law.state_dict().items():
-        np.testing.assert_array_equal(resumed.law.state_dict()[name], value)
 
 
 @pytest.mark.parametrize("parallel", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)])
@@ -201,7 +197,7 @@ def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
         assert "law.model" in [file.path for r in records for file in r.files.files]
     assert sorted(map(sorted, groups.values())) == [[0, 1], [0, 1]]
     page = (tmp_path / "outputs/runs/report.html").read_text()
-    assert page.count("data:image/webp") == 11
+    assert page.count("data:image/webp") == 15
     assert "at least 4 nodes" in page
     assert "http" not in page.replace("data:image", " ").split("base64")[0]
     assert "0 (2 failed)" in (tmp_path / "outputs/runs/report/comparison.tex").read_text()
@@ -235,7 +231,7 @@ def test_one_slurm_job_is_submitted_and_not_run_here(tmp_path):
 def test_the_yielding_building_is_learned_and_drawn_beside_its_true_law(tmp_path):
     sizes = [f"{size}.building={{extent:{storeys},duration:8.0}}" for size, storeys in (("train_size", 2), ("size", 3))]
     settings = "system=building", "system.force_rms=60000", "sparsity=50", "noise=snr25db", "logger=none"
-    metrics = job.run_job(compose(*settings, *sizes, f"output_root={tmp_path}"), "", tmp_path / "job")
+    metrics = run_here(tmp_path, *settings, *sizes)
     assert metrics["law"]["error"] < 0.05
     assert metrics["online"]["nmse"]["v"] < 0.02
     assert (tmp_path / "job/figures/law.png").exists()
@@ -260,20 +256,24 @@ def test_a_search_needs_no_truth(tmp_path):
 
 
 def test_measured_files_are_scored_on_the_truths_columns(tmp_path):
-    config = compose(
-        "system=measured",
-        *NEEDS["system=measured"],
-        f"system.truth={EXAMPLES}/frame_truth.csv",
-        "model=nominal",
-        "logger=csv",
-    )
-    scores = job.run_job(config, "", tmp_path)["online"]
-    found = np.genfromtxt(tmp_path / "estimate.csv", delimiter=",", names=True, deletechars="")["floor3.v.x"]
+    truth = f"system.truth={EXAMPLES}/frame_truth.csv"
+    scores = run_here(tmp_path, "system=measured", *NEEDS["system=measured"], truth, "model=nominal", "logger=csv")[
+        "online"
+    ]
+    found = np.genfromtxt(tmp_path / "job/estimate.csv", delimiter=",", names=True, deletechars="")["floor3.v.x"]
     true = np.loadtxt(EXAMPLES / "frame_truth.csv", delimiter=",", skiprows=1)[:, 2]
     assert scores["nmse_unmeasured"]["v"] == pytest.approx(np.sum((found - true) ** 2) / np.sum(true**2))
-    assert "online/nmse/v" in (tmp_path / "csv/metrics.csv").read_text()
+    assert "online/nmse/v" in (tmp_path / "job/csv/metrics.csv").read_text()
 
 
 @pytest.mark.parametrize("law", ["local", "paper", "blackbox", "custom"])
-def test_the_api_trains_as_a_job_does(law):
-    assert TrainSettings(**preset_for(law)) == train_settings(compose(f"law={law}"))
+def test_the_api_has_a_jobs_settings(law):
+    assert settings_from(preset_for(law)) == plan_of(f"law={law}", *NEEDS.get(f"law={law}", [])).settings
+
+
+@pytest.mark.parametrize(("model", "law"), [("piggo", "local"), ("gnode", "paper")])
+def test_the_api_trains_as_a_job_does(tmp_path, model, law):
+    run_here(tmp_path, *TINY, *QUIET, f"model={model}")
+    case = plan_of(*TINY).system.training_cases()[0]
+    fitted = piggo.fit(case.structure, case.record, law=law, epochs=3)
+    assert piggo.load_model(tmp_path / "job/law.model").losses == pytest.approx(fitted.losses, rel=1e-9)

@@ -11,10 +11,9 @@ import piggo
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel
 from piggo.estimation import factory, smoother
-from piggo.systems.benchmark import with_faults
-from piggo.systems.oracle import true_law
+from piggo.systems.simulated import with_faults
 
-ORACLE = piggo.Model(true_law(SOBOL))
+ORACLE = piggo.Model(SOBOL.mean_law())
 
 
 @pytest.fixture(scope="module")

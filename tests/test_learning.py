@@ -6,18 +6,17 @@ import scipy.integrate
 import scipy.interpolate
 import scipy.stats
 import torch
-from helpers import SOBOL, assert_close, chain, nmse, random_law, smooth_force, sobol_case
+from helpers import SOBOL, assert_close, chain, nmse, random_law, smooth_force, sobol_case, with_terms
 
 import piggo
 from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
-from piggo.experiment.data import CaseData, TrainingSet
-from piggo.experiment.training import train
-from piggo.learning import innovations, scales
-from piggo.learning.guarded import fit_local_law
+from piggo.experiment.fitting import fit_by_rollout
+from piggo.learning import innovations, losses, scales
 from piggo.learning.innovations import InnovationFit
-from piggo.learning.losses import RolloutLoss
+from piggo.learning.local_fit import fit_local_law
+from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.scales import survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 
@@ -113,7 +112,7 @@ def test_a_fit_outlives_a_first_look_that_diverges(frame, frame_record, monkeypa
 
 
 def test_gates_find_the_nonlinear_edges_and_beat_one_law():
-    system = replace(SOBOL, cubic=8000.0, nonlinear_share=0.2)
+    system = with_terms(replace(SOBOL, nonlinear_share=0.2), cubic=8000.0)
     training, online = (sobol_case(system=system, sparsity=25, duration=4.0, seed=seed) for seed in (0, 1))
     # One law is wrong here, and the guard would spend a minute looking for the fault.
     unguarded = fit_local_law(training.structure, [training.record], TrainSettings(guard=False, memory=False))
@@ -143,27 +142,26 @@ def test_losses_are_the_papers(kind):
         "force_balance": residual**2,
         "observation": (residual / 2) ** 2,
     }[kind]
-    settings = TrainSettings(method="rollout", loss=kind, fit_stiffness=False)
-    assert RolloutLoss(law, structure, [case.record], settings)().item() == pytest.approx(wanted.sum(1).mean())
+    objective = RolloutLoss(law, structure, TrainSettings(fit_stiffness=False), getattr(losses, kind))
+    assert objective([case.record]).item() == pytest.approx(wanted.sum(1).mean())
 
 
 def test_rollout_training_lowers_its_loss_learns_noise_and_stops_early():
     structure, record, _ = shaken_chain(LAWS["cubic"], (*ACCELEROMETERS, Channel("e", "strain", edge=1)))
-    settings = TrainSettings(method="rollout", epochs=60, growth=0.0, learning_rate=0.01)
-    data = CaseData(TrainingSet(structure, [record.window(0, 200)]))
-    fixed, learned = (train(data, "paper", replace(settings, learn_noise=flag)).losses for flag in (False, True))
+
+    def losses_with(**changes):
+        return fit_by_rollout(structure, [record.window(0, 200)], "paper", epochs=60, growth=0.0, **changes).losses
+
+    fixed, learned = (losses_with(learn_noise=flag) for flag in (False, True))
     assert min(fixed) < fixed[0] - 1
     assert min(learned) != min(fixed)
-    assert (
-        len(train(data, "paper", replace(settings, learning_rate=1e-12, fit_stiffness=False, patience=3)).losses) == 4
-    )
+    assert len(losses_with(learning_rate=1e-12, turn_frame=False, patience=3)) == 4
 
 
 def test_the_black_box_trains_saves_and_predicts(tmp_path):
     structure, record, _ = shaken_chain(LAWS["none"])
     record = record.window(0, 30)
-    settings = TrainSettings(method="rollout", loss="observation", epochs=8, growth=0.0, learning_rate=0.01)
-    model = train(CaseData(TrainingSet(structure, [record])), "blackbox", settings)
+    model = fit_by_rollout(structure, [record], "blackbox", epochs=8, growth=0.0)
     piggo.save_model(model, tmp_path / "box.model")
     assert model.losses[-1] < model.losses[0]
     first, second = (piggo.estimate(structure, record, used) for used in (model, tmp_path / "box.model"))

@@ -7,23 +7,21 @@ import numpy as np
 import pytest
 import scipy.linalg
 import torch
-from helpers import BRIDGE, nmse, random_law, random_structure, sobol_case
+from helpers import BRIDGE, draw_case, nmse, random_law, random_structure, sobol_case
 from test_learning import LAWS, shaken_chain
 
 import piggo
 from piggo.cli import main
 from piggo.core.options import PAPER_FILTER
 from piggo.dynamics.sampling import sample_law
-from piggo.experiment.data import CaseData, TrainingSet
+from piggo.experiment.fitting import fit_by_rollout
 from piggo.experiment.metrics import law_error
-from piggo.experiment.training import train
+from piggo.learning import losses
 from piggo.learning.conditioning import Conditioning, frame_of
-from piggo.learning.losses import RolloutLoss
-from piggo.learning.settings import TrainSettings, preset_for
-from piggo.systems.benchmark import draw_case
-from piggo.systems.oracle import true_law
+from piggo.learning.rollout_loss import RolloutLoss
+from piggo.learning.settings import preset_for, settings_from
 
-PRESET = TrainSettings(**preset_for("paper"))
+PRESET = settings_from(preset_for("paper"))
 TYPICAL = np.array([0.01, 0.1, 0.02])
 
 
@@ -79,28 +77,30 @@ def test_a_turned_frame_is_the_structure_turned(dim):
     assert scipy.linalg.det(turn) == pytest.approx(1)  # no mirror: a law may tell left from right
 
 
-@pytest.mark.parametrize("held_out", [0.0, 0.25])
-def test_every_epochs_loss_is_over_the_same_time(held_out):
+def test_every_epochs_loss_is_over_the_same_time():
     case = sobol_case(duration=1.0)
-    settings = replace(PRESET, epochs=6, learning_rate=1e-12, held_out=held_out)
-    model = train(CaseData(TrainingSet(case.structure, [case.record])), "paper", settings)
-    whole, early = (RolloutLoss(model.law, case.structure, [case.record], settings)(x).item() for x in (1.0, 0.75))
-    assert model.losses == pytest.approx([4 * whole - 3 * early if held_out else whole] * 6, rel=0.01)
+    model = fit_by_rollout(case.structure, [case.record], "paper", epochs=6, learning_rate=1e-12)
+    objective = RolloutLoss(model.law, case.structure, PRESET, losses.force_balance_nll)
+    whole, early = (objective([case.record], horizon).item() for horizon in (1.0, 0.75))
+    assert model.losses == pytest.approx([whole] * 6, rel=0.01)
     assert early != pytest.approx(whole, rel=0.05)
 
 
-def test_held_out_time_is_not_trained_on(monkeypatch):
-    case, horizons, forward = sobol_case(duration=1.0), [], RolloutLoss.forward
+def test_held_out_time_is_not_trained_on_and_chooses_the_epoch(monkeypatch):
+    case, trained_on, validated, misfit = sobol_case(duration=1.0), set(), [], RolloutLoss.misfit
 
-    def note(self, horizon=1.0, start=0.0):
-        horizons.extend([horizon] * torch.is_grad_enabled())
-        return forward(self, horizon, start)
+    def note(self, records, horizon=1.0, firsts=None):
+        loss = misfit(self, records, horizon, firsts)
+        trained_on.update([len(records[0].time)] * torch.is_grad_enabled())
+        validated.extend([loss.item()] * bool(firsts))
+        return loss
 
-    monkeypatch.setattr(RolloutLoss, "forward", note)
-    settings = replace(PRESET, epochs=12, held_out=0.3, learning_rate=0.3)
-    model = train(CaseData(TrainingSet(case.structure, [case.record])), "paper", settings)
-    assert max(horizons) == pytest.approx(0.7)
-    assert RolloutLoss(model.law, case.structure, [case.record], settings)(1.0, 0.7) <= min(model.losses) + 1e-9
+    monkeypatch.setattr(RolloutLoss, "misfit", note)
+    model = fit_by_rollout(case.structure, [case.record], "paper", epochs=12, held_out=0.3, learning_rate=0.3)
+    assert trained_on == {71}
+    kept = misfit(RolloutLoss(model.law, case.structure, PRESET, losses.force_balance_nll), [case.record], 1.0, [71])
+    assert kept.item() == pytest.approx(min(validated))
+    assert min(validated) < validated[-1]
 
 
 def test_fit_prints_a_loss_that_fell(folder, capsys):
@@ -113,7 +113,7 @@ def test_fit_prints_a_loss_that_fell(folder, capsys):
 @pytest.mark.parametrize(("even_gain", "least"), [(PRESET.even_gain, 0.5), (1.0, 0.7)])
 def test_a_law_that_is_not_odd_is_learned_in_part_unless_its_gain_is_raised(even_gain, least):
     structure, record, _ = shaken_chain(LAWS["one-sided"])
-    law = train(CaseData(TrainingSet(structure, [record])), "paper", replace(PRESET, even_gain=even_gain), width=32).law
+    law = fit_by_rollout(structure, [record], "paper", even_gain=even_gain).law
     stretch, still = 0.02 * np.arange(1.0, 4)[:, None], np.zeros((3, 1))
     pulled, pushed = (tensions(law, structure, sign * stretch, still, np.zeros(1))[0].mean() for sign in (1, -1))
     assert least < (pulled + pushed) / (400 * LAWS["one-sided"](-0.02)) < 1.3  # which no stiffness explains
@@ -125,7 +125,7 @@ def test_the_papers_law_carries_over_to_other_bridges():
     model = piggo.fit(trained.structure, trained.record, law="paper")
     for case, better in ((other, "uva"), (long, "u")):  # docs/results.md says why not v and a on the long one
         both = [piggo.estimate(case.structure, case.record, used, options=PAPER_FILTER) for used in (model, None)]
-        assert law_error(model.law, true_law(BRIDGE), both[0], case) < 0.3
+        assert law_error(model.law, BRIDGE.mean_law(), both[0], case) < 0.3
         for name in better:
             learned, nominal = (nmse(getattr(found, name).mean, getattr(case.truth.motion, name)) for found in both)
             assert learned < nominal

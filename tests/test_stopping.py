@@ -11,12 +11,10 @@ import time
 import pytest
 import torch
 from helpers import slow
-from launching import QUIET, TINY, compose, fake_command, finish, launch, results, running_in, start, wait_for
+from launching import QUIET, TINY, fake_command, finish, launch, results, run_here, running_in, start, wait_for
 
 from piggo.core import signals
-from piggo.experiment import data, job, training
-from piggo.experiment.checkpoints import Checkpoints
-from piggo.experiment.setup import train_settings
+from piggo.experiment import training
 
 # Estimation on the PyG path, for far longer than any test waits.
 ENDLESS = [*QUIET, "model=nominal", "engine=torch", "size.sobol={extent:6,duration:600.0}"]
@@ -122,32 +120,37 @@ def test_a_stored_search_resumes(tmp_path):
     assert len(results(tmp_path)) == len(list(tmp_path.rglob("job.log"))) == 5
 
 
-@pytest.fixture
-def paper_training():
-    config = compose(*TINY[:2], "law=paper", "train.epochs=25")
-    return data.data_for(config), "paper", train_settings(config)
+PAPER = [*QUIET, *TINY[:2], "model=gnode", "train.epochs=25"]
+
+
+def model_folder(root):
+    (folder,) = (root / "models").iterdir()
+    return folder
 
 
 @pytest.mark.parametrize("damage", ["empty", "half", "flipped", "foreign"])
-def test_a_damaged_checkpoint_is_set_aside(tmp_path, paper_training, caplog, damage):
-    whole = training.train(*paper_training, checkpoints=Checkpoints(tmp_path))
-    path = tmp_path / "resume.ckpt"
+def test_a_damaged_checkpoint_is_set_aside(tmp_path, monkeypatch, caplog, damage):
+    whole = run_here(tmp_path / "whole", *PAPER)["online"]
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(training.RolloutTraining, "result", lambda module: 1 / 0)
+        run_here(tmp_path, *PAPER)
+    path = model_folder(tmp_path) / "resume.ckpt"
     content = bytearray(path.read_bytes())
     weights = torch.load(path)["state_dict"]["law.message.parametrizations.weight.original"]
     content[content.index(weights.numpy().tobytes()) + 7] ^= 0x40
     path.write_bytes({"empty": b"", "half": content[: len(content) // 2]}.get(damage, content))
     if damage == "foreign":
         torch.save({"state_dict": {}}, path)
-    assert training.train(*paper_training, checkpoints=Checkpoints(tmp_path)).losses == whole.losses
+    assert run_here(tmp_path, *PAPER)["online"] == whole
     assert "checkpoint is damaged" in caplog.text
-    assert (tmp_path / "resume.damaged").exists()
+    assert path.with_suffix(".damaged").exists()
 
 
-def test_a_checkpoint_is_written_beside_its_place_and_no_other_is_read(tmp_path, paper_training, monkeypatch):
+def test_a_checkpoint_is_written_beside_its_place_and_no_other_is_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "hpc_ckpt_1.ckpt").write_text("another project's")
     monkeypatch.setenv("SLURM_NTASKS", "1")
-    folder, written = tmp_path / "job", []
+    written = []
 
     def fail_halfway(content, file):
         written.append(os.path.dirname(file.name))
@@ -156,26 +159,25 @@ def test_a_checkpoint_is_written_beside_its_place_and_no_other_is_read(tmp_path,
 
     monkeypatch.setattr(torch, "save", fail_halfway)
     with pytest.raises(RuntimeError, match="killed"):
-        training.train(*paper_training, checkpoints=Checkpoints(folder))
-    assert written == [str(folder)]
-    assert not list(folder.glob("*.ckpt"))
+        run_here(tmp_path, *PAPER)
+    assert written == [str(model_folder(tmp_path))]
+    assert not list(model_folder(tmp_path).glob("*.ckpt"))
 
 
 def test_the_training_time_covers_every_stretch(tmp_path, monkeypatch):
-    config = compose(*TINY, *QUIET, f"output_root={tmp_path}")
-    clock, step, calls = time.perf_counter, training.InnovationTraining.take_step, []
+    clock, step, calls = time.perf_counter, training.InnovationTraining.training_step, []
 
-    def an_hour_a_step(module):
+    def an_hour_a_step(module, batch):
         calls.append(None)
         if len(calls) == 2:
             raise KeyboardInterrupt
-        return step(module)
+        return step(module, batch)
 
-    monkeypatch.setattr(training.InnovationTraining, "take_step", an_hour_a_step)
+    monkeypatch.setattr(training.InnovationTraining, "training_step", an_hour_a_step)
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * len(calls))
     with pytest.raises(KeyboardInterrupt), signals.handling(signal.SIGINT, signal.default_int_handler):
-        job.run_job(config, "", tmp_path / "job")
-    assert job.run_job(config, "", tmp_path / "job")["seconds"]["train"] // 3600 == len(calls) > 2
+        run_here(tmp_path, *TINY, *QUIET)
+    assert run_here(tmp_path, *TINY, *QUIET)["seconds"]["train"] // 3600 == len(calls) > 2
 
 
 def test_a_stop_that_lands_in_a_callback_from_c_is_raised_again_with_no_traceback(capsys):

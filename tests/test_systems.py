@@ -1,19 +1,19 @@
 from dataclasses import replace
+from functools import partial
 
 import dynasim
 import numpy as np
 import pytest
 import scipy.integrate
 import torch
-from helpers import BRIDGE, BUILDING, JOINT, SOBOL, assert_close, chain, sobol_case
+from helpers import BRIDGE, BUILDING, JOINT, SOBOL, assert_close, chain, draw_case, sobol_case, with_terms
 
 from piggo.core.errors import InputError
 from piggo.core.structure import Channel
 from piggo.dynamics.rollout import Rollout
-from piggo.systems.benchmark import draw_case, measured_nodes
+from piggo.systems import geometry, placement
 from piggo.systems.forcing import banded_noise
-from piggo.systems.geometry import sobol_array, warren_bridge
-from piggo.systems.oracle import true_law
+from piggo.systems.simulated import Conditions
 from piggo.systems.simulator import TrueLaw, simulate
 
 
@@ -36,7 +36,7 @@ def test_ground_motion_gives_relative_displacement_and_absolute_acceleration():
 
 def test_simulator_matches_dynasim_on_a_cubic_truss():
     rng = np.random.default_rng(0)
-    structure, _ = sobol_array(6, rng, 1.0, 200.0, 0.1)
+    structure = replace(geometry.sobol(6, rng, 200.0, 0.1), channels=())
     inner = ~structure.fixed[structure.edges].any(axis=1)
     ties = structure.edges[~inner]
     system = dynasim.systems.arbitrary_truss_corotational(
@@ -66,7 +66,7 @@ def test_simulator_matches_dynasim_on_a_cubic_truss():
 
 
 def test_simulator_conserves_energy_with_cubic_members_and_joints():
-    structure, _ = warren_bridge(8, 1.0, 2000.0, 0.0)
+    structure = replace(geometry.bridge(8, None, 2000.0, 0.0), channels=())
     edges = len(structure.edges)
     initial = np.random.default_rng(1).standard_normal((2, 14, 2)) * [[[0.03]], [[0.5]]]
     law = TrueLaw.uniform(edges, cubic=1e5, clearance_moment=100.0, gap=0.02)
@@ -86,19 +86,19 @@ def test_the_model_with_the_true_law_follows_the_simulator(system, extent, toler
     case = draw_case(system, extent, 0.8, 50, 0.0, (0,))
     inputs = torch.from_numpy(case.truth.inputs.copy())
     true = case.truth.motion.u.reshape(len(inputs), -1)
-    assert_close(Rollout(case.structure, true_law(system), 0.0025, 6)(case.record.time, inputs)[:, 0], true, tolerance)
+    assert_close(Rollout(case.structure, system.mean_law(), 0.0025, 6)(case.record.time, inputs)[:, 0], true, tolerance)
     assert np.abs(Rollout(case.structure, None, 0.0025, 6)(case.record.time, inputs)[:, 0].numpy() - true).max() > (
         2 * tolerance * np.abs(true).max()
     )
 
 
 def test_the_oracle_follows_the_yielding_building_whose_law_no_learned_one_has():
-    system = replace(BUILDING, scatter=0.0, force_rms=1.2e5)
-    case, law = draw_case(system, 2, 1.5, 50, 0.0, (0,)), true_law(system)
+    system = replace(BUILDING, scatter=0.0, forcing=partial(BUILDING.forcing, force_rms=1.2e5))
+    case, law = draw_case(system, 2, 1.5, 50, 0.0, (0,)), system.mean_law()
     true, inputs = case.truth.motion.u[..., 0], torch.from_numpy(case.truth.inputs.copy())
-    assert np.abs(true[:, 0]).max() > 2 * system.yield_drift
+    assert np.abs(true[:, 0]).max() > 2 * system.true_law.yield_drift
     errors = []
-    for own in (law, true_law(replace(system, yield_beta=0.5))):
+    for own in (law, with_terms(system, yield_beta=0.5).mean_law()):
         with torch.no_grad():
             errors.append(np.abs(Rollout(case.structure, own, 0.01, 2)(case.record.time, inputs)[:, 0].numpy() - true))
     assert 3 * errors[0].max() < 0.03 * np.abs(true).max() < errors[1].max()
@@ -122,9 +122,39 @@ def test_a_case_depends_on_its_seed_and_not_on_its_sensors():
 
 
 @pytest.mark.parametrize(("sparsity", "count"), [(0, 16), (75, 4), (87.5, 2), (99, 1)])
-def test_sparsity_counts_unmeasured_nodes(sparsity, count):
-    structure, _ = sobol_array(16, np.random.default_rng(0), 1.0, 200.0, 0.1)
-    assert len(set(measured_nodes(structure, sparsity))) == count
+@pytest.mark.parametrize("rule", [placement.even, placement.random])
+def test_sparsity_counts_unmeasured_nodes(sparsity, count, rule):
+    assert sobol_case(16, 1.0, sparsity, placement=rule).structure.has_sensor.sum() == count
+
+
+def test_random_placement_follows_the_seed_and_changes_nothing_else():
+    even, first, again, other = (
+        sobol_case(16, 1.0, seed=seed, placement=rule)
+        for seed, rule in ((0, placement.even), (0, placement.random), (0, placement.random), (1, placement.random))
+    )
+    layouts = [tuple(case.structure.has_sensor) for case in (even, first, again, other)]
+    assert layouts[1] == layouts[2]
+    assert len(set(layouts)) == 3
+    np.testing.assert_array_equal(first.truth.motion.u, even.truth.motion.u)
+
+
+@pytest.mark.parametrize("system", [SOBOL, BUILDING])
+def test_a_true_law_in_torch_moves_the_structure_as_its_closed_form_does(system):
+    system = replace(with_terms(system, yield_drift=0.002), scatter=0.0, nonlinear_share=1.0)
+    closed, in_torch = (
+        draw_case(each, 4, 0.5, 50, 0.0, (0,)).truth.motion
+        for each in (system, replace(system, true_law=system.mean_law()))
+    )
+    assert_close(in_torch.a, closed.a, 0.01)
+    assert np.abs(
+        draw_case(replace(system, nonlinear_share=0.0), 4, 0.5, 50, 0.0, (0,)).truth.motion.a - closed.a
+    ).max() > (2 * np.abs(in_torch.a - closed.a).max())
+
+
+def test_a_repeat_is_the_same_structure_under_other_forces():
+    first, second = (SOBOL.draw(Conditions(6, 1.0, 50, 0.2, (0,)), repeat) for repeat in (0, 1))
+    np.testing.assert_array_equal(first.truth.stiffness, second.truth.stiffness)
+    assert abs(np.corrcoef(first.truth.inputs.ravel(), second.truth.inputs.ravel())[0, 1]) < 0.5
 
 
 def test_a_sparsity_of_100_is_refused():
@@ -133,11 +163,12 @@ def test_a_sparsity_of_100_is_refused():
 
 
 def test_bridge_supports_and_loads():
-    structure, loaded = warren_bridge(16, 1.0, 2000.0, 0.1)
+    structure = geometry.bridge(16, None, 2000.0, 0.1)
+    loaded = [force.node for force in structure.inputs[::2]]
     assert structure.position[structure.fixed].tolist() == [[0, 0], [8, 0], [16, 0]]
     assert structure.position[loaded].tolist() == [[2, 0], [6, 0], [10, 0], [14, 0]]
 
 
 def test_large_arrays_keep_their_spacing():
-    small, large = (sobol_array(n, np.random.default_rng(0), 1.0, 200.0, 0.1)[0] for n in (64, 1000))
+    small, large = (geometry.sobol(n, np.random.default_rng(0), 200.0, 0.1) for n in (64, 1000))
     assert np.median(large.length) == pytest.approx(np.median(small.length), rel=0.15)

@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import BUILDINGS, Building, shake
-from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, nmse, slow, sobol_case
+from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, draw_case, nmse, slow, sobol_case, with_terms
 
 import piggo
 from piggo.cli import main
 from piggo.core.structure import Channel
-from piggo.systems.benchmark import draw_case
-from piggo.systems.oracle import true_law
 from piggo.systems.spoiling import Spoiling
 
 UNGUARDED = piggo.FilterOptions(guard=False)
@@ -229,10 +227,10 @@ def test_a_law_that_does_harm_is_left_out():
 
 def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
     spoiling = Spoiling(mass_error=0.15, damping_bias=1.0, mass_uncertainty=0.15, damping_uncertainty=0.7)
-    system = replace(SOBOL, cubic=4000.0)
+    system = with_terms(SOBOL, cubic=4000.0)
     case = sobol_case(nodes=6, duration=8.0, sparsity=30, system=system, spoiling=spoiling)
     model, errors = piggo.fit(case.structure, case.record), []
-    for used in (model, piggo.Model(true_law(system))):
+    for used in (model, piggo.Model(system.mean_law())):
         errors.append(nmse(piggo.estimate(case.structure, case.record, used).v.mean, case.truth.motion.v))
     assert errors[0] < 2 * errors[1] < 0.04
 
@@ -275,7 +273,7 @@ def test_each_load_gets_its_own_size():
     case = sobol_case(nodes=5, sparsity=0, duration=4.0, measure_forces=False)
     idle = next(node for node in case.structure.free_nodes if node not in {load.node for load in case.structure.loads})
     structure = replace(case.structure, loads=(*case.structure.loads, Channel("idle", "force", int(idle), 0)))
-    levels = piggo.calibrate(structure, case.record, piggo.Model(true_law(SOBOL)), options=UNGUARDED).channels
+    levels = piggo.calibrate(structure, case.record, piggo.Model(SOBOL.mean_law()), options=UNGUARDED).channels
     assert levels["idle"].rms < 0.5 * min(levels[load.name].rms for load in case.structure.loads)
 
 

@@ -9,6 +9,7 @@ from pytorch_lightning.loggers import CSVLogger, Logger
 
 from piggo.experiment.config import flatten
 from piggo.experiment.plan import Plan
+from piggo.experiment.trainer import quiet_lightning
 from piggo.experiment.wandb_run import RunLogger, wandb_run
 
 
@@ -20,6 +21,9 @@ def tracked(plan: Plan, variant: str, folder: Path) -> Iterator[Logger | None]:
             yield run
         return
     logger = CSVLogger(folder, name="csv", version="") if name == "csv" else None
+    if logger:
+        with quiet_lightning():  # it warns that it replaces an earlier stretch's log, which is logged again
+            logger.experiment  # noqa: B018
     yield logger
     if logger:
         logger.finalize("success")
