@@ -116,7 +116,11 @@ def test_a_scheduler_sets_the_learning_rate(tmp_path, overrides, rates):
 
 
 def test_an_optimiser_with_a_closure_trains(tmp_path):
-    lbfgs = "optimizer._target_=torch.optim.LBFGS", "optimizer.line_search_fn=strong_wolfe", "trainer.gradient_clip_val=0"
+    lbfgs = (
+        "optimizer._target_=torch.optim.LBFGS",
+        "optimizer.line_search_fn=strong_wolfe",
+        "trainer.gradient_clip_val=0",
+    )
     run_here(tmp_path, *SIZES, "model=gnode", "train.epochs=3", "train.growth=0.0", "train.turn_frame=false", *lbfgs)
     losses = logged(tmp_path, "train/loss")
     assert len(losses) == 3

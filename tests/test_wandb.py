@@ -1,10 +1,13 @@
 """W&B against a listener on loopback, which stands in for a self-hosted server."""
 
+import json
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
+from beam_case import beam_case
 from launching import TINY, environment, finish, launch, offline_records, results, start, wait_for
 from wandb_server import serving
 
@@ -84,3 +87,53 @@ def test_a_run_that_cannot_go_online_is_kept_offline(tmp_path, server):
     (tmp_path / "_netrc").unlink()
     assert "so it is offline" in launch(tmp_path, *JOB, "logger.mode=online")
     assert len(list(tmp_path.rglob("offline-run-*"))) == len(results(tmp_path)) == 1
+
+
+def dashboard(folder, *arguments):
+    command = [sys.executable, "-m", "piggo", "dashboard", *arguments]
+    place = {"cwd": folder, "env": environment(folder), "stdin": subprocess.DEVNULL}
+    done = subprocess.run(command, **place, capture_output=True, text=True, timeout=300)
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def keys_of(panel):
+    """From the specification that the server is sent."""
+    config = panel["config"]
+    if panel["viewType"] == "Weave":
+        return re.findall(r'"val": "([^"]+)"', json.dumps(config))[-1:]
+    named = [*config.get("metrics", ()), *config.get("mediaKeys", ()), config.get("xAxis"), config.get("yAxis")]
+    return [key.removeprefix("summary:") for key in named if key]
+
+
+def test_every_panel_of_the_dashboard_shows_what_runs_really_log(tmp_path, server):
+    launch(tmp_path, "-m", *TINY, "model=piggo,interpolation")
+    launch(tmp_path, "system=measured", f"system.case={beam_case(tmp_path / 'beam')}", "model=kalman")
+    done = dashboard(tmp_path)
+    (view,) = server.views
+    assert (done.returncode, view["entityName"], view["projectName"]) == (0, "team", "mine")
+    assert "/team/mine?nw=" in done.stdout
+    section = json.loads(view["spec"])["section"]
+    panels = [panel for part in section["panelBankConfig"]["sections"] for panel in part["panels"]]
+    assert len(panels) > 20
+    assert all(map(keys_of, panels))
+    assert {key for panel in panels for key in keys_of(panel)} <= {key for row in server.history for key in row}
+    grouping = {key["name"].removesuffix(".value") for key in section["runSets"][0]["grouping"]}
+    assert {"system", "model"} < grouping <= {key for config in server.configs for key in config}
+    (summary,) = (json.loads(body) for name, body in server.files.items() if name.startswith("media/table/summary"))
+    scores = {
+        row[summary["columns"].index("model")]: row[summary["columns"].index("nmse_a")] for row in summary["data"]
+    }
+    jobs = [metrics for metrics in results(tmp_path).values() if metrics["job"]["system"] == "sobol"]
+    assert scores == {metrics["job"]["model"]: metrics["online"]["nmse"]["a"] for metrics in jobs}
+
+
+def test_a_dashboard_that_cannot_be_saved_says_why(tmp_path, server):
+    assert "in the project 'other'" in dashboard(tmp_path, "--project", "other").stderr
+    server.requests.clear()
+    wandb(tmp_path, "offline")
+    assert "Run: wandb online" in dashboard(tmp_path).stderr
+    wandb(tmp_path, "online")
+    (tmp_path / "_netrc").unlink()
+    assert "Run: wandb login" in dashboard(tmp_path).stderr
+    assert server.requests == server.views == []

@@ -13,14 +13,20 @@ class Server(ThreadingHTTPServer):
         self.host = f"127.0.0.1:{self.server_port}"
         self.url = f"http://{self.host}"
         self.requests, self.runs, self.files, self.history, self.artifacts = [], {}, {}, [], []
-        self.summary = "{}"
+        self.summary, self.views, self.configs = "{}", [], []
 
     def answer(self, query, variables):
         if "upsertBucket" in query:
+            self.configs += [json.loads(variables["config"])] if variables.get("config") else []
             name = variables.get("name") or variables["id"]
             project = {"name": self.runs.setdefault(name, variables.get("project")), "entity": {"name": "team"}}
             bucket = {"id": name, "name": name, "displayName": name, "config": "{}", "project": project}
             return {"upsertBucket": {"bucket": bucket | {"historyLineCount": 0}, "inserted": True}}
+        if "upsertView" in query and variables["projectName"] in self.runs.values():
+            self.views.append(variables)
+            return {"upsertView": {"view": {"id": "1", "name": variables["name"], "updatedAt": None}, "inserted": True}}
+        if "upsertView" in query:
+            raise LookupError("project not found")
         if "RunResumeStatus" in query:
             counts = {"logLineCount": 0, "eventsLineCount": 0, "historyLineCount": len(self.history)}
             tails = {"historyTail": json.dumps([json.dumps(row) for row in self.history[-1:]]), "eventsTail": "[]"}
@@ -48,7 +54,10 @@ class Handler(BaseHTTPRequestHandler):
             server.files[self.path.removeprefix("/upload/")] = body
         elif self.path.endswith("/graphql"):
             request = json.loads(body)
-            reply = {"data": server.answer(request["query"], request.get("variables") or {})}
+            try:
+                reply = {"data": server.answer(request["query"], request.get("variables") or {})}
+            except LookupError as error:
+                reply = {"data": None, "errors": [{"message": str(error)}]}
         elif self.path.endswith("/file_stream"):
             files = json.loads(body).get("files") or {}
             server.history += map(json.loads, files.get("wandb-history.jsonl", {}).get("content", []))

@@ -116,4 +116,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = commands.add_parser("report", help="write one HTML page, with tables, about a folder of experiments")
     report.add_argument("folder", metavar="OUTPUT_FOLDER")
+
+    dashboard = commands.add_parser("dashboard", help="save a workspace for PiGGO's runs in your W&B project")
+    dashboard.add_argument("--project", help="default: that of W&B's own settings, or else piggo")
+    dashboard.add_argument("--entity", help="the team or user; default: W&B's own")
+    dashboard.add_argument("--name", default="PiGGO", help="of the saved view; default: PiGGO")
     return parser

@@ -2,26 +2,22 @@
 
 import contextlib
 import logging
-import netrc
-import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
-from hydra.core.hydra_config import HydraConfig
 from pytorch_lightning.loggers import WandbLogger
 
 from piggo.core.signals import raise_if_stopped
 from piggo.experiment.config import Config, digest
 from piggo.experiment.plan import Plan
+from piggo.experiment.wandb_settings import DEFAULT_PROJECT, logged_in, own_settings
 from piggo.io.files import write_text
 
 log = logging.getLogger(__name__)
 
-DEFAULT_PROJECT = "piggo"
 SUMMARY_JOB = "summary"  # the job type of a sweep's own run
 
 
@@ -32,27 +28,6 @@ def _harmless(what: str) -> Iterator[None]:
     except Exception as error:
         raise_if_stopped()
         log.warning("warning: W&B could not %s (%s). The job's own files are not affected.", what, error)
-
-
-def logged_in(own: Any) -> bool:
-    """From local credentials alone, found as W&B finds them: asking it could prompt, or call the network."""
-    if own.api_key or own.identity_token_file:
-        return True
-    usual = (path for path in (Path.home() / ".netrc", Path.home() / "_netrc") if path.exists())
-    path = os.environ.get("NETRC") or next(usual, os.devnull)
-    try:
-        return urlsplit(own.base_url).netloc in netrc.netrc(os.path.expanduser(path)).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
-
-
-def own_settings() -> Any:
-    """W&B's, from its environment variables and files. `wandb offline` writes one where the command was typed."""
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # its crash reporter calls home, even offline
-    import wandb
-
-    with contextlib.chdir(HydraConfig.get().runtime.cwd if HydraConfig.initialized() else "."):
-        return wandb.setup().settings
 
 
 class RunLogger(WandbLogger):
@@ -112,7 +87,7 @@ def _run_id(marker: Path, key: str) -> str:
     return run_id
 
 
-def project_of(options: Config, own: Any) -> str:
+def _project_of(options: Config, own: Any) -> str:
     return (own.project or DEFAULT_PROJECT) if options["project"] == DEFAULT_PROJECT else options["project"]
 
 
@@ -128,7 +103,7 @@ def _start(options: Config, folder: Path, run_id: str, **labels: Any) -> Any:
     def init(mode: Any) -> Any:
         online = mode in ("online", "run")
         return wandb.init(
-            project=project_of(options, own),
+            project=_project_of(options, own),
             entity=options["entity"],
             mode=mode,
             dir=folder,
