@@ -71,7 +71,7 @@ def test_a_version_4_structure_and_a_campaigns_result_open():
     assert (outcome.duration, len(outcome.damage)) == (12.0, 3)
 
 
-@pytest.mark.parametrize("version", [V1, V2], ids=["1", "2"])
+@pytest.mark.parametrize("version", [V1, V2, V3], ids=["1", "2", "3"])
 def test_stored_results_are_reported(tmp_path, version):
     shutil.copytree(version / "job", tmp_path / "job")
     assert "1 of 1 jobs finished" in piggo.write_report(tmp_path).read_text()

@@ -269,7 +269,7 @@ class Plan:
     def _key(self, usage: Usage, files: list[Path]) -> list[Any]:
         named = files_named_in({key: value for key, value in usage.values.items() if not key.startswith("callbacks")})
         code = [content_digest(path) for path in user_code(usage.targets)]
-        return [usage.values, [input_digest(Path(path)) for path in (*files, *named)], code, package_digest()]
+        return [usage.values, [input_digest(path) for path in dict.fromkeys(map(Path, (*files, *named)))], code, package_digest()]
 
     @property
     def training_key(self) -> str:

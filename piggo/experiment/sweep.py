@@ -1,6 +1,9 @@
 """Around the jobs: check them all first, skip the finished ones, survive failures, and sum up."""
 
 import contextlib
+import functools
+import gc
+import importlib
 import json
 import logging
 import math
@@ -40,11 +43,24 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
+@functools.cache
+def _load_frameworks() -> None:
+    """They are slow to import, so help does without them. Their million objects live to the end, and the garbage
+    collector would otherwise walk them again and again."""
+    gc.disable()
+    try:
+        importlib.import_module("piggo.experiment.job")
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 class PlannedJob:
     """A job's plan, and what its overrides come to."""
 
     def __init__(self, composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> None:
-        from piggo.experiment.plan import Plan  # torch and Lightning are slow to import
+        _load_frameworks()
+        from piggo.experiment.plan import Plan
         from piggo.experiment.unread import review
 
         self.plan = Plan(composed, hydra_config)
@@ -61,6 +77,7 @@ class PlannedJob:
 
 def job_name(*, _root_: DictConfig) -> str:
     """The resolver `piggo_job`."""
+    _load_frameworks()
     from piggo.experiment.plan import Plan
 
     hydra_config: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()

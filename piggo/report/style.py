@@ -70,9 +70,27 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+@contextlib.contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF's text is placed already, so its fonts need none of these. Subsetting them takes as long as drawing."""
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])  # Matplotlib has no setting for it
+    usual = len(dropped)
+    dropped += ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        del dropped[usual:]
+
+
 def save_figure(figure: Figure, stem: Path) -> None:
     logging.getLogger("fontTools").setLevel(logging.WARNING)  # it lists every glyph that a PDF embeds
-    for suffix in (".png", ".pdf"):
-        with atomic(stem.with_suffix(suffix)) as path:
-            figure.savefig(path)
-        figure.set_layout_engine("none")  # laying out is most of the cost, and once is enough
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+        engine.execute(figure)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}), _without_layout_tables():
+        figure.set_layout_engine(None)  # with any engine, even "none", each save draws the figure twice
+        for suffix in (".png", ".pdf"):
+            with atomic(stem.with_suffix(suffix)) as path:
+                figure.savefig(path)
