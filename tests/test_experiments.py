@@ -85,7 +85,6 @@ def test_a_group_overrides_its_preset():
         ("filter.rank=many", "wrong type"),
         ("model=gekf train.loss=l1", "Unknown train.loss"),
         ("model=gekf train.learning_rate=-1", "Invalid learning rate"),
-        ("trainer.devices=2", "uses one device"),
         ("trainer.max_epochs=0", "needs epochs"),
         ("model._target_=nowhere.Model", "No module named 'nowhere'"),
         ("law._target_=torch.nn.Tanh", "not a subclass of piggo.EdgeLaw"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import EXAMPLES
-from launching import QUIET, TINY, run_here
+from launching import QUIET, TINY, launch, results, run_here
 from pytorch_lightning import Callback
 
 import piggo
@@ -169,3 +169,10 @@ def test_measured_records_are_validated_on_held_out_time(tmp_path):
     assert len(seen["batches"][0].records[0].time) == pytest.approx(0.75 * samples, abs=2)
     (log,) = tmp_path.glob("held/models/*/training.json")
     assert torch.tensor(json.loads(log.read_text())["history"][0]["val/loss"]).isfinite()
+
+
+def test_a_callback_may_write_in_the_jobs_own_folder(tmp_path):
+    place = "callbacks.model_checkpoint.dirpath=${hydra:runtime.output_dir}/mine"
+    launch(tmp_path, *TINY, *QUIET, "callbacks=model_checkpoint", place)
+    ((name, _),) = results(tmp_path).items()
+    assert list(tmp_path.glob(f"outputs/runs/{name}/mine/*.ckpt"))

@@ -33,16 +33,12 @@ def test_a_slip_is_an_error(overrides, hint):
         planned(*overrides.split())
 
 
-def test_an_unknown_argument_without_a_plus_is_an_error():
-    with pytest.raises(piggo.InputError, match=r"Unknown key trainer\.colour"):
-        planned("trainer.colour=red")
-
-
 @pytest.mark.parametrize(
     ("job", "idle"),
     [
         ("", "train.loss=observation train.learning_rate=0.5 loss=observation optimizer=sgd scheduler=cosine"),
         ("", "+comment=tuesday size.bridge.extent=24 train.rate_gain=0.1 law.width=8"),
+        ("", "trainer.colour=red trainer.devices=2 +trainer.gradient_clip_val=1.0 trainer.logger=false"),
         ("filter=ekf", "filter.rank=10"),
         ("trainer.max_epochs=5", "train.epochs=7"),
         ("model=gekf", "train.shrink=false ablation=no_shrinkage filter.law_modes=3"),

@@ -4,6 +4,8 @@ import hashlib
 import json
 from typing import Any
 
+from omegaconf import DictConfig, OmegaConf
+
 Config = dict[str, Any]
 
 # These change where and how a job is run or shown, never its numbers.
@@ -31,6 +33,11 @@ def digest(value: Any) -> str:
     return hashlib.sha256(
         json.dumps(json.loads(json.dumps(value, default=str), parse_int=float), sort_keys=True).encode()
     ).hexdigest()
+
+
+def typed_overrides(hydra_config: DictConfig, kind: str = "task") -> list[str]:
+    """As they were typed, with their interpolations unresolved."""
+    return OmegaConf.to_container(hydra_config.overrides[kind])  # type: ignore[return-value]
 
 
 def key_of(override: str) -> str:

@@ -25,7 +25,7 @@ from piggo.experiment.devices import check_accelerator, device_of
 from piggo.experiment.digests import content_digest, files_named_in, input_digest, package_digest, user_code
 from piggo.experiment.reader import Factory, Reader, Usage
 from piggo.experiment.system_plan import read_seed, read_system
-from piggo.experiment.trainer import check_trainer
+from piggo.experiment.trainer import SET_BY_JOB
 from piggo.experiment.training import InnovationTraining, RolloutTraining
 from piggo.learning.laws import kind_built_by
 from piggo.learning.settings import CONDITIONING, TrainSettings
@@ -138,8 +138,10 @@ class Plan:
                 self.training = reader.factory("train", FOR_TRAINING)
         if not (self.training or self.trains_estimator):
             return
-        self.trainer = reader.factory("trainer", later=["enable_checkpointing"])  # it follows the callbacks
-        check_trainer(self.trainer.arguments)
+        ignored = getattr(self.training and self.training.target, "trainer_ignored", ())
+        self.trainer = reader.factory("trainer", later=[*SET_BY_JOB, *ignored])
+        if type(epochs := self.trainer.arguments.get("max_epochs")) is not int or epochs < 1:
+            raise InputError("Training needs epochs: set trainer.max_epochs, or train.epochs, to 1 or more.")
         self.accelerator = self.trainer.arguments.get("accelerator", "cpu")
         self.callbacks = dict(self._callbacks(for_test=False))
         stated = reader.fields(TrainSettings, "train", ["held_out"])
@@ -269,7 +271,12 @@ class Plan:
     def _key(self, usage: Usage, files: list[Path]) -> list[Any]:
         named = files_named_in({key: value for key, value in usage.values.items() if not key.startswith("callbacks")})
         code = [content_digest(path) for path in user_code(usage.targets)]
-        return [usage.values, [input_digest(path) for path in dict.fromkeys(map(Path, (*files, *named)))], code, package_digest()]
+        return [
+            usage.values,
+            [input_digest(path) for path in dict.fromkeys(map(Path, (*files, *named)))],
+            code,
+            package_digest(),
+        ]
 
     @property
     def training_key(self) -> str:

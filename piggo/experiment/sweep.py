@@ -30,7 +30,7 @@ from omegaconf.errors import OmegaConfBaseException
 from piggo.core.errors import InputError, PiggoError, PiggoWarning
 from piggo.core.signals import raise_if_stopped
 from piggo.experiment import overrides as _overrides  # noqa: F401 (every process that composes a job needs it)
-from piggo.experiment.config import digest, key_of
+from piggo.experiment.config import digest, key_of, typed_overrides
 from piggo.experiment.search import resume_search
 from piggo.io.files import write_text
 from piggo.report.jobs import RESULTS_VERSION, find_jobs, read_jobs
@@ -84,7 +84,7 @@ def job_name(*, _root_: DictConfig) -> str:
     try:
         return Plan(_root_, hydra_config).name
     except Exception:  # the job will fail alone, and say why; an error here would end the whole sweep
-        return f"refused-{digest(list(hydra_config.overrides.task))[:6]}"
+        return f"refused-{digest(typed_overrides(hydra_config))[:6]}"
 
 
 def case_list(folder: Any) -> str:
@@ -132,7 +132,7 @@ def header_of(composed: DictConfig, hydra_config: DictConfig, overrides: Sequenc
 def run_task(composed: DictConfig) -> float:
     """Hydra's task. Returns the objective of a search: infinity for a failed job, which never stops the others."""
     runtime: Any = HydraConfig.get()
-    folder, config = Path(runtime.runtime.output_dir), (composed, runtime, runtime.overrides.task)
+    folder, config = Path(runtime.runtime.output_dir), (composed, runtime, typed_overrides(runtime))
     raise_if_stopped()
     with FileLock(folder / ".lock"):  # jobs that differ in nothing that is read share a folder
         try:
@@ -173,7 +173,7 @@ def _jobs_of(config: DictConfig, grid: bool) -> list[list[str]]:
     """Every job of a grid. A search chooses its own as it goes, so each key in turn is taken to its extremes."""
     swept = [f"{key}={value}" for key, value in (config.hydra.sweeper.get("params") or {}).items()]
     parser = OverridesParser.create(GlobalHydra.instance().config_loader())  # the loader expands glob(*)
-    arguments = parser.parse_overrides([*swept, *config.hydra.overrides.task])
+    arguments = parser.parse_overrides([*swept, *typed_overrides(config.hydra)])
     if grid:
         return BasicSweeper.split_arguments(arguments, None)[0]
     choices = {argument.get_key_element(): _extremes(argument) for argument in arguments}
@@ -244,7 +244,7 @@ class PlanJobs(Callback):
     def on_run_start(self, config: DictConfig, config_name: str = "config", **_: Any) -> None:
         if "submitit" in config.hydra.launcher._target_:
             raise InputError("Without -m, Hydra would run the job here and not submit it. Add -m.")
-        self.plan.update(_prepare(config, config_name, [list(config.hydra.overrides.task)], "run"))
+        self.plan.update(_prepare(config, config_name, [typed_overrides(config.hydra)], "run"))
 
     @_refusing()
     def on_multirun_start(self, config: DictConfig, config_name: str = "config", **_: Any) -> None:

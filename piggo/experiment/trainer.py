@@ -17,23 +17,12 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from piggo.core.errors import InputError
 from piggo.core.progress import task
 from piggo.experiment.checkpoints import AtomicCheckpointIO, Checkpoints
-from piggo.experiment.config import Config
 from piggo.experiment.data import CaseData
 
 log = logging.getLogger(__name__)
 
-ONE_DEVICE = {"devices": (1, "auto"), "num_nodes": (1,), "strategy": ("auto",)}
-SET_ELSEWHERE = {"logger": "logger=", "callbacks": "callbacks.NAME._target_=", "default_root_dir": "output_root="}
-
-
-def check_trainer(arguments: Config) -> None:
-    if type(arguments.get("max_epochs")) is not int or arguments["max_epochs"] < 1:
-        raise InputError("Training needs epochs: set trainer.max_epochs, or train.epochs, to 1 or more.")
-    for key, value in arguments.items():
-        if value not in ONE_DEVICE.get(key, [value]):
-            raise InputError(f"trainer.{key}={value}: a job uses one device. Run jobs side by side with a launcher.")
-        if key in SET_ELSEWHERE:
-            raise InputError(f"trainer.{key} is set by the job. Use {SET_ELSEWHERE[key]}...")
+# Arguments of the Trainer that the config does not reach: a job has one device, its logger and its callbacks.
+SET_BY_JOB = ("devices", "num_nodes", "strategy", "logger", "callbacks", "enable_checkpointing", "default_root_dir")
 
 
 def make_trainer(

@@ -38,6 +38,7 @@ class LawTraining(LightningModule):
     """An epoch is one step, on all the records. Everything needed to resume is in the checkpoint."""
 
     settings_read: ClassVar[tuple[str, ...]] = ()  # the keys of `train` that have an effect
+    trainer_ignored: ClassVar[tuple[str, ...]] = ("precision",)  # those of `trainer` that have none
     checkpoint_every = 1  # epochs
 
     def log_loss(self, name: str, value: float) -> None:
@@ -219,6 +220,7 @@ class InnovationTraining(LawTraining):
     """Both losses are the filter's negative log-likelihood a sample."""
 
     settings_read = "fit_stiffness", "shrink", "guard", "memory"
+    trainer_ignored = "precision", "gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches"
 
     def __init__(self, law: LocalLaw, local_fit: LocalFit) -> None:
         super().__init__()

@@ -10,7 +10,7 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 
 from piggo.core.configs import config_root
-from piggo.core.errors import InputError, choices_hint
+from piggo.core.errors import InputError
 from piggo.experiment.config import JOB_KEYS, PRESENTATION, Config, flatten, is_within, key_of, without_presentation
 from piggo.experiment.plan import Plan, config_folders
 from piggo.experiment.reader import references
@@ -45,21 +45,15 @@ def _shipped() -> dict[str, list[Any]]:
     return {key: values for key, values in found.items() if key.split(".")[0] not in ("defaults", "hydra")}
 
 
-def _nearest(key: str, known: Iterable[str]) -> tuple[str | None, list[str]]:
-    """A real key that this one may be a slip for, and the real ones beside it."""
+def _nearest(key: str, known: Iterable[str]) -> str | None:
+    """A real key that this one may be a slip for."""
     parts, paths = key.split("."), [name.split(".") for name in sorted(known)]
     for depth, word in enumerate(parts):
-        beside = sorted({path[depth] for path in paths if path[:depth] == parts[:depth] and path[depth:]})
-        if word not in beside:
-            break
-    else:
-        return None, []
-    if close := difflib.get_close_matches(word.lower(), beside, 1, NEAR):
-        return ".".join([*parts[:depth], close[0], *parts[depth + 1 :]]), beside
-    # A whole name of several words, in the wrong section.
-    return next(
-        (".".join(path) for path in paths if path[-1] == parts[-1] and "_" in path[-1].strip("_")), None
-    ), beside
+        beside = {path[depth] for path in paths if path[:depth] == parts[:depth] and path[depth:]}
+        if word not in beside and (close := difflib.get_close_matches(word.lower(), beside, 1, NEAR)):
+            return ".".join([*parts[:depth], close[0], *parts[depth + 1 :]])
+    misplaced = (".".join(path) for path in paths if path[-1] == parts[-1])
+    return next(misplaced, None) if "_" in parts[-1].strip("_") else None  # a single word may match by chance
 
 
 def _keys_set_by(override: str, hydra_config: DictConfig) -> list[str]:
@@ -84,11 +78,8 @@ def review(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> Review
     for key in [*unread, *(key for key in typed if key.startswith(("save.", "logger.")))]:
         if any(is_within(name, key) for name in known) or key.startswith("system.sizes."):
             continue
-        nearest, beside = _nearest(key, known)
-        if nearest:
+        if nearest := _nearest(key, known):
             raise InputError(f"Unknown key {key}. Did you mean '{nearest}'?")
-        if key in typed and not typed[key].startswith("+") and beside:
-            raise InputError(f"Unknown key {key}. {choices_hint(key.rpartition('.')[2], beside)}")
 
     effective, ignored, covered = [], [], list(typed)
     for text in without_presentation(overrides):

@@ -1,7 +1,7 @@
 """Signals, spectra and losses."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,8 +38,8 @@ def _band(axes: Axes, x: np.ndarray, values: Gaussian, index: tuple, truth: np.n
 
 def shared_legend(figure: Figure) -> None:
     entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
-    place = "outside " if figure.get_constrained_layout() else ""
-    figure.legend(entries.values(), entries.keys(), loc=place + "upper center", ncols=5)
+    place: Any = "outside upper center" if figure.get_constrained_layout() else "upper center"
+    figure.legend(entries.values(), entries.keys(), loc=place, ncols=5)
 
 
 def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
@@ -47,7 +47,8 @@ def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
     structure, window = estimate.structure, liveliest(estimate, SHOWN_SAMPLES)
     rows = np.flatnonzero(~structure.has_sensor | structure.has_sensor.all())
     rows = rows[np.unique(((np.arange(SHOWN_NODES) + 0.5) * len(rows) / SHOWN_NODES).astype(int))]
-    figure = Figure(figsize=(WIDTH, 4.0), layout="none")  # laying out nine axes takes longer than drawing them
+    figure = Figure(figsize=(WIDTH, 4.0))
+    figure.set_layout_engine("none")  # laying out nine axes takes longer than drawing them
     figure.subplots_adjust(left=0.1, right=0.985, bottom=0.1, top=0.87, wspace=0.3, hspace=0.24)
     for row, column in zip(rows, figure.subplots(3, len(rows), sharex=True, squeeze=False).T):
         axis = int(np.nan_to_num(estimate.u.mean[:, row, : structure.dim].std(0)).argmax())
