@@ -94,3 +94,7 @@ def test_a_sweep_over_an_idle_key_warns_and_runs_one_job(tmp_path):
     assert output.count("Training in") == output.count("Already finished") == 1
     (metrics,) = results(tmp_path).values()
     assert "train.loss" not in metrics["variant"]
+
+
+def test_an_unknown_way_to_present_a_job_is_named_too():
+    assert planned("+save.movies=true", "logger.project=mine").ignored == ["save.movies=True"]

@@ -38,7 +38,7 @@ def test_the_example_runs_in_one_sweep_from_another_folder(tmp_path, plugin, lau
 def test_a_change_to_the_users_code_retrains_and_nothing_else_does(plugin):
     (plugin / "constants.py").write_text("HIDDEN = 1\n")
     (plugin / "lstm.py").write_text((plugin / "lstm.py").read_text() + "\nfrom constants import HIDDEN\n")
-    job = "--config-dir", "conf", "system=mast", "model=lstm", *SMALL, *QUIET
+    job = "--config-dir", "conf", "system=mast", "model=lstm", "callbacks=model_checkpoint", *SMALL, *QUIET
     launch(plugin, *job)
     first = results(plugin)
     (plugin / "learning.py").write_text("not used by this job")

@@ -37,7 +37,7 @@ class LSTM(LightningModule):
     def __init__(self, width, optimizer):
         super().__init__()
         self.memory, self.readout = torch.nn.LSTM(3, width, batch_first=True), torch.nn.Linear(width, 1)
-        self.make_optimizer = optimizer  # the job supplies it, from the config's `optimizer`
+        self.save_hyperparameters(logger=False)  # the job supplies `optimizer`, from that group of the config
 
     def forward(self, features):
         features = features.to(self.device)
@@ -58,7 +58,7 @@ class LSTM(LightningModule):
         self.log("val/loss", self.loss_on(batch), batch_size=1)
 
     def configure_optimizers(self):
-        return self.make_optimizer(self.parameters())
+        return self.hparams.optimizer(self.parameters())
 
     def estimate(self, structure, record):
         interpolated = piggo.interpolation(structure, record)

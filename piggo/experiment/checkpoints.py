@@ -84,9 +84,17 @@ class Checkpoints(Checkpoint):
         replay(self.history, trainer.logger)
 
 
+def _is_plain(value: Any) -> bool:
+    if type(value) in (dict, list, tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return type(value) in (bool, int, float, str, type(None))
+
+
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Lightning's writes in the system's temporary folder and then moves, which across file systems is a copy."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        if stated := checkpoint.get("hyper_parameters"):  # a checkpoint is read back as plain data, with no pickles
+            checkpoint["hyper_parameters"] = {name: value for name, value in stated.items() if _is_plain(value)}
         with atomic(path) as temporary, temporary.open("wb") as file:
             torch.save(checkpoint, file)

@@ -286,4 +286,6 @@ class Plan:
     @property
     def result_key(self) -> str:
         key = self._key(self.reader.used, getattr(self.system, "test_files", []))
-        return digest([key, self.reader.peek("save"), self.training_key])[:16]
+        return digest([key, self.reader.peek("save.estimates"), self.reader.peek("save.figures"), self.training_key])[
+            :16
+        ]

@@ -69,19 +69,19 @@ def review(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> Review
     reader, shipped = plan.reader, _shipped()
     hydra_keys: Any = OmegaConf.to_container(hydra_config)
     hydra_keys.pop("overrides", None)
-    shown = reader.behind(*PRESENTATION, *references(hydra_keys, ["hydra"]))
+    presentation = [key for key in shipped if key.partition(".")[0] in PRESENTATION]
+    shown = reader.behind(*presentation, *references(hydra_keys, ["hydra"]))
     labels = {f"{key.rpartition('.')[0]}.name" for key in reader.read}
     labels |= {f"{key.partition('.')[0]}.name" for key in reader.read}
     unread = [key for key in reader.raw if key not in reader.read | shown | labels]
     known = shipped.keys() | reader.offered | reader.read
-    typed = {key_of(text): text for text in overrides if not text.startswith("~")}
-    for key in [*unread, *(key for key in typed if key.startswith(("save.", "logger.")))]:
+    for key in unread:
         if any(is_within(name, key) for name in known) or key.startswith("system.sizes."):
             continue
         if nearest := _nearest(key, known):
             raise InputError(f"Unknown key {key}. Did you mean '{nearest}'?")
 
-    effective, ignored, covered = [], [], list(typed)
+    effective, ignored, covered = [], [], list[str]()
     for text in without_presentation(overrides):
         keys = _keys_set_by(text, hydra_config)
         if text.startswith("~") or not keys or any(is_within(name, key) for key in keys for name in reader.read):
@@ -91,8 +91,7 @@ def review(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> Review
             covered += keys
     for key in unread:
         is_usual = reader.raw[key] in shipped.get(key, ()) or key.startswith("system.sizes.")
-        is_covered = any(is_within(key, other) for other in covered if other not in typed or typed[other] in ignored)
-        if not (is_usual or is_covered):
+        if not (is_usual or any(is_within(key, other) for other in covered)):
             ignored.append(f"{key}={reader.raw[key]}")
     variant = (text for text in effective if key_of(text) not in (*JOB_KEYS, "system.case"))
     return Review(" ".join(sorted(variant)), ignored)

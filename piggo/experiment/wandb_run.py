@@ -43,6 +43,10 @@ class RunLogger(WandbLogger):
             with _harmless("log a number"):
                 super().log_metrics(metrics, step)
 
+    def log_hyperparams(self, params: Any) -> None:
+        with _harmless("log the hyperparameters"):
+            super().log_hyperparams(params)
+
     def log_files(self, nodes: list[list[Any]], figures: dict[str, Path], model: Path | None) -> None:
         import wandb
 

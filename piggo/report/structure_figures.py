@@ -165,7 +165,14 @@ def nmse_figure(structure: Structure, scores: dict[str, np.ndarray]) -> Figure:
         free = _frame(axes, structure)[0][structure.free_nodes]
         for chosen, marker in ((~structure.has_sensor, "o"), (structure.has_sensor, "s")):
             dots = _dots(
-                axes, free[chosen], c=values[chosen], s=size, marker=marker, norm=norm, cmap="viridis", zorder=3
+                axes,
+                free[chosen],
+                c=values.filled(np.nan)[chosen],
+                s=size,
+                marker=marker,
+                norm=norm,
+                cmap="viridis",
+                zorder=3,
             )
         axes.set_title(f"{NAMES[name]}: mean {values.mean():.2g}")
     bar = figure.colorbar(dots, ax=panels, label="NMSE (squares have a sensor)", shrink=0.85, aspect=30)
