@@ -175,6 +175,7 @@ def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
     output = launch(tmp_path, "-m", *TINY[1:], "size.sobol.duration=1.0", "size.sobol.extent=2,6", "seed=0,1", status=1)
     assert "2 of 4 jobs did not finish" in output
     assert "wandb sync" in output
+    assert "layout" not in output  # of which Matplotlib would warn
     groups = {}
     for folder in (path.parent for path in tmp_path.rglob("job.json")):
         records = list(offline_records(folder))

@@ -47,8 +47,8 @@ def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
     structure, window = estimate.structure, liveliest(estimate, SHOWN_SAMPLES)
     rows = np.flatnonzero(~structure.has_sensor | structure.has_sensor.all())
     rows = rows[np.unique(((np.arange(SHOWN_NODES) + 0.5) * len(rows) / SHOWN_NODES).astype(int))]
-    figure = Figure(figsize=(WIDTH, 4.0))
-    figure.set_layout_engine("none")  # laying out nine axes takes longer than drawing them
+    # Laying out nine axes would take longer than drawing them.
+    figure = Figure(figsize=(WIDTH, 4.0), layout="none")  # type: ignore[arg-type]
     figure.subplots_adjust(left=0.1, right=0.985, bottom=0.1, top=0.87, wspace=0.3, hspace=0.24)
     for row, column in zip(rows, figure.subplots(3, len(rows), sharex=True, squeeze=False).T):
         axis = int(np.nan_to_num(estimate.u.mean[:, row, : structure.dim].std(0)).argmax())

@@ -30,6 +30,11 @@ def _label_decades(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def _scored(jobs: Sequence[Job]) -> list[str]:
+    quantities = (*tables.QUANTITIES, *tables.VIRTUAL)
+    return [quantity for quantity in quantities if any(job.value("online", "nmse", quantity) for job in jobs)]
+
+
 def comparison_figure(jobs: Sequence[Job]) -> Figure:
     """One system: a row of the figure for each setting, a marker for each model, a line for the range over seeds."""
     groups = tables.by_setting(jobs)
@@ -42,7 +47,8 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
     rows = list(dict.fromkeys(labels.values()))
     models = sorted({job.settings["model"] for job in jobs}, key=tables.sort_key)
     figure = Figure(figsize=(WIDTH, 1.1 + 0.24 * len(rows)))
-    for axes, quantity in zip(figure.subplots(1, 3, sharey=True), tables.QUANTITIES):
+    quantities = _scored(jobs)
+    for axes, quantity in zip(figure.subplots(1, len(quantities), sharey=True, squeeze=False)[0], quantities):
         for index, model in enumerate(models):
             found = [
                 (rows.index(labels[setting]), *scores)
@@ -51,14 +57,11 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
                 and (scores := tables.spread(group, ("online", "nmse", quantity)))
             ]
             row, median, low, high = np.array(found).reshape(-1, 4).T
-            label = literal(model) if quantity == "a" else None
+            label = literal(model) if quantity == quantities[-1] else None
             offset, marker = 0.1 * (index - (len(models) - 1) / 2), _MARKERS[index % len(_MARKERS)]
             errors, colour = [median - low, high - median], MODEL_COLOURS.get(model)
             axes.errorbar(median, row + offset, xerr=errors, fmt=marker, markersize=3.5, color=colour, label=label)
-        axes.set(
-            xscale="log" if any(len(line.get_xdata()) for line in axes.lines) else "linear",
-            xlabel=f"{NAMES[quantity]} NMSE",
-        )  # type: ignore[arg-type]
+        axes.set(xscale="log", xlabel=f"{NAMES.get(quantity, quantity.replace('_', ' ').capitalize())} NMSE")
         axes.set(
             yticks=range(len(rows)),
             yticklabels=[literal(row) or "default" for row in rows],
@@ -66,7 +69,7 @@ def comparison_figure(jobs: Sequence[Job]) -> Figure:
         )
         _label_decades(axes)
         axes.grid(color="#e6e6e6", linewidth=0.5)
-    figure.legend(loc="outside upper center", ncols=len(models))
+    figure.legend(loc="outside upper center", ncols=len(models), columnspacing=1.0, handletextpad=0.3)
     return figure
 
 
@@ -93,7 +96,7 @@ def write_report(folder: PathLike) -> Path:
         write_text(root / "report" / "cases.csv", csv_text(tables.csv_rows(cases)))
         write_text(root / "report" / "cases.tex", tables.latex(cases))
     figures = {}
-    for system in dict.fromkeys(str(job.settings["system"]) for job in jobs if job.value("online", "nmse", "a")):
+    for system in dict.fromkeys(str(job.settings["system"]) for job in jobs if _scored([job])):
         stem = root / "report" / ("comparison_" + "".join(letter if letter.isalnum() else "_" for letter in system))
         save_figure(comparison_figure([job for job in jobs if str(job.settings["system"]) == system]), stem)
         figures[system] = embedded(stem.with_suffix(".png").read_bytes())
