@@ -7,6 +7,8 @@ from helpers import nmse, smooth_force
 from test_matrices import exported, held_chain
 
 import piggo
+from piggo.learning.local_fit import fit_local_law
+from piggo.learning.settings import TrainSettings
 from piggo.systems.forcing import banded_noise
 
 
@@ -57,12 +59,29 @@ def braced_chain(seed):
     return piggo.Record(np.arange(1200) / 50, dict(zip("fab", values))), {"brace": pull, "u": sway}
 
 
-def test_friction_between_two_nodes_of_the_users_matrices_is_learned(tmp_path):
+@pytest.fixture
+def braced(tmp_path):
     description = exported(tmp_path, *held_chain()) | {"rayleigh": {"mass": 0.3}, "damping_ratio": 0}
     sensors = {"f": sensor("force", "5"), "a": sensor("acceleration", "2"), "b": sensor("acceleration", "5")}
     description |= {"edges": [{"between": ["1", "3"], "direction": "x", "stiffness": 600.0}], "channels": sensors}
     description["virtual"] = {"brace": {"kind": "member_force", "edge": ["1", "3"]}, "u": sensor("displacement", "4")}
-    structure, (train, _), (record, true) = loaded(description, tmp_path), braced_chain(0), braced_chain(1)
+    return loaded(description, tmp_path)
+
+
+@pytest.mark.xfail(strict=True, reason="a curve's first step on a record with friction can leave the filter chaotic")
+def test_rounding_does_not_change_a_fit(braced):
+    record = braced_chain(0)[0]
+    nudged = piggo.Record(record.time, {name: x * (1 + 1e-12) for name, x in record.values.items()})
+    first, second = (
+        fit_local_law(braced, [each], TrainSettings(epochs=1, guard=False, memory=False)) for each in (record, nudged)
+    )
+    assert first.losses == pytest.approx(second.losses, rel=1e-6)
+
+
+def test_friction_between_two_nodes_of_the_users_matrices_is_learned(braced, monkeypatch):
+    # Whether memory is looked for here depends on rounding, as the test above shows.
+    monkeypatch.setattr("piggo.learning.guarded._may_lack_memory", lambda fit: True)
+    structure, (train, _), (record, true) = braced, braced_chain(0), braced_chain(1)
     model = piggo.fit(structure, train)
     found = piggo.estimate(structure, record, model).virtual
     for name, wanted in true.items():
