@@ -14,7 +14,8 @@ from piggo.core.errors import InputError, PiggoError
 from piggo.core.signals import exit_status, raise_if_stopped, stop_descendants, stoppable
 from piggo.experiment.config import GPUS_KEY
 from piggo.experiment.launchers import register_launchers
-from piggo.experiment.sweep import case_list, job_name, run_task, sum_up
+from piggo.experiment.planned import case_list, job_name
+from piggo.experiment.sweep import run_task, sum_up
 
 
 class SweepsOnPath(SearchPathPlugin):

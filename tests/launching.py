@@ -16,7 +16,7 @@ from wandb.proto import wandb_internal_pb2
 
 from piggo import run
 from piggo.experiment.job import run_job
-from piggo.experiment.sweep import PlannedJob
+from piggo.experiment.planned import PlannedJob
 
 TINY = ["size.sobol={extent:6,duration:1.0}", "train_size.sobol={extent:5,duration:1.0}", "train.epochs=3"]
 QUIET = ["logger=none", "save.figures=false"]

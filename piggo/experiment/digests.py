@@ -55,6 +55,12 @@ def package_digest() -> str:
     return digest([content_digest(path) for path in sorted(PACKAGE.rglob("*.py")) if path.parent.name != "report"])
 
 
+@functools.cache
+def code_digest(path: Path) -> str:
+    """As this process first saw it: a module that is edited during a sweep is not imported again."""
+    return content_digest(path)
+
+
 def _is_installed(path: Path) -> bool:
     return any(
         map(path.is_relative_to, (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()))

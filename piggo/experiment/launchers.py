@@ -23,7 +23,8 @@ from hydra_plugins.hydra_joblib_launcher.joblib_launcher import JoblibLauncher
 from hydra_plugins.hydra_submitit_launcher.submitit_launcher import BaseSubmititLauncher, LocalLauncher, SlurmLauncher
 
 from piggo.core.signals import end_processes, exit_status, handling, raise_if_stopped, stop_descendants, stoppable
-from piggo.experiment.sweep import header_of, record_failure
+from piggo.experiment.planned import header_of
+from piggo.experiment.sweep import record_failure
 
 log = logging.getLogger(__name__)
 

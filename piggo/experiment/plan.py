@@ -22,7 +22,7 @@ from piggo.dynamics.backend import check_filter_solver, check_numerics
 from piggo.dynamics.laws import EdgeLaw
 from piggo.experiment.config import GPUS_KEY, Config, digest
 from piggo.experiment.devices import check_accelerator, device_of
-from piggo.experiment.digests import content_digest, files_named_in, input_digest, package_digest, user_code
+from piggo.experiment.digests import code_digest, files_named_in, input_digest, package_digest, user_code
 from piggo.experiment.reader import Factory, Reader, Usage
 from piggo.experiment.system_plan import read_seed, read_system
 from piggo.experiment.trainer import SET_BY_JOB
@@ -270,7 +270,7 @@ class Plan:
 
     def _key(self, usage: Usage, files: list[Path]) -> list[Any]:
         named = files_named_in({key: value for key, value in usage.values.items() if not key.startswith("callbacks")})
-        code = [content_digest(path) for path in user_code(usage.targets)]
+        code = [code_digest(path) for path in user_code(usage.targets)]
         return [
             usage.values,
             [input_digest(path) for path in dict.fromkeys(map(Path, (*files, *named)))],

@@ -1,9 +1,6 @@
 """Around the jobs: check them all first, skip the finished ones, survive failures, and sum up."""
 
 import contextlib
-import functools
-import gc
-import importlib
 import json
 import logging
 import math
@@ -11,7 +8,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -21,7 +18,7 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString, Transformer
+from hydra.core.override_parser.types import Override, Transformer
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
@@ -30,10 +27,11 @@ from omegaconf.errors import OmegaConfBaseException
 from piggo.core.errors import InputError, PiggoError, PiggoWarning
 from piggo.core.signals import raise_if_stopped
 from piggo.experiment import overrides as _overrides  # noqa: F401 (every process that composes a job needs it)
-from piggo.experiment.config import digest, key_of, typed_overrides
+from piggo.experiment.config import typed_overrides
+from piggo.experiment.planned import PlannedJob, header_of, ignored_warnings
 from piggo.experiment.search import resume_search
 from piggo.io.files import write_text
-from piggo.report.jobs import RESULTS_VERSION, find_jobs, read_jobs
+from piggo.report.jobs import find_jobs, read_jobs
 from piggo.report.tables import comparison_table, console_table, csv_rows
 
 log = logging.getLogger(__name__)
@@ -41,59 +39,6 @@ log = logging.getLogger(__name__)
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
-
-
-@functools.cache
-def _load_frameworks() -> None:
-    """They are slow to import, so help does without them. Their million objects live to the end, and the garbage
-    collector would otherwise walk them again and again."""
-    gc.disable()
-    try:
-        importlib.import_module("piggo.experiment.job")
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-class PlannedJob:
-    """A job's plan, and what its overrides come to."""
-
-    def __init__(self, composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> None:
-        _load_frameworks()
-        from piggo.experiment.plan import Plan
-        from piggo.experiment.unread import review
-
-        self.plan = Plan(composed, hydra_config)
-        self.variant, self.ignored = review(self.plan, hydra_config, list(overrides))
-        self.header = {"version": RESULTS_VERSION, "job": self.plan.job, "variant": self.variant}
-
-    def is_finished(self, folder: Path) -> bool:
-        try:
-            stored = json.loads((folder / "metrics.json").read_text())["key"]
-        except (OSError, ValueError, KeyError):
-            return False
-        return not self.plan.reader.peek("rerun") and stored == self.plan.result_key
-
-
-def job_name(*, _root_: DictConfig) -> str:
-    """The resolver `piggo_job`."""
-    _load_frameworks()
-    from piggo.experiment.plan import Plan
-
-    hydra_config: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
-    try:
-        return Plan(_root_, hydra_config).name
-    except Exception:  # the job will fail alone, and say why; an error here would end the whole sweep
-        return f"refused-{digest(typed_overrides(hydra_config))[:6]}"
-
-
-def case_list(folder: Any) -> str:
-    """The resolver `piggo_cases`: a sweep over the cases in a folder."""
-    from piggo.systems.measured import case_folders
-
-    if folder is None:
-        raise InputError("sweeps=cases needs a folder of cases: add cases=FOLDER.")
-    return ",".join(QuotedString(str(case), Quote.single).with_quotes() for case in case_folders(str(folder)))
 
 
 def record_failure(folder: Path, header: dict[str, Any], cause: str) -> float:
@@ -119,14 +64,6 @@ def _run(job: PlannedJob, folder: Path) -> None:
         warnings.simplefilter("always", PiggoWarning)
         warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
         run_job(job.plan, job.variant, folder, lambda found: _write_json(folder / "metrics.json", header | found | key))
-
-
-def header_of(composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
-    """Also of a job that cannot be planned."""
-    try:
-        return PlannedJob(composed, hydra_config, overrides).header
-    except Exception:
-        return {"version": RESULTS_VERSION, "job": {}, "variant": " ".join(overrides)}
 
 
 def run_task(composed: DictConfig) -> float:
@@ -197,20 +134,6 @@ def _refusing() -> Iterator[None]:
         sys.exit(traceback.format_exc())
 
 
-def _ignored(planned: list[PlannedJob]) -> list[str]:
-    """A warning for each key that has no effect on some of the jobs."""
-    found = dict[str, list[tuple[str, str, str]]]()
-    for job in planned:
-        for text in job.ignored:
-            labels = job.plan.job
-            found.setdefault(key_of(text), []).append((text.partition("=")[2], labels["system"], labels["model"]))
-    message = "warning: {}={} has no effect with system={} model={}, since nothing there reads it. It is ignored."
-    return [
-        message.format(key, *(",".join(map(str, dict.fromkeys(words))) for words in zip(*rows)))
-        for key, rows in found.items()
-    ]
-
-
 def _prepare(config: DictConfig, config_name: str, jobs: list[list[str]], folder_key: str | None) -> dict[str, Any]:
     """Check the jobs, and announce them if `folder_key` says where they will run."""
     ours = config.hydra.overrides.hydra
@@ -220,7 +143,7 @@ def _prepare(config: DictConfig, config_name: str, jobs: list[list[str]], folder
         job.plan.check(here=not config.hydra.launcher._target_.endswith("SlurmLauncher"))
     found: dict[str, Any] = {
         "folders": None,
-        "ignored": _ignored(planned),
+        "ignored": ignored_warnings(planned),
         "logger": planned[0].plan.reader.peek("logger"),
     }
     for line in found["ignored"]:
