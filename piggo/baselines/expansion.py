@@ -20,7 +20,6 @@ from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.assembled import channel_row
 from piggo.dynamics.reduction import Reduction, placed_inputs
-from piggo.estimation.spectra import channel_noise
 
 FREQUENCY_ERROR = 0.25  # relative, of a rough model: modes this near to a band share it
 SHAPE_ERROR = 0.05  # relative, of a shape at a sensor
@@ -79,7 +78,7 @@ def _expanded(structure: Structure, record: Record, rows: sp.csr_array, corner: 
     corner = corner or (min(high_pass_corner(sensors, readings, grid), slow) if order.all() else slow)
     integrate = grid.derivative(-order)
     displacements = grid.transform(readings, corner) * integrate
-    noise = len(grid.time) * np.abs(integrate * [channel_noise(record, sensor).std for sensor in sensors]) ** 2
+    noise = len(grid.time) * np.abs(integrate * [grid.noise(sensor) for sensor in sensors]) ** 2
 
     # Below the corner only the gauges are used.
     edges = np.r_[corner, max(corner, slow), np.sqrt(natural[:-1] * natural[1:])]

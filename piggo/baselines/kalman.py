@@ -22,7 +22,7 @@ from piggo.core.estimate import Estimate, OutputNames
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.reduction import Reduction, placed_inputs
-from piggo.estimation.spectra import channel_noise, filled
+from piggo.estimation.spectra import filled
 
 MIN_DAMPING_RATIO = 1e-3  # an undamped mode has no steady variance
 
@@ -130,7 +130,7 @@ class Smoother:
         angle, transforms = periodogram(np.column_stack([filled(grid.time, column) for column in self.residual.T]))
         response = _frequency_response(model, rows, angle)
         responses = [response[..., classes == index] for index in np.unique(classes)]
-        least = np.array([channel_noise(record, sensor).std for sensor in sensors]) ** 2
+        least = np.array([grid.noise(sensor) for sensor in sensors]) ** 2
         max_time = _max_correlation_time(structure, reduction, grid) / grid.step
         self.system = _with_forces(model, rows, fit_noise(angle, transforms, responses, least, max_time), classes)
         modal = slice(len(model.transition))

@@ -34,12 +34,19 @@ class Grid:
         self.step = span / (len(self.time) - 1)
         self._length = scipy.fft.next_fast_len(2 * len(self.time), real=True)
         self.frequency = scipy.fft.rfftfreq(self._length, self.step)  # Hz
+        self._noise: dict[Channel, float] = {}
+
+    def noise(self, channel: Channel) -> float:
+        """Its standard deviation. A dead or an empty channel is refused."""
+        if channel not in self._noise:
+            self._noise[channel] = channel_noise(self.record, channel).std
+        return self._noise[channel]
 
     def signals(self, channels: Sequence[Channel], fill: bool = True) -> np.ndarray:
         """[times, channels], less spikes and unknown offsets. Without `fill`, NaN marks where nothing was read."""
         table = np.empty((len(self.time), len(channels)))
         for column, channel in zip(table.T, channels):
-            channel_noise(self.record, channel)  # refuses a dead or an empty channel
+            self.noise(channel)  # refuses a dead or an empty channel
             values = signal_of(self.record, channel)
             time, values = self.record.time[~np.isnan(values)], values[~np.isnan(values)]
             values = values if channel.is_input else without_spikes(values)
@@ -119,7 +126,7 @@ def high_pass_corner(sensors: Sequence[Channel], readings: np.ndarray, grid: Gri
     trough, it is where the signal first stands clear of the noise.
     """
     corners = [
-        _corner_of(signal, order, grid.step, channel_noise(grid.record, sensor).std)
+        _corner_of(signal, order, grid.step, grid.noise(sensor))
         for sensor, order, signal in zip(sensors, derivatives(sensors), readings.T)
         if order
     ]
