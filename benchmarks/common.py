@@ -18,7 +18,7 @@ import torch  # noqa: E402
 
 import piggo  # noqa: E402
 from piggo.core.structure import Channel  # noqa: E402
-from piggo.estimation.calibration import first_guess  # noqa: E402
+from piggo.calibration.levels import first_guess  # noqa: E402
 from piggo.dynamics.paper_law import PaperLaw  # noqa: E402
 from piggo.learning.scales import survey, untrained_spline  # noqa: E402
 from piggo.systems import geometry  # noqa: E402

@@ -6,9 +6,9 @@ import resource
 import common  # first: it sets the threads
 import numpy as np
 
-from piggo.estimation.factory import make_filter, make_space
+from piggo.calibration.factory import make_filter, make_space
 from piggo.core.options import FilterOptions
-from piggo.estimation.passes import run_pass
+from piggo.filters.passes import run_pass
 from piggo.filters.chunk import Wanted
 
 STEPS = 20

@@ -9,6 +9,8 @@ from piggo.baselines.expansion import estimate as by_expansion
 from piggo.baselines.held_out import PREDICTORS
 from piggo.baselines.interpolation import estimate as by_interpolation
 from piggo.baselines.kalman import estimate as by_kalman
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.factory import NO_FILTER
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate
 from piggo.core.fatigue import Fatigue
@@ -19,14 +21,12 @@ from piggo.core.progress import showing_progress
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
+from piggo.damage.counting import record_fatigue
+from piggo.diagnostics.check import Diagnosis, diagnose
+from piggo.diagnostics.validation import SensorCheck, check_sensors, validate_record
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.model_file import load_model
-from piggo.estimation.diagnosis import Diagnosis, diagnose
-from piggo.estimation.factory import check_law, space_from
-from piggo.estimation.fatigue import record_fatigue
-from piggo.estimation.guard import find_noise
-from piggo.estimation.validation import SensorCheck, validate_record
-from piggo.estimation.whole_record import default_options, estimate_record
+from piggo.estimation.whole_record import Estimation, default_options, estimate_record
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
@@ -116,6 +116,17 @@ def estimate(
         return estimate_record(*_prepare(structure, record, model, options), noise, smooth, keep_covariance)
 
 
+def _calibrated(
+    structure: Structure, record: Record, law: Law, options: FilterOptions, noise: NoiseSettings | None
+) -> Ensemble:
+    estimation = Estimation(structure, record, law, options, noise)
+    if estimation.open_loop:
+        raise InputError(NO_FILTER)
+    tuning = estimation.settings().tuning
+    warn_of(structure.source, tuning.warnings if tuning else ())
+    return estimation.ensemble
+
+
 @one_thread()
 def calibrate(
     structure: Structure | PathLike,
@@ -125,13 +136,10 @@ def calibrate(
     options: FilterOptions | None = None,
 ) -> NoiseSettings:
     """The noise settings that `estimate` would choose for this record; a `Stream` needs them."""
-    structure, record, law, options = _prepare(structure, record, model, options)
-    check_law(structure, law)
-    noise = find_noise(space_from(structure, law, options, record), record)[1]
-    warn_of(structure.source, noise.tuning.warnings if noise.tuning else ())
-    return noise
+    return _calibrated(*_prepare(structure, record, model, options), None).noise
 
 
+@one_thread()
 def validate(
     structure: Structure | PathLike,
     record: Record | PathLike,
@@ -143,8 +151,11 @@ def validate(
     baselines: bool = True,
 ) -> list[SensorCheck]:
     """Hold out each sensor in turn, and report how well the others predict it: in PiGGO, and in each baseline."""
+    structure, record, law, options = _prepare(structure, record, model, options)
+    check_sensors(structure)
     with showing_progress(progress):
-        return validate_record(*_prepare(structure, record, model, options), noise, PREDICTORS if baselines else None)
+        ensemble = _calibrated(structure, record, law, options, noise)
+        return validate_record(ensemble, law, record, PREDICTORS if baselines else None)
 
 
 def _check_corner(corner: float | None) -> None:

@@ -13,15 +13,15 @@ import pytest
 import rainflow
 import scipy.signal
 from helpers import EXAMPLES, ROOT, chain, chain_matrices, nmse
+from piggo.estimation.under_loads import hold_on_spectra
 
 import piggo
+from piggo.calibration.factory import make_space
 from piggo.cli import main
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import PAPER_FILTER
 from piggo.core.structure import Channel, FatigueCurve
-from piggo.estimation.cycles import Cycles, count_cycles
-from piggo.estimation.factory import make_space
-from piggo.estimation.under_loads import hold_on_spectra
+from piggo.damage.cycles import Cycles, count_cycles
 
 TURBINE = runpy.run_path(str(EXAMPLES / "make_turbine.py"))
 

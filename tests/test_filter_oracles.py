@@ -19,13 +19,13 @@ from helpers import (
 )
 
 import piggo
+from piggo.calibration.factory import make_filter, make_space
 from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel, physics_digest
 from piggo.estimation import smoother
-from piggo.estimation.factory import make_filter, make_space
-from piggo.estimation.passes import log_likelihood
 from piggo.filters import ukf
+from piggo.filters.passes import log_likelihood
 from piggo.spaces.blocks.inputs import Inputs, unit_spectrum
 
 CHAIN = chain(channels=(Channel("f", "force", 3, 0, noise=0.4), Channel("a", "acceleration", 3, 0, noise=0.3)))

@@ -23,13 +23,13 @@ from helpers import (
 )
 
 import piggo
+from piggo.calibration.factory import make_space
 from piggo.core import progress
 from piggo.core.lanes import padded, padded_zeros
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.sparse import Sparse
 from piggo.core.structure import Channel
 from piggo.estimation import open_loop, passes, smoother, spectra
-from piggo.estimation.factory import make_space
 from piggo.filters import algebra
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
@@ -52,7 +52,7 @@ def test_the_vector_kernels_equal_numpy(size):
     follower = Follower.of(square, 5, sums=True)
     root, white, residual = half @ half.T, np.zeros(5), np.array([0.1, np.nan, -0.3, 50.0, 0.2])
     used = np.array([0, 2, 4])
-    algebra.weigh(root, residual, np.full(5, 5.0), np.zeros(5), white)
+    algebra.weigh(root, residual, np.full(5, 5.0), 6, np.zeros(5), white)
     whitening = np.linalg.inv(np.linalg.cholesky((half @ half.T)[np.ix_(used, used)]))
     assert_close(white[used], whitening @ residual[used], 1e-12)
 

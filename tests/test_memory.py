@@ -23,6 +23,7 @@ from helpers import (
 from yielding import quake
 
 import piggo
+from piggo.calibration.factory import make_filter, make_space
 from piggo.core.noise import ChannelNoise, Tuning
 from piggo.core.structure import Channel
 from piggo.dynamics.compiled.engine import build_engine, law_arrays
@@ -30,9 +31,8 @@ from piggo.dynamics.compiled.rollout import RolloutPlan, Schedule, roll_out
 from piggo.dynamics.rollout import Rollout
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
-from piggo.estimation.factory import make_filter, make_space
-from piggo.estimation.passes import run_pass
 from piggo.filters.chunk import Wanted
+from piggo.filters.passes import run_pass
 
 STEEL = ("steel",) * 3, (1, 3), 4  # a seed that leaves a set in two storeys
 

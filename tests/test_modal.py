@@ -8,19 +8,19 @@ import pytest
 import scipy.signal
 from frames import BAR, gauge, jointed_frame, loaded, sensor, straight
 from helpers import assert_close, chain, nmse, random_record, simple_noise, smooth_force
+from piggo.estimation.trials import Trial
+from piggo.estimation.under_loads import _choice
+from piggo.estimation.updating import Point
 from test_filter_oracles import CHAIN, exact_posterior, stacked
 
 import piggo
+from piggo.calibration.factory import make_space
+from piggo.calibration.mode_count import count_modes
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel
 from piggo.dynamics.assembled import assemble, channel_row
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
-from piggo.estimation.factory import make_space
-from piggo.estimation.mode_count import count_modes
-from piggo.estimation.trials import Trial
-from piggo.estimation.under_loads import _choice
-from piggo.estimation.updating import Point
 from piggo.learning.memory import describe
 
 

@@ -9,11 +9,11 @@ from frames import BAR, bridge, gauge, jacket, loaded, sensor, straight
 from helpers import assert_close, chain, random_record, simple_noise
 
 import piggo
+from piggo.calibration.factory import make_space
 from piggo.core.noise import ChannelNoise
 from piggo.core.options import PAPER_FILTER
 from piggo.core.structure import Channel
 from piggo.dynamics.reduction import AMBIENT_PATTERNS, reduction_of
-from piggo.estimation.factory import make_space
 from piggo.systems.forcing import banded_noise
 
 AMBIENT = {"loads": {"wind": {"kind": "ambient"}}}

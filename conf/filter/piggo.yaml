@@ -7,4 +7,5 @@ estimate_degradation: true  # of members with memory, as they yield
 law_modes: 12
 spike_threshold: 5.0
 rank: 320
-guard: true  # doubt the masses and the damping too, and test the model against the record
+guard: true  # fit and weigh several candidate models; false trusts the one that was given
+without_forms: []  # forms that the structure does not have: bending, rocking, torsion, attached, supports, or all

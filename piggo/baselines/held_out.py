@@ -9,7 +9,7 @@ from piggo.baselines import expansion, interpolation, kalman
 from piggo.core.errors import NotApplicableError
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
-from piggo.estimation.validation import Predictor
+from piggo.diagnostics.validation import Predictor
 
 MAX_SAMPLES = 100_000  # they hold a whole record's states, where PiGGO's filter works in constant memory
 

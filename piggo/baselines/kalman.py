@@ -17,12 +17,12 @@ from piggo.baselines.noise_fit import Noise, fit_noise, periodogram
 from piggo.baselines.outputs import check_size, in_coordinates, output_rows, reading_rows
 from piggo.baselines.signals import Grid, derivatives
 from piggo.baselines.smoothing import LinearSystem, smooth
+from piggo.calibration.signals import filled
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import Estimate, OutputNames
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.reduction import Reduction, placed_inputs
-from piggo.estimation.spectra import filled
 
 MIN_DAMPING_RATIO = 1e-3  # an undamped mode has no steady variance
 

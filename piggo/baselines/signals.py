@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
+from piggo.calibration.signals import channel_noise, filled, spectrum, without_spikes
 from piggo.core.errors import NotApplicableError
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
-from piggo.estimation.spectra import channel_noise, filled, spectrum, without_spikes
 
 DERIVATIVE = {"velocity": 1, "acceleration": 2}  # of displacement; any other kind is proportional to it
 FILTER_ORDER = 8  # a fourth-order Butterworth filter, run forwards and backwards

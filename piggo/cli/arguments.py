@@ -52,6 +52,7 @@ def filter_setup(
         method=arguments.filter or options.method,
         substeps=arguments.substeps,
         modes=arguments.modes,
+        without_forms=tuple(_listed(arguments.without_forms) or ()),
         spike_threshold=None if arguments.keep_spikes else options.spike_threshold,
     )
     return model, options, piggo.load_noise(arguments.noise) if arguments.noise else None

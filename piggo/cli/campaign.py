@@ -12,6 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 import piggo
+from piggo.calibration.factory import check_law
 from piggo.cli.arguments import filter_setup, structure_from, with_curves
 from piggo.core.errors import InputError, PiggoWarning
 from piggo.core.fatigue import Fatigue
@@ -19,8 +20,7 @@ from piggo.core.model import law_of
 from piggo.core.record import Record
 from piggo.core.signals import stop_descendants
 from piggo.core.structure import Structure, physics_digest
-from piggo.estimation.factory import check_law
-from piggo.estimation.fatigue import curve_of, record_fatigue
+from piggo.damage.counting import curve_of, record_fatigue
 from piggo.experiment.campaign import Campaign, run_campaign
 from piggo.io.campaign_file import Outcome
 from piggo.io.files import check_outputs, write_text

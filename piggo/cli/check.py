@@ -6,7 +6,7 @@ from pathlib import Path
 
 import piggo
 from piggo.cli.arguments import structure_from
-from piggo.estimation.diagnosis import diagnose
+from piggo.diagnostics.check import diagnose
 from piggo.io.files import check_outputs
 
 log = logging.getLogger(__name__)

@@ -24,7 +24,10 @@ log = logging.getLogger(__name__)
 
 
 def _write_histories(estimation: Estimation, columns: Columns, arguments: Namespace) -> Estimate:
-    """As the filter goes; but a report draws on the whole estimate, which is then kept and returned."""
+    """As the filter goes; but a report draws on the whole estimate, which is then kept and returned.
+
+    The files are whole before the diagnosis begins.
+    """
     with contextlib.ExitStack() as files:
         writers: dict[Columns, Write] = {columns: writer_to(sys.stdout, columns)}
         if arguments.output != "-":
@@ -35,16 +38,17 @@ def _write_histories(estimation: Estimation, columns: Columns, arguments: Namesp
             forces = force_columns(estimation.structure)
             writers[forces] = files.enter_context(writing_history(arguments.forces, forces))
         if arguments.report:
-            whole = estimation.whole()
+            whole = estimation.histories()
             for table, write in writers.items():
                 write_estimate(whole, table, write)
-            return whole
-        outputs = np.unique(np.concatenate([table.outputs for table in writers]))
-        outputs = estimation.with_members(outputs) if arguments.members else outputs
-        for part in files.enter_context(contextlib.closing(estimation.parts(outputs))):
-            for table, write in writers.items():
-                write(table.table(part.time, part.mean, part.std, outputs))
-    return estimation.summary()
+        else:
+            outputs = np.unique(np.concatenate([table.outputs for table in writers]))
+            outputs = estimation.with_members(outputs) if arguments.members else outputs
+            for part in files.enter_context(contextlib.closing(estimation.parts(outputs))):
+                for table, write in writers.items():
+                    write(table.table(part.time, part.mean, part.std, outputs))
+    sys.stdout.flush()
+    return estimation.explained(whole) if arguments.report else estimation.summary()
 
 
 def _write_extras(result: Estimate, arguments: Namespace) -> None:

@@ -33,6 +33,12 @@ def _filter_arguments(parser: argparse.ArgumentParser) -> None:
         "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
     )
     parser.add_argument("--keep-spikes", action="store_true", help="reject no sample, as for hammer blows")
+    parser.add_argument(
+        "--without-forms",
+        action="append",
+        metavar="NAMES",
+        help="forms that the structure does not have: bending, rocking, torsion, attached, supports, or all",
+    )
     parser.add_argument("--modes", type=int, metavar="N", help="modes to follow, or 0 for none; default: automatic")
     parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from piggo.api import calibrate
+from piggo.calibration.levels import stated_noise
 from piggo.core.errors import DivergenceError, InputError, PiggoError
 from piggo.core.estimate import Columns, Estimate
 from piggo.core.model import Model
@@ -21,7 +22,6 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.estimation.calibration import stated_noise
 from piggo.estimation.stream import Sample, Stream
 from piggo.io.files import check_outputs
 from piggo.io.records.pipe import SOURCE, Reading, read_pipe

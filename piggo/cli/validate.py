@@ -7,7 +7,7 @@ from typing import Any
 import piggo
 from piggo.baselines.held_out import PREDICTORS
 from piggo.cli.arguments import filter_setup, read_record, structure_from
-from piggo.estimation.validation import SensorCheck
+from piggo.diagnostics.validation import SensorCheck
 from piggo.io.files import check_outputs, write_text
 from piggo.io.results.tables import csv_text
 from piggo.report.tables import Table, number, plain_table

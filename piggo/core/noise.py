@@ -1,7 +1,10 @@
 """Every noise level that a filter needs. `calibration` finds them from a record."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+from piggo.core.errors import InputError, choices_hint
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,27 @@ class Tuning:
     lines: list[str] = field(default_factory=list)  # for the verdict: what was held, and why
     left_out: dict[str, float] = field(default_factory=dict)  # as in `Verdict`
     warnings: list[str] = field(default_factory=list)
+    grades: dict[str, list[str]] = field(default_factory=dict)  # kind of quantity -> its grade, and the reason
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """A linear model of one form, with the spectra of what drives it."""
+
+    form: str
+    modes: int
+    values: dict[str, float]  # "block/label" -> value; most are logs
+    std: dict[str, float]  # of the logs of the factors that an estimate reports
+    sensitivity: list[list[list[float]]]  # [u/v/a, coordinates, coordinates]: the covariance that their errors add
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the models whose estimates are averaged."""
+
+    name: str
+    weight: float
+    settings: "LinearFit | NoiseSettings"  # the second for the extended filter
 
 
 @dataclass(frozen=True)
@@ -45,6 +69,14 @@ class NoiseSettings:
     tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
     yield_error: float = 0.0  # with a law that has sliders: the passing error of a member's strength, as a share of it
     modes: int = 0  # of the modal space that they were found for; 0 for the nodal one
+    keeps_impacts: bool = False  # an outlier that several channels show at once is no spike
+    candidates: tuple[Candidate, ...] = ()  # with none, the extended filter runs alone on the levels above
+
+
+def check_channels(noise: NoiseSettings, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in noise.channels:
+            raise InputError(f"The noise settings have no entry for '{name}'. {choices_hint(name, noise.channels)}")
 
 
 def is_held(noise: NoiseSettings) -> bool:

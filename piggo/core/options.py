@@ -1,6 +1,9 @@
 """What a filter estimates, and how."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.structure import Channel
@@ -26,8 +29,11 @@ class FilterOptions:
     guard: bool = True  # doubt the masses and the damping too, and test the model against the record
     estimate_degradation: bool = True  # of members with memory, as they yield
     modes: int | None = None  # to follow; 0 follows the nodes instead, and None chooses from the structure and record
+    without_forms: tuple[str, ...] = ()  # that the structure is known not to have, such as "rocking"; or "all"
 
     def __post_init__(self) -> None:
+        names = self.without_forms
+        object.__setattr__(self, "without_forms", (names,) if isinstance(names, str) else tuple(names))
         if self.method not in METHODS:
             raise InputError(f"Unknown filter method '{self.method}'. {choices_hint(self.method, METHODS)}")
         for name, least in (("law_modes", 0), ("modes", 0), ("rank", 2), ("substeps", 1), ("spike_threshold", 1)):
@@ -39,6 +45,10 @@ class FilterOptions:
 def is_observed(channel: Channel, options: FilterOptions) -> bool:
     """Whether a channel's readings update the state. The other channels are inputs, taken as they are."""
     return options.latent_inputs or not channel.is_input
+
+
+def observed_channels(channels: Sequence[Channel], options: FilterOptions) -> np.ndarray:
+    return np.flatnonzero([is_observed(channel, options) for channel in channels])
 
 
 PAPER_FILTER = FilterOptions(

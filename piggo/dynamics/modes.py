@@ -19,6 +19,7 @@ STABLE_PHASE = 0.8  # rad a sub-step, for modes beyond the sensors' reach; Verle
 MAX_SUBSTEPS = 5000
 MOST_DEFLECTIONS = 250_000  # degrees of freedom times members: each is a product at every sample of a filter
 TYPICAL_OVER_LOWEST = 4.0  # as in a building of four storeys
+LISTED_MODES = 10
 DENSE_DOFS = 600  # above this, eigenvalues come from a sparse solver
 
 

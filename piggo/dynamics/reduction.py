@@ -91,7 +91,7 @@ def placed_inputs(structure: Structure) -> list[Channel]:
     return [*(channel for channel in structure.channels if channel.is_input), *structure.placed_loads]
 
 
-def _load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
+def load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
     """[rows, inputs]."""
     inputs = placed_inputs(structure)
     patterns = np.zeros((len(matrices.ground), len(inputs)))
@@ -133,7 +133,7 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
         groups = _group_parts(structure, extension)
         parts += [Part(f"group {name}" if name else "edges", part, True, name) for name, part in groups.items()]
     scattered = _scattered_forces(structure)
-    patterns = [np.hstack([_load_patterns(structure, matrices), matrices.spread.T @ scattered])]
+    patterns = [np.hstack([load_patterns(structure, matrices), matrices.spread.T @ scattered])]
     if len(structure.edges) <= MOST_CORRECTED_EDGES:
         patterns.append(extension.T.toarray())
     if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack

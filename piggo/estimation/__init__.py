@@ -1,1 +1,1 @@
-"""What is done with a filter: calibrate, run, stream, smooth, validate and diagnose."""
+"""Running the weighted candidates: over a whole record, or a sample at a time."""

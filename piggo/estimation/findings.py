@@ -1,33 +1,25 @@
-"""What a filter has found beside the histories: parameters, frequencies, and a verdict."""
+"""What the filters have found beside the histories: parameters, frequencies, and the members' peaks."""
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.realisation import Realisation
 from piggo.core.estimate import Gaussian
-from piggo.core.noise import Tuning
-from piggo.core.structure import Structure, edge_units
-from piggo.core.verdict import Verdict
+from piggo.core.structure import Structure
 from piggo.dynamics.kinds import memory_size, stiffening
-from piggo.dynamics.modes import lowest_modes
-from piggo.estimation.factory import missing_groups
+from piggo.dynamics.modes import LISTED_MODES, lowest_modes
 from piggo.estimation.ledger import Ledger
-from piggo.estimation.passes import state_spread
 from piggo.estimation.rest import residual_drift
-from piggo.filters import loop, spikes
 from piggo.filters.filter import Filter
-from piggo.spaces.blocks.set_error import sees_set
+from piggo.filters.members import ExtendedMember, LinearMember
+from piggo.filters.mixture import Mixture
+from piggo.filters.passes import state_spread
 from piggo.spaces.modal.space import ModalSpace
 from piggo.spaces.state_space import StateSpace
-
-LISTED_MODES, SAID_MODES = 10, 3
-SAID_SENSORS = 4
-SAID_SCALE = 1.16  # above what a law with sliders always gets
-ROUGH = 0.25  # an NMSE at a left-out sensor
-ROUGH_YIELDING = 0.1  # a yield error
-MISFIT, LEAST_JUDGED = 3.0, 100  # an RMS of the innovations that means a changed set-up, over this many samples
 
 
 def _stiffness_at_rest(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
@@ -47,84 +39,8 @@ def _frequencies(structure: Structure, stiffness: np.ndarray, found: dict[str, A
     return lowest_modes(replace(structure, stiffness=stiffness, mass=mass), LISTED_MODES)[0] / math.tau
 
 
-def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
-    nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
-    factors = {name: found[name].mean[x > 0] / x[x > 0] for name, x in nominal.items() if name in found}
-    for name, field in (("strength", "strength"), ("damping", "damping"), ("sensor gain", "sensor_gains")):
-        factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
-    for label, (factor, _) in found.get("factors", {}).items():
-        block = label.partition("/")[0]
-        name = "stiffness" if block == "part" else block
-        factors[name] = np.r_[factors.get(name, []), factor]
-    changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
-    ranges = [
-        f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()
-    ]
-    kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)
-    how = "Updated beforehand, then held" if tuning.held else "Updated as the filter ran"
-    return " ".join([f"{how}: {', '.join(ranges)}."] * bool(ranges) + [f"Held as given: {kept}."] * bool(kept))
-
-
-def _left_out_line(tuning: Tuning) -> str:
-    if not tuning.left_out:
-        return "No sensor was left out, so nothing has tested this estimate."
-    worst = sorted(tuning.left_out.items(), key=lambda item: -item[1])
-    listed = ", ".join(f"{error:.2g} ({name})" for name, error in worst[:SAID_SENSORS])
-    line = f"Left out in calibration, sensors were predicted with NMSE {listed}" + " or less" * (
-        len(worst) > SAID_SENSORS
-    )
-    line += ": take this estimate as rough." if worst[0][1] > ROUGH else "."
-    return line + f" The bands were widened {tuning.band_scale:.2g} times." * (tuning.band_scale >= SAID_SCALE)
-
-
-def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
-    if residual is None:
-        return []
-    edge = int(np.abs(residual.mean).argmax())
-    unit = "m" + edge_units(structure, edge)[0]
-    size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} {unit}"
-    unseen = " No channel sees it, so it rests on the law; a displacement or strain channel would narrow it."
-    rough = f" The law misses {yield_error:.0%} of the members' strength as they yield, so take it as rough."
-    notes = unseen * (not sees_set(structure)) + rough * (yield_error > ROUGH_YIELDING)
-    return [f"The largest residual drift is {size}, in {structure.edge_names[edge]}.{notes}"]
-
-
-def _misfits(estimator: Filter) -> list[str]:
-    """Settings from another record know nothing of a sensor that has failed since."""
-    used, squares = estimator.tracker.tallies[[loop.USED, loop.SQUARES]]
-    rms = np.sqrt(squares / np.maximum(used, 1)) * (used >= LEAST_JUDGED)
-    if not len(rms) or rms.max() <= MISFIT:
-        return []
-    name = estimator.space.structure.channels[estimator.space.observed[rms.argmax()]].name
-    return [
-        f"channel '{name}' missed its predictions by {rms.max():.0f} times what the noise settings allow, so the bands "
-        "are too narrow. Check that sensor, and find the settings from this record."
-    ]
-
-
-def _verdict(estimator: Filter, tuning: Tuning, found: dict[str, Any]) -> Verdict:
-    structure = estimator.space.structure
-    now, before = (
-        ", ".join(f"{value:.3g}" for value in values[:SAID_MODES])
-        for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
-    )
-    with_law = ", with the law's slope at rest" * bool(stiffening(estimator.space.law, structure).any())
-    frequencies = f"Natural frequencies{with_law}: {now} Hz; as given, {before} Hz."
-    of_law = missing_groups(structure, estimator.space.law)
-    of_law += _set_lines(structure, found.get("residual_drift"), estimator.noise.yield_error)
-    lines = _parameter_line(structure, tuning, found), *tuning.lines, frequencies, *of_law, _left_out_line(tuning)
-    return Verdict(tuning.held, lines, dict(tuning.left_out), tuple(tuning.warnings or _misfits(estimator)))
-
-
-def findings(estimator: Filter, ledger: Ledger | None = None) -> dict[str, Any]:
-    """The fields of an `Estimate` that are not histories, as the filter now has them."""
-    space, rejected, std = estimator.space, estimator.tracker.spike_gate[spikes.COUNT], state_spread(estimator)
-    channels = space.structure.channels
-    found: dict[str, Any] = {
-        "spikes": {channels[index].name: int(count) for index, count in zip(space.observed, rejected) if count},
-        "log_likelihood": estimator.log_likelihood,
-        "noise": estimator.noise,
-    }
+def _of_extended(estimator: Filter, ledger: Ledger | None) -> dict[str, Any]:
+    space, std, found = estimator.space, state_spread(estimator), dict[str, Any]()
     for block in space.layout.blocks:
         if block.labels:
             own = space.layout[block.name]
@@ -139,6 +55,50 @@ def findings(estimator: Filter, ledger: Ledger | None = None) -> dict[str, Any]:
         found |= ledger.results(stiffness)
     if space.moving > space.motion:
         found["residual_drift"] = residual_drift(estimator, found.get("peak_drift"))
-    if estimator.noise.tuning is not None:
-        found["verdict"] = _verdict(estimator, estimator.noise.tuning, found)
     return found
+
+
+def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None) -> dict[str, Any]:
+    model, structure, state = linear.model, linear.model.structure, member.filter.kalman
+    factors = {}
+    for label, names in model.reported().items():
+        factor = math.exp(sum(linear.fit.values[name] for name in names))
+        factors[label] = factor, factor * linear.fit.std.get(label, 0.0)
+
+    def scaled(nominal: np.ndarray, labels: list[str]) -> Gaussian:
+        return Gaussian(*(nominal * np.reshape([factors[label] for label in labels], (-1, 2)).T))
+
+    def block(*names: str) -> dict[str, tuple[float, float]]:
+        return {label: factor for label, factor in factors.items() if label.partition("/")[0] in names and factor[1]}
+
+    constants, frequencies = linear.steps.constants, linear.frequencies[: min(LISTED_MODES, model.form.basis.modes)]
+    offsets = zip(state.mean[constants].tolist(), np.sqrt(np.abs(state.covariance.diagonal()[constants])).tolist())
+    edges = [f"stiffness/{label}" for label in model.form.basis.part_of_edge[: len(structure.edges)]]
+    found: dict[str, Any] = {
+        "stiffness": scaled(structure.stiffness, edges),
+        "damping": {label.removeprefix("damping/"): factor for label, factor in block("damping").items()},
+        "sensor_gains": {label.removeprefix("gain/"): factor for label, factor in block("gain").items()},
+        "offsets": {channel.name: offset for channel, offset in zip(linear.biased, offsets) if offset[1]},
+        "frequencies": frequencies
+        / math.tau
+        * (model.form.basis.frequencies >= model.form.basis.first_frequency)[: len(frequencies)],
+    }
+    if structure.linear:
+        found["factors"] = block("part", "mass", "modal stiffness", "modal damping")
+    elif structure.mass_uncertainty:
+        masses = [terms[-1] for terms in model.form.mass_terms] or ["mass/all"] * len(structure.free_nodes)
+        found["mass"] = scaled(structure.mass[structure.free_nodes], masses)
+    found |= ledger.results(found["stiffness"].mean) if ledger else {}
+    return {name: value for name, value in found.items() if name != "stiffness" or value.spread.any()}
+
+
+def findings(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | None = None) -> dict[str, Any]:
+    """The fields of an `Estimate` that are not histories, as the heaviest candidate now has them."""
+    index = int(mixture.weights.argmax())
+    model, member, channels = ensemble.models[index], mixture.members[index], ensemble.structure.channels
+    if isinstance(model, Realisation):
+        found = _of_linear(model, cast(LinearMember, member), ledger)
+    else:
+        found = _of_extended(cast(ExtendedMember, member).filter, ledger)
+    spikes = {channel.name: int(count) for channel, count in zip(channels, member.tallies[2]) if count}
+    return found | {"spikes": spikes, "log_likelihood": member.log_likelihood, "noise": ensemble.noise}

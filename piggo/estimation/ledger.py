@@ -7,15 +7,9 @@ import numpy as np
 from piggo.core.bundle import Bundle, Integers, Matrix
 from piggo.core.estimate import Gaussian
 from piggo.core.jit import kernel
-from piggo.spaces.state_space import StateSpace
 
 FIRST_FORCE, FORCE, EXTENSION, WORK, WORK_STD, PEAK, PEAK_STD = range(7)  # rows of `entries`
 WITH_THE_MOTION = 0.5  # the share of a force's error that is taken to do work all one way, as a wrong strength's does
-
-
-def member_outputs(space: StateSpace) -> np.ndarray:
-    """[force/extension, edges]: their places among the space's outputs."""
-    return np.array([[3 * space.structure.n_dofs], [space.first_extension]]) + np.arange(len(space.structure.edges))
 
 
 class Ledger(Bundle):
@@ -23,11 +17,11 @@ class Ledger(Bundle):
     entries: Matrix  # NaN in the first row before any sample
 
     @classmethod
-    def of(cls, space: StateSpace, outputs: np.ndarray) -> "Ledger":
-        """For arrays that hold these outputs, which ascend."""
-        entries = np.zeros((7, len(space.structure.edges)))
+    def of(cls, members: np.ndarray, outputs: np.ndarray) -> "Ledger":
+        """For arrays that hold these outputs, which ascend. `members` is [force/extension, edges]: their outputs."""
+        entries = np.zeros((7, members.shape[1]))
         entries[FIRST_FORCE] = np.nan
-        return cls(np.searchsorted(outputs, member_outputs(space).ravel()).astype(np.int64), entries)
+        return cls(np.searchsorted(outputs, members.ravel()).astype(np.int64), entries)
 
     @kernel
     def see(self, mean: np.ndarray, std: np.ndarray) -> None:

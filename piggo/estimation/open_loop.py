@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from piggo.calibration.signals import channel_noise, filled
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import output_count
 from piggo.core.options import FilterOptions
@@ -17,8 +18,7 @@ from piggo.dynamics.compiled.rollout import RolloutPlan, Schedule, check_rollout
 from piggo.dynamics.graph import input_matrices
 from piggo.dynamics.kinds import Law, in_torch
 from piggo.dynamics.modes import choose_substeps
-from piggo.estimation.passes import CHUNK_NUMBERS, Part
-from piggo.estimation.spectra import channel_noise, filled
+from piggo.filters.passes import CHUNK_NUMBERS, Part
 
 
 def signals(record: Record, channels: tuple[Channel, ...], fill: bool) -> np.ndarray:

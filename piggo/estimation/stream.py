@@ -7,26 +7,25 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.factory import check_law
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
+from piggo.diagnostics.verdict import verdict_of
 from piggo.dynamics.kinds import arrays_of, edge_laws, spline_of
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import check_law, make_filter
 from piggo.estimation.findings import findings
-from piggo.estimation.guard import space_for
-from piggo.estimation.ledger import Ledger, member_outputs
-from piggo.estimation.passes import Part
+from piggo.estimation.ledger import Ledger
 from piggo.estimation.whole_record import default_options
-from piggo.filters.chunk import Chunk, Wanted
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 4
+VERSION = 5
 RANGE_CHECK_EVERY = 200  # samples
 
 
@@ -70,38 +69,37 @@ class Stream:
     ) -> None:
         self._structure, self._model, self._options = structure, model, options or default_options(model)
         check_law(structure, law_of(model))
-        space, noise = space_for(structure, law_of(model), self._options, noise)
-        self._filter, spline = make_filter(space, noise), spline_of(space.law)
+        self._ensemble = ensemble = Ensemble.of(structure, law_of(model), self._options, noise)
         self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}
         self._name = OutputNames(structure)
         self._filed = output_count(structure)  # the extensions follow
-        wanted = Wanted(np.r_[: self._filed, member_outputs(space)[1]], space.watched)
-        self._ledger = Ledger.of(space, wanted.outputs)
-        self._chunk = Chunk.of(space, np.zeros(1), np.zeros((1, len(self._columns))), wanted)
-        # None once it has warned.
-        self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY, space.deformations) if spline else None
-        self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, space.watched)), 0
+        outputs = np.r_[: self._filed, ensemble.member_outputs[1]]
+        self._mixture, self._ledger = ensemble.mixture(outputs), Ledger.of(ensemble.member_outputs, outputs)
+        self._watch: RangeWatch | None = None  # also once it has warned
+        if ensemble.spaces and (spline := spline_of(ensemble.spaces[0].law)):
+            self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY, ensemble.spaces[0].deformations)
+            self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, ensemble.spaces[0].watched)), 0
 
     def __deepcopy__(self, memo: dict) -> "Stream":
-        twin = type(self)(self._structure, self._filter.noise, self._model, options=self._options)
+        twin = type(self)(self._structure, self._ensemble.noise, self._model, options=self._options)
         twin._take_up(self._snapshot())
         return twin
 
     def _snapshot(self) -> dict[str, np.ndarray]:
-        return self._filter.snapshot() | {"ledger": self._ledger.entries.copy()}
+        return self._mixture.snapshot() | {"ledger": self._ledger.entries.copy()}
 
     def _take_up(self, snapshot: dict[str, np.ndarray]) -> None:
-        self._filter.restore(snapshot)
+        self._mixture.restore(snapshot)
         self._ledger.entries[:] = snapshot.get("ledger", self._ledger.entries)  # from version 3 on
 
     @property
     def time(self) -> float:
         """Of the latest sample; NaN before the first."""
-        return self._filter.time
+        return self._mixture.live[0].time
 
     def step(self, time: float, values: Mapping[str, float | None]) -> Sample:
         """`values` are in SI, by channel name. A channel that is absent, None or NaN is missing for this sample."""
-        chunk, readings = self._chunk, [math.nan] * len(self._columns)
+        readings = [math.nan] * len(self._columns)
         for name, value in values.items():
             if name not in self._columns:
                 raise InputError(f"Unknown channel '{name}'. {choices_hint(name, self._columns)}")
@@ -109,18 +107,17 @@ class Stream:
                 readings[self._columns[name]] = float(value)
         if not math.isfinite(time) or math.inf in readings or -math.inf in readings:
             raise InputError(f"The sample at t = {time} s is not finite. Use NaN for a missing value.")
-        chunk.time[0], chunk.readings[0] = time, readings
-        self._filter.run(chunk)
-        if self._watch:
-            self._watch_range(self._watch)
-        self._ledger.see(chunk.mean, chunk.std)
-        mean, std = chunk.mean[0].copy(), chunk.std[0].copy()
+        part = self._mixture.run(0, np.array([time], float), np.array([readings]))
+        if self._watch and part.motion.shape[1]:
+            self._watch_range(self._watch, part.motion[0])
+        self._ledger.see(part.mean, part.std)
+        mean, std = part.mean[0], part.std[0]
         u, v, a, forces, inputs = self._name(mean, std)
         extension = Gaussian(mean[self._filed :], std[self._filed :])
         return Sample(float(time), u, v, a, forces, inputs, extension, self._name.virtual(mean, std))
 
-    def _watch_range(self, watch: RangeWatch) -> None:
-        self._recent[self._recent_count] = self._chunk.states[0]
+    def _watch_range(self, watch: RangeWatch, motion: np.ndarray) -> None:
+        self._recent[self._recent_count] = motion
         self._recent_count = (self._recent_count + 1) % RANGE_CHECK_EVERY
         if self._recent_count == 0:
             watch.see(self._recent)
@@ -128,10 +125,10 @@ class Stream:
 
     def summary(self) -> Estimate:
         """The latest sample as an `Estimate`, with the parameters, spike counts, peaks and energies so far."""
-        self._filter.show(self._chunk)
-        part = Part.of(self._filter.space, 0, self._chunk)
+        part = self._mixture.show()
         u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
-        found = findings(self._filter, self._ledger)
+        found = findings(self._ensemble, self._mixture, self._ledger)
+        found["verdict"] = verdict_of(self._ensemble, self._mixture.live[0].tallies, found)
         found["virtual"] = self._name.virtual(part.mean.copy(), part.std.copy())
         found["extension"] = Gaussian(part.mean[:, self._filed :].copy(), part.std[:, self._filed :].copy())
         return Estimate(
@@ -142,7 +139,7 @@ class Stream:
         """Store the state, from which `restore` continues exactly."""
         header = {
             "fingerprint": _fingerprint(self._structure, self._model),
-            "noise": asdict(self._filter.noise),
+            "noise": asdict(self._ensemble.noise),
             "options": asdict(self._options),
         }
         write_archive(path, "stream state", VERSION, header, self._snapshot())
@@ -158,7 +155,8 @@ class Stream:
         stream = cls(
             structure, noise_from_dict(header["noise"], path), model, options=FilterOptions(**header["options"])
         )
-        if arrays["mean"].shape != stream._filter.mean.shape:  # an uncertainty has been set to zero, or from it
+        own = stream._snapshot()  # it differs if an uncertainty has been set to zero, or from it
+        if any(name.endswith("mean") and np.shape(arrays.get(name, 0)) != own[name].shape for name in own):
             raise InputError(f"{path}: this state was saved with other uncertainties. Give the same, or start anew.")
         stream._take_up(arrays)
         return stream

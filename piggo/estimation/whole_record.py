@@ -1,34 +1,36 @@
 """A whole record in, an estimate out: the one path that the commands, the API and the experiments share."""
 
+import functools
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from piggo.calibration.candidates import calibrate_record
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.factory import check_law, chosen_method, space_from
+from piggo.calibration.forms import check_forms
+from piggo.calibration.mode_count import count_modes
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
-from piggo.core.options import PAPER_FILTER, FilterOptions
+from piggo.core.options import PAPER_FILTER, FilterOptions, observed_channels
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
+from piggo.diagnostics.verdict import diagnosed, verdict_of
 from piggo.dynamics.kinds import Law, kind_of, spline_of
 from piggo.dynamics.modes import drift_matrix
-from piggo.estimation.error_memory import ErrorMemory
 from piggo.estimation.extrapolation import RangeWatch
-from piggo.estimation.factory import check_law, chosen_method, make_filter, space_from
 from piggo.estimation.findings import findings
-from piggo.estimation.guard import find_noise, space_for
-from piggo.estimation.ledger import Ledger, member_outputs
-from piggo.estimation.mode_count import count_modes
+from piggo.estimation.ledger import Ledger
 from piggo.estimation.open_loop import open_loop_parts
-from piggo.estimation.passes import Part, run_pass
-from piggo.estimation.smoother import in_order, smoothed_parts
-from piggo.filters.chunk import Wanted
-from piggo.filters.filter import Filter
-from piggo.spaces.state_space import StateSpace
+from piggo.filters.error_memory import ErrorMemory
+from piggo.filters.mixture import Mixture
+from piggo.filters.passes import Part
+from piggo.filters.smoother import in_order
 
 MAX_RESULT_BYTES = 8 * 2**30
 
@@ -42,7 +44,7 @@ def default_options(model: Model | None) -> FilterOptions:
 
 
 class Estimation:
-    """Nothing is filtered until `parts` or `whole` is asked for; ask for one of them, once."""
+    """Nothing is filtered until `parts` or `histories` is asked for; ask for one of them, once."""
 
     def __init__(
         self,
@@ -52,12 +54,18 @@ class Estimation:
         options: FilterOptions,
         noise: NoiseSettings | None = None,
         smooth: bool = False,
+        keep_covariance: bool = False,
     ) -> None:
         check_law(structure, law)
+        check_forms(options)
         self.structure, self.record, self.law, self.options = structure, record, law, options
-        self.noise, self.smooth = noise, smooth
-        self.open_loop = options.method == "open_loop" and not smooth
-        self._filter: Filter | None = None
+        self.smooth, self.open_loop, self._is_diagnosed = (
+            smooth,
+            options.method == "open_loop" and not smooth,
+            bool(noise),
+        )
+        self.keep_covariance = keep_covariance and not self.open_loop
+        self._mixture: Mixture | None = None
         self._ledger: Ledger | None = None
         if self.open_loop:
             count_modes(structure, law, options, record.step)  # refuses a structure that needs them
@@ -68,38 +76,44 @@ class Estimation:
                 f"{1 / noise.step:.5g} Hz. Leave them out, or make them from a record at this rate."
             )
         if noise:
-            self.space, self.noise = space_for(structure, law, options, noise)
-        else:
-            self.space = space_from(structure, law, options, record)
-        if smooth and chosen_method(self.space) != "ekf":
+            self.ensemble = Ensemble.of(structure, law, options, noise)
+        self._spaces = self.ensemble.spaces if noise else [space_from(structure, law, options, record)]
+        methods = set(map(chosen_method, self._spaces))
+        if smooth and methods - {"ekf"}:
             raise InputError("The smoother, which fatigue also uses, needs the extended filter. Choose the ekf filter.")
+        if self.keep_covariance and smooth:
+            raise InputError("The smoother keeps no covariances. Do not smooth, or do not keep them.")
+        if self.keep_covariance and "reduced" in methods:
+            raise InputError("The reduced filter has no dense covariance to keep. Use the ekf method.")
+        if self.keep_covariance and noise and self.ensemble.noise.candidates:
+            raise InputError(
+                "These settings average several models, which share no state. Leave them out, to keep covariances."
+            )
 
-    def _settings(self) -> tuple[StateSpace, NoiseSettings]:
-        if self.noise is None:
-            self.space, self.noise = find_noise(self.space, self.record)
-        return self.space, self.noise
+    @functools.cached_property
+    def ensemble(self) -> Ensemble:
+        noise = calibrate_record(self._spaces[0], self.record, one_filter=self.keep_covariance)
+        return Ensemble.of(self.structure, self.law, self.options, noise)
 
-    def _unwatched(self, outputs: np.ndarray, keep_covariance: bool, memory: ErrorMemory | None) -> Iterator[Part]:
+    def settings(self) -> NoiseSettings:
+        """New ones are diagnosed only now, since that can take longer than the estimate."""
+        if not self._is_diagnosed:
+            self.ensemble.noise, self._is_diagnosed = diagnosed(self.ensemble, self.law, self.record), True
+        return self.ensemble.noise
+
+    def _unwatched(self, outputs: np.ndarray, memory: ErrorMemory | None) -> Iterator[Part]:
         if self.open_loop:
-            yield from open_loop_parts(self.structure, self.law, self.options, self.record, outputs)
-            return
-        space, noise = self._settings()
-        self._filter = make_filter(space, noise)
-        if self.smooth:
-            yield from smoothed_parts(self._filter, self.record, outputs, memory)
-            return
-        for samples, chunk in run_pass(self._filter, self.record, Wanted(outputs, space.watched, keep_covariance)):
-            yield Part.of(space, samples.start, chunk, keep_covariance)
+            return open_loop_parts(self.structure, self.law, self.options, self.record, outputs)
+        self._mixture = self.ensemble.mixture(outputs, self.keep_covariance)
+        return self._mixture.smoothed(self.record, memory) if self.smooth else self._mixture.filtered(self.record)
 
-    def in_any_order(
-        self, outputs: np.ndarray, keep_covariance: bool = False, memory: ErrorMemory | None = None
-    ) -> Iterator[Part]:
+    def in_any_order(self, outputs: np.ndarray, memory: ErrorMemory | None = None) -> Iterator[Part]:
         """The smoother fills in `memory`."""
-        spline = spline_of(self.law)  # even if it is left out: its range may be the reason
-        deform = None if self.open_loop else self._settings()[0].deformations
+        spline, spaces = spline_of(self.law), [] if self.open_loop else self.ensemble.spaces
+        deform = spaces[0].deformations if spaces else None
         watch = RangeWatch(spline, self.structure, len(self.record.time), deform) if spline else None
-        for part in self._unwatched(outputs, keep_covariance, memory):
-            if watch:
+        for part in self._unwatched(outputs, memory):
+            if watch and part.motion.shape[1]:
                 watch.see(part.motion, part.start)
             yield part
         if watch:
@@ -109,8 +123,8 @@ class Estimation:
         """These outputs and more. Given them, `parts` leaves the members' peaks and energies for `summary`."""
         if self.open_loop:
             return outputs
-        outputs = np.union1d(outputs, member_outputs(self.space))
-        self._ledger = Ledger.of(self.space, outputs)
+        outputs = np.union1d(outputs, self.ensemble.member_outputs)
+        self._ledger = Ledger.of(self.ensemble.member_outputs, outputs)
         return outputs
 
     def parts(self, outputs: np.ndarray) -> Generator[Part, None, None]:
@@ -121,64 +135,73 @@ class Estimation:
             yield part
 
     def summary(self) -> Estimate:
-        """After `parts`: an estimate with the parameters and the counts, but no samples."""
+        """After `parts`: an estimate with the parameters, the counts and the verdict, but no samples."""
         nothing = np.empty((0, output_count(self.structure)))
-        return self._estimate(self.record.time[:0], nothing, nothing)
+        return self.explained(self._estimate(self.record.time[:0], nothing, nothing))
+
+    def explained(self, estimate: Estimate) -> Estimate:
+        """With all that is not a history."""
+        if self._mixture is None:
+            return estimate
+        self.settings()
+        found = findings(self.ensemble, self._mixture, self._ledger)
+        return replace(estimate, **found, verdict=verdict_of(self.ensemble, self._mixture.live[0].tallies, found))
 
     def _estimate(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, **histories: Any) -> Estimate:
         names = OutputNames(self.structure)
         u, v, a, forces, inputs = names(mean, std)
-        if self._filter is None:
+        if self.open_loop:
             return Estimate(self.structure, time, Gaussian(u.mean), Gaussian(v.mean), a, **histories)
-        found = histories | findings(self._filter, self._ledger)
-        return Estimate(self.structure, time, u, v, a, forces, inputs, virtual=names.virtual(mean, std), **found)
+        return Estimate(self.structure, time, u, v, a, forces, inputs, virtual=names.virtual(mean, std), **histories)
 
     def _further_histories(self, mean: np.ndarray, std: np.ndarray) -> dict[str, Any]:
         """From the outputs that follow those of an estimate's file."""
         if self.open_loop:
             return {"drift": Gaussian((drift_matrix(self.structure) @ mean[:, : self.structure.n_dofs].T).T)}
-        space, noise = self._settings()
-        offsets, expected = space.fixed_offsets(noise), {}
-        for output, index in enumerate(space.observed, space.first_reading):
-            if not self.structure.channels[index].is_input:
-                mean[:, output] += offsets[index]
-                expected[self.structure.channels[index].name] = Gaussian(mean[:, output], std[:, output])
-        self._ledger = Ledger.of(space, np.arange(mean.shape[1]))
+        ensemble, channels = self.ensemble, self.structure.channels
+        expected = {
+            channels[index].name: Gaussian(mean[:, output], std[:, output])
+            for output, index in enumerate(ensemble.observed, ensemble.first_reading)
+            if not channels[index].is_input
+        }
+        self._ledger = Ledger.of(ensemble.member_outputs, np.arange(mean.shape[1]))
         self._ledger.see(mean, std)
         places = {
-            "drift": np.s_[:, space.first_drift : space.first_extension],
-            "extension": np.s_[:, space.first_extension :],
+            "drift": np.s_[:, ensemble.first_drift : ensemble.first_extension],
+            "extension": np.s_[:, ensemble.first_extension :],
         }
         return {name: Gaussian(mean[place], std[place]) for name, place in places.items()} | {"expected": expected}
 
-    def whole(self, keep_covariance: bool = False) -> Estimate:
-        samples, filed = len(self.record.time), output_count(self.structure)
-        outputs = filed if self.open_loop else self.space.first_extension + len(self.structure.edges)
-        shapes: dict[str, tuple[int, ...]] = {"mean": (outputs,), "std": (outputs,)}
-        if not self.open_loop:
-            shapes["innovations"] = (len(self.structure.channels),)
-        if keep_covariance and not self.open_loop:
-            if self.smooth:
-                raise InputError("The smoother keeps no covariances. Do not smooth, or do not keep them.")
-            if chosen_method(self.space) == "reduced":
-                raise InputError("The reduced filter has no dense covariance to keep. Use the ekf method.")
-            shapes["covariance"] = (self._settings()[0].layout.size,) * 2
-        size = 8 * samples * sum(int(np.prod(shape)) for shape in shapes.values())
+    def _check_size(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        size = 8 * len(self.record.time) * sum(int(np.prod(shape)) for shape in shapes.values())
         if size > MAX_RESULT_BYTES:
             raise InputError(
                 f"The estimate would take {size / 2**30:.0f} GB of memory, and the limit is "
                 f"{MAX_RESULT_BYTES // 2**30} GB. `piggo estimate` without --report writes one of any size to a file; "
                 "otherwise use part of the record."
             )
-        arrays = {name: np.empty((samples, *shape)) for name, shape in shapes.items()}
-        for part in self.in_any_order(np.arange(outputs), keep_covariance):
+
+    def histories(self) -> Estimate:
+        """Every output at every sample. `explained` adds the rest."""
+        structure, filed = self.structure, output_count(self.structure)
+        further = (
+            len(observed_channels(structure.channels, self.options)) + len(structure.storeys) + len(structure.edges)
+        )
+        outputs = filed + further * (not self.open_loop)
+        shapes: dict[str, tuple[int, ...]] = {"mean": (outputs,), "std": (outputs,)}
+        if not self.open_loop:
+            shapes["innovations"] = (len(structure.channels),)
+        self._check_size(shapes)  # before any work
+        if self.keep_covariance:
+            shapes["covariance"] = (self.ensemble.spaces[0].layout.size,) * 2
+            self._check_size(shapes)
+        arrays = {name: np.empty((len(self.record.time), *shape)) for name, shape in shapes.items()}
+        for part in self.in_any_order(np.arange(outputs)):
             for name, array in arrays.items():
                 array[part.samples] = getattr(part, name)
         mean, std = arrays.pop("mean"), arrays.pop("std")
-        further = self._further_histories(mean, std)
-        return self._estimate(
-            self.record.time, mean[:, :filed], std[:, :filed], **arrays, **further, record=self.record
-        )
+        arrays |= self._further_histories(mean, std)
+        return self._estimate(self.record.time, mean[:, :filed], std[:, :filed], **arrays, record=self.record)
 
 
 @one_thread()
@@ -191,6 +214,7 @@ def estimate_record(
     smooth: bool = False,
     keep_covariance: bool = False,
 ) -> Estimate:
-    estimate = Estimation(structure, record, law, options, noise, smooth).whole(keep_covariance)
+    estimation = Estimation(structure, record, law, options, noise, smooth, keep_covariance)
+    estimate = estimation.explained(estimation.histories())
     warn_of(structure.source, estimate.verdict.warnings if estimate.verdict else ())
     return estimate

@@ -7,6 +7,7 @@ import numpy as np
 from piggo.core import lanes
 from piggo.core.jit import inlined, kernel, part
 from piggo.core.lanes import LANES, TILE, padded
+from piggo.filters.spikes import keep_impact
 
 
 @inlined
@@ -66,7 +67,7 @@ def transpose_rows(matrix: np.ndarray, rows: int, size: int) -> None:
 
 @kernel
 def weigh(
-    spread: np.ndarray, residual: np.ndarray, limit: np.ndarray, standard: np.ndarray, white: np.ndarray
+    spread: np.ndarray, residual: np.ndarray, limit: np.ndarray, impact: int, standard: np.ndarray, white: np.ndarray
 ) -> float:
     """Turn the lower triangle of S [m, m] into its Cholesky factor L, and return the log-likelihood.
 
@@ -76,6 +77,8 @@ def weigh(
     log_likelihood = 0.0
     for i in range(len(residual)):
         standard[i] = residual[i] / np.sqrt(spread[i, i])
+    keep_impact(standard, limit, impact)
+    for i in range(len(residual)):
         if math.isnan(residual[i]) or abs(standard[i]) > limit[i]:
             if not math.isnan(residual[i]):  # the limit counts, so that rejecting a sample never pays
                 log_likelihood -= (np.log(math.tau * spread[i, i]) + limit[i] ** 2) / 2

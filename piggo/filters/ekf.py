@@ -194,7 +194,7 @@ def _update(dense: Extended, mean: np.ndarray, jacobian: Sparse, measurement: Me
     multiply(jacobian, covariance, size, padded(size), cross)
     sharp = _fill_spread(dense, jacobian, measurement.variance)
     log_likelihood = algebra.weigh(
-        dense.root, measurement.residual, measurement.limit, measurement.standard, dense.white
+        dense.root, measurement.residual, measurement.limit, measurement.impact, measurement.standard, dense.white
     )
     algebra.whiten(dense.root, cross, size)
     algebra.add_combination(mean, dense.white, cross, size)

@@ -81,6 +81,8 @@ def _settle(tracker: Tracker, log_likelihood: float, chunk: Chunk, sample: int) 
         total += mean[i]
         mean[i] = tracker.least[i] if mean[i] < tracker.least[i] else mean[i]
     tracker.totals[LOG_LIKELIHOOD] += log_likelihood
+    for i in range(len(standard)):
+        tracker.spike_gate[spikes.LIMIT, i] = tracker.measurement.limit[i]
     spikes.track_spikes(tracker.spike_gate, standard, tracker.spike_threshold)
     tracker.error.listen(tracker.measurement.observed, standard)
     for i in range(len(standard)):

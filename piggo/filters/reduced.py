@@ -11,6 +11,7 @@ import scipy.linalg
 
 from piggo.core.sparse import Sparse, multiply
 from piggo.filters.chunk import Chunk
+from piggo.filters.spikes import keep_impact
 from piggo.filters.uncertainty import Measurement
 from piggo.spaces.linear_steps import LinearSteps
 from piggo.spaces.model_error import RECENT, ModelError
@@ -97,6 +98,7 @@ class Reduced:
         spread = variance + np.einsum("ij,ij->i", sensed, sensed)
         standard, limit = residual / np.sqrt(spread), measurement.limit
         measurement.standard[:] = standard
+        keep_impact(standard, limit, measurement.impact)
         used, rejected = np.abs(standard) <= limit, np.abs(standard) > limit
         sensed, white = sensed[used] / np.sqrt(variance[used, None]), residual[used] / np.sqrt(variance[used])
         root = np.linalg.cholesky(np.eye(sensed.shape[1]) + sensed.T @ sensed)

@@ -1,4 +1,4 @@
-"""Which samples are spikes: far from the prediction, and over at once."""
+"""Which samples are spikes: far from the prediction, in one channel alone, and over at once."""
 
 import math
 
@@ -17,6 +17,21 @@ def new_gate(channels: int) -> np.ndarray:
     gate = np.zeros((4, channels))
     gate[LIMIT], gate[MEAN_SQUARE] = math.inf, 1.0  # the first sample meets only a prior
     return gate
+
+
+def impact_count(channels: int) -> int:
+    """How many outliers at once are an impact. Among many channels, two spikes can meet by chance."""
+    return max(2, math.ceil(channels / 4))
+
+
+@kernel
+def keep_impact(standard: np.ndarray, limit: np.ndarray, impact: int) -> None:
+    """Lift the limits, if `impact` or more of these innovations are beyond them."""
+    outliers = 0
+    for i in range(len(standard)):
+        outliers += abs(standard[i]) > limit[i]
+    if outliers >= impact:
+        limit.fill(np.inf)
 
 
 @kernel

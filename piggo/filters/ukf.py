@@ -66,7 +66,9 @@ class Unscented:
         predicted, sensed = _moments(physics.sense_many(points))
         rows, residual = _moments(points[:, : dense.size])[1], measurement.observed - predicted
         dense.root[:] = sensed.T @ sensed + np.diag(measurement.variance)
-        log_likelihood = algebra.weigh(dense.root, residual, measurement.limit, measurement.standard, dense.white)
+        log_likelihood = algebra.weigh(
+            dense.root, residual, measurement.limit, measurement.impact, measurement.standard, dense.white
+        )
         cross, gain = dense.cross[:, : dense.size], dense.gain[:, : dense.size]
         cross[:] = sensed.T @ rows
         algebra.whiten(dense.root, dense.cross, dense.size)

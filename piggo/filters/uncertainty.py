@@ -16,6 +16,7 @@ from piggo.spaces.state_space import StateSpace
 class Measurement(Bundle):
     """One sample's observed channels."""
 
+    impact: int  # outliers at once that are no spikes; an update then lifts `limit`
     observed: Vector  # NaN where missing
     residual: Vector  # less the prediction
     variance: Vector  # of the sensor's noise, and of the model error that shows in it

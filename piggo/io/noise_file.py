@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from piggo.core.errors import InputError
-from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
+from piggo.core.noise import Candidate, ChannelNoise, LinearFit, NoiseSettings, Tuning
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 
-VERSION = 4
+VERSION = 5
+MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parameters
 
 
 def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
@@ -28,6 +29,8 @@ def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
     numbers = [*tuning.parameters.values(), *tuning.left_out.values(), *itertools.chain(*tuning.doubt.values())]
     if not all(map(math.isfinite, numbers)) or len({len(row) for row in tuning.doubt.values()}) > 1:
         raise TypeError("the tuning's numbers")
+    if not all(isinstance(entry, list) and list(map(type, entry)) == [str, str] for entry in tuning.grades.values()):
+        raise TypeError("grades")
     return tuning
 
 
@@ -38,6 +41,22 @@ def _channel(fields: dict[str, Any]) -> ChannelNoise:
     if any(len(peak) != 3 for peak in peaks) or not all(0 < x < math.inf for x in itertools.chain(shares, *peaks)):
         raise TypeError("a load's peaks or shares")
     return replace(channel, peaks=peaks, shares=shares)
+
+
+def _linear_fit(fields: dict[str, Any]) -> LinearFit:
+    fit = LinearFit(**fields)
+    numbers = *fit.values.values(), *fit.std.values(), *(x for matrix in fit.sensitivity for row in matrix for x in row)
+    is_named = isinstance(fit.form, str) and isinstance(fit.modes, int) and 0 < fit.modes <= MAX_MODES
+    if not (is_named and all(map(math.isfinite, numbers)) and all(abs(x) < MAX_LOG for x in fit.values.values())):
+        raise TypeError("a linear candidate's numbers")
+    return fit
+
+
+def _candidate(fields: dict[str, Any], source: PathLike) -> Candidate:
+    name, weight, own = fields["name"], fields["weight"], fields["settings"]
+    if not (isinstance(name, str) and 0 < weight <= 1) or own.get("candidates"):
+        raise TypeError("a candidate's name or weight")
+    return Candidate(name, weight, _linear_fit(own) if "form" in own else noise_from_dict(own, source))
 
 
 def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
@@ -51,8 +70,10 @@ def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
             fields.get("yield_error", 0.0),
         )  # from version 3
         noise = NoiseSettings(fields["step"], channels, *levels, modes=fields.get("modes", 0))  # from version 4
-        if not (isinstance(noise.modes, int) and noise.modes >= 0):
-            raise TypeError("modes")
+        candidates = tuple(_candidate(entry, source) for entry in fields.get("candidates", ()))  # from version 5
+        noise = replace(noise, keeps_impacts=fields.get("keeps_impacts", False), candidates=candidates)
+        if not (isinstance(noise.modes, int) and noise.modes >= 0 and isinstance(noise.keeps_impacts, bool)):
+            raise TypeError("modes, or keeps_impacts")
         sizes = [noise.model_error, noise.yield_error, noise.initial_speed, noise.step]
         sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.settling, tuning.band_scale] if tuning else []
         sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth)]

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from piggo.calibration.factory import make_space
 from piggo.core.noise import NoiseSettings
 from piggo.core.record import Record
 from piggo.dynamics.places import count
 from piggo.dynamics.spline import Spline
-from piggo.estimation.factory import make_space
-from piggo.estimation.passes import log_likelihood
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
+from piggo.filters.passes import log_likelihood
 from piggo.learning.prior import LawPrior
 from piggo.spaces.state_space import StateSpace
 

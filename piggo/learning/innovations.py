@@ -1,7 +1,7 @@
 """Fit a local law to the filter's innovations by Gauss-Newton steps.
 
 The unknowns are the amounts of the prior's shapes, then each edge's log stiffness, then each edge's gate less one;
-and in a careful fit, the log masses and damping factors.
+and in a freed fit, the log masses and damping factors.
 """
 
 import math
@@ -12,6 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from piggo.calibration.constants import GATE_STD, MODEL_ERROR, STRIDE
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.factory import make_space
+from piggo.calibration.innovations import Innovations
+from piggo.calibration.levels import Hyperparameter, hyperparameters, line_search
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
@@ -19,27 +24,29 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.places import count
 from piggo.dynamics.spline import Spline
-from piggo.estimation.calibration import Knob, climb, knobs
-from piggo.estimation.evidence import Evidence
-from piggo.estimation.factory import make_space
-from piggo.estimation.passes import log_likelihood
-from piggo.estimation.updating import Point
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
+from piggo.filters.passes import log_likelihood
 from piggo.io.noise_file import noise_from_dict
 from piggo.learning.guess import guess_law
-from piggo.learning.prior import FIRST_VARIANCE, LawPrior, fit_variances, law_prior, posterior, within_bounds
+from piggo.learning.prior import (
+    FIRST_VARIANCE,
+    VARIANCE_RANGE,
+    LawPrior,
+    fit_variances,
+    law_prior,
+    posterior,
+    within_bounds,
+)
 from piggo.learning.settings import TrainSettings
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
-SETTLED = 0.5  # nats: a step worth less than this is within the noise
-SLACK = 2.0  # nats by which a step may fall short
-FAR_OFF, STALLED = 0.1, 0.04  # model errors that call for a restart: at any time, and once the steps have stopped
-MOST_RETRIES = 8
-SHRUNK_AWAY = 1e-4  # of the typical member force
-GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
-NOISE_STRIDE = math.log(1.6)
+SETTLED, SLACK = (
+    0.5,
+    2.0,
+)  # nats: a step worth less than the first is within the noise; and it may fall short by the second
+MAX_RETRIES = 8
 
 
 class Quadratic(NamedTuple):
@@ -59,7 +66,8 @@ class Posterior(NamedTuple):
 class InnovationFit:
     """`iterate` until `converged`; the law's weights and covariance are updated in place."""
 
-    careful = False  # whether masses and damping are unknowns too
+    frees_masses = False  # whether masses and damping are unknowns too
+    innovations: Innovations  # of the first record, where the last step began
 
     def __init__(
         self,
@@ -74,7 +82,7 @@ class InnovationFit:
         self.settings, self.prior, self.power = settings, prior or law_prior(law), 1.0  # on the likelihood
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
-        options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.careful)
+        options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.frees_masses)
         # Degradation would do what the law should learn.
         options = replace(options, estimate_degradation=False, modes=noises[0].modes)
         self.spaces = [make_space(structure, law, options, record.step) for record in records]
@@ -118,12 +126,20 @@ class InnovationFit:
         """For one record, where the fit stands."""
         return self._filter(index, self.unknowns, self.noises[index])
 
-    def point(self, index: int = 0) -> Point:
-        """Where the fit stands, on one record, as settings that hold its parameters."""
-        own, values = self.unknowns[self.shapes :], self.own_values()
-        noise = retuned(self.noises[index], held=True, parameters=values, doubt={name: [] for name in values})
-        moves = self.spaces[index].moves(own, np.sqrt(self.own_variance))
-        return Point(noise, moves, Evidence.of(self._filter(index, self.unknowns, noise), self.records[index]))
+    def pass_over(self, samples: int) -> Innovations:
+        """Of the first record's first samples, where the fit stands."""
+        return Innovations.of(self.filter(0), self.records[0].window(0, samples))
+
+    def moves(self) -> np.ndarray:
+        """Of the structure's parameters, in their stated standard deviations."""
+        return self.spaces[0].moves(self.unknowns[self.shapes :], np.sqrt(self.own_variance))
+
+    def ensemble(self) -> Ensemble:
+        """Where the fit stands, with its parameters fixed."""
+        values, space = self.own_values(), self.filter(0).space
+        return Ensemble.alone(
+            space, retuned(self.noises[0], held=True, parameters=values, doubt={name: [] for name in values})
+        )
 
     def with_law(self, law: Spline, prior: LawPrior) -> "InnovationFit":
         """A like fit, to be begun."""
@@ -151,39 +167,45 @@ class InnovationFit:
         """A half-learned law can throw the filter off; with more model error it holds on to the sensors."""
         space = self.sensitive_spaces[index]
         parameters = np.eye(space.layout.size)[:, space.layout.first_parameter :]
-        for _ in range(MOST_RETRIES):
+        for _ in range(MAX_RETRIES):
             noise, follower = self.noises[index], Follower.of(parameters, len(space.observed), sums=True)
             estimator = self._filter(index, self.unknowns, noise, follower)
-            score = log_likelihood(estimator, record)
-            if score > -math.inf and np.isfinite(follower.information).all():
-                return score, follower
+            found = Innovations.of(estimator, record)
+            if found.log_likelihood > -math.inf and np.isfinite(follower.information).all():
+                if index == 0:
+                    self.innovations = found
+                return found.log_likelihood, follower
             self.noises[index] = replace(noise, model_error=1.5 * noise.model_error)
         raise DivergenceError(f"{record.source}: {estimator.diverged(estimator.time)}")
 
-    def _linearise(self) -> Quadratic:
+    def _tempering(self) -> float:
+        """The likelihood's power for the next step."""
+        return 1.0
+
+    def _linearise(self, retempers: bool = False) -> Quadratic:
         scores, followers = zip(*(self._follow(index, record) for index, record in enumerate(self.records)))
+        self.power = self._tempering() if retempers else self.power
         size, to_states = len(self.to_states), self.to_states
         gradient = sum(follower.gradient for follower in followers)
         information = sum(follower.information[:size, :size] for follower in followers)
         gradient, information = to_states.T @ gradient, to_states.T @ information @ to_states
         return Quadratic(list(scores), self.power * gradient, self.power * information)
 
-    def _knobs(self, index: int) -> list[Knob]:
-        return knobs(self.structure, self.noises[index], has_law=True)
+    def _hyperparameters(self, index: int) -> list[Hyperparameter]:
+        return hyperparameters(self.structure, self.noises[index], has_law=True)
 
     def _retune_noise(self, scores: list[float]) -> float:
         """One setting an iteration: as the law improves, the model error falls. Returns the largest log change."""
         change = 0.0
         for index, noise in enumerate(self.noises):
-            choices = self._knobs(index)
-            knob = choices[self.iteration % len(choices)]
-            knob = knob._replace(low=max(knob.low, 0.35), high=min(knob.high, 3.0))
+            choices = self._hyperparameters(index)
+            chosen = choices[self.iteration % len(choices)]
 
-            def score(factor: float, index: int = index, noise: NoiseSettings = noise, turn: Any = knob.turn) -> float:
-                return log_likelihood(self._filter(index, self.unknowns, turn(noise, factor)), self.records[index])
+            def score(trial: NoiseSettings, index: int = index) -> float:
+                return log_likelihood(self._filter(index, self.unknowns, trial), self.records[index])
 
-            factor = climb(score, scores[index], knob, NOISE_STRIDE)
-            self.noises[index], change = knob.turn(noise, factor), max(change, abs(math.log(factor)))
+            self.noises[index] = line_search(score, noise, scores[index], chosen, math.sqrt(STRIDE), reach=2)
+            change = max(change, abs(math.log(chosen.get(self.noises[index]) / chosen.get(noise))))
         return change
 
     def _step_towards(self, target: np.ndarray, here: Quadratic) -> tuple[float, list[float]]:
@@ -223,7 +245,7 @@ class InnovationFit:
     def groups_in_use(self) -> tuple[bool, ...]:
         """Which of the prior's groups of shapes have not shrunk away."""
         sizes = np.bincount(self.prior.group, self.unknowns[: len(self.prior.group)] ** 2)
-        return tuple((sizes > SHRUNK_AWAY**2).tolist())
+        return tuple((sizes > 100 * VARIANCE_RANGE[0]).tolist())
 
     def complexity(self, found: Posterior | None = None) -> float:
         """Occam's factor in nats, by Laplace's method: the evidence is the log-likelihood less this."""
@@ -241,13 +263,13 @@ class InnovationFit:
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
-        here, self._kept = self._here(), None
+        here, self._kept = self._kept or self._linearise(retempers=True), None
         target, covariance, _ = self._posterior(here)
         moved, scores = self._step_towards(target, here)
         retuned = self._retune_noise(scores)
         self.iteration += 1
-        self.converged = bool(moved < SETTLED and retuned < NOISE_STRIDE / 2)
-        far_off = max(noise.model_error for noise in self.noises) > (STALLED if self.converged else FAR_OFF)
+        self.converged = bool(moved < SETTLED and retuned < math.log(STRIDE) / 4)
+        far_off = max(noise.model_error for noise in self.noises) > MODEL_ERROR * (4 if self.converged else 10) / 3
         if far_off and not self.restarted:
             self.restarted = True
             if self._restart():
@@ -278,7 +300,7 @@ class InnovationFit:
         """Returns the loss after each epoch. A `thorough` fit stops only once every noise setting has stood still."""
         epochs, still = int(min(most, self.settings.epochs)), 0
         with task("Training", epochs, "epoch") as advance:
-            while len(self.losses) < epochs and still < (len(self._knobs(0)) if thorough else 1):
+            while len(self.losses) < epochs and still < (len(self._hyperparameters(0)) if thorough else 1):
                 self.losses.append(self.iterate())
                 still = (still + 1) * self.converged
                 advance(1)

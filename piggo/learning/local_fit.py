@@ -8,19 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from piggo.calibration.factory import make_filter
+from piggo.calibration.mode_count import count_modes
 from piggo.core.errors import DivergenceError
 from piggo.core.model import Model
+from piggo.core.noise import retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.spline import Spline
-from piggo.estimation.passes import log_likelihood
-from piggo.learning.guarded import model_from
+from piggo.filters.passes import log_likelihood
 from piggo.learning.innovations import InnovationFit
-from piggo.learning.scales import groups_to_learn, survey, untrained_spline
+from piggo.learning.robust import Lawless, fitted_samples
+from piggo.learning.scales import Survey, deformations, groups_to_learn, sizes_of, survey, untrained_spline
+from piggo.learning.selection import MIN_SAMPLES, model_from, search_part
 from piggo.learning.settings import TrainSettings
-from piggo.learning.under_loads import EPOCHS, UnderLoads, spaces_under_loads
+
+MAX_EPOCHS_UNDER_LOADS = 6
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +37,7 @@ class LocalFit:
 
     def __init__(self, structure: Structure, records: Sequence[Record], settings: TrainSettings) -> None:
         self.structure, self.records, self.settings = structure, records, settings
-        self.under_loads: UnderLoads | None = None
+        self.lawless: Lawless | None = None  # if the fit starts from it
         self.diverged = False
 
     def untrained(self) -> Spline:
@@ -41,24 +46,39 @@ class LocalFit:
             message = "%s has no edges, so there is no law to learn. `estimate` updates the rest by itself."
             log.info(message, structure.source)
             return Spline.untrained(1, np.ones(3), np.ones(3), 1.0)
-        if spaces := spaces_under_loads(structure, records, settings):
-            self.under_loads = UnderLoads(spaces, records)
-            self.survey = self.under_loads.survey()
+        groups = groups_to_learn(structure)
+        if (
+            settings.guard
+            and (structure.has_ambient_load or (structure.linear and structure.loads))
+            and len(records[0].time) >= MIN_SAMPLES
+        ):
+            # Such loads can imitate much of a law. From white ones, a fit would spend long learning their colour.
+            modes = count_modes(
+                structure, None, settings.filter_options, min(record.step for record in records), records
+            )
+            self.lawless = lawless = Lawless(structure, records[0], settings, modes)
+            parts = self._fitted_parts(records)
+            noises = [retuned(lawless.levels(part)[0], parameters=lawless.parameters) for part in parts]
+            seen = [deformations(make_filter(lawless.space, noise), part, groups) for noise, part in zip(noises, parts)]
+            self.survey = Survey(*sizes_of(seen), noises, groups)
         else:
-            self.survey = survey(structure, records, settings.filter_options, groups_to_learn(structure))
+            self.survey = survey(structure, records, settings.filter_options, groups)
         return untrained_spline(structure, self.survey)
+
+    def _fitted_parts(self, records: Sequence[Record]) -> list[Record]:
+        return [search_part(record, fitted_samples(self.structure, record)) for record in records]
 
     def begin(self, law: Spline) -> None:
         """The law's arrays are updated in place."""
-        if self.under_loads:
-            self.fit = self.under_loads.begin(law, self.settings)
+        if self.lawless:
+            self.fit = self.lawless.fit_of(law, self._fitted_parts(self.records))
         else:
             self.fit = InnovationFit(law, self.structure, self.records, self.survey.noises, self.settings)
 
     def step(self, records: Sequence[Record]) -> float:
         """Returns the negative log-likelihood a sample: infinity if a law that unknown loads could replace diverged."""
-        self.fit.records = self.under_loads.fitted_parts(records) if self.under_loads else records
-        with contextlib.suppress(DivergenceError) if self.under_loads else contextlib.nullcontext():
+        self.fit.records = self._fitted_parts(records) if self.lawless else records
+        with contextlib.suppress(DivergenceError) if self.lawless else contextlib.nullcontext():
             self.fit.losses.append(self.fit.iterate())
             return self.fit.losses[-1]
         self.diverged = True
@@ -66,7 +86,9 @@ class LocalFit:
 
     @property
     def is_finished(self) -> bool:
-        return self.fit.converged or self.diverged or bool(self.under_loads and len(self.fit.losses) >= EPOCHS)
+        return (
+            self.fit.converged or self.diverged or bool(self.lawless and len(self.fit.losses) >= MAX_EPOCHS_UNDER_LOADS)
+        )
 
     def held_out_loss(self, records: Sequence[Record], firsts: Sequence[int]) -> float:
         """The negative log-likelihood a sample, of each record from its sample in `firsts` on."""
@@ -85,9 +107,7 @@ class LocalFit:
         self.diverged = state["diverged"]
 
     def result(self) -> Model:
-        if self.under_loads:
-            return self.under_loads.model_from(self.fit, self.diverged)
-        return model_from(self.fit, self.fit.losses)
+        return model_from(self.fit, self.records, self.lawless, self.diverged)
 
 
 @one_thread()

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
+from piggo.calibration.signals import channel_noise
 from piggo.core.errors import InputError
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.kinematics import edge_deformation
 from piggo.dynamics.rollout import Rollout
 from piggo.estimation.open_loop import force_noise_variance, measured_inputs, signals
-from piggo.estimation.spectra import channel_noise
 from piggo.learning.losses import Loss, Readings
 from piggo.learning.settings import TrainSettings
 

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.calibration.candidates import calibrate_record
+from piggo.calibration.factory import make_filter, make_space
+from piggo.calibration.mode_count import count_modes
 from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
@@ -13,12 +16,9 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.spline import Groups, Spline
 from piggo.estimation.extrapolation import ThinnedDeformations
-from piggo.estimation.factory import make_filter, make_space
-from piggo.estimation.guard import find_noise
-from piggo.estimation.mode_count import count_modes
-from piggo.estimation.passes import run_pass
 from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
+from piggo.filters.passes import run_pass
 
 MOST_LAWS = 8  # the time of a fit grows as the cube of their number
 
@@ -57,7 +57,7 @@ def groups_to_learn(structure: Structure) -> Groups:
 def survey(structure: Structure, records: Sequence[Record], options: FilterOptions, groups: Groups = None) -> Survey:
     def see(record: Record, options: FilterOptions) -> tuple[list[np.ndarray], NoiseSettings]:
         space = make_space(structure, None, options, record.step)
-        noise = find_noise(space, record)[1]
+        noise = calibrate_record(space, record)
         return deformations(make_filter(space, noise), record, groups), noise
 
     found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from piggo.core.errors import InputError
 from piggo.core.structure import Structure
-from piggo.estimation.diagnosis import Diagnosis
+from piggo.diagnostics.check import Diagnosis
 from piggo.io.files import PathLike, atomic
 from piggo.report.outline import is_placed
 from piggo.report.page import embedded, write_page

@@ -1,5 +1,6 @@
 """Where the model meets the filters: a state vector, its step, its sensors and its outputs."""
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,10 +9,10 @@ from typing import cast
 import numpy as np
 
 from piggo.core.bundle import Bundle
-from piggo.core.errors import InputError, choices_hint
+from piggo.core.errors import InputError
 from piggo.core.estimate import output_count
-from piggo.core.noise import NoiseSettings
-from piggo.core.options import FilterOptions, is_observed
+from piggo.core.noise import NoiseSettings, check_channels
+from piggo.core.options import FilterOptions, observed_channels
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.engine import Engine, LawModes, build_engine, graph_for, law_arrays
@@ -67,7 +68,7 @@ class StateSpace:
         # What a long gap loses. With memory the set must stay, and so the displacement that goes with it.
         self.forgotten = slice(self.places.dofs if self.moving > self.motion else 0, self.motion)
         self.has_sliders = count(self.places.yield_error) > 0
-        self.observed = np.flatnonzero([is_observed(channel, options) for channel in structure.channels])
+        self.observed = observed_channels(structure.channels, options)
         self.first_reading = output_count(structure)  # among the outputs
         self.first_drift = self.first_reading + len(self.observed)
         self.first_extension = self.first_drift + len(structure.storeys)
@@ -137,11 +138,14 @@ class StateSpace:
         if isinstance(self.physics, CompiledPhysics):
             self.physics = replace(self.physics, engine=self._engine())
 
+    def with_options(self, options: FilterOptions) -> "StateSpace":
+        """For another method of filtering, which changes nothing here."""
+        twin = copy.copy(self)
+        twin.options = options
+        return twin
+
     def check_noise(self, noise: NoiseSettings) -> None:
-        for channel in self.structure.channels + self.structure.loads:
-            if channel.name not in noise.channels:
-                hint = choices_hint(channel.name, noise.channels)
-                raise InputError(f"The noise settings have no entry for '{channel.name}'. {hint}")
+        check_channels(noise, [channel.name for channel in self.structure.channels + self.structure.loads])
 
     def fixed_offsets(self, noise: NoiseSettings) -> np.ndarray:
         """[channels]: the record's mean, for an unknown offset that the state does not hold."""

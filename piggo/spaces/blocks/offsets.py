@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from piggo.core.estimate import Gaussian
-from piggo.core.noise import NoiseSettings
+from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Channel, Structure
 from piggo.spaces.blocks.base import Block
@@ -19,6 +19,10 @@ def has_offset_state(channel: Channel, options: FilterOptions) -> bool:
     return channel.unknown_bias and options.estimate_offsets and is_observed(channel, options)
 
 
+def offset_doubt(channel: Channel, level: ChannelNoise) -> float:
+    return DOUBT.get(channel.kind, USUAL_DOUBT) * level.rms
+
+
 class Offsets(Block):
     name = "offsets"
 
@@ -28,8 +32,7 @@ class Offsets(Block):
 
     def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
         levels = [noise.channels[name] for name in self.labels]
-        doubts = np.array([DOUBT.get(channel.kind, USUAL_DOUBT) for channel in self.channels])
-        return np.array([level.mean for level in levels]), doubts * [level.rms for level in levels]
+        return np.array([level.mean for level in levels]), np.array(list(map(offset_doubt, self.channels, levels)))
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
         return {self.labels.index(channel.name): 1.0} if channel.name in self.labels else {}

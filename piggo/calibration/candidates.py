@@ -1,0 +1,160 @@
+"""Calibration: list what may be true of a structure, fit each candidate to a record, and weigh them."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.constants import HOPELESS
+from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
+from piggo.calibration.factory import chosen_method, trial_filters
+from piggo.calibration.filter_fit import fit_fixed, fit_tracking, robust, warm_started
+from piggo.calibration.forms import forms_for
+from piggo.calibration.held_out import HeldOut, cross_validate
+from piggo.calibration.levels import Start, from_the_start, start_from
+from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
+from piggo.calibration.realisation import Realisation
+from piggo.calibration.weights import by_evidence, by_prediction, combined, interval_scale, log_odds_against
+from piggo.core.noise import Candidate, NoiseSettings, retuned
+from piggo.core.progress import task
+from piggo.core.record import Record
+from piggo.core.structure import physics_digest
+from piggo.dynamics.kinds import adds_force, edge_laws
+from piggo.spaces.state_space import StateSpace
+
+TRACKING, FIXED, LAWLESS, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
+
+log = logging.getLogger(__name__)
+
+
+class Family(NamedTuple):
+    """Candidates that share a likelihood. They are weighed within it by their evidence, and tested as one."""
+
+    names: Sequence[str]
+    ensemble: Ensemble
+    log_prior: float
+    held_out: list[HeldOut] | None  # None if its filter diverged
+
+
+def law_acts(space: StateSpace) -> bool:
+    return adds_force(space.law) and bool((edge_laws(space.law, space.structure) >= 0).any())
+
+
+def _extended(name: str, space: StateSpace, noise: NoiseSettings, start: Start) -> Family:
+    """The unscented filter is many times slower, and would predict much the same."""
+    options = replace(space.options, method="ekf") if chosen_method(space) == "ukf" else space.options
+    model = ExtendedModel(space.with_options(options), retuned(noise, uses_law=name != LAWLESS))
+    ensemble = Ensemble(space.structure, options, start.noise, [model])
+    return Family([name], ensemble, 0.0, cross_validate(ensemble, start.part))
+
+
+def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[Family]:
+    """The forms, each with its parameters fitted; and the model as it was given. Empty if none can be fitted."""
+    forms = forms_for(space.structure, space.options)
+    if not (fitted := fits.of_forms(forms)):
+        return []
+
+    def family(names: list[str], chosen: list[Fitted], weights: list[float], count: int) -> Family:
+        models = [Realisation(fit.likelihood.model, fits.settings(fit), start.noise, space.options) for fit in chosen]
+        ensemble = Ensemble(space.structure, space.options, start.noise, models, weights)
+        return Family(names, ensemble, math.log(count), cross_validate(ensemble, start.part))
+
+    weights = by_evidence([fit.log_evidence for fit in fitted])
+    kept = [fit for fit, weight in zip(fitted, weights) if weight]
+    names = [fit.likelihood.model.form.name for fit in kept]
+    return [
+        family(names, kept, weights[weights > 0].tolist(), 1 + len(forms)),
+        family([AS_GIVEN], [fits.as_given(fitted[0])], [1.0], 1),
+    ]
+
+
+def _with_tracking(space: StateSpace, start: Start) -> tuple[Family, NoiseSettings]:
+    """It is tested from its priors, but runs from where its masses and damping ended."""
+    tracking = fit_tracking(space, start)
+    innovations, family = tracking.innovations, _extended(TRACKING, space, tracking.noise, start)
+    against = log_odds_against(innovations.autocorrelation(), tracking.noise, innovations.moves(), family.held_out)
+    return family._replace(log_prior=-against), warm_started(tracking)
+
+
+def _families(
+    space: StateSpace, record: Record, start: Start, use_linear: bool
+) -> tuple[list[Family], NoiseSettings | None]:
+    """Also the settings with which the tracking candidate runs, if there is one."""
+    has_law, is_dense = law_acts(space), chosen_method(space) != "reduced"
+    fits = linear_fits(space, record, start.noise.channels) if use_linear and is_dense else None
+    families, running = list[Family](), None
+    # Under unknown loads, parameters that follow the record bend to imitate them.
+    if not (space.structure.loads and (space.modes or not has_law) and fits):
+        tracking, running = _with_tracking(space, start)
+        families.append(tracking)
+        if (tracking.log_prior > HOPELESS and tracking.held_out is not None) or not is_dense:
+            return families, running
+    with task("Fitting candidates", 2, "family") as advance:
+        linear = linear_families(space, start, fits) if fits else []
+        advance(1)
+        if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
+            start = start._replace(noise=with_loads_of(likeliest, start.noise))
+        if has_law:
+            families.append(_extended(FIXED, space, fit_fixed(space, start), start))
+        if not linear:
+            lawless = without_law(space.structure, space.options, space.step) if has_law else space
+            families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, start), start))
+        advance(1)
+    return families + linear, running
+
+
+def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
+    """Those that count, the heaviest first."""
+    listed = [
+        (name, float(weight * own), model)
+        for family, weight in zip(families, weights)
+        for name, own, model in zip(family.names, family.ensemble.weights, family.ensemble.models)
+    ]
+    return sorted((item for item in listed if item[1]), key=lambda item: -item[1])
+
+
+def _summary(start: Start, listed: Sequence[Candidate]) -> NoiseSettings:
+    """The levels that stand beside the candidates. An extended filter that is alone needs nothing more."""
+    own = next((item.settings for item in listed if isinstance(item.settings, NoiseSettings)), None)
+    if own and len(listed) == 1:
+        return own
+    noise = replace(
+        own or robust(start.noise, start.acceleration), channels=start.noise.channels, candidates=tuple(listed)
+    )
+    return retuned(noise, held=listed[0].name != TRACKING, uses_law=bool(own and own.tuning and own.tuning.uses_law))
+
+
+def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False) -> NoiseSettings:
+    """The weighted candidates for a record. Without the guard there is one, which trusts the model.
+
+    With `one_filter` the best of the extended filter's takes all the weight, so that the estimate has one state.
+    """
+    start = start_from(space, record)
+    if not space.options.guard:
+        return from_the_start(trial_filters(space), fit_tracking(space, start).noise, start, record)
+    families, running = _families(space, record, start, not one_filter)
+    held_out = [family.held_out for family in families]
+    if all(own is None for own in held_out):  # the estimate will say where, if it diverges with every sensor too
+        held_out[-1] = []
+    weights, listed = by_prediction([family.log_prior for family in families], held_out), []
+    if one_filter:
+        weights = np.eye(len(weights))[weights.argmax()]
+    for name, weight, model in _candidates(families, weights):
+        if isinstance(model, ExtendedModel):
+            own = retuned(running) if running and name == TRACKING else model.noise
+            own = retuned(
+                from_the_start(trial_filters(model.space), own, start, record),
+                structure=physics_digest(space.structure),
+            )
+        listed.append(Candidate(name, weight, own if isinstance(model, ExtendedModel) else model.fit))
+    log.info("Candidates: %s.", ", ".join(f"{item.name} {item.weight:.0%}" for item in listed))
+    tested = combined(weights, held_out)
+    return retuned(
+        _summary(start, listed),
+        structure=physics_digest(space.structure),
+        band_scale=interval_scale(tested),
+        left_out={item.channel.name: item.nmse for item in tested},
+    )

@@ -1,0 +1,72 @@
+"""Every statistical constant of calibration, fitting and diagnosis. docs/calibration.md has their measured effects.
+
+A prior is what an engineer might state beforehand. Most are on the log of a quantity.
+"""
+
+from typing import NamedTuple
+
+
+class Prior(NamedTuple):
+    """A normal distribution."""
+
+    mean: float
+    std: float
+
+
+# Priors on the structure, beside the uncertainties that its file states.
+OWN_SHARE = 0.4  # of a stated uncertainty: how far one member, mass or mode differs from the others
+MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
+MIN_DAMPING_RATIO = 1e-3
+CORE_SHARE = Prior(0.0, 1.5)  # the logit of a bending core's share of the stiffness
+FOUNDATION_FLEXIBILITY = Prior(-2.0, 1.0)  # in sway and in rocking, over the building's own
+ECCENTRICITY = Prior(0.2, 0.12)  # of the stiffness, over the floors' radius of gyration; not a log
+SENSOR_OFFSET = Prior(0.0, 0.5)  # likewise
+TWIST_FREQUENCY = Prior(0.2, 0.25)  # over that of sway
+ATTACHED_MASS = Prior(-3.2, 0.7)  # the logit of the share of a floor's mass that is sprung
+ATTACHED_FREQUENCY = Prior(1.3, 0.6)  # over the building's first
+SUPPORT_SHARE = Prior(-3.0, 1.5)  # of the lowest modes' strain energy, in one kind of support
+
+# Priors on the loads and the errors.
+VAGUE_STD = 3.0  # of a quantity of which only the decade can be guessed, such as the size of a load
+BROAD_STD = 1.0  # of one that is known to a factor of three, such as a spectrum's corner
+LEVER_ARM = 0.05  # of an unknown moment, beside the unknown forces, over the structure's size
+INCOHERENCE = Prior(-2.5, 1.0)  # the share of a sensor's signal, at each frequency, that is its own alone
+SENSOR_SHARE = 0.3  # of that: what is the sensor's error. The rest is the model's, and the filter follows it
+NOISE_FLOOR = 1e-3  # of a channel's RMS: exact readings would make a singular update
+SPECTRAL_FLOOR = 5e-3  # of a channel's RMS: a fit ignores what is weaker, such as a band-pass filter's skirts
+SENSOR_FLOOR = 0.03  # of a channel's RMS: the least error of a sensor beside fixed parameters
+MODEL_ERROR = 0.03  # of the member forces, to start from
+YIELD_ERROR = 0.08  # of the members' strength, to start from
+NODAL_ERROR = 0.3  # of the response's acceleration, to start from
+
+# The likelihoods, and how far they are trusted.
+RESOLUTION = 0.01  # the relative width of a band of the spectrum
+STRETCH = 0.12  # and of a stretch of bands, within which a wrong model errs alike
+PASSBAND = 0.8  # of the Nyquist frequency. Above it lie aliases, or the slope of the filter against them
+TAPER = 0.1  # of the record, at each end
+BAND_WORTH = 0.01, 0.04, 0.2  # the samples that a band counts for at each stage; the last is divided by the dispersion
+RECORD_WORTH = 3.0, 12.0, 50.0  # the same for a whole record, in the extended filter
+LAGS = 20  # samples that may predict an innovation
+TOLERANCE = 0.1  # nats: a step that gains less ends a fit
+STRIDE = 2.5  # the factor between the trials of a line search
+
+# The weights, and the intervals.
+EVIDENCE_EXPONENT = 0.5  # since the true form is seldom on the list
+HOPELESS = 8.0  # nats behind the best form, at which one is fitted no further
+HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error at held-out sensors
+AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
+STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
+MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
+MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the record's recent level
+
+# Diagnosis, which changes no estimate.
+GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
+MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
+MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
+PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
+FAULT_EVIDENCE = 3.0  # nats by which mending a fault must beat every form
+MAX_INCOHERENT = 0.3  # of the response, beyond what the measured inputs could have caused
+
+# Fitting a law.
+FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
+GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges

@@ -1,0 +1,122 @@
+"""From settings to the weighted candidates that they stand for, ready to filter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.factory import make_filter, make_space
+from piggo.calibration.forms import FORMS
+from piggo.calibration.linear_model import LinearModel
+from piggo.calibration.realisation import Realisation
+from piggo.core.errors import InputError, warn_of
+from piggo.core.estimate import output_count
+from piggo.core.noise import LinearFit, NoiseSettings, check_channels, retuned
+from piggo.core.options import FilterOptions, observed_channels
+from piggo.core.record import Record, readings_in
+from piggo.core.structure import Structure, physics_digest
+from piggo.dynamics.kinds import Law
+from piggo.filters.linear import LinearFilter
+from piggo.filters.members import ExtendedMember, LinearMember, Member
+from piggo.filters.mixture import Mixture
+from piggo.spaces.state_space import StateSpace
+
+
+class ExtendedModel(NamedTuple):
+    space: StateSpace
+    noise: NoiseSettings
+
+
+CandidateModel = ExtendedModel | Realisation
+
+
+def without_law(structure: Structure, options: FilterOptions, step: float) -> StateSpace:
+    return make_space(structure, None, replace(options, gates=False), step)
+
+
+def _extended(structure: Structure, law: Law, options: FilterOptions, noise: NoiseSettings) -> ExtendedModel:
+    """Settings with no tuning get the filter that they were found for."""
+    options = replace(options, modes=noise.modes if options.modes is None else options.modes)
+    if noise.tuning is None or not options.guard:
+        plain = replace(noise, tuning=None, candidates=())
+        return ExtendedModel(make_space(structure, law, replace(options, guard=False), noise.step), plain)
+    if not noise.tuning.uses_law:
+        return ExtendedModel(without_law(structure, options, noise.step), noise)
+    return ExtendedModel(make_space(structure, law, options, noise.step), noise)
+
+
+def _linear(structure: Structure, options: FilterOptions, noise: NoiseSettings, fit: LinearFit) -> Realisation:
+    try:
+        if FORMS[fit.form].applies(structure):
+            return Realisation(LinearModel(FORMS[fit.form](structure, fit.modes, noise.step)), fit, noise, options)
+        problem = f"it cannot have the form '{fit.form}'"
+    except (KeyError, ValueError, np.linalg.LinAlgError) as error:
+        problem = f"missing or wrong: {error}"
+    raise InputError(
+        f"{structure.source}: the noise settings do not suit this structure and its channels ({problem}). "
+        "Leave them out, or write them again with --save-noise."
+    )
+
+
+class Ensemble:
+    """The outputs are an estimate's (see `core.estimate`), the observed channels' readings, the drifts, and the
+    members' extensions."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        options: FilterOptions,
+        noise: NoiseSettings,
+        models: Sequence[CandidateModel],
+        weights: Sequence[float] = (1.0,),
+    ) -> None:
+        self.structure, self.options, self.noise, self.models, self.weights = structure, options, noise, models, weights
+        self.observed, self.first_reading = observed_channels(structure.channels, options), output_count(structure)
+        self.first_drift = self.first_reading + len(self.observed)
+        self.first_extension = self.first_drift + len(structure.storeys)
+        # [force/extension, edges]
+        self.member_outputs = np.add.outer(
+            [3 * structure.n_dofs, self.first_extension], np.arange(len(structure.edges))
+        )
+
+    @classmethod
+    def alone(cls, space: StateSpace, noise: NoiseSettings) -> "Ensemble":
+        return cls(space.structure, space.options, noise, [ExtendedModel(space, noise)])
+
+    @classmethod
+    def of(cls, structure: Structure, law: Law, options: FilterOptions, noise: NoiseSettings) -> "Ensemble":
+        tuning = noise.tuning if options.guard else None
+        check_channels(noise, [channel.name for channel in structure.channels + structure.loads])
+        if tuning and (tuning.parameters or noise.candidates) and tuning.structure != physics_digest(structure):
+            message = "the noise settings hold parameters of another structure, which are not used. Calibrate again."
+            warn_of(structure.source, [message])
+            noise = replace(retuned(noise, parameters={}, doubt={}, grades={}), candidates=())
+        if not (tuning and noise.candidates):
+            return cls.alone(*_extended(structure, law, options, noise))
+        models = [
+            _linear(structure, options, noise, own)
+            if isinstance(own, LinearFit)
+            else _extended(structure, law, options, own)
+            for own in (candidate.settings for candidate in noise.candidates)
+        ]
+        return cls(structure, options, noise, models, [candidate.weight for candidate in noise.candidates])
+
+    @property
+    def spaces(self) -> list[StateSpace]:
+        return [model.space for model in self.models if isinstance(model, ExtendedModel)]
+
+    def _read(self, record: Record, samples: slice) -> np.ndarray:
+        return readings_in(record, self.structure.channels, samples)
+
+    def _member(self, model: CandidateModel, outputs: np.ndarray, keep_covariance: bool) -> Member:
+        if isinstance(model, ExtendedModel):
+            return ExtendedMember(make_filter(*model), outputs, keep_covariance)
+        return LinearMember(LinearFilter(model.steps, self.options.spike_threshold or math.inf), self._read, outputs)
+
+    def mixture(self, outputs: np.ndarray, keep_covariance: bool = False) -> Mixture:
+        """New filters, before their first sample."""
+        members = [self._member(model, outputs, keep_covariance) for model in self.models]
+        scale = self.noise.tuning.band_scale if self.noise.tuning and self.noise.candidates else 1.0
+        return Mixture(members, self.weights, self._read, self.structure.source, scale)

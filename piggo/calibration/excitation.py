@@ -1,0 +1,126 @@
+"""What drives a linear candidate: independent random signals, whose spectra are sums of a few rational terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.forms.form import Form, Values
+from piggo.dynamics.reduction import placed_inputs
+
+
+class Shape(NamedTuple):
+    """White noise through (s/ω)^zeros / (1 + 2ζ s/ω + (s/ω)²)^sections."""
+
+    zeros: int
+    sections: int
+    place: float  # where ω starts, in octaves: from 0 at the record's lowest frequency to 1 at its highest
+
+
+SLOW, PEAK, BROAD, BAND = Shape(0, 1, 0.0), Shape(0, 1, 0.5), Shape(0, 2, 0.9), Shape(1, 1, 0.7)
+SOURCES = {
+    "inputs": (PEAK, BROAD),
+    "loads": (SLOW, PEAK, BROAD),
+    "ambient": (SLOW, BROAD),
+    "error": (BAND,),
+    "drift": (SLOW,),
+}
+
+
+class Term(NamedTuple):
+    """One spectrum, which some of the signals have.
+
+    Its parameters are the logs of ω, of ζ and of a level; of a factor on that for each label; and for forces on the
+    modes a tilt, which is the power of the mode's frequency that their level follows.
+    """
+
+    source: str
+    number: int
+    shape: Shape
+    signals: dict[str, np.ndarray]  # by label
+
+    def named(self, parameter: str) -> str:
+        return f"{self.source} {self.number}/{parameter}"
+
+    def level_of(self, label: str) -> str:
+        return self.named(f"level of {label}")
+
+    @property
+    def is_tilted(self) -> bool:
+        return self.source in ("ambient", "error")
+
+    def corner(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """[batch] twice: ω and ζ."""
+        return np.exp(values[self.named("frequency")]), np.exp(values[self.named("damping")])
+
+
+class Excitation:
+    """The signals are the measured inputs and the placed loads; with an ambient load, a uniform acceleration along each
+    axis; a force on each mode, which is that load or else the model's error; and each accelerometer's drift."""
+
+    def __init__(self, form: Form) -> None:
+        structure, basis = form.given, form.basis
+        self.placed = placed_inputs(structure)
+        self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
+        counts = len(self.placed), structure.dim * structure.has_ambient_load, basis.modes, len(self.drifting)
+        self.count = sum(counts)
+        placed, self.uniform, self.modal, self.drifts = np.split(np.arange(self.count), np.cumsum(counts)[:-1])
+        self._log_frequencies = np.zeros(self.count)
+        self._log_frequencies[self.modal] = np.log(
+            np.maximum(basis.frequencies[: basis.modes] / basis.first_frequency, 1.0)
+        )
+        own = {item.name: placed[[index]] for index, item in enumerate(self.placed)}
+        loads = {load.name: own.pop(load.name) for load in structure.placed_loads}
+        drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
+        spread = {"modes": self.modal} | ({"uniform": self.uniform} if len(self.uniform) else {})
+        sources = {"inputs": own, "loads": loads, "ambient" if structure.has_ambient_load else "error": spread}
+        self.terms = [
+            Term(source, number, shape, signals)
+            for source, signals in (sources | {"drift": drifts}).items()
+            for number, shape in enumerate(SOURCES[source] * bool(signals), 1)
+        ]
+
+    def levels(self, term: Term, values: Values) -> np.ndarray:
+        """[batch, signals]: about the RMS that the term gives each."""
+        shared = values[term.named("level")]
+        levels = np.zeros((len(shared), self.count))
+        for label, signals in term.signals.items():
+            levels[:, signals] = np.exp(shared + values[term.level_of(label)])[:, None]
+        return (
+            levels * np.exp(values[term.named("tilt")][:, None] * self._log_frequencies) if term.is_tilted else levels
+        )
+
+    def intensities(self, term: Term, values: Values) -> np.ndarray:
+        """[batch, signals]: of the white noise."""
+        frequency, damping = term.corner(values)
+        return (
+            self.levels(term, values) ** 2 * (2 * (2 * damping) ** (2 * term.shape.sections - 1) / frequency)[:, None]
+        )
+
+    def gain(self, term: Term, values: Values, frequency: np.ndarray) -> np.ndarray:
+        """[batch, frequencies in rad/s]: the square of the term's filter."""
+        corner, damping = term.corner(values)
+        square = (frequency / corner[:, None]) ** 2
+        return (
+            square**term.shape.zeros / ((1 - square) ** 2 + 4 * damping[:, None] ** 2 * square) ** term.shape.sections
+        )
+
+    def densities(self, values: Values, frequency: np.ndarray) -> np.ndarray:
+        """[batch, frequencies, signals], two-sided."""
+        gains = np.stack([self.gain(term, values, frequency) for term in self.terms], axis=2)
+        return gains @ np.stack([self.intensities(term, values) for term in self.terms], axis=1)
+
+    def states(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For one model: the drift and the diffusion of a state, and the rows that give the signals from it."""
+        counts = [2 * term.shape.sections * sum(map(len, term.signals.values())) for term in self.terms]
+        drift, diffusion, rows = *np.zeros((2, sum(counts), sum(counts))), np.zeros((self.count, sum(counts)))
+        for term, first in zip(self.terms, np.cumsum([0, *counts])):
+            frequency, damping = (each[0] for each in term.corner(values))
+            section = np.polynomial.Polynomial([1, 2 * damping, 1]) ** term.shape.sections
+            order, sizes = 2 * term.shape.sections, np.sqrt(self.intensities(term, values)[0] * frequency)
+            companion = frequency * np.vstack([np.eye(order)[1:], -section.coef[:-1]])
+            for index, signal in enumerate(np.concatenate(list(term.signals.values()))):
+                start = first + order * index
+                drift[start : start + order, start : start + order] = companion
+                diffusion[start + order - 1, start + order - 1] = frequency
+                rows[signal, start + term.shape.zeros] = sizes[signal]
+        return drift, diffusion, rows

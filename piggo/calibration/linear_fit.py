@@ -1,0 +1,193 @@
+"""Fitting the linear candidates to a record's spectra."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.constants import BAND_WORTH, HOPELESS, PASSBAND, SENSOR_SHARE, STRETCH, Prior
+from piggo.calibration.forms.form import MASS, STIFFNESS, Form
+from piggo.calibration.linear_model import LinearModel
+from piggo.calibration.load_priors import load_priors
+from piggo.calibration.mode_count import modes_in_band
+from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise
+from piggo.calibration.periodogram import Periodogram
+from piggo.calibration.realisation import Realisation
+from piggo.calibration.signals import strong_part
+from piggo.calibration.whittle import INCOHERENT, Whittle
+from piggo.core.noise import ChannelNoise, LinearFit, NoiseSettings
+from piggo.core.record import Record
+from piggo.core.structure import AMBIENT, Structure
+from piggo.spaces.state_space import StateSpace
+
+EXTRA_MODES = 5  # beyond those that the record shows: they give the static shapes of distributed loads
+MAX_MODES, MAX_CHANNELS = 48, 16  # beyond these, only a structure under unknown loads on modes gets linear candidates
+SAMPLES = 256, 16_384  # the fewest that give a spectrum, and the most that are used
+FIRST_STEPS = 4
+STRIDES = 4, 2, 1  # at each stage only one band in so many is used, and counts for them all
+ROUGH = {INCOHERENT: -1.0}  # to start from: so much misfit smooths the likelihood
+
+
+class Fitted(NamedTuple):
+    likelihood: Whittle
+    posterior: Posterior
+
+    @classmethod
+    def of(cls, likelihood: Whittle, start: np.ndarray, max_steps: int = MAX_STEPS) -> "Fitted":
+        return cls(likelihood, maximise(likelihood, start, max_steps))
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: float(value[0]) for name, value in self.likelihood.values(self.posterior.unknowns).items()}
+
+    @property
+    def log_evidence(self) -> float:
+        return self.posterior.log_evidence
+
+
+def _scanned(likelihood: Whittle, known: Mapping[str, float]) -> np.ndarray:
+    """The likeliest of the form's starts, with all its frequencies shifted together, and its peaks broadened."""
+    priors, starts = likelihood.model.priors, []
+    spread = math.hypot(priors[STIFFNESS].std, priors[MASS].std)
+    broad = {name: 1.5 * prior.std for name, prior in priors.items() if name.startswith("damping/")}
+    shifts = np.linspace(-2.5, 2.5, 1 + 2 * math.ceil(2.5 * spread / STRETCH)) / spread if spread else [0.0]
+    for start in likelihood.model.form.starts:
+        own = {name: priors[name].mean + priors[name].std * size for name, size in start.items() if name in priors}
+        for shift in shifts:
+            shared = {STIFFNESS: shift * priors[STIFFNESS].std ** 2, MASS: -shift * priors[MASS].std ** 2}
+            starts.append(likelihood.unknowns({**known, **own, **shared, **broad, **ROUGH}))
+    return max(starts, key=lambda start: likelihood.value(start) - start @ start / 2)
+
+
+def _sensitivity(likelihood: Whittle, unknowns: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """[u/v/a, coordinates, coordinates]: the covariance that the unknowns' errors give Wiener's estimate."""
+    data, nudge = likelihood.data, 1e-3
+    root = np.linalg.cholesky(data.density)
+
+    def estimate(at: np.ndarray) -> np.ndarray:
+        response = likelihood.response(at)
+        return np.linalg.solve(response.density, root).swapaxes(1, 2) @ response.with_coordinates
+
+    here = estimate(unknowns)
+    changes = [
+        (estimate(unknowns + nudge * direction) - here) / nudge for direction in np.linalg.cholesky(covariance).T
+    ]
+    stacked = np.concatenate(changes, axis=1)
+    weights = (PASSBAND * data.lines / data.lines.sum())[:, None] * data.frequency[:, None] ** np.arange(0, 6, 2)
+    return np.tensordot(weights, (stacked.conj().swapaxes(1, 2) @ stacked).real, (0, 0))
+
+
+class LinearFits:
+    """Of one structure's forms, to one periodogram. The likelihood's power is raised in stages, which avoids most of
+    its local maxima."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        data: Periodogram,
+        levels: Mapping[str, ChannelNoise],
+        modes: int,
+        step: float,
+        stiffness_is_known: bool = False,
+    ) -> None:
+        self.structure, self.data, self.modes, self.step = structure, data, modes, step
+        self.plain = LinearModel(Form(structure, modes, step))
+        self.priors = load_priors(self.plain, data, step, levels)
+        blocks = ("stiffness", "part", "group", "modal stiffness") * stiffness_is_known
+        self.plain.priors |= {name: Prior(0.0, 0.0) for name in self.plain.priors if name.partition("/")[0] in blocks}
+
+    def likelihood(self, model: LinearModel, stride: int, worth: float, fixed: Mapping[str, float]) -> Whittle:
+        priors = model.priors | self.priors | {name: Prior(value, 0.0) for name, value in fixed.items()}
+        return Whittle(model, self.data.thinned(stride), self.step, priors, stride * worth)
+
+    def _loads_alone(self, model: LinearModel, values: Mapping[str, float], fixed: Mapping[str, float]) -> Fitted:
+        """With the structure's parameters as in `values`, or else as given."""
+        structural = {name: values.get(name, prior.mean) for name, prior in model.priors.items()}
+        likelihood = self.likelihood(model, STRIDES[1], BAND_WORTH[1], structural | dict(fixed))
+        return Fitted.of(likelihood, likelihood.unknowns(values))
+
+    def first_look(self) -> Fitted:
+        """The plain form at the likeliest of its starts, with a few steps on the loads alone."""
+        first = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {})
+        scanned = {name: float(value[0]) for name, value in first.values(_scanned(first, {})).items()}
+        fixed = self.likelihood(
+            self.plain, STRIDES[0], BAND_WORTH[1], {name: scanned[name] for name in self.plain.priors}
+        )
+        return Fitted.of(fixed, fixed.unknowns(scanned), FIRST_STEPS)
+
+    def second_stage(self, forms: Sequence[type[Form]]) -> list[Fitted]:
+        """Of the plain form and these: those that still have a chance, the likeliest first."""
+        models = [self.plain, *(LinearModel(form(self.structure, self.modes, self.step)) for form in forms)]
+        rough = self.first_look().values
+        loads = {name: rough[name] for name in self.priors}
+        likelihoods = [self.likelihood(model, STRIDES[0], BAND_WORTH[0], {}) for model in models]
+        return self._refined([Fitted.of(own, _scanned(own, loads)) for own in likelihoods], STRIDES[1], BAND_WORTH[1])
+
+    def _refined(self, fits: Sequence[Fitted], stride: int, worth: float) -> list[Fitted]:
+        best = max(fit.log_evidence for fit in fits)
+        hopeful = [fit for fit in fits if fit.log_evidence > best - HOPELESS]
+        later = [
+            Fitted.of(self.likelihood(fit.likelihood.model, stride, worth, {}), fit.posterior.unknowns)
+            for fit in hopeful
+        ]
+        return sorted(later, key=lambda fit: -fit.log_evidence)
+
+    def of_forms(self, forms: Sequence[type[Form]]) -> list[Fitted]:
+        """At the last stage, whose power is less for a model that errs alike in neighbouring bands."""
+        if not (fits := self.second_stage(forms)):
+            return []
+        best = self.likelihood(fits[0].likelihood.model, 1, BAND_WORTH[1], {})
+        return self._refined(fits, STRIDES[2], BAND_WORTH[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
+
+    def as_given(self, like: Fitted) -> Fitted:
+        """The simple method: only the random forces are fitted, and they stand for all that is wrong."""
+        return self._loads_alone(self.plain, {name: like.values[name] for name in self.priors} | ROUGH, {})
+
+    def settings(self, fit: Fitted) -> LinearFit:
+        """A filter cannot carry errors that are incoherent, so most of them are left for its random forces to take."""
+        likelihood, (unknowns, covariance, _) = fit
+        model, values = likelihood.model, fit.values
+        values = self._loads_alone(model, values, {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}).values
+        errors = likelihood.values(unknowns + np.linalg.cholesky(covariance).T)
+        std = {
+            label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))
+            for label, names in model.reported().items()
+        }
+        coarse = likelihood.on(self.data.thinned(STRIDES[1]))
+        sensitivity = _sensitivity(coarse, coarse.unknowns(values), covariance)
+        return LinearFit(
+            model.form.name, self.modes, values, std, sensitivity.tolist()
+        )
+
+
+def periodogram_of(structure: Structure, record: Record, levels: Mapping[str, ChannelNoise]) -> Periodogram:
+    return Periodogram.of(strong_part(structure, record, SAMPLES[1]), structure.channels, levels)
+
+
+def linear_fits(space: StateSpace, record: Record, levels: Mapping[str, ChannelNoise]) -> LinearFits | None:
+    """None if the record is too short for spectra, or if the extended filter would do the work in less time."""
+    structure, must = space.structure, bool(space.modes and space.structure.loads)
+    if len(record.time) < SAMPLES[0] or not (must or len(structure.channels) <= MAX_CHANNELS):
+        return None
+    if (modes := modes_in_band(structure, record) + EXTRA_MODES) > MAX_MODES and not must:
+        return None
+    data, is_known = periodogram_of(structure, record, levels), not space.options.estimate_stiffness
+    return LinearFits(structure, data, levels, min(modes, max(space.modes, MAX_MODES)), record.step, is_known)
+
+
+def with_loads_of(linear: Realisation, noise: NoiseSettings) -> NoiseSettings:
+    """For the extended filter: the unknown loads' spectra as a linear candidate has them. The broadest term becomes
+    the low-pass part, and the others peaks."""
+    model, values, channels = linear.model, linear.values, dict(noise.channels)
+    for load in model.structure.loads:
+        source, label = ("ambient", "modes") if load.kind == AMBIENT else ("loads", load.name)
+        terms = [term for term in model.excitation.terms if term.source == source]
+        *sizes, rms = (float(model.excitation.levels(term, values)[0, term.signals[label][0]]) for term in terms)
+        *corners, (bandwidth, _) = (np.ravel(term.corner(values)) / [math.tau, 1] for term in terms)
+        peaks = tuple((size / rms, *map(float, corner)) for size, corner in zip(sizes, corners))
+        mass = model.form.basis.total_mass / (1 if noise.modes else math.sqrt(model.structure.n_dofs))
+        rms *= mass if load.kind == AMBIENT else 1.0
+        channels[load.name] = ChannelNoise(0.0, rms, 0.0, min(float(bandwidth), 1 / noise.step), peaks)
+    return replace(noise, channels=channels)

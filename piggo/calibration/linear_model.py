@@ -1,0 +1,117 @@
+"""A linear candidate: a form, what drives it, and what its channels read."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from piggo.calibration.constants import OWN_SHARE, Prior
+from piggo.calibration.excitation import Excitation
+from piggo.calibration.forms.form import MASS, Form, Values, factors
+from piggo.core.structure import Channel
+from piggo.dynamics.assembled import channel_row
+from piggo.dynamics.reduction import SECTIONS
+
+DERIVATIVE = {"velocity": 1, "acceleration": 2}
+
+
+class Equations(NamedTuple):
+    """M q'' + C q' + K q = loads f, and readings = rows (q, q', q'') + direct f; for a batch of models."""
+
+    mass: np.ndarray
+    damping: np.ndarray
+    stiffness: np.ndarray
+    loads: np.ndarray  # [batch, coordinates, signals]
+    rows: np.ndarray  # [batch, channels, derivatives, coordinates]
+    direct: np.ndarray  # [batch, channels, signals]
+
+
+def one(values: Mapping[str, float]) -> Values:
+    """A batch of one model."""
+    return {name: np.array([value]) for name, value in values.items()}
+
+
+class LinearModel:
+    def __init__(self, form: Form) -> None:
+        self.form, self.excitation, self.structure = form, Excitation(form), form.given
+        structure, basis, placed = self.structure, form.basis, self.excitation.placed
+        self.size = form.shapes.shape[1]
+        # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.
+        self.local_scatter = OWN_SHARE * structure.stiffness_uncertainty * bool(basis.parts)
+        self.priors = form.priors | {
+            f"gain/{c.name}": Prior(
+                0.0, np.hypot(structure.gain_uncertainty, self.local_scatter * (c.kind == "strain"))
+            )
+            for c in structure.channels
+        }
+        self._shaking = [index for index, item in enumerate(placed) if item.kind == "ground_acceleration"]
+        self._loads = np.zeros((self.size, self.excitation.count))
+        self._loads[range(basis.modes), self.excitation.modal] = 1.0
+        for index, item in enumerate(placed):
+            if item.kind == "force":
+                self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / basis.total_mass
+        self._sensed = self._fixed_rows(structure.channels)
+
+    def _fixed_rows(self, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
+        form, excitation = self.form, self.excitation
+        rows, direct = np.zeros((len(channels), 3, self.size)), np.zeros((len(channels), excitation.count))
+        for index, channel in enumerate(channels):
+            if channel.is_input:
+                direct[index, excitation.placed.index(channel)] = 1.0
+            elif channel.node >= 0:
+                rows[index, DERIVATIVE.get(channel.kind, 0)] = channel_row(form.structure, channel) @ form.shapes
+            else:
+                rows[index, 0] = form.deformation(channel_row(form.structure, channel) @ form.basis.shapes)
+            if channel.kind == "acceleration":
+                direct[index] = self.carried(np.array([channel.direction]))
+            if channel in excitation.drifting:
+                direct[index, excitation.drifts[excitation.drifting.index(channel)]] = 1.0
+        return rows, direct
+
+    def carried(self, directions: np.ndarray) -> np.ndarray:
+        """[directions, signals]: what the ground adds to an absolute acceleration."""
+        direct = np.zeros((len(directions), self.excitation.count))
+        for index in self._shaking:
+            direct[:, index] = directions == self.excitation.placed[index].direction
+        return direct
+
+    def edge_rows(self, values: Values, edges: np.ndarray) -> np.ndarray:
+        """[batch, edges, derivatives, coordinates]: their forces."""
+        form, springs = self.form, self.form.edge_forces(values, edges)
+        dashpots = form.deformation(form.structure.total_damping[edges, None] * form.basis.extension[edges])
+        return np.stack([springs, np.broadcast_to(dashpots, springs.shape), 0 * springs], axis=2)
+
+    def channel_rows(self, values: Values, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
+        """With no gains. The first has a batch axis."""
+        fixed, direct = self._sensed if channels is self.structure.channels else self._fixed_rows(channels)
+        rows, linear = np.repeat(fixed[None], len(next(iter(values.values()))), axis=0), self.structure.linear
+        for index, channel in enumerate(channels):
+            if channel.kind == "member_force" and channel.beam and linear:
+                name, terms = linear.sections[linear.beams.section[channel.beam.number]].name, self.form.stiffness_terms
+                rows[:, index] *= factors(values, [terms.get(f"part/{name}") or terms[f"part/{SECTIONS}"]])[..., None]
+            elif channel.kind == "member_force":
+                rows[:, index] = self.edge_rows(values, np.array([channel.edge]))[:, 0]
+        return rows, direct
+
+    def equations(self, values: Values) -> Equations:
+        mass, damping, stiffness, ground = self.form.matrices(values)
+        loads, channels = np.repeat(self._loads[None], len(mass), axis=0), self.structure.channels
+        loads[..., self._shaking] = -ground[..., [self.excitation.placed[index].direction for index in self._shaking]]
+        loads[..., self.excitation.uniform] = ground[..., : len(self.excitation.uniform)]
+        gains = factors(values, [[f"gain/{channel.name}"] for channel in channels])[..., None]
+        rows, direct = self.channel_rows(values, channels)
+        return Equations(mass, damping, stiffness, loads, gains[..., None] * rows, gains * direct)
+
+    def reported(self) -> dict[str, tuple[str, ...]]:
+        """The log factors that an estimate reports, each with the parameters that add up to it."""
+        masses = {terms[-1]: terms for terms in self.form.mass_terms or [(MASS,)]}
+        others = {name: (name,) for name in self.priors if name.startswith(("damping/", "gain/", "modal "))}
+        return self.form.stiffness_terms | masses | others
+
+    def given_dofs(self) -> sp.csr_array:
+        """[the given structure's dofs, the form's]."""
+        given, width = self.structure, len(self.structure.directions)
+        dofs = (self.form.structure.first_dof[given.free_nodes, None] + np.arange(width)).ravel()
+        moves = (~given.held[given.free_nodes]).ravel().astype(float)
+        return sp.csr_array((moves, (np.arange(len(dofs)), dofs)), shape=(len(dofs), self.form.structure.n_dofs))

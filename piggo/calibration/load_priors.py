@@ -1,0 +1,73 @@
+"""Priors on a linear candidate's spectra and noise. They are centred by the record, so no scale or unit is assumed."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.ndimage
+
+from piggo.calibration.constants import BROAD_STD, INCOHERENCE, LEVER_ARM, SPECTRAL_FLOOR, VAGUE_STD, Prior
+from piggo.calibration.excitation import Term
+from piggo.calibration.linear_model import LinearModel
+from piggo.calibration.periodogram import Periodogram
+from piggo.calibration.whittle import INCOHERENT, Whittle
+from piggo.core.noise import ChannelNoise
+from piggo.core.structure import Structure
+
+
+def _band(data: Periodogram, over_noise: np.ndarray) -> tuple[float, float]:
+    """The logs of the frequencies between which lies most of what stands above the noise."""
+    excess, logs = data.lines * np.log1p((over_noise / 10) ** 2), np.log(data.frequency)
+    low, high = np.cumsum(excess / data.frequency), np.cumsum(excess)
+    return float(np.interp(0.1 * low[-1], low, logs)), float(np.interp(0.7 * high[-1], high, logs))
+
+
+def _alike(structure: Structure, term: Term, filling: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """Log levels for unknown loads, at which each moves the structure as much as the one that the sensors show best.
+
+    A load that no sensor shows could be of any size, and would fill the estimate with what it might have done.
+    """
+    is_moment = np.array(
+        [any(load.name == label and load.is_angular for load in structure.loads) for label in term.signals]
+    )
+    if 0 < is_moment.sum() < len(is_moment) and (size := np.ptp(structure.position, axis=0).max()):
+        moving = np.where(is_moment, moving[~is_moment].max() - math.log(LEVER_ARM * size), moving)
+    return np.min(filling + moving) - moving
+
+
+def load_priors(
+    model: LinearModel, data: Periodogram, step: float, levels: Mapping[str, ChannelNoise]
+) -> dict[str, Prior]:
+    """Each term's level is centred a little under that at which it would fill the channel that shows it best."""
+    structure, excitation, priors = model.structure, model.excitation, {INCOHERENT: INCOHERENCE}
+    noise = np.array([levels[channel.name].std for channel in structure.channels])
+    for channel, std in zip(structure.channels, noise):
+        priors[f"noise/{channel.name}"] = Prior(math.log(std), BROAD_STD * (channel.noise is None))
+    floor = noise**2 + SPECTRAL_FLOOR**2 * data.variance
+    powers = scipy.ndimage.uniform_filter1d(data.powers / floor, 5, axis=0).clip(min=0.0)
+    (low, high), powers = _band(data, powers.max(axis=1)), (1 + powers) * floor
+    for term in excitation.terms:
+        is_load = term.source in ("loads", "ambient")
+        priors[term.named("frequency")] = Prior(low + term.shape.place * (high - low), BROAD_STD)
+        priors[term.named("damping")] = Prior(math.log(0.5) / 2, BROAD_STD / 2)
+        priors[term.named("tilt")] = Prior(0.0, BROAD_STD / 2 * term.is_tilted)
+        priors[term.named("level")] = Prior(-1.0, VAGUE_STD * is_load)
+        priors |= dict.fromkeys(map(term.level_of, term.signals), Prior(0.0, BROAD_STD if is_load else VAGUE_STD))
+
+    unit = Whittle(model, data, step, model.priors | priors, 1.0)
+    start = unit.unknowns({})
+    values, response = unit.values(start), unit.response(start)
+    loads = np.broadcast_to(response.equations.loads[0].T, (len(powers), excitation.count, model.size))
+    readings, motions = (
+        np.abs(response.to_signals) ** 2,
+        np.sum(np.abs(response.receptance.transposed().after(loads)) ** 2, 2),
+    )
+    for term in excitation.terms:
+        shape, sizes = excitation.gain(term, values, data.frequency)[0] / step, excitation.intensities(term, values)[0]
+        shown = [np.max(readings[..., own] @ sizes[own] / powers, axis=1) for own in term.signals.values()]
+        moved = [motions[:, own] @ sizes[own] for own in term.signals.values()]
+        shown, moved = np.average(np.log(np.array([shown, moved]) * shape + 1e-200), 2, shape * data.lines) / 2 + 1.0
+        centres = _alike(structure, term, -shown, moved) if term.source in ("loads", "ambient") else -shown
+        for name, centre in zip(map(term.level_of, term.signals), centres):
+            priors[name] = priors[name]._replace(mean=float(centre))
+    return priors

@@ -1,0 +1,47 @@
+"""A record's cross-spectra, in bands of equal relative width."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.constants import PASSBAND, RESOLUTION, SPECTRAL_FLOOR, TAPER
+from piggo.calibration.signals import even_signals
+from piggo.core.noise import ChannelNoise
+from piggo.core.record import Record
+from piggo.core.structure import Channel
+
+
+class Periodogram(NamedTuple):
+    frequency: np.ndarray  # [bands], rad/s
+    lines: np.ndarray  # in each band
+    density: np.ndarray  # [bands, channels, channels]; white noise has its variance
+    variance: np.ndarray  # [channels]
+
+    @classmethod
+    def of(cls, record: Record, channels: Sequence[Channel], levels: Mapping[str, ChannelNoise]) -> "Periodogram":
+        """The mean of a deflection or a force stays in the first band: a steady load is a slow one."""
+        signals, variance = even_signals(record, channels), np.array([levels[c.name].rms ** 2 for c in channels])
+        samples = signals.shape[1]
+        edge = np.minimum(np.arange(samples) + 0.5, samples - 0.5 - np.arange(samples)) / (TAPER * samples)
+        window = np.sin(np.minimum(edge, 1.0) * math.pi / 2) ** 2  # Tukey's
+        has_offset = np.array([channel.unknown_bias or "acceleration" in channel.kind for channel in channels])
+        signals[has_offset] -= np.average(signals[has_offset], axis=1, weights=window, keepdims=True)
+        transforms = np.fft.rfft(signals * window).T[: round(PASSBAND * samples / 2)] / np.linalg.norm(window)
+        transforms[0, has_offset] = transforms[1, has_offset]
+        starts = [0]
+        while (following := starts[-1] + max(1, round(RESOLUTION * starts[-1]))) < len(transforms):
+            starts.append(following)
+        lines = np.diff([*starts, len(transforms)])
+        frequency = np.maximum(np.array(starts) + (lines - 1) / 2, 0.25) * math.tau / (samples * record.step)
+        density = np.add.reduceat(transforms[:, :, None] * transforms[:, None].conj(), starts) / lines[:, None, None]
+        return cls(frequency, lines, density + np.diag(SPECTRAL_FLOOR**2 * variance), variance)
+
+    def thinned(self, stride: int) -> "Periodogram":
+        return Periodogram(self.frequency[::stride], self.lines[::stride], self.density[::stride], self.variance)
+
+    @property
+    def powers(self) -> np.ndarray:
+        """[bands, channels]."""
+        return np.einsum("bii->bi", self.density).real

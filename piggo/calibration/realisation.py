@@ -1,0 +1,122 @@
+"""A fitted linear candidate in state space, for its filter."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from piggo.calibration.constants import MEMORY_CYCLES, NOISE_FLOOR
+from piggo.calibration.linear_model import LinearModel, one
+from piggo.calibration.whittle import INCOHERENT
+from piggo.core.estimate import output_count, virtual_outputs
+from piggo.core.noise import LinearFit, NoiseSettings
+from piggo.core.options import FilterOptions, observed_channels
+from piggo.dynamics.modes import drift_matrix
+from piggo.filters.linear import LinearSystem, OutputRows, Steps, variances
+from piggo.spaces.blocks.offsets import offset_doubt
+
+
+class Realisation:
+    """The state is the coordinates times their frequencies, their rates, the excitation's states, and the offsets.
+
+    Outputs are first rows over the core: the coordinates, their velocities and accelerations, and then the signals.
+    """
+
+    def __init__(self, model: LinearModel, fit: LinearFit, noise: NoiseSettings, options: FilterOptions) -> None:
+        self.model, self.fit, self.values = model, fit, one(fit.values)
+        channels, size = model.structure.channels, model.size
+        self.observed, self.biased = observed_channels(channels, options), [c for c in channels if c.unknown_bias]
+        mass, damping, stiffness, loads, rows, direct = (each[0] for each in model.equations(self.values))
+        self.frequencies = np.sqrt(np.abs(scipy.linalg.eigvalsh(stiffness, mass)))
+        self.sensitivity = scipy.linalg.block_diag(*np.reshape(fit.sensitivity, (3, size, size)))
+
+        drift, diffusion, signals = model.excitation.states(self.values)
+        drift, diffusion = (np.pad(own, (2 * size, len(self.biased))) for own in (drift, diffusion))
+        signals, scale = np.pad(signals, ((0, 0), (2 * size, len(self.biased)))), np.sqrt(stiffness.diagonal())[:, None]
+        unit = np.abs(loads @ signals).max() / model.form.basis.first_frequency  # of speed, so that states are about 1
+        u, v = unit * np.eye(size, len(drift)) / scale, unit * np.eye(size, len(drift), size)
+        a = np.linalg.solve(mass, loads @ signals - stiffness @ u - damping @ v)
+        drift[: 2 * size], self.core = np.vstack([scale * v, a]) / unit, np.vstack([u, v, a, signals])
+        self.readings = self._flat(rows, direct)
+        sensed = self.readings @ self.core
+        sensed[[channels.index(c) for c in self.biased], range(len(drift) - len(self.biased), len(drift))] = 1.0
+
+        levels = [noise.channels[channel.name] for channel in channels]
+        power, is_sensor = np.array([level.rms**2 for level in levels]), np.array([not c.is_input for c in channels])
+        self.incoherent = math.exp(2 * fit.values[INCOHERENT])
+        variance = np.exp([2 * fit.values[f"noise/{channel.name}"] for channel in channels])
+        offsets = [
+            (level.mean, offset_doubt(channel, level) * options.estimate_offsets)
+            for channel, level in zip(channels, levels)
+            if channel.unknown_bias
+        ]
+        self.steps = Steps(
+            LinearSystem(
+                noise.step,
+                drift,
+                diffusion,
+                np.reshape(offsets, (-1, 2)).T,
+                sensed,
+                variance + power * (NOISE_FLOOR**2 + self.incoherent * is_sensor),
+                np.array([level.mean for level in levels]),
+                power * is_sensor,
+                MEMORY_CYCLES * math.tau / model.form.basis.first_frequency,
+                self.outputs,
+            )
+        )
+
+    def _flat(self, rows: np.ndarray, direct: np.ndarray | None = None) -> np.ndarray:
+        """From [outputs, derivatives, coordinates], and [outputs, signals]."""
+        flat = np.pad(rows.reshape(len(rows), 3 * self.model.size), ((0, 0), (0, self.model.excitation.count)))
+        flat[:, 3 * self.model.size :] = 0.0 if direct is None else direct
+        return flat
+
+    def _moving(self, shapes: np.ndarray, derivative: int = 0, direct: np.ndarray | None = None) -> np.ndarray:
+        return self._flat(shapes[:, None] * np.eye(3)[derivative, :, None], direct)
+
+    def _inputs(self, chosen: np.ndarray) -> np.ndarray:
+        """A truss lists its ambient loads node by node."""
+        structure, excitation = self.model.structure, self.model.excitation
+        rows = np.eye(len(excitation.placed), excitation.count)
+        if ambient := (len(structure.inputs) - len(rows)) // structure.n_dofs:
+            pushes = np.zeros((structure.n_dofs, excitation.count))
+            pushes[:, excitation.modal] = self._shapes[:, : len(excitation.modal)]
+            pushes[:, excitation.uniform] = np.tile(np.eye(structure.dim), (len(structure.free_nodes), 1))
+            rows = np.vstack([rows, *[structure.dof_mass[:, None] * pushes / ambient] * ambient])
+        return self._moving(np.zeros((len(chosen), self.model.size)), 0, rows[chosen])
+
+    @functools.cached_property
+    def _shapes(self) -> np.ndarray:
+        return self.model.given_dofs() @ self.model.form.shapes
+
+    def _kinds(self) -> list[tuple[int, Callable[[np.ndarray], np.ndarray]]]:
+        """The outputs in order (see `core.estimate`): how many there are of a kind, and what gives some of them."""
+        model, structure, values, form = self.model, self.model.structure, self.values, self.model.form
+        (virtual, direct), width = model.channel_rows(values, structure.virtual), len(structure.directions)
+        return [
+            (structure.n_dofs, lambda own: self._moving(self._shapes[own])),
+            (structure.n_dofs, lambda own: self._moving(self._shapes[own], 1)),
+            (structure.n_dofs, lambda own: self._moving(self._shapes[own], 2, model.carried(own % width))),
+            (len(structure.edges), lambda own: self._flat(model.edge_rows(values, own)[0])),
+            (len(structure.inputs), self._inputs),
+            (len(structure.virtual), lambda own: self._flat(virtual[0, own], direct[own])),
+            (len(self.observed), lambda own: self.readings[self.observed[own]]),
+            (len(structure.storeys), lambda own: self._moving(drift_matrix(structure)[own] @ self._shapes)),
+            (len(structure.edges), lambda own: self._moving(form.deformation(form.basis.extension[own]))),
+        ]
+
+    def outputs(self, chosen: np.ndarray) -> OutputRows:
+        """Any place is taken to have errors of its own, as large as a sensor's."""
+        structure, of_core, first = self.model.structure, np.zeros((len(chosen), len(self.core))), 0
+        for count, rows_of in self._kinds():
+            if (is_own := (first <= chosen) & (chosen < first + count)).any():
+                of_core[is_own] = rows_of(chosen[is_own] - first)
+            first += count
+        rows, reading = of_core @ self.core, chosen - output_count(structure)
+        is_reading = (reading >= 0) & (reading < len(self.observed))
+        rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
+        strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]
+        relative = self.incoherent + self.model.local_scatter**2 * np.isin(chosen, strains)
+        return OutputRows(rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative)

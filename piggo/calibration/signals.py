@@ -1,0 +1,193 @@
+"""What each channel's own record says of it: its noise, its size and its band."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from piggo.calibration.constants import NOISE_FLOOR
+from piggo.core.errors import InputError
+from piggo.core.noise import ChannelNoise
+from piggo.core.record import Record, signal_of
+from piggo.core.structure import Channel, Structure
+from piggo.dynamics.modes import motion_per_reading
+from piggo.filters.spikes import impact_count
+from piggo.spaces.blocks.inputs import unit_spectrum
+
+LEAST_SAMPLES = 16
+BANDS = 8  # the quietest of these is taken for sensor noise
+ABOVE_NOISE, BEYOND_EDGE = 3.0, 2e-3  # times the quiet part of a spectrum; and a share of the power
+MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
+
+
+def filled(time: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """A copy of the signal, linear across what is missing."""
+    missing, whole = np.isnan(signal), np.array(signal, float)
+    if missing.any():
+        whole[missing] = 0.0 if missing.all() else np.interp(time[missing], time[~missing], signal[~missing])
+    return whole
+
+
+def without_spikes(signal: np.ndarray) -> np.ndarray:
+    """Replace the samples that stand far out from their neighbours."""
+    smooth = scipy.ndimage.median_filter(signal, 5, mode="mirror")
+    roughness = np.abs(np.diff(signal, prepend=signal[1]))
+    usual = scipy.ndimage.percentile_filter(roughness, 80, 41, mode="mirror")
+    return np.where((np.abs(signal - smooth) > 4 * usual) & (usual > 0), smooth, signal)
+
+
+def _even_positions(time: np.ndarray, step: float) -> np.ndarray:
+    """In samples, with long gaps closed up."""
+    position = np.diff(time, prepend=time[0]) / step
+    position[position > 50] = 1.0
+    return np.cumsum(position, out=position)
+
+
+def even_signal(record: Record, channel: Channel) -> np.ndarray:
+    """The channel on an even grid, free of spikes, with short gaps bridged and long ones closed up."""
+    signal = signal_of(record, channel)
+    present = np.flatnonzero(~np.isnan(signal))[:MOST_SAMPLES]
+    if len(present) < LEAST_SAMPLES:
+        raise InputError(
+            f"{record.source}: channel '{channel.name}' has {len(present)} values, and at least {LEAST_SAMPLES} are "
+            "needed. Use a longer record, or remove the channel from the structure file."
+        )
+    position = _even_positions(record.time[present], record.step)
+    clean = without_spikes(signal[present].astype(float, copy=False))
+    return np.interp(np.arange(min(round(position[-1]) + 1.0, MOST_SAMPLES)), position, clean)
+
+
+def even_signals(record: Record, channels: Sequence[Channel]) -> np.ndarray:
+    """[channels, samples]: the same on one grid. An outlier that several show together is an impact, and stays."""
+    raw = np.array([filled(record.time, signal_of(record, channel)) for channel in channels])
+    clean, position = np.array(list(map(without_spikes, raw))), _even_positions(record.time, record.step)
+    is_impact = np.sum(clean != raw, axis=0) >= impact_count(len(channels))
+    return np.array(
+        [np.interp(np.arange(round(position[-1]) + 1), position, x) for x in np.where(is_impact, raw, clean)]
+    )
+
+
+def spectrum(signal: np.ndarray, step: float, segment: int = 512) -> tuple[np.ndarray, np.ndarray]:
+    """Welch's density, without its two end bins. SciPy's takes as long to import as a short record takes to filter."""
+    length = min(segment, max(len(signal) // 2, 8))
+    segments = np.lib.stride_tricks.sliding_window_view(signal, length)[:: length - length // 2]
+    window, power = np.hanning(length + 1)[:-1], np.zeros(length // 2 + 1)
+    for some in np.array_split(segments, -(-len(segments) // 256)):
+        power += np.sum(np.abs(np.fft.rfft((some - some.mean(1, keepdims=True)) * window)) ** 2, axis=0)
+    density = 2 * step * power / (len(segments) * np.sum(window**2))
+    return np.fft.rfftfreq(length, step)[1:-1], density[1:-1]
+
+
+def prominent_peaks(level: np.ndarray, height: float, prominence: float) -> np.ndarray:
+    """Indices, the most prominent first: a peak's prominence is its rise above the way to any higher ground."""
+    rises = {}
+    for peak in 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]) & (level[1:-1] >= height)):
+        sides = level[peak::-1], level[peak:]
+        rises[peak] = level[peak] - max(side[np.maximum.accumulate(side) <= level[peak]].min() for side in sides)
+    return np.array(sorted((peak for peak in rises if rises[peak] >= prominence), key=lambda p: -rises[p]), np.int64)
+
+
+class Signal(NamedTuple):
+    """What one channel's record says of itself."""
+
+    mean: float
+    rms: float  # about the mean
+    frequency: np.ndarray
+    density: np.ndarray
+
+    @classmethod
+    def of(cls, record: Record, channel: Channel) -> "Signal":
+        values = even_signal(record, channel)
+        return cls(float(values.mean()), float(values.std()), *spectrum(values, record.step))
+
+
+def _fit_input(frequency: np.ndarray, density: np.ndarray, floor: float, rms: float) -> tuple[float, float]:
+    """The RMS and the bandwidth of the latent input, by Whittle's likelihood."""
+    import scipy.optimize  # slow to import
+
+    def misfit(logs: np.ndarray) -> float:
+        model = (rms * math.exp(logs[0])) ** 2 * unit_spectrum(frequency, math.exp(logs[1])) + floor
+        return float(np.sum(np.log(model) + density / model))
+
+    bounds = (-3.0, 1.5), (math.log(frequency[0]), math.log(2 * frequency[-1]))
+    start = min(([0.0, guess] for guess in np.linspace(*bounds[1], 12)), key=lambda logs: misfit(np.array(logs)))
+    logs = scipy.optimize.minimize(misfit, start, bounds=bounds).x
+    return rms * math.exp(logs[0]), math.exp(logs[1])
+
+
+def channel_noise(record: Record, channel: Channel) -> ChannelNoise:
+    return noise_of(Signal.of(record, channel), channel, record)
+
+
+def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
+    (mean, rms, frequency, density), step = signal, record.step
+    if rms <= 1e-12 * abs(mean):
+        if not channel.is_input:
+            raise InputError(
+                f"{record.source}: channel '{channel.name}' never changes, so its sensor seems dead. "
+                "Remove it from the structure file."
+            )
+        tiny = channel.noise or 1e-9 * (abs(mean) or 1.0)  # an idle shaker, or a static load
+        return ChannelNoise(tiny, tiny, mean, 0.1 / step)
+    std = channel.noise
+    if std is None:
+        bands = np.array_split(density, min(BANDS, max(1, len(density) // 8)))
+        std = math.sqrt(min(band.mean() for band in bands) / (2 * step))
+    std = max(std, NOISE_FLOOR * rms)
+    if not channel.is_input:
+        return ChannelNoise(std, rms, mean)
+    rms, bandwidth = _fit_input(frequency, density, 2 * step * std**2, rms)
+    return ChannelNoise(std, rms, mean, bandwidth)
+
+
+def band_edge(signal: Signal) -> float:
+    """Hz: beyond this there is only noise, or nothing that matters."""
+    smooth = scipy.ndimage.uniform_filter1d(signal.density, 5, mode="nearest")
+    excess = smooth * (smooth > ABOVE_NOISE * np.quantile(smooth, 0.1))
+    if not excess.any():
+        return float(signal.frequency[-1])
+    return float(signal.frequency[np.searchsorted(np.cumsum(excess), (1 - BEYOND_EDGE) * excess.sum())])
+
+
+def _per_reading(structure: Structure, channel: Channel) -> float:
+    """The motion in metres that goes with a unit strain, force or turn."""
+    if channel.node >= 0 and channel.direction < structure.dim:
+        return 1.0
+    if structure.linear:
+        return motion_per_reading(structure, channel)
+    if channel.between:
+        return float(np.linalg.norm(np.subtract(*structure.position[list(channel.between)])))
+    return structure.length[channel.edge] if channel.kind == "strain" else 1 / structure.stiffness[channel.edge]
+
+
+def response_scale(structure: Structure, channel: Channel, signal: Signal) -> tuple[float, float, float]:
+    """A sensor's RMS as a speed (m/s), its middle frequency (rad/s), and that (Hz) above most of its power."""
+    power = np.cumsum(np.maximum(signal.density - 2 * np.median(signal.density), 0.0))
+    middle, most = signal.frequency[np.searchsorted(power, np.array([0.5, 0.8]) * power[-1])]
+    omega = math.tau * middle
+    to_speed = {"acceleration": 1 / omega, "velocity": 1.0}.get(channel.kind, omega) * _per_reading(structure, channel)
+    return signal.rms * to_speed, omega, most
+
+
+def response_energy(structure: Structure, record: Record) -> np.ndarray:
+    """[samples]: the sensors' squares so far, each over its own mean."""
+    energy = np.zeros(len(record.time))
+    for channel in structure.sensors:
+        signal = filled(record.time, signal_of(record, channel))
+        signal -= signal.mean()
+        signal *= signal
+        signal /= signal.mean() or 1.0
+        energy += signal
+    return np.cumsum(energy, out=energy)
+
+
+def strong_part(structure: Structure, record: Record, samples: int) -> Record:
+    """This many samples with a strong response: the first ones, unless they are quiet."""
+    if len(record.time) <= samples:
+        return record
+    energy = response_energy(structure, record)
+    stretches = energy[samples:] - energy[:-samples]
+    first = 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
+    return record.window(first, first + samples)

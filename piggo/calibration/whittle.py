@@ -1,0 +1,207 @@
+"""Whittle's likelihood of a linear candidate, with its slopes. docs/calibration.md derives them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.constants import SPECTRAL_FLOOR, STRETCH, Prior
+from piggo.calibration.forms.form import Values
+from piggo.calibration.linear_model import Equations, LinearModel
+from piggo.calibration.optimiser import Quadratic
+from piggo.calibration.periodogram import Periodogram
+
+INCOHERENT = "incoherence"  # the log of the share of a sensor's signal, at each frequency, that is its own alone
+NUDGE = 1e-6  # in an unknown, for the slopes of the model's matrices
+
+
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """As `@`, but in one product."""
+    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+class Receptance(NamedTuple):
+    """(K + s C + s² M)⁻¹ = left diag(poles(s)) right."""
+
+    left: np.ndarray
+    poles: np.ndarray  # [bands, 1, twice the coordinates]
+    right: np.ndarray
+
+    @classmethod
+    def of(cls, equations: Equations, frequency: np.ndarray) -> "Receptance":
+        mass, damping, stiffness = (matrix[0] for matrix in equations[:3])
+        size, inverse, scale = len(mass), np.linalg.inv(mass), np.sqrt(stiffness.diagonal() / mass.diagonal())
+        rates = np.block([[0 * mass, np.diag(scale)], [-inverse @ stiffness / scale, -inverse @ damping]])
+        poles, vectors = np.linalg.eig(rates)
+        right = np.linalg.inv(vectors)[:, size:] @ inverse
+        return cls(vectors[:size] / scale[:, None], 1 / (1j * frequency[:, None, None] - poles), right)
+
+    def after(self, rows: np.ndarray) -> np.ndarray:
+        """`rows` [bands, any, coordinates] times it."""
+        return _times(_times(rows, self.left) * self.poles, self.right)
+
+    def transposed(self) -> "Receptance":
+        return Receptance(self.right.T, self.poles, self.left.T)
+
+
+class Response(NamedTuple):
+    """Of one model, in each band."""
+
+    equations: Equations
+    receptance: Receptance
+    to_forces: np.ndarray  # [bands, channels, coordinates]
+    to_signals: np.ndarray  # [bands, channels, signals]
+    weighted: np.ndarray  # the same, times the signals' densities
+    coherent: np.ndarray  # [bands, channels, channels]
+    density: np.ndarray  # with each channel's own errors
+
+    @property
+    def with_coordinates(self) -> np.ndarray:
+        """[bands, channels, coordinates]: the conjugates of their cross-spectra."""
+        return self.receptance.transposed().after(_times(self.weighted.conj(), self.equations.loads[0].T))
+
+
+class Whittle:
+    """A `Likelihood`. Each band counts as `power` lines, however many it holds."""
+
+    def __init__(
+        self, model: LinearModel, data: Periodogram, step: float, priors: Mapping[str, Prior], power: float
+    ) -> None:
+        self.model, self.data, self.step, self.priors, self.power = model, data, step, priors, power
+        self.names, (self.mean, self.std) = list(priors), np.array(list(priors.values())).T
+        self.free = np.flatnonzero(self.std)
+        self.is_structural = np.array([name in model.priors for name in self.names])[self.free]
+        self._is_sensor = np.array([not channel.is_input for channel in model.structure.channels])
+        self._floor = SPECTRAL_FLOOR**2 * data.variance
+        self._powers = (1j * data.frequency[:, None]) ** np.arange(3)
+        self._last: tuple[bytes, Response] | None = None
+
+    def on(self, data: Periodogram) -> "Whittle":
+        return Whittle(self.model, data, self.step, self.priors, self.power)
+
+    def values(self, unknowns: np.ndarray) -> Values:
+        """From [batch, unknowns], or from those of one model."""
+        table = np.repeat(self.mean[:, None], len(np.atleast_2d(unknowns)), axis=1)
+        table[self.free] += (self.std[self.free] * np.atleast_2d(unknowns)).T
+        return dict(zip(self.names, table))
+
+    def unknowns(self, values: Mapping[str, float]) -> np.ndarray:
+        """Those that are not given are at their priors' means."""
+        given = np.array([values.get(name, mean) for name, mean in zip(self.names, self.mean)])
+        return (given - self.mean)[self.free] / self.std[self.free]
+
+    def _own_errors(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """[batch, channels] twice: the white noise's variance, and the incoherent share."""
+        noise = np.exp(2 * np.array([values[f"noise/{channel.name}"] for channel in self.model.structure.channels]).T)
+        return noise + self._floor, np.exp(2 * values[INCOHERENT])[:, None] * self._is_sensor
+
+    def response(self, unknowns: np.ndarray) -> Response:
+        if self._last and self._last[0] == unknowns.tobytes():
+            return self._last[1]
+        values = self.values(unknowns)
+        equations = self.model.equations(values)
+        receptance = Receptance.of(equations, self.data.frequency)
+        to_forces = receptance.after(np.tensordot(self._powers, equations.rows[0], (1, 1)))
+        to_signals = _times(to_forces, equations.loads[0]) + equations.direct[0]
+        weighted = to_signals * self.model.excitation.densities(values, self.data.frequency)[0, :, None] / self.step
+        coherent, (noise, incoherent) = weighted @ _adjoint(to_signals), self._own_errors(values)
+        density = coherent.copy()
+        diagonal = np.einsum("bii->bi", density)
+        diagonal += noise + incoherent * diagonal
+        self._last = (
+            unknowns.tobytes(),
+            Response(equations, receptance, to_forces, to_signals, weighted, coherent, density),
+        )
+        return self._last[1]
+
+    @np.errstate(all="ignore")
+    def value(self, unknowns: np.ndarray) -> float:
+        try:
+            density = self.response(unknowns).density
+            volume = 2 * np.log(np.einsum("bii->bi", np.linalg.cholesky(density)).real).sum()
+            total = -float(volume + np.einsum("bii->", np.linalg.solve(density, self.data.density)).real)
+        except np.linalg.LinAlgError:
+            return -math.inf
+        return self.power * total if math.isfinite(total) else -math.inf
+
+    def _structural_slopes(self, here: Response, moved: Equations) -> np.ndarray:
+        """[bands, unknowns, channels, channels], of the coherent density."""
+        mass, damping, stiffness, loads, rows, direct = (
+            (after - at) / NUDGE for after, at in zip(moved, here.equations)
+        )
+        (bands, channels, size), count = here.to_forces.shape, len(mass)
+        # The slopes of the readings by the coordinates, less what the forces that the change leaves cause.
+        by_motion = np.ascontiguousarray(np.tensordot(self._powers, rows, (1, 2)).swapaxes(1, 2))
+        for order, slopes in enumerate((stiffness, damping, mass)):
+            used = np.flatnonzero(slopes.any(axis=(1, 2)))
+            forces = here.to_forces * self._powers[:, order, None, None]
+            product = _times(forces, slopes[used].swapaxes(0, 1).reshape(size, -1).astype(complex))
+            by_motion[:, :, used] -= product.reshape(bands, channels, -1, size)
+        half = by_motion.reshape(bands, -1, size) @ here.with_coordinates.swapaxes(1, 2)
+        used = np.flatnonzero(loads.any(axis=(0, 1)) | direct.any(axis=(0, 1)))
+        by_signal = _times(here.to_forces, loads[..., used].swapaxes(0, 1).reshape(size, -1))
+        by_signal += direct[..., used].swapaxes(0, 1).reshape(channels, -1)
+        half += by_signal.reshape(bands, channels * count, -1) @ _adjoint(here.weighted[..., used])
+        half = half.reshape(bands, channels, count, channels).swapaxes(1, 2)
+        return half + _adjoint(half)
+
+    def _slopes(self, unknowns: np.ndarray) -> np.ndarray:
+        """[bands, unknowns, channels, channels], of the density."""
+        here, nudged = self.response(unknowns), unknowns + NUDGE * np.eye(len(unknowns))
+        slopes = np.empty((len(here.density), len(unknowns), *here.density.shape[1:]), complex)
+        if self.is_structural.any():
+            moved = self.model.equations(self.values(nudged[self.is_structural]))
+            slopes[:, self.is_structural] = self._structural_slopes(here, moved)
+        values = self.values(np.vstack([unknowns, nudged[~self.is_structural]]))
+        densities = self.model.excitation.densities(values, self.data.frequency) / self.step
+        by_signal = np.ascontiguousarray(here.to_signals.swapaxes(1, 2))
+        outer = (by_signal[..., None] * by_signal[..., None, :].conj()).reshape(*by_signal.shape[:2], -1)
+        changes = ((densities[1:] - densities[0]).swapaxes(0, 1) / NUDGE) @ outer.view(float)
+        slopes[:, ~self.is_structural] = changes.view(complex).reshape(len(slopes), -1, *slopes.shape[2:])
+        (noise, incoherent), diagonal = self._own_errors(values), np.einsum("bpii->bpi", slopes)
+        diagonal *= 1 + incoherent[0]
+        signal = np.einsum("bii->bi", here.coherent).real[:, None]
+        diagonal[:, ~self.is_structural] += (noise[1:] - noise[0] + signal * (incoherent[1:] - incoherent[0])) / NUDGE
+        return slopes
+
+    def _whitened(self, unknowns: np.ndarray) -> np.ndarray:
+        """[unknowns + 1, bands, channels²]: the density's slopes, and then the data's difference from it."""
+        density = self.response(unknowns).density
+        back = _adjoint(np.linalg.inv(np.linalg.cholesky(density)))
+        changes = np.concatenate([self._slopes(unknowns), (self.data.density - density)[:, None]], axis=1)
+        bands, count, channels, _ = changes.shape
+        for _ in range(2):  # on each side
+            changes = _adjoint((changes.reshape(bands, -1, channels) @ back).reshape(bands, count, channels, channels))
+        # A Hermitian matrix's real part is symmetric and its imaginary one is not, so their sum keeps inner products.
+        return (changes.real + changes.imag).swapaxes(0, 1).reshape(count, bands, -1)
+
+    @np.errstate(all="ignore")
+    def quadratic(self, unknowns: np.ndarray) -> Quadratic:
+        """With Fisher's information."""
+        if (value := self.value(unknowns)) == -math.inf:
+            return Quadratic(value, 0 * unknowns, np.diag(0 * unknowns))
+        flat = self._whitened(unknowns).reshape(len(unknowns) + 1, -1)
+        products = self.power * (flat @ flat.T)
+        return Quadratic(value, products[-1, :-1], products[:-1, :-1])
+
+    def dispersion(self, unknowns: np.ndarray) -> float:
+        """How hard each stretch of the spectrum pulls at the structure's parameters, over what chance would give.
+
+        It is about 1 for a model that is right. A wrong one errs alike in neighbouring bands, which then count as
+        fewer (the overdispersion of a quasi-likelihood).
+        """
+        whitened, logs = self._whitened(unknowns)[np.r_[self.is_structural, True]], np.log(self.data.frequency)
+        pull = expected = np.finfo(float).tiny
+        for stretch in np.split(
+            whitened, np.unique(logs.searchsorted(np.arange(logs[0], logs[-1], STRETCH)))[1:], axis=1
+        ):
+            flat = stretch.reshape(len(stretch), -1)
+            score, information = flat[:-1] @ flat[-1], flat[:-1] @ flat[:-1].T
+            covariance = np.linalg.inv(information + np.eye(len(score)) / self.power)
+            pull, expected = pull + score @ covariance @ score, expected + np.sum(covariance * information)
+        return float(pull / expected)

@@ -1,0 +1,1 @@
+"""Fatigue: cycles, S-N curves and damage."""

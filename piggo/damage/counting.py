@@ -1,0 +1,120 @@
+"""Fatigue from a record.
+
+An estimate's mean lacks whatever the sensors did not show, so it has too few cycles. They are counted instead on
+histories that might have happened: the smoothed mean, plus errors of the size and the spectrum that the smoother gives.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from piggo.core.errors import InputError
+from piggo.core.estimate import Estimate, Gaussian, virtual_outputs
+from piggo.core.fatigue import Band, ChannelFatigue, Fatigue
+from piggo.core.noise import NoiseSettings, is_held
+from piggo.core.options import FilterOptions
+from piggo.core.progress import task
+from piggo.core.record import Record
+from piggo.core.structure import Channel, FatigueCurve, Structure, unit_of
+from piggo.core.threads import one_thread
+from piggo.damage.cycles import count_cycles, pooled
+from piggo.dynamics.kinds import Law
+from piggo.estimation.whole_record import Estimation
+from piggo.filters.error_memory import ErrorMemory
+
+DRAWS, DRAWN_SAMPLES = (4, 24), 1_500_000  # the fewest and the most histories; and their samples in all
+IN_PHASE = 0.5  # of the states' errors: the part that may follow the signal, as the model's do, and scale every range
+WIDE = 2.0  # a band that reaches this many times its value tells little
+FEW_SAMPLES = 8  # a cycle: the samples then miss 2.5 % of its peak on average
+LEAST_SAMPLES = 32
+
+
+def curve_of(structure: Structure, channel: Channel) -> FatigueCurve:
+    """With the modulus that turns the channel into a stress, if it is a strain."""
+    curve, linear = channel.fatigue, structure.linear
+    if channel.kind != "strain":
+        return replace(curve, modulus=None)
+    if channel.beam and linear and not curve.modulus:
+        return replace(curve, modulus=linear.sections[linear.beams.section[channel.beam.number]].E)
+    if curve.strength and not curve.modulus:
+        raise InputError(
+            f"{structure.source}: virtual channel '{channel.name}' is a strain, and the S-N curve's strength is a "
+            "stress. Give Young's modulus in Pa, as `modulus` under `fatigue`."
+        )
+    return curve
+
+
+def _errors(memory: ErrorMemory, output: int, std: np.ndarray) -> Iterator[np.ndarray]:
+    """As large as the bands. The same each time, so that a record has one result."""
+    random, padded = np.random.default_rng(0), scipy.fft.next_fast_len(len(std), real=True)
+    amplitudes = memory.amplitudes(output, padded)
+    for _ in range(int(np.clip(DRAWN_SAMPLES / len(std), *DRAWS))):
+        yield std * np.fft.irfft(amplitudes * np.fft.rfft(random.standard_normal(padded)), padded)[: len(std)]
+
+
+def _count(structure: Structure, index: int, history: Gaussian, memory: ErrorMemory, duration: float) -> ChannelFatigue:
+    channel, passing = structure.virtual[index], math.sqrt(memory.share(index))
+    curve = curve_of(structure, channel)
+    draws = [count_cycles(history.mean + passing * error) for error in _errors(memory, index, history.spread)]
+    cycles = pooled(np.concatenate([c.ranges for c in draws]), np.concatenate([c.counts for c in draws]) / len(draws))
+    of_error = count_cycles(next(_errors(memory, index, history.spread)))
+    size, plain, error, *sizes = (
+        counted.equivalent_range(curve.slope, duration)
+        for counted in (cycles, count_cycles(history.mean), of_error, *draws)
+    )
+    gain = structure.gain_uncertainty  # not averaged: one sensor often sets the size of the largest cycles
+    in_phase = error * math.sqrt(1 - (1 - IN_PHASE**2) * passing**2)
+    doubt = math.hypot(np.std(sizes) / size, math.log1p(in_phase / size), gain) if size else 0.0
+    factors = 1.0, math.exp(-2 * doubt), math.exp(2 * doubt)
+    damage = Band(*(cycles.damage(curve, x * (curve.modulus or 1.0)) for x in factors)) if curve.strength else None
+    if damage and not math.isfinite(damage.high):
+        raise InputError(f"{structure.source}: the damage at '{channel.name}' overflows. Check the unit of `strength`.")
+    return ChannelFatigue(unit_of(channel), curve, Band(*(x * size for x in factors)), plain, damage, *cycles)
+
+
+def _warnings(structure: Structure, channels: dict[str, ChannelFatigue], samples: int) -> Iterator[str]:
+    if structure.loads and all(channel.kind in ("acceleration", "velocity") for channel in structure.sensors):
+        yield "no channel sees slow loads, so any cycles from those are missing. Add a strain or displacement channel."
+    for name, found in channels.items():
+        size, harm = found.equivalent_range, found.counts * (found.ranges / found.ranges.max(initial=0.0)) ** 4
+        if size.high > WIDE * size.value:
+            yield f"the sensors show little of '{name}', so its count rests on the model. Add a sensor near it."
+        elif size.value and samples < FEW_SAMPLES * found.counts[np.cumsum(harm) > harm.sum() / 100].sum():
+            yield f"'{name}' has few samples to a cycle, which miss its peaks: its ranges are low. Sample faster."
+
+
+def _is_updated(summary: Estimate) -> bool:
+    structure = summary.structure
+    given = (summary.stiffness, structure.stiffness), (summary.mass, structure.mass[structure.free_nodes])
+    moved = any(found is not None and not np.allclose(found.mean, nominal, 1e-9, 0) for found, nominal in given)
+    return moved or any(factor != 1 for factor, _ in summary.factors.values())
+
+
+@one_thread()
+def record_fatigue(
+    structure: Structure, record: Record, law: Law, options: FilterOptions, noise: NoiseSettings | None = None
+) -> Fatigue:
+    """With no virtual channel, only the frequencies and the verdict."""
+    samples, outputs = len(record.time), virtual_outputs(structure)
+    if samples < LEAST_SAMPLES:
+        raise InputError(
+            f"{record.source}: {samples} samples are too few to count cycles. Give {LEAST_SAMPLES} or more."
+        )
+    for channel in structure.virtual:
+        curve_of(structure, channel)  # it may refuse
+    estimation = Estimation(structure, record, law, options, noise, smooth=bool(structure.virtual))
+    memory, (mean, std) = ErrorMemory(samples, len(outputs)), np.empty((2, len(outputs), samples))
+    for part in estimation.in_any_order(outputs, memory=memory):
+        mean[:, part.samples], std[:, part.samples] = part.mean.T, part.std.T
+    summary, duration, channels = estimation.summary(), float(f"{samples * record.step:.12g}"), {}
+    with task("Counting cycles", len(outputs), "channel") as advance:
+        for index, channel in enumerate(structure.virtual):
+            history = Gaussian(mean[index], std[index])
+            channels[channel.name] = _count(structure, index, history, memory, duration)
+            advance(1)
+    warnings = *(summary.verdict.warnings if summary.verdict else ()), *_warnings(structure, channels, samples)
+    is_own = _is_updated(summary) and not (noise and is_held(noise))
+    return Fatigue(channels, duration, summary.frequencies if is_own else None, summary.verdict, warnings)

@@ -1,0 +1,1 @@
+"""What explains a result afterwards: checks, validation, likely faults and the verdict. It changes no estimate."""

@@ -1,0 +1,181 @@
+"""The verdict: how far to trust an estimate, and what the record has shown about the model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, TRACKING
+from piggo.calibration.constants import MAX_INNOVATION_RMS, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.factory import chosen_method, missing_groups
+from piggo.calibration.levels import calibration_part
+from piggo.calibration.realisation import Realisation
+from piggo.core.estimate import Gaussian
+from piggo.core.noise import NoiseSettings, Tuning, retuned
+from piggo.core.record import Record
+from piggo.core.structure import Structure, edge_units
+from piggo.core.verdict import POOR, Verdict
+from piggo.diagnostics.faults import likely_faults
+from piggo.diagnostics.grades import grades, misses_slow_loads
+from piggo.dynamics.kinds import Law, adds_force, stiffening
+from piggo.dynamics.modes import lowest_modes
+from piggo.spaces.blocks.set_error import sees_set
+
+SAID_MODES, SAID_SENSORS = 3, 4
+MIN_JUDGED = 100  # samples of a channel, before its innovations are judged
+CANDIDATES = {
+    TRACKING: "the model whose parameters follow the record",
+    FIXED: "the model with fixed parameters",
+    LAWLESS: "the same without the law",
+    AS_GIVEN: "the model as given, under random forces",
+}
+
+
+def _candidate_lines(ensemble: Ensemble) -> list[str]:
+    described = [
+        (
+            candidate.weight,
+            CANDIDATES.get(candidate.name) or f"a linear model of {model.model.form.summary(model.fit.values)}",
+        )
+        if isinstance(model, Realisation)
+        else (candidate.weight, CANDIDATES[candidate.name])
+        for candidate, model in zip(ensemble.noise.candidates, ensemble.models)
+    ]
+    if len(described) < 2:
+        return [f"The record favours {words}." for _, words in described]
+    others = "; ".join(f"{words} ({weight:.0%})" for weight, words in described[1:])
+    return [f"The record favours {described[0][1]} ({described[0][0]:.0%} of the weight).", f"Also averaged: {others}."]
+
+
+def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
+    structure, lines = ensemble.structure, _candidate_lines(ensemble)
+    if adds_force(law) and not tuning.uses_law:
+        lines.append("The learned law was left out: the sensors predict one another better without it.")
+    if misses_slow_loads(structure):
+        lines.append(
+            "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "
+            "their intervals. A strain or displacement channel would show it."
+        )
+    could_yield = tuning.held and structure.can_move.any() and not (structure.loads or sees_set(structure))
+    if could_yield and law is None:  # with a model, `fit` has looked already
+        lines.append("If members yielded, the intervals miss their permanent set: `piggo fit` can learn that here.")
+    return lines
+
+
+def diagnosed(ensemble: Ensemble, law: Law, record: Record) -> NoiseSettings:
+    """Newly calibrated settings, with the grades, remarks and warnings that their verdict will give."""
+    structure, noise = ensemble.structure, ensemble.noise
+    if noise.tuning is None:
+        return noise
+    found, warnings = grades(ensemble, calibration_part(structure, record)), likely_faults(ensemble, law, record)
+    if any(chosen_method(space) == "reduced" for space in ensemble.spaces) and noise.tuning.band_scale > 2:
+        warnings.append(
+            "the reduced filter does not explain the record. Take the estimate as rough. Raise the rank, or use the "
+            "extended filter if the size allows."
+        )
+    if warnings:
+        found = {kind: [POOR, "the set-up seems to have a fault"] for kind in found}
+    elif poor := [kind for kind, (grade, _) in found.items() if grade == POOR]:
+        reasons = "; ".join(f"{kind.replace('_', ' ')}, where {found[kind][1]}" for kind in poor)
+        warnings.append(f"the estimate is poor for {reasons}. Add sensors, or check the structure file against them.")
+    return retuned(noise, grades=found, lines=_lines(ensemble, law, noise.tuning), warnings=warnings)
+
+
+def _grade_lines(tuning: Tuning) -> list[str]:
+    return [
+        f"{kind.replace('_', ' ').capitalize()}: {grade}; {reason}." for kind, (grade, reason) in tuning.grades.items()
+    ]
+
+
+def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
+    nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
+    factors = {name: found[name].mean[x > 0] / x[x > 0] for name, x in nominal.items() if name in found}
+    for name, field in (("strength", "strength"), ("damping", "damping"), ("sensor gain", "sensor_gains")):
+        factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
+    for label, (factor, _) in found.get("factors", {}).items():
+        block = label.partition("/")[0]
+        name = "stiffness" if block == "part" else block
+        factors[name] = np.r_[factors.get(name, []), factor]
+    changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
+    ranges = [
+        f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()
+    ]
+    kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)
+    how = "Fitted beforehand, then fixed" if tuning.held else "Updated as the filter ran"
+    return " ".join([f"{how}: {', '.join(ranges)}."] * bool(ranges) + [f"Kept as given: {kept}."] * bool(kept))
+
+
+def _held_out_line(tuning: Tuning) -> str:
+    if not tuning.left_out:
+        return "No sensor was held out, so nothing has tested this estimate."
+    worst = sorted(tuning.left_out.items(), key=lambda item: -item[1])
+    listed = ", ".join(f"{error:.2g} ({name})" for name, error in worst[:SAID_SENSORS])
+    line = f"Held out in calibration, sensors were predicted with NMSE {listed}" + " or less" * (
+        len(worst) > SAID_SENSORS
+    )
+    line += ": take this estimate as rough." if worst[0][1] > USABLE_NMSE and not tuning.grades else "."
+    return line + f" That widened the intervals {tuning.band_scale:.2g} times." * (round(tuning.band_scale, 1) > 1)
+
+
+def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
+    if residual is None:
+        return []
+    edge = int(np.abs(residual.mean).argmax())
+    unit = "m" + edge_units(structure, edge)[0]
+    size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} {unit}"
+    unseen = " No channel sees it, so it rests on the law; a displacement or strain channel would narrow it."
+    rough = f" The law misses {yield_error:.0%} of the members' strength as they yield, so take it as rough."
+    notes = unseen * (not sees_set(structure)) + rough * (yield_error > YIELD_ERROR)
+    return [f"The largest residual drift is {size}, in {structure.edge_names[edge]}.{notes}"]
+
+
+def _misfits(structure: Structure, tallies: np.ndarray) -> list[str]:
+    """Settings from another record know nothing of a sensor that has failed since."""
+    rms = np.sqrt(tallies[1] / np.maximum(tallies[0], 1)) * (tallies[0] >= MIN_JUDGED)
+    if not len(rms) or rms.max() <= MAX_INNOVATION_RMS:
+        return []
+    return [
+        f"channel '{structure.channels[rms.argmax()].name}' missed its predictions by {rms.max():.0f} times what the "
+        "noise settings allow, so the intervals are too narrow. Check that sensor, and find the settings from this "
+        "record."
+    ]
+
+
+def verdict_of(ensemble: Ensemble, tallies: np.ndarray, found: dict[str, Any]) -> Verdict | None:
+    """`tallies` are a member's, and `found` holds the other fields of the estimate."""
+    structure, tuning, law = ensemble.structure, ensemble.noise.tuning, next((s.law for s in ensemble.spaces), None)
+    if tuning is None:
+        return None
+    now, before = (
+        ", ".join(f"{value:.3g}" for value in values[:SAID_MODES])
+        for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
+    )
+    is_sloped = not isinstance(ensemble.models[0], Realisation) and stiffening(law, structure).any()
+    frequencies = "Natural frequencies" + ", with the law's slope at rest" * bool(is_sloped)
+    misfits = [] if tuning.warnings else _misfits(structure, tallies)
+    if misfits:
+        tuning = (
+            retuned(
+                ensemble.noise, grades={kind: [POOR, "a channel misses its predictions"] for kind in tuning.grades}
+            ).tuning
+            or tuning
+        )
+    lines = (
+        *_grade_lines(tuning),
+        *tuning.lines,
+        _parameter_line(structure, tuning, found),
+        f"{frequencies}: {now} Hz; as given, {before} Hz.",
+        *missing_groups(structure, law),
+        *_set_lines(structure, found.get("residual_drift"), ensemble.noise.yield_error),
+        _held_out_line(tuning),
+    )
+    weights = {candidate.name: candidate.weight for candidate in ensemble.noise.candidates}
+    return Verdict(
+        tuning.held,
+        lines,
+        dict(tuning.left_out),
+        (*tuning.warnings, *misfits),
+        {kind: grade for kind, (grade, _) in tuning.grades.items()},
+        weights or {(FIXED if tuning.uses_law else LAWLESS) if tuning.held else TRACKING: 1.0},
+    )

@@ -1,0 +1,167 @@
+"""A linear candidate's filter as Python sees it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from piggo.core.errors import DivergenceError, InputError
+from piggo.filters import kalman, spikes
+from piggo.filters.kalman import RESTART, TICKS, Kalman, Trace
+from piggo.filters.loop import LONGEST_BRIDGED_GAP
+
+DOUBLINGS = 50  # of a step, after which any mode has died away
+
+
+class OutputRows(NamedTuple):
+    rows: np.ndarray  # [outputs, states]
+    model_variance: np.ndarray  # what the parameters' errors add, at the level of the record that was calibrated on
+    relative_variance: np.ndarray  # of each output's size
+
+    def of(self, states: np.ndarray, levels: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Means and standard deviations. The filter's own `variance` follows the recent size of the innovations, and
+        the model's that of the sensors."""
+        mean = states @ self.rows.T
+        total = levels[:, :1] * variance + levels[:, 1:] * self.model_variance + self.relative_variance * mean**2
+        return mean, np.sqrt(total, out=total)
+
+
+class LinearSystem(NamedTuple):
+    """dx = drift x dt + dw, where w has this diffusion. The last states are the constant offsets of some channels."""
+
+    step: float
+    drift: np.ndarray
+    diffusion: np.ndarray
+    offsets: np.ndarray  # [mean/std, offsets]
+    sensed: np.ndarray  # [channels, states]
+    variance: np.ndarray  # [channels]
+    usual_mean: np.ndarray
+    usual_power: np.ndarray  # zero for an input
+    memory: float  # s, over which the innovations' and the sensors' recent levels are taken
+    outputs: Callable[[np.ndarray], OutputRows]
+
+
+def _doubled(transition: np.ndarray, noise: np.ndarray, times: int) -> tuple[np.ndarray, np.ndarray]:
+    for _ in range(times):
+        transition, noise = transition @ transition, noise + transition @ noise @ transition.T
+        transition[np.abs(transition) < 1e-100] = 0.0  # subnormal numbers are slow
+    return transition, (noise + noise.T) / 2
+
+
+def discretised(drift: np.ndarray, diffusion: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Van Loan's method over a short step, in which fast modes cannot overflow it, and then doubling."""
+    halvings, size = max(0, math.ceil(math.log2(np.abs(drift).sum(axis=0).max() * step))), len(drift)
+    block = scipy.linalg.expm(np.block([[-drift, diffusion], [0 * drift, drift.T]]) * step / 2**halvings)
+    return _doubled(block[size:, size:].T, block[size:, size:].T @ block[:size, size:], halvings)
+
+
+class Steps:
+    """A system's transitions and noises by ticks, found as they are needed. Its filters share them."""
+
+    def __init__(self, system: LinearSystem) -> None:
+        self.system, self._filled, size = system, {RESTART}, len(system.drift)
+        self.transitions, self.noises = np.zeros((2, TICKS * 3 // 2, size, size))
+        self.fill(TICKS)
+        self.noises[RESTART] = _doubled(self.transitions[TICKS], self.noises[TICKS], DOUBLINGS)[1]
+        self.constants = np.arange(size - system.offsets.shape[1], size)
+        self.transitions[RESTART, self.constants, self.constants] = 1.0
+
+    def fill(self, ticks: int) -> None:
+        if ticks not in self._filled:
+            step = self.system.step * ticks / TICKS
+            self.transitions[ticks], self.noises[ticks] = discretised(self.system.drift, self.system.diffusion, step)
+            self._filled.add(ticks)
+
+
+class LinearFilter:
+    def __init__(self, steps: Steps, spike_threshold: float) -> None:
+        self.steps, self.system = steps, (system := steps.system)
+        (channels, size), power = system.sensed.shape, system.usual_power
+        mean, std = np.pad(system.offsets, ((0, 0), (size - len(steps.constants), 0)))
+        self.clock = np.full(2, math.nan)  # the times of the first sample and the latest
+        self.latest = np.full(2 + channels, math.nan)  # its levels and its innovations
+        self.kalman = Kalman(
+            steps.transitions,
+            steps.noises,
+            np.ascontiguousarray(system.sensed),
+            system.variance,
+            np.divide(1, power, out=np.zeros_like(power), where=power > 0),
+            system.usual_mean,
+            math.exp(-system.step / system.memory),
+            spike_threshold,
+            spikes.impact_count(channels),
+            mean.copy(),
+            np.diag(std**2),
+            shown=np.zeros((size, size)),
+            gains=np.zeros((channels, size)),
+            spreads=np.zeros((2, channels)),
+            status=np.zeros(5),
+            spike_gate=spikes.new_gate(channels),
+            tallies=np.zeros((2, channels)),
+        )
+
+    @property
+    def time(self) -> float:
+        return float(self.clock[1])
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.kalman.status[kalman.LOG_LIKELIHOOD])
+
+    def _ticks(self, time: np.ndarray) -> np.ndarray:
+        """Each is counted from the first sample, so that rounding does not add up."""
+        times, is_first = np.concatenate([self.clock[1:], time]), math.isnan(self.time)
+        if (is_late := times[1:] <= times[:-1]).any():
+            before, late = times[is_late.argmax() :][:2]
+            raise InputError(f"Time must increase, but {late:.10g} s came after {before:.10g} s.")
+        self.clock[:] = time[0] if is_first else self.clock[0], time[-1]
+        counted = np.rint((times - self.clock[0]) * (TICKS / self.system.step))
+        ticks = np.maximum(counted[1:] - counted[:-1], 1)
+        ticks = np.where(ticks <= TICKS * LONGEST_BRIDGED_GAP, ticks, RESTART).astype(np.int64)
+        for unusual in set(ticks[ticks != TICKS].tolist()):
+            self.steps.fill(kalman.split_ticks(unusual)[1])
+        return ticks
+
+    def run(self, time: np.ndarray, readings: np.ndarray) -> Trace:
+        trace = Trace.of(self.kalman, self._ticks(time), np.ascontiguousarray(readings, float))
+        kalman.run_forward(self.kalman, trace)
+        if not math.isfinite(self.log_likelihood):
+            raise DivergenceError(f"The filter diverged by t = {time[-1]:.6g} s. Check the channels' units.")
+        self.latest[:2], self.latest[2:] = trace.levels[-1], trace.standard[-1]
+        return trace
+
+    def _changing(self) -> dict[str, np.ndarray]:
+        names = "mean", "covariance", "shown", "gains", "spreads", "status", "spike_gate", "tallies"
+        return {name: getattr(self.kalman, name) for name in names} | {"clock": self.clock, "latest": self.latest}
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {name: array.copy() for name, array in self._changing().items()}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        for name, array in self._changing().items():
+            array[...] = snapshot[name]
+
+
+def variances(rows: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    return np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), 0.0)
+
+
+def filtered_outputs(trace: Trace, outputs: OutputRows, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Means and standard deviations. `variance` [outputs] is that of the covariance last shown, and is updated."""
+    found = [variance, *(variances(outputs.rows, trace.covariance[i]) for i in np.flatnonzero(trace.has_changed))]
+    table = np.array(found)[np.cumsum(trace.has_changed)]
+    variance[:] = table[-1]
+    return outputs.of(trace.states, trace.levels, table)
+
+
+def smoothed_outputs(
+    estimator: LinearFilter, trace: Trace, outputs: OutputRows, pull: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`pull` and `information` are from the later samples, and are updated."""
+    smoothed = np.empty_like(trace.covariance)
+    kalman.run_backward(estimator.kalman, trace, pull, information, smoothed)
+    changes = np.flatnonzero(trace.has_changed)
+    table = np.array([variances(outputs.rows, smoothed[sample]) for sample in changes])
+    return outputs.of(trace.states, trace.levels, table[np.searchsorted(changes, np.arange(len(trace.ticks)))])

@@ -1,0 +1,100 @@
+"""Smoothing in bounded memory, and the extended Kalman smoother.
+
+A first pass leaves checkpoints on disk. Each stretch between them is then filtered again, and swept backwards.
+"""
+
+import functools
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from piggo.core.bundle import Bundle
+from piggo.core.jit import interpreted
+from piggo.core.progress import Pace
+from piggo.core.record import Record
+from piggo.filters.backward import Smoothed, sweep_back
+from piggo.filters.chunk import Chunk, Wanted
+from piggo.filters.ekf import Extended
+from piggo.filters.error_memory import ErrorMemory
+from piggo.filters.filter import Filter
+from piggo.filters.follower import Follower
+from piggo.filters.passes import NOTHING, Part, chunk_of
+
+Snapshot = dict[str, np.ndarray]
+
+
+def checkpoints(
+    snapshot: Callable[[], Snapshot], run: Callable[[slice], object], stretches: list[slice]
+) -> Iterator[tuple[slice, Snapshot]]:
+    """Run every stretch; then give each, from the last, with the filter's state before it."""
+    with tempfile.TemporaryDirectory(prefix="piggo-") as folder:
+        for stretch in stretches:
+            np.savez(Path(folder, f"{stretch.start}.npz"), allow_pickle=False, **snapshot())
+            run(stretch)
+        for stretch in reversed(stretches):
+            with np.load(Path(folder, f"{stretch.start}.npz")) as stored:
+                checkpoint = dict(stored)
+            yield stretch, checkpoint
+
+
+def _held_variance(like: Filter, checkpoint: dict, record: Record, stretch: slice, outputs: np.ndarray) -> np.ndarray:
+    """What the doubt about held parameters adds to the filter's outputs. The smoother is given no credit against it."""
+    space, variances = like.space, []
+    for follower in (None, Follower.of(like.start.doubt[:, :0], len(space.observed))):
+        estimator = Filter(space, like.noise, functools.partial(Extended.of, follower=follower))
+        estimator.restore(checkpoint)
+        chunk = chunk_of(space, record, stretch, Wanted(outputs))
+        estimator.run(chunk)
+        variances.append(chunk.std**2)
+    return np.maximum(variances[0] - variances[1], 0.0)
+
+
+def smoothed_parts(
+    forward: Filter, record: Record, outputs: np.ndarray, stretches: list[slice], memory: ErrorMemory | None
+) -> Iterator[tuple[int, Chunk]]:
+    """Each stretch's first sample and its chunk, from the last. `forward` is left as filtering would leave it."""
+    space, size = forward.space, forward.space.layout.size
+    traced, follower = (
+        Wanted(outputs, size, covariance=True, trace=True),
+        Follower.of(np.eye(size), len(space.observed)),
+    )
+    again = Filter(space, forward.noise, functools.partial(Extended.of, follower=follower))
+    sweep = sweep_back if isinstance(again.physics, Bundle) else interpreted(sweep_back)
+    pull, information, pace = np.zeros(size), np.zeros((size, size)), Pace()
+    room = Smoothed(np.zeros((size, size)))
+
+    def run(stretch: slice) -> None:
+        forward.run(chunk_of(space, record, stretch, NOTHING))
+
+    for stretch, checkpoint in checkpoints(forward.snapshot, run, stretches):
+        doubt = _held_variance(forward, checkpoint, record, stretch, outputs) if "followed" in checkpoint else 0.0
+        again.restore({name: array for name, array in checkpoint.items() if name != "followed"})
+        chunk = chunk_of(space, record, stretch, traced)
+        again.run(chunk)
+        again.physics.admit_law(1.0)  # a smoothed state needs no time to settle
+        later = information.copy()
+        for done, more in pace.through(len(chunk.time)):
+            stop = len(chunk.time) - done
+            lost = sweep(again.physics, again.tracker.error, chunk, room, pull, information, stop - more, stop)
+            if lost >= 0:
+                raise again.diverged(chunk.time[lost])
+        np.sqrt(chunk.std**2 + doubt, out=chunk.std)
+        if memory:
+            memory.see(again.physics, chunk, stretch.start + len(chunk.time), later)
+        yield stretch.start, chunk
+        del chunk  # before the next is made
+
+
+def in_order(parts: Iterator[Part]) -> Iterator[Part]:
+    """Parts wait on disk until all have come. Only the time and the outputs are kept."""
+    with tempfile.TemporaryDirectory(prefix="piggo-") as folder:
+        starts = []
+        for part in parts:
+            np.savez(Path(folder, f"{part.start}.npz"), part.time, part.mean, part.std, allow_pickle=False)
+            starts.append(part.start)
+        for start in sorted(starts):
+            with np.load(Path(folder, f"{start}.npz")) as stored:
+                time, mean, std = stored.values()
+            yield Part(start, time, mean, std, mean[:, :0])

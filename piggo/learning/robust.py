@@ -1,0 +1,99 @@
+"""Fits for a structure whose masses and damping are uncertain too, and the model with no law that they must beat."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from piggo.calibration.candidates import calibrate_record
+from piggo.calibration.constants import FITTED_SHARE
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.factory import make_space, trial_filters
+from piggo.calibration.filter_fit import nodal_error, robust
+from piggo.calibration.levels import Hyperparameter, choose_start, guess_with_level
+from piggo.calibration.linear_fit import with_loads_of
+from piggo.calibration.realisation import Realisation
+from piggo.calibration.signals import response_energy
+from piggo.core.noise import NoiseSettings, Tuning
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.dynamics.spline import Spline
+from piggo.learning.innovations import InnovationFit
+from piggo.learning.prior import LawPrior
+from piggo.learning.settings import TrainSettings
+
+
+class FreedFit(InnovationFit):
+    """With the masses and the damping free."""
+
+    frees_masses = True
+
+
+class RobustFit(FreedFit):
+    """For a model that is rough, or wrong in form. Forces on the nodes take up the misfit, and the likelihood is
+    tempered to the effective sample size."""
+
+    def __init__(
+        self,
+        law: Spline,
+        structure: Structure,
+        records: Sequence[Record],
+        noises: Sequence[NoiseSettings],
+        settings: TrainSettings,
+        accelerations: Sequence[float],
+        prior: LawPrior | None = None,
+    ) -> None:
+        super().__init__(law, structure, records, noises, settings, prior)
+        self.accelerations = accelerations
+
+    def with_law(self, law: Spline, prior: LawPrior) -> "RobustFit":
+        twin = RobustFit(law, self.structure, self.records, self.noises, self.settings, self.accelerations, prior)
+        twin.power = self.power
+        return twin
+
+    def _hyperparameters(self, index: int) -> list[Hyperparameter]:
+        return [nodal_error(self.accelerations[index])]
+
+    def _tempering(self) -> float:
+        return self.innovations.worth()
+
+
+def fitted_samples(structure: Structure, record: Record) -> int:
+    """Those after them test a law."""
+    energy = response_energy(structure, record)
+    return int(np.clip(np.searchsorted(energy, FITTED_SHARE * energy[-1]), len(energy) // 3, 0.85 * len(energy)))
+
+
+class Lawless:
+    """The structure as calibration finds it with no law, on the first record. A robust fit starts from there."""
+
+    def __init__(self, structure: Structure, record: Record, settings: TrainSettings, modes: int) -> None:
+        self.structure, self.settings = structure, settings
+        options = replace(settings.filter_options, method="ekf", gates=False, modes=modes)
+        self.space = make_space(structure, None, options, record.step)
+        self.ensemble = Ensemble.of(structure, None, options, calibrate_record(self.space, record))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Of the heaviest candidate, as the extended filter names them."""
+        heaviest = self.ensemble.models[0]
+        if not isinstance(heaviest, Realisation):
+            return (heaviest.noise.tuning or Tuning()).parameters
+        return {
+            label: sum(heaviest.fit.values[name] for name in names)
+            for label, names in heaviest.model.reported().items()
+        }
+
+    def levels(self, part: Record) -> tuple[NoiseSettings, float]:
+        """Settings for a robust fit to part of a record, and its RMS acceleration."""
+        guess, acceleration = guess_with_level(self.structure, part, self.space.modes)
+        if isinstance(heaviest := self.ensemble.models[0], Realisation):
+            guess = with_loads_of(heaviest, guess)
+        noise = choose_start(trial_filters(self.space), robust(guess, acceleration), guess.initial_speed, part)
+        return noise, acceleration
+
+    def fit_of(self, law: Spline, parts: Sequence[Record]) -> RobustFit:
+        noises, accelerations = zip(*map(self.levels, parts))
+        fit = RobustFit(law, self.structure, parts, noises, self.settings, accelerations)
+        fit.begin_at(self.parameters)
+        return fit

@@ -1,0 +1,212 @@
+"""From a fit to a model. Each kind of law is one more candidate, and is weighed as calibration weighs its own: by how
+well it explains the record, and by how well it predicts held-out sensors on the record's later part."""
+
+import contextlib
+import functools
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.constants import HOPELESS, MODEL_ERROR, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.ensemble import Ensemble, ExtendedModel
+from piggo.calibration.factory import trial_filters
+from piggo.calibration.forms import forms_for
+from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
+from piggo.calibration.innovations import MAX_KEPT
+from piggo.calibration.levels import choose_start, first_guess
+from piggo.calibration.weights import by_prediction, log_odds_against
+from piggo.core.errors import DivergenceError, warn_of
+from piggo.core.model import Model
+from piggo.core.noise import Tuning
+from piggo.core.progress import task
+from piggo.core.record import Record
+from piggo.diagnostics.verdict import diagnosed
+from piggo.dynamics.kinds import adds_force
+from piggo.learning import sliders
+from piggo.learning.innovations import InnovationFit
+from piggo.learning.memory import describe, may_remember, with_true_reach
+from piggo.learning.robust import FreedFit, Lawless, RobustFit, fitted_samples
+
+MIN_SAMPLES, MAX_SAMPLES = 300, 2000  # that can be split to test a law; and that sliders are looked for in
+
+log = logging.getLogger(__name__)
+
+
+class Entry(NamedTuple):
+    fit: InnovationFit | None  # None for no law
+    log_prior: float
+    held_out: list[HeldOut] | None
+
+
+def search_part(record: Record, split: int) -> Record:
+    return record.window(max(0, split - MAX_SAMPLES), split)
+
+
+class Selection:
+    """Candidates are added while they could still win."""
+
+    def __init__(self, first: InnovationFit, records: Sequence[Record], lawless: Lawless | None) -> None:
+        self.first, self.records, self.structure, self.settings = first, records, first.structure, first.settings
+        self.split, self.entries = fitted_samples(self.structure, records[0]), list[Entry]()
+        self.part, self.guess = search_part(records[0], self.split), first_guess(self.structure, records[0])
+        start = int(records[0].time.searchsorted(self.part.time[0]))
+        self.tested, self.first_scored = records[0].window(start, self.split + MAX_SAMPLES), self.split - start
+        if lawless:
+            self.lawless = lawless
+
+    @functools.cached_property
+    def lawless(self) -> Lawless:
+        return Lawless(self.structure, self.records[0], self.settings, self.first.spaces[0].modes)
+
+    def _held_out(self, ensemble: Ensemble) -> list[HeldOut] | None:
+        """Each is told the same noise, and starts as suits the part that is tested."""
+        models = [
+            ExtendedModel(
+                own.space, choose_start(trial_filters(own.space), own.noise, self.guess.initial_speed, self.tested)
+            )
+            if isinstance(own, ExtendedModel)
+            else own
+            for own in ensemble.models
+        ]
+        alike = Ensemble(self.structure, ensemble.options, self.guess, models, ensemble.weights)
+        return cross_validate(alike, self.tested, self.first_scored)
+
+    def add(self, fit: InnovationFit) -> None:
+        """A robust fit claims less than a strict one, and so is neither favoured nor punished for its misfit."""
+        against, held_out = 0.0, self._held_out(fit.ensemble())
+        if not isinstance(fit, RobustFit):
+            against = log_odds_against(fit.pass_over(MAX_KEPT).autocorrelation(), fit.noises[0], fit.moves(), [])
+        self.entries.append(Entry(fit, -against, held_out))
+
+    def add_converged(self, fit: InnovationFit) -> None:
+        with contextlib.suppress(DivergenceError):
+            fit.converge()
+            self.add(fit)
+
+    def add_lawless(self) -> None:
+        forms = forms_for(self.structure, self.lawless.space.options)
+        self.entries.append(Entry(None, math.log(2 + len(forms)), self._held_out(self.lawless.ensemble)))
+
+    @property
+    def weights(self) -> np.ndarray:
+        if all(entry.held_out is None for entry in self.entries):
+            return np.eye(len(self.entries))[0]
+        return by_prediction([entry.log_prior for entry in self.entries], [entry.held_out for entry in self.entries])
+
+    @property
+    def best(self) -> Entry:
+        return self.entries[int(self.weights.argmax())]
+
+    @property
+    def is_explained(self) -> bool:
+        return any(entry.log_prior > HOPELESS for entry in self.entries)
+
+    def add_curves(self) -> None:
+        """With the masses and the damping free; then with the model's form in doubt too, beside no law at all."""
+        first, structure = self.first, self.structure
+        is_strict = not isinstance(first, RobustFit)
+        if is_strict and not self.is_explained and (structure.mass_uncertainty or structure.damping_uncertainty):
+            freed = FreedFit(first.law.blank(), structure, first.records, first.noises, self.settings)
+            freed.begin_at(first.own_values())
+            freed.unknowns[: first.shapes] = first.unknowns[: first.shapes]
+            self.add_converged(freed)
+        if not self.is_explained:
+            self.add_lawless()
+            if is_strict:
+                self.add_converged(self.lawless.fit_of(first.law.blank(), [self.part, *self.records[1:]]))
+
+    def add_sliders(self) -> None:
+        """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
+        blank, is_cheap_to_test = self.first.law.blank(), self.is_explained or isinstance(self.first, RobustFit)
+        if is_cheap_to_test and not sliders.promises_memory(self.best.fit or self.first):
+            return
+        with task("Looking for memory", 3, "stage") as advance:
+            if not (found := sliders.first_slider(self.lawless.fit_of(blank, [self.part]))):
+                return
+            self.add(found)
+            advance(1)
+            rivals = [typical_error(entry.held_out) for entry in self.entries[:-1]]
+            if not (self.is_explained or typical_error(self.entries[-1].held_out) < 2 * min(rivals, default=math.inf)):
+                return
+            self.entries.pop()
+            self.add(found := sliders.grown(sliders.sharp_or_rounded(found)))
+            advance(1)
+            noise = replace(found.noises[0], tuning=None, model_error=MODEL_ERROR, yield_error=YIELD_ERROR)
+            strict = sliders.begun(
+                FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
+            )
+            if (
+                sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf
+                and strict.innovations.autocorrelation() < USABLE_NMSE
+            ):
+                sliders.settled(strict)
+                self.add(sliders.grown(sliders.sharp_or_rounded(strict)))
+
+    def completed(self, fit: InnovationFit) -> InnovationFit:
+        """A like fit of sliders to the whole of every record."""
+        fresh, accelerations = zip(*map(self.lawless.levels, self.records))
+        noises = [
+            replace(fit.noises[0], step=n.step, channels=n.channels, initial_speed=n.initial_speed) for n in fresh
+        ]
+        arguments = self.first.law.blank(), self.structure, self.records, noises, self.settings
+        like = RobustFit(*arguments, accelerations) if isinstance(fit, RobustFit) else FreedFit(*arguments)
+        return with_true_reach(sliders.finished(like, fit))
+
+    def explain(self, best: Entry) -> None:
+        """Say what was found, if the first fit did not explain the record."""
+        without = next((typical_error(entry.held_out) for entry in self.entries if entry.fit is None), None)
+        if without is None:
+            return
+        if not (best.fit and adds_force(best.fit.law)):
+            log.info(
+                "No law predicts held-out sensors better than none, so the model adds nothing to the structure file."
+            )
+            tuning = diagnosed(self.lawless.ensemble, self.first.law.blank(), self.records[0]).tuning or Tuning()
+            warn_of(self.structure.source, tuning.warnings)
+            return
+        error = typical_error(best.held_out)
+        log.info(
+            "On the record's later part, the law cuts the NMSE at held-out sensors from %.2g to %.2g.", without, error
+        )
+        if error > USABLE_NMSE:
+            warn_of(
+                self.structure.source,
+                [
+                    "even with the law, the sensors predict one another poorly. Check their "
+                    "units, signs and places, and that every load is listed."
+                ],
+            )
+
+
+def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless | None, has_diverged: bool) -> Model:
+    settings, model_error = first.settings, float(np.median([noise.model_error for noise in first.noises]))
+    is_testable, best = first.spaces[0].is_compiled and len(records[0].time) >= MIN_SAMPLES, first
+    if settings.memory and not is_testable:
+        log.info("Memory was not looked for: that needs the compiled engine, and %d samples.", MIN_SAMPLES)
+    if (settings.guard or settings.memory) and is_testable:
+        selection = Selection(first, records, lawless)
+        if not has_diverged:
+            selection.add(first)
+        if settings.guard:
+            selection.add_curves()
+        if may_remember(first) and not has_diverged:
+            selection.add_sliders()
+        selection.explain(chosen := selection.best)
+        if not (chosen.fit and adds_force(chosen.fit.law)):
+            return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses))
+        best = selection.completed(chosen.fit) if len(chosen.fit.law.sliders.law) else chosen.fit
+    if best is first and model_error > 3 * MODEL_ERROR:
+        message = (
+            f"the fitted model still misses {model_error:.0%} of the member forces. "
+            "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."
+        )
+        warn_of(first.structure.source, [message])
+    if len(best.law.sliders.law):
+        noise = best.noises[0]
+        log.info("%s", describe(best.law, first.structure, noise.yield_error))
+        return Model(best.law, settings.gates, noise.model_error, (*first.losses, *best.losses), noise.yield_error)
+    return Model(best.law, settings.gates, model_error, tuple(best.losses))
