@@ -73,7 +73,7 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
 
 def _with_tracking(space: StateSpace, start: Start) -> tuple[Family, NoiseSettings]:
     """It is tested from its priors, but runs from where its masses and damping ended."""
-    tracking = fit_tracking(space, start)
+    tracking = fit_tracking(space, start, has_rivals=chosen_method(space) != "reduced")
     innovations, family = tracking.innovations, _extended(TRACKING, space, tracking.noise, start)
     against = log_odds_against(innovations.autocorrelation(), tracking.noise, innovations.moves(), family.held_out)
     return family._replace(log_prior=-against), warm_started(tracking)
@@ -134,7 +134,7 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
     """
     start = start_from(space, record)
     if not space.options.guard:
-        return from_the_start(trial_filters(space), fit_tracking(space, start).noise, start, record)
+        return from_the_start(trial_filters(space), fit_tracking(space, start, has_rivals=False).noise, start, record)
     families, running = _families(space, record, start, not one_filter)
     held_out = [family.held_out for family in families]
     if all(own is None for own in held_out):  # the estimate will say where, if it diverges with every sensor too

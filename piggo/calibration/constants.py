@@ -57,6 +57,7 @@ HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error
 AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
 STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
 MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
+NOISE_MARGIN = 1.25  # on the variance of a held-out sensor's noise, which its spectrum gives a little low
 MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the record's recent level
 
 # Diagnosis, which changes no estimate.
@@ -70,3 +71,8 @@ MAX_INCOHERENT = 0.3  # of the response, beyond what the measured inputs could h
 # Fitting a law.
 FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
+# A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
+SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)
+SLIDER_EXPONENT = 2.0  # of a rounded one, to start from
+LAW_EVIDENCE = 3.0  # nats that a further slider, or a bend in the spring, must gain
+LAW_GAIN = 0.01  # and nats a sample of likelihood, to pay for the filter's time

@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import NODAL_ERROR, OWN_SHARE, RECORD_WORTH, SENSOR_FLOOR
+from piggo.calibration.constants import (
+    NODAL_ERROR,
+    OWN_SHARE,
+    RECORD_WORTH,
+    SENSOR_FLOOR,
+)
 from piggo.calibration.factory import trial_filters
 from piggo.calibration.innovations import Innovations
 from piggo.calibration.levels import (
@@ -22,6 +27,7 @@ from piggo.calibration.levels import (
     yield_errors,
 )
 from piggo.calibration.optimiser import Quadratic, maximise
+from piggo.calibration.weights import HOPELESS_AUTOCORRELATION
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
 from piggo.filters.ekf import Extended
@@ -41,10 +47,13 @@ class Tracking(NamedTuple):
     innovations: Innovations  # of its likeliest pass
 
 
-def fit_tracking(space: StateSpace, start: Start) -> Tracking:
+def fit_tracking(space: StateSpace, start: Start, has_rivals: bool) -> Tracking:
     """Joint estimation of the state and the parameters: only the noise variances are fitted."""
     guess = started(trial_filters(space), space, start)
-    return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, space.law is not None))
+    hopeless = HOPELESS_AUTOCORRELATION if has_rivals else 1.0
+    return Tracking(
+        *likeliest(trial_filters(space), space.structure, start.part, guess, space.law is not None, hopeless)
+    )
 
 
 def warm_started(tracking: Tracking) -> NoiseSettings:
@@ -118,7 +127,7 @@ class FilterLikelihood:
 def fit_fixed(space: StateSpace, start: Start) -> NoiseSettings:
     """Parameters that are found beforehand, and whose uncertainty enters the intervals (a consider analysis).
 
-    The likelihood's power is raised in stages. The nodal forces are fitted before each, and the other levels last.
+    The likelihood's power is raised in stages. The noise is fitted before them, and again after.
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
@@ -130,13 +139,12 @@ def fit_fixed(space: StateSpace, start: Start) -> NoiseSettings:
         )
 
     yielding = yield_errors() * space.has_sliders
-    tune(*load_sizes(structure))
+    tune(*load_sizes(structure), nodal, *yielding)
     for worth in RECORD_WORTH * space.is_compiled:  # on the PyG path this would take hours
-        tune(nodal, *yielding)
         likelihood.power = min(worth / len(part.time), 1.0)
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)
     floor = _of_tuning("sensor_floor", SENSOR_FLOOR, 10 * SENSOR_FLOOR)
-    tune(nodal, floor, *noise_levels([c for c in structure.channels if c.is_input]))
+    tune(nodal, *yielding, floor, *noise_levels([c for c in structure.channels if c.is_input]))
     variances, axes = np.linalg.eigh(covariance)
     root = likelihood.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
     return retuned(likelihood.settings(unknowns, likelihood.noise), doubt=likelihood.by_name(root[:, -MAX_DIRECTIONS:]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from piggo.calibration.constants import NOISE_FLOOR
 from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.signals import are_spikes
 from piggo.core.errors import DivergenceError
 from piggo.core.estimate import gaussian_score
 from piggo.core.record import Record, signal_of
@@ -95,7 +96,8 @@ def cross_validate(ensemble: Ensemble, record: Record, first_scored: int = 0) ->
     folds = [groups[first::FOLDS] for first in range(min(FOLDS, len(groups)) * can_hold_out(structure))]
     if len(groups) > FEW_SENSORS:
         folds, record = [groups[1 :: FOLDS + 1]], record.window(0, max(2, (first_scored + len(record.time)) // 2))
-    usable = np.arange(len(record.time))[:, None] >= np.full(len(structure.channels), first_scored)
+    usable = ~are_spikes(record, structure.channels).T
+    usable[:first_scored] = False
     try:
         return [item for fold in folds for item in hold_out(ensemble, record, list(itertools.chain(*fold)), usable)]
     except DivergenceError:

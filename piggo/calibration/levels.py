@@ -24,6 +24,7 @@ from piggo.spaces.state_space import StateSpace
 MODEL_ERROR_RANGE, YIELD_ERROR_RANGE = (1e-3, 3.0), (2e-3, 0.5)
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
 PART_SAMPLES = 375, 2500, 15_000  # that the levels are found on: the fewest, the most, and the most readings
+MODAL_WORK = 45_000_000  # samples, times the square of the state's size
 
 FilterMaker = Callable[[NoiseSettings], Filter]
 
@@ -180,9 +181,17 @@ def tuned(
 
 
 def likeliest(
-    make_filter: FilterMaker, structure: Structure, part: Record, noise: NoiseSettings, has_law: bool
+    make_filter: FilterMaker,
+    structure: Structure,
+    part: Record,
+    noise: NoiseSettings,
+    has_law: bool,
+    max_autocorrelation: float = 1.0,
 ) -> tuple[NoiseSettings, Innovations]:
-    """Also the likeliest pass. A second round takes finer strides, since the levels interact."""
+    """Also the likeliest pass. A second round takes finer strides, since the levels interact.
+
+    It gives up once the loads and the model error are sized, if the innovations are still that far from white.
+    """
     chosen, passes = hyperparameters(structure, noise, has_law), list[Innovations]()
 
     def score(trial: NoiseSettings) -> float:
@@ -190,11 +199,11 @@ def likeliest(
         passes[:] = [max([*passes, found], key=lambda each: each.log_likelihood)]
         return found.log_likelihood
 
-    noise = tuned(score, noise, chosen)
-    if len(chosen) > 1:
-        noise = tuned(
-            score, noise, chosen + load_sizes(structure, alone=True) * (len(structure.loads) > 1), math.sqrt(STRIDE)
-        )
+    forces = len(load_sizes(structure)) + 1
+    noise = tuned(score, noise, chosen[:forces])
+    if len(chosen) > 1 and passes[0].autocorrelation() <= max_autocorrelation:
+        own = load_sizes(structure, alone=True) * (len(structure.loads) > 1)
+        noise = tuned(score, tuned(score, noise, chosen[forces:]), chosen + own, math.sqrt(STRIDE))
     return noise, passes[0]
 
 
@@ -229,16 +238,19 @@ class Start(NamedTuple):
     acceleration: float  # and m/s²
 
 
-def calibration_part(structure: Structure, record: Record) -> Record:
-    """A large structure has more sensors, and needs fewer samples."""
+def calibration_part(structure: Structure, record: Record, spaces: Sequence[StateSpace] = ()) -> Record:
+    """A large structure has more sensors, and needs fewer samples. A law on modes makes each sample dear."""
     fewest, most, readings = PART_SAMPLES
-    return strong_part(structure, record, int(np.clip(readings // len(structure.channels), fewest, most)))
+    affordable = [MODAL_WORK // space.layout.size**2 for space in spaces if space.modes and space.law is not None]
+    return strong_part(
+        structure, record, int(np.clip(min([readings // len(structure.channels), *affordable]), fewest, most))
+    )
 
 
 def start_from(space: StateSpace, record: Record) -> Start:
     noise, acceleration = guess_with_level(space.structure, record, space.modes)
     noise = replace(noise, yield_error=YIELD_ERROR * space.has_sliders)
-    return Start(calibration_part(space.structure, record), noise, noise.initial_speed, acceleration)
+    return Start(calibration_part(space.structure, record, [space]), noise, noise.initial_speed, acceleration)
 
 
 def started(make_filter: FilterMaker, space: StateSpace, start: Start) -> NoiseSettings:

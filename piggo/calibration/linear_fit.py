@@ -13,7 +13,7 @@ from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.load_priors import load_priors
 from piggo.calibration.mode_count import modes_in_band
 from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise
-from piggo.calibration.periodogram import Periodogram
+from piggo.calibration.periodogram import MAX_SAMPLES, Periodogram
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import strong_part
 from piggo.calibration.whittle import INCOHERENT, Whittle
@@ -24,7 +24,6 @@ from piggo.spaces.state_space import StateSpace
 
 EXTRA_MODES = 5  # beyond those that the record shows: they give the static shapes of distributed loads
 MAX_MODES, MAX_CHANNELS = 48, 16  # beyond these, only a structure under unknown loads on modes gets linear candidates
-SAMPLES = 256, 16_384  # the fewest that give a spectrum, and the most that are used
 FIRST_STEPS = 4
 STRIDES = 4, 2, 1  # at each stage only one band in so many is used, and counts for them all
 ROUGH = {INCOHERENT: -1.0}  # to start from: so much misfit smooths the likelihood
@@ -142,38 +141,38 @@ class LinearFits:
         return self._refined(fits, STRIDES[2], BAND_WORTH[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
 
     def as_given(self, like: Fitted) -> Fitted:
-        """The simple method: only the random forces are fitted, and they stand for all that is wrong."""
-        return self._loads_alone(self.plain, {name: like.values[name] for name in self.priors} | ROUGH, {})
+        """The simple method: only random forces are fitted, alike at every load, and stand for all that is wrong."""
+        terms = [term for term in self.plain.excitation.terms if term.source == "loads"]
+        alike = {name: self.priors[name].mean for term in terms for name in map(term.level_of, term.signals)}
+        return self._loads_alone(self.plain, {name: like.values[name] for name in self.priors} | ROUGH, alike)
 
     def settings(self, fit: Fitted) -> LinearFit:
         """A filter cannot carry errors that are incoherent, so most of them are left for its random forces to take."""
         likelihood, (unknowns, covariance, _) = fit
         model, values = likelihood.model, fit.values
+        coarse = likelihood.on(self.data.thinned(STRIDES[1]))
         values = self._loads_alone(model, values, {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}).values
         errors = likelihood.values(unknowns + np.linalg.cholesky(covariance).T)
         std = {
             label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))
             for label, names in model.reported().items()
         }
-        coarse = likelihood.on(self.data.thinned(STRIDES[1]))
         sensitivity = _sensitivity(coarse, coarse.unknowns(values), covariance)
-        return LinearFit(
-            model.form.name, self.modes, values, std, sensitivity.tolist()
-        )
+        return LinearFit(model.form.name, self.modes, values, std, sensitivity.tolist())
 
 
-def periodogram_of(structure: Structure, record: Record, levels: Mapping[str, ChannelNoise]) -> Periodogram:
-    return Periodogram.of(strong_part(structure, record, SAMPLES[1]), structure.channels, levels)
+def periodogram_of(structure: Structure, record: Record, levels: Mapping[str, ChannelNoise]) -> Periodogram | None:
+    return Periodogram.of(strong_part(structure, record, MAX_SAMPLES), structure.channels, levels)
 
 
 def linear_fits(space: StateSpace, record: Record, levels: Mapping[str, ChannelNoise]) -> LinearFits | None:
     """None if the record is too short for spectra, or if the extended filter would do the work in less time."""
     structure, must = space.structure, bool(space.modes and space.structure.loads)
-    if len(record.time) < SAMPLES[0] or not (must or len(structure.channels) <= MAX_CHANNELS):
+    if not (must or len(structure.channels) <= MAX_CHANNELS) or not (data := periodogram_of(structure, record, levels)):
         return None
     if (modes := modes_in_band(structure, record) + EXTRA_MODES) > MAX_MODES and not must:
         return None
-    data, is_known = periodogram_of(structure, record, levels), not space.options.estimate_stiffness
+    is_known = not space.options.estimate_stiffness
     return LinearFits(structure, data, levels, min(modes, max(space.modes, MAX_MODES)), record.step, is_known)
 
 

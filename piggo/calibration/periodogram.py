@@ -12,6 +12,8 @@ from piggo.core.noise import ChannelNoise
 from piggo.core.record import Record
 from piggo.core.structure import Channel
 
+MIN_SAMPLES, MAX_SAMPLES = 256, 16_384  # that give a spectrum, and that are used
+
 
 class Periodogram(NamedTuple):
     frequency: np.ndarray  # [bands], rad/s
@@ -20,10 +22,14 @@ class Periodogram(NamedTuple):
     variance: np.ndarray  # [channels]
 
     @classmethod
-    def of(cls, record: Record, channels: Sequence[Channel], levels: Mapping[str, ChannelNoise]) -> "Periodogram":
-        """The mean of a deflection or a force stays in the first band: a steady load is a slow one."""
+    def of(
+        cls, record: Record, channels: Sequence[Channel], levels: Mapping[str, ChannelNoise]
+    ) -> "Periodogram | None":
+        """None for too few samples. The mean of a deflection or a force stays in the first band: a steady load is a
+        slow one."""
         signals, variance = even_signals(record, channels), np.array([levels[c.name].rms ** 2 for c in channels])
-        samples = signals.shape[1]
+        if (samples := signals.shape[1]) < MIN_SAMPLES:
+            return None
         edge = np.minimum(np.arange(samples) + 0.5, samples - 0.5 - np.arange(samples)) / (TAPER * samples)
         window = np.sin(np.minimum(edge, 1.0) * math.pi / 2) ** 2  # Tukey's
         has_offset = np.array([channel.unknown_bias or "acceleration" in channel.kind for channel in channels])

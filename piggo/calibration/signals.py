@@ -19,6 +19,7 @@ from piggo.spaces.blocks.inputs import unit_spectrum
 LEAST_SAMPLES = 16
 BANDS = 8  # the quietest of these is taken for sensor noise
 ABOVE_NOISE, BEYOND_EDGE = 3.0, 2e-3  # times the quiet part of a spectrum; and a share of the power
+LONG_GAP = 50  # samples
 MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
 
 
@@ -41,7 +42,7 @@ def without_spikes(signal: np.ndarray) -> np.ndarray:
 def _even_positions(time: np.ndarray, step: float) -> np.ndarray:
     """In samples, with long gaps closed up."""
     position = np.diff(time, prepend=time[0]) / step
-    position[position > 50] = 1.0
+    position[position > LONG_GAP] = 1.0
     return np.cumsum(position, out=position)
 
 
@@ -59,14 +60,22 @@ def even_signal(record: Record, channel: Channel) -> np.ndarray:
     return np.interp(np.arange(min(round(position[-1]) + 1.0, MOST_SAMPLES)), position, clean)
 
 
-def even_signals(record: Record, channels: Sequence[Channel]) -> np.ndarray:
-    """[channels, samples]: the same on one grid. An outlier that several show together is an impact, and stays."""
+def are_spikes(record: Record, channels: Sequence[Channel]) -> np.ndarray:
+    """[channels, samples]. An outlier that several channels show together is an impact, and no spike."""
     raw = np.array([filled(record.time, signal_of(record, channel)) for channel in channels])
-    clean, position = np.array(list(map(without_spikes, raw))), _even_positions(record.time, record.step)
-    is_impact = np.sum(clean != raw, axis=0) >= impact_count(len(channels))
-    return np.array(
-        [np.interp(np.arange(round(position[-1]) + 1), position, x) for x in np.where(is_impact, raw, clean)]
-    )
+    outliers = np.array(list(map(without_spikes, raw))) != raw
+    return outliers & (outliers.sum(axis=0) < impact_count(len(channels)))
+
+
+def even_signals(record: Record, channels: Sequence[Channel]) -> np.ndarray:
+    """[channels, samples]: as `even_signal`, on one grid. A long gap in any channel is closed up in all."""
+    readings = np.where(are_spikes(record, channels), np.nan, record.readings(channels).T)
+    is_missing = scipy.ndimage.binary_opening(np.isnan(readings), np.ones((1, LONG_GAP), bool)).any(axis=0)
+    if is_missing.all():
+        return readings[:, :0]
+    position = _even_positions(record.time[~is_missing], record.step)
+    grid = np.arange(round(position[-1]) + 1)
+    return np.array([np.interp(grid, position, filled(record.time, signal)[~is_missing]) for signal in readings])
 
 
 def spectrum(signal: np.ndarray, step: float, segment: int = 512) -> tuple[np.ndarray, np.ndarray]:
@@ -189,5 +198,5 @@ def strong_part(structure: Structure, record: Record, samples: int) -> Record:
         return record
     energy = response_energy(structure, record)
     stretches = energy[samples:] - energy[:-samples]
-    first = 0 if stretches[0] > 0.1 * stretches.max() else int(stretches.argmax())
+    first = 0 if stretches[0] > 0.25 * stretches.max() else int(stretches.argmax())
     return record.window(first, first + samples)

@@ -11,14 +11,19 @@ from piggo.calibration.constants import (
     BROAD_STD,
     EVIDENCE_EXPONENT,
     HELD_OUT_EXPONENT,
+    HOPELESS,
+    MAX_INNOVATION_RMS,
     MIN_WEIGHT,
     MODEL_ERROR,
+    NOISE_MARGIN,
     STEEPNESS,
     YIELD_ERROR,
 )
 from piggo.calibration.held_out import HeldOut, typical_error
 from piggo.core.noise import NoiseSettings
 from piggo.filters.mixture import mixed
+
+HOPELESS_AUTOCORRELATION = AUTOCORRELATION * math.exp(HOPELESS / STEEPNESS)
 
 
 def _trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -64,16 +69,16 @@ def combined(weights: np.ndarray, held_out: Sequence[Sequence[HeldOut] | None]) 
 
 
 def interval_scale(held_out: Sequence[HeldOut]) -> float:
-    """The factor on the intervals that makes the held-out readings likeliest, with Student's tails.
+    """The factor on the intervals that makes the held-out readings likeliest.
 
-    It never narrows them: the parameters were fitted to those sensors too, so they flatter the model.
+    It never narrows them: the parameters were fitted to those sensors too, so they flatter the model. The noise is
+    known only roughly, and is taken at its most, or a slight error in it would be blamed on the prediction.
     """
-
-    def log_density(scale: float) -> float:
-        variances = [scale**2 * item.variance + item.noise_variance for item in held_out]
-        tails = [
-            np.log(variance) + 9 * np.log1p(item.error**2 / variance / 6) for item, variance in zip(held_out, variances)
-        ]
-        return -sum(HELD_OUT_EXPONENT * float(np.mean(each)) for each in tails) - (math.log(scale) / BROAD_STD) ** 2 / 2
-
-    return float(max(np.geomspace(1, 30, 200), key=log_density))
+    scales = np.geomspace(1, 30, 200)
+    cost = (np.log(scales) / BROAD_STD) ** 2 / 2
+    for item in held_out:
+        every = max(1, len(item.error) // 1000)
+        variances = scales[:, None] ** 2 * item.variance[::every] + NOISE_MARGIN * item.noise_variance
+        squares = np.minimum(item.error[::every] ** 2 / variances, MAX_INNOVATION_RMS**2)
+        cost += HELD_OUT_EXPONENT * np.mean(np.log(variances) + squares, axis=1)
+    return float(scales[cost.argmin()])

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import FAULT_EVIDENCE, GOOD_NMSE, MAX_INCOHERENT, PLAUSIBLE_MOVE
+from piggo.calibration.constants import FAULT_EVIDENCE, GOOD_NMSE, MAX_INCOHERENT, PLAUSIBLE_MOVE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.forms import forms_for
+from piggo.calibration.forms.form import MASS, STIFFNESS
 from piggo.calibration.held_out import can_hold_out
 from piggo.calibration.levels import calibration_part, first_guess
-from piggo.calibration.linear_fit import EXTRA_MODES, MAX_MODES, SAMPLES, Fitted, LinearFits, periodogram_of
+from piggo.calibration.linear_fit import EXTRA_MODES, MAX_MODES, Fitted, LinearFits, periodogram_of
 from piggo.calibration.mode_count import modes_in_band
-from piggo.calibration.periodogram import Periodogram
+from piggo.calibration.periodogram import MIN_SAMPLES, Periodogram
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import even_signals, response_energy
 from piggo.core.errors import InputError
@@ -27,6 +28,7 @@ from piggo.core.structure import Structure
 from piggo.diagnostics.coherence import incoherent_share
 from piggo.dynamics.eigen import CACHED_ROWS
 from piggo.dynamics.kinds import Law, adds_force
+from piggo.dynamics.modes import lowest_modes
 
 UNITS = {9.80665: "g and m/s²", 100.0: "cm and m, or mg and m/s²", 1000.0: "mm and m, or kN and N"}
 # The budget: the sensors that are searched, the places and edges that are tried, and the suspects that get a fit.
@@ -133,6 +135,8 @@ def _search(ensemble: Ensemble, tuning: Tuning, record: Record) -> str | None:
     levels = first_guess(structure, record).channels
     modes = min(modes_in_band(structure, record) + EXTRA_MODES, MAX_MODES // 2)
     data, listed = periodogram_of(structure, record, levels), list(levels.values())[: len(structure.channels)]
+    if data is None:
+        return None
     as_given = _Case(Suspect("", "", structure, np.eye(len(listed))), data, listed, record, modes)
     suspects, cases = [*_channel_suspects(structure), *_place_suspects(structure)], list[_Case]()
     if structure.n_dofs <= CACHED_ROWS:  # each needs modes of its own
@@ -154,13 +158,6 @@ def _search(ensemble: Ensemble, tuning: Tuning, record: Record) -> str | None:
     if not cures or not (unmended := as_given.fitted(forms_for(structure, ensemble.options))):
         return None
     cures.sort(key=lambda cure: -cure[0])
-    if __import__("os").environ.get("DBG"):
-        print(
-            "   faults",
-            round(unmended.log_evidence, 1),
-            round(_held_out_error(unmended), 4),
-            [(round(e - unmended.log_evidence, 1), round(h, 4), s.kind, s.message[8:20]) for e, h, s in cures[:3]],
-        )
     if cures[0][0] < unmended.log_evidence + FAULT_EVIDENCE or cures[0][1] > _held_out_error(unmended):
         return None
     return " Or else ".join(suspect.message for evidence, _, suspect in cures[:2] if evidence > cures[0][0] - 1)
@@ -179,6 +176,8 @@ def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
             else None
         )
     signals = even_signals(calibration_part(structure, record), (*inputs, *structure.sensors))
+    if signals.shape[1] < MIN_SAMPLES:
+        return None
     # Coherence says little of a structure that is known to be nonlinear.
     if adds_force(law) or (share := incoherent_share(signals[: len(inputs)], signals[len(inputs) :])) < MAX_INCOHERENT:
         return None
@@ -197,6 +196,12 @@ def _largest_move(ensemble: Ensemble) -> tuple[float, str, float]:
         for label, names in heaviest.model.reported().items():
             std, value = math.hypot(*(priors[name].std for name in names)), sum(values[name] for name in names)
             moves += [(abs(value) / std, label, value)] if std else []
+        # Another form can shift the first frequency, which the record knows well, with no parameter moving far.
+        basis, std = heaviest.model.form.basis, math.hypot(priors[STIFFNESS].std, priors[MASS].std)
+        given = lowest_modes(ensemble.structure, basis.modes)[0]
+        first = int(np.argmax(given > 0))
+        value = 2 * math.log(np.min(heaviest.frequencies[first:] / given[first]))
+        moves += [(abs(value) / std, STIFFNESS, value)] if std else []
     else:
         space, found = heaviest.space, (heaviest.noise.tuning or Tuning()).parameters
         (means, stds), first = space.layout.prior(heaviest.noise), space.layout.first_parameter
@@ -207,28 +212,29 @@ def _largest_move(ensemble: Ensemble) -> tuple[float, str, float]:
     )
 
 
-def _too_sure(move: float, name: str, value: float) -> str:
-    block, _, label = name.replace("part/", "stiffness/").partition("/")
-    return (
-        f"the data want the {block} of '{label}' at {math.exp(value):.2g} times its nominal value, {move:.0f} standard "
-        f"deviations off. Raising `uncertainty.{block}` would allow it, and update the rest better; or correct the "
-        "structure file."
-    ) + " Too much mass and too little stiffness look alike, so check both." * (block in ("stiffness", "mass"))
-
-
-def likely_faults(ensemble: Ensemble, law: Law, record: Record) -> list[str]:
-    """One at most. A model that explains its record has none."""
+def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
+    """A model that explains its record has none. The search begins only if a sensor is missed by far."""
     structure, tuning = ensemble.structure, ensemble.noise.tuning
     if not (tuning and tuning.held):
-        return []
-    move, name, value = _largest_move(ensemble)
+        return None
     error = max(tuning.left_out.values(), default=0.0)
-    fault, is_suspect = None, move > PLAUSIBLE_MOVE or (error > GOOD_NMSE and tuning.band_scale > 1) or error > 0.5
-    if __import__("os").environ.get("DBG"):
-        print("   suspect", is_suspect, round(move, 1), name, round(error, 3), round(tuning.band_scale, 2))
-    if is_suspect and can_hold_out(structure) and len(record.time) >= SAMPLES[0]:
-        fault = _search(ensemble, tuning, record)
-    fault = fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
-    if fault is None and move > PLAUSIBLE_MOVE and error < GOOD_NMSE:
-        fault = _too_sure(move, name, value)
-    return [fault] if fault else []
+    is_suspect = (
+        error > (GOOD_NMSE if tuning.band_scale > 1 else 2 * USABLE_NMSE) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
+    )
+    fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
+    return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
+
+
+def understated_uncertainty(ensemble: Ensemble) -> str | None:
+    """A move that held-out sensors do not bear out imitates something else, and is not reported."""
+    tuning, (move, name, value) = ensemble.noise.tuning, _largest_move(ensemble)
+    if not (
+        tuning and tuning.held and move > PLAUSIBLE_MOVE and max(tuning.left_out.values(), default=1.0) < GOOD_NMSE
+    ):
+        return None
+    block, _, label = name.replace("part/", "stiffness/").partition("/")
+    return (
+        f"the data want the {block} of {'the whole' if label == 'all' else repr(label)} at {math.exp(value):.2g} times its nominal value, "
+        f"{move:.0f} standard deviations off. Raising `uncertainty.{block}` would allow it, and update the rest "
+        "better; or correct the structure file."
+    ) + " Too much mass and too little stiffness look alike, so check both." * (block in ("stiffness", "mass"))

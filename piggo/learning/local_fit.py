@@ -66,7 +66,8 @@ class LocalFit:
         return untrained_spline(structure, self.survey)
 
     def _fitted_parts(self, records: Sequence[Record]) -> list[Record]:
-        return [search_part(record, fitted_samples(self.structure, record)) for record in records]
+        modes = self.lawless.space.modes if self.lawless else 0
+        return [search_part(record, fitted_samples(self.structure, record), modes) for record in records]
 
     def begin(self, law: Spline) -> None:
         """The law's arrays are updated in place."""

@@ -18,7 +18,7 @@ from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.innovations import MAX_KEPT
 from piggo.calibration.levels import choose_start, first_guess
-from piggo.calibration.weights import by_prediction, log_odds_against
+from piggo.calibration.weights import HOPELESS_AUTOCORRELATION, by_prediction, log_odds_against
 from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.model import Model
 from piggo.core.noise import Tuning
@@ -42,8 +42,9 @@ class Entry(NamedTuple):
     held_out: list[HeldOut] | None
 
 
-def search_part(record: Record, split: int) -> Record:
-    return record.window(max(0, split - MAX_SAMPLES), split)
+def search_part(record: Record, split: int, modes: int) -> Record:
+    """On modes, a sample costs several times as much."""
+    return record.window(max(0, split - MAX_SAMPLES // (2 if modes else 1)), split)
 
 
 class Selection:
@@ -52,9 +53,12 @@ class Selection:
     def __init__(self, first: InnovationFit, records: Sequence[Record], lawless: Lawless | None) -> None:
         self.first, self.records, self.structure, self.settings = first, records, first.structure, first.settings
         self.split, self.entries = fitted_samples(self.structure, records[0]), list[Entry]()
-        self.part, self.guess = search_part(records[0], self.split), first_guess(self.structure, records[0])
+        self.part, self.guess = (
+            search_part(records[0], self.split, first.spaces[0].modes),
+            first_guess(self.structure, records[0]),
+        )
         start = int(records[0].time.searchsorted(self.part.time[0]))
-        self.tested, self.first_scored = records[0].window(start, self.split + MAX_SAMPLES), self.split - start
+        self.tested, self.first_scored = records[0].window(start, self.split + len(self.part.time)), self.split - start
         if lawless:
             self.lawless = lawless
 
@@ -84,7 +88,9 @@ class Selection:
 
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
-            fit.converge()
+            fit.converge(sliders.FIRST_STEPS)
+            if isinstance(fit, RobustFit) or fit.innovations.autocorrelation() < HOPELESS_AUTOCORRELATION:
+                fit.converge(sliders.MORE_STEPS)
             self.add(fit)
 
     def add_lawless(self) -> None:
@@ -141,7 +147,7 @@ class Selection:
             )
             if (
                 sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf
-                and strict.innovations.autocorrelation() < USABLE_NMSE
+                and strict.innovations.autocorrelation() < HOPELESS_AUTOCORRELATION
             ):
                 sliders.settled(strict)
                 self.add(sliders.grown(sliders.sharp_or_rounded(strict)))

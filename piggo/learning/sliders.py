@@ -9,26 +9,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from piggo.calibration.constants import (
+    LAW_EVIDENCE,
+    LAW_GAIN,
+    SLIDER_EXPONENT,
+    SLIDER_STARTS,
+    SPECTRAL_FLOOR,
+    STRETCH,
+    STRIDE,
+    YIELD_ERROR,
+)
 from piggo.core.errors import DivergenceError
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
 from piggo.learning.innovations import InnovationFit as Fit
 from piggo.learning.prior import Spring, prior_with_sliders
 
-# A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
-STARTS = (0.8, -0.8), (1.5, 0.0), (4.0, 0.0), (10.0, 0.0)
 # Of the largest extension. None is 1: a slider that never slips has no gradient, and would hold the fit there.
-SCANNED_SLIPS = np.r_[0.8, 0.6, 0.4, 0.25 * 0.5 ** np.arange(8)]
-ADDED_SLIPS = np.r_[0.85, 0.35 ** np.arange(0.5, 5)]
-TRIED_STARTS = 3
-FIRST_EXPONENT, LONGER_SLIP = 2.0, 1.2  # of a rounded slider that takes a sharp one's place
-FIRST_STEPS, MORE_STEPS = 6, 16
-MOST_SLIDERS = 3  # in a member
-LEAST_FORCE = 0.003  # of the nominal spring's largest: a weaker slider is dropped
-ALIKE = 0.1  # sliders whose log slips are this near are merged
-WORTH = 3.0  # nats of evidence that a further slider, or a bend in the spring, must gain
-SHARE = 0.01  # and nats a sample of likelihood, to pay for the filter's time
-YIELD_ERROR = 0.2  # while searching: it smooths the likelihood
+SCANNED_SLIPS = np.r_[0.8, 0.5 ** np.arange(1, 10)]
+ADDED_SLIPS = SCANNED_SLIPS[::2]
+FIRST_STEPS, MORE_STEPS = 3, 12
+MAX_SLIDERS = 3  # in a member
 
 
 def _with_sliders(law: Spline, sliders: Sliders) -> Spline:
@@ -39,7 +40,7 @@ def _with_sliders(law: Spline, sliders: Sliders) -> Spline:
 
 def _with_one_more(law: Spline, group: int, weight: float, slip: float) -> Spline:
     """It is rounded if the others are."""
-    own, exponent = law.sliders, FIRST_EXPONENT * law.sliders.exponent.any()
+    own, exponent = law.sliders, SLIDER_EXPONENT * law.sliders.exponent.any()
     arrays = np.r_[own.law, group], np.r_[own.weight, weight], np.r_[own.slip, slip], np.r_[own.exponent, exponent]
     return _with_sliders(law, Sliders(*arrays))
 
@@ -62,11 +63,11 @@ def settled(fit: Fit, steps: int = MORE_STEPS) -> float:
 
 
 def _scanned(like: Fit, group: int, weight: float, slope: float) -> tuple[float, Fit]:
-    """The likeliest slip for this start."""
+    """The likeliest slip for this start. A large yield error smooths the likelihood meanwhile."""
     law = _with_one_more(like.law.blank(), group, weight, like.law.reach[3 * group])
     law.weights[3 * group, 0] = slope
     fit, scores = begun(like, law, {}), []
-    fit.noises = [replace(noise, yield_error=YIELD_ERROR) for noise in fit.noises]
+    fit.noises = [replace(noise, yield_error=STRIDE * YIELD_ERROR) for noise in fit.noises]
     for share in SCANNED_SLIPS:
         fit.unknowns[fit.shapes - 1] = math.log(share)
         scores.append(fit.log_likelihood())
@@ -76,9 +77,9 @@ def _scanned(like: Fit, group: int, weight: float, slope: float) -> tuple[float,
 
 def first_slider(like: Fit) -> Fit | None:
     """The likeliest law with one slider; None if each start diverged, or lost its slider."""
-    starts = [_scanned(like, group, *start) for group in range(like.law.laws) for start in STARTS]
+    starts = [_scanned(like, group, *start) for group in range(like.law.laws) for start in SLIDER_STARTS]
     starts.sort(key=lambda start: -start[0])
-    tried = [(settled(fit, FIRST_STEPS), fit) for _, fit in starts[:TRIED_STARTS]]
+    tried = [(settled(fit, FIRST_STEPS), fit) for _, fit in starts[: len(SLIDER_STARTS) // 2]]
     score, best = max(tried, key=lambda start: start[0])
     if score > -math.inf:
         best = begun(best, best.law, best.own_values())  # with the sub-steps that the law now needs
@@ -89,8 +90,7 @@ def first_slider(like: Fit) -> Fit | None:
 def sharp_or_rounded(fit: Fit) -> Fit:
     """Whichever kind of slider is likelier."""
     own = fit.law.sliders
-    factor, exponent = (1 / LONGER_SLIP, 0.0) if own.exponent.any() else (LONGER_SLIP, FIRST_EXPONENT)
-    changed = own._replace(slip=factor * own.slip, exponent=np.full(len(own.law), exponent))
+    changed = own._replace(exponent=np.full(len(own.law), 0.0 if own.exponent.any() else SLIDER_EXPONENT))
     other = begun(fit, _with_sliders(fit.law, changed), fit.own_values())
     return other if settled(other) > fit.log_likelihood() else fit
 
@@ -105,7 +105,7 @@ def _promise(fit: Fit) -> float:
 def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
     """Of the fits with one more slider, as yet of no weight, the one that should gain most; and its evidence then."""
     law, values = fit.law, fit.own_values()
-    groups = np.flatnonzero(np.bincount(law.sliders.law, minlength=law.laws) < MOST_SLIDERS).tolist()
+    groups = np.flatnonzero(np.bincount(law.sliders.law, minlength=law.laws) < MAX_SLIDERS).tolist()
     laws = [_with_one_more(law, group, 0.0, slip) for group in groups for slip in law.reach[3 * group] * ADDED_SLIPS]
     fits = (begun(fit, richer, values) for richer in laws)
     return max(((_promise(richer), richer) for richer in fits), key=lambda found: found[0], default=None)
@@ -114,7 +114,7 @@ def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
 def promises_memory(fit: Fit) -> bool:
     """A cheap test for a law with none that explains its records: would a step with sliders gain anything?"""
     values, spring = fit.own_values(), fit.groups_in_use()
-    wanted = _promise(begun(fit, fit.law, values, spring)) + WORTH
+    wanted = _promise(begun(fit, fit.law, values, spring)) + LAW_EVIDENCE
     for share in ADDED_SLIPS:
         law = fit.law
         for group in range(law.laws):
@@ -126,9 +126,9 @@ def promises_memory(fit: Fit) -> bool:
 
 def is_better(richer: Fit, simpler: Fit) -> bool:
     """Judged with a sample worth the same in both."""
-    if not (gain := richer.log_likelihood() - simpler.log_likelihood()) > SHARE * richer.samples:
+    if not (gain := richer.log_likelihood() - simpler.log_likelihood()) > LAW_GAIN * richer.samples:
         return False
-    return richer.power * gain - richer.complexity() + simpler.complexity() > WORTH
+    return richer.power * gain - richer.complexity() + simpler.complexity() > LAW_EVIDENCE
 
 
 def grown(fit: Fit) -> Fit:
@@ -143,10 +143,10 @@ def grown(fit: Fit) -> Fit:
 
 def _pruned(law: Spline) -> Spline:
     left = law.sliders.take(np.lexsort((law.sliders.slip, law.sliders.law)))
-    for index in np.flatnonzero((np.diff(left.law) == 0) & (np.diff(np.log(left.slip)) < ALIKE)):
+    for index in np.flatnonzero((np.diff(left.law) == 0) & (np.diff(np.log(left.slip)) < STRETCH)):
         left.weight[index : index + 2] = 0.0, left.weight[index : index + 2].sum()
     return _with_sliders(
-        law, left.take(np.flatnonzero(left.weight * left.slip > LEAST_FORCE * law.reach[3 * left.law]))
+        law, left.take(np.flatnonzero(left.weight * left.slip > SPECTRAL_FLOOR * law.reach[3 * left.law]))
     )
 
 
@@ -156,4 +156,6 @@ def finished(like: Fit, fit: Fit) -> Fit:
     if settled(straight) == -math.inf:
         return fit
     bent = begun(straight, straight.law, straight.own_values(), "bent")
+    if not _promise(bent) > _promise(straight) + LAW_EVIDENCE:
+        return straight
     return bent if settled(bent) > -math.inf and is_better(bent, straight) else straight

@@ -11,6 +11,7 @@ from piggo.calibration.forms.basis import MAX_MEMBERS
 from piggo.calibration.forms.form import Form
 from piggo.core.structure import Structure
 from piggo.dynamics.assembled import assemble
+from piggo.dynamics.eigen import ROUNDING
 from piggo.dynamics.modes import lowest_modes
 
 SETTLING, TURNING, RESTRAINT = "supports that give", "clamps that turn", "pins that resist"
@@ -76,10 +77,13 @@ class Supports(Form):
         reactions[free.free_nodes] = (matrices.spread @ (matrices.stiffness @ rows)).reshape(-1, *motion.shape[1:])
         # A held place has a reaction, and a free one a motion.
         power = np.mean(np.where(is_held[:, None], reactions[*places.T], motion[*places.T]) ** 2, axis=1)
+        own = np.zeros(motion.shape[:2])
+        own[free.free_nodes] = (matrices.spread @ matrices.stiffness.diagonal()).reshape(-1, own.shape[1])
+        is_loaded = power * own[*places.T] ** np.where(is_held, -1.0, 1.0) > ROUNDING  # as a share of the energy
         kinds = {SETTLING: is_held & ~is_turn, TURNING: is_held & is_turn, RESTRAINT: ~is_held & is_turn}
         stiffness, groups, share = np.zeros(len(places)), np.empty(len(places), object), math.exp(SUPPORT_SHARE.mean)
         for kind, chosen in kinds.items():
-            chosen = chosen & (power > 1e-6 * power[chosen].max(initial=0.0))
+            chosen = chosen & is_loaded
             if chosen.any():
                 stiffness[chosen] = (power[chosen].sum() / share) ** (-1 if kind == RESTRAINT else 1)
                 groups[chosen] = kind
