@@ -28,7 +28,10 @@ def _alike(structure: Structure, term: Term, filling: np.ndarray, moving: np.nda
     A load that no sensor shows could be of any size, and would fill the estimate with what it might have done.
     """
     is_moment = np.array(
-        [any(load.name == label and load.is_angular for load in structure.loads) for label in term.signals]
+        [
+            any(load.name == label and load.direction >= structure.dim for load in structure.loads)
+            for label in term.signals
+        ]
     )
     if 0 < is_moment.sum() < len(is_moment) and (size := np.ptp(structure.position, axis=0).max()):
         moving = np.where(is_moment, moving[~is_moment].max() - math.log(LEVER_ARM * size), moving)

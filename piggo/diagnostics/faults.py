@@ -234,7 +234,8 @@ def understated_uncertainty(ensemble: Ensemble) -> str | None:
         return None
     block, _, label = name.replace("part/", "stiffness/").partition("/")
     return (
-        f"the data want the {block} of {'the whole' if label == 'all' else repr(label)} at {math.exp(value):.2g} times its nominal value, "
+        f"the data want the {block} of {'the whole' if label == 'all' else repr(label)} at {math.exp(value):.2g} "
+        "times its nominal value, "
         f"{move:.0f} standard deviations off. Raising `uncertainty.{block}` would allow it, and update the rest "
         "better; or correct the structure file."
     ) + " Too much mass and too little stiffness look alike, so check both." * (block in ("stiffness", "mass"))

@@ -16,7 +16,7 @@ from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
 from piggo.core.structure import Structure, edge_units
 from piggo.core.verdict import POOR, Verdict
-from piggo.diagnostics.faults import understated_uncertainty
+from piggo.diagnostics.faults import likely_fault, understated_uncertainty
 from piggo.diagnostics.grades import grades, misses_slow_loads
 from piggo.dynamics.kinds import Law, adds_force, stiffening
 from piggo.dynamics.modes import lowest_modes
@@ -68,10 +68,8 @@ def diagnosed(ensemble: Ensemble, law: Law, record: Record) -> NoiseSettings:
     structure, noise = ensemble.structure, ensemble.noise
     if noise.tuning is None:
         return noise
-    found, warnings = (
-        grades(ensemble, calibration_part(structure, record, ensemble.spaces)),
-        likely_faults(ensemble, law, record),
-    )
+    found = grades(ensemble, calibration_part(structure, record, ensemble.spaces))
+    warnings = [fault] if (fault := likely_fault(ensemble, law, record)) else []
     if any(chosen_method(space) == "reduced" for space in ensemble.spaces) and noise.tuning.band_scale > 2:
         warnings.append(
             "the reduced filter does not explain the record. Take the estimate as rough. Raise the rank, or use the "
