@@ -94,6 +94,8 @@ class LinearFits:
         self.structure, self.data, self.modes, self.step = structure, data, modes, step
         self.plain = LinearModel(Form(structure, modes, step))
         self.priors = load_priors(self.plain, data, step, levels)
+        loads = [term for term in self.plain.excitation.terms if term.source == "loads"]
+        self._load_ratios = [name for term in loads for name in map(term.level_of, term.signals)]
         blocks = ("stiffness", "part", "group", "modal stiffness") * stiffness_is_known
         self.plain.priors |= {name: Prior(0.0, 0.0) for name in self.plain.priors if name.partition("/")[0] in blocks}
 
@@ -142,8 +144,7 @@ class LinearFits:
 
     def as_given(self, like: Fitted) -> Fitted:
         """The simple method: only random forces are fitted, alike at every load, and stand for all that is wrong."""
-        terms = [term for term in self.plain.excitation.terms if term.source == "loads"]
-        alike = {name: self.priors[name].mean for term in terms for name in map(term.level_of, term.signals)}
+        alike = {name: self.priors[name].mean for name in self._load_ratios}
         return self._loads_alone(self.plain, {name: like.values[name] for name in self.priors} | ROUGH, alike)
 
     def settings(self, fit: Fitted) -> LinearFit:
@@ -151,7 +152,8 @@ class LinearFits:
         likelihood, (unknowns, covariance, _) = fit
         model, values = likelihood.model, fit.values
         coarse = likelihood.on(self.data.thinned(STRIDES[1]))
-        values = self._loads_alone(model, values, {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}).values
+        fixed = {name: values[name] for name in self._load_ratios}
+        values = self._loads_alone(model, values, fixed | {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}).values
         errors = likelihood.values(unknowns + np.linalg.cholesky(covariance).T)
         std = {
             label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))
