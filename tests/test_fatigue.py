@@ -13,10 +13,8 @@ import pytest
 import rainflow
 import scipy.signal
 from helpers import EXAMPLES, ROOT, chain, chain_matrices, nmse
-from piggo.estimation.under_loads import hold_on_spectra
 
 import piggo
-from piggo.calibration.factory import make_space
 from piggo.cli import main
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import PAPER_FILTER
@@ -110,10 +108,10 @@ def test_a_gauge_that_is_wired_backwards_is_named(turbine):
         piggo.calibrate(structure, replace(record, values=record.values | {"gauge": -record.values["gauge"]}))
 
 
-def test_an_ambient_load_that_is_slow_is_warned_of(turbine):
+def test_an_ambient_load_that_is_slow_is_remarked_on(turbine):
     structure, record, *_ = turbine
-    space = make_space(replace(structure, loads=(Channel("wind", "ambient"),)), None, piggo.FilterOptions(modes=3), 0.1)
-    assert "of 'gauge' is slower than the first mode" in hold_on_spectra(space, record.window(0, 2000)).warnings[0]
+    verdict = piggo.estimate(replace(structure, loads=(Channel("wind", "ambient"),)), record.window(0, 2000)).verdict
+    assert "depends on where the loads act" in str(verdict)
 
 
 def test_the_turbine_example_runs_as_written(folder):

@@ -8,9 +8,10 @@ import pytest
 from helpers import SOBOL, assert_close, chain, nmse, random_record, simple_noise, sobol_case
 
 import piggo
+from piggo.calibration import factory
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel
-from piggo.estimation import factory, smoother
+from piggo.filters import mixture
 from piggo.systems.simulated import with_faults
 
 ORACLE = piggo.Model(SOBOL.mean_law())
@@ -60,7 +61,7 @@ def test_the_filter_is_causal_and_the_smoother_is_better(case, plain):
 
 
 def test_the_smoother_stays_within_its_memory(case, plain, monkeypatch):
-    monkeypatch.setattr(smoother, "MEMORY_BYTES", 2**21)  # the whole history would be 80 MB
+    monkeypatch.setattr(mixture, "SMOOTHED_BYTES", 2**21)  # the whole history would be 80 MB
     tracemalloc.start()
     piggo.estimate(case.structure, case.record, ORACLE, noise=plain.noise, smooth=True)
     peak = tracemalloc.get_traced_memory()[1]

@@ -23,8 +23,7 @@ from piggo.calibration.factory import make_filter, make_space
 from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel, physics_digest
-from piggo.estimation import smoother
-from piggo.filters import ukf
+from piggo.filters import mixture, ukf
 from piggo.filters.passes import log_likelihood
 from piggo.spaces.blocks.inputs import Inputs, unit_spectrum
 
@@ -66,7 +65,7 @@ def test_on_a_linear_chain_each_filter_is_the_exact_one(method):
 
 @pytest.mark.parametrize("stretch", [7, 1000])
 def test_on_a_linear_chain_the_smoother_is_the_exact_one(stretch, monkeypatch):
-    monkeypatch.setattr(smoother, "LONGEST_STRETCH", stretch)
+    monkeypatch.setattr(mixture, "LONGEST_PART", stretch)
     record, options = random_record(CHAIN, 40, 0), replace(PAPER_FILTER, substeps=200)
     estimate = piggo.estimate(CHAIN, record, options=options, noise=simple_noise(CHAIN, model_error=0.0), smooth=True)
     for found, wanted in zip(stacked(estimate), exact_posterior(record, 40)):

@@ -19,7 +19,8 @@ import piggo
 from piggo.cli import main
 from piggo.core import progress
 from piggo.core.structure import Channel
-from piggo.estimation import passes, smoother, whole_record
+from piggo.estimation import whole_record
+from piggo.filters import mixture, passes
 from piggo.io import files
 from piggo.io.results import histories, matlab, text
 
@@ -43,7 +44,7 @@ def read_back(path):
 def small_blocks(monkeypatch):
     for module, name, value in (
         (passes, "CHUNK_NUMBERS", 5000),
-        (smoother, "LONGEST_STRETCH", 150),
+        (mixture, "LONGEST_PART", 150),
         (histories, "BATCH_NUMBERS", 5000),
     ):
         monkeypatch.setattr(module, name, value)

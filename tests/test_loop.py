@@ -23,14 +23,15 @@ from helpers import (
 )
 
 import piggo
+from piggo.calibration import signals
 from piggo.calibration.factory import make_space
 from piggo.core import progress
 from piggo.core.lanes import padded, padded_zeros
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.sparse import Sparse
 from piggo.core.structure import Channel
-from piggo.estimation import open_loop, passes, smoother, spectra
-from piggo.filters import algebra
+from piggo.estimation import open_loop
+from piggo.filters import algebra, mixture, passes
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
@@ -95,7 +96,7 @@ def test_chunks_and_pauses_change_nothing(monkeypatch, options, smooth):
     for module, name, value in (
         (passes, "CHUNK_NUMBERS", 700),
         (open_loop, "CHUNK_NUMBERS", 300),
-        (smoother, "LONGEST_STRETCH", 11),
+        (mixture, "LONGEST_PART", 11),
         (progress, "SLICE", 0.0),  # back to Python after every step, also inside the gap
     ):
         monkeypatch.setattr(module, name, value)
@@ -214,10 +215,10 @@ def test_a_copied_stream_goes_its_own_way_and_samples_stay(frame, frame_model):
 @pytest.mark.parametrize("samples", [16, 37, 1000, 70_001])
 def test_spectra_and_their_peaks_equal_scipys(samples):
     signal = np.random.default_rng(samples).standard_normal(samples).cumsum()
-    frequency, density = spectra.spectrum(signal, 0.01)
+    frequency, density = signals.spectrum(signal, 0.01)
     wanted = scipy.signal.welch(signal, 100.0, nperseg=min(512, samples // 2))
     np.testing.assert_allclose([frequency, density], np.array(wanted)[:, 1:-1], rtol=1e-9)
     peaks, shape = scipy.signal.find_peaks(signal[:1000], height=-2.0, prominence=0.7)
     np.testing.assert_array_equal(
-        spectra.prominent_peaks(signal[:1000], -2.0, 0.7), peaks[np.argsort(-shape["prominences"])]
+        signals.prominent_peaks(signal[:1000], -2.0, 0.7), peaks[np.argsort(-shape["prominences"])]
     )

@@ -1,16 +1,12 @@
 """The modal space, against exact solutions and finite differences."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.signal
 from frames import BAR, gauge, jointed_frame, loaded, sensor, straight
 from helpers import assert_close, chain, nmse, random_record, simple_noise, smooth_force
-from piggo.estimation.trials import Trial
-from piggo.estimation.under_loads import _choice
-from piggo.estimation.updating import Point
 from test_filter_oracles import CHAIN, exact_posterior, stacked
 
 import piggo
@@ -159,19 +155,6 @@ def test_a_law_of_the_wrong_form_is_described_as_such(tmp_path):
     sound, rough = (describe(joint_law(True), sensed_frame(tmp_path), error) for error in (0.02, 0.3))
     assert sound.startswith("Members of group 'joint' have memory: they slip at 1 mrad") and "misses" not in sound
     assert rough.startswith(f"{sound}\nThe law misses 30% of their strength")
-
-
-@pytest.mark.parametrize(
-    ("moves", "error", "wanted"),
-    [([9] + [0] * 19, 0.2, -1), ([6] * 20, 0.2, 1), ([6] * 20, 0.02, -1), ([9] + [0] * 19, 0.5, 1)],
-    ids=["one wrong number", "an imitation", "a wrong modulus", "no proof"],
-)
-def test_under_unknown_loads_a_bolder_update_needs_more_proof(moves, error, wanted):
-    def trial(moves, error):
-        point = Point(None, np.array(moves, float), None)
-        return Trial(None, point, [SimpleNamespace(nmse=error, noise_share=0.0)])
-
-    assert _choice([trial([0] * 20, 1.0), trial([1] * 20, 0.9), trial(moves, error)]) == wanted
 
 
 def test_modes_are_counted_from_the_rate_and_the_response(tmp_path):

@@ -78,9 +78,7 @@ def test_rounding_does_not_change_a_fit(braced):
     assert first.losses == pytest.approx(second.losses, rel=1e-6)
 
 
-def test_friction_between_two_nodes_of_the_users_matrices_is_learned(braced, monkeypatch):
-    # Whether memory is looked for here depends on rounding, as the test above shows.
-    monkeypatch.setattr("piggo.learning.guarded._may_lack_memory", lambda fit: True)
+def test_friction_between_two_nodes_of_the_users_matrices_is_learned(braced):
     structure, (train, _), (record, true) = braced, braced_chain(0), braced_chain(1)
     model = piggo.fit(structure, train)
     found = piggo.estimate(structure, record, model).virtual

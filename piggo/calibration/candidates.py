@@ -11,13 +11,20 @@ import numpy as np
 from piggo.calibration.constants import HOPELESS
 from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
-from piggo.calibration.filter_fit import fit_fixed, fit_tracking, robust, warm_started
+from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
 from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate
 from piggo.calibration.levels import Start, from_the_start, start_from
 from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
 from piggo.calibration.realisation import Realisation
-from piggo.calibration.weights import by_evidence, by_prediction, combined, interval_scale, log_odds_against
+from piggo.calibration.weights import (
+    by_evidence,
+    by_prediction,
+    combined,
+    interval_scale,
+    is_hopeless,
+    log_odds_against,
+)
 from piggo.core.noise import Candidate, NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -71,12 +78,10 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     ]
 
 
-def _with_tracking(space: StateSpace, start: Start) -> tuple[Family, NoiseSettings]:
-    """It is tested from its priors, but runs from where its masses and damping ended."""
-    tracking = fit_tracking(space, start, has_rivals=chosen_method(space) != "reduced")
-    innovations, family = tracking.innovations, _extended(TRACKING, space, tracking.noise, start)
-    against = log_odds_against(innovations.autocorrelation(), tracking.noise, innovations.moves(), family.held_out)
-    return family._replace(log_prior=-against), warm_started(tracking)
+def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
+    innovations, family = fitted.innovations, _extended(TRACKING, space, fitted.noise, start)
+    against = log_odds_against(innovations.autocorrelation(), fitted.noise, innovations.moves(), family.held_out)
+    return family._replace(log_prior=-against)
 
 
 def _families(
@@ -88,10 +93,12 @@ def _families(
     families, running = list[Family](), None
     # Under unknown loads, parameters that follow the record bend to imitate them.
     if not (space.structure.loads and (space.modes or not has_law) and fits):
-        tracking, running = _with_tracking(space, start)
-        families.append(tracking)
-        if (tracking.log_prior > HOPELESS and tracking.held_out is not None) or not is_dense:
-            return families, running
+        tracking = fit_tracking(space, start, has_rivals=is_dense)
+        if not (is_dense and is_hopeless(*tracking)):
+            # It is tested from its priors, but runs from where its masses and damping ended.
+            families, running = [_tracking(space, start, tracking)], warm_started(tracking)
+            if not is_dense or (families[0].log_prior > HOPELESS and families[0].held_out is not None):
+                return families, running
     with task("Fitting candidates", 2, "family") as advance:
         linear = linear_families(space, start, fits) if fits else []
         advance(1)

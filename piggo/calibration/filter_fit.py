@@ -27,7 +27,7 @@ from piggo.calibration.levels import (
     yield_errors,
 )
 from piggo.calibration.optimiser import Quadratic, maximise
-from piggo.calibration.weights import HOPELESS_AUTOCORRELATION
+from piggo.calibration.weights import is_hopeless
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
 from piggo.filters.ekf import Extended
@@ -50,10 +50,8 @@ class Tracking(NamedTuple):
 def fit_tracking(space: StateSpace, start: Start, has_rivals: bool) -> Tracking:
     """Joint estimation of the state and the parameters: only the noise variances are fitted."""
     guess = started(trial_filters(space), space, start)
-    hopeless = HOPELESS_AUTOCORRELATION if has_rivals else 1.0
-    return Tracking(
-        *likeliest(trial_filters(space), space.structure, start.part, guess, space.law is not None, hopeless)
-    )
+    has_law, gives_up = space.law is not None, lambda noise, innovations: has_rivals and is_hopeless(noise, innovations)
+    return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, has_law, gives_up))
 
 
 def warm_started(tracking: Tracking) -> NoiseSettings:

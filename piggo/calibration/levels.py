@@ -186,11 +186,11 @@ def likeliest(
     part: Record,
     noise: NoiseSettings,
     has_law: bool,
-    max_autocorrelation: float = 1.0,
+    is_hopeless: Callable[[NoiseSettings, Innovations], bool],
 ) -> tuple[NoiseSettings, Innovations]:
     """Also the likeliest pass. A second round takes finer strides, since the levels interact.
 
-    It gives up once the loads and the model error are sized, if the innovations are still that far from white.
+    It stops once the loads and the model's errors are sized, if the model `is_hopeless` then.
     """
     chosen, passes = hyperparameters(structure, noise, has_law), list[Innovations]()
 
@@ -199,9 +199,9 @@ def likeliest(
         passes[:] = [max([*passes, found], key=lambda each: each.log_likelihood)]
         return found.log_likelihood
 
-    forces = len(load_sizes(structure)) + 1
+    forces = len(load_sizes(structure)) + 1 + bool(noise.yield_error)
     noise = tuned(score, noise, chosen[:forces])
-    if len(chosen) > 1 and passes[0].autocorrelation() <= max_autocorrelation:
+    if len(chosen) > 1 and not is_hopeless(noise, passes[0]):
         own = load_sizes(structure, alone=True) * (len(structure.loads) > 1)
         noise = tuned(score, tuned(score, noise, chosen[forces:]), chosen + own, math.sqrt(STRIDE))
     return noise, passes[0]

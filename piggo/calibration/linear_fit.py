@@ -153,7 +153,9 @@ class LinearFits:
         model, values = likelihood.model, fit.values
         coarse = likelihood.on(self.data.thinned(STRIDES[1]))
         fixed = {name: values[name] for name in self._load_ratios}
-        values = self._loads_alone(model, values, fixed | {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}).values
+        values = self._loads_alone(
+            model, values, fixed | {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}
+        ).values
         errors = likelihood.values(unknowns + np.linalg.cholesky(covariance).T)
         std = {
             label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))

@@ -20,10 +20,9 @@ from piggo.calibration.constants import (
     YIELD_ERROR,
 )
 from piggo.calibration.held_out import HeldOut, typical_error
+from piggo.calibration.innovations import Innovations
 from piggo.core.noise import NoiseSettings
 from piggo.filters.mixture import mixed
-
-HOPELESS_AUTOCORRELATION = AUTOCORRELATION * math.exp(HOPELESS / STEEPNESS)
 
 
 def _trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -56,6 +55,11 @@ def log_odds_against(
         math.log(interval_scale(held_out or []), 2),
     )
     return STEEPNESS * math.log(math.hypot(*misfits))
+
+
+def is_hopeless(noise: NoiseSettings, innovations: Innovations) -> bool:
+    """Whether a model that claims to be right is so far from it that more work on it would be wasted."""
+    return log_odds_against(innovations.autocorrelation(), noise, np.zeros(0), []) > HOPELESS
 
 
 def combined(weights: np.ndarray, held_out: Sequence[Sequence[HeldOut] | None]) -> list[HeldOut]:

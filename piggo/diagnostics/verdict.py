@@ -57,6 +57,11 @@ def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
             "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "
             "their intervals. A strain or displacement channel would show it."
         )
+    elif structure.has_ambient_load and not structure.placed_loads:
+        lines.append(
+            "What is slower than the first mode depends on where the loads act, which an ambient load leaves open. "
+            "Listing the main loads by their nodes as well would narrow it."
+        )
     could_yield = tuning.held and structure.can_move.any() and not (structure.loads or sees_set(structure))
     if could_yield and law is None:  # with a model, `fit` has looked already
         lines.append("If members yielded, the intervals miss their permanent set: `piggo fit` can learn that here.")

@@ -63,11 +63,11 @@ class Mixture:
     def show(self) -> Part:
         return self._average(lambda index: self.members[index].show())
 
-    def _stretches(self, record: Record, smooth: bool, longest: int = LONGEST_PART) -> list[slice]:
+    def _stretches(self, record: Record, smooth: bool, longest: int | None = None) -> list[slice]:
         fitting = (SMOOTHED_BYTES if smooth else PART_BYTES) // (
             8 * sum(member.numbers(smooth) for member in self.live)
         )
-        length = max(1, min(longest, LONGEST_PART, fitting))
+        length = max(1, min(longest or LONGEST_PART, LONGEST_PART, fitting))
         return [slice(start, start + length) for start in range(0, len(record.time), length)]
 
     def filtered(self, record: Record, hidden: Sequence[int] = ()) -> Iterator[Part]:
@@ -81,7 +81,7 @@ class Mixture:
 
     def smoothed(self, record: Record, memory: ErrorMemory | None = None) -> Iterator[Part]:
         """From the record's end to its start. It fills in `memory`."""
-        stretches = self._stretches(record, True, memory.stretch if memory else LONGEST_PART)
+        stretches = self._stretches(record, True, memory.stretch if memory else None)
         memories = [memory and memory.blank() for _ in self.members]
         with contextlib.ExitStack() as stack, task("Smoothing", len(stretches), "stretch") as advance:
             runs = [

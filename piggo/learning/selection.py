@@ -18,7 +18,7 @@ from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.innovations import MAX_KEPT
 from piggo.calibration.levels import choose_start, first_guess
-from piggo.calibration.weights import HOPELESS_AUTOCORRELATION, by_prediction, log_odds_against
+from piggo.calibration.weights import by_prediction, is_hopeless, log_odds_against
 from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.model import Model
 from piggo.core.noise import Tuning
@@ -89,7 +89,7 @@ class Selection:
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
             fit.converge(sliders.FIRST_STEPS)
-            if isinstance(fit, RobustFit) or fit.innovations.autocorrelation() < HOPELESS_AUTOCORRELATION:
+            if isinstance(fit, RobustFit) or not is_hopeless(fit.noises[0], fit.innovations):
                 fit.converge(sliders.MORE_STEPS)
             self.add(fit)
 
@@ -145,9 +145,8 @@ class Selection:
             strict = sliders.begun(
                 FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
             )
-            if (
-                sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf
-                and strict.innovations.autocorrelation() < HOPELESS_AUTOCORRELATION
+            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_hopeless(
+                strict.noises[0], strict.innovations
             ):
                 sliders.settled(strict)
                 self.add(sliders.grown(sliders.sharp_or_rounded(strict)))

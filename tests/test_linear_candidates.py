@@ -1,0 +1,195 @@
+"""The linear candidates: their forms, likelihood and filter, against closed forms and other libraries."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.stats
+from buildings import Building, shake
+from frames import BAR, gauge, loaded, sensor, straight
+from helpers import assert_close
+
+import piggo
+from piggo.calibration.forms import FORMS, forms_for
+from piggo.calibration.forms.supports import RESTRAINT, SETTLING, TURNING
+from piggo.calibration.levels import first_guess
+from piggo.calibration.linear_fit import LinearFits, periodogram_of
+from piggo.calibration.linear_model import LinearModel, one
+from piggo.calibration.optimiser import Quadratic, maximise
+from piggo.calibration.realisation import Realisation
+from piggo.core.noise import LinearFit
+from piggo.core.structure import Channel
+from piggo.filters import kalman
+from piggo.filters.linear import LinearFilter, LinearSystem, OutputRows, Steps, filtered_outputs, smoothed_outputs
+
+CHAIN_FORMS = [name for name in FORMS if name != "supports"]
+
+
+@pytest.fixture(scope="module")
+def case():
+    return shake(Building(storeys=4, sensors=(2, 4)), 600)
+
+
+def matrices_of(form, **changes):
+    """Its values for one model, with its frequencies and its shapes over the structure's dofs."""
+    values = one({name: prior.mean for name, prior in form.priors.items()} | changes)
+    mass, _, stiffness, _ = (matrix[0] for matrix in form.matrices(values))
+    squares, shapes = scipy.linalg.eigh(stiffness, mass)
+    return values, np.sqrt(squares), shapes
+
+
+def tall(storeys):
+    return replace(shake(Building(storeys=storeys, sensors=(2,)), 20).structure, stiffness=np.full(storeys, 2.4e7))
+
+
+def test_a_core_that_takes_all_the_stiffness_has_a_cantilevers_frequencies():
+    structure = tall(30)
+    structure = replace(structure, mass=np.r_[structure.mass[:-1], structure.mass[-1] / 2])
+    frequencies = matrices_of(FORMS["bending"](structure, 30, 0.01), **{"bending/share": 20.0})[1]
+    assert frequencies[1:3] / frequencies[0] == pytest.approx([6.267, 17.55], rel=0.01)
+    assert frequencies[0] == pytest.approx(2 * np.pi * piggo.check(structure).frequencies[0], rel=1e-6)
+
+
+def test_a_building_that_only_rocks_moves_in_a_straight_line():
+    form = FORMS["rocking"](tall(6), 6, 0.01)
+    shape = form.shapes @ matrices_of(form, **{"rocking/rock": 12.0, "rocking/sway": -8.0})[2][:, 0]
+    assert_close(shape / shape[-1], np.arange(1, 7) / 6, 1e-4)
+
+
+def test_turning_floors_split_each_frequency_as_one_eccentric_storey_does():
+    structure, eccentric, ratio = tall(3), 0.25, 1.1
+    changes = {"torsion/eccentricity": eccentric, "torsion/frequency": math.log(ratio), "torsion/offset": 0.6}
+    split = np.sqrt(np.linalg.eigvalsh([[1, eccentric], [eccentric, eccentric**2 + ratio**2]]))
+    wanted = np.sort(np.outer(split, 2 * np.pi * piggo.check(structure).frequencies).ravel())
+    assert_close(matrices_of(FORMS["torsion"](structure, 3, 0.01), **changes)[1], wanted, 1e-9)
+
+
+@pytest.mark.parametrize("name", CHAIN_FORMS)
+def test_in_every_form_a_storey_carries_the_weight_above_it(name):
+    structure = tall(5)
+    form = FORMS[name](structure, 5, 0.01)
+    values = matrices_of(form)[0]
+    _, _, stiffness, ground = (matrix[0] for matrix in form.matrices(values))
+    shears = form.edge_forces(values, np.arange(5))[0] @ np.linalg.solve(stiffness, ground[:, 0])
+    assert_close(shears, np.cumsum(structure.dof_mass[::-1])[::-1], 1e-9)
+
+
+@pytest.mark.parametrize(("restraint", "root"), [(-20.0, math.pi), (20.0, 4.730)])
+def test_pins_that_resist_turning_lie_between_a_simple_beam_and_a_clamped_one(tmp_path, restraint, root):
+    description = straight(12, 3.0)
+    description["nodes"]["n0"]["fixed"] = description["nodes"]["n12"]["fixed"] = ["x", "y"]
+    form = FORMS["supports"](loaded(description, tmp_path), 8, 1e-4)
+    assert f"group/{TURNING}" not in form.priors
+    first = matrices_of(form, **{f"group/{SETTLING}": 20.0, f"group/{RESTRAINT}": restraint})[1][0]
+    assert first == pytest.approx(
+        root**2 / 9 * math.sqrt(BAR["E"] * BAR["Iz"] / BAR["density"] / BAR["area"]), rel=2e-3
+    )
+
+
+def test_forms_can_be_ruled_out(case, tmp_path):
+    def names(structure, **options):
+        return [form.name for form in forms_for(structure, piggo.FilterOptions(**options))]
+
+    assert names(case.structure, without_forms=["rocking"]) == ["bending", "torsion", "attached"]
+    assert names(case.structure, without_forms="all") == names(case.structure, estimate_stiffness=False) == []
+    assert names(loaded(straight(), tmp_path)) == ["supports"]
+    with pytest.raises(piggo.InputError, match=r"Unknown form 'rockin'.*rocking"):
+        piggo.estimate(case.structure, case.record, options=piggo.FilterOptions(without_forms=["rockin"]))
+
+
+def likelihood_of(structure, record, form):
+    noise = first_guess(structure, record)
+    fits = LinearFits(structure, periodogram_of(structure, record, noise.channels), noise.channels, 4, record.step)
+    return fits.likelihood(LinearModel(FORMS[form](structure, 4, record.step)), 4, 0.1, {}), noise
+
+
+def varied(case, tmp_path, form):
+    """With every kind of channel and load, on a record that need not suit them."""
+    rng = np.random.default_rng(0)
+    if form == "supports":
+        channels = {
+            "a": sensor("acceleration", "n12", "y"),
+            "g": gauge("b2", 0.5, 0.01),
+            "f": sensor("force", "n6", "y"),
+        }
+        structure = loaded(straight() | {"channels": channels, "loads": {"w": {"kind": "ambient"}}}, tmp_path)
+    else:
+        more = Channel("v", "velocity", 1, 0), Channel("n", "member_force", edge=2)
+        structure = replace(
+            case.structure, channels=case.structure.channels + more, loads=(Channel("p", "force", 3, 0),)
+        )
+    values = {c.name: np.convolve(rng.standard_normal(604), np.hanning(5), "valid") for c in structure.channels}
+    return structure, piggo.Record(case.record.time, values)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_likelihoods_slopes_are_its_differences(case, tmp_path, form):
+    likelihood = likelihood_of(*varied(case, tmp_path, form), form)[0]
+    rng = np.random.default_rng(1)
+    at, ways = 0.3 * rng.standard_normal(len(likelihood.free)), rng.standard_normal((4, len(likelihood.free)))
+    differences = [(likelihood.value(at + 1e-5 * way) - likelihood.value(at - 1e-5 * way)) / 2e-5 for way in ways]
+    assert_close(ways @ likelihood.quadratic(at).gradient, differences, 1e-3)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_filter_has_the_spectra_that_were_fitted(case, tmp_path, form):
+    likelihood, noise = likelihood_of(*varied(case, tmp_path, form), form)
+    at, model = 0.3 * np.random.default_rng(1).standard_normal(len(likelihood.free)), likelihood.model
+    values = {name: float(value[0]) for name, value in likelihood.values(at).items()}
+    fit = LinearFit(form, 4, values, {}, np.zeros((3, model.size, model.size)).tolist())
+    system = Realisation(model, fit, noise, piggo.FilterOptions()).steps.system
+    for band in (3, 20, 40):
+        rate = 1j * likelihood.data.frequency[band] * np.eye(len(system.drift))
+        gain = system.sensed @ np.linalg.inv(rate - system.drift)
+        found, wanted = gain @ system.diffusion @ gain.conj().T / system.step, likelihood.response(at).coherent[band]
+        sizes = np.sqrt(wanted.diagonal().real)
+        assert np.abs((found - wanted) / np.outer(sizes, sizes)).max() < 1e-6
+
+
+def test_the_optimiser_finds_a_gaussians_mean_covariance_and_evidence():
+    rng = np.random.default_rng(0)
+    design, readings = 3 * rng.standard_normal((8, 3)), 6 * rng.standard_normal(8)
+
+    class Regression:
+        def value(self, unknowns):
+            return scipy.stats.norm.logpdf(readings - design @ unknowns).sum()
+
+        def quadratic(self, unknowns):
+            return Quadratic(self.value(unknowns), design.T @ (readings - design @ unknowns), design.T @ design)
+
+    found, spread = maximise(Regression(), np.full(3, 5.0)), design @ design.T + np.eye(8)
+    assert_close(found.unknowns, design.T @ np.linalg.solve(spread, readings), 1e-9)
+    assert_close(found.covariance, np.eye(3) - design.T @ np.linalg.solve(spread, design), 1e-9)
+    assert found.log_evidence == pytest.approx(scipy.stats.multivariate_normal(cov=spread).logpdf(readings))
+
+
+@pytest.mark.parametrize("is_ragged", [False, True], ids=["even", "gaps, jitter and missing values"])
+def test_the_filter_and_the_smoother_are_gaussian_conditioning(is_ragged):
+    rng, drift = np.random.default_rng(0), np.array([[0, 6, 0], [-6, -0.8, 2], [0, 0, -3.0]])
+    diffusion, sensed, noise = np.diag([0, 0.2, 1.0]), np.array([[1, 0, 0.3], [0, 1, -1.0]]), np.array([0.01, 0.04])
+    steps = rng.choice([14, 20, 20, 20, 20, 20, 23, 67], 150) if is_ragged else np.full(150, 20)
+    time, readings = 0.1 * np.cumsum(steps) / kalman.TICKS, 0.3 * rng.standard_normal((150, 2))
+    readings[rng.random((150, 2)) < 0.2 * is_ragged] = np.nan
+    steady = scipy.linalg.solve_continuous_lyapunov(drift, -diffusion)
+    lags = [[scipy.linalg.expm(drift * abs(a - b)) @ steady for b in time[: i + 1]] for i, a in enumerate(time)]
+    joint = np.block([[lags[i][j] if j <= i else lags[j][i].T for j in range(150)] for i in range(150)])
+    used = ~np.isnan(readings.ravel())
+    rows, seen, variance = np.kron(np.eye(150), sensed)[used], readings.ravel()[used], np.tile(noise, 150)[used]
+    spread = rows @ joint @ rows.T + np.diag(variance)
+    gain = np.linalg.solve(spread, rows @ joint).T
+    mean, variances = (gain @ seen).reshape(-1, 3), (joint - gain @ rows @ joint).diagonal().reshape(-1, 3)
+
+    outputs = OutputRows(np.eye(3), np.zeros(3), np.zeros(3))
+    system = LinearSystem(
+        0.1, drift, diffusion, np.zeros((2, 0)), sensed, noise, *np.zeros((2, 2)), 1.0, lambda _: outputs
+    )
+    estimator = LinearFilter(Steps(system), math.inf)
+    trace = estimator.run(time, readings)
+    assert (len(set(trace.version)) < 30) != is_ragged  # an even record soon has steady gains
+    assert estimator.log_likelihood == pytest.approx(scipy.stats.multivariate_normal(cov=spread).logpdf(seen), rel=1e-4)
+    assert_close(filtered_outputs(trace, outputs, np.zeros(3))[0][-1], mean[-1], 1e-3)
+    smoothed, std = smoothed_outputs(estimator, trace, outputs, np.zeros(3), np.zeros((3, 3)))
+    assert_close(smoothed, mean, 1e-3)
+    np.testing.assert_allclose(std**2, variances, rtol=0.1)
