@@ -70,6 +70,7 @@ MAX_INCOHERENT = 0.3  # of the response, beyond what the measured inputs could h
 
 # Fitting a law.
 FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
+FAR_OFF, STALLED = 0.1, 0.04  # model errors that call for a restart: at any time, and once the steps have stopped
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 # A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
 SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)

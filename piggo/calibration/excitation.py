@@ -55,26 +55,35 @@ class Term(NamedTuple):
 
 class Excitation:
     """The signals are the measured inputs and the placed loads; with an ambient load, a uniform acceleration along each
-    axis; a force on each mode, which is that load or else the model's error; and each accelerometer's drift."""
+    axis; a force on each coordinate, which is that load or else the model's error; and each accelerometer's drift."""
 
     def __init__(self, form: Form) -> None:
         structure, basis = form.given, form.basis
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
-        counts = len(self.placed), structure.dim * structure.has_ambient_load, basis.modes, len(self.drifting)
+        is_ambient = structure.has_ambient_load
+        counts = (
+            len(self.placed),
+            structure.dim * is_ambient,
+            basis.size if is_ambient else basis.modes,
+            len(self.drifting),
+        )
         self.count = sum(counts)
         placed, self.uniform, self.modal, self.drifts = np.split(np.arange(self.count), np.cumsum(counts)[:-1])
         self._log_frequencies = np.zeros(self.count)
         self._log_frequencies[self.modal] = np.log(
-            np.maximum(basis.frequencies[: basis.modes] / basis.first_frequency, 1.0)
+            np.maximum(
+                basis.frequencies[np.minimum(np.arange(len(self.modal)), basis.modes - 1)] / basis.first_frequency, 1.0
+            )
         )
         own = {item.name: placed[[index]] for index, item in enumerate(self.placed)}
         loads = {load.name: own.pop(load.name) for load in structure.placed_loads}
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
         spread = {"modes": self.modal} | ({"uniform": self.uniform} if len(self.uniform) else {})
+        resonant = {"modes": self.modal[: basis.modes]}  # only a slow load deflects the static shapes enough to matter
         sources = {"inputs": own, "loads": loads, "ambient" if structure.has_ambient_load else "error": spread}
         self.terms = [
-            Term(source, number, shape, signals)
+            Term(source, number, shape, signals | resonant if signals is spread and shape != SLOW else signals)
             for source, signals in (sources | {"drift": drifts}).items()
             for number, shape in enumerate(SOURCES[source] * bool(signals), 1)
         ]

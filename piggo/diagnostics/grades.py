@@ -31,7 +31,7 @@ def _places(structure: Structure) -> dict[str, np.ndarray]:
     unmeasured = moves & ~structure.has_sensor[:, None]
     dofs = np.flatnonzero(unmeasured if unmeasured.any() else moves)
     places = {kind: index * structure.n_dofs + dofs for index, kind in enumerate(MOTIONS)}
-    places["member_force"] = 3 * structure.n_dofs + np.arange(len(structure.edges))
+    places["member_force"] = 3 * structure.n_dofs + np.arange(0 if structure.linear else len(structure.edges))
     for kind in ("member_force", "strain"):
         asked = virtual_outputs(structure)[[channel.kind == kind for channel in structure.virtual]]
         places[kind] = asked if len(asked) else places.get(kind, asked)

@@ -103,7 +103,7 @@ def load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
     return patterns
 
 
-def _scattered_forces(structure: Structure) -> np.ndarray:
+def scattered_forces(structure: Structure) -> np.ndarray:
     """If each has unit variance, so has the sum of the nodes' forces along an axis. Stiff patterns are left out."""
     if not structure.has_ambient_load:
         return np.zeros((structure.n_dofs, 0))
@@ -132,7 +132,7 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
     if not edges_act:
         groups = _group_parts(structure, extension)
         parts += [Part(f"group {name}" if name else "edges", part, True, name) for name, part in groups.items()]
-    scattered = _scattered_forces(structure)
+    scattered = scattered_forces(structure)
     patterns = [np.hstack([load_patterns(structure, matrices), matrices.spread.T @ scattered])]
     if len(structure.edges) <= MOST_CORRECTED_EDGES:
         patterns.append(extension.T.toarray())

@@ -110,9 +110,13 @@ class Estimation:
     def in_any_order(self, outputs: np.ndarray, memory: ErrorMemory | None = None) -> Iterator[Part]:
         """The smoother fills in `memory`."""
         spline, spaces = spline_of(self.law), [] if self.open_loop else self.ensemble.spaces
-        deform = spaces[0].deformations if spaces else None
+        deform, count = spaces[0].deformations if spaces else None, len(outputs)
         watch = RangeWatch(spline, self.structure, len(self.record.time), deform) if spline else None
-        for part in self._unwatched(outputs, memory):
+        # A law that was left out is watched too, by the estimate's own motion: its range may be the reason.
+        needs_motion = watch and not (spaces or self.open_loop or memory or self.structure.linear)
+        for part in self._unwatched(np.r_[outputs, : 2 * self.structure.n_dofs] if needs_motion else outputs, memory):
+            if needs_motion:
+                part = part._replace(mean=part.mean[:, :count], std=part.std[:, :count], motion=part.mean[:, count:])
             if watch and part.motion.shape[1]:
                 watch.see(part.motion, part.start)
             yield part

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from piggo.core.errors import DivergenceError
 from piggo.core.progress import task
 from piggo.core.record import Record, readings_in
 from piggo.core.sparse import Sparse
-from piggo.dynamics.graph import selection
 from piggo.filters.chunk import Chunk, Wanted
 from piggo.filters.filter import Filter
 from piggo.spaces.state_space import StateSpace
@@ -68,5 +68,5 @@ def state_spread(estimator: Filter) -> np.ndarray:
     """The standard deviation of each state."""
     size = estimator.space.layout.size
     states, variance = np.arange(size), np.empty(size)
-    estimator.uncertainty.variances(Sparse.of(selection(states, size)), states, variance)
+    estimator.uncertainty.variances(Sparse.of(sp.eye_array(size)), states, variance)
     return np.sqrt(np.maximum(variance, 0.0))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from piggo.calibration.constants import GATE_STD, MODEL_ERROR, STRIDE
+from piggo.calibration.constants import FAR_OFF, GATE_STD, STALLED, STRIDE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
@@ -269,7 +269,7 @@ class InnovationFit:
         retuned = self._retune_noise(scores)
         self.iteration += 1
         self.converged = bool(moved < SETTLED and retuned < math.log(STRIDE) / 4)
-        far_off = max(noise.model_error for noise in self.noises) > MODEL_ERROR * (4 if self.converged else 10) / 3
+        far_off = max(noise.model_error for noise in self.noises) > (STALLED if self.converged else FAR_OFF)
         if far_off and not self.restarted:
             self.restarted = True
             if self._restart():

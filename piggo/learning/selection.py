@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import HOPELESS, MODEL_ERROR, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.constants import FAR_OFF, HOPELESS, MODEL_ERROR, USABLE_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble, ExtendedModel
 from piggo.calibration.factory import trial_filters
 from piggo.calibration.forms import forms_for
@@ -94,8 +94,10 @@ class Selection:
             self.add(fit)
 
     def add_lawless(self) -> None:
-        forms = forms_for(self.structure, self.lawless.space.options)
-        self.entries.append(Entry(None, math.log(2 + len(forms)), self._held_out(self.lawless.ensemble)))
+        """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
+        log_prior = math.log(2 + len(forms_for(self.structure, self.lawless.space.options)))
+        for ensemble in (self.lawless.ensemble, self.lawless.fit_of(self.first.law.blank(), [self.part]).ensemble()):
+            self.entries.append(Entry(None, log_prior, self._held_out(ensemble)))
 
     @property
     def weights(self) -> np.ndarray:
@@ -163,7 +165,7 @@ class Selection:
 
     def explain(self, best: Entry) -> None:
         """Say what was found, if the first fit did not explain the record."""
-        without = next((typical_error(entry.held_out) for entry in self.entries if entry.fit is None), None)
+        without = min((typical_error(entry.held_out) for entry in self.entries if entry.fit is None), default=None)
         if without is None:
             return
         if not (best.fit and adds_force(best.fit.law)):
@@ -204,7 +206,7 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
         if not (chosen.fit and adds_force(chosen.fit.law)):
             return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses))
         best = selection.completed(chosen.fit) if len(chosen.fit.law.sliders.law) else chosen.fit
-    if best is first and model_error > 3 * MODEL_ERROR:
+    if best is first and model_error > FAR_OFF:
         message = (
             f"the fitted model still misses {model_error:.0%} of the member forces. "
             "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."

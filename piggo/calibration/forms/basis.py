@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from piggo.calibration.constants import MIN_DAMPING_RATIO
 from piggo.core.structure import Structure
 from piggo.dynamics.assembled import extension_matrix
-from piggo.dynamics.reduction import MOST_PARTS, PART_SHAPES, SECTIONS, linearised, load_patterns
+from piggo.dynamics.reduction import MOST_PARTS, PART_SHAPES, SECTIONS, linearised, load_patterns, scattered_forces
 from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL, RATIO
 
 MAX_MEMBERS = 32  # edges, masses or supports with a parameter each; more share those of their groups
@@ -48,6 +48,7 @@ def _vectors(structure: Structure, modes: int, parts: list[sp.csr_array], step: 
     """[rows, coordinates] of unit mass, and how many are modes."""
     matrices, pencil = linearised(structure)
     found, patterns = pencil.lowest(modes), [load_patterns(structure, matrices)]
+    patterns.append(matrices.spread.T @ scattered_forces(structure))
     if len(structure.edges) <= MAX_MEMBERS:
         patterns.append((extension_matrix(structure) @ matrices.spread).T.toarray())
     if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack

@@ -9,6 +9,7 @@ from piggo.calibration.constants import MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_ST
 from piggo.calibration.forms.basis import MAX_MEMBERS, basis_of
 from piggo.core.structure import Structure
 from piggo.dynamics.modes import DENSE_DOFS
+from piggo.spaces.blocks.damping import MASS_PROPORTIONAL, RATIO
 
 Values = Mapping[str, np.ndarray]  # each parameter's, for a batch of models
 STIFFNESS, MASS = "stiffness/all", "mass/all"
@@ -137,8 +138,9 @@ class Form:
         basis = self.basis
         stiffness = np.tensordot(factors(values, list(self.stiffness_terms.values())), self._stiffnesses, 1)
         stiffness += np.diag(basis.frequencies**2 * (basis.frequencies < basis.first_frequency))  # of a free body
-        damping = np.tensordot(factors(values, [[f"damping/{kind}"] for kind in basis.damping]), self._dampings, 1)
-        damping *= np.exp((values[STIFFNESS] + values[MASS]) / 2)[:, None, None]  # so that the ratios stay
+        follows = {MASS_PROPORTIONAL: values[MASS], RATIO: (values[STIFFNESS] + values[MASS]) / 2}
+        logs = np.array([values[f"damping/{kind}"] + follows.get(kind, 0.0) for kind in basis.damping])
+        damping = np.tensordot(np.exp(logs.T), self._dampings, 1)
         mass, ground = self._inertia(values)
         own = self.altered(Matrices(mass, self._by_mode(damping, values, "modal damping"), stiffness, ground), values)
         return own._replace(stiffness=self._by_mode(own.stiffness, values, "modal stiffness"))
