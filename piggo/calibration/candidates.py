@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import HOPELESS
+from piggo.calibration.constants import GOOD_NMSE, HOPELESS
 from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
 from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
 from piggo.calibration.forms import forms_for
-from piggo.calibration.held_out import HeldOut, cross_validate
+from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.levels import Start, from_the_start, start_from
 from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
 from piggo.calibration.realisation import Realisation
@@ -24,7 +24,9 @@ from piggo.calibration.weights import (
     interval_scale,
     is_hopeless,
     log_odds_against,
+    log_prior_of_forms,
 )
+from piggo.calibration.whittle import INCOHERENT
 from piggo.core.noise import Candidate, NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -64,17 +66,18 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     if not (fitted := fits.of_forms(forms)):
         return []
 
-    def family(names: list[str], chosen: list[Fitted], weights: list[float], count: int) -> Family:
+    def family(names: list[str], chosen: list[Fitted], weights: list[float], log_prior: float) -> Family:
         models = [Realisation(fit.likelihood.model, fits.settings(fit), start.noise, space.options) for fit in chosen]
         ensemble = Ensemble(space.structure, space.options, start.noise, models, weights)
-        return Family(names, ensemble, math.log(count), cross_validate(ensemble, start.part))
+        return Family(names, ensemble, log_prior, cross_validate(ensemble, start.part))
 
     weights = by_evidence([fit.log_evidence for fit in fitted])
     kept = [fit for fit, weight in zip(fitted, weights) if weight]
+    incoherence = math.exp(weights @ [fit.values[INCOHERENT] for fit in fitted])
     names = [fit.likelihood.model.form.name for fit in kept]
     return [
-        family(names, kept, weights[weights > 0].tolist(), 1 + len(forms)),
-        family([AS_GIVEN], [fits.as_given(fitted[0])], [1.0], 1),
+        family(names, kept, weights[weights > 0].tolist(), log_prior_of_forms(1 + len(forms), incoherence)),
+        family([AS_GIVEN], [fits.as_given(fitted[0])], [1.0], 0.0),
     ]
 
 
@@ -106,7 +109,8 @@ def _families(
             start = start._replace(noise=with_loads_of(likeliest, start.noise))
         if has_law:
             families.append(_extended(FIXED, space, fit_fixed(space, start), start))
-        if not linear:
+        # Beside linear models that predict well, or under loads that they describe better, it would get no weight.
+        if not linear or (typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads)):
             lawless = without_law(space.structure, space.options, space.step) if has_law else space
             families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, start), start))
         advance(1)

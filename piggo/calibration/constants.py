@@ -14,7 +14,7 @@ class Prior(NamedTuple):
 
 
 # Priors on the structure, beside the uncertainties that its file states.
-OWN_SHARE = 0.4  # of a stated uncertainty: how far one member, mass or mode differs from the others
+OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_SHARE = Prior(0.0, 1.5)  # the logit of a bending core's share of the stiffness
@@ -55,6 +55,7 @@ EVIDENCE_EXPONENT = 0.5  # since the true form is seldom on the list
 HOPELESS = 8.0  # nats behind the best form, at which one is fitted no further
 HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error at held-out sensors
 AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
+MAX_INCOHERENT = 0.3  # of a response: with more, a linear model is as likely wrong as right
 STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
 MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
 NOISE_MARGIN = 1.25  # on the variance of a held-out sensor's noise, which its spectrum gives a little low
@@ -65,8 +66,8 @@ GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
 MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
 MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
-FAULT_EVIDENCE = 3.0  # nats by which mending a fault must beat every form
-MAX_INCOHERENT = 0.3  # of the response, beyond what the measured inputs could have caused
+FAULT_EVIDENCE = 8.0  # nats by which mending a fault must beat every form
+CURE = 0.35  # and the share of their error at held-out sensors that it may leave
 
 # Fitting a law.
 FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law

@@ -1,7 +1,6 @@
 """Fitting the two candidates that run in the extended filter, by the likelihood of its innovations."""
 
 import functools
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -96,7 +95,7 @@ class FilterLikelihood:
         own, shared = std.copy(), np.zeros((layout.size, len(alike)))
         for column, name in enumerate(alike):
             shared[layout[name], column] = std[layout[name]]
-            own[layout[name]] *= math.sqrt(OWN_SHARE)
+            own[layout[name]] *= OWN_SHARE
         directions = np.hstack([np.diag(own), shared])
         self.directions = directions[:, directions.any(axis=0)]  # [states, unknowns]
         self.root, self.nominal, self.least = self.directions[first:], mean[first:], layout.least()[first:]

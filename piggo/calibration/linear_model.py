@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.calibration.constants import OWN_SHARE, Prior
+from piggo.calibration.constants import Prior
 from piggo.calibration.excitation import Excitation
 from piggo.calibration.forms.form import MASS, Form, Values, factors
 from piggo.core.structure import Channel
 from piggo.dynamics.assembled import channel_row
 from piggo.dynamics.reduction import SECTIONS
+from piggo.spaces.modal.blocks import OWN_STIFFNESS
 
 DERIVATIVE = {"velocity": 1, "acceleration": 2}
 
@@ -38,7 +39,7 @@ class LinearModel:
         structure, basis, placed = self.structure, form.basis, self.excitation.placed
         self.size = form.shapes.shape[1]
         # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.
-        self.local_scatter = OWN_SHARE * structure.stiffness_uncertainty * bool(basis.parts)
+        self.local_scatter = OWN_STIFFNESS * structure.stiffness_uncertainty * bool(basis.parts)
         self.priors = form.priors | {
             f"gain/{c.name}": Prior(
                 0.0, np.hypot(structure.gain_uncertainty, self.local_scatter * (c.kind == "strain"))

@@ -12,6 +12,7 @@ from piggo.calibration.constants import (
     EVIDENCE_EXPONENT,
     HELD_OUT_EXPONENT,
     HOPELESS,
+    MAX_INCOHERENT,
     MAX_INNOVATION_RMS,
     MIN_WEIGHT,
     MODEL_ERROR,
@@ -38,7 +39,10 @@ def by_evidence(log_evidences: Sequence[float]) -> np.ndarray:
 
 def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldOut] | None]) -> np.ndarray:
     """For any candidates, of which one at least has not diverged: pseudo-Bayesian model averaging."""
-    return _trimmed(np.array(log_priors) - HELD_OUT_EXPONENT * np.log([typical_error(own) for own in held_out]))
+    errors = np.array([typical_error(own) for own in held_out])
+    # Errors beyond the signal itself all say the same: that the sensor cannot be predicted.
+    log_scores = np.where(np.isfinite(errors), HELD_OUT_EXPONENT * np.log1p(1 / errors), -np.inf)
+    return _trimmed(log_priors + log_scores)
 
 
 def log_odds_against(
@@ -55,6 +59,12 @@ def log_odds_against(
         math.log(interval_scale(held_out or []), 2),
     )
     return STEEPNESS * math.log(math.hypot(*misfits))
+
+
+def log_prior_of_forms(count: int, incoherence: float) -> float:
+    """Each form counts as one candidate; but as less if even the best leaves much of each sensor's signal unexplained,
+    since their parameters then only imitate what they lack."""
+    return math.log(count) - math.log1p((incoherence / MAX_INCOHERENT) ** STEEPNESS)
 
 
 def is_hopeless(noise: NoiseSettings, innovations: Innovations) -> bool:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import FAULT_EVIDENCE, GOOD_NMSE, MAX_INCOHERENT, PLAUSIBLE_MOVE, USABLE_NMSE
+from piggo.calibration.constants import CURE, NOISE_MARGIN,
+FAULT_EVIDENCE, GOOD_NMSE, MAX_INCOHERENT, PLAUSIBLE_MOVE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.forms import forms_for
 from piggo.calibration.forms.form import MASS, STIFFNESS
@@ -158,7 +159,7 @@ def _search(ensemble: Ensemble, tuning: Tuning, record: Record) -> str | None:
     if not cures or not (unmended := as_given.fitted(forms_for(structure, ensemble.options))):
         return None
     cures.sort(key=lambda cure: -cure[0])
-    if cures[0][0] < unmended.log_evidence + FAULT_EVIDENCE or cures[0][1] > _held_out_error(unmended):
+    if cures[0][0] < unmended.log_evidence + FAULT_EVIDENCE or cures[0][1] > CURE * _held_out_error(unmended):
         return None
     return " Or else ".join(suspect.message for evidence, _, suspect in cures[:2] if evidence > cures[0][0] - 1)
 
@@ -218,9 +219,9 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     if not (tuning and tuning.held):
         return None
     error = max(tuning.left_out.values(), default=0.0)
-    is_suspect = (
-        error > (GOOD_NMSE if tuning.band_scale > 1 else 2 * USABLE_NMSE) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
-    )
+    # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
+    is_missed = error > GOOD_NMSE and tuning.band_scale > NOISE_MARGIN
+    is_suspect = is_missed or (error > 2 * USABLE_NMSE and not structure.loads) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
     return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
 

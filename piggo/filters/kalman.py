@@ -15,7 +15,7 @@ from piggo.filters import spikes
 
 TICKS = 20  # in a usual step. Times are rounded to them, so that jitter does not cost a matrix exponential a sample
 RESTART = 0  # in place of the ticks since the last sample: the motion is unknown
-SETTLED, CHANGED = 1e-4, 0.03  # relative changes in a variance: in a step, and since outputs' variances were found
+SETTLED, CHANGED = 1e-3, 0.03  # relative changes in a variance: in a step, and since outputs' variances were found
 
 # Entries of `Kalman.status`. The last three are sums that fade.
 IS_STEADY, LOG_LIKELIHOOD, WEIGHT, SQUARES, ACTIVITY = range(5)
