@@ -9,8 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import CURE, NOISE_MARGIN,
-FAULT_EVIDENCE, GOOD_NMSE, MAX_INCOHERENT, PLAUSIBLE_MOVE, USABLE_NMSE
+from piggo.calibration.constants import (
+    CURE,
+    FAULT_EVIDENCE,
+    GOOD_NMSE,
+    MAX_INCOHERENT,
+    NOISE_MARGIN,
+    PLAUSIBLE_MOVE,
+    USABLE_NMSE,
+)
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.forms import forms_for
 from piggo.calibration.forms.form import MASS, STIFFNESS
@@ -221,7 +228,9 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     error = max(tuning.left_out.values(), default=0.0)
     # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
     is_missed = error > GOOD_NMSE and tuning.band_scale > NOISE_MARGIN
-    is_suspect = is_missed or (error > 2 * USABLE_NMSE and not structure.loads) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
+    is_suspect = (
+        is_missed or (error > 2 * USABLE_NMSE and not structure.loads) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
+    )
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
     return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
 
