@@ -23,7 +23,7 @@ from piggo.systems.true_laws import ClosedForm
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
-V1, V2, V3, V4 = (ROOT / f"tests/stored/v{version}" for version in (1, 2, 3, 4))
+V1, V2, V3, V4, V5 = (ROOT / f"tests/stored/v{version}" for version in range(1, 6))
 
 
 def _system(geometry, stiffness, damping, force_rms, sample_rate, mass=1.0, band=(0.5, 4.0), **terms):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import Building, shake
+from frames import gauge, loaded, straight
 from helpers import EXAMPLES, assert_close, slow
 from unseen import FAMILIES, draw, scores
 
@@ -266,6 +267,19 @@ def test_a_gauge_that_alone_sees_a_slow_load_is_no_evidence_against_the_model():
     assert scores(problem, found)[0][-1] < 0.05
     assert found.verdict.grades["strain"] != "poor"
     assert not [warning for warning in found.verdict.warnings if "seems" in warning or "strain" in warning]
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e3])
+def test_under_a_slow_load_of_any_size_the_strains_are_those_of_its_static_shape(tmp_path, scale):
+    channels, virtual = {"g": gauge("b6", 0, 0.02)}, {"foot": gauge("b0", 0, 0.02)}
+    loads = {"tip": {"node": "n12", "direction": "y"}}
+    structure = loaded(
+        straight() | {"channels": channels, "virtual": virtual, "loads": loads, "damping_ratio": 0.02}, tmp_path
+    )
+    rng = np.random.default_rng(0)
+    strain = 1e-4 * scale * np.convolve(rng.standard_normal(1299), np.hanning(300), "valid") / 10
+    record = piggo.Record(np.arange(1000) / 20, {"g": strain + 0.02 * strain.std() * rng.standard_normal(1000)})
+    assert nmse(piggo.estimate(structure, record).virtual["foot"].mean, 2 * strain) < 0.005
 
 
 def test_a_fit_that_finds_no_law_does_no_harm_and_is_not_recommended_again():

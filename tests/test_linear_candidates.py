@@ -21,6 +21,7 @@ from piggo.calibration.optimiser import Quadratic, maximise
 from piggo.calibration.realisation import Realisation
 from piggo.core.noise import LinearFit
 from piggo.core.structure import Channel
+from piggo.dynamics.assembled import assemble, channel_row
 from piggo.filters import kalman
 from piggo.filters.linear import LinearFilter, LinearSystem, OutputRows, Steps, filtered_outputs, smoothed_outputs
 
@@ -86,6 +87,25 @@ def test_pins_that_resist_turning_lie_between_a_simple_beam_and_a_clamped_one(tm
     assert first == pytest.approx(
         root**2 / 9 * math.sqrt(BAR["E"] * BAR["Iz"] / BAR["density"] / BAR["area"]), rel=2e-3
     )
+
+
+def test_the_response_to_a_sine_is_that_of_all_the_degrees_of_freedom(tmp_path):
+    channels = {"a": sensor("acceleration", "n3", "y"), "v": sensor("velocity", "n9", "y"), "e": gauge("b1", 0.5, 0.02)}
+    description = {"channels": channels, "loads": {"f": {"node": "n2", "direction": "y"}}, "rayleigh": {"mass": 2.0}}
+    structure = loaded(straight() | description, tmp_path)
+    model, matrices = LinearModel(FORMS["plain"](structure, 3, 0.005)), assemble(structure)
+    mass, damping, stiffness, loads, readings, _ = (
+        x[0] for x in model.equations(one(dict.fromkeys(model.priors, 0.0)))
+    )
+    *rows, load = (
+        (channel_row(structure, c) @ matrices.spread).toarray()[0] for c in structure.channels + structure.loads
+    )
+    for rate in 2j * np.pi * np.array([0.2, 3.0, 4.6, 10.0]):
+        motion = np.linalg.solve((matrices.stiffness + (rate**2 + 2 * rate) * matrices.mass).toarray(), load)
+        found = (
+            rate ** np.arange(3) @ readings @ np.linalg.solve(stiffness + rate * damping + rate**2 * mass, loads[:, 0])
+        )
+        assert found == pytest.approx(np.array(rows) @ motion * [rate**2, rate, 1], rel=5e-3)
 
 
 def test_forms_can_be_ruled_out(case, tmp_path):

@@ -14,7 +14,6 @@ from piggo.calibration.factory import make_space
 from piggo.calibration.mode_count import count_modes
 from piggo.core.options import PAPER_FILTER, FilterOptions
 from piggo.core.structure import Channel
-from piggo.dynamics.assembled import assemble, channel_row
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
 from piggo.learning.memory import describe
@@ -98,20 +97,6 @@ def test_the_jacobians_equal_finite_differences(tmp_path, law):
         )
         sizes = np.abs(differences).max(axis=0) + 1e-12
         assert_close(work(state)[1] * scale / sizes[:, None], differences.T / sizes[:, None], 1e-4)
-
-
-def test_the_response_to_a_sine_is_that_of_all_the_degrees_of_freedom(tmp_path):
-    channels = {"a": sensor("acceleration", "n3", "y"), "v": sensor("velocity", "n9", "y"), "e": gauge("b1", 0.5, 0.02)}
-    description = {"channels": channels, "loads": {"f": {"node": "n2", "direction": "y"}}, "rayleigh": {"mass": 2.0}}
-    structure = loaded(straight() | description, tmp_path)
-    space, matrices = make_space(structure, None, FilterOptions(modes=3), 0.005), assemble(structure)
-    frequency = np.array([0.2, 3.0, 4.6, 10.0])
-    *rows, load = (
-        (channel_row(structure, c) @ matrices.spread).toarray()[0] for c in structure.channels + structure.loads
-    )
-    for found, rate in zip(space.response(np.zeros(space.layout.size), frequency), 2j * np.pi * frequency):
-        motion = np.linalg.solve((matrices.stiffness + (rate**2 + 2 * rate) * matrices.mass).toarray(), load)
-        assert found[:, 0] == pytest.approx(np.array(rows) @ motion * [rate**2, rate, 1], rel=5e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*no law for group")

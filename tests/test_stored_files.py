@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import V1, V2, V3, V4, assert_close, sobol_case
+from helpers import V1, V2, V3, V4, V5, assert_close, sobol_case
 
 import piggo
 from piggo.dynamics import model_file
@@ -62,6 +62,16 @@ def test_version_4_settings_and_stream_state_on_modes_give_their_recorded_estima
     for name, wanted in json.loads(expected.read_text()).items():
         assert_close([batch.virtual[name].mean[-1], batch.virtual[name].std[-1]], wanted, 1e-5)
         assert_close([last.virtual[name].mean, last.virtual[name].std], wanted, 1e-5)
+
+
+def test_version_5_settings_and_stream_state_of_several_candidates_give_their_recorded_estimate():
+    structure, noise = piggo.load_structure(V5 / "structure.yaml"), piggo.load_noise(V5 / "noise.json")
+    record, expected = piggo.load_record(V5 / "record.csv", structure), json.loads((V5 / "expected.json").read_text())
+    last = feed(piggo.Stream.restore(V5 / "stream.state", structure), record, range(60, 120))[-1]
+    batch = piggo.estimate(structure, record, noise=noise)
+    assert {type(candidate.settings).__name__ for candidate in noise.candidates} == {"LinearFit", "NoiseSettings"}
+    for mean, std in ((batch.a.mean[-1], batch.a.std[-1]), (last.a.mean, last.a.std)):
+        assert_close([mean.ravel(), std.ravel()], expected["a"], 1e-5)
 
 
 def test_a_version_4_structure_and_a_campaigns_result_open():

@@ -1,6 +1,7 @@
-"""Every statistical constant of calibration, fitting and diagnosis. docs/calibration.md has their measured effects.
+"""The statistical constants of calibration, fitting and diagnosis. docs/calibration.md has some measured effects.
 
-A prior is what an engineer might state beforehand. Most are on the log of a quantity.
+A prior is what an engineer might state beforehand. Most are on the log of a quantity. Sizes, budgets and
+numerical tolerances stand beside the code that they limit.
 """
 
 from typing import NamedTuple
@@ -65,6 +66,7 @@ MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the re
 GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
 MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
 MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
+MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
 FAULT_EVIDENCE = 8.0  # nats by which mending a fault must beat every form
 CURE = 0.35  # and the share of their error at held-out sensors that it may leave
@@ -78,3 +80,7 @@ SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)
 SLIDER_EXPONENT = 2.0  # of a rounded one, to start from
 LAW_EVIDENCE = 3.0  # nats that a further slider, or a bend in the spring, must gain
 LAW_GAIN = 0.01  # and nats a sample of likelihood, to pay for the filter's time
+FIRST_VARIANCE = 0.1**2  # of a group of the law's shapes, in squared typical member forces
+SLOPE_STD = 1.0  # of a law with memory, by extension
+SLIDER_STD = 5.0, 1.0, 2.0  # of a slider's weight, the log of its slip, and its exponent
+LEAST_STIFFNESS = 0.002  # of a member whose sliders all slip, over its nominal one

@@ -22,7 +22,7 @@ from piggo.core.record import Record
 from piggo.core.structure import AMBIENT, Structure
 from piggo.spaces.state_space import StateSpace
 
-EXTRA_MODES = 5  # beyond those that the record shows: they give the static shapes of distributed loads
+EXTRA_MODES = 2  # beyond those that the record shows, since the real ones may lie lower
 MAX_MODES, MAX_CHANNELS = 48, 16  # beyond these, only a structure under unknown loads on modes gets linear candidates
 FIRST_STEPS = 4
 STRIDES = 4, 2, 1  # at each stage only one band in so many is used, and counts for them all

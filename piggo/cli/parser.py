@@ -32,7 +32,9 @@ def _filter_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
     )
-    parser.add_argument("--keep-spikes", action="store_true", help="reject no sample, as for hammer blows")
+    parser.add_argument(
+        "--keep-spikes", action="store_true", help="reject no sample, not even an outlier in one channel alone"
+    )
     parser.add_argument(
         "--without-forms",
         action="append",

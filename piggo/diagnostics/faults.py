@@ -14,7 +14,7 @@ from piggo.calibration.constants import (
     FAULT_EVIDENCE,
     GOOD_NMSE,
     MAX_INCOHERENT,
-    NOISE_MARGIN,
+    MAX_INTERVAL_SCALE,
     PLAUSIBLE_MOVE,
     USABLE_NMSE,
 )
@@ -227,7 +227,7 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
         return None
     error = max(tuning.left_out.values(), default=0.0)
     # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
-    is_missed = error > GOOD_NMSE and tuning.band_scale > NOISE_MARGIN
+    is_missed = error > GOOD_NMSE and tuning.band_scale > MAX_INTERVAL_SCALE
     is_suspect = (
         is_missed or (error > 2 * USABLE_NMSE and not structure.loads) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     )

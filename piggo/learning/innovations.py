@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from piggo.calibration.constants import FAR_OFF, GATE_STD, STALLED, STRIDE
+from piggo.calibration.constants import FAR_OFF, FIRST_VARIANCE, GATE_STD, STALLED, STRIDE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
@@ -42,10 +42,8 @@ from piggo.learning.prior import (
 from piggo.learning.settings import TrainSettings
 
 STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
-SETTLED, SLACK = (
-    0.5,
-    2.0,
-)  # nats: a step worth less than the first is within the noise; and it may fall short by the second
+SETTLED = 0.5  # nats: a step worth less than this is within the noise
+SLACK = 2.0  # nats by which a step may fall short
 MAX_RETRIES = 8
 
 

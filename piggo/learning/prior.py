@@ -6,14 +6,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from piggo.calibration.constants import FIRST_VARIANCE, LEAST_STIFFNESS, SLIDER_STD, SLOPE_STD
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline, normal_points
 
-FIRST_VARIANCE = 0.1**2  # of a group, in squared typical member forces
 VARIANCE_RANGE = 1e-10, 4.0
 EVIDENCE_ROUNDS = 25
-SLOPE_STD = 1.0  # of a law with memory, by extension
-SLIDER_STD = 5.0, 1.0, 2.0  # of a slider's weight, the log of its slip, and its exponent
-LEAST_STIFFNESS = 0.002  # of a member whose sliders all slip, over its nominal one
 EXTENSION, RATE, TURN = range(3)
 AXIAL, MOMENT = range(2)
 

@@ -14,8 +14,6 @@ from piggo.calibration.constants import (
     LAW_GAIN,
     SLIDER_EXPONENT,
     SLIDER_STARTS,
-    SPECTRAL_FLOOR,
-    STRETCH,
     STRIDE,
     YIELD_ERROR,
 )
@@ -30,6 +28,8 @@ SCANNED_SLIPS = np.r_[0.8, 0.5 ** np.arange(1, 10)]
 ADDED_SLIPS = SCANNED_SLIPS[::2]
 FIRST_STEPS, MORE_STEPS = 3, 12
 MAX_SLIDERS = 3  # in a member
+MIN_FORCE = 0.003  # of the nominal spring's largest: a weaker slider is dropped
+SAME_SLIP = 0.1  # sliders whose log slips are this near are merged
 
 
 def _with_sliders(law: Spline, sliders: Sliders) -> Spline:
@@ -143,11 +143,9 @@ def grown(fit: Fit) -> Fit:
 
 def _pruned(law: Spline) -> Spline:
     left = law.sliders.take(np.lexsort((law.sliders.slip, law.sliders.law)))
-    for index in np.flatnonzero((np.diff(left.law) == 0) & (np.diff(np.log(left.slip)) < STRETCH)):
+    for index in np.flatnonzero((np.diff(left.law) == 0) & (np.diff(np.log(left.slip)) < SAME_SLIP)):
         left.weight[index : index + 2] = 0.0, left.weight[index : index + 2].sum()
-    return _with_sliders(
-        law, left.take(np.flatnonzero(left.weight * left.slip > SPECTRAL_FLOOR * law.reach[3 * left.law]))
-    )
+    return _with_sliders(law, left.take(np.flatnonzero(left.weight * left.slip > MIN_FORCE * law.reach[3 * left.law])))
 
 
 def finished(like: Fit, fit: Fit) -> Fit:

@@ -32,7 +32,6 @@ from piggo.spaces.physics import Linearised
 from piggo.spaces.state_space import StateSpace
 
 LEAST_STRAIN = 1e-6  # of the most that a vibration gives any edge
-FREE_PHASE = 1e-5  # rad a sample
 
 
 class ModalSpace(StateSpace):
@@ -171,30 +170,6 @@ class ModalSpace(StateSpace):
         shapes = self.reduction.extension
         variance = np.sum((shapes @ core.jacobian[own] @ root) ** 2, axis=1)
         return shapes @ core.values[own], variance + (shapes @ core.errors[own, forced:]) ** 2 @ error.variance[forced:]
-
-    def response(self, state: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-        """[frequencies in Hz, observed channels, inputs]: the steady response to a sine, near a state.
-
-        It is exact where the filter is not: that takes inputs for straight between samples, and their static shapes
-        for still. Parameters that were fitted through those errors would bend to hide them.
-        """
-        rows, modes, core = self._rows, self.modes, self.physics.core
-        self.physics.admit_law(1.0)
-        self.physics.sense(state)
-        slopes = core.jacobian[:, np.r_[: self.motion, self.places.input_now]]
-        rates = np.vstack([np.eye(modes, slopes.shape[1], modes), slopes[rows.a[:modes]]])
-        free = np.flatnonzero(self.reduction.squares == 0)
-        rates[modes + free, free] -= (FREE_PHASE / self.step) ** 2  # or there would be too few eigenvectors
-        poles, vectors = np.linalg.eig(rates[:, : self.motion])
-        gains = np.exp(np.where(core.gain_at >= 0, state[core.gain_at], 0.0))[:, None]
-        static = rows.u[modes:], rows.v[modes:], rows.a[modes:]
-        of_speed, of_acceleration = (gains * rows.readings[:, own] for own in static[1:])
-        plain = slopes[rows.first_reading :] - of_speed @ slopes[static[1]] - of_acceleration @ slopes[static[2]]
-        seen = np.stack([plain, of_speed @ slopes[static[0]], of_acceleration @ slopes[static[0]]])
-        driven, rate = np.linalg.solve(vectors, rates[:, self.motion :]), 1j * math.tau * frequency[:, None]
-        residues = np.einsum("kcp,pi->pkci", seen[..., : self.motion] @ vectors, driven)
-        terms = np.tensordot(1 / (rate - poles), residues, 1) + seen[..., self.motion :]
-        return terms[:, 0] + rate[:, None] * (terms[:, 1] + rate[:, None] * terms[:, 2])
 
     def frequencies(self, state: np.ndarray) -> np.ndarray:
         """rad/s, for small motion with the parameters of this state."""
