@@ -9,7 +9,7 @@ import pytest
 from buildings import Building, shake
 from frames import gauge, loaded, straight
 from helpers import EXAMPLES, assert_close, slow
-from unseen import FAMILIES, draw, scores
+from other_forms import FAMILIES, draw, scores
 
 import piggo
 from piggo.calibration.ensemble import Ensemble

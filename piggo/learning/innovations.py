@@ -31,7 +31,6 @@ from piggo.filters.passes import log_likelihood
 from piggo.io.noise_file import noise_from_dict
 from piggo.learning.guess import guess_law
 from piggo.learning.prior import (
-    FIRST_VARIANCE,
     VARIANCE_RANGE,
     LawPrior,
     fit_variances,
