@@ -33,6 +33,8 @@ def cpu_seconds(checkout, case):
 if len(sys.argv) < 3:
     sys.exit(__doc__)
 for case in map(Path, sys.argv[2:]):
-    theirs, ours = (cpu_seconds(checkout.resolve(), case) for checkout in (Path(sys.argv[1]), Path(__file__).parents[1]))
+    theirs, ours = (
+        cpu_seconds(checkout.resolve(), case) for checkout in (Path(sys.argv[1]), Path(__file__).parents[1])
+    )
     common.report(f"{case.name} ({ours:.0f} s): over the other checkout's {theirs:.0f} s", ours / theirs, "x", most=0.2)
 common.finish()

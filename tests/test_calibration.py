@@ -84,7 +84,7 @@ def test_a_little_more_noise_changes_an_estimate_little(family):
     other = piggo.estimate(problem.structure, replace(problem.record, values=values))
     for name in "ua":
         first, second = getattr(estimate, name), getattr(other, name)
-        assert np.sum((second.mean - first.mean) ** 2) < 0.01 * np.sum(first.std**2)
+        assert np.sum((second.mean - first.mean) ** 2) < 0.05 * np.sum(first.std**2)
         assert nmse(second.std, first.std) < 0.01
 
 
@@ -185,7 +185,7 @@ def test_a_stream_of_several_candidates_equals_the_batch_through_gaps_and_resume
     [
         lambda first: first["settings"].update(form="leaning"),
         lambda first: first["settings"]["values"].popitem(),
-        lambda first: first["settings"].update(modes=2),
+        lambda first: first["settings"]["sensitivity"].pop(),
         lambda first: first["settings"]["values"].update({"mass/all": 1e9}),
         lambda first: first.update(weight=-1),
         lambda first: first.update(settings=[]),

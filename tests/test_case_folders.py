@@ -16,7 +16,7 @@ def test_a_job_fits_as_piggo_fit_does_and_scores_strain_and_force(tmp_path, capl
     case = beam_case(tmp_path / "beam")
     with caplog.at_level("INFO"):
         scores = run_here(tmp_path, "system=measured", f"system.case={case}", "logger=none")["online"]
-    assert "unknown loads" in caplog.text or "The law cuts the error" in caplog.text
+    assert "No law predicts held-out sensors" in caplog.text or "the law cuts the NMSE" in caplog.text
     model = piggo.fit(case / "train.yaml", case / "train.csv")
     assert piggo.load_model(tmp_path / "job/law.model").losses == pytest.approx(model.losses)
     found, truth = piggo.estimate(case / "test.yaml", case / "test.csv", model).columns(), table(case / "truth.csv")

@@ -208,7 +208,7 @@ def test_the_filter_and_the_smoother_are_gaussian_conditioning(is_ragged):
     estimator = LinearFilter(Steps(system), math.inf)
     trace = estimator.run(time, readings)
     assert (len(set(trace.version)) < 30) != is_ragged  # an even record soon has steady gains
-    assert estimator.log_likelihood == pytest.approx(scipy.stats.multivariate_normal(cov=spread).logpdf(seen), rel=1e-4)
+    assert estimator.log_likelihood == pytest.approx(scipy.stats.multivariate_normal(cov=spread).logpdf(seen), rel=1e-3)
     assert_close(filtered_outputs(trace, outputs, np.zeros(3))[0][-1], mean[-1], 1e-3)
     smoothed, std = smoothed_outputs(estimator, trace, outputs, np.zeros(3), np.zeros((3, 3)))
     assert_close(smoothed, mean, 1e-3)

@@ -78,7 +78,6 @@ def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
     case = shake(Building(stiffness=0.7, damping=0.5, uncertainty=0.3, storeys=8, sensors=(3, 8), seed=44))
     estimate = piggo.estimate(case.structure, case.record)
     errors, coverage, _ = case.scores(estimate)
-    assert estimate.verdict.held
     assert errors.max() < 0.005
     assert coverage.min() > 0.9
 

@@ -71,19 +71,23 @@ class Excitation:
         self.count = sum(counts)
         placed, self.uniform, self.modal, self.drifts = np.split(np.arange(self.count), np.cumsum(counts)[:-1])
         self._log_frequencies = np.zeros(self.count)
-        self._log_frequencies[self.modal] = np.log(
-            np.maximum(
-                basis.frequencies[np.minimum(np.arange(len(self.modal)), basis.modes - 1)] / basis.first_frequency, 1.0
-            )
+        resonant, static = np.split(self.modal, [basis.modes])
+        self._log_frequencies[resonant] = np.log(
+            np.maximum(basis.frequencies[: basis.modes] / basis.first_frequency, 1.0)
         )
+        # A load on a light node is no smaller than one on a heavy node, and deflects the static shapes far more.
+        moves = basis.shapes.reshape(-1, len(structure.directions), basis.size)[:, : structure.dim]
+        reach = np.sqrt(np.sum(moves**2, axis=(0, 1)))
+        self.sizes = np.maximum(reach / (reach[: basis.modes].min() or np.inf), 1.0)[: len(self.modal)]
+        self.sizes[: basis.modes] = 1.0
         own = {item.name: placed[[index]] for index, item in enumerate(self.placed)}
         loads = {load.name: own.pop(load.name) for load in structure.placed_loads}
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
-        spread = {"modes": self.modal} | ({"uniform": self.uniform} if len(self.uniform) else {})
-        resonant = {"modes": self.modal[: basis.modes]}  # only a slow load deflects the static shapes enough to matter
+        # The sensors barely see the static shapes, so their loads take the level of one that they do see.
+        spread = {"modes": resonant} | ({"uniform": np.r_[self.uniform, static]} if is_ambient else {})
         sources = {"inputs": own, "loads": loads, "ambient" if structure.has_ambient_load else "error": spread}
         self.terms = [
-            Term(source, number, shape, signals | resonant if signals is spread and shape != SLOW else signals)
+            Term(source, number, shape, signals)
             for source, signals in (sources | {"drift": drifts}).items()
             for number, shape in enumerate(SOURCES[source] * bool(signals), 1)
         ]

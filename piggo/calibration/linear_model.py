@@ -48,7 +48,7 @@ class LinearModel:
         }
         self._shaking = [index for index, item in enumerate(placed) if item.kind == "ground_acceleration"]
         self._loads = np.zeros((self.size, self.excitation.count))
-        self._loads[range(len(self.excitation.modal)), self.excitation.modal] = 1.0
+        self._loads[range(len(self.excitation.modal)), self.excitation.modal] = self.excitation.sizes
         for index, item in enumerate(placed):
             if item.kind == "force":
                 self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / basis.total_mass

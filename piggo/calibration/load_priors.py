@@ -22,20 +22,13 @@ def _band(data: Periodogram, over_noise: np.ndarray) -> tuple[float, float]:
     return float(np.interp(0.1 * low[-1], low, logs)), float(np.interp(0.7 * high[-1], high, logs))
 
 
-def _alike(structure: Structure, term: Term, filling: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """Log levels for unknown loads, at which each moves the structure as much as the one that the sensors show best.
-
-    A load that no sensor shows could be of any size, and would fill the estimate with what it might have done.
-    """
-    is_moment = np.array(
-        [
-            any(load.name == label and load.direction >= structure.dim for load in structure.loads)
-            for label in term.signals
-        ]
-    )
-    if 0 < is_moment.sum() < len(is_moment) and (size := np.ptp(structure.position, axis=0).max()):
-        moving = np.where(is_moment, moving[~is_moment].max() - math.log(LEVER_ARM * size), moving)
-    return np.min(filling + moving) - moving
+def _log_sizes(structure: Structure, term: Term, motions: np.ndarray) -> np.ndarray:
+    """What a unit of each unknown load amounts to: a force, or for ambient loads the motion that they cause."""
+    if term.source == "ambient":
+        return motions
+    moments = [load.name for load in structure.placed_loads if load.direction >= structure.dim]
+    arm = LEVER_ARM * np.ptp(structure.position, axis=0).max() or 1.0
+    return -math.log(arm) * np.isin(list(term.signals), moments)
 
 
 def load_priors(
@@ -70,7 +63,11 @@ def load_priors(
         shown = [np.max(readings[..., own] @ sizes[own] / powers, axis=1) for own in term.signals.values()]
         moved = [motions[:, own] @ sizes[own] for own in term.signals.values()]
         shown, moved = np.average(np.log(np.array([shown, moved]) * shape + 1e-200), 2, shape * data.lines) / 2 + 1.0
-        centres = _alike(structure, term, -shown, moved) if term.source in ("loads", "ambient") else -shown
+        centres = -shown
+        if term.source in ("loads", "ambient"):
+            # A load that no sensor shows could be of any size, so all start as large as the one that is shown best.
+            sizes = _log_sizes(structure, term, moved)
+            centres = np.min(centres + sizes) - sizes
         for name, centre in zip(map(term.level_of, term.signals), centres):
             priors[name] = priors[name]._replace(mean=float(centre))
     return priors

@@ -228,9 +228,7 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     error = max(tuning.left_out.values(), default=0.0)
     # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
     is_missed = error > GOOD_NMSE and tuning.band_scale > MAX_INTERVAL_SCALE
-    is_suspect = (
-        is_missed or (error > 2 * USABLE_NMSE and not structure.loads) or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
-    )
+    is_suspect = is_missed or error > 2 * USABLE_NMSE or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
     return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
 
