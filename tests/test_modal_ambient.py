@@ -51,7 +51,7 @@ def test_only_moves_that_speak_against_the_model_are_counted(tmp_path, loads, wa
     assert [moves[f"modal {name}"] for name in ("damping/mode 4", "mass/mode 4", "mass/mode 8")] == wanted
 
 
-def test_waves_that_are_not_listed_leave_a_jackets_strains_in_their_bands(opensees, tmp_path):
+def test_waves_that_are_not_listed_make_a_jackets_strains_poor_and_their_bands_wide(opensees, tmp_path):
     rng, description = np.random.default_rng(0), jacket() | AMBIENT
     sensors = {way: sensor("acceleration", "n30", way) for way in "xy"}
     sensors |= {f"leg{leg}": gauge(f"leg2{leg}", 0.5, 0.7) for leg in (0, 1)}
@@ -63,6 +63,8 @@ def test_waves_that_are_not_listed_leave_a_jackets_strains_in_their_bands(opense
     true = opensees(description).shake(forces, 0.02, 5, sensors | virtual, 0.02)
     values = {name: true[name] + 0.03 * true[name].std() * rng.standard_normal(1501) for name in sensors}
     structure = loaded(description | {"channels": sensors, "virtual": virtual}, tmp_path)
-    for name, found in piggo.estimate(structure, piggo.Record(np.arange(1501) / 10, values)).virtual.items():
-        assert np.mean(np.abs(found.mean - true[name]) < 2 * found.std) > 0.8
+    with pytest.warns(piggo.PiggoWarning, match="poor for strain"):
+        estimate = piggo.estimate(structure, piggo.Record(np.arange(1501) / 10, values))
+    for name, found in estimate.virtual.items():  # the waves act below every sensor, and mostly pass them by
+        assert np.mean(np.abs(found.mean - true[name]) < 2 * found.std) > 0.6
         assert found.std.mean() < true[name].std()

@@ -7,6 +7,7 @@ from helpers import nmse, smooth_force
 from test_matrices import exported, held_chain
 
 import piggo
+from piggo.dynamics.kinds import memory_size
 from piggo.learning.local_fit import fit_local_law
 from piggo.learning.settings import TrainSettings
 from piggo.systems.forcing import banded_noise
@@ -38,9 +39,12 @@ def test_soil_that_yields_is_learned_under_an_unknown_load(opensees, tmp_path):
     assert np.mean(np.abs(estimate.virtual["foot"].mean - wanted) < 2 * estimate.virtual["foot"].std) > 0.85
 
 
-def test_soil_that_is_only_softer_gets_no_law(opensees, tmp_path):
+def test_soil_that_is_only_softer_gets_no_memory_and_a_law_does_it_no_harm(opensees, tmp_path):
     model = piggo.fit(*mast(opensees, tmp_path, ("Elastic", 5.5e7), 0)[:2])
-    assert not model.law.weights.any()
+    structure, record, wanted = mast(opensees, tmp_path, ("Elastic", 5.5e7), 1)
+    errors = [nmse(piggo.estimate(structure, record, used).virtual["foot"].mean, wanted) for used in (model, None)]
+    assert errors[0] < 1.2 * errors[1] < 0.01
+    assert not memory_size(model.law)
 
 
 def braced_chain(seed):

@@ -57,6 +57,7 @@ HOPELESS = 8.0  # nats behind the best form, at which one is fitted no further
 HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error at held-out sensors
 AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
 MAX_INCOHERENT = 0.3  # of a response: with more, a linear model is as likely wrong as right
+SMOOTH_EXCESS = 9.0  # and likewise, the variance of a held-out error's smooth part over what was expected
 STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
 MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
 NOISE_MARGIN = 1.25  # on the variance of a held-out sensor's noise, which its spectrum gives a little low

@@ -17,6 +17,7 @@ from piggo.calibration.constants import (
     MIN_WEIGHT,
     MODEL_ERROR,
     NOISE_MARGIN,
+    SMOOTH_EXCESS,
     STEEPNESS,
     YIELD_ERROR,
 )
@@ -45,6 +46,13 @@ def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldO
     return _trimmed(log_priors + log_scores)
 
 
+def _smooth_excess(item: HeldOut) -> float:
+    """The error's covariance between neighbouring samples, over what its interval and chance allow. White noise adds
+    nothing to that, so it shows an error that is far below the noise."""
+    chance = item.noise_variance / math.sqrt(len(item.error))
+    return float(item.error[1:] @ item.error[:-1] / (len(item.error) * (item.variance.mean() + chance)))
+
+
 def log_odds_against(
     autocorrelation: float, noise: NoiseSettings, moves: np.ndarray, held_out: Sequence[HeldOut] | None
 ) -> float:
@@ -57,6 +65,7 @@ def log_odds_against(
         noise.yield_error / YIELD_ERROR,
         max(float(np.mean(moves**2)) - 1, 0.0) / 2 if len(moves) else 0.0,
         math.log(interval_scale(held_out or []), 2),
+        math.log(max([1.0, *map(_smooth_excess, held_out or [])]), SMOOTH_EXCESS),
     )
     return STEEPNESS * math.log(math.hypot(*misfits))
 
