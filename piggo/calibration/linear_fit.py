@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import BAND_WORTH, HOPELESS, PASSBAND, SENSOR_SHARE, STRETCH, Prior
+from piggo.calibration.constants import BAND_WORTH, HOPELESS, PASSBAND, SENSOR_SHARE, STRETCH, VAGUE_STD, Prior
 from piggo.calibration.forms.form import MASS, STIFFNESS, Form
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.load_priors import load_priors
@@ -118,11 +118,21 @@ class LinearFits:
         )
         return Fitted.of(fixed, fixed.unknowns(scanned), FIRST_STEPS)
 
+    def _first_loads(self) -> dict[str, float]:
+        """Loads that cancel one another are far larger than any sensor suggests, so a second start is that too."""
+        rough = self.first_look().values
+        starts = [{name: rough[name] for name in self.priors}]
+        levels = [term.named("level") for term in self.plain.excitation.terms if term.source == "loads"]
+        if len(self.structure.placed_loads) < 2:
+            return starts[0]
+        starts.append(starts[0] | {name: rough[name] + VAGUE_STD for name in levels})
+        plain = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {})
+        return max(starts, key=lambda start: Fitted.of(plain, _scanned(plain, start)).log_evidence)
+
     def second_stage(self, forms: Sequence[type[Form]]) -> list[Fitted]:
         """Of the plain form and these: those that still have a chance, the likeliest first."""
         models = [self.plain, *(LinearModel(form(self.structure, self.modes, self.step)) for form in forms)]
-        rough = self.first_look().values
-        loads = {name: rough[name] for name in self.priors}
+        loads = self._first_loads()
         likelihoods = [self.likelihood(model, STRIDES[0], BAND_WORTH[0], {}) for model in models]
         return self._refined([Fitted.of(own, _scanned(own, loads)) for own in likelihoods], STRIDES[1], BAND_WORTH[1])
 
