@@ -111,7 +111,8 @@ class Estimation:
         """The smoother fills in `memory`."""
         spline, spaces = spline_of(self.law), [] if self.open_loop else self.ensemble.spaces
         deform, count = spaces[0].deformations if spaces else None, len(outputs)
-        watch = RangeWatch(spline, self.structure, len(self.record.time), deform) if spline else None
+        can_watch = deform or not self.structure.linear  # the springs between beams have no length to stretch
+        watch = RangeWatch(spline, self.structure, len(self.record.time), deform) if spline and can_watch else None
         # A law that was left out is watched too, by the estimate's own motion: its range may be the reason.
         needs_motion = watch and not (spaces or self.open_loop or memory or self.structure.linear)
         for part in self._unwatched(np.r_[outputs, : 2 * self.structure.n_dofs] if needs_motion else outputs, memory):
