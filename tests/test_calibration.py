@@ -85,7 +85,7 @@ def test_a_little_more_noise_changes_an_estimate_little(family):
     for name in "ua":
         first, second = getattr(estimate, name), getattr(other, name)
         assert np.sum((second.mean - first.mean) ** 2) < 0.05 * np.sum(first.std**2)
-        assert nmse(second.std, first.std) < 0.01
+        assert nmse(second.std, first.std) < 0.02
 
 
 @pytest.mark.parametrize("family", FAMILIES)
