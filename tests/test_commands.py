@@ -156,7 +156,7 @@ def test_outside_cases(shared, tmp_path, capsys, name, limits, least_coverage):
 
 @pytest.mark.parametrize(
     ("name", "limits", "fatigue_error"),
-    [  # a tuned modal Kalman filter's figures, or better; missed are the bracket's a (0.032) and thruster's fatigue (0.12)
+    [  # a tuned modal Kalman filter's figures, or better; but its bracket has a 0.032, and its thruster fatigue 0.12
         slow("monopile", {"u": 0.023, "v": 0.005, "a": 0.002, "strain": 0.02}, 0.05),
         ("bracket", {"u": 0.048, "a": 0.04, "strain": 0.034}, 0.05),
         slow("thruster", {"member_force": 0.191}, 0.17),
