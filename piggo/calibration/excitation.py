@@ -85,7 +85,7 @@ class Excitation:
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
         # The sensors barely see the static shapes, so their loads take the level of one that they do see.
         spread = {"modes": resonant} | ({"uniform": np.r_[self.uniform, static]} if is_ambient else {})
-        sources = {"inputs": own, "loads": loads, "ambient" if structure.has_ambient_load else "error": spread}
+        sources = {"inputs": own, "loads": loads, "ambient" if is_ambient else "error": spread}
         self.terms = [
             Term(source, number, shape, signals)
             for source, signals in (sources | {"drift": drifts}).items()

@@ -1,4 +1,4 @@
-"""The one optimiser: Gauss-Newton steps, damped as by Levenberg and Marquardt, on a tempered posterior."""
+"""The optimiser of calibration: Gauss-Newton steps, damped as by Levenberg and Marquardt, on a tempered posterior."""
 
 import math
 from typing import NamedTuple, Protocol

@@ -82,7 +82,7 @@ class Realisation:
         rows = np.eye(len(excitation.placed), excitation.count)
         if ambient := (len(structure.inputs) - len(rows)) // structure.n_dofs:
             pushes = np.zeros((structure.n_dofs, excitation.count))
-            pushes[:, excitation.modal] = self._shapes[:, : len(excitation.modal)]
+            pushes[:, excitation.modal] = self._shapes[:, : len(excitation.modal)] * excitation.sizes
             pushes[:, excitation.uniform] = np.tile(np.eye(structure.dim), (len(structure.free_nodes), 1))
             rows = np.vstack([rows, *[structure.dof_mass[:, None] * pushes / ambient] * ambient])
         return self._moving(np.zeros((len(chosen), self.model.size)), 0, rows[chosen])
