@@ -6,15 +6,21 @@ import numpy as np
 import scipy.linalg
 from scipy.special import expit
 
-from piggo.calibration.constants import CORE_SHARE
-from piggo.calibration.forms.form import STIFFNESS, Form, Matrices, Values, is_chain
+from piggo.calibration.constants import CORE_SHARE, CORE_SHEAR, CORE_TAPER, OWN_SHARE, Prior
+from piggo.calibration.forms.basis import MAX_MEMBERS
+from piggo.calibration.forms.form import STIFFNESS, Form, Matrices, Values, factors, is_chain
 from piggo.core.structure import Structure
 
 SHARE = "bending/share"  # the logit of the core's share of the stiffness
+TAPER = "bending/taper"  # the log of its rigidity at the top, over that at the base
+SHEAR = "bending/shear"  # the log of its flexibility in shear, over that in bending
 
 
 class Bending(Form):
-    """The core is a uniform cantilever. The first frequency stays about as it was given."""
+    """The core is a Timoshenko cantilever, whose storeys are as uncertain as the frame's.
+
+    The first frequency stays about as it was given.
+    """
 
     name = "bending"
     description = "walls or a core that bend"
@@ -23,29 +29,57 @@ class Bending(Form):
 
     def __init__(self, given: Structure, modes: int, step: float) -> None:
         super().__init__(given, modes, step)
-        self.priors[SHARE] = CORE_SHARE
         levels = given.position[:, 0] - given.position[given.fixed, 0]
-        height = levels[given.free_nodes] / levels.max()
-        lower, upper = np.minimum.outer(height, height), np.maximum.outer(height, height)
-        forces = np.linalg.solve(lower**2 * (3 * upper - lower), self.shapes)  # from a cantilever's flexibility
-        forces *= self.basis.first_frequency**2 / scipy.linalg.eigvalsh(self.shapes.T @ forces)[0]
-        self._core = self.shapes.T @ forces
-        above = levels[given.free_nodes] >= levels[given.edges].max(axis=1)[:, None]
-        sharing = given.stiffness / (given.stiffness @ (above[:, None] == above).all(axis=2))  # edges side by side
-        self._core_shears = sharing[:, None] * above @ forces * self.basis.total_mass
+        upwards = np.argsort(levels[given.free_nodes])
+        tops = levels[given.free_nodes][upwards] / levels.max()
+        self._heights = np.diff(tops, prepend=0.0)
+        self._middles = tops - self._heights / 2
+        self._storeys = [f"bending/storey {number}" for number in range(1, len(tops) + 1)]
+        self.priors |= {SHARE: CORE_SHARE, TAPER: CORE_TAPER, SHEAR: CORE_SHEAR}
+        if len(tops) <= MAX_MEMBERS:
+            self.priors |= dict.fromkeys(self._storeys, Prior(0.0, OWN_SHARE * given.stiffness_uncertainty))
+        # [storeys, coordinates]: the angle at each storey's foot, on which the moment there does work.
+        tilts = np.diff(self.shapes[upwards], axis=0, prepend=0.0) / self._heights[:, None]
+        self._kinks = np.diff(tilts, axis=0, prepend=0.0)
+        # The first mode's inertia forces set the core's scale, by Rayleigh's quotient.
+        forces = given.dof_mass[upwards] * self.shapes[upwards, 0] / self.basis.total_mass
+        shears = np.cumsum(forces[::-1])[::-1]
+        foot = np.cumsum((shears * self._heights)[::-1])[::-1]
+        head = np.r_[foot[1:], 0.0]
+        self._energies = self._heights * np.array([(foot**2 + foot * head + head**2) / 3, shears**2])
+        self._storey_of_edge = np.searchsorted(np.sort(levels), levels[given.edges].min(axis=1))
+        side_by_side = np.bincount(self._storey_of_edge, given.stiffness)[self._storey_of_edge]
+        self._sharing = given.stiffness / side_by_side * self.basis.total_mass
+
+    def _moments(self, values: Values) -> np.ndarray:
+        """[batch, storeys, coordinates], at each storey's foot: the three-moment equations, as one banded system."""
+        rigidity = factors(values, [[name] for name in self._storeys]) * np.exp(values[TAPER][:, None] * self._middles)
+        in_bending, in_shear = self._energies @ (1 / rigidity).T
+        shear = np.exp(values[SHEAR])
+        bends = self._heights / rigidity / in_bending[:, None] / 6
+        slides = (shear / in_shear)[:, None] / (self._heights * rigidity)
+        own, shared = 2 * bends + slides, bends - slides
+        own[:, 1:] += own[:, :-1].copy()
+        shared[:, -1] = 0.0
+        kinks = np.tile(self._kinks, (len(own), 1))
+        moments = scipy.linalg.solveh_banded([own.ravel(), shared.ravel()], kinks, lower=True, check_finite=False)
+        scale = (1 + shear) * np.exp(values[STIFFNESS]) * self.basis.first_frequency**2
+        return scale[:, None, None] * moments.reshape(len(own), *self._kinks.shape)
 
     def _mixed(self, values: Values, frame: np.ndarray, core: np.ndarray) -> np.ndarray:
         share = expit(values[SHARE])[:, None, None]
-        return (1 - share) * frame + share * np.exp(values[STIFFNESS])[:, None, None] * core
+        return (1 - share) * frame + share * core
 
     def altered(self, matrices: Matrices, values: Values) -> Matrices:
-        stiffness = self._mixed(values, matrices.stiffness, self._core)
+        stiffness = self._mixed(values, matrices.stiffness, self._kinks.T @ self._moments(values))
         raised = (np.einsum("bii->bi", stiffness) / np.einsum("bii->bi", matrices.stiffness)) ** 0.25
         return matrices._replace(stiffness=stiffness, damping=matrices.damping * raised[:, None] * raised[..., None])
 
     def edge_forces(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """An edge stands for its storey, so it has the core's shear too."""
-        return self._mixed(values, super().edge_forces(values, edges), self.deformation(self._core_shears[edges]))
+        shears = -np.diff(self._moments(values), axis=1, append=0.0) / self._heights[:, None]
+        core = self._sharing[edges, None] * shears[:, self._storey_of_edge[edges]]
+        return self._mixed(values, super().edge_forces(values, edges), self.deformation(core))
 
     def summary(self, values: Mapping[str, float]) -> str:
         return f"{Bending.description}, with {expit(values[SHARE]):.0%} of the stiffness"
