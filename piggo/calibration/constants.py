@@ -38,6 +38,7 @@ SENSOR_SHARE = 0.3  # of that: what is the sensor's error. The rest is the model
 NOISE_FLOOR = 1e-3  # of a channel's RMS: exact readings would make a singular update
 SPECTRAL_FLOOR = 5e-3  # of a channel's RMS: a fit ignores what is weaker, such as a band-pass filter's skirts
 SENSOR_FLOOR = 0.03  # of a channel's RMS: the least error of a sensor beside fixed parameters
+ROLL_OFF = Prior(2.3, 0.5)  # the power of frequency by which a low-pass filter's stop band falls
 MODEL_ERROR = 0.03  # of the member forces, to start from
 YIELD_ERROR = 0.08  # of the members' strength, to start from
 NODAL_ERROR = 0.3  # of the response's acceleration, to start from

@@ -9,6 +9,7 @@ import scipy.ndimage
 from piggo.calibration.constants import BROAD_STD, INCOHERENCE, LEVER_ARM, SPECTRAL_FLOOR, VAGUE_STD, Prior
 from piggo.calibration.excitation import Term
 from piggo.calibration.linear_model import LinearModel
+from piggo.calibration.passband import passband_priors
 from piggo.calibration.periodogram import Periodogram
 from piggo.calibration.whittle import INCOHERENT, Whittle
 from piggo.core.noise import ChannelNoise
@@ -27,7 +28,7 @@ def _log_sizes(structure: Structure, term: Term, motions: np.ndarray) -> np.ndar
     if term.source == "ambient":
         return motions
     moments = [load.name for load in structure.placed_loads if load.direction >= structure.dim]
-    arm = LEVER_ARM * np.ptp(structure.position, axis=0).max() or 1.0
+    arm = LEVER_ARM * np.ptp(structure.position[structure.free_nodes], axis=0).max() or 1.0
     return -math.log(arm) * np.isin(list(term.signals), moments)
 
 
@@ -37,8 +38,12 @@ def load_priors(
     """Each term's level is centred a little under that at which it would fill the channel that shows it best."""
     structure, excitation, priors = model.structure, model.excitation, {INCOHERENT: INCOHERENCE}
     noise = np.array([levels[channel.name].std for channel in structure.channels])
-    for channel, std in zip(structure.channels, noise):
-        priors[f"noise/{channel.name}"] = Prior(math.log(std), BROAD_STD * (channel.noise is None))
+    least = SPECTRAL_FLOOR * np.sqrt(data.variance)
+    priors |= passband_priors(data.frequency, (data.powers > 2 * least**2).any(axis=1))
+    for channel, std, hidden in zip(structure.channels, noise, least):
+        # Noise that is under the floor where the spectrum is quietest may have been filtered away there.
+        guess = Prior(math.log(max(std, hidden)), BROAD_STD)
+        priors[f"noise/{channel.name}"] = guess if channel.noise is None else Prior(math.log(std), 0.0)
     floor = noise**2 + SPECTRAL_FLOOR**2 * data.variance
     powers = scipy.ndimage.uniform_filter1d(data.powers / floor, 5, axis=0).clip(min=0.0)
     (low, high), powers = _band(data, powers.max(axis=1)), (1 + powers) * floor

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from piggo.calibration.constants import MEMORY_CYCLES, NOISE_FLOOR
 from piggo.calibration.linear_model import LinearModel, one
+from piggo.calibration.passband import passed
 from piggo.calibration.whittle import INCOHERENT
 from piggo.core.estimate import output_count, virtual_outputs
 from piggo.core.noise import LinearFit, NoiseSettings
@@ -43,6 +44,7 @@ class Realisation:
         sensed = self.readings @ self.core
         sensed[[channels.index(c) for c in self.biased], range(len(drift) - len(self.biased), len(drift))] = 1.0
 
+        self.bandwidth = float(passed(self.values, (np.arange(1000) + 0.5) / 1000 * math.pi / noise.step).mean())
         levels = [noise.channels[channel.name] for channel in channels]
         power, is_sensor = np.array([level.rms**2 for level in levels]), np.array([not c.is_input for c in channels])
         self.incoherent = math.exp(2 * fit.values[INCOHERENT])
@@ -119,4 +121,4 @@ class Realisation:
         rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
         strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]
         relative = self.incoherent + self.model.local_scatter**2 * np.isin(chosen, strains)
-        return OutputRows(rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative)
+        return OutputRows(rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative, self.bandwidth)

@@ -10,6 +10,7 @@ from piggo.calibration.constants import SPECTRAL_FLOOR, STRETCH, Prior
 from piggo.calibration.forms.form import Values
 from piggo.calibration.linear_model import Equations, LinearModel
 from piggo.calibration.optimiser import Quadratic
+from piggo.calibration.passband import passed
 from piggo.calibration.periodogram import Periodogram
 
 INCOHERENT = "incoherence"  # the log of the share of a sensor's signal, at each frequency, that is its own alone
@@ -95,10 +96,16 @@ class Whittle:
         given = np.array([values.get(name, mean) for name, mean in zip(self.names, self.mean)])
         return (given - self.mean)[self.free] / self.std[self.free]
 
+    def _densities(self, values: Values) -> np.ndarray:
+        """[batch, bands, signals]."""
+        frequency = self.data.frequency
+        return self.model.excitation.densities(values, frequency) * passed(values, frequency)[..., None] / self.step
+
     def _own_errors(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """[batch, channels] twice: the white noise's variance, and the incoherent share."""
+        """[batch, bands or 1, channels] twice: the noise's density, and the incoherent share."""
         noise = np.exp(2 * np.array([values[f"noise/{channel.name}"] for channel in self.model.structure.channels]).T)
-        return noise + self._floor, np.exp(2 * values[INCOHERENT])[:, None] * self._is_sensor
+        noise = noise[:, None] * passed(values, self.data.frequency)[..., None]
+        return noise + self._floor, np.exp(2 * values[INCOHERENT])[:, None, None] * self._is_sensor
 
     def response(self, unknowns: np.ndarray) -> Response:
         if self._last and self._last[0] == unknowns.tobytes():
@@ -108,11 +115,11 @@ class Whittle:
         receptance = Receptance.of(equations, self.data.frequency)
         to_forces = receptance.after(np.tensordot(self._powers, equations.rows[0], (1, 1)))
         to_signals = _times(to_forces, equations.loads[0]) + equations.direct[0]
-        weighted = to_signals * self.model.excitation.densities(values, self.data.frequency)[0, :, None] / self.step
+        weighted = to_signals * self._densities(values)[0, :, None]
         coherent, (noise, incoherent) = weighted @ _adjoint(to_signals), self._own_errors(values)
         density = coherent.copy()
         diagonal = np.einsum("bii->bi", density)
-        diagonal += noise + incoherent * diagonal
+        diagonal += noise[0] + incoherent[0] * diagonal
         self._last = (
             unknowns.tobytes(),
             Response(equations, receptance, to_forces, to_signals, weighted, coherent, density),
@@ -158,15 +165,15 @@ class Whittle:
             moved = self.model.equations(self.values(nudged[self.is_structural]))
             slopes[:, self.is_structural] = self._structural_slopes(here, moved)
         values = self.values(np.vstack([unknowns, nudged[~self.is_structural]]))
-        densities = self.model.excitation.densities(values, self.data.frequency) / self.step
+        densities = self._densities(values)
         by_signal = np.ascontiguousarray(here.to_signals.swapaxes(1, 2))
         outer = (by_signal[..., None] * by_signal[..., None, :].conj()).reshape(*by_signal.shape[:2], -1)
         changes = ((densities[1:] - densities[0]).swapaxes(0, 1) / NUDGE) @ outer.view(float)
         slopes[:, ~self.is_structural] = changes.view(complex).reshape(len(slopes), -1, *slopes.shape[2:])
         (noise, incoherent), diagonal = self._own_errors(values), np.einsum("bpii->bpi", slopes)
         diagonal *= 1 + incoherent[0]
-        signal = np.einsum("bii->bi", here.coherent).real[:, None]
-        diagonal[:, ~self.is_structural] += (noise[1:] - noise[0] + signal * (incoherent[1:] - incoherent[0])) / NUDGE
+        own = noise + incoherent * np.einsum("bii->bi", here.coherent).real
+        diagonal[:, ~self.is_structural] += (own[1:] - own[0]).swapaxes(0, 1) / NUDGE
         return slopes
 
     def _whitened(self, unknowns: np.ndarray) -> np.ndarray:
