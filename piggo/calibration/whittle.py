@@ -15,6 +15,7 @@ from piggo.calibration.periodogram import Periodogram
 
 INCOHERENT = "incoherence"  # the log of the share of a sensor's signal, at each frequency, that is its own alone
 NUDGE = 1e-6  # in an unknown, for the slopes of the model's matrices
+CACHED = 2**15  # complex numbers
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -24,6 +25,21 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
 def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """As `@`, but in one product."""
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+def _between(left: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[matrices, bands, channels, channels]: left @ (right @ matrix).T in each band, for real matrices.
+
+    The bands go a few at a time, so that the inner products stay in the processor's cache.
+    """
+    (bands, channels, _), (count, inner, outer) = right.shape, matrices.shape
+    found, stacked = np.empty((bands, channels, count * channels), complex), matrices.transpose(2, 0, 1).reshape(-1, inner)
+    columns, chunk = np.ascontiguousarray(right.swapaxes(1, 2)).view(float), 1 + CACHED // (len(stacked) * channels + 1)
+    for first in range(0, bands, chunk):
+        some = slice(first, first + chunk)
+        products = (stacked @ columns[some]).view(complex)
+        np.matmul(left[some], products.reshape(len(products), outer, count * channels), out=found[some])
+    return found.reshape(bands, channels, count, channels).transpose(2, 0, 1, 3)
 
 
 class Receptance(NamedTuple):
@@ -141,21 +157,20 @@ class Whittle:
         mass, damping, stiffness, loads, rows, direct = (
             (after - at) / NUDGE for after, at in zip(moved, here.equations)
         )
-        (bands, channels, size), count = here.to_forces.shape, len(mass)
-        # The slopes of the readings by the coordinates, less what the forces that the change leaves cause.
-        by_motion = np.ascontiguousarray(np.tensordot(self._powers, rows, (1, 2)).swapaxes(1, 2))
-        for order, slopes in enumerate((stiffness, damping, mass)):
-            used = np.flatnonzero(slopes.any(axis=(1, 2)))
-            forces = here.to_forces * self._powers[:, order, None, None]
-            product = _times(forces, slopes[used].swapaxes(0, 1).reshape(size, -1).astype(complex))
-            by_motion[:, :, used] -= product.reshape(bands, channels, -1, size)
-        half = by_motion.reshape(bands, -1, size) @ here.with_coordinates.swapaxes(1, 2)
-        used = np.flatnonzero(loads.any(axis=(0, 1)) | direct.any(axis=(0, 1)))
-        by_signal = _times(here.to_forces, loads[..., used].swapaxes(0, 1).reshape(size, -1))
-        by_signal += direct[..., used].swapaxes(0, 1).reshape(channels, -1)
-        half += by_signal.reshape(bands, channels * count, -1) @ _adjoint(here.weighted[..., used])
-        half = half.reshape(bands, channels, count, channels).swapaxes(1, 2)
-        return half + _adjoint(half)
+        (bands, channels, _), coordinates = here.to_forces.shape, here.with_coordinates
+        # [unknowns, bands, channels, channels]: the cross-spectra of the readings with their changes.
+        half = np.zeros((len(mass), bands, channels, channels), complex)
+        for order, (of_forces, of_rows) in enumerate(zip((stiffness, damping, mass), np.moveaxis(rows, 2, 0))):
+            scaled = coordinates * self._powers[:, order, None, None]
+            used = np.flatnonzero(of_forces.any(axis=(1, 2)))
+            half[used] -= _between(scaled, of_forces[used], here.to_forces)
+            used = np.flatnonzero(of_rows.any(axis=(1, 2)))
+            half[used] += np.tensordot(of_rows[used], scaled, (2, 2)).transpose(0, 2, 3, 1)
+        used, signals = np.flatnonzero(loads.any(axis=(1, 2))), np.flatnonzero(loads.any(axis=(0, 1)))
+        half[used] += _between(here.weighted[..., signals].conj(), loads[used][..., signals], here.to_forces)
+        used = np.flatnonzero(direct.any(axis=(1, 2)))
+        half[used] += np.tensordot(direct[used], here.weighted.conj(), (2, 2)).transpose(0, 2, 3, 1)
+        return (half.conj() + half.swapaxes(2, 3)).swapaxes(0, 1)
 
     def _slopes(self, unknowns: np.ndarray) -> np.ndarray:
         """[bands, unknowns, channels, channels], of the density."""
