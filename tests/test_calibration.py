@@ -119,7 +119,7 @@ def test_a_model_that_is_right_is_the_one_candidate(frame, frame_record, frame_m
 
 
 def test_a_candidate_fades_out():
-    shares = np.array([by_evidence([0.0, -behind])[1] for behind in np.linspace(0, 12, 1201)])
+    shares = np.array([by_evidence([1, 1], [0.0, -behind])[1] for behind in np.linspace(0, 12, 1201)])
     assert (shares[0], shares[-1]) == (0.5, 0.0)
     assert np.abs(np.diff(shares)).max() < 2e-3
 

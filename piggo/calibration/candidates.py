@@ -71,7 +71,7 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
         ensemble = Ensemble(space.structure, space.options, start.noise, models, weights)
         return Family(names, ensemble, log_prior, cross_validate(ensemble, start.part))
 
-    weights = by_evidence([fit.log_evidence for fit in fitted])
+    weights = by_evidence([fit.likelihood.model.form.odds for fit in fitted], [fit.log_evidence for fit in fitted])
     kept = [fit for fit, weight in zip(fitted, weights) if weight]
     incoherence = math.exp(weights @ [fit.values[INCOHERENT] for fit in fitted])
     names = [fit.likelihood.model.form.name for fit in kept]

@@ -33,9 +33,9 @@ def _trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def by_evidence(log_evidences: Sequence[float]) -> np.ndarray:
+def by_evidence(odds: Sequence[float], log_evidences: Sequence[float]) -> np.ndarray:
     """For candidates that share one likelihood."""
-    return _trimmed(EVIDENCE_EXPONENT * np.array(log_evidences))
+    return _trimmed(np.log(odds) + EVIDENCE_EXPONENT * np.array(log_evidences))
 
 
 def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldOut] | None]) -> np.ndarray:

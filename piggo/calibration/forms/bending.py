@@ -24,6 +24,8 @@ class Bending(Form):
 
     name = "bending"
     description = "walls or a core that bend"
+    # Half of all buildings are taken to bend. So this also stands for those that bend and have torsion or sprung plant.
+    odds = 3.0
     starts: Sequence[Mapping[str, float]] = {SHARE: -1.2}, {SHARE: -0.3}, {SHARE: 1.0}
     applies = staticmethod(is_chain)
 

@@ -53,6 +53,7 @@ class Form:
 
     name = "plain"
     description = "the form that was drawn"
+    odds = 1.0  # before the record is seen, against the plain form
     starts: Sequence[Mapping[str, float]] = ({},)  # of its own parameters, in their priors' standard deviations
 
     def __init__(self, given: Structure, modes: int, step: float) -> None:

@@ -60,6 +60,7 @@ class Rocking(Form):
 
 class BendingAndRocking(Rocking, Bending):
     name = "bending and rocking"
+    odds = 1.0
     starts = tuple({SHARE: share, **start} for share in (-1.0, 0.3) for start in Rocking.starts[1:3])
 
     def summary(self, values: Mapping[str, float]) -> str:
