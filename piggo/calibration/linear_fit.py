@@ -162,7 +162,7 @@ class LinearFits:
         likelihood, (unknowns, covariance, _) = fit
         model, values = likelihood.model, fit.values
         coarse = likelihood.on(self.data.thinned(STRIDES[1]))
-        fixed = {name: values[name] for name in self._load_ratios}
+        fixed = {name: values[name] for name in values if name in self._load_ratios or name.startswith('inputs ')}
         values = self._loads_alone(
             model, values, fixed | {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}
         ).values

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.ndimage
 
 from piggo.calibration.constants import BROAD_STD, INCOHERENCE, LEVER_ARM, SPECTRAL_FLOOR, VAGUE_STD, Prior
-from piggo.calibration.excitation import Term
+from piggo.calibration.excitation import SOURCES, Term
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.passband import passband_priors
 from piggo.calibration.periodogram import Periodogram
@@ -21,6 +21,16 @@ def _band(data: Periodogram, over_noise: np.ndarray) -> tuple[float, float]:
     excess, logs = data.lines * np.log1p((over_noise / 10) ** 2), np.log(data.frequency)
     low, high = np.cumsum(excess / data.frequency), np.cumsum(excess)
     return float(np.interp(0.1 * low[-1], low, logs)), float(np.interp(0.7 * high[-1], high, logs))
+
+
+def _without_drift(model: LinearModel, data: Periodogram, powers: np.ndarray) -> np.ndarray:
+    """Below the first mode, a structure's acceleration fades. What rises there is drift, and to take it for a slow
+    load would give displacements that are wrong by decades."""
+    slow = np.flatnonzero(data.frequency < model.form.basis.first_frequency)[::-1]
+    places, motion = np.ix_(slow, [c in model.excitation.drifting for c in model.structure.channels]), powers.copy()
+    fading = data.frequency[slow, None] ** 2  # under a load whose spectrum rises as fast as wind's
+    motion[places] = fading * np.minimum.accumulate(powers[places] / fading)
+    return motion
 
 
 def _log_sizes(structure: Structure, term: Term, motions: np.ndarray) -> np.ndarray:
@@ -46,8 +56,10 @@ def load_priors(
         priors[f"noise/{channel.name}"] = guess if channel.noise is None else Prior(math.log(std), 0.0)
     floor = noise**2 + SPECTRAL_FLOOR**2 * data.variance
     powers = scipy.ndimage.uniform_filter1d(data.powers / floor, 5, axis=0).clip(min=0.0)
-    (low, high), powers = _band(data, powers.max(axis=1)), (1 + powers) * floor
+    motion = _without_drift(model, data, powers)
+    over_floor = {source: powers if source == "drift" else motion for source in SOURCES}
     for term in excitation.terms:
+        low, high = _band(data, over_floor[term.source].max(axis=1))
         is_load = term.source in ("loads", "ambient")
         priors[term.named("frequency")] = Prior(low + term.shape.place * (high - low), BROAD_STD)
         priors[term.named("damping")] = Prior(math.log(0.5) / 2, BROAD_STD / 2)
@@ -65,7 +77,8 @@ def load_priors(
     )
     for term in excitation.terms:
         shape, sizes = excitation.gain(term, values, data.frequency)[0] / step, excitation.intensities(term, values)[0]
-        shown = [np.max(readings[..., own] @ sizes[own] / powers, axis=1) for own in term.signals.values()]
+        full = (1 + over_floor[term.source]) * floor
+        shown = [np.max(readings[..., own] @ sizes[own] / full, axis=1) for own in term.signals.values()]
         moved = [motions[:, own] @ sizes[own] for own in term.signals.values()]
         shown, moved = np.average(np.log(np.array([shown, moved]) * shape + 1e-200), 2, shape * data.lines) / 2 + 1.0
         centres = -shown
