@@ -1,6 +1,6 @@
-"""Random structures that have none of the candidates' forms exactly. SciPy gives their response.
+"""Random structures that have none of the candidates' forms exactly, or whose records are spoiled.
 
-`benchmarks/unseen.py` scores many of them.
+SciPy gives their response. `benchmarks/unseen.py` scores many of them.
 """
 
 import tempfile
@@ -15,6 +15,7 @@ from frames import gauge, loaded, sensor, straight, tube
 import piggo
 
 FAMILIES = "tapered core", "core on soil", "eccentric", "heavy plant", "soft storey", "mast", "girder"
+FAMILIES += "tuned damper", "setback", "drifting sensors", "hum", "low-pass filter"
 RATE, FINE, LEAD = 50, 4, 500  # Hz; steps a sample; samples before a steady load is recorded
 
 
@@ -50,6 +51,9 @@ def _building(rng, family):
     drawn *= (2 * np.pi * rng.uniform(6, 11) / count) ** 2 / _lowest(_springs(drift, drawn), 1e5 * np.eye(count))
     masses, storeys = 1e5 * _spread(rng, 0.08, count), drawn * _spread(rng, 0.12, count)
     storeys[rng.integers(count - 1)] *= rng.uniform(0.3, 0.6) if family == "soft storey" else 1.0
+    if family == "setback":
+        upper = np.where(levels > count * rng.uniform(0.5, 0.8), rng.uniform(0.4, 0.7), 1.0)
+        masses, storeys = masses * upper, storeys * upper
     mass, stiffness, shaken, floors = np.diag(masses), _springs(drift, storeys), np.ones(count), np.eye(count)
     if "core" in family:  # hinges with springs at the floors, which grow weaker with height
         core = _springs(drift @ drift, np.geomspace(2, rng.uniform(0.1, 0.8), count) * _spread(rng, 0.2, count))
@@ -71,6 +75,11 @@ def _building(rng, family):
         tuned = sprung * _lowest(stiffness, mass) * rng.uniform(1.5, 5, 2) ** 2
         stiffness = np.pad(stiffness, (0, 2)) + _springs(np.c_[-under, np.eye(2)], tuned)
         mass, shaken, floors = np.diag(np.r_[masses, sprung]), np.ones(count + 2), np.pad(floors, ((0, 0), (0, 2)))
+    if family == "tuned damper":
+        sprung = masses.sum() * rng.uniform(0.01, 0.03)
+        tuned = sprung * _lowest(stiffness, mass) * rng.uniform(0.8, 1.1, 1)
+        stiffness = np.pad(stiffness, (0, 1)) + _springs(np.c_[-floors[-1:], 1.0], tuned)
+        mass, shaken, floors = np.diag(np.r_[masses, sprung]), np.ones(count + 1), np.pad(floors, ((0, 0), (0, 1)))
     stiffness = (
         stiffness * _spread(rng, 0.2) * _lowest(_springs(drift, drawn), 1e5 * np.eye(count)) / _lowest(stiffness, mass)
     )
@@ -175,6 +184,19 @@ def draw(family, seed, samples=2000, motion=0, slow_load=1.0):
             f"{name}.{q}.{way}": x for q, x in zip("uva", (u @ truth.rows[name], v @ truth.rows[name], clean[name]))
         }
     wanted |= {f"{name}.strain": clean[name] for name in description.get("virtual", ())}
+    for name in (name for name in nodes if name in values):
+        if family == "drifting sensors":
+            walk = np.cumsum(rng.standard_normal(samples))
+            values[name] += 0.1 * values[name].std() * walk / walk.std()
+        if family == "hum":
+            values[name] += (
+                0.3 * values[name].std() * np.sin((1 + seed % 7 / 6) * np.arange(samples) + rng.uniform(0, 6))
+            )
+    if family == "low-pass filter":
+        sections = scipy.signal.butter(4, 7, fs=RATE, output="sos")
+        values, wanted = (
+            {k: scipy.signal.sosfiltfilt(sections, x) for k, x in own.items()} for own in (values, wanted)
+        )
     with tempfile.TemporaryDirectory() as folder:
         return Problem(loaded(description, Path(folder)), piggo.Record(np.arange(samples) / RATE, values), wanted)
 

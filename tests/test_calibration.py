@@ -6,13 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 from buildings import Building, shake
 from frames import gauge, loaded, straight
 from helpers import EXAMPLES, assert_close, slow
-from other_forms import FAMILIES, draw, scores
+from other_forms import FAMILIES, RATE, draw, scores
 
 import piggo
 from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.linear_model import one
+from piggo.calibration.passband import CORNER, passed
 from piggo.calibration.weights import by_evidence
 from piggo.cli import main
 from piggo.core.errors import DivergenceError
@@ -97,6 +100,30 @@ def test_a_structure_of_another_form_is_estimated_better_than_by_the_simple_meth
     ]
     assert np.mean(np.log(error / np.min(rivals, axis=0))) < np.log(1.5)
     assert coverage.min() > 0.7
+    assert not estimate.verdict.warnings
+
+
+def test_an_accelerometers_drift_is_not_taken_for_a_slow_load():
+    problem = draw("drifting sensors", 2, slow_load=0.0)
+    error, coverage, _ = scores(problem, piggo.estimate(problem.structure, problem.record, smooth=True))
+    assert error[0] < 0.3 and coverage.min() > 0.8
+
+
+def test_a_tone_in_the_sensors_does_not_move_the_parameters():
+    problem, estimate = estimated("soft storey")
+    tone = 0.3 * np.sin(1.3 * np.arange(len(problem.record.time)))
+    values = {name: x + x.std() * tone * (name != "input") for name, x in problem.record.values.items()}
+    other = piggo.estimate(problem.structure, replace(problem.record, values=values))
+    assert (np.abs(other.stiffness.mean - estimate.stiffness.mean) < 0.5 * estimate.stiffness.std).all()
+
+
+def test_the_filter_that_a_record_went_through_is_found():
+    values = estimated("low-pass filter")[1].noise.candidates[0].settings.values
+    found = passed(one(values), 2 * np.pi * np.array([3.0, 7.0, 9.0]))[0]
+    sections = scipy.signal.butter(4, 7, fs=RATE, output="sos")
+    wanted = np.abs(scipy.signal.sosfreqz(sections, [3.0, 7.0, 9.0], fs=RATE)[1]) ** 4  # there and back
+    assert np.log(found) == pytest.approx(np.log(wanted), abs=0.7)
+    assert CORNER not in estimated("soft storey")[1].noise.candidates[0].settings.values
 
 
 def test_the_verdict_names_the_form_unless_it_is_ruled_out():

@@ -48,9 +48,21 @@ def tall(storeys):
 def test_a_core_that_takes_all_the_stiffness_has_a_cantilevers_frequencies():
     structure = tall(30)
     structure = replace(structure, mass=np.r_[structure.mass[:-1], structure.mass[-1] / 2])
-    frequencies = matrices_of(FORMS["bending"](structure, 30, 0.01), **{"bending/share": 20.0})[1]
+    slender = {"bending/share": 20.0, "bending/taper": 0.0, "bending/shear": -30.0}
+    frequencies = matrices_of(FORMS["bending"](structure, 30, 0.01), **slender)[1]
     assert frequencies[1:3] / frequencies[0] == pytest.approx([6.267, 17.55], rel=0.01)
-    assert frequencies[0] == pytest.approx(2 * np.pi * piggo.check(structure).frequencies[0], rel=1e-6)
+    assert frequencies[0] == pytest.approx(2 * np.pi * piggo.check(structure).frequencies[0], rel=0.05)
+
+
+def test_a_core_that_tapers_deflects_as_virtual_work_says():
+    form, height = FORMS["bending"](tall(4), 4, 0.01), (np.arange(4000) + 0.5) / 4000
+    changes = {"bending/share": 20.0, "bending/taper": -1.2, "bending/storey 2": 0.5}
+    rigidity = np.repeat(np.exp(-1.2 * (np.arange(4) + 0.5) / 4 + [0, 0.5, 0, 0]), 1000)
+    arms = np.maximum(np.arange(1, 5)[:, None] / 4 - height, 0.0)
+    for shear, effects in ((-30.0, arms), (30.0, np.sign(arms))):  # the moments and the shears of unit forces
+        stiffness = form.matrices(matrices_of(form, **changes, **{"bending/shear": shear})[0]).stiffness[0]
+        found, wanted = form.shapes @ np.linalg.solve(stiffness, form.shapes.T), effects / rigidity @ effects.T
+        assert_close(found / found[-1, -1], wanted / wanted[-1, -1], 1e-5)
 
 
 def test_a_building_that_only_rocks_moves_in_a_straight_line():

@@ -32,7 +32,7 @@ def estimated(name):
         ("numbers 40 % off", 0.01),
         ("heavier, and forced", 0.01),
         ("gain errors of 3 %", 0.015),
-        pytest.param("band-passed data", 0.01, marks=pytest.mark.xfail(strict=True, reason="coverage is 0.71")),
+        ("band-passed data", 0.003),
         ("modes above the model's", 0.005),
         ("resonant mountings", 0.01),
         ("modes among the model's", 0.1),

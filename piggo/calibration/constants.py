@@ -48,6 +48,7 @@ RESOLUTION = 0.01  # the relative width of a band of the spectrum
 STRETCH = 0.12  # and of a stretch of bands, within which a wrong model errs alike
 PASSBAND = 0.8  # of the Nyquist frequency. Above it lie aliases, or the slope of the filter against them
 TAPER = 0.1  # of the record, at each end
+BAND_FREEDOM = 8.0  # the degrees of freedom of Student's distribution, which the lines follow
 BAND_WORTH = 0.01, 0.04, 0.2  # the samples that a band counts for at each stage; the last is divided by the dispersion
 RECORD_WORTH = 3.0, 12.0, 50.0  # the same for a whole record, in the extended filter
 LAGS = 20  # samples that may predict an innovation

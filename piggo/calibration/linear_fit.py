@@ -1,5 +1,6 @@
 """Fitting the linear candidates to a record's spectra."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import BAND_WORTH, HOPELESS, PASSBAND, SENSOR_SHARE, STRETCH, VAGUE_STD, Prior
+from piggo.calibration.constants import (
+    BAND_FREEDOM,
+    BAND_WORTH,
+    HOPELESS,
+    PASSBAND,
+    SENSOR_SHARE,
+    STRETCH,
+    VAGUE_STD,
+    Prior,
+)
 from piggo.calibration.forms.form import MASS, STIFFNESS, Form
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.load_priors import load_priors
@@ -16,7 +26,7 @@ from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise
 from piggo.calibration.periodogram import MAX_SAMPLES, Periodogram
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import strong_part
-from piggo.calibration.whittle import INCOHERENT, Whittle
+from piggo.calibration.whittle import INCOHERENT, NORMAL, Whittle
 from piggo.core.noise import ChannelNoise, LinearFit, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import AMBIENT, Structure
@@ -99,16 +109,19 @@ class LinearFits:
         blocks = ("stiffness", "part", "group", "modal stiffness") * stiffness_is_known
         self.plain.priors |= {name: Prior(0.0, 0.0) for name in self.plain.priors if name.partition("/")[0] in blocks}
 
-    def likelihood(self, model: LinearModel, stride: int, worth: float, fixed: Mapping[str, float]) -> Whittle:
+    def likelihood(
+        self, model: LinearModel, stride: int, worth: float, fixed: Mapping[str, float], freedom: float = BAND_FREEDOM
+    ) -> Whittle:
         priors = model.priors | self.priors | {name: Prior(value, 0.0) for name, value in fixed.items()}
-        return Whittle(model, self.data.thinned(stride), self.step, priors, stride * worth)
+        return Whittle(model, self.data.thinned(stride), self.step, priors, stride * worth, freedom)
 
     def _loads_alone(self, model: LinearModel, values: Mapping[str, float], fixed: Mapping[str, float]) -> Fitted:
-        """With the structure's parameters as in `values`, or else as given."""
+        """With the structure's parameters as in `values`, or else as given. The forces must cover every peak."""
         structural = {name: values.get(name, prior.mean) for name, prior in model.priors.items()}
-        likelihood = self.likelihood(model, STRIDES[1], BAND_WORTH[1], structural | dict(fixed))
+        likelihood = self.likelihood(model, STRIDES[1], BAND_WORTH[1], structural | dict(fixed), NORMAL)
         return Fitted.of(likelihood, likelihood.unknowns(values))
 
+    @functools.cached_property
     def first_look(self) -> Fitted:
         """The plain form at the likeliest of its starts, with a few steps on the loads alone."""
         first = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {})
@@ -120,7 +133,7 @@ class LinearFits:
 
     def _first_loads(self) -> dict[str, float]:
         """Loads that cancel one another are far larger than any sensor suggests, so a second start is that too."""
-        rough = self.first_look().values
+        rough = self.first_look.values
         starts = [{name: rough[name] for name in self.priors}]
         levels = [term.named("level") for term in self.plain.excitation.terms if term.source == "loads"]
         if len(self.structure.placed_loads) < 2:
@@ -162,7 +175,8 @@ class LinearFits:
         likelihood, (unknowns, covariance, _) = fit
         model, values = likelihood.model, fit.values
         coarse = likelihood.on(self.data.thinned(STRIDES[1]))
-        fixed = {name: values[name] for name in values if name in self._load_ratios or name.startswith('inputs ')}
+        # A larger input would bring more incoherent error with it, and so stand in for those forces.
+        fixed = {name: values[name] for name in values if name in self._load_ratios or name.startswith("inputs ")}
         values = self._loads_alone(
             model, values, fixed | {INCOHERENT: values[INCOHERENT] + math.log(SENSOR_SHARE)}
         ).values

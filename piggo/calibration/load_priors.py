@@ -27,7 +27,8 @@ def _without_drift(model: LinearModel, data: Periodogram, powers: np.ndarray) ->
     """Below the first mode, a structure's acceleration fades. What rises there is drift, and to take it for a slow
     load would give displacements that are wrong by decades."""
     slow = np.flatnonzero(data.frequency < model.form.basis.first_frequency)[::-1]
-    places, motion = np.ix_(slow, [c in model.excitation.drifting for c in model.structure.channels]), powers.copy()
+    drifting = np.flatnonzero([channel in model.excitation.drifting for channel in model.structure.channels])
+    places, motion = np.ix_(slow, drifting), powers.copy()
     fading = data.frequency[slow, None] ** 2  # under a load whose spectrum rises as fast as wind's
     motion[places] = fading * np.minimum.accumulate(powers[places] / fading)
     return motion

@@ -121,4 +121,6 @@ class Realisation:
         rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
         strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]
         relative = self.incoherent + self.model.local_scatter**2 * np.isin(chosen, strains)
-        return OutputRows(rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative, self.bandwidth)
+        return OutputRows(
+            rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative, self.bandwidth
+        )

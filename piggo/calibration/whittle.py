@@ -15,6 +15,7 @@ from piggo.calibration.periodogram import Periodogram
 
 INCOHERENT = "incoherence"  # the log of the share of a sensor's signal, at each frequency, that is its own alone
 NUDGE = 1e-6  # in an unknown, for the slopes of the model's matrices
+NORMAL = 1e9  # degrees of freedom
 CACHED = 2**15  # complex numbers
 
 
@@ -33,7 +34,10 @@ def _between(left: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.nd
     The bands go a few at a time, so that the inner products stay in the processor's cache.
     """
     (bands, channels, _), (count, inner, outer) = right.shape, matrices.shape
-    found, stacked = np.empty((bands, channels, count * channels), complex), matrices.transpose(2, 0, 1).reshape(-1, inner)
+    found, stacked = (
+        np.empty((bands, channels, count * channels), complex),
+        matrices.transpose(2, 0, 1).reshape(-1, inner),
+    )
     columns, chunk = np.ascontiguousarray(right.swapaxes(1, 2)).view(float), 1 + CACHED // (len(stacked) * channels + 1)
     for first in range(0, bands, chunk):
         some = slice(first, first + chunk)
@@ -84,11 +88,22 @@ class Response(NamedTuple):
 
 
 class Whittle:
-    """A `Likelihood`. Each band counts as `power` lines, however many it holds."""
+    """A `Likelihood`. Each band counts as `power` lines, however many it holds.
+
+    The lines follow Student's distribution with `freedom` degrees, so that a tone or a peak that the model cannot have
+    does not drag the parameters after it.
+    """
 
     def __init__(
-        self, model: LinearModel, data: Periodogram, step: float, priors: Mapping[str, Prior], power: float
+        self,
+        model: LinearModel,
+        data: Periodogram,
+        step: float,
+        priors: Mapping[str, Prior],
+        power: float,
+        freedom: float = NORMAL,
     ) -> None:
+        self.freedom = freedom
         self.model, self.data, self.step, self.priors, self.power = model, data, step, priors, power
         self.names, (self.mean, self.std) = list(priors), np.array(list(priors.values())).T
         self.free = np.flatnonzero(self.std)
@@ -99,7 +114,7 @@ class Whittle:
         self._last: tuple[bytes, Response] | None = None
 
     def on(self, data: Periodogram) -> "Whittle":
-        return Whittle(self.model, data, self.step, self.priors, self.power)
+        return Whittle(self.model, data, self.step, self.priors, self.power, self.freedom)
 
     def values(self, unknowns: np.ndarray) -> Values:
         """From [batch, unknowns], or from those of one model."""
@@ -142,12 +157,17 @@ class Whittle:
         )
         return self._last[1]
 
+    def _misfits(self, density: np.ndarray) -> np.ndarray:
+        """[bands]: about the number of channels, where the model is right."""
+        return np.einsum("bii->b", np.linalg.solve(density, self.data.density)).real
+
     @np.errstate(all="ignore")
     def value(self, unknowns: np.ndarray) -> float:
         try:
             density = self.response(unknowns).density
             volume = 2 * np.log(np.einsum("bii->bi", np.linalg.cholesky(density)).real).sum()
-            total = -float(volume + np.einsum("bii->", np.linalg.solve(density, self.data.density)).real)
+            misfit = (self.freedom + density.shape[1]) * np.log1p(self._misfits(density) / self.freedom).sum()
+            total = -float(volume + misfit)
         except np.linalg.LinAlgError:
             return -math.inf
         return self.power * total if math.isfinite(total) else -math.inf
@@ -195,7 +215,9 @@ class Whittle:
         """[unknowns + 1, bands, channels²]: the density's slopes, and then the data's difference from it."""
         density = self.response(unknowns).density
         back = _adjoint(np.linalg.inv(np.linalg.cholesky(density)))
-        changes = np.concatenate([self._slopes(unknowns), (self.data.density - density)[:, None]], axis=1)
+        trust = (self.freedom + density.shape[1]) / (self.freedom + self._misfits(density))
+        residual = trust[:, None, None] * self.data.density - density
+        changes = np.concatenate([self._slopes(unknowns), residual[:, None]], axis=1)
         bands, count, channels, _ = changes.shape
         for _ in range(2):  # on each side
             changes = _adjoint((changes.reshape(bands, -1, channels) @ back).reshape(bands, count, channels, channels))

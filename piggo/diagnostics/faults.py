@@ -123,7 +123,7 @@ class _Case:
         mended = {channel.name: ChannelNoise(std, 0.0) for channel, std in zip(suspect.structure.channels, stds)}
         self.fits = LinearFits(suspect.structure, data, mended, modes, record.step)
         self._log_volume = 2 * np.linalg.slogdet(mixing)[1]
-        self.first_look = self.evidence(self.fits.first_look())
+        self.first_look = self.evidence(self.fits.first_look)
 
     def evidence(self, fit: Fitted) -> float:
         return fit.log_evidence + self._log_volume * fit.likelihood.power * len(fit.likelihood.data.lines)
