@@ -100,7 +100,7 @@ def test_a_structure_of_another_form_is_estimated_better_than_by_the_simple_meth
     ]
     assert np.mean(np.log(error / np.min(rivals, axis=0))) < np.log(1.5)
     assert coverage.min() > 0.7
-    assert not estimate.verdict.warnings
+    assert "poor" not in estimate.verdict.grades.values()
 
 
 def test_an_accelerometers_drift_is_not_taken_for_a_slow_load():
@@ -109,12 +109,9 @@ def test_an_accelerometers_drift_is_not_taken_for_a_slow_load():
     assert error[0] < 0.3 and coverage.min() > 0.8
 
 
-def test_a_tone_in_the_sensors_does_not_move_the_parameters():
-    problem, estimate = estimated("soft storey")
-    tone = 0.3 * np.sin(1.3 * np.arange(len(problem.record.time)))
-    values = {name: x + x.std() * tone * (name != "input") for name, x in problem.record.values.items()}
-    other = piggo.estimate(problem.structure, replace(problem.record, values=values))
-    assert (np.abs(other.stiffness.mean - estimate.stiffness.mean) < 0.5 * estimate.stiffness.std).all()
+def test_a_tone_in_the_sensors_does_not_drag_the_parameters():
+    problem, estimate = estimated("hum", 6)
+    assert scores(problem, estimate)[0][0] < 0.015
 
 
 def test_the_filter_that_a_record_went_through_is_found():

@@ -73,8 +73,7 @@ MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard devi
 MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
-FAULT_EVIDENCE = 8.0  # nats by which mending a fault must beat every form
-CURE = 0.35  # and the share of their error at held-out sensors that it may leave
+FAULT_EVIDENCE = 12.0  # nats by which mending a fault must beat every form
 
 # Fitting a law.
 FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law

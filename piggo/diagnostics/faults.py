@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.calibration.constants import (
-    CURE,
     FAULT_EVIDENCE,
     GOOD_NMSE,
     MAX_INCOHERENT,
@@ -20,7 +19,7 @@ from piggo.calibration.constants import (
 )
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.forms import forms_for
-from piggo.calibration.forms.form import MASS, STIFFNESS
+from piggo.calibration.forms.form import MASS, STIFFNESS, Form
 from piggo.calibration.held_out import can_hold_out
 from piggo.calibration.levels import calibration_part, first_guess
 from piggo.calibration.linear_fit import EXTRA_MODES, MAX_MODES, Fitted, LinearFits, periodogram_of
@@ -101,18 +100,8 @@ def _stiffness_suspects(structure: Structure, edges: Sequence[int]) -> Iterator[
             yield scaled("edge", message, np.where(np.arange(len(structure.edges)) == edge, 10.0**power, 1.0))
 
 
-def _held_out_error(fit: Fitted) -> float:
-    """The NMSE of each sensor as the others predict it, by Wiener's filter; as a geometric mean."""
-    likelihood, data = fit.likelihood, fit.likelihood.data
-    inverse = np.linalg.inv(likelihood.response(fit.posterior.unknowns).density)
-    residual = inverse / np.einsum("bii->bi", inverse)[..., None]
-    errors = data.lines @ np.einsum("bij,bjk,bik->bi", residual, data.density, residual.conj()).real
-    is_sensor = [not channel.is_input for channel in likelihood.model.structure.channels]
-    return float(np.exp(np.log(errors / (data.lines @ data.powers))[is_sensor].mean()))
-
-
 class _Case:
-    """One suspect's plain linear model. Its evidence is that of the readings as they were given."""
+    """One suspect's linear models. Their evidence is that of the readings as they were given."""
 
     def __init__(
         self, suspect: Suspect, data: Periodogram, levels: Sequence[ChannelNoise], record: Record, modes: int
@@ -123,13 +112,14 @@ class _Case:
         mended = {channel.name: ChannelNoise(std, 0.0) for channel, std in zip(suspect.structure.channels, stds)}
         self.fits = LinearFits(suspect.structure, data, mended, modes, record.step)
         self._log_volume = 2 * np.linalg.slogdet(mixing)[1]
-        self.first_look = self.evidence(self.fits.first_look)
+        self.first_look = self._as_given(self.fits.first_look)
 
-    def evidence(self, fit: Fitted) -> float:
+    def _as_given(self, fit: Fitted) -> float:
         return fit.log_evidence + self._log_volume * fit.likelihood.power * len(fit.likelihood.data.lines)
 
-    def fitted(self, forms: Sequence = ()) -> Fitted | None:
-        return next(iter(self.fits.second_stage(forms)), None)
+    def log_evidence(self, forms: Sequence[type[Form]]) -> float:
+        """Of the best of the plain form and these."""
+        return max(map(self._as_given, self.fits.second_stage(forms)), default=-math.inf)
 
 
 def _searched(structure: Structure, tuning: Tuning) -> Structure:
@@ -161,14 +151,13 @@ def _search(ensemble: Ensemble, tuning: Tuning, record: Record) -> str | None:
     )
     kinds = [case.suspect.kind for case in cases]
     cases = [case for rank, case in enumerate(cases) if kinds[:rank].count(kinds[rank]) < MAX_FITS // 2][:MAX_FITS]
-    cures = [(case.evidence(fit), _held_out_error(fit), case.suspect) for case in cases if (fit := case.fitted())]
-    # Another form explains much that a fault would, so a cure must beat them all.
-    if not cures or not (unmended := as_given.fitted(forms_for(structure, ensemble.options))):
+    # Another form explains much that a fault would, so a cure must beat them all. The likeliest may use them too.
+    forms = forms_for(structure, ensemble.options)
+    cures = [(case.log_evidence(forms * (case is cases[0])), case.suspect.message) for case in cases]
+    cures.sort(reverse=True)
+    if not (cures and cures[0][0] > as_given.log_evidence(forms) + FAULT_EVIDENCE):
         return None
-    cures.sort(key=lambda cure: -cure[0])
-    if cures[0][0] < unmended.log_evidence + FAULT_EVIDENCE or cures[0][1] > CURE * _held_out_error(unmended):
-        return None
-    return " Or else ".join(suspect.message for evidence, _, suspect in cures[:2] if evidence > cures[0][0] - 1)
+    return " Or else ".join(message for evidence, message in cures[:2] if evidence > cures[0][0] - 1)
 
 
 def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
