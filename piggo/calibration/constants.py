@@ -37,6 +37,7 @@ INCOHERENCE = Prior(-2.5, 1.0)  # the share of a sensor's signal, at each freque
 SENSOR_SHARE = 0.3  # of that: what is the sensor's error. The rest is the model's, and the filter follows it
 NOISE_FLOOR = 1e-3  # of a channel's RMS: exact readings would make a singular update
 SPECTRAL_FLOOR = 5e-3  # of a channel's RMS: a fit ignores what is weaker, such as a band-pass filter's skirts
+PROMINENT = 10.0  # times the power beside it, at which part of a spectrum is taken for motion
 SENSOR_FLOOR = 0.03  # of a channel's RMS: the least error of a sensor beside fixed parameters
 ROLL_OFF = Prior(2.3, 0.5)  # the power of frequency by which a low-pass filter's stop band falls
 MODEL_ERROR = 0.03  # of the member forces, to start from

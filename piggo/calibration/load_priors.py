@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.ndimage
 
-from piggo.calibration.constants import BROAD_STD, INCOHERENCE, LEVER_ARM, SPECTRAL_FLOOR, VAGUE_STD, Prior
+from piggo.calibration.constants import BROAD_STD, INCOHERENCE, LEVER_ARM, PROMINENT, SPECTRAL_FLOOR, VAGUE_STD, Prior
 from piggo.calibration.excitation import SOURCES, Term
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.passband import passband_priors
@@ -18,19 +18,20 @@ from piggo.core.structure import Structure
 
 def _band(data: Periodogram, over_noise: np.ndarray) -> tuple[float, float]:
     """The logs of the frequencies between which lies most of what stands above the noise."""
-    excess, logs = data.lines * np.log1p((over_noise / 10) ** 2), np.log(data.frequency)
+    excess, logs = data.lines * np.log1p((over_noise / PROMINENT) ** 2), np.log(data.frequency)
     low, high = np.cumsum(excess / data.frequency), np.cumsum(excess)
     return float(np.interp(0.1 * low[-1], low, logs)), float(np.interp(0.7 * high[-1], high, logs))
 
 
 def _without_drift(model: LinearModel, data: Periodogram, powers: np.ndarray) -> np.ndarray:
-    """Below the first mode, a structure's acceleration fades. What rises there is drift, and to take it for a slow
-    load would give displacements that are wrong by decades."""
-    slow = np.flatnonzero(data.frequency < model.form.basis.first_frequency)[::-1]
-    drifting = np.flatnonzero([channel in model.excitation.drifting for channel in model.structure.channels])
-    places, motion = np.ix_(slow, drifting), powers.copy()
-    fading = data.frequency[slow, None] ** 2  # under a load whose spectrum rises as fast as wind's
-    motion[places] = fading * np.minimum.accumulate(powers[places] / fading)
+    """Motion gives no acceleration at the lowest frequencies. What an accelerometer shows there, up to where its
+    spectrum first rises, is drift; and to take that for a slow load would give displacements wrong by decades."""
+    squares, motion = data.frequency[:, None] ** 2, powers.copy()
+    drifting = [channel in model.excitation.drifting for channel in model.structure.channels]
+    own = powers[:, drifting]
+    has_risen = np.maximum.accumulate(own > PROMINENT * (1 + np.minimum.accumulate(own)))
+    fading = squares * np.minimum.accumulate(np.where(has_risen, np.inf, own / squares)[::-1])[::-1]
+    motion[:, drifting] = np.where(has_risen, own, fading)
     return motion
 
 
