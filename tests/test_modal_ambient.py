@@ -66,5 +66,5 @@ def test_waves_that_are_not_listed_make_a_jackets_strains_poor_and_their_bands_w
     with pytest.warns(piggo.PiggoWarning, match="poor for strain"):
         estimate = piggo.estimate(structure, piggo.Record(np.arange(1501) / 10, values))
     for name, found in estimate.virtual.items():  # the waves act below every sensor, and mostly pass them by
-        assert np.mean(np.abs(found.mean - true[name]) < 2 * found.std) > 0.6
+        assert np.mean(np.abs(found.mean - true[name]) < 2 * found.std) > 0.7
         assert found.std.mean() < true[name].std()

@@ -45,6 +45,14 @@ class Term(NamedTuple):
         return self.named(f"level of {label}")
 
     @property
+    def driven(self) -> list[int]:
+        return list(dict.fromkeys(np.concatenate(list(self.signals.values())).tolist()))
+
+    @property
+    def is_unknown_load(self) -> bool:
+        return self.source in ("loads", "ambient")
+
+    @property
     def is_tilted(self) -> bool:
         return self.source in ("ambient", "error")
 
@@ -83,8 +91,8 @@ class Excitation:
         own = {item.name: placed[[index]] for index, item in enumerate(self.placed)}
         loads = {load.name: own.pop(load.name) for load in structure.placed_loads}
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
-        # The sensors barely see the static shapes, so their loads take the level of one that they do see.
-        spread = {"modes": resonant} | ({"uniform": np.r_[self.uniform, static]} if is_ambient else {})
+        # The sensors barely see the static shapes, so their loads are as large as both of those that they do see.
+        spread = {"modes": self.modal} | ({"uniform": np.r_[self.uniform, static]} if is_ambient else {})
         sources = {"inputs": own, "loads": loads, "ambient" if is_ambient else "error": spread}
         self.terms = [
             Term(source, number, shape, signals)
@@ -97,7 +105,7 @@ class Excitation:
         shared = values[term.named("level")]
         levels = np.zeros((len(shared), self.count))
         for label, signals in term.signals.items():
-            levels[:, signals] = np.exp(shared + values[term.level_of(label)])[:, None]
+            levels[:, signals] = np.hypot(levels[:, signals], np.exp(shared + values[term.level_of(label)])[:, None])
         return (
             levels * np.exp(values[term.named("tilt")][:, None] * self._log_frequencies) if term.is_tilted else levels
         )
@@ -124,14 +132,14 @@ class Excitation:
 
     def states(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For one model: the drift and the diffusion of a state, and the rows that give the signals from it."""
-        counts = [2 * term.shape.sections * sum(map(len, term.signals.values())) for term in self.terms]
+        counts = [2 * term.shape.sections * len(term.driven) for term in self.terms]
         drift, diffusion, rows = *np.zeros((2, sum(counts), sum(counts))), np.zeros((self.count, sum(counts)))
         for term, first in zip(self.terms, np.cumsum([0, *counts])):
             frequency, damping = (each[0] for each in term.corner(values))
             section = np.polynomial.Polynomial([1, 2 * damping, 1]) ** term.shape.sections
             order, sizes = 2 * term.shape.sections, np.sqrt(self.intensities(term, values)[0] * frequency)
             companion = frequency * np.vstack([np.eye(order)[1:], -section.coef[:-1]])
-            for index, signal in enumerate(np.concatenate(list(term.signals.values()))):
+            for index, signal in enumerate(term.driven):
                 start = first + order * index
                 drift[start : start + order, start : start + order] = companion
                 diffusion[start + order - 1, start + order - 1] = frequency

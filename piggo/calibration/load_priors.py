@@ -62,7 +62,7 @@ def load_priors(
     over_floor = {source: powers if source == "drift" else motion for source in SOURCES}
     for term in excitation.terms:
         low, high = _band(data, over_floor[term.source].max(axis=1))
-        is_load = term.source in ("loads", "ambient")
+        is_load = term.is_unknown_load
         priors[term.named("frequency")] = Prior(low + term.shape.place * (high - low), BROAD_STD)
         priors[term.named("damping")] = Prior(math.log(0.5) / 2, BROAD_STD / 2)
         priors[term.named("tilt")] = Prior(0.0, BROAD_STD / 2 * term.is_tilted)
@@ -84,7 +84,7 @@ def load_priors(
         moved = [motions[:, own] @ sizes[own] for own in term.signals.values()]
         shown, moved = np.average(np.log(np.array([shown, moved]) * shape + 1e-200), 2, shape * data.lines) / 2 + 1.0
         centres = -shown
-        if term.source in ("loads", "ambient"):
+        if term.is_unknown_load:
             # A load that no sensor shows could be of any size, so all start as large as the one that is shown best.
             sizes = _log_sizes(structure, term, moved)
             centres = np.min(centres + sizes) - sizes
