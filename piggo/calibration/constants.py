@@ -16,6 +16,7 @@ class Prior(NamedTuple):
 
 # Priors on the structure, beside the uncertainties that its file states.
 OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
+SCATTER_WORTH = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_SHARE = Prior(0.0, 1.5)  # the logit of a bending core's share of the stiffness
@@ -66,6 +67,7 @@ SMOOTH_EXCESS = 9.0  # and likewise, the variance of a held-out error's smooth p
 STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
 MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
 NOISE_MARGIN = 1.25  # on the variance of a held-out sensor's noise, which its spectrum gives a little low
+NOISE_RESOLUTION = 0.25  # of a held-out sensor's noise variance: errors below this are told apart only by chance
 MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the record's recent level
 
 # Diagnosis, which changes no estimate.
@@ -83,6 +85,7 @@ GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 # A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
 SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)
 SLIDER_EXPONENT = 2.0  # of a rounded one, to start from
+SLIDER_HANDICAP = 2.0  # times the best held-out error, within which a first slider is worth more work
 LAW_EVIDENCE = 3.0  # nats that a further slider, or a bend in the spring, must gain
 LAW_GAIN = 0.01  # and nats a sample of likelihood, to pay for the filter's time
 FIRST_VARIANCE = 0.1**2  # of a group of the law's shapes, in squared typical member forces

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import NOISE_FLOOR
+from piggo.calibration.constants import NOISE_FLOOR, NOISE_RESOLUTION
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.signals import are_spikes
 from piggo.core.errors import DivergenceError
@@ -52,7 +52,7 @@ class HeldOut(NamedTuple):
     @property
     def own_error(self) -> float:
         """The NMSE beyond the sensor's noise; but never less than a share of that, since chance decides there."""
-        return max(self.nmse - self.noise_share, self.noise_share / 4, NOISE_FLOOR**2)
+        return max(self.nmse - self.noise_share, NOISE_RESOLUTION * self.noise_share, NOISE_FLOOR**2)
 
     @property
     def score(self) -> float:

@@ -24,7 +24,7 @@ from piggo.spaces.state_space import StateSpace
 MODEL_ERROR_RANGE, YIELD_ERROR_RANGE = (1e-3, 3.0), (2e-3, 0.5)
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
 PART_SAMPLES = 375, 2500, 15_000  # that the levels are found on: the fewest, the most, and the most readings
-MODAL_WORK = 45_000_000  # samples, times the square of the state's size
+MODAL_WORK = 25_000_000  # samples, times the square of the state's size
 
 FilterMaker = Callable[[NoiseSettings], Filter]
 

@@ -90,7 +90,7 @@ def _sensitivity(likelihood: Whittle, unknowns: np.ndarray, covariance: np.ndarr
 
 class LinearFits:
     """Of one structure's forms, to one periodogram. The likelihood's power is raised in stages, which avoids most of
-    its local maxima."""
+    its local maxima. Forces must cover every peak, so where they are the aim the likelihood is normal."""
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class LinearFits:
         return Whittle(model, self.data.thinned(stride), self.step, priors, stride * worth, freedom)
 
     def _loads_alone(self, model: LinearModel, values: Mapping[str, float], fixed: Mapping[str, float]) -> Fitted:
-        """With the structure's parameters as in `values`, or else as given. The forces must cover every peak."""
+        """With the structure's parameters as in `values`, or else as given."""
         structural = {name: values.get(name, prior.mean) for name, prior in model.priors.items()}
         likelihood = self.likelihood(model, STRIDES[1], BAND_WORTH[1], structural | dict(fixed), NORMAL)
         return Fitted.of(likelihood, likelihood.unknowns(values))
@@ -126,9 +126,8 @@ class LinearFits:
         """The plain form at the likeliest of its starts, with a few steps on the loads alone."""
         first = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {})
         scanned = {name: float(value[0]) for name, value in first.values(_scanned(first, {})).items()}
-        fixed = self.likelihood(
-            self.plain, STRIDES[0], BAND_WORTH[1], {name: scanned[name] for name in self.plain.priors}
-        )
+        structural = {name: scanned[name] for name in self.plain.priors}
+        fixed = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[1], structural, NORMAL)
         return Fitted.of(fixed, fixed.unknowns(scanned), FIRST_STEPS)
 
     def _first_loads(self) -> dict[str, float]:
@@ -139,7 +138,7 @@ class LinearFits:
         if len(self.structure.placed_loads) < 2:
             return starts[0]
         starts.append(starts[0] | {name: rough[name] + VAGUE_STD for name in levels})
-        plain = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {})
+        plain = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {}, NORMAL)
         return max(starts, key=lambda start: Fitted.of(plain, _scanned(plain, start)).log_evidence)
 
     def second_stage(self, forms: Sequence[type[Form]]) -> list[Fitted]:

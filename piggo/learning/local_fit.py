@@ -25,7 +25,7 @@ from piggo.learning.scales import Survey, deformations, groups_to_learn, sizes_o
 from piggo.learning.selection import MIN_SAMPLES, model_from, search_part
 from piggo.learning.settings import TrainSettings
 
-MAX_EPOCHS_UNDER_LOADS = 6
+MAX_EPOCHS_UNDER_LOADS = 4
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import FAR_OFF, HOPELESS, MODEL_ERROR, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.constants import FAR_OFF, HOPELESS, MODEL_ERROR, SLIDER_HANDICAP, USABLE_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble, ExtendedModel
 from piggo.calibration.factory import trial_filters
 from piggo.calibration.forms import forms_for
@@ -138,7 +138,10 @@ class Selection:
             self.add(found)
             advance(1)
             rivals = [typical_error(entry.held_out) for entry in self.entries[:-1]]
-            if not (self.is_explained or typical_error(self.entries[-1].held_out) < 2 * min(rivals, default=math.inf)):
+            if not (
+                self.is_explained
+                or typical_error(self.entries[-1].held_out) < SLIDER_HANDICAP * min(rivals, default=math.inf)
+            ):
                 return
             self.entries.pop()
             self.add(found := sliders.grown(sliders.sharp_or_rounded(found)))
