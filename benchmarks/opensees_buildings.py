@@ -124,7 +124,10 @@ def linear_nmse(case):
     readings, shaking = np.transpose(readings), -np.outer(np.r_[0, ground[1:] + ground[:-1]] / 2, push.sum(1))
     noise, errors = np.diag((NOISE * readings.std(0)) ** 2), []
     for size in readings.std() * np.geomspace(1e-3, 10, 17):
-        covariance = scipy.linalg.solve_discrete_are(step.T, pull[seen].T, size**2 * push @ push.T, noise)
+        try:
+            covariance = scipy.linalg.solve_discrete_are(step.T, pull[seen].T, size**2 * push @ push.T, noise)
+        except ValueError:  # too ill-conditioned at this size
+            continue
         gain = covariance @ pull[seen].T @ np.linalg.inv(pull[seen] @ covariance @ pull[seen].T + noise)
         states = np.zeros((len(ground), 2 * count))
         for row in range(1, len(states)):
