@@ -154,7 +154,17 @@ class Selection:
                 strict.noises[0], strict.innovations
             ):
                 sliders.settled(strict)
-                self.add(sliders.grown(sliders.sharp_or_rounded(strict)))
+                self.add(strict := sliders.grown(sliders.sharp_or_rounded(strict)))
+                self._drop_outdone_curves(strict)
+
+    def _drop_outdone_curves(self, with_sliders: InnovationFit) -> None:
+        """A member that yields only a few times leaves white innovations without sliders too. But strict fits share a
+        likelihood, so their evidence can tell that a curve which seems to explain the record does not."""
+        for entry in [entry for entry in self.entries[:-1] if entry.log_prior > HOPELESS]:
+            assert entry.fit is not None
+            curve = sliders.begun(with_sliders, entry.fit.law, entry.fit.own_values(), entry.fit.groups_in_use())
+            if sliders.settled(curve) > -math.inf and sliders.is_better(with_sliders, curve):
+                self.entries.remove(entry)
 
     def completed(self, fit: InnovationFit) -> InnovationFit:
         """A like fit of sliders to the whole of every record."""
