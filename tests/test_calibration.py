@@ -123,6 +123,14 @@ def test_the_filter_that_a_record_went_through_is_found():
     assert CORNER not in estimated("soft storey")[1].noise.candidates[0].settings.values
 
 
+def test_a_gauge_that_is_far_off_widens_the_other_strains_intervals():
+    problem, estimate = estimated("girder")
+    record = replace(problem.record, values=problem.record.values | {"b3": 1.25 * problem.record.values["b3"]})
+    usual, other = (each.virtual["b5"] for each in (estimate, piggo.estimate(problem.structure, record)))
+    assert nmse(other.mean, usual.mean) < 0.01
+    assert other.std.mean() > 1.4 * usual.std.mean()
+
+
 def test_the_verdict_names_the_form_unless_it_is_ruled_out():
     problem, estimate = estimated("tapered core")
     assert max(estimate.verdict.weights, key=estimate.verdict.weights.get).startswith("bending")

@@ -39,6 +39,13 @@ def test_bearings_get_memory_and_the_storeys_above_them_none(tmp_path):
     assert (float(bearing["strength"]), storey["strength"]) == (pytest.approx(1, abs=0.2), "")
 
 
+def test_a_slider_is_found_although_a_straight_spring_leaves_white_innovations():
+    trained = quake(("steel",) * 3, (1, 3), size=0.33)
+    assert np.abs(trained.drift).max() < 1.1 * 0.008
+    sliders = law_of(piggo.fit(trained.structure, trained.record)).sliders
+    assert [*sliders.weight, *sliders.slip] == pytest.approx([0.9, 0.008], rel=0.12)
+
+
 @pytest.mark.filterwarnings("ignore:.*the trained range")
 def test_friction_is_found_although_its_slip_is_small():
     trained = quake(("damper",) * 3, (1, 3), size=0.9)

@@ -75,6 +75,7 @@ GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
 MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
 MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
+MISSED_GAUGE = 0.78  # held-out NMSE under unknown loads; a gauge that reads ten times too high has 0.81 or more
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
 FAULT_EVIDENCE = 12.0  # nats by which mending a fault must beat every form
 

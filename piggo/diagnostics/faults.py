@@ -14,6 +14,7 @@ from piggo.calibration.constants import (
     GOOD_NMSE,
     MAX_INCOHERENT,
     MAX_INTERVAL_SCALE,
+    MISSED_GAUGE,
     PLAUSIBLE_MOVE,
     USABLE_NMSE,
 )
@@ -217,7 +218,12 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     error = max(tuning.left_out.values(), default=0.0)
     # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
     is_missed = error > GOOD_NMSE and tuning.band_scale > MAX_INTERVAL_SCALE
-    is_suspect = is_missed or error > 2 * USABLE_NMSE or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
+    # A gauge may be alone in seeing a slow load, so it is suspect only if it is missed as by a wrong unit.
+    gauges = {c.name for c in structure.sensors if structure.loads and c.kind not in ("velocity", "acceleration")}
+    is_far_off = any(
+        own > (MISSED_GAUGE if name in gauges else 2 * USABLE_NMSE) for name, own in tuning.left_out.items()
+    )
+    is_suspect = is_missed or is_far_off or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
     return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
 
