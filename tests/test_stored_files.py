@@ -74,6 +74,21 @@ def test_version_5_settings_and_stream_state_of_several_candidates_give_their_re
         assert_close([mean.ravel(), std.ravel()], expected["a"], 1e-5)
 
 
+@pytest.mark.parametrize("name", ["v5/core", "v5/mast", "v6/core"])
+def test_settings_with_a_core_or_an_ambient_load_give_their_recorded_estimate(name):
+    folder = V5.parent / name
+    structure = piggo.load_structure(folder / "structure.yaml")
+    record = piggo.load_record(folder / "record.csv", structure)
+    batch = piggo.estimate(structure, record, noise=piggo.load_noise(folder / "noise.json"))
+    expected, shown = json.loads((folder / "expected.json").read_text()), {"a": batch.a} | dict(batch.virtual)
+    for key, wanted in expected.items():
+        assert_close(np.ravel(shown[key].mean[-1]), wanted[0], 1e-5)
+        assert_close(np.ravel(shown[key].std[-1]), wanted[1], 1e-5)
+    if (folder / "stream.state").exists():
+        last = feed(piggo.Stream.restore(folder / "stream.state", structure), record, range(60, 120))[-1]
+        assert_close([last.a.mean.ravel(), last.a.std.ravel()], expected["a"], 1e-5)
+
+
 def test_a_version_4_structure_and_a_campaigns_result_open():
     assert piggo.check(V4 / "structure.yaml").frequencies == pytest.approx([7.292, 8.421, 10.70, 23.38], rel=1e-3)
     outcome = load_outcome(V4 / "campaign_record.json")

@@ -50,7 +50,8 @@ def _extended(structure: Structure, law: Law, options: FilterOptions, noise: Noi
 def _linear(structure: Structure, options: FilterOptions, noise: NoiseSettings, fit: LinearFit) -> Realisation:
     try:
         if FORMS[fit.form].applies(structure):
-            return Realisation(LinearModel(FORMS[fit.form](structure, fit.modes, noise.step)), fit, noise, options)
+            model = LinearModel(FORMS[fit.form](structure, fit.modes, noise.step), fit.version == 5)
+            return Realisation(model, fit, noise, options)
         problem = f"it cannot have the form '{fit.form}'"
     except (KeyError, ValueError, np.linalg.LinAlgError) as error:
         problem = f"missing or wrong: {error}"

@@ -65,7 +65,7 @@ class Excitation:
     """The signals are the measured inputs and the placed loads; with an ambient load, a uniform acceleration along each
     axis; a force on each coordinate, which is that load or else the model's error; and each accelerometer's drift."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, is_version_5: bool = False) -> None:
         structure, basis = form.given, form.basis
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
@@ -92,7 +92,9 @@ class Excitation:
         loads = {load.name: own.pop(load.name) for load in structure.placed_loads}
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
         # The sensors barely see the static shapes, so their loads are as large as both of those that they do see.
-        spread = {"modes": self.modal} | ({"uniform": np.r_[self.uniform, static]} if is_ambient else {})
+        spread = {"modes": resonant if is_version_5 else self.modal} | (
+            {"uniform": np.r_[self.uniform, static]} if is_ambient else {}
+        )
         sources = {"inputs": own, "loads": loads, "ambient" if is_ambient else "error": spread}
         self.terms = [
             Term(source, number, shape, signals)

@@ -34,8 +34,8 @@ def one(values: Mapping[str, float]) -> Values:
 
 
 class LinearModel:
-    def __init__(self, form: Form) -> None:
-        self.form, self.excitation, self.structure = form, Excitation(form), form.given
+    def __init__(self, form: Form, is_version_5: bool = False) -> None:
+        self.form, self.excitation, self.structure = form, Excitation(form, is_version_5), form.given
         structure, basis, placed = self.structure, form.basis, self.excitation.placed
         self.size = form.shapes.shape[1]
         # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.

@@ -49,6 +49,7 @@ class LinearFit:
     values: dict[str, float]  # "block/label" -> value; most are logs
     std: dict[str, float]  # of the logs of the factors that an estimate reports
     sensitivity: list[list[list[float]]]  # [u/v/a, coordinates, coordinates]: the covariance that their errors add
+    version: int = 6  # of the noise settings that it was found for. One of version 5 keeps its meaning
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from piggo.core.noise import Candidate, ChannelNoise, LinearFit, NoiseSettings, 
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 
-VERSION = 5
+VERSION = 6
 MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parameters
 
 
@@ -44,9 +44,10 @@ def _channel(fields: dict[str, Any]) -> ChannelNoise:
 
 
 def _linear_fit(fields: dict[str, Any]) -> LinearFit:
-    fit = LinearFit(**fields)
+    fit = replace(LinearFit(**fields), version=fields.get("version", 5))
     numbers = *fit.values.values(), *fit.std.values(), *(x for matrix in fit.sensitivity for row in matrix for x in row)
     is_named = isinstance(fit.form, str) and isinstance(fit.modes, int) and 0 < fit.modes <= MAX_MODES
+    is_named = is_named and fit.version in range(5, VERSION + 1)
     if not (is_named and all(map(math.isfinite, numbers)) and all(abs(x) < MAX_LOG for x in fit.values.values())):
         raise TypeError("a linear candidate's numbers")
     return fit

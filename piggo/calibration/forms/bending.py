@@ -8,12 +8,13 @@ from scipy.special import expit
 
 from piggo.calibration.constants import CORE_SHARE, CORE_SHEAR, CORE_TAPER, OWN_SHARE, Prior
 from piggo.calibration.forms.basis import MAX_MEMBERS
-from piggo.calibration.forms.form import STIFFNESS, Form, Matrices, Values, factors, is_chain
+from piggo.calibration.forms.form import STIFFNESS, Form, Matrices, Values, factors, is_chain, total
 from piggo.core.structure import Structure
 
 SHARE = "bending/share"  # the logit of the core's share of the stiffness
 TAPER = "bending/taper"  # the log of its rigidity at the top, over that at the base
 SHEAR = "bending/shear"  # the log of its flexibility in shear, over that in bending
+SCALE = "bending/scale"  # the log of a factor on its stiffness, which is never fitted
 
 
 class Bending(Form):
@@ -65,8 +66,15 @@ class Bending(Form):
         shared[:, -1] = 0.0
         kinks = np.tile(self._kinks, (len(own), 1))
         moments = scipy.linalg.solveh_banded([own.ravel(), shared.ravel()], kinks, lower=True, check_finite=False)
-        scale = (1 + shear) * np.exp(values[STIFFNESS]) * self.basis.first_frequency**2
+        scale = (1 + shear) * np.exp(total(values, (STIFFNESS, SCALE))) * self.basis.first_frequency**2
         return scale[:, None, None] * moments.reshape(len(own), *self._kinks.shape)
+
+    def version_5_values(self) -> dict[str, float]:
+        """The core was uniform and slender, and had exactly the first frequency."""
+        uniform = {TAPER: 0.0, SHEAR: -100.0}
+        moments = self._moments({name: np.array([value]) for name, value in (uniform | {STIFFNESS: 0.0}).items()})
+        lowest = scipy.linalg.eigvalsh(self._kinks.T @ moments[0])[0]
+        return uniform | {SCALE: float(np.log(self.basis.first_frequency**2 / lowest))}
 
     def _mixed(self, values: Values, frame: np.ndarray, core: np.ndarray) -> np.ndarray:
         share = expit(values[SHARE])[:, None, None]
