@@ -45,7 +45,8 @@ class Realisation:
         sensed = self.readings @ self.core
         sensed[[channels.index(c) for c in self.biased], range(len(drift) - len(self.biased), len(drift))] = 1.0
 
-        self.bandwidth = float(passed(self.values, (np.arange(1000) + 0.5) / 1000 * math.pi / noise.step).mean())
+        shares = passed(self.values, (np.arange(1000) + 0.5) / 1000 * math.pi / noise.step)
+        self.bandwidth = max(float(shares.mean()), 1 / shares.size)
         levels = [noise.channels[channel.name] for channel in channels]
         power, is_sensor = np.array([level.rms**2 for level in levels]), np.array([not c.is_input for c in channels])
         self.incoherent = math.exp(2 * fit.values[INCOHERENT])
