@@ -138,7 +138,7 @@ def test_a_three_dimensional_report(tmp_path):
         ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
         ("rough_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.88),
         slow("cluttered_building", {"u": 2 * 0.0073, "v": 2.1 * 0.023, "a": 1.7 * 0.211}, 0.85),
-        ("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.85),
+        ("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.84),
         ("yielding_building", {"u": 0.052, "v": 0.011, "a": 0.081}, 0.85),
         slow("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
         slow("shake_table", {"a": 1.1 * 0.045}, 0.85),

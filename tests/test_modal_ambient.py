@@ -63,7 +63,7 @@ def test_waves_that_are_not_listed_make_a_jackets_strains_poor_and_their_bands_w
     true = opensees(description).shake(forces, 0.02, 5, sensors | virtual, 0.02)
     values = {name: true[name] + 0.03 * true[name].std() * rng.standard_normal(1501) for name in sensors}
     structure = loaded(description | {"channels": sensors, "virtual": virtual}, tmp_path)
-    with pytest.warns(piggo.PiggoWarning, match="poor for strain"):
+    with pytest.warns(piggo.PiggoWarning, match="poor for .*strain"):
         estimate = piggo.estimate(structure, piggo.Record(np.arange(1501) / 10, values))
     for name, found in estimate.virtual.items():  # the waves act below every sensor, and mostly pass them by
         assert np.mean(np.abs(found.mean - true[name]) < 2 * found.std) > 0.7

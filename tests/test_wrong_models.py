@@ -70,7 +70,9 @@ def test_the_sensors_gains_are_found_against_one_another():
     factors = {"in": 1.0, "a2": 1.04, "a6": 0.97}
     record = replace(case.record, values={name: factors[name] * x for name, x in case.record.values.items()})
     found = piggo.estimate(case.structure, record).sensor_gains
-    assert found["a2"][0] / found["a6"][0] == pytest.approx(1.04 / 0.97, abs=0.025)
+    ratio, std = found["a2"][0] / found["a6"][0], np.hypot(found["a2"][1], found["a6"][1])
+    assert ratio > 1.035  # the prior of 2 % holds it back
+    assert ratio == pytest.approx(1.04 / 0.97, abs=2 * std)
 
 
 def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
