@@ -19,6 +19,7 @@ OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode dif
 SCATTER_WORTH = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
+CORE_ODDS = 3.0  # half of all chains bend, so that form also stands for a core beside torsion or sprung plant
 CORE_SHARE = Prior(0.0, 1.5)  # the logit of a bending core's share of the stiffness
 CORE_TAPER = Prior(-0.5, 1.0)  # its rigidity at the top, over that at the base
 CORE_SHEAR = Prior(-3.0, 1.5)  # its flexibility in shear, over that in bending

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import expit
 
-from piggo.calibration.constants import CORE_SHARE, CORE_SHEAR, CORE_TAPER, OWN_SHARE, Prior
+from piggo.calibration.constants import CORE_ODDS, CORE_SHARE, CORE_SHEAR, CORE_TAPER, OWN_SHARE, Prior
 from piggo.calibration.forms.basis import MAX_MEMBERS
 from piggo.calibration.forms.form import STIFFNESS, Form, Matrices, Values, factors, is_chain, total
 from piggo.core.structure import Structure
@@ -25,8 +25,7 @@ class Bending(Form):
 
     name = "bending"
     description = "walls or a core that bend"
-    # Half of all buildings are taken to bend. So this also stands for those that bend and have torsion or sprung plant.
-    odds = 3.0
+    odds = CORE_ODDS
     starts: Sequence[Mapping[str, float]] = {SHARE: -1.2}, {SHARE: -0.3}, {SHARE: 1.0}
     applies = staticmethod(is_chain)
 
