@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import GOOD_NMSE, HOPELESS
+from piggo.calibration.constants import GOOD_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
-from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
+from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust
 from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.levels import Start, from_the_start, start_from
@@ -22,11 +22,10 @@ from piggo.calibration.weights import (
     by_prediction,
     combined,
     interval_scale,
+    is_certain,
     is_hopeless,
     log_odds_against,
-    log_prior_of_forms,
 )
-from piggo.calibration.whittle import INCOHERENT
 from piggo.core.noise import Candidate, NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -73,35 +72,33 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
 
     weights = by_evidence([fit.likelihood.model.form.odds for fit in fitted], [fit.log_evidence for fit in fitted])
     kept = [fit for fit, weight in zip(fitted, weights) if weight]
-    incoherence = math.exp(weights @ [fit.values[INCOHERENT] for fit in fitted])
     names = [fit.likelihood.model.form.name for fit in kept]
     return [
-        family(names, kept, weights[weights > 0].tolist(), log_prior_of_forms(1 + len(forms), incoherence)),
+        family(names, kept, weights[weights > 0].tolist(), math.log(1 + len(forms))),
         family([AS_GIVEN], [fits.as_given(fitted[0])], [1.0], 0.0),
     ]
 
 
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
-    innovations, family = fitted.innovations, _extended(TRACKING, space, fitted.noise, start)
-    against = log_odds_against(innovations.autocorrelation(), fitted.noise, innovations.moves(), family.held_out)
-    return family._replace(log_prior=-against)
+    """It claims to be right. So it also counts against it if held-out sensors ask for twice its intervals, or if its
+    members' strength errs by twice what is usual."""
+    (noise, innovations), family = fitted, _extended(TRACKING, space, fitted.noise, start)
+    misfits = math.log2(interval_scale(family.held_out or [])), noise.yield_error / (2 * YIELD_ERROR)
+    return family._replace(log_prior=-log_odds_against(innovations, innovations.moves(), *misfits))
 
 
-def _families(
-    space: StateSpace, record: Record, start: Start, use_linear: bool
-) -> tuple[list[Family], NoiseSettings | None]:
-    """Also the settings with which the tracking candidate runs, if there is one."""
+def _families(space: StateSpace, record: Record, start: Start, use_linear: bool) -> list[Family]:
+    """Those that could get any weight."""
     has_law, is_dense = law_acts(space), chosen_method(space) != "reduced"
     fits = linear_fits(space, record, start.noise.channels) if use_linear and is_dense else None
-    families, running = list[Family](), None
+    families = list[Family]()
     # Under unknown loads, parameters that follow the record bend to imitate them.
     if not (space.structure.loads and (space.modes or not has_law) and fits):
         tracking = fit_tracking(space, start, has_rivals=is_dense)
-        if not (is_dense and is_hopeless(*tracking)):
-            # It is tested from its priors, but runs from where its masses and damping ended.
-            families, running = [_tracking(space, start, tracking)], warm_started(tracking)
-            if not is_dense or (families[0].log_prior > HOPELESS and families[0].held_out is not None):
-                return families, running
+        if not (is_dense and is_hopeless(tracking.innovations)):
+            families.append(_tracking(space, start, tracking))
+            if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
+                return families
     with task("Fitting candidates", 2, "family") as advance:
         linear = linear_families(space, start, fits) if fits else []
         advance(1)
@@ -114,7 +111,7 @@ def _families(
             lawless = without_law(space.structure, space.options, space.step) if has_law else space
             families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, start), start))
         advance(1)
-    return families + linear, running
+    return families + linear
 
 
 def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
@@ -146,7 +143,7 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
     start = start_from(space, record)
     if not space.options.guard:
         return from_the_start(trial_filters(space), fit_tracking(space, start, has_rivals=False).noise, start, record)
-    families, running = _families(space, record, start, not one_filter)
+    families = _families(space, record, start, not one_filter)
     held_out = [family.held_out for family in families]
     if all(own is None for own in held_out):  # the estimate will say where, if it diverges with every sensor too
         held_out[-1] = []
@@ -155,11 +152,8 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
         weights = np.eye(len(weights))[weights.argmax()]
     for name, weight, model in _candidates(families, weights):
         if isinstance(model, ExtendedModel):
-            own = retuned(running) if running and name == TRACKING else model.noise
-            own = retuned(
-                from_the_start(trial_filters(model.space), own, start, record),
-                structure=physics_digest(space.structure),
-            )
+            own = from_the_start(trial_filters(model.space), model.noise, start, record)
+            own = retuned(own, structure=physics_digest(space.structure))
         listed.append(Candidate(name, weight, own if isinstance(model, ExtendedModel) else model.fit))
     log.info("Candidates: %s.", ", ".join(f"{item.name} {item.weight:.0%}" for item in listed))
     tested = combined(weights, held_out)

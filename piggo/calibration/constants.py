@@ -16,7 +16,6 @@ class Prior(NamedTuple):
 
 # Priors on the structure, beside the uncertainties that its file states.
 OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
-SCATTER_WORTH = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_ODDS = 3.0  # half of all chains bend, so that form also stands for a core beside torsion or sprung plant
@@ -40,7 +39,8 @@ SENSOR_SHARE = 0.3  # of that: what is the sensor's error. The rest is the model
 NOISE_FLOOR = 1e-3  # of a channel's RMS: exact readings would make a singular update
 SPECTRAL_FLOOR = 5e-3  # of a channel's RMS: a fit ignores what is weaker, such as a band-pass filter's skirts
 PROMINENT = 10.0  # times the power beside it, at which part of a spectrum is taken for motion
-SENSOR_FLOOR = 0.03  # of a channel's RMS: the least error of a sensor beside fixed parameters
+NOISE_BANDS = 8  # the quietest of these parts of a spectrum is taken for the sensor's noise
+BEYOND_EDGE = 2e-3  # of a response's power: what may lie above the modes that are followed
 ROLL_OFF = Prior(2.3, 0.5)  # the power of frequency by which a low-pass filter's stop band falls
 MODEL_ERROR = 0.03  # of the member forces, to start from
 YIELD_ERROR = 0.08  # of the members' strength, to start from
@@ -52,8 +52,8 @@ STRETCH = 0.12  # and of a stretch of bands, within which a wrong model errs ali
 PASSBAND = 0.8  # of the Nyquist frequency. Above it lie aliases, or the slope of the filter against them
 TAPER = 0.1  # of the record, at each end
 BAND_FREEDOM = 8.0  # the degrees of freedom of Student's distribution, which the lines follow
-BAND_WORTH = 0.01, 0.04, 0.2  # the samples that a band counts for at each stage; the last is divided by the dispersion
-RECORD_WORTH = 3.0, 12.0, 50.0  # the same for a whole record, in the extended filter
+STAGES = 0.05, 0.2, 1.0  # the shares of its power that a likelihood has in turn, which avoids most local maxima
+BAND_WORTH = 0.2  # the samples that a band counts for, over the dispersion
 LAGS = 20  # samples that may predict an innovation
 TOLERANCE = 0.1  # nats: a step that gains less ends a fit
 STRIDE = 2.5  # the factor between the trials of a line search
@@ -63,11 +63,8 @@ EVIDENCE_EXPONENT = 0.5  # since the true form is seldom on the list
 HOPELESS = 8.0  # nats behind the best form, at which one is fitted no further
 HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error at held-out sensors
 AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
-MAX_INCOHERENT = 0.3  # of a response: with more, a linear model is as likely wrong as right
-SMOOTH_EXCESS = 9.0  # and likewise, the variance of a held-out error's smooth part over what was expected
 STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
 MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
-NOISE_MARGIN = 1.25  # on the variance of a held-out sensor's noise, which its spectrum gives a little low
 NOISE_RESOLUTION = 0.25  # of a held-out sensor's noise variance: errors below this are told apart only by chance
 MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the record's recent level
 
@@ -76,13 +73,12 @@ GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
 MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
 MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
-MISSED_GAUGE = 0.78  # held-out NMSE under unknown loads; a gauge that reads ten times too high has 0.81 or more
+MISSED_NMSE = 0.78  # at a held-out sensor, likewise; one that reads ten times too high has 0.81 or more
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
 FAULT_EVIDENCE = 12.0  # nats by which mending a fault must beat every form
 
 # Fitting a law.
 FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
-FAR_OFF, STALLED = 0.1, 0.04  # model errors that call for a restart: at any time, and once the steps have stopped
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 # A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
 SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)
@@ -90,6 +86,7 @@ SLIDER_EXPONENT = 2.0  # of a rounded one, to start from
 SLIDER_HANDICAP = 2.0  # times the best held-out error, within which a first slider is worth more work
 LAW_EVIDENCE = 3.0  # nats that a further slider, or a bend in the spring, must gain
 LAW_GAIN = 0.01  # and nats a sample of likelihood, to pay for the filter's time
+MIN_SLIDER_FORCE = 0.003  # of the nominal spring's largest: a weaker slider is dropped
 FIRST_VARIANCE = 0.1**2  # of a group of the law's shapes, in squared typical member forces
 SLOPE_STD = 1.0  # of a law with memory, by extension
 SLIDER_STD = 5.0, 1.0, 2.0  # of a slider's weight, the log of its slip, and its exponent

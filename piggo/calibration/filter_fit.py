@@ -1,16 +1,19 @@
 """Fitting the two candidates that run in the extended filter, by the likelihood of its innovations."""
 
 import functools
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from piggo.calibration.constants import (
+    EVIDENCE_EXPONENT,
+    INCOHERENCE,
     NODAL_ERROR,
     OWN_SHARE,
-    RECORD_WORTH,
-    SENSOR_FLOOR,
+    SENSOR_SHARE,
+    STAGES,
 )
 from piggo.calibration.factory import trial_filters
 from piggo.calibration.innovations import Innovations
@@ -32,12 +35,12 @@ from piggo.core.record import Record
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
-from piggo.filters.passes import log_likelihood, state_spread
+from piggo.filters.passes import log_likelihood
 from piggo.spaces.state_space import StateSpace
 
-WARM_BLOCKS = "mass", "damping", "modal mass", "modal damping"
+SENSOR_FLOOR = SENSOR_SHARE * math.exp(INCOHERENCE.mean)  # of its RMS: a sensor's own error, as in a linear candidate
 SHARED_BLOCKS = "stiffness", "part", "mass"  # a drawing-board model tends to be off in all of these alike
-STAGE_STEPS = 2
+STAGE_STEPS = 3
 MAX_DIRECTIONS = 256  # of the fixed parameters' covariance, that reach the intervals
 
 
@@ -49,18 +52,8 @@ class Tracking(NamedTuple):
 def fit_tracking(space: StateSpace, start: Start, has_rivals: bool) -> Tracking:
     """Joint estimation of the state and the parameters: only the noise variances are fitted."""
     guess = started(trial_filters(space), space, start)
-    has_law, gives_up = space.law is not None, lambda noise, innovations: has_rivals and is_hopeless(noise, innovations)
+    has_law, gives_up = space.law is not None, lambda innovations: has_rivals and is_hopeless(innovations)
     return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, has_law, gives_up))
-
-
-def warm_started(tracking: Tracking) -> NoiseSettings:
-    """Masses and damping start where calibration left them. Learning them anew would spoil the first seconds."""
-    estimator = tracking.innovations.estimator
-    layout, std = estimator.space.layout, state_spread(estimator)
-    states = [state for name in WARM_BLOCKS if name in layout for state in np.r_[layout[name]].tolist()]
-    names = [layout.parameter_names()[state - layout.first_parameter] for state in states]
-    spreads = {name: [spread] for name, spread in zip(names, std[states].tolist())}
-    return retuned(tracking.noise, parameters=dict(zip(names, estimator.mean[states].tolist())), doubt=spreads)
 
 
 def robust(noise: NoiseSettings, acceleration: float) -> NoiseSettings:
@@ -124,7 +117,8 @@ class FilterLikelihood:
 def fit_fixed(space: StateSpace, start: Start) -> NoiseSettings:
     """Parameters that are found beforehand, and whose uncertainty enters the intervals (a consider analysis).
 
-    The likelihood's power is raised in stages. The noise is fitted before them, and again after.
+    The likelihood is tempered to the effective sample size, and further since the model is only roughly right. Its
+    power is raised in stages, and the noise is fitted again after each.
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
@@ -137,11 +131,13 @@ def fit_fixed(space: StateSpace, start: Start) -> NoiseSettings:
 
     yielding = yield_errors() * space.has_sliders
     tune(*load_sizes(structure), nodal, *yielding)
-    for worth in RECORD_WORTH * space.is_compiled:  # on the PyG path this would take hours
-        likelihood.power = min(worth / len(part.time), 1.0)
+    for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
+        worth = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).worth()
+        likelihood.power = share * EVIDENCE_EXPONENT * worth
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)
+        tune(nodal, *yielding)
     floor = _of_tuning("sensor_floor", SENSOR_FLOOR, 10 * SENSOR_FLOOR)
-    tune(nodal, *yielding, floor, *noise_levels([c for c in structure.channels if c.is_input]))
+    tune(floor, *noise_levels([c for c in structure.channels if c.is_input]))
     variances, axes = np.linalg.eigh(covariance)
     root = likelihood.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
     return retuned(likelihood.settings(unknowns, likelihood.noise), doubt=likelihood.by_name(root[:, -MAX_DIRECTIONS:]))

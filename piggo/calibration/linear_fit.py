@@ -14,8 +14,8 @@ from piggo.calibration.constants import (
     HOPELESS,
     PASSBAND,
     SENSOR_SHARE,
+    STAGES,
     STRETCH,
-    VAGUE_STD,
     Prior,
 )
 from piggo.calibration.forms.form import MASS, STIFFNESS, Form
@@ -36,7 +36,7 @@ EXTRA_MODES = 2  # beyond those that the record shows, since the real ones may l
 MAX_MODES, MAX_CHANNELS = 48, 16  # beyond these, only a structure under unknown loads on modes gets linear candidates
 FIRST_STEPS = 4
 STRIDES = 4, 2, 1  # at each stage only one band in so many is used, and counts for them all
-ROUGH = {INCOHERENT: -1.0}  # to start from: so much misfit smooths the likelihood
+WORTHS = [share * BAND_WORTH for share in STAGES]
 
 
 class Fitted(NamedTuple):
@@ -56,17 +56,22 @@ class Fitted(NamedTuple):
         return self.posterior.log_evidence
 
 
+def _broadened(priors: Mapping[str, Prior]) -> dict[str, float]:
+    """To start from: much damping and much misfit smooth the likelihood."""
+    names = [name for name in priors if name.startswith("damping/") or name == INCOHERENT]
+    return {name: priors[name].mean + 1.5 * priors[name].std for name in names}
+
+
 def _scanned(likelihood: Whittle, known: Mapping[str, float]) -> np.ndarray:
     """The likeliest of the form's starts, with all its frequencies shifted together, and its peaks broadened."""
     priors, starts = likelihood.model.priors, []
     spread = math.hypot(priors[STIFFNESS].std, priors[MASS].std)
-    broad = {name: 1.5 * prior.std for name, prior in priors.items() if name.startswith("damping/")}
     shifts = np.linspace(-2.5, 2.5, 1 + 2 * math.ceil(2.5 * spread / STRETCH)) / spread if spread else [0.0]
     for start in likelihood.model.form.starts:
         own = {name: priors[name].mean + priors[name].std * size for name, size in start.items() if name in priors}
         for shift in shifts:
             shared = {STIFFNESS: shift * priors[STIFFNESS].std ** 2, MASS: -shift * priors[MASS].std ** 2}
-            starts.append(likelihood.unknowns({**known, **own, **shared, **broad, **ROUGH}))
+            starts.append(likelihood.unknowns({**known, **own, **shared, **_broadened(likelihood.priors)}))
     return max(starts, key=lambda start: likelihood.value(start) - start @ start / 2)
 
 
@@ -118,35 +123,24 @@ class LinearFits:
     def _loads_alone(self, model: LinearModel, values: Mapping[str, float], fixed: Mapping[str, float]) -> Fitted:
         """With the structure's parameters as in `values`, or else as given."""
         structural = {name: values.get(name, prior.mean) for name, prior in model.priors.items()}
-        likelihood = self.likelihood(model, STRIDES[1], BAND_WORTH[1], structural | dict(fixed), NORMAL)
+        likelihood = self.likelihood(model, STRIDES[1], WORTHS[1], structural | dict(fixed), NORMAL)
         return Fitted.of(likelihood, likelihood.unknowns(values))
 
     @functools.cached_property
     def first_look(self) -> Fitted:
         """The plain form at the likeliest of its starts, with a few steps on the loads alone."""
-        first = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {})
+        first = self.likelihood(self.plain, STRIDES[0], WORTHS[0], {})
         scanned = {name: float(value[0]) for name, value in first.values(_scanned(first, {})).items()}
         structural = {name: scanned[name] for name in self.plain.priors}
-        fixed = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[1], structural, NORMAL)
+        fixed = self.likelihood(self.plain, STRIDES[0], WORTHS[1], structural, NORMAL)
         return Fitted.of(fixed, fixed.unknowns(scanned), FIRST_STEPS)
-
-    def _first_loads(self) -> dict[str, float]:
-        """Loads that cancel one another are far larger than any sensor suggests, so a second start is that too."""
-        rough = self.first_look.values
-        starts = [{name: rough[name] for name in self.priors}]
-        levels = [term.named("level") for term in self.plain.excitation.terms if term.source == "loads"]
-        if len(self.structure.placed_loads) < 2:
-            return starts[0]
-        starts.append(starts[0] | {name: rough[name] + VAGUE_STD for name in levels})
-        plain = self.likelihood(self.plain, STRIDES[0], BAND_WORTH[0], {}, NORMAL)
-        return max(starts, key=lambda start: Fitted.of(plain, _scanned(plain, start)).log_evidence)
 
     def second_stage(self, forms: Sequence[type[Form]]) -> list[Fitted]:
         """Of the plain form and these: those that still have a chance, the likeliest first."""
         models = [self.plain, *(LinearModel(form(self.structure, self.modes, self.step)) for form in forms)]
-        loads = self._first_loads()
-        likelihoods = [self.likelihood(model, STRIDES[0], BAND_WORTH[0], {}) for model in models]
-        return self._refined([Fitted.of(own, _scanned(own, loads)) for own in likelihoods], STRIDES[1], BAND_WORTH[1])
+        loads = {name: value for name, value in self.first_look.values.items() if name in self.priors}
+        likelihoods = [self.likelihood(model, STRIDES[0], WORTHS[0], {}) for model in models]
+        return self._refined([Fitted.of(own, _scanned(own, loads)) for own in likelihoods], STRIDES[1], WORTHS[1])
 
     def _refined(self, fits: Sequence[Fitted], stride: int, worth: float) -> list[Fitted]:
         best = max(fit.log_evidence for fit in fits)
@@ -161,13 +155,15 @@ class LinearFits:
         """At the last stage, whose power is less for a model that errs alike in neighbouring bands."""
         if not (fits := self.second_stage(forms)):
             return []
-        best = self.likelihood(fits[0].likelihood.model, 1, BAND_WORTH[1], {})
-        return self._refined(fits, STRIDES[2], BAND_WORTH[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
+        best = self.likelihood(fits[0].likelihood.model, 1, WORTHS[1], {})
+        return self._refined(fits, STRIDES[2], WORTHS[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
 
     def as_given(self, like: Fitted) -> Fitted:
         """The simple method: only random forces are fitted, alike at every load, and stand for all that is wrong."""
         alike = {name: self.priors[name].mean for name in self._load_ratios}
-        return self._loads_alone(self.plain, {name: like.values[name] for name in self.priors} | ROUGH, alike)
+        return self._loads_alone(
+            self.plain, {name: like.values[name] for name in self.priors} | _broadened(self.priors), alike
+        )
 
     def settings(self, fit: Fitted) -> LinearFit:
         """A filter cannot carry errors that are incoherent, so most of them are left for its random forces to take."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from piggo.calibration.constants import NOISE_FLOOR
+from piggo.calibration.constants import BEYOND_EDGE, NOISE_BANDS, NOISE_FLOOR, PROMINENT
 from piggo.core.errors import InputError
 from piggo.core.noise import ChannelNoise
 from piggo.core.record import Record, signal_of
@@ -17,8 +17,6 @@ from piggo.filters.spikes import impact_count
 from piggo.spaces.blocks.inputs import unit_spectrum
 
 LEAST_SAMPLES = 16
-BANDS = 8  # the quietest of these is taken for sensor noise
-ABOVE_NOISE, BEYOND_EDGE = 3.0, 2e-3  # times the quiet part of a spectrum; and a share of the power
 LONG_GAP = 50  # samples
 MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
 
@@ -142,7 +140,7 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
         return ChannelNoise(tiny, tiny, mean, 0.1 / step)
     std = channel.noise
     if std is None:
-        bands = np.array_split(density, min(BANDS, max(1, len(density) // 8)))
+        bands = np.array_split(density, min(NOISE_BANDS, max(1, len(density) // 8)))
         std = math.sqrt(min(band.mean() for band in bands) / (2 * step))
     std = max(std, NOISE_FLOOR * rms)
     if not channel.is_input:
@@ -154,7 +152,7 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
 def band_edge(signal: Signal) -> float:
     """Hz: beyond this there is only noise, or nothing that matters."""
     smooth = scipy.ndimage.uniform_filter1d(signal.density, 5, mode="nearest")
-    excess = smooth * (smooth > ABOVE_NOISE * np.quantile(smooth, 0.1))
+    excess = smooth * (smooth > PROMINENT * np.quantile(smooth, 0.1))
     if not excess.any():
         return float(signal.frequency[-1])
     return float(signal.frequency[np.searchsorted(np.cumsum(excess), (1 - BEYOND_EDGE) * excess.sum())])

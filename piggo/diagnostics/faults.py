@@ -12,9 +12,8 @@ import numpy as np
 from piggo.calibration.constants import (
     FAULT_EVIDENCE,
     GOOD_NMSE,
-    MAX_INCOHERENT,
     MAX_INTERVAL_SCALE,
-    MISSED_GAUGE,
+    MISSED_NMSE,
     PLAUSIBLE_MOVE,
     USABLE_NMSE,
 )
@@ -167,7 +166,7 @@ def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
         return None
     if not inputs:
         energy = response_energy(structure, record)
-        is_sustained = energy[len(energy) // 2] < (1 - MAX_INCOHERENT / 2) * energy[-1]
+        is_sustained = energy[len(energy) // 2] < (1 - USABLE_NMSE / 2) * energy[-1]
         return (
             f"a load seems to be missing: the structure does not vibrate freely, and nothing drives it. {remedy}"
             if is_sustained
@@ -177,7 +176,7 @@ def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
     if signals.shape[1] < MIN_SAMPLES:
         return None
     # Coherence says little of a structure that is known to be nonlinear.
-    if adds_force(law) or (share := incoherent_share(signals[: len(inputs)], signals[len(inputs) :])) < MAX_INCOHERENT:
+    if adds_force(law) or (share := incoherent_share(signals[: len(inputs)], signals[len(inputs) :])) < USABLE_NMSE:
         return None
     nonlinear = "(`piggo fit` learns that)" if law is None else "in a way that `piggo fit` could not learn"
     return (
@@ -218,12 +217,7 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     error = max(tuning.left_out.values(), default=0.0)
     # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
     is_missed = error > GOOD_NMSE and tuning.band_scale > MAX_INTERVAL_SCALE
-    # A gauge may be alone in seeing a slow load, so it is suspect only if it is missed as by a wrong unit.
-    gauges = {c.name for c in structure.sensors if structure.loads and c.kind not in ("velocity", "acceleration")}
-    is_far_off = any(
-        own > (MISSED_GAUGE if name in gauges else 2 * USABLE_NMSE) for name, own in tuning.left_out.items()
-    )
-    is_suspect = is_missed or is_far_off or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
+    is_suspect = is_missed or error > MISSED_NMSE or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
     return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
 

@@ -1,9 +1,10 @@
-"""Fit a local law to the filter's innovations by Gauss-Newton steps.
+"""Fit a local law to the filter's innovations with calibration's optimiser.
 
 The unknowns are the amounts of the prior's shapes, then each edge's log stiffness, then each edge's gate less one;
 and in a freed fit, the log masses and damping factors.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -12,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from piggo.calibration.constants import FAR_OFF, FIRST_VARIANCE, GATE_STD, STALLED, STRIDE
+from piggo.calibration.constants import FIRST_VARIANCE, GATE_STD, STRIDE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
 from piggo.calibration.levels import Hyperparameter, hyperparameters, line_search
+from piggo.calibration.optimiser import MAX_RADIUS, Quadratic, maximise, within_bounds
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
@@ -29,29 +31,39 @@ from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
 from piggo.io.noise_file import noise_from_dict
-from piggo.learning.guess import guess_law
 from piggo.learning.prior import (
     VARIANCE_RANGE,
     LawPrior,
     fit_variances,
     law_prior,
     posterior,
-    within_bounds,
 )
 from piggo.learning.settings import TrainSettings
 
-STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1
-SETTLED = 0.5  # nats: a step worth less than this is within the noise
-SLACK = 2.0  # nats by which a step may fall short
 MAX_RETRIES = 8
 
 
-class Quadratic(NamedTuple):
+class Linearised(NamedTuple):
     """The log-likelihood near the present unknowns."""
 
     scores: list[float]  # each record's, there
-    gradient: np.ndarray
+    gradient: np.ndarray  # tempered, as is the next
     information: np.ndarray
+
+
+class _OneStep:
+    """A fit's `Likelihood` from where it stands, in the standard deviations of this step's prior."""
+
+    def __init__(self, fit: "InnovationFit", here: Linearised, std: np.ndarray) -> None:
+        self.fit, self.here, self.std, self.last_scores = fit, here, std, here.scores
+
+    def value(self, unknowns: np.ndarray) -> float:
+        self.last_scores = self.fit.scores(self.std * unknowns)
+        return self.fit.power * sum(self.last_scores)
+
+    def quadratic(self, unknowns: np.ndarray) -> Quadratic:
+        (scores, gradient, information), std = self.here, self.std
+        return Quadratic(self.fit.power * sum(scores), std * gradient, np.outer(std, std) * information)
 
 
 class Posterior(NamedTuple):
@@ -61,7 +73,10 @@ class Posterior(NamedTuple):
 
 
 class InnovationFit:
-    """`iterate` until `converged`; the law's weights and covariance are updated in place."""
+    """`iterate` until `converged`; the law's weights and covariance are updated in place.
+
+    The likelihood is tempered to the effective sample size, so its power rises as the law whitens the innovations.
+    """
 
     frees_masses = False  # whether masses and damping are unknowns too
     innovations: Innovations  # of the first record, where the last step began
@@ -99,8 +114,8 @@ class InnovationFit:
         self.gates = slice(first_gate, first_gate + count(layout["gates"]))
         self.least = np.r_[self.prior.least, layout.least()[self.own] - self.own_mean]
         self.noises, self.iteration, self.converged = list(noises), 0, False
-        self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
-        self._kept: Quadratic | None = None  # found between steps, for the next
+        self.samples, self.losses = sum(len(record.time) for record in records), list[float]()
+        self._kept: Linearised | None = None  # found between steps, for the next
 
     def _filter(
         self, index: int, unknowns: np.ndarray, noise: NoiseSettings, follower: Follower | None = None
@@ -140,7 +155,10 @@ class InnovationFit:
 
     def with_law(self, law: Spline, prior: LawPrior) -> "InnovationFit":
         """A like fit, to be begun."""
-        return type(self)(law, self.structure, self.records, self.noises, self.settings, prior)
+        twin = copy.copy(self)
+        InnovationFit.__init__(twin, law, self.structure, self.records, self.noises, self.settings, prior)
+        twin.power = self.power
+        return twin
 
     def own_values(self) -> dict[str, float]:
         """The structure's parameters, by name."""
@@ -152,13 +170,14 @@ class InnovationFit:
         names, prior = self.spaces[0].layout.parameter_names(), self.prior
         own = [values.get(name, usual) - usual for name, usual in zip(names, self.own_mean)]
         amounts = np.linalg.lstsq(prior.shapes, self.law.parameters() - prior.base)[0]
-        self.unknowns, self.restarted = np.r_[amounts, own], True
+        self.unknowns = np.r_[amounts, own]
 
-    def _scores(self, unknowns: np.ndarray) -> list[float]:
+    def scores(self, unknowns: np.ndarray) -> list[float]:
+        """Each record's log-likelihood."""
         return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
 
     def log_likelihood(self) -> float:
-        return sum(self._scores(self.unknowns))
+        return sum(self.scores(self.unknowns))
 
     def _follow(self, index: int, record: Record) -> tuple[float, Follower]:
         """A half-learned law can throw the filter off; with more model error it holds on to the sensors."""
@@ -175,18 +194,14 @@ class InnovationFit:
             self.noises[index] = replace(noise, model_error=1.5 * noise.model_error)
         raise DivergenceError(f"{record.source}: {estimator.diverged(estimator.time)}")
 
-    def _tempering(self) -> float:
-        """The likelihood's power for the next step."""
-        return 1.0
-
-    def _linearise(self, retempers: bool = False) -> Quadratic:
+    def _linearise(self, retempers: bool = False) -> Linearised:
         scores, followers = zip(*(self._follow(index, record) for index, record in enumerate(self.records)))
-        self.power = self._tempering() if retempers else self.power
+        self.power = self.innovations.worth() if retempers else self.power
         size, to_states = len(self.to_states), self.to_states
         gradient = sum(follower.gradient for follower in followers)
         information = sum(follower.information[:size, :size] for follower in followers)
         gradient, information = to_states.T @ gradient, to_states.T @ information @ to_states
-        return Quadratic(list(scores), self.power * gradient, self.power * information)
+        return Linearised(list(scores), self.power * gradient, self.power * information)
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
         return hyperparameters(self.structure, self.noises[index], has_law=True)
@@ -205,28 +220,19 @@ class InnovationFit:
             change = max(change, abs(math.log(chosen.get(self.noises[index]) / chosen.get(noise))))
         return change
 
-    def _step_towards(self, target: np.ndarray, here: Quadratic) -> tuple[float, list[float]]:
-        """Returns the size of the step taken, in nats, and each record's log-likelihood after it.
+    def _step(self, here: Linearised, variance: np.ndarray) -> list[float]:
+        """Returns each record's log-likelihood after it. A group of shapes that is to shrink away may still be in
+        use, so its prior narrows only as far as one step can follow."""
+        group, std = self.prior.group, np.sqrt(variance)
+        in_use = np.sqrt(np.bincount(group, self.unknowns[: len(group)] ** 2) / np.bincount(group))
+        std[: len(group)] = np.maximum(std[: len(group)], in_use[group] / MAX_RADIUS)
+        likelihood, units = _OneStep(self, here, std), np.where(std > 0, std, np.inf)
+        start, least = self.unknowns / units, np.where(std > 0, self.least / np.where(std > 0, std, 1.0), -np.inf)
+        found = maximise(likelihood, start, 1, least, MAX_RADIUS).unknowns
+        self.unknowns = std * found
+        return here.scores if np.array_equal(found, start) else likelihood.last_scores
 
-        The prior changes between steps, so a step is judged by whether the likelihood did as predicted. While the
-        law is far off, none may; then the one that gains most is taken.
-        """
-        best, score = None, sum(here.scores)
-        for length in STEP_LENGTHS:
-            step = length * (target - self.unknowns)
-            size = step @ here.information @ step / 2
-            expected, trial = here.gradient @ step - size, self._scores(self.unknowns + step)
-            if sum(trial) > (sum(best[2]) if best else score):
-                best = step, size, trial
-            if self.power * (sum(trial) - score) >= expected - 0.75 * abs(expected) - SLACK:
-                best = best or (step, size, trial)
-                break
-        if best is None:
-            return 0.0, here.scores
-        self.unknowns = self.unknowns + best[0]
-        return best[1], best[2]
-
-    def _posterior(self, here: Quadratic) -> Posterior:
+    def _posterior(self, here: Linearised) -> Posterior:
         pull = here.gradient + here.information @ self.unknowns
         known = np.r_[self.prior.variance, self.own_variance]
         variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), known]
@@ -235,7 +241,7 @@ class InnovationFit:
         mean, covariance = posterior(here.information, pull, variance)
         return Posterior(within_bounds(mean, covariance, self.least), covariance, variance)
 
-    def _here(self) -> Quadratic:
+    def _here(self) -> Linearised:
         self._kept = self._kept or self._linearise()
         return self._kept
 
@@ -261,28 +267,14 @@ class InnovationFit:
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
         here, self._kept = self._kept or self._linearise(retempers=True), None
-        target, covariance, _ = self._posterior(here)
-        moved, scores = self._step_towards(target, here)
+        (_, covariance, variance), before = self._posterior(here), self.unknowns
+        scores = self._step(here, variance)
+        moved = (self.unknowns - before) @ here.information @ (self.unknowns - before)  # squared standard errors
         retuned = self._retune_noise(scores)
         self.iteration += 1
-        self.converged = bool(moved < SETTLED and retuned < math.log(STRIDE) / 4)
-        far_off = max(noise.model_error for noise in self.noises) > (STALLED if self.converged else FAR_OFF)
-        if far_off and not self.restarted:
-            self.restarted = True
-            if self._restart():
-                scores, covariance = self._here().scores, self._posterior(self._here()).covariance
+        self.converged = bool(moved < 1 and retuned < math.log(STRIDE) / 4)
         self._publish(covariance)
         return -float(sum(scores)) / self.samples
-
-    def _restart(self) -> bool:
-        """Move to the filter's own guess at the law, if that explains the records better."""
-        amounts, stiffness = guess_law(self.law, self.prior, self.spaces[0], self.noises[0], self.records[0])
-        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates.start :]]
-        unknowns[len(amounts) :] *= self.own_variance > 0
-        better = sum(self._scores(unknowns)) > sum(self._scores(self.unknowns))
-        if better:
-            self.unknowns, self.converged = unknowns, False
-        return better
 
     def _publish(self, covariance: np.ndarray) -> None:
         shapes, own = self.prior.shapes, slice(self.shapes)
@@ -311,7 +303,6 @@ class InnovationFit:
             "noises": noises,
             "iteration": self.iteration,
             "converged": self.converged,
-            "restarted": self.restarted,
             "losses": list(self.losses),
             "power": float(self.power),
         }
@@ -322,6 +313,6 @@ class InnovationFit:
             state["iteration"],
             state["converged"],
         )
-        self.restarted, self.losses, self.power = state["restarted"], list(state["losses"]), state["power"]
+        self.losses, self.power = list(state["losses"]), state["power"]
         self._kept = None
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]

@@ -4,7 +4,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from piggo.calibration.constants import FIRST_VARIANCE, LEAST_STIFFNESS, SLIDER_STD, SLOPE_STD
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline, normal_points
@@ -97,16 +96,6 @@ def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -
     scale = np.outer(std, std)
     covariance = scale * scipy.linalg.inv(np.eye(len(std)) + scale * information, assume_a="pos")
     return covariance @ pull, covariance
-
-
-def within_bounds(mean: np.ndarray, covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The most probable point with nothing below its `least`, by non-negative least squares on the dual problem."""
-    if not (mean < least).any():
-        return mean
-    bounded = np.flatnonzero(np.isfinite(least))
-    root = np.linalg.cholesky(covariance[np.ix_(bounded, bounded)])
-    push = scipy.optimize.nnls(root.T, scipy.linalg.solve_triangular(root, (least - mean)[bounded], lower=True))[0]
-    return mean + covariance[:, bounded] @ push
 
 
 def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -19,7 +19,6 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.spline import Spline
 from piggo.learning.innovations import InnovationFit
-from piggo.learning.prior import LawPrior
 from piggo.learning.settings import TrainSettings
 
 
@@ -30,8 +29,7 @@ class FreedFit(InnovationFit):
 
 
 class RobustFit(FreedFit):
-    """For a model that is rough, or wrong in form. Forces on the nodes take up the misfit, and the likelihood is
-    tempered to the effective sample size."""
+    """For a model that is rough, or wrong in form. Forces on the nodes take up the misfit."""
 
     def __init__(
         self,
@@ -41,21 +39,12 @@ class RobustFit(FreedFit):
         noises: Sequence[NoiseSettings],
         settings: TrainSettings,
         accelerations: Sequence[float],
-        prior: LawPrior | None = None,
     ) -> None:
-        super().__init__(law, structure, records, noises, settings, prior)
+        super().__init__(law, structure, records, noises, settings)
         self.accelerations = accelerations
-
-    def with_law(self, law: Spline, prior: LawPrior) -> "RobustFit":
-        twin = RobustFit(law, self.structure, self.records, self.noises, self.settings, self.accelerations, prior)
-        twin.power = self.power
-        return twin
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
         return [nodal_error(self.accelerations[index])]
-
-    def _tempering(self) -> float:
-        return self.innovations.worth()
 
 
 def fitted_samples(structure: Structure, record: Record) -> int:

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import FAR_OFF, HOPELESS, MODEL_ERROR, SLIDER_HANDICAP, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.constants import MODEL_ERROR, SLIDER_HANDICAP, USABLE_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble, ExtendedModel
 from piggo.calibration.factory import trial_filters
-from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.innovations import MAX_KEPT
 from piggo.calibration.levels import choose_start, first_guess
-from piggo.calibration.weights import by_prediction, is_hopeless, log_odds_against
+from piggo.calibration.weights import by_prediction, is_certain, is_hopeless, log_odds_against
 from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.model import Model
 from piggo.core.noise import Tuning
@@ -40,6 +39,10 @@ class Entry(NamedTuple):
     fit: InnovationFit | None  # None for no law
     log_prior: float
     held_out: list[HeldOut] | None
+
+    @property
+    def is_certain(self) -> bool:
+        return is_certain(self.log_prior, self.held_out)
 
 
 def search_part(record: Record, split: int, modes: int) -> Record:
@@ -83,21 +86,20 @@ class Selection:
         """A robust fit claims less than a strict one, and so is neither favoured nor punished for its misfit."""
         against, held_out = 0.0, self._held_out(fit.ensemble())
         if not isinstance(fit, RobustFit):
-            against = log_odds_against(fit.pass_over(MAX_KEPT).autocorrelation(), fit.noises[0], fit.moves(), [])
+            against = log_odds_against(fit.pass_over(MAX_KEPT), fit.moves())
         self.entries.append(Entry(fit, -against, held_out))
 
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
             fit.converge(sliders.FIRST_STEPS)
-            if isinstance(fit, RobustFit) or not is_hopeless(fit.noises[0], fit.innovations):
+            if isinstance(fit, RobustFit) or not is_hopeless(fit.innovations):
                 fit.converge(sliders.MORE_STEPS)
             self.add(fit)
 
     def add_lawless(self) -> None:
         """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
-        log_prior = math.log(2 + len(forms_for(self.structure, self.lawless.space.options)))
         for ensemble in (self.lawless.ensemble, self.lawless.fit_of(self.first.law.blank(), [self.part]).ensemble()):
-            self.entries.append(Entry(None, log_prior, self._held_out(ensemble)))
+            self.entries.append(Entry(None, 0.0, self._held_out(ensemble)))
 
     @property
     def weights(self) -> np.ndarray:
@@ -111,7 +113,7 @@ class Selection:
 
     @property
     def is_explained(self) -> bool:
-        return any(entry.log_prior > HOPELESS for entry in self.entries)
+        return any(entry.is_certain for entry in self.entries)
 
     def add_curves(self) -> None:
         """With the masses and the damping free; then with the model's form in doubt too, beside no law at all."""
@@ -129,8 +131,10 @@ class Selection:
 
     def add_sliders(self) -> None:
         """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
-        blank, is_cheap_to_test = self.first.law.blank(), self.is_explained or isinstance(self.first, RobustFit)
-        if is_cheap_to_test and not sliders.promises_memory(self.best.fit or self.first):
+        blank, curve = self.first.law.blank(), self.best.fit or self.first
+        # A curve that claims to be right must stand the test with every sample counting in full.
+        power = 1.0 if self.is_explained else curve.power
+        if (self.is_explained or isinstance(self.first, RobustFit)) and not sliders.promises_memory(curve, power):
             return
         with task("Looking for memory", 3, "stage") as advance:
             if not (found := sliders.first_slider(self.lawless.fit_of(blank, [self.part]))):
@@ -150,9 +154,7 @@ class Selection:
             strict = sliders.begun(
                 FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
             )
-            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_hopeless(
-                strict.noises[0], strict.innovations
-            ):
+            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_hopeless(strict.innovations):
                 sliders.settled(strict)
                 self.add(strict := sliders.grown(sliders.sharp_or_rounded(strict)))
                 self._drop_outdone_curves(strict)
@@ -160,7 +162,7 @@ class Selection:
     def _drop_outdone_curves(self, with_sliders: InnovationFit) -> None:
         """A member that yields only a few times leaves white innovations without sliders too. But strict fits share a
         likelihood, so their evidence can tell that a curve which seems to explain the record does not."""
-        for entry in [entry for entry in self.entries[:-1] if entry.log_prior > HOPELESS]:
+        for entry in [entry for entry in self.entries[:-1] if entry.is_certain]:
             assert entry.fit is not None
             curve = sliders.begun(with_sliders, entry.fit.law, entry.fit.own_values(), entry.fit.groups_in_use())
             if sliders.settled(curve) > -math.inf and sliders.is_better(with_sliders, curve):
@@ -219,7 +221,7 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
         if not (chosen.fit and adds_force(chosen.fit.law)):
             return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses))
         best = selection.completed(chosen.fit) if len(chosen.fit.law.sliders.law) else chosen.fit
-    if best is first and model_error > FAR_OFF:
+    if best is first and is_hopeless(first.pass_over(MAX_KEPT)):
         message = (
             f"the fitted model still misses {model_error:.0%} of the member forces. "
             "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."

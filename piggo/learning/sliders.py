@@ -12,6 +12,7 @@ import numpy as np
 from piggo.calibration.constants import (
     LAW_EVIDENCE,
     LAW_GAIN,
+    MIN_SLIDER_FORCE,
     SLIDER_EXPONENT,
     SLIDER_STARTS,
     STRIDE,
@@ -28,8 +29,6 @@ SCANNED_SLIPS = np.r_[0.8, 0.5 ** np.arange(1, 10)]
 ADDED_SLIPS = SCANNED_SLIPS[::2]
 FIRST_STEPS, MORE_STEPS = 3, 12
 MAX_SLIDERS = 3  # in a member
-MIN_FORCE = 0.003  # of the nominal spring's largest: a weaker slider is dropped
-SAME_SLIP = 0.1  # sliders whose log slips are this near are merged
 
 
 def _with_sliders(law: Spline, sliders: Sliders) -> Spline:
@@ -111,15 +110,20 @@ def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
     return max(((_promise(richer), richer) for richer in fits), key=lambda found: found[0], default=None)
 
 
-def promises_memory(fit: Fit) -> bool:
+def promises_memory(fit: Fit, power: float) -> bool:
     """A cheap test for a law with none that explains its records: would a step with sliders gain anything?"""
-    values, spring = fit.own_values(), fit.groups_in_use()
-    wanted = _promise(begun(fit, fit.law, values, spring)) + LAW_EVIDENCE
+
+    def promise(law: Spline) -> float:
+        trial = begun(fit, law, fit.own_values(), fit.groups_in_use())
+        trial.power = power
+        return _promise(trial)
+
+    wanted = promise(fit.law) + LAW_EVIDENCE
     for share in ADDED_SLIPS:
         law = fit.law
         for group in range(law.laws):
             law = _with_one_more(law, group, 0.0, share * law.reach[3 * group])
-        if _promise(begun(fit, law, values, spring)) > wanted:
+        if promise(law) > wanted:
             return True
     return False
 
@@ -142,10 +146,10 @@ def grown(fit: Fit) -> Fit:
 
 
 def _pruned(law: Spline) -> Spline:
-    left = law.sliders.take(np.lexsort((law.sliders.slip, law.sliders.law)))
-    for index in np.flatnonzero((np.diff(left.law) == 0) & (np.diff(np.log(left.slip)) < SAME_SLIP)):
-        left.weight[index : index + 2] = 0.0, left.weight[index : index + 2].sum()
-    return _with_sliders(law, left.take(np.flatnonzero(left.weight * left.slip > MIN_FORCE * law.reach[3 * left.law])))
+    own = law.sliders.take(np.lexsort((law.sliders.slip, law.sliders.law)))
+    return _with_sliders(
+        law, own.take(np.flatnonzero(own.weight * own.slip > MIN_SLIDER_FORCE * law.reach[3 * own.law]))
+    )
 
 
 def finished(like: Fit, fit: Fit) -> Fit:
