@@ -11,7 +11,7 @@ import numpy as np
 from piggo.calibration.constants import GOOD_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
-from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust
+from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
 from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.levels import Start, from_the_start, start_from
@@ -84,7 +84,9 @@ def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
     members' strength errs by twice what is usual."""
     (noise, innovations), family = fitted, _extended(TRACKING, space, fitted.noise, start)
     misfits = math.log2(interval_scale(family.held_out or [])), noise.yield_error / (2 * YIELD_ERROR)
-    return family._replace(log_prior=-log_odds_against(innovations, innovations.moves(), *misfits))
+    against = log_odds_against(innovations, noise, innovations.moves(), *misfits)
+    running = Ensemble.alone(space, warm_started(fitted))  # it was tested from its priors
+    return family._replace(ensemble=running, log_prior=-against)
 
 
 def _families(space: StateSpace, record: Record, start: Start, use_linear: bool) -> list[Family]:
@@ -95,7 +97,7 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
     # Under unknown loads, parameters that follow the record bend to imitate them.
     if not (space.structure.loads and (space.modes or not has_law) and fits):
         tracking = fit_tracking(space, start, has_rivals=is_dense)
-        if not (is_dense and is_hopeless(tracking.innovations)):
+        if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
             families.append(_tracking(space, start, tracking))
             if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
                 return families

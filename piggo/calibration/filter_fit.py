@@ -39,6 +39,7 @@ from piggo.filters.passes import log_likelihood
 from piggo.spaces.state_space import StateSpace
 
 SENSOR_FLOOR = SENSOR_SHARE * math.exp(INCOHERENCE.mean)  # of its RMS: a sensor's own error, as in a linear candidate
+WARM_BLOCKS = "mass", "damping", "modal mass", "modal damping"
 SHARED_BLOCKS = "stiffness", "part", "mass"  # a drawing-board model tends to be off in all of these alike
 STAGE_STEPS = 3
 MAX_DIRECTIONS = 256  # of the fixed parameters' covariance, that reach the intervals
@@ -52,8 +53,18 @@ class Tracking(NamedTuple):
 def fit_tracking(space: StateSpace, start: Start, has_rivals: bool) -> Tracking:
     """Joint estimation of the state and the parameters: only the noise variances are fitted."""
     guess = started(trial_filters(space), space, start)
-    has_law, gives_up = space.law is not None, lambda innovations: has_rivals and is_hopeless(innovations)
+    has_law, gives_up = space.law is not None, lambda innovations, noise: has_rivals and is_hopeless(innovations, noise)
     return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, has_law, gives_up))
+
+
+def warm_started(tracking: Tracking) -> NoiseSettings:
+    """Masses and damping start where calibration left them, since learning them anew would spoil the first seconds.
+    They keep their stated uncertainty, or the record would count twice."""
+    estimator = tracking.innovations.estimator
+    layout = estimator.space.layout
+    states = [state for name in WARM_BLOCKS if name in layout for state in np.r_[layout[name]].tolist()]
+    names = [layout.parameter_names()[state - layout.first_parameter] for state in states]
+    return retuned(tracking.noise, parameters=dict(zip(names, estimator.mean[states].tolist())))
 
 
 def robust(noise: NoiseSettings, acceleration: float) -> NoiseSettings:

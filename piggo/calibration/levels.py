@@ -186,7 +186,7 @@ def likeliest(
     part: Record,
     noise: NoiseSettings,
     has_law: bool,
-    is_hopeless: Callable[[Innovations], bool],
+    is_hopeless: Callable[[Innovations, NoiseSettings], bool],
 ) -> tuple[NoiseSettings, Innovations]:
     """Also the likeliest pass. A second round takes finer strides, since the levels interact.
 
@@ -201,7 +201,7 @@ def likeliest(
 
     forces = len(load_sizes(structure)) + 1 + bool(noise.yield_error)
     noise = tuned(score, noise, chosen[:forces])
-    if len(chosen) > 1 and not is_hopeless(passes[0]):
+    if len(chosen) > 1 and not is_hopeless(passes[0], noise):
         own = load_sizes(structure, alone=True) * (len(structure.loads) > 1)
         noise = tuned(score, tuned(score, noise, chosen[forces:]), chosen + own, math.sqrt(STRIDE))
     return noise, passes[0]

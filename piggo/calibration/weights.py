@@ -14,10 +14,12 @@ from piggo.calibration.constants import (
     HOPELESS,
     MAX_INNOVATION_RMS,
     MIN_WEIGHT,
+    MODEL_ERROR,
     STEEPNESS,
 )
 from piggo.calibration.held_out import HeldOut, typical_error
 from piggo.calibration.innovations import Innovations
+from piggo.core.noise import NoiseSettings
 from piggo.filters.mixture import mixed
 
 
@@ -40,17 +42,23 @@ def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldO
     return _trimmed(log_priors + log_scores)
 
 
-def log_odds_against(innovations: Innovations, moves: Sequence[float] | np.ndarray = (), *others: float) -> float:
-    """That a model is wrong in form. A right one leaves white innovations, and its parameters' `moves` are no larger
-    than their stated uncertainty. Each misfit, the `others` too, is 1 where it alone makes the odds even."""
-    excess = max(float(np.mean(np.square(moves))) - 1, 0.0) / 2 if len(moves) else 0.0
-    misfit = math.hypot(innovations.autocorrelation() / AUTOCORRELATION, excess, *others)
-    return STEEPNESS * math.log(max(misfit, 1e-3))
+def log_odds_against(
+    innovations: Innovations, noise: NoiseSettings, moves: Sequence[float] | np.ndarray = (), *others: float
+) -> float:
+    """That a model is wrong in form. A right one leaves white innovations, needs little model error, and `moves` its
+    parameters no further than their stated uncertainty. Each misfit, the `others` too, is 1 where it alone makes the
+    odds even."""
+    misfits = (
+        innovations.autocorrelation() / AUTOCORRELATION,
+        noise.model_error / (2 * MODEL_ERROR),
+        max(float(np.mean(np.square(moves))) - 1, 0.0) / 2 if len(moves) else 0.0,
+    )
+    return STEEPNESS * math.log(math.hypot(*misfits, *others))
 
 
-def is_hopeless(innovations: Innovations) -> bool:
+def is_hopeless(innovations: Innovations, noise: NoiseSettings) -> bool:
     """Whether a model that claims to be right is so far from it that more work on it would be wasted."""
-    return log_odds_against(innovations) > HOPELESS
+    return log_odds_against(innovations, noise) > HOPELESS
 
 
 def is_certain(log_prior: float, held_out: Sequence[HeldOut] | None) -> bool:

@@ -54,13 +54,15 @@ def fitted_samples(structure: Structure, record: Record) -> int:
 
 
 class Lawless:
-    """The structure as calibration finds it with no law, on the first record. A robust fit starts from there."""
+    """The structure as calibration finds it with no law, on the samples that a law is fitted to. A robust fit starts
+    from there."""
 
     def __init__(self, structure: Structure, record: Record, settings: TrainSettings, modes: int) -> None:
         self.structure, self.settings = structure, settings
         options = replace(settings.filter_options, method="ekf", gates=False, modes=modes)
         self.space = make_space(structure, None, options, record.step)
-        self.ensemble = Ensemble.of(structure, None, options, calibrate_record(self.space, record))
+        noise = calibrate_record(self.space, record.window(0, fitted_samples(structure, record)))
+        self.ensemble = Ensemble.of(structure, None, options, noise)
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -86,13 +86,13 @@ class Selection:
         """A robust fit claims less than a strict one, and so is neither favoured nor punished for its misfit."""
         against, held_out = 0.0, self._held_out(fit.ensemble())
         if not isinstance(fit, RobustFit):
-            against = log_odds_against(fit.pass_over(MAX_KEPT), fit.moves())
+            against = log_odds_against(fit.pass_over(MAX_KEPT), fit.noises[0], fit.moves())
         self.entries.append(Entry(fit, -against, held_out))
 
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
             fit.converge(sliders.FIRST_STEPS)
-            if isinstance(fit, RobustFit) or not is_hopeless(fit.innovations):
+            if isinstance(fit, RobustFit) or not is_hopeless(fit.innovations, fit.noises[0]):
                 fit.converge(sliders.MORE_STEPS)
             self.add(fit)
 
@@ -154,7 +154,9 @@ class Selection:
             strict = sliders.begun(
                 FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
             )
-            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_hopeless(strict.innovations):
+            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_hopeless(
+                strict.innovations, strict.noises[0]
+            ):
                 sliders.settled(strict)
                 self.add(strict := sliders.grown(sliders.sharp_or_rounded(strict)))
                 self._drop_outdone_curves(strict)
@@ -221,7 +223,7 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
         if not (chosen.fit and adds_force(chosen.fit.law)):
             return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses))
         best = selection.completed(chosen.fit) if len(chosen.fit.law.sliders.law) else chosen.fit
-    if best is first and is_hopeless(first.pass_over(MAX_KEPT)):
+    if best is first and is_hopeless(first.pass_over(MAX_KEPT), first.noises[0]):
         message = (
             f"the fitted model still misses {model_error:.0%} of the member forces. "
             "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."
