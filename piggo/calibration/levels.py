@@ -140,6 +140,12 @@ def hyperparameters(structure: Structure, noise: NoiseSettings, has_law: bool) -
     ]
 
 
+class Searched(NamedTuple):
+    best: NoiseSettings  # of those that were tried
+    score: float
+    peak: float  # the hyperparameter's value at the top of a parabola through it
+
+
 def line_search(
     score: Callable[[NoiseSettings], float],
     noise: NoiseSettings,
@@ -147,7 +153,7 @@ def line_search(
     chosen: Hyperparameter,
     stride: float,
     reach: int = 16,
-) -> NoiseSettings:
+) -> Searched:
     """Stride uphill from `noise`, whose score is `here`, at most `reach` times; then fit a parabola.
 
     Each score is a pass of the filter, so this trades precision, which a flat maximum does not need, for few calls.
@@ -163,7 +169,8 @@ def line_search(
             best = trial
     left, middle, right = (seen.get(best + side, -math.inf) for side in (-1, 0, 1))
     bend = left - 2 * middle + right
-    return chosen.put(noise, first * stride ** (best + ((left - right) / (2 * bend) if -math.inf < bend < 0 else 0.0)))
+    peak = best + ((left - right) / (2 * bend) if -math.inf < bend < 0 else 0.0)
+    return Searched(chosen.put(noise, first * stride**best), middle, first * stride**peak)
 
 
 def tuned(
@@ -172,11 +179,15 @@ def tuned(
     chosen: Sequence[Hyperparameter],
     stride: float = STRIDE,
 ) -> NoiseSettings:
-    """One after another."""
+    """One after another. Each moves to its parabola's top only at the end, which saves a pass to score it there."""
+    here, factors = score(noise) if chosen else 0.0, []
     with task("Finding noise levels", len(chosen), "level") as advance:
         for each in chosen:
-            noise = line_search(score, noise, score(noise), each, stride)
+            noise, here, peak = line_search(score, noise, here, each, stride)
+            factors.append(peak / each.get(noise))
             advance(1)
+    for each, factor in zip(chosen, factors):
+        noise = each.put(noise, factor * each.get(noise))
     return noise
 
 

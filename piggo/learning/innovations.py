@@ -216,8 +216,9 @@ class InnovationFit:
             def score(trial: NoiseSettings, index: int = index) -> float:
                 return log_likelihood(self._filter(index, self.unknowns, trial), self.records[index])
 
-            self.noises[index] = line_search(score, noise, scores[index], chosen, math.sqrt(STRIDE), reach=2)
-            change = max(change, abs(math.log(chosen.get(self.noises[index]) / chosen.get(noise))))
+            peak = line_search(score, noise, scores[index], chosen, math.sqrt(STRIDE), reach=2).peak
+            self.noises[index] = chosen.put(noise, peak)
+            change = max(change, abs(math.log(peak / chosen.get(noise))))
         return change
 
     def _step(self, here: Linearised, variance: np.ndarray) -> list[float]:
