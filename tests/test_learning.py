@@ -13,10 +13,11 @@ from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
 from piggo.experiment.fitting import fit_by_rollout
-from piggo.learning import losses, scales
+from piggo.learning import innovations, losses, scales
+from piggo.learning.innovations import InnovationFit
 from piggo.learning.local_fit import fit_local_law
 from piggo.learning.rollout_loss import RolloutLoss
-from piggo.learning.scales import survey
+from piggo.learning.scales import survey, untrained_spline
 from piggo.learning.settings import TrainSettings
 
 TYPICAL = 0.02  # m, about the RMS extension
@@ -188,3 +189,22 @@ def test_a_users_own_law_is_trained_and_filtered(tmp_path):
     assert loaded.law.size.item() == model.law.size.item() != 0
     noise = piggo.calibrate(structure, record)
     assert np.isfinite(piggo.estimate(structure, record.window(0, 10), loaded, noise=noise).a.std).all()
+
+
+def test_an_adopted_restart_publishes_its_own_covariance(monkeypatch):
+    structure, record, _ = shaken_chain(LAWS["cubic"])
+    seen = survey(structure, [record], TrainSettings().filter_options)
+    ahead, fit = (
+        InnovationFit(untrained_spline(structure, seen), structure, [record], seen.noises, TrainSettings())
+        for _ in range(2)
+    )
+    for _ in range(6):
+        ahead.iterate()
+    shapes, count = fit.prior.shapes, len(fit.prior.group)
+    monkeypatch.setattr(innovations, "log_odds_against", lambda *_: 1.0)
+    monkeypatch.setattr(fit, "_step", lambda here, _: here.scores)  # so that it stalls
+    monkeypatch.setattr(fit, "_retune_noise", lambda _: 0.0)
+    monkeypatch.setattr(innovations, "guess_law", lambda *_: np.split(ahead.unknowns, [count]))
+    fit.iterate()
+    np.testing.assert_array_equal(fit.unknowns, ahead.unknowns)
+    assert_close(fit.law.covariance, shapes @ fit._posterior(fit._linearise())[1][:count, :count] @ shapes.T)

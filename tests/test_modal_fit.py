@@ -72,7 +72,6 @@ def braced(tmp_path):
     return loaded(description, tmp_path)
 
 
-@pytest.mark.xfail(strict=True, reason="a curve's first step on a record with friction can leave the filter chaotic")
 def test_rounding_does_not_change_a_fit(braced):
     record = braced_chain(0)[0]
     nudged = piggo.Record(record.time, {name: x * (1 + 1e-12) for name, x in record.values.items()})

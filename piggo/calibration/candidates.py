@@ -21,6 +21,7 @@ from piggo.calibration.weights import (
     by_evidence,
     by_prediction,
     combined,
+    held_out_misfits,
     interval_scale,
     is_certain,
     is_hopeless,
@@ -80,10 +81,10 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
 
 
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
-    """It claims to be right. So it also counts against it if held-out sensors ask for twice its intervals, or if its
-    members' strength errs by twice what is usual."""
+    """It claims to be right. So it also counts against it if it misses held-out sensors by more than it says, or if
+    its members' strength errs by twice what is usual."""
     (noise, innovations), family = fitted, _extended(TRACKING, space, fitted.noise, start)
-    misfits = math.log2(interval_scale(family.held_out or [])), noise.yield_error / (2 * YIELD_ERROR)
+    misfits = *held_out_misfits(family.held_out or []), noise.yield_error / (2 * YIELD_ERROR)
     against = log_odds_against(innovations, noise, innovations.moves(), *misfits)
     running = Ensemble.alone(space, warm_started(fitted))  # it was tested from its priors
     return family._replace(ensemble=running, log_prior=-against)

@@ -16,6 +16,7 @@ class Prior(NamedTuple):
 
 # Priors on the structure, beside the uncertainties that its file states.
 OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
+SCATTER_WORTH = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_ODDS = 3.0  # half of all chains bend, so that form also stands for a core beside torsion or sprung plant
@@ -63,6 +64,7 @@ EVIDENCE_EXPONENT = 0.5  # since the true form is seldom on the list
 HOPELESS = 8.0  # nats behind the best form, at which one is fitted no further
 HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error at held-out sensors
 AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
+SMOOTH_EXCESS = 9.0  # and likewise, the variance of a held-out error's smooth part over what was expected
 STEEPNESS = 8.0  # the odds against it grow as this power of its misfit
 MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fades out and does not drop out
 NOISE_RESOLUTION = 0.25  # of a held-out sensor's noise variance: errors below this are told apart only by chance
@@ -71,6 +73,7 @@ MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the re
 # Diagnosis, which changes no estimate.
 GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
 MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
+GOOD_INNOVATION_RMS, GOOD_CORRELATION = (0.7, 1.4), 0.3  # outside which `validate` voices a concern
 MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
 MISSED_NMSE = 0.78  # at a held-out sensor, likewise; one that reads ten times too high has 0.81 or more
@@ -79,6 +82,8 @@ FAULT_EVIDENCE = 12.0  # nats by which mending a fault must beat every form
 
 # Fitting a law.
 FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
+NO_LAW_ODDS = 2.0  # against a law whose fit leaves forces on the nodes, so that none is kept by chance
+RESTART_MODEL_ERRORS = 0.1, 0.1, 0.05, 0.02  # in each pass of the filter that guesses a law, once a fit has stalled
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
 # A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
 SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)

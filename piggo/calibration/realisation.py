@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from piggo.calibration.constants import MEMORY_CYCLES, NOISE_FLOOR
+from piggo.calibration.constants import MEMORY_CYCLES, NOISE_FLOOR, SCATTER_WORTH
 from piggo.calibration.linear_model import LinearModel, one
 from piggo.calibration.passband import passed
 from piggo.calibration.whittle import INCOHERENT
@@ -111,6 +111,16 @@ class Realisation:
             (len(structure.edges), lambda own: self._moving(form.deformation(form.basis.extension[own]))),
         ]
 
+    def _local_variance(self) -> float:
+        """Of a beam's stiffness from place to place. Each gauge's fitted gain is a sample of it, as far as the record
+        has told that gain."""
+        model, fit = self.model, self.fit
+        gauges = [f"gain/{channel.name}" for channel in model.structure.sensors if channel.kind == "strain"]
+        gauges = [name for name in gauges if model.local_scatter and fit.std.get(name) and fit.version > 5]
+        samples = sum(1 - (fit.std[name] / model.priors[name].std) ** 2 for name in gauges)
+        squares = sum(fit.values[name] ** 2 for name in gauges)
+        return (SCATTER_WORTH * model.local_scatter**2 + squares) / (SCATTER_WORTH + samples)
+
     def outputs(self, chosen: np.ndarray) -> OutputRows:
         """Any place is taken to have errors of its own, as large as a sensor's."""
         structure, of_core, first = self.model.structure, np.zeros((len(chosen), len(self.core))), 0
@@ -122,7 +132,7 @@ class Realisation:
         is_reading = (reading >= 0) & (reading < len(self.observed))
         rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
         strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]
-        relative = self.incoherent + self.model.local_scatter**2 * np.isin(chosen, strains)
+        relative = self.incoherent + self._local_variance() * np.isin(chosen, strains)
         return OutputRows(
             rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative, self.bandwidth
         )

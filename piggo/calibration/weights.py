@@ -15,6 +15,7 @@ from piggo.calibration.constants import (
     MAX_INNOVATION_RMS,
     MIN_WEIGHT,
     MODEL_ERROR,
+    SMOOTH_EXCESS,
     STEEPNESS,
 )
 from piggo.calibration.held_out import HeldOut, typical_error
@@ -40,6 +41,16 @@ def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldO
     # Errors beyond the signal itself all say the same: that the sensor cannot be predicted.
     log_scores = np.where(np.isfinite(errors), HELD_OUT_EXPONENT * np.log1p(1 / errors), -np.inf)
     return _trimmed(log_priors + log_scores)
+
+
+def held_out_misfits(held_out: Sequence[HeldOut]) -> tuple[float, float]:
+    """Of the errors beside their intervals, and of the errors' smooth part. White noise adds nothing to the covariance
+    between neighbouring samples, so that shows an error which is far below the noise."""
+    excesses = [1.0]
+    for item in held_out:
+        allowed = item.variance.mean() + item.noise_variance / math.sqrt(len(item.error))  # the second is by chance
+        excesses.append(item.error[1:] @ item.error[:-1] / (len(item.error) * allowed))
+    return math.log2(interval_scale(held_out)), math.log(max(excesses), SMOOTH_EXCESS)
 
 
 def log_odds_against(

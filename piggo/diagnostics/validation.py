@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from piggo.calibration.constants import MIN_COVERAGE, USABLE_NMSE
+from piggo.calibration.constants import GOOD_CORRELATION, GOOD_INNOVATION_RMS, MIN_COVERAGE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.held_out import can_hold_out, hold_out, sensor_groups
 from piggo.core.errors import InputError, NotApplicableError
@@ -14,8 +14,6 @@ from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.kinds import Law
-
-GOOD_INNOVATION_RMS, GOOD_CORRELATION = (0.7, 1.4), 0.3
 
 Predictor = Callable[[Structure, Record, Sequence[Channel]], np.ndarray]  # gives [samples, channels], or NaN
 

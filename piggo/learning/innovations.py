@@ -19,6 +19,7 @@ from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
 from piggo.calibration.levels import Hyperparameter, hyperparameters, line_search
 from piggo.calibration.optimiser import MAX_RADIUS, Quadratic, maximise, within_bounds
+from piggo.calibration.weights import log_odds_against
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
@@ -31,6 +32,7 @@ from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
 from piggo.io.noise_file import noise_from_dict
+from piggo.learning.guess import guess_law
 from piggo.learning.prior import (
     VARIANCE_RANGE,
     LawPrior,
@@ -114,7 +116,7 @@ class InnovationFit:
         self.gates = slice(first_gate, first_gate + count(layout["gates"]))
         self.least = np.r_[self.prior.least, layout.least()[self.own] - self.own_mean]
         self.noises, self.iteration, self.converged = list(noises), 0, False
-        self.samples, self.losses = sum(len(record.time) for record in records), list[float]()
+        self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
         self._kept: Linearised | None = None  # found between steps, for the next
 
     def _filter(
@@ -170,7 +172,7 @@ class InnovationFit:
         names, prior = self.spaces[0].layout.parameter_names(), self.prior
         own = [values.get(name, usual) - usual for name, usual in zip(names, self.own_mean)]
         amounts = np.linalg.lstsq(prior.shapes, self.law.parameters() - prior.base)[0]
-        self.unknowns = np.r_[amounts, own]
+        self.unknowns, self.restarted = np.r_[amounts, own], True
 
     def scores(self, unknowns: np.ndarray) -> list[float]:
         """Each record's log-likelihood."""
@@ -242,8 +244,8 @@ class InnovationFit:
         mean, covariance = posterior(here.information, pull, variance)
         return Posterior(within_bounds(mean, covariance, self.least), covariance, variance)
 
-    def _here(self) -> Linearised:
-        self._kept = self._kept or self._linearise()
+    def _here(self, retempers: bool = False) -> Linearised:
+        self._kept = self._kept or self._linearise(retempers)
         return self._kept
 
     def groups_in_use(self) -> tuple[bool, ...]:
@@ -267,15 +269,29 @@ class InnovationFit:
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
-        here, self._kept = self._kept or self._linearise(retempers=True), None
+        here, self._kept = self._here(retempers=True), None
         (_, covariance, variance), before = self._posterior(here), self.unknowns
         scores = self._step(here, variance)
         moved = (self.unknowns - before) @ here.information @ (self.unknowns - before)  # squared standard errors
         retuned = self._retune_noise(scores)
         self.iteration += 1
         self.converged = bool(moved < 1 and retuned < math.log(STRIDE) / 4)
+        if self.converged and not self.restarted and log_odds_against(self.innovations, self.noises[0]) > 0:
+            self.restarted = True
+            if self._restart():
+                scores, covariance = self._here().scores, self._posterior(self._here()).covariance
         self._publish(covariance)
         return -float(sum(scores)) / self.samples
+
+    def _restart(self) -> bool:
+        """Move to the filter's own guess at the law, if that explains the records better."""
+        amounts, stiffness = guess_law(self.law, self.prior, self.spaces[0], self.noises[0], self.records[0])
+        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates.start :]]
+        unknowns[len(amounts) :] *= self.own_variance > 0
+        better = sum(self.scores(unknowns)) > sum(self.scores(self.unknowns))
+        if better:
+            self.unknowns, self.converged = unknowns, False
+        return better
 
     def _publish(self, covariance: np.ndarray) -> None:
         shapes, own = self.prior.shapes, slice(self.shapes)
@@ -304,6 +320,7 @@ class InnovationFit:
             "noises": noises,
             "iteration": self.iteration,
             "converged": self.converged,
+            "restarted": self.restarted,
             "losses": list(self.losses),
             "power": float(self.power),
         }
@@ -314,6 +331,6 @@ class InnovationFit:
             state["iteration"],
             state["converged"],
         )
-        self.losses, self.power = list(state["losses"]), state["power"]
+        self.restarted, self.losses, self.power = state["restarted"], list(state["losses"]), state["power"]
         self._kept = None
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import MODEL_ERROR, SLIDER_HANDICAP, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.constants import MODEL_ERROR, NO_LAW_ODDS, SLIDER_HANDICAP, USABLE_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble, ExtendedModel
 from piggo.calibration.factory import trial_filters
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
@@ -99,7 +99,7 @@ class Selection:
     def add_lawless(self) -> None:
         """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
         for ensemble in (self.lawless.ensemble, self.lawless.fit_of(self.first.law.blank(), [self.part]).ensemble()):
-            self.entries.append(Entry(None, 0.0, self._held_out(ensemble)))
+            self.entries.append(Entry(None, math.log(NO_LAW_ODDS), self._held_out(ensemble)))
 
     @property
     def weights(self) -> np.ndarray:
