@@ -20,7 +20,8 @@ def plugin(tmp_path):
 
 @pytest.mark.parametrize("launcher", ["joblib", slow("serial"), slow("submitit_local")])
 def test_the_example_runs_in_one_sweep_from_another_folder(tmp_path, plugin, launcher):
-    output = launch(tmp_path, "--config-dir", "my study/conf", "sweeps=plugin", f"launcher={launcher}", *SMALL)
+    sweep = "--config-dir", "my study/conf", "sweeps=plugin", f"launcher={launcher}"
+    output = launch(tmp_path, *sweep, *SMALL[:-1], "train.epochs=12")  # the law needs most of them
     found = {metrics["job"]["model"]: metrics for metrics in results(tmp_path).values()}
     assert {name: metrics["training"]["epochs"] > 0 for name, metrics in found.items()} == {
         "lstm": True,
@@ -30,9 +31,9 @@ def test_the_example_runs_in_one_sweep_from_another_folder(tmp_path, plugin, lau
     }
     scores = {name: metrics["online"]["nmse"]["a"] for name, metrics in found.items()}
     assert scores["piggo"] < scores["interpolation"] != scores["lstm"]
-    assert found["piggo"]["law"]["error"] < 1
+    assert found["piggo"]["law"]["error"] < 0.5
     assert output.count("has no effect") == 2  # before and after
-    assert "train.epochs=3 has no effect with system=mast model=interpolation" in output
+    assert "train.epochs=12 has no effect with system=mast model=interpolation" in output
 
 
 def test_a_change_to_the_users_code_retrains_and_nothing_else_does(plugin):

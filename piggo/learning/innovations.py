@@ -4,7 +4,6 @@ The unknowns are the amounts of the prior's shapes, then each edge's log stiffne
 and in a freed fit, the log masses and damping factors.
 """
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -157,10 +156,12 @@ class InnovationFit:
 
     def with_law(self, law: Spline, prior: LawPrior) -> "InnovationFit":
         """A like fit, to be begun."""
-        twin = copy.copy(self)
-        InnovationFit.__init__(twin, law, self.structure, self.records, self.noises, self.settings, prior)
+        twin = self._like(law, prior)
         twin.power = self.power
         return twin
+
+    def _like(self, law: Spline, prior: LawPrior) -> "InnovationFit":
+        return type(self)(law, self.structure, self.records, self.noises, self.settings, prior)
 
     def own_values(self) -> dict[str, float]:
         """The structure's parameters, by name."""

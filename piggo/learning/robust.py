@@ -19,6 +19,7 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.spline import Spline
 from piggo.learning.innovations import InnovationFit
+from piggo.learning.prior import LawPrior
 from piggo.learning.settings import TrainSettings
 
 
@@ -39,9 +40,13 @@ class RobustFit(FreedFit):
         noises: Sequence[NoiseSettings],
         settings: TrainSettings,
         accelerations: Sequence[float],
+        prior: LawPrior | None = None,
     ) -> None:
-        super().__init__(law, structure, records, noises, settings)
+        super().__init__(law, structure, records, noises, settings, prior)
         self.accelerations = accelerations
+
+    def _like(self, law: Spline, prior: LawPrior) -> "RobustFit":
+        return RobustFit(law, self.structure, self.records, self.noises, self.settings, self.accelerations, prior)
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
         return [nodal_error(self.accelerations[index])]
