@@ -21,6 +21,8 @@ from piggo.cli import main
 from piggo.core.errors import DivergenceError
 from piggo.diagnostics import verdict
 from piggo.filters.members import LinearMember
+from piggo.learning.robust import Lawless, fitted_samples
+from piggo.learning.settings import TrainSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the estimate is poor")
 
@@ -321,3 +323,25 @@ def test_a_fit_that_finds_no_law_does_no_harm_and_is_not_recommended_again():
     assert nmse(fitted.a.mean, plain.a.mean) < 1e-4
     assert "`piggo fit`" in str(plain.verdict)
     assert "`piggo fit`" not in str(fitted.verdict)
+
+
+def test_the_reported_ambient_forces_balance_the_reported_motion():
+    case = shake(Building(drive="ambient", storeys=4, sensors=(1, 2, 3, 4)), 1000)
+    estimate = piggo.estimate(case.structure, case.record, options=piggo.FilterOptions(without_forms="all"))
+    velocity, mass = estimate.v.mean[..., 0], estimate.mass.mean
+    inertia = mass * (estimate.a.mean[..., 0] + case.structure.rayleigh_mass * velocity)
+    # What is left is from the factors on each mode, which belong to no member.
+    assert nmse(estimate.inputs.mean, inertia - np.diff(estimate.member_force.mean, append=0.0)) < 0.03
+
+
+def test_the_model_with_no_law_has_not_seen_the_samples_that_test_a_law():
+    case = shake(Building(storeys=4, sensors=(2, 4), resonators=9), 1200)
+    is_tested = np.arange(1200) >= fitted_samples(case.structure, case.record)
+    # Reversed in time, that part keeps its energy.
+    changed = {name: np.r_[x[~is_tested], x[is_tested][::-1]] for name, x in case.record.values.items()}
+    first, second = (
+        Lawless(case.structure, record, TrainSettings(), 0).parameters
+        for record in (case.record, replace(case.record, values=changed))
+    )
+    assert first
+    assert first == second

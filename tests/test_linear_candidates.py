@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.optimize
 import scipy.stats
 from buildings import Building, shake
 from frames import BAR, gauge, loaded, sensor, straight
@@ -180,18 +181,34 @@ def test_the_filter_has_the_spectra_that_were_fitted(case, tmp_path, form):
         assert np.abs((found - wanted) / np.outer(sizes, sizes)).max() < 1e-6
 
 
+class Regression:
+    def __init__(self, design, readings):
+        self.design, self.readings = design, readings
+
+    def value(self, unknowns):
+        return scipy.stats.norm.logpdf(self.readings - self.design @ unknowns).sum()
+
+    def quadratic(self, unknowns):
+        design = self.design
+        return Quadratic(self.value(unknowns), design.T @ (self.readings - design @ unknowns), design.T @ design)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_optimiser_keeps_to_its_bounds_as_scipys_does(seed):
+    rng = np.random.default_rng(seed)
+    design, least = 3 * rng.standard_normal((8, 4)), np.array([-0.2, -np.inf, 0.0, -np.inf])
+    readings = design @ [-1.0, 1.0, -0.5, 0.5] + rng.standard_normal(8)
+    wanted = scipy.optimize.lsq_linear(
+        np.vstack([design, np.eye(4)]), np.r_[readings, np.zeros(4)], (least, np.inf), "bvls"
+    )
+    assert wanted.active_mask.any()
+    assert_close(maximise(Regression(design, readings), np.ones(4), least=least).unknowns, wanted.x, 1e-8)
+
+
 def test_the_optimiser_finds_a_gaussians_mean_covariance_and_evidence():
     rng = np.random.default_rng(0)
     design, readings = 3 * rng.standard_normal((8, 3)), 6 * rng.standard_normal(8)
-
-    class Regression:
-        def value(self, unknowns):
-            return scipy.stats.norm.logpdf(readings - design @ unknowns).sum()
-
-        def quadratic(self, unknowns):
-            return Quadratic(self.value(unknowns), design.T @ (readings - design @ unknowns), design.T @ design)
-
-    found, spread = maximise(Regression(), np.full(3, 5.0)), design @ design.T + np.eye(8)
+    found, spread = maximise(Regression(design, readings), np.full(3, 5.0)), design @ design.T + np.eye(8)
     assert_close(found.unknowns, design.T @ np.linalg.solve(spread, readings), 1e-9)
     assert_close(found.covariance, np.eye(3) - design.T @ np.linalg.solve(spread, design), 1e-9)
     assert found.log_evidence == pytest.approx(scipy.stats.multivariate_normal(cov=spread).logpdf(readings))
