@@ -94,11 +94,12 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
     """Those that could get any weight."""
     has_law, is_dense = law_acts(space), chosen_method(space) != "reduced"
     fits = linear_fits(space, record, start.noise.channels) if use_linear and is_dense else None
-    families = list[Family]()
+    families, tracked = list[Family](), None
     # Under unknown loads, parameters that follow the record bend to imitate them.
     if not (space.structure.loads and (space.modes or not has_law) and fits):
         tracking = fit_tracking(space, start, has_rivals=is_dense)
         if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
+            tracked = tracking.innovations
             families.append(_tracking(space, start, tracking))
             if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
                 return families
@@ -108,7 +109,7 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
             start = start._replace(noise=with_loads_of(likeliest, start.noise))
         if has_law:
-            families.append(_extended(FIXED, space, fit_fixed(space, start), start))
+            families.append(_extended(FIXED, space, fit_fixed(space, start, tracked), start))
         # Beside linear models that predict well, or under loads that they describe better, it would get no weight.
         if not linear or (typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads)):
             lawless = without_law(space.structure, space.options, space.step) if has_law else space

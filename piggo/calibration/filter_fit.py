@@ -125,11 +125,12 @@ class FilterLikelihood:
         return Quadratic(power * value, power * follower.gradient, power * follower.information[:count, :count])
 
 
-def fit_fixed(space: StateSpace, start: Start) -> NoiseSettings:
+def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = None) -> NoiseSettings:
     """Parameters that are found beforehand, and whose uncertainty enters the intervals (a consider analysis).
 
     The likelihood is tempered to the effective sample size, and further since the model is only roughly right. Its
-    power is raised in stages, and the noise is fitted again after each.
+    power is raised in stages, and the noise is fitted again after each. They start where a pass that `tracked` them
+    ended, if there is one, since that has met fewer local maxima.
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
@@ -140,6 +141,9 @@ def fit_fixed(space: StateSpace, start: Start) -> NoiseSettings:
             lambda noise: log_likelihood(likelihood.filter(unknowns, noise), part), likelihood.noise, chosen
         )
 
+    if tracked:
+        ended = tracked.estimator.mean[space.layout.first_parameter :]
+        unknowns = np.linalg.lstsq(likelihood.root, ended - likelihood.nominal)[0]
     yielding = yield_errors() * space.has_sliders
     tune(*load_sizes(structure), nodal, *yielding)
     for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
