@@ -136,18 +136,15 @@ class LinearFits:
         return Fitted.of(fixed, fixed.unknowns(scanned), FIRST_STEPS)
 
     def second_stage(self, forms: Sequence[type[Form]]) -> list[Fitted]:
-        """Of the plain form and these: those that still have a chance, the likeliest first."""
+        """Of the plain form and these, the likeliest first. The first stage is too tempered to rule any out."""
         models = [self.plain, *(LinearModel(form(self.structure, self.modes, self.step)) for form in forms)]
         loads = {name: value for name, value in self.first_look.values.items() if name in self.priors}
         likelihoods = [self.likelihood(model, STRIDES[0], WORTHS[0], {}) for model in models]
         return self._refined([Fitted.of(own, _scanned(own, loads)) for own in likelihoods], STRIDES[1], WORTHS[1])
 
     def _refined(self, fits: Sequence[Fitted], stride: int, worth: float) -> list[Fitted]:
-        best = max(fit.log_evidence for fit in fits)
-        hopeful = [fit for fit in fits if fit.log_evidence > best - HOPELESS]
         later = [
-            Fitted.of(self.likelihood(fit.likelihood.model, stride, worth, {}), fit.posterior.unknowns)
-            for fit in hopeful
+            Fitted.of(self.likelihood(fit.likelihood.model, stride, worth, {}), fit.posterior.unknowns) for fit in fits
         ]
         return sorted(later, key=lambda fit: -fit.log_evidence)
 
@@ -156,7 +153,8 @@ class LinearFits:
         if not (fits := self.second_stage(forms)):
             return []
         best = self.likelihood(fits[0].likelihood.model, 1, WORTHS[1], {})
-        return self._refined(fits, STRIDES[2], WORTHS[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
+        hopeful = [fit for fit in fits if fit.log_evidence > fits[0].log_evidence - HOPELESS]
+        return self._refined(hopeful, STRIDES[2], WORTHS[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
 
     def as_given(self, like: Fitted) -> Fitted:
         """The simple method: only random forces are fitted, alike at every load, and stand for all that is wrong."""
