@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.calibration.constants import (
-    EVIDENCE_EXPONENT,
     INCOHERENCE,
     NODAL_ERROR,
     OWN_SHARE,
+    SAMPLE_WORTH,
     SENSOR_SHARE,
     STAGES,
 )
@@ -148,7 +148,7 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     tune(*load_sizes(structure), nodal, *yielding)
     for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
         worth = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).worth()
-        likelihood.power = share * EVIDENCE_EXPONENT * worth
+        likelihood.power = share * SAMPLE_WORTH * worth
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)
         tune(nodal, *yielding)
     floor = _of_tuning("sensor_floor", SENSOR_FLOOR, 10 * SENSOR_FLOOR)

@@ -10,9 +10,9 @@ import numpy as np
 
 from piggo.calibration.constants import (
     BAND_FREEDOM,
-    BAND_WORTH,
     HOPELESS,
     PASSBAND,
+    SAMPLE_WORTH,
     SENSOR_SHARE,
     STAGES,
     STRETCH,
@@ -36,7 +36,7 @@ EXTRA_MODES = 2  # beyond those that the record shows, since the real ones may l
 MAX_MODES, MAX_CHANNELS = 48, 16  # beyond these, only a structure under unknown loads on modes gets linear candidates
 FIRST_STEPS = 4
 STRIDES = 4, 2, 1  # at each stage only one band in so many is used, and counts for them all
-WORTHS = [share * BAND_WORTH for share in STAGES]
+WORTHS = [share * SAMPLE_WORTH for share in STAGES]
 
 
 class Fitted(NamedTuple):
