@@ -99,6 +99,24 @@ def test_the_jacobians_equal_finite_differences(tmp_path, law):
         assert_close(work(state)[1] * scale / sizes[:, None], differences.T / sizes[:, None], 1e-4)
 
 
+@pytest.mark.parametrize("law", ["none", "curve", "memory"])
+def test_derivatives_by_the_first_states_alone_are_those_of_the_whole(tmp_path, law):
+    structure, rng = sensed_frame(tmp_path), np.random.default_rng(2)
+    spline = None if law == "none" else joint_law(law == "memory")
+    changes = 0.01 * rng.standard_normal((3, len(spline.parameters()))) if spline else None
+    space = make_space(structure, spline, FilterOptions(modes=2), 0.01, changes)
+    state = space.layout.prior(simple_noise(structure))[0] + 1e-3 * rng.standard_normal(space.layout.size)
+
+    def derivatives(physics):
+        physics.sense(state.copy())
+        physics.advance(state.copy(), 0.01, 2)
+        return np.vstack([physics.core.jacobian, physics.of_step.moving])
+
+    whole = derivatives(space.physics)
+    for states in (space.layout.first_parameter, space.layout["gain"].start):
+        assert_close(derivatives(space.physics_by(states)), whole[:, :states], 1e-12)
+
+
 @pytest.mark.filterwarnings("ignore:.*no law for group")
 def test_a_stream_on_modes_equals_the_batch_and_restores_exactly(tmp_path):
     structure, model = sensed_frame(tmp_path), piggo.Model(joint_law(True).to_torch())

@@ -16,7 +16,8 @@ STEPS = 20, 5000  # the fewest and the most
 
 def residual_drift(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     """[edges]. The model itself unloads, under heavy damping, and carries the filter's doubt along."""
-    space, physics, error = estimator.space, estimator.physics, estimator.tracker.error
+    space, error = estimator.space, estimator.tracker.error
+    physics = space.physics  # with every derivative, since the parameters are carried too
     stuck, state = with_sliders_stuck(space.structure, space.law), estimator.mean.copy()
     if isinstance(space, ModalSpace):
         frequencies = space.frequencies(state)

@@ -56,6 +56,10 @@ class Extended(Bundle):
             stepped=padded_zeros(space.layout.first_parameter - space.moving, max(states, follower.columns)),
         )
 
+    @property
+    def uncertain_states(self) -> int:
+        return self.follower.states if self.follower.columns else self.size
+
     def forget_motion(self, space: StateSpace, speed: float) -> None:
         lost = space.forgotten
         self.covariance[lost], self.covariance[:, lost], self.follower.matrix[lost] = 0.0, 0.0, 0.0

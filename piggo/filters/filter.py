@@ -33,9 +33,9 @@ def _interpret(*arguments: Any) -> int:
 class Filter:
     def __init__(self, space: StateSpace, noise: NoiseSettings, make_uncertainty: UncertaintyMaker) -> None:
         space.check_noise(noise)
-        self.space, self.noise, self.physics = space, noise, space.physics
-        self.start = space.start(noise)
+        self.space, self.noise, self.start = space, noise, space.start(noise)
         self.mean, self.uncertainty = self.start.mean.copy(), make_uncertainty(space, self.start)
+        self.physics = space.physics_by(self.uncertainty.uncertain_states)
         offsets, observed = space.fixed_offsets(noise), len(space.observed)
         linear, error = LinearSteps.like(space.layout.linear_steps(noise, space.step)), space.model_error(noise)
         impact = spikes.impact_count(observed) if noise.keeps_impacts else observed + 1

@@ -29,7 +29,7 @@ class Reduced:
     def __init__(self, space: StateSpace, start: Start) -> None:
         prior_std = start.padded_std()
         self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
-        self.motion = space.motion
+        self.motion, self.uncertain_states = space.motion, space.layout.size
         self.energy_weights, size, parameters = space.energy_weights(), len(prior_std), space.member_parameters()
         untracked = space.members_by_exposure()[int(PARAMETER_SHARE * self.rank) // max(1, len(parameters)) :]
         self.lost, std, left_out = np.sum(start.doubt**2, axis=1), prior_std.copy(), parameters[:, untracked]

@@ -31,6 +31,7 @@ class Unscented:
     """What is linear in the state is left to the extended filter."""
 
     def __init__(self, space: StateSpace, start: Start) -> None:
+        self.uncertain_states = space.layout.size
         self.dense = dense = Extended.of(space, start)
         self.forget_motion, self.spread, self.variances = dense.forget_motion, dense.spread, dense.variances
         self.keep, self.snapshot, self.restore, self.matrix = dense.keep, dense.snapshot, dense.restore, dense.matrix

@@ -25,6 +25,10 @@ class Measurement(Bundle):
 
 
 class Uncertainty(Doubt, Protocol):
+    @property
+    def uncertain_states(self) -> int:
+        """No derivative by a later state is used."""
+
     def forget_motion(self, space: StateSpace, speed: float) -> None:
         """u and v become a random vibration with this RMS speed."""
 

@@ -138,6 +138,10 @@ class StateSpace:
         if isinstance(self.physics, CompiledPhysics):
             self.physics = replace(self.physics, engine=self._engine())
 
+    def physics_by(self, states: int) -> Physics:
+        """The physics, which need give derivatives only by the first `states`."""
+        return self.physics
+
     def with_options(self, options: FilterOptions) -> "StateSpace":
         """For another method of filtering, which changes nothing here."""
         twin = copy.copy(self)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from piggo.core.dense import add, factor_at, factorise, put, scaled_rows, solve
+from piggo.core.dense import add, factor_at, factorise, put, scaled_rows, solve_vector
 from piggo.core.jit import inlined, kernel
 from piggo.dynamics.compiled import memory, piecewise
 from piggo.dynamics.compiled.engine import inputs_at, take_parameters
@@ -113,7 +113,7 @@ def evaluate(system: System, state: np.ndarray, fraction: float, stage: int) -> 
         balance.slid[i], balance.started[i] = state[sliders.first + i], sliders.start[i]
     _take_loads(system, state, fraction)
     put(balance.viscous, factor_at(state, system.engine.dashpots_at), system.damping @ state[modes : 2 * modes])
-    correction = np.empty((len(balance.root), 1))
+    correction = np.empty(len(balance.root))
     for attempt in range(MOST_STEPS):
         put(balance.resisting, 1.0, balance.linear @ coordinates)
         add(balance.resisting, 1.0, balance.viscous)
@@ -125,18 +125,18 @@ def evaluate(system: System, state: np.ndarray, fraction: float, stage: int) -> 
         if attempt == (MOST_STEPS - 1 if system.has_law else 1):
             break
         for i in range(modes, len(coordinates)):
-            correction[i - modes, 0] = balance.applied[i] + whole_mass * balance.carried[i] - balance.resisting[i]
-        solve(balance.root, correction)
+            correction[i - modes] = balance.applied[i] + whole_mass * balance.carried[i] - balance.resisting[i]
+        solve_vector(balance.root, correction)
         size = energy = 0.0
         for i in range(len(coordinates)):
-            size += correction[i - modes, 0] ** 2 if i >= modes else 0.0
+            size += correction[i - modes] ** 2 if i >= modes else 0.0
             energy += balance.linear[i, i] * coordinates[i] ** 2
         if not size > TOLERANCE * energy:
             if attempt >= NEWTON_STEPS:  # the tangent needs the true slopes
                 _load_edges(system, state, stage > 0, False)
                 _stiffen(system)
             break
-        add(coordinates[modes:], 1.0, correction.ravel())
+        add(coordinates[modes:], 1.0, correction)
     for i in range(modes):
         force = balance.applied[i] - factor_at(state, system.stiffness_at[i]) * balance.resisting[i]
         decay = system.drag * factor_at(state, system.drag_at) + ratio_decay(system, state, i)

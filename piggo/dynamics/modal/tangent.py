@@ -3,7 +3,7 @@
 import numpy as np
 
 from piggo.core.bundle import Bundle, Matrix
-from piggo.core.dense import add, factor_at, put, scaled_rows, seed, solve
+from piggo.core.dense import add, add_row, factor_at, put, scaled_rows, seed, solve, solve_vector
 from piggo.core.jit import kernel
 from piggo.dynamics.compiled.memory import BY_END, BY_EXPONENT, BY_ITSELF, BY_LOG_SLIP, BY_START
 from piggo.dynamics.modal import forces
@@ -12,6 +12,9 @@ from piggo.dynamics.sliders import PARAMETERS
 
 
 class Tangents(Bundle):
+    """The columns may end before the parameters do."""
+
+    law_modes: int  # that have columns
     moving: Matrix  # q, q' and the sliders, by the state at the step's start
     coordinates: Matrix
     acceleration: Matrix
@@ -22,8 +25,9 @@ class Tangents(Bundle):
     def of(cls, system: System, states: int) -> "Tangents":
         modes, (edges, size), sliders = len(system.squares), system.extension.shape, len(system.balance.slid)
         own = [np.zeros((rows, states)) for rows in (2 * modes + sliders, size, modes, edges * bool(sliders))]
-        own.append(np.zeros((edges, states if system.owns_edges else len(system.engine.piecewise.amounts))))
-        return cls(*own)
+        law_modes = len(system.engine.piecewise.amounts) * (system.engine.law_at < states)
+        own.append(np.zeros((edges, states if system.owns_edges else law_modes)))
+        return cls(law_modes, *own)
 
     @kernel
     def restart(self) -> None:
@@ -40,17 +44,17 @@ def _slide(system: System, tangents: Tangents) -> None:
     for i in range(len(sliders.member)):
         row, kind = tangents.moving[sliders.first + i], sliders.slider[i]
         put(row, partials[i, BY_ITSELF], row)
-        add(row, partials[i, BY_START], tangents.extension[sliders.member[i]])
+        add_row(tangents.moving, sliders.first + i, partials[i, BY_START], tangents.extension, sliders.member[i])
         for first in sliders.strength_at:
-            row[first + sliders.strength[i]] += partials[i, BY_LOG_SLIP]
-        add(row[sliders.law_at :], partials[i, BY_LOG_SLIP], sliders.modes[kinds + kind, : sliders.mode_count])
-        add(row[sliders.law_at :], partials[i, BY_EXPONENT], sliders.modes[2 * kinds + kind, : sliders.mode_count])
+            seed(tangents.moving, sliders.first + i, first + sliders.strength[i], partials[i, BY_LOG_SLIP])
+        add(row[sliders.law_at :], partials[i, BY_LOG_SLIP], sliders.modes[kinds + kind, : tangents.law_modes])
+        add(row[sliders.law_at :], partials[i, BY_EXPONENT], sliders.modes[2 * kinds + kind, : tangents.law_modes])
 
 
 @kernel
 def _hold_edges(system: System, tangents: Tangents) -> None:
     engine, held = system.engine, tangents.held
-    members, sliders, law_modes = engine.members, engine.memory, len(engine.piecewise.amounts)
+    members, sliders, law_modes = engine.members, engine.memory, tangents.law_modes
     held.fill(0.0)
     for edge in range(len(held)):
         put(held[edge, engine.law_at * system.owns_edges :], 1.0, members.by_mode[3 * edge + 1, :law_modes])
@@ -59,11 +63,11 @@ def _hold_edges(system: System, tangents: Tangents) -> None:
             seed(held, edge, engine.degradation_at[edge], by_stiffness)
             seed(held, edge, engine.dashpots_at, forces.tension_slope(members, edge, forces.BY_LOG_DAMPING))
             if engine.stiffness_at >= 0:
-                held[edge, engine.stiffness_at + edge] += by_stiffness
+                seed(held, edge, engine.stiffness_at + edge, by_stiffness)
             if engine.gates_at >= 0:
-                held[edge, engine.gates_at + edge] += forces.tension_slope(members, edge, forces.BY_GATE)
+                seed(held, edge, engine.gates_at + edge, forces.tension_slope(members, edge, forces.BY_GATE))
     for i in range(len(sliders.member)):
-        add(held[sliders.member[i]], forces.slider_slope(system, i), tangents.moving[sliders.first + i])
+        add_row(held, sliders.member[i], forces.slider_slope(system, i), tangents.moving, sliders.first + i)
 
 
 @kernel
@@ -126,7 +130,9 @@ def differentiate(system: System, tangents: Tangents, state: np.ndarray, fractio
     if len(tangents.extension):
         put(tangents.extension.ravel(), 1.0, (system.extension @ coordinates).ravel())
     for i in range(len(sliders.member) if stage else 0):
-        add(tangents.moving[sliders.first + i], sliders.partials[1, i, BY_END], tangents.extension[sliders.member[i]])
+        add_row(
+            tangents.moving, sliders.first + i, sliders.partials[1, i, BY_END], tangents.extension, sliders.member[i]
+        )
 
     acceleration, drag = tangents.acceleration, system.drag * factor_at(state, system.drag_at)
     for i in range(modes):
@@ -153,7 +159,7 @@ def follow(system: System, state: np.ndarray, rates: np.ndarray, tangent: np.nda
     if not len(balance.root):
         return
     put(rates[modes:], -1.0, (rates[:modes] @ balance.stiffness[:modes])[modes:])
-    solve(balance.root, rates[modes:].reshape((-1, 1)))
+    solve_vector(balance.root, rates[modes:])
     resisting = balance.stiffness[:modes].T @ tangent[:modes]
     add_parts(system, state, rates, resisting)
     for edge in range(len(balance.slope) if engine.stiffness_at >= 0 else 0):

@@ -34,11 +34,12 @@ class Core(Bundle):
 def _add_edges(system: System, tangents: Tangents, core: Core, first: int) -> None:
     """Each one's tension; or if the system does not own it, what its law adds."""
     members, balance, modes = system.engine.members, system.balance, len(system.squares)
+    stretched = _rows(system.extension, core.edges) @ tangents.coordinates
     for index in range(len(core.edges)):
         edge, row = core.edges[index], core.jacobian[first + index]
         spring = members.nominal_stiffness[edge] * system.owns_edges
         core.values[first + index] = balance.added[edge] + spring * members.local[edge, EXTENSION]
-        put(row, balance.slope[edge] + spring, system.extension[edge] @ tangents.coordinates)
+        put(row, balance.slope[edge] + spring, stretched[index])
         add(row[modes:], forces.tension_slope(members, edge, forces.BY_RATE), system.rate[edge])
         add(row[0 if system.owns_edges else system.engine.law_at :], 1.0, tangents.held[edge])
 
@@ -58,7 +59,7 @@ def _read(core: Core, state: np.ndarray) -> None:
 @kernel
 def _observe(system: System, tangents: Tangents, core: Core, state: np.ndarray) -> None:
     balance, values, jacobian, inputs = system.balance, core.values, core.jacobian, system.engine.input_now
-    modes, size, states = len(system.squares), len(balance.coordinates), len(state)
+    modes, size, states = len(system.squares), len(balance.coordinates), jacobian.shape[1]
     forces.take_factors(system, state)
     forces.evaluate(system, state, 1.0, 0)
     tangents.restart()

@@ -66,12 +66,20 @@ class ModalSpace(StateSpace):
             self._factors(),
             self.owns_edges,
         )
-        of_step, of_state = (Tangents.of(system, layout.size) for _ in range(2))
-        self.physics = ModalPhysics(system, Stepper.of(self.modes, layout.size), of_step, of_state, self._core(system))
+        self._room = functools.cache(functools.partial(self._new_room, system))
+        self.physics = ModalPhysics(system, *self._room(layout.size))
         self.substeps = self._substeps(system)
         self.vibration = lambda _: vibration_of(np.sqrt(reduction.squares), np.eye(self.modes), self.frequency, True)
         self._model_error = self._new_model_error()
         self._expansion = functools.lru_cache(2)(self._new_expansion)
+
+    def _new_room(self, system: System, states: int) -> tuple[Stepper, Tangents, Tangents, Core]:
+        of_step, of_state = (Tangents.of(system, states) for _ in range(2))
+        return Stepper.of(self.modes, states), of_step, of_state, self._core(system, states)
+
+    def physics_by(self, states: int) -> ModalPhysics:
+        """Its derivatives are dense, so fixed parameters would cost as much as any other state."""
+        return ModalPhysics(self.physics.system, *self._room(states))
 
     def _engine(self) -> Engine:
         arrays = law_arrays(spline_of(self.law), self.structure, self._graph)
@@ -100,8 +108,8 @@ class ModalSpace(StateSpace):
             *self._places_of("damping", [RATIO, MASS_PROPORTIONAL]).tolist(),
         )
 
-    def _core(self, system: System) -> Core:
-        rows, states, missed = self._rows, self.layout.size, self.layout.block(SetError)
+    def _core(self, system: System, states: int) -> Core:
+        rows, missed = self._rows, self.layout.block(SetError)
         values, jacobian = np.zeros(rows.count), np.zeros((rows.count, states))
         names, edges = [channel.name for channel in rows.observed], len(rows.edges) * self.owns_edges
         pattern = Sparse.of(np.ones((len(names), states)))
