@@ -20,6 +20,7 @@ defaults:
   - sweeps: null
 
 train_sparsity: ${sparsity}
+train_structures: 1  # simulated structures to train on, of different sizes
 seed: 0
 
 unknown_loads: false  # true: the forces are not measured
@@ -49,20 +50,22 @@ callbacks: {}
 
 train:  # each law sets its own method and epochs
   _target_: piggo.experiment.training.${.method}
-  method: null  # innovations or rollout; null: rollout, for any law but the local one
+  # innovations: Gauss-Newton steps, for the local law. filter: descent on the filter's predictions. rollout: open loop
+  method: null  # null: rollout, for any law but the local one. loss=innovations makes it filter
   epochs: 40  # at most
-  held_out: 0.0  # share of each record, at its end, for validation alone; in a rollout it chooses the epoch to keep
+  held_out: 0.0  # share of each record, at its end, for validation alone; in descent it chooses the epoch to keep
   fit_stiffness: true
   shrink: true  # innovations: let the evidence remove unneeded parts of the law
   guard: true  # innovations: if the fit does not explain the record, keep only a law that holds up on its later part
   memory: true  # innovations: give the law memory (hysteresis), if the evidence asks for it
-  loss: force_balance_nll  # rollout: or force_balance, observation
+  loss: force_balance_nll  # rollout, filter: or innovations, force_balance, observation
   learn_noise: false  # rollout
-  learning_rate: 0.003  # rollout
+  learning_rate: 0.003  # rollout, filter
   growth: 0.5  # rollout: share of the epochs over which the horizon grows to the whole record
-  cooling: 0.0  # rollout: share of the epochs, at the end, over which the learning rate falls to zero
-  weight_decay: 0.0  # rollout: AdamW's
-  patience: 40  # rollout: epochs without improvement before stopping
+  cooling: 0.0  # rollout, filter: share of the epochs, at the end, over which the learning rate falls to zero
+  weight_decay: 0.0  # rollout, filter: AdamW's
+  patience: 40  # rollout, filter: epochs without improvement before stopping
+  batch_size: 1  # filter: records, or stretches of long ones, in each epoch's step
 
 name: runs  # the folder of this run or sweep, inside output_root
 output_root: outputs

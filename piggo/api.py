@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from piggo.baselines.expansion import estimate as by_expansion
 from piggo.baselines.held_out import PREDICTORS
@@ -31,12 +31,16 @@ from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
 from piggo.learning.local_fit import fit_local_law
+from piggo.learning.population import Structures, first_of, population_of
 from piggo.learning.settings import preset_for, settings_from
 
 if TYPE_CHECKING:
     from piggo.dynamics.laws import EdgeLaw
 
-LAWS = ("local", "paper", "blackbox")
+LAWS = ("local", "neural", "paper", "blackbox")
+LOSSES = ("innovations", "force_balance_nll", "force_balance", "observation")
+
+Records = Record | PathLike | Sequence[Record | PathLike]
 
 
 def _structure(structure: Structure | PathLike) -> Structure:
@@ -58,9 +62,30 @@ def _prepare(
     return structure, _record(record, structure), law_of(model), options or default_options(model)
 
 
+def _listed(records: Any) -> list[Any]:
+    return [records] if isinstance(records, Record | str | os.PathLike) else list(records)
+
+
+def _population(structure: Any, records: Any) -> tuple[Structures, list[Record]]:
+    is_one = isinstance(structure, Structure | str | os.PathLike)
+    structures, groups = ([structure], [records]) if is_one else (list(structure), _listed(records))
+    if len(structures) != len(groups) or not structures:
+        raise InputError(
+            f"There are {len(structures)} structures, but records for {len(groups)}. "
+            "Give a record, or a list of records, for each structure."
+        )
+    each, loaded = [], []
+    for own, group in zip(map(_structure, structures), map(_listed, groups)):
+        if not group:
+            raise InputError(f"There is no record to fit to for {own.source}. Give at least one.")
+        each += [own] * len(group)
+        loaded += [_record(item, own) for item in group]
+    return population_of(each), loaded
+
+
 def fit(
-    structure: Structure | PathLike,
-    records: Record | PathLike | Sequence[Record | PathLike],
+    structure: Structure | PathLike | Sequence[Structure | PathLike],
+    records: Records | Sequence[Records],
     *,
     law: "str | EdgeLaw" = "local",
     gates: bool = False,
@@ -68,32 +93,39 @@ def fit(
     seed: int = 0,
     progress: bool = False,
     memory: bool = True,
+    loss: str | None = None,
 ) -> Model:
     """Learn the members' nonlinear force from one or more records of a structure.
 
-    `law` is "local" (PiGGO's own), "paper", "blackbox", or an `EdgeLaw` of your own, which is trained in place.
+    For several structures of one kind, give a list of them, and a list with the record or records of each.
+    `law` is "local" (PiGGO's own), "neural", "paper", "blackbox", or an `EdgeLaw` of yours, which is trained in place.
+    `loss="innovations"` trains any law through the filter; by default only the first two are.
     With `gates`, each member carries its own share of the law. `seed` sets a network's first weights.
     The local law is given memory (hysteresis) if the records show it; `memory=False` does not look.
     """
     if isinstance(law, str) and law not in LAWS:
         raise InputError(f"Unknown law '{law}'. {choices_hint(law, LAWS)}")
-    changes = {"gates": gates, "memory": memory} | ({} if epochs is None else {"epochs": epochs})
+    if loss is not None and loss not in LOSSES:
+        raise InputError(f"Unknown loss '{loss}'. {choices_hint(str(loss), LOSSES)}")
+    if law == "local" and loss not in (None, "innovations"):
+        raise InputError(
+            f"The local law is fitted to the filter's innovations, not by the loss '{loss}'. Leave it out."
+        )
+    if law == "blackbox" and loss == "innovations":
+        raise InputError("The black box has no physical state to filter. Train it with an open-loop loss.")
+    changes: dict[str, Any] = {"gates": gates, "memory": memory} | ({} if epochs is None else {"epochs": epochs})
     settings = settings_from(preset_for(law if isinstance(law, str) else "custom") | changes)
-    structure = _structure(structure)
-    listed = [
-        _record(item, structure) for item in ([records] if isinstance(records, Record | str | os.PathLike) else records)
-    ]
-    if not listed:
-        raise InputError("There is no record to fit to. Give at least one.")
+    structures, listed = _population(structure, records)
     if law == "local":
         with showing_progress(progress):
-            return fit_local_law(structure, listed, settings)
-    if structure.linear:
-        raise InputError(f"{structure.source} is followed by its modes, where only the local law acts. Fit that one.")
-    from piggo.experiment.fitting import fit_by_rollout  # Lightning is slow to import
+            return fit_local_law(structures, listed, settings)
+    if (first := first_of(structures)).linear:
+        raise InputError(f"{first.source} is followed by its modes, where only the local law acts. Fit that one.")
+    from piggo.experiment.fitting import fit_by_descent  # Lightning is slow to import
 
+    changes |= {"loss": loss} if loss else {}
     with showing_progress(progress):
-        return fit_by_rollout(structure, listed, law if isinstance(law, str) else law.double(), seed, **changes)
+        return fit_by_descent(structures, listed, law if isinstance(law, str) else law.double(), seed, **changes)
 
 
 def estimate(

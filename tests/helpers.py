@@ -13,6 +13,8 @@ import torch
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
+from piggo.dynamics.laws import EdgeLaw
+from piggo.dynamics.neural_law import NeuralLaw
 from piggo.dynamics.paper_law import PaperLaw
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
@@ -90,6 +92,29 @@ def grouped(structure):
     return replace(structure, edge_groups=tuple((None, "b", "c")[edge % 3] for edge in range(len(structure.edges))))
 
 
+class UserLaw(EdgeLaw):
+    """Two layers, on all that a member knows of itself. It pulls differently at its two ends."""
+
+    def __init__(self, dim):
+        super().__init__()
+        self.layers = torch.nn.Sequential(torch.nn.Linear(3 + dim, 6), torch.nn.Tanh(), torch.nn.Linear(6, 2))
+
+    def forward(self, deformation, members, source, target):
+        extension, rate, turn, direction, _ = deformation
+        shares = self.layers(torch.column_stack([100 * extension, 10 * rate, 50 * turn, direction]))
+        return 0.2 * members.stiffness[:, None] * shares * torch.stack([extension, turn], 1)
+
+
+class ContextLaw(UserLaw):
+    """It also depends on the forces at its ends."""
+
+    def encode_nodes(self, position, force, mass, edge_index):
+        return (force.sum(1, keepdim=True) + mass[:, None]).tanh()
+
+    def forward(self, deformation, members, source, target):
+        return super().forward(deformation, members, source, target) * (source + 2 * target)
+
+
 def random_law(kind, structure, seed):
     torch.manual_seed(seed)
     typical = np.array([0.01, 0.1, 0.02 * (structure.dim > 1)])
@@ -99,6 +124,16 @@ def random_law(kind, structure, seed):
         law = PaperLaw(structure.dim, width=8)
         law.scale_to(structure, typical)
         torch.nn.init.normal_(law.readout.weight, std=0.1)
+        return law
+    if kind in ("user", "context"):
+        return (UserLaw if kind == "user" else ContextLaw)(structure.dim).double()
+    if kind in ("neural", "neural groups"):
+        groups = ("b", None) if kind == "neural groups" else None
+        law, scales = NeuralLaw(structure.dim, 5, 3 if groups else 1, groups), np.r_[typical, 2 * typical]
+        law.scale_to(scales[: len(law.typical)], 0.2 * scales[: len(law.typical)], 1.0)
+        torch.nn.init.normal_(law.readout, std=0.03)
+        root = 0.02 * torch.randn(len(law.covariance), 3, dtype=torch.float64)
+        law.covariance.copy_(root @ root.T)
         return law
     spline = Spline.untrained(structure.dim, typical, 3 * typical, 1.0)
     if kind in ("groups", "sliders", "rounded"):  # for `grouped`, whose third group it lacks

@@ -172,7 +172,7 @@ def test_substeps_keep_a_very_stiff_structure_stable_and_a_divergence_is_explain
         choose_substeps(structure, 10.0)
 
 
-def test_a_law_written_in_torch_runs_on_pyg():
+def test_a_law_written_in_torch_runs_on_both_engines():
     class Stiffer(EdgeLaw):
         def forward(self, deformation, members, source, target):
             return torch.stack([members.stiffness * deformation.extension, 0 * deformation.turn], -1)
@@ -180,6 +180,5 @@ def test_a_law_written_in_torch_runs_on_pyg():
     structure, _, inputs, _, _ = setting(2, "none")
     structure = replace(structure, rayleigh_stiffness=0.0)
     doubled = Rollout(replace(structure, stiffness=2 * structure.stiffness), None, 0.01, 3)(TIME, inputs)
-    assert_close(Rollout(structure, Stiffer(), 0.01, 3)(TIME, inputs), doubled)
-    with pytest.raises(InputError, match="Stiffer is written in torch"):
-        Rollout(structure, Stiffer(), 0.01, engine="compiled")
+    for engine in ("compiled", "torch"):
+        assert_close(Rollout(structure, Stiffer(), 0.01, 3, engine=engine)(TIME, inputs), doubled)

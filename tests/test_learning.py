@@ -12,7 +12,7 @@ import piggo
 from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
-from piggo.experiment.fitting import fit_by_rollout
+from piggo.experiment.fitting import fit_by_descent
 from piggo.learning import innovations, losses, scales
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.local_fit import fit_local_law
@@ -150,7 +150,7 @@ def test_rollout_training_lowers_its_loss_learns_noise_and_stops_early():
     structure, record, _ = shaken_chain(LAWS["cubic"], (*ACCELEROMETERS, Channel("e", "strain", edge=1)))
 
     def losses_with(**changes):
-        return fit_by_rollout(structure, [record.window(0, 200)], "paper", epochs=60, growth=0.0, **changes).losses
+        return fit_by_descent(structure, [record.window(0, 200)], "paper", epochs=60, growth=0.0, **changes).losses
 
     fixed, learned = (losses_with(learn_noise=flag) for flag in (False, True))
     assert min(fixed) < fixed[0] - 1
@@ -161,7 +161,7 @@ def test_rollout_training_lowers_its_loss_learns_noise_and_stops_early():
 def test_the_black_box_trains_saves_and_predicts(tmp_path):
     structure, record, _ = shaken_chain(LAWS["none"])
     record = record.window(0, 30)
-    model = fit_by_rollout(structure, [record], "blackbox", epochs=8, growth=0.0)
+    model = fit_by_descent(structure, [record], "blackbox", epochs=8, growth=0.0)
     piggo.save_model(model, tmp_path / "box.model")
     assert model.losses[-1] < model.losses[0]
     first, second = (piggo.estimate(structure, record, used) for used in (model, tmp_path / "box.model"))

@@ -14,7 +14,7 @@ import piggo
 from piggo.cli import main
 from piggo.core.options import PAPER_FILTER
 from piggo.dynamics.sampling import sample_law
-from piggo.experiment.fitting import fit_by_rollout
+from piggo.experiment.fitting import fit_by_descent
 from piggo.experiment.metrics import law_error
 from piggo.learning import losses
 from piggo.learning.conditioning import Conditioning, frame_of
@@ -79,7 +79,7 @@ def test_a_turned_frame_is_the_structure_turned(dim):
 
 def test_every_epochs_loss_is_over_the_same_time():
     case = sobol_case(duration=1.0)
-    model = fit_by_rollout(case.structure, [case.record], "paper", epochs=6, learning_rate=1e-12)
+    model = fit_by_descent(case.structure, [case.record], "paper", epochs=6, learning_rate=1e-12)
     objective = RolloutLoss(model.law, case.structure, PRESET, losses.force_balance_nll)
     whole, early = (objective([case.record], horizon).item() for horizon in (1.0, 0.75))
     assert model.losses == pytest.approx([whole] * 6, rel=0.01)
@@ -96,7 +96,7 @@ def test_held_out_time_is_not_trained_on_and_chooses_the_epoch(monkeypatch):
         return loss
 
     monkeypatch.setattr(RolloutLoss, "misfit", note)
-    model = fit_by_rollout(case.structure, [case.record], "paper", epochs=12, held_out=0.3, learning_rate=0.3)
+    model = fit_by_descent(case.structure, [case.record], "paper", epochs=12, held_out=0.3, learning_rate=0.3)
     assert trained_on == {71}
     kept = misfit(RolloutLoss(model.law, case.structure, PRESET, losses.force_balance_nll), [case.record], 1.0, [71])
     assert kept.item() == pytest.approx(min(validated))
@@ -113,7 +113,7 @@ def test_fit_prints_a_loss_that_fell(folder, capsys):
 @pytest.mark.parametrize(("even_gain", "least"), [(PRESET.even_gain, 0.5), (1.0, 0.7)])
 def test_a_law_that_is_not_odd_is_learned_in_part_unless_its_gain_is_raised(even_gain, least):
     structure, record, _ = shaken_chain(LAWS["one-sided"])
-    law = fit_by_rollout(structure, [record], "paper", even_gain=even_gain).law
+    law = fit_by_descent(structure, [record], "paper", even_gain=even_gain).law
     stretch, still = 0.02 * np.arange(1.0, 4)[:, None], np.zeros((3, 1))
     pulled, pushed = (tensions(law, structure, sign * stretch, still, np.zeros(1))[0].mean() for sign in (1, -1))
     assert least < (pulled + pushed) / (400 * LAWS["one-sided"](-0.02)) < 1.3  # which no stiffness explains

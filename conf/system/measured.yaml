@@ -5,5 +5,5 @@ case: null  # a folder with train.yaml, train.csv, test.yaml, test.csv and truth
 structure: null
 record: null
 truth: null  # optional: a CSV with some of an estimate's columns, for scoring alone
-train_structure: null  # null: the case's, or else `structure`
-train_records: null  # a list; null: the case's, or else `record`
+train_structure: null  # null: the case's, or else `structure`. A list, for several
+train_records: null  # a list; null: the case's, or else `record`. For several structures, a record or a list for each

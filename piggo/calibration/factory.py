@@ -12,7 +12,7 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.dynamics.kinds import Law, adds_force, kind_of, spline_of
+from piggo.dynamics.kinds import Law, adds_force, groups_of, kind_of
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter, UncertaintyMaker
 from piggo.filters.reduced import Reduced
@@ -37,12 +37,11 @@ def _check_dimension(structure: Structure, law: Law) -> None:
 
 def missing_groups(structure: Structure, law: Law) -> list[str]:
     """A sentence, if the model has no law for some of the structure's groups."""
-    spline = spline_of(law)
-    if spline is None or spline.groups is None or not adds_force(spline):
+    if (learned := groups_of(law)) is None or not adds_force(law):
         return []
     lacking, known = (
         ", ".join("edges with no group" if group is None else f"group '{group}'" for group in groups)
-        for groups in ([group for group in structure.groups if group not in spline.groups], spline.groups)
+        for groups in ([group for group in structure.groups if group not in learned], learned)
     )
     remedy = f"It has laws for {known}: give the edges those `group` names, or fit a model to a structure with these."
     return [f"The model has no law for {lacking}, so the nominal physics is used there. {remedy}"] * bool(lacking)

@@ -14,8 +14,8 @@ from piggo.core.structure import Structure
 log = logging.getLogger(__name__)
 
 
-def structure_from(arguments: Namespace) -> Structure:
-    structure = piggo.load_structure(arguments.structure)
+def structure_from(arguments: Namespace, path: str | None = None) -> Structure:
+    structure = piggo.load_structure(path or arguments.structure)
     if arguments.sample_rate is not None and not 0 < arguments.sample_rate < math.inf:
         raise InputError(f"--sample-rate {arguments.sample_rate:g} is not a rate. Give a positive number, in Hz.")
     given = {

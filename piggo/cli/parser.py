@@ -66,9 +66,20 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", help="the drawing: .html, .png, .pdf or .svg (default: STRUCTURE.check.html here)"
     )
 
-    fit = _command(commands, "fit", "learn the members' nonlinear force", nargs="+")
+    fit = _command(
+        commands,
+        "fit",
+        "learn the members' nonlinear force",
+        nargs="+",
+        help=f"{RECORD_HELP}. Further structure files (.yaml) may follow, each with its own records",
+    )
     fit.add_argument("-o", "--output", required=True, metavar="MODEL")
-    fit.add_argument("--law", choices=["local", "paper", "blackbox"], default="local", help="default: local")
+    fit.add_argument("--law", choices=["local", "neural", "paper", "blackbox"], default="local", help="default: local")
+    fit.add_argument(
+        "--loss",
+        choices=["innovations", "force_balance_nll", "force_balance", "observation"],
+        help="default: the law's own; innovations trains it through the filter",
+    )
     fit.add_argument("--gates", action="store_true", help="only some members may be nonlinear: find which")
     fit.add_argument("--no-memory", dest="memory", action="store_false", help="do not look for yielding or slip")
     fit.add_argument("--epochs", type=int, metavar="N", help="at most")

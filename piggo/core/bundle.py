@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import imputils
+from numba.core import cgutils, imputils
 from numba.core.typing import templates
 
 from piggo.core.jit import part
@@ -26,6 +26,7 @@ Matrix = Annotated[np.ndarray, types.float64[:, ::1]]
 Stack = Annotated[np.ndarray, types.float64[:, :, ::1]]
 Integers = Annotated[np.ndarray, types.int64[::1]]
 Indices = Annotated[np.ndarray, types.uint32[::1]]  # unsigned, so that kernels need not allow for counting from the end
+Callback = Annotated[Callable[[int], None] | None, types.intp]  # a kernel sees its address, or 0, and may `call_back`
 
 _WORD = ir.IntType(64)
 
@@ -72,6 +73,8 @@ class Bundle:
                 words += [value.ctypes.data, *value.shape]
             elif isinstance(kind, _BundleType):
                 words.append(value._address)
+            elif value is None or callable(value):
+                words.append(0 if value is None else id(value))
             else:
                 words += struct.unpack("q", struct.pack("d" if kind == types.float64 else "q", value))
         packed = np.array(words, np.int64)
@@ -80,6 +83,23 @@ class Bundle:
     def __reduce__(self) -> tuple[type, tuple]:
         """A copy needs the addresses of its own arrays."""
         return type(self), tuple(getattr(self, name) for name in self._words)
+
+
+def _call_back(typing: Any, address: Any, argument: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        python = context.get_python_api(builder)  # kernels hold the interpreter's lock
+        number = python.long_from_longlong(arguments[1])
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [number])
+        python.decref(number)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        python.decref(result)
+
+    return types.none(types.intp, types.int64), emit
+
+
+# (a `Callback` field, a whole number): call Python from a kernel. What it raises leaves the kernel as it is.
+call_back: Callable[..., None] = extending.intrinsic(_call_back)
 
 
 @functools.cache

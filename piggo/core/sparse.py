@@ -51,6 +51,16 @@ def row_end(matrix: Sparse, row: int, states: int) -> np.uint32:
 
 
 @kernel
+def add_transposed(pattern: Sparse, values: np.ndarray, vector: np.ndarray, total: np.ndarray) -> None:
+    """total += M' vector, where M has these values on the pattern."""
+    for row in range(len(vector)):
+        entry = pattern.pointer[row]
+        while entry < pattern.pointer[row + 1]:
+            total[pattern.column[entry]] += values[entry] * vector[row]
+            entry = following(entry)
+
+
+@kernel
 def multiply(matrix: Sparse, dense: np.ndarray, states: int, columns: int, out: np.ndarray) -> None:
     """The first `columns` columns of the product."""
     whole = columns // LANES * LANES

@@ -2,10 +2,12 @@
 
 import functools
 import logging
+from typing import Any, cast
 
 from piggo.core.errors import InputError, choices_hint
+from piggo.core.structure import Structure
 from piggo.dynamics.constants import FIXED_STEP_SOLVERS, SOLVERS
-from piggo.dynamics.kinds import Law
+from piggo.dynamics.kinds import Law, has_kernel, kind_of, memory_size
 from piggo.dynamics.spline import Spline
 
 ENGINES = ("auto", "compiled", "torch")
@@ -31,23 +33,29 @@ def check_filter_solver(solver: str, open_loop: str = "filter=open_loop") -> Non
         )
 
 
-def _why_not_compiled(law: Law, solver: str) -> str | None:
+def _why_not_compiled(law: Law, structure: Structure, solver: str) -> str | None:
     if solver != "verlet":
         return f"the solver is torchdiffeq's {solver}"
     if law is None or isinstance(law, Spline):
         return None
-    from piggo.dynamics.compiled.torch_laws import COMPILED_LAWS
-
-    if type(law) not in COMPILED_LAWS:  # a subclass may have changed `forward`
-        return f"{type(law).__name__} is written in torch"
-    if next(law.buffers()).device.type != "cpu":
+    if any(tensor.device.type != "cpu" for tensor in (*law.parameters(), *law.buffers())):
         return "the model is not on the CPU"
+    if has_kernel(law):
+        return None
+    if kind_of(law) not in ("edge", "paper"):  # the kernels cannot vary the weights of a subclass
+        return f"{type(law).__name__} is written in torch"
+    if memory_size(law):
+        return f"{type(law).__name__} is written in torch, and has memory"
+    from piggo.dynamics.compiled.called_law import acts_edge_by_edge
+
+    if not (structure.can_move.any() and acts_edge_by_edge(cast(Any, law), structure)):
+        return f"{type(law).__name__} depends on more than each member's own extension, rate and direction"
     return None
 
 
-def use_compiled(law: Law, solver: str, engine: str) -> bool:
+def use_compiled(law: Law, structure: Structure, solver: str, engine: str) -> bool:
     check_numerics(solver, engine)
-    reason = "it was asked for" if engine == "torch" else _why_not_compiled(law, solver)
+    reason = "it was asked for" if engine == "torch" else _why_not_compiled(law, structure, solver)
     if reason and engine == "compiled":
         raise InputError(f"The compiled engine cannot be used: {reason}. Set engine=auto.")
     _announce(f"Engine: PyG and torch, because {reason}." if reason else "Engine: compiled.")

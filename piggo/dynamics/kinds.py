@@ -1,28 +1,52 @@
 """Telling laws apart. torch is imported only for a law that is a torch module already."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
 from piggo.core.structure import Structure
-from piggo.dynamics.spline import Spline
+from piggo.dynamics.spline import Groups, Spline
 
 if TYPE_CHECKING:
     from torch import nn
+
+    from piggo.dynamics.neural_law import NeuralLaw
 
 Law: TypeAlias = "Spline | nn.Module | None"
 
 
 def kind_of(law: Law) -> str:
-    """none, local, paper, edge (any other `EdgeLaw`) or blackbox."""
+    """none, local, neural, paper, edge (any other `EdgeLaw`) or blackbox."""
     if law is None or isinstance(law, Spline):
         return "none" if law is None else "local"
     from piggo.dynamics.laws import EdgeLaw
     from piggo.dynamics.local_law import LocalLaw
+    from piggo.dynamics.neural_law import NeuralLaw
     from piggo.dynamics.paper_law import PaperLaw
 
-    kinds = {"local": LocalLaw, "paper": PaperLaw, "edge": EdgeLaw}
+    kinds = {"local": LocalLaw, "neural": NeuralLaw, "paper": PaperLaw, "edge": EdgeLaw}
     return next((name for name, kind in kinds.items() if isinstance(law, kind)), "blackbox")
+
+
+def has_kernel(law: Law) -> bool:
+    """Whether it is compiled outright. A subclass is not, since it may have changed `forward`."""
+    if law is None or isinstance(law, Spline):
+        return True
+    from piggo.dynamics.laws import PiecewiseLaw
+    from piggo.dynamics.local_law import LocalLaw
+    from piggo.dynamics.neural_law import NeuralLaw
+    from piggo.dynamics.paper_law import PaperLaw
+
+    return type(law) in (PiecewiseLaw, LocalLaw, NeuralLaw, PaperLaw)
+
+
+def scaled_law(law: Law) -> "Spline | NeuralLaw | None":
+    """A law that knows its groups, its trained range and its own uncertainty."""
+    return cast("NeuralLaw", law) if kind_of(law) == "neural" else spline_of(law)
+
+
+def groups_of(law: Law) -> Groups:
+    return scaled.groups if (scaled := scaled_law(law)) else None
 
 
 def spline_of(law: Law) -> Spline | None:
@@ -55,11 +79,10 @@ def memory_size(law: Law) -> int:
 
 
 def edge_laws(law: Law, structure: Structure) -> np.ndarray:
-    """[edges]: which of a spline's laws each follows, or -1 if it has none for that group. Others apply to all."""
-    spline = spline_of(law)
-    if spline is None or spline.groups is None:
+    """[edges]: which group's law each follows, or -1 if its group has none. A law with no groups is for all."""
+    if (groups := groups_of(law)) is None:
         return np.zeros(len(structure.edges), np.int64)
-    index = {group: number for number, group in enumerate(spline.groups)}
+    index = {group: number for number, group in enumerate(groups)}
     return np.array([index.get(group, -1) for group in structure.group_of_edges], np.int64)
 
 

@@ -23,7 +23,7 @@ class Members(NamedTuple):
 class EdgeLaw(nn.Module):
     """The part of a member's force that the nominal spring and dashpot leave out.
 
-    Subclass it to write a law in torch; it then runs on the PyG path. A law with internal states sets `memory_size`,
+    Subclass it to write a law in torch. A law with internal states sets `memory_size`,
     defines `remember`, and takes the states as a fifth argument of `forward`, named `memory`. They start at zero.
 
     If `forward` or `encode_nodes` has an argument named `edge_index`, it is given PyG's: [2, messages].
@@ -36,6 +36,10 @@ class EdgeLaw(nn.Module):
     ) -> Tensor:
         """[messages, memory_size], once the members have gone from `before` to `after` in `elapsed` seconds."""
         raise NotImplementedError(f"{type(self).__name__} has a memory_size, so it must define `remember`.")
+
+    def negative_log_prior(self) -> Tensor | float:
+        """In nats. Training adds it to the loss of all the samples together."""
+        return 0.0
 
     def encode_nodes(self, position: Tensor, force: Tensor, mass: Tensor) -> Tensor:
         """[nodes, features], handed to `forward` for both ends of each member. A local law needs none."""

@@ -6,21 +6,25 @@ import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.core.model import Model, law_of
-from piggo.dynamics.kinds import arrays_of, spline_of
+from piggo.dynamics.kinds import arrays_of, groups_of, kind_of
 from piggo.dynamics.sliders import SLIDER_ARRAYS, Sliders
-from piggo.dynamics.spline import ARRAYS, NO_SLIDERS, Spline
+from piggo.dynamics.spline import ARRAYS, NO_SLIDERS, Groups, Spline
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 
 if TYPE_CHECKING:
     from torch import nn
 
-VERSION = 2
-KINDS = {"LocalLaw": "local", "PaperLaw": "paper", "BlackBox": "blackbox"}
+VERSION = 3
+KINDS = {"LocalLaw": "local", "NeuralLaw": "neural", "PaperLaw": "paper", "BlackBox": "blackbox"}
+
+
+def _groups(header: dict[str, Any]) -> Groups:
+    return None if header.get("groups") is None else tuple(header["groups"])  # version 1 has none
 
 
 def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
-    groups = None if header.get("groups") is None else tuple(header["groups"])  # version 1 has none
+    groups = _groups(header)
     sliders, scales = NO_SLIDERS, np.ones(3 * len(groups or [None]))
     if "slider_law" in arrays:
         law, weight, slip, exponent = np.array([arrays[name] for name in SLIDER_ARRAYS], float)
@@ -42,6 +46,10 @@ def _module(header: dict[str, Any], arrays: dict[str, np.ndarray], law: "nn.Modu
             from piggo.dynamics.paper_law import PaperLaw
 
             law = PaperLaw(header["dim"], header["width"])
+        elif law is None and header["law"] == "neural":
+            from piggo.dynamics.neural_law import NeuralLaw
+
+            law = NeuralLaw(header["dim"], header["width"], header["depth"], _groups(header))
         elif law is None and header["law"] == "blackbox":
             from piggo.dynamics.blackbox import BlackBox
 
@@ -61,7 +69,8 @@ def save_model(model: Model, path: PathLike) -> None:
         "law": "local" if isinstance(law, Spline) else KINDS.get(type(law).__name__, "custom"),
         "dim": getattr(law, "dim", None),
         "width": getattr(law, "width", None),
-        "groups": spline.groups if (spline := spline_of(law)) else None,
+        "depth": law.depth if kind_of(law) == "neural" else None,
+        "groups": groups_of(law),
         "gated": model.gated,
         "model_error": model.model_error,
         "yield_error": model.yield_error,

@@ -1,6 +1,7 @@
 """Open-loop prediction from the inputs alone, on whichever engine suits the law."""
 
-from typing import Any
+import functools
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor, nn
 
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
+from piggo.dynamics.bound_law import BoundLaw, trained_parameters
 from piggo.dynamics.compiled.adjoint import CompiledRollout
 from piggo.dynamics.compiled.engine import build_engine
 from piggo.dynamics.compiled.rollout import RolloutPlan, Schedule, check_rollout
@@ -17,6 +19,9 @@ from piggo.dynamics.integrators import Past, integrate
 from piggo.dynamics.kinds import memory_size
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.modes import choose_substeps
+
+if TYPE_CHECKING:
+    from piggo.dynamics.gnode import GNODE
 
 
 class Rollout:
@@ -35,14 +40,31 @@ class Rollout:
         self.blackbox = law is not None and not isinstance(law, EdgeLaw)
         # A black box knows nothing of the structure's frequencies.
         self.substeps = substeps or (1 if self.blackbox else choose_substeps(structure, step, law))
-        self.compiled = use_compiled(law, solver, "torch" if memory_size(law) else engine)  # the adjoint has no memory
+        self.engine = "torch" if memory_size(law) else engine  # the adjoint has no memory
         self.ground = torch.from_numpy(input_matrices(structure)[1].toarray())
-        if self.compiled:
-            self.plan = RolloutPlan(structure, law)
-        else:
-            from piggo.dynamics.gnode import GNODE  # PyG is slow to import
 
-            self.model = GNODE(structure, law if isinstance(law, EdgeLaw) else None)
+    @property
+    def compiled(self) -> bool:
+        """It can change in training: a network that starts at zero shows only later what it depends on."""
+        return use_compiled(self.law, self.structure, self.solver, self.engine)
+
+    @functools.cached_property
+    def plan(self) -> RolloutPlan:
+        return RolloutPlan(self.structure, self.law)
+
+    @functools.cached_property
+    def model(self) -> "GNODE":
+        from piggo.dynamics.gnode import GNODE  # PyG is slow to import
+
+        return GNODE(self.structure, self.law if isinstance(self.law, EdgeLaw) else None)
+
+    def _in_kernels(self, schedule: Schedule, state: Tensor) -> Tensor:
+        law, graph, bound = self.law, self.plan.graph, None
+        tensors = law_tensors(law, self.structure, graph)
+        engine = build_engine(graph, self.plan.places, as_arrays(law, self.structure, graph, tensors))
+        if isinstance(law, EdgeLaw) and not any(tensor.numel() for tensor in tensors):
+            bound, tensors = BoundLaw(law, self.structure, graph), trained_parameters(law)
+        return CompiledRollout.apply(engine, self.plan.assembly, schedule, bound, state, *tensors)
 
     def __call__(
         self, time: np.ndarray, inputs: Tensor, log_stiffness: Tensor | None = None, initial: Tensor | None = None
@@ -53,9 +75,7 @@ class Rollout:
         if self.compiled:
             stiffness = inputs.new_zeros(len(self.structure.edges)) if log_stiffness is None else log_stiffness
             state = torch.cat([initial.flatten(), inputs.new_zeros(2 * inputs.shape[1]), stiffness])
-            tensors = law_tensors(self.law, self.structure, self.plan.graph)
-            engine = build_engine(self.plan.graph, self.plan.places, as_arrays(self.law, self.structure, tensors))
-            motion = CompiledRollout.apply(engine, self.plan.assembly, schedule, state, *tensors)
+            motion = self._in_kernels(schedule, state)
         else:
             steps, substeps = torch.from_numpy(schedule.steps[:-1]), torch.from_numpy(schedule.substeps[:-1])
             motion = self._in_torch(inputs, steps, substeps, log_stiffness, initial)

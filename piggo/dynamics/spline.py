@@ -63,6 +63,17 @@ def normal_points(count: int) -> np.ndarray:
     return np.array([statistics.NormalDist().inv_cdf(share) for share in np.linspace(0.005, 0.995, count)])
 
 
+def leading_modes(covariance: np.ndarray, metric: np.ndarray, count: int, least: float = 1e-12) -> np.ndarray:
+    """[modes, parameters]: independent one-sigma changes, the largest in this metric first, down to `least` of it."""
+    variances, directions = np.linalg.eigh(covariance)
+    root = directions * np.sqrt(np.maximum(variances, 0.0))
+    effects, mixes = np.linalg.eigh(root.T @ metric @ root)
+    largest = np.argsort(-effects)[:count]
+    modes = (root @ mixes[:, largest[effects[largest] > least * effects.max()]]).T
+    signs = np.sign(modes[np.arange(len(modes)), np.abs(modes).argmax(1)])  # the same on every LAPACK
+    return modes * signs[:, None]
+
+
 @dataclass(frozen=True, eq=False)
 class Spline:
     """The weights are slopes at the knots, so the law is zero at rest and linear beyond what it has seen.
@@ -130,6 +141,12 @@ class Spline:
         """[laws]: the stiffness that each adds for small motion, over the member's."""
         return self.weights[::3, 0, KNOTS_A_SIDE] + np.bincount(self.sliders.law, self.sliders.weight, self.laws)
 
+    def input_effects(self) -> np.ndarray:
+        """[inputs]: the law's largest slope by each, in typical member forces for a typical value of it."""
+        effects = np.abs(self.weights).max(axis=(1, 2))
+        effects[3 * self.sliders.law] = np.inf
+        return effects
+
     def to_torch(self) -> "LocalLaw":
         """The module shares these arrays."""
         from piggo.dynamics.local_law import LocalLaw
@@ -182,11 +199,4 @@ class Spline:
             for size in LOOP_SIZES * self.typical[3 * law]:
                 rows = self.loop(law, size)[2] / size
                 metric += rows.T @ rows
-        variances, directions = np.linalg.eigh(self.covariance)
-        root = directions * np.sqrt(np.maximum(variances, 0.0))
-        effects, mixes = np.linalg.eigh(root.T @ metric @ root)
-        largest = np.argsort(-effects)[:count]
-        least = LEAST_EFFECT if len(self.sliders.law) else 1e-12
-        modes = (root @ mixes[:, largest[effects[largest] > least * effects.max()]]).T
-        signs = np.sign(modes[np.arange(len(modes)), np.abs(modes).argmax(1)])  # the same on every LAPACK
-        return modes * signs[:, None]
+        return leading_modes(self.covariance, metric, count, LEAST_EFFECT if len(self.sliders.law) else 1e-12)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from piggo.core.structure import Structure
 from piggo.dynamics.compiled.members import Deformations
 from piggo.dynamics.constants import LAW_INPUTS
 from piggo.dynamics.spline import MARGIN, Groups, Spline
+
+if TYPE_CHECKING:
+    from piggo.dynamics.neural_law import NeuralLaw
 
 MOST_VALUES = 2_000_000  # samples times edges; more are thinned
 TOLERATED_SHARE = 0.005  # of the values, beyond the trained range
@@ -36,18 +39,24 @@ class ThinnedDeformations:
 class RangeWatch:
     """Extension counts if there is any law; rate and turn count if the law depends on them."""
 
-    def __init__(self, spline: Spline, structure: Structure, samples: int, deform: Deform | None = None) -> None:
-        self._spline, self._source = spline, structure.source
-        self._deform = ThinnedDeformations(structure, samples, spline.groups, deform)
+    def __init__(
+        self, law: "Spline | NeuralLaw", structure: Structure, samples: int, deform: Deform | None = None
+    ) -> None:
+        self._groups, self._reach, self._source = law.groups or [None], np.array(law.reach.tolist()), structure.source
+        self._matters = law.input_effects() > [0.0, NEGLIGIBLE, NEGLIGIBLE] * len(self._groups)
+        self._deform = ThinnedDeformations(structure, samples, law.groups, deform)
+        self._outside = (
+            "is continued as a straight line" if isinstance(law, Spline) else "has no data, and its uncertainty grows"
+        )
         self._forget()
 
     def _forget(self) -> None:
-        self._values, self._largest, self._beyond, self._beyond_margin = np.zeros((4, len(self._spline.reach)))
+        self._values, self._largest, self._beyond, self._beyond_margin = np.zeros((4, len(self._reach)))
 
     def see(self, motion: np.ndarray, start: int = 0) -> None:
         for law, values in enumerate(self._deform(motion, start)):
             own = slice(3 * law, 3 * law + 3)
-            sizes = np.abs(values) / self._spline.reach[own, None]
+            sizes = np.abs(values) / self._reach[own, None]
             self._values[own] += sizes.shape[1]
             self._largest[own] = np.maximum(self._largest[own], sizes.max(1, initial=0.0))
             self._beyond[own] += np.count_nonzero(sizes > 1, axis=1)
@@ -55,20 +64,17 @@ class RangeWatch:
 
     def warn(self) -> bool:
         """Of what has been seen since the last call."""
-        spline = self._spline
-        matters = np.abs(spline.weights).max(axis=(1, 2)) > [0.0, NEGLIGIBLE, NEGLIGIBLE] * spline.laws
-        matters[3 * spline.sliders.law] = True
-        where = [f" in group '{group}'" if group else "" for group in spline.groups or [None]]
+        where = [f" in group '{group}'" if group else "" for group in self._groups]
         found = [
             f"{name}{where[index // 3]} reaches {self._largest[index]:.1f} times the trained range "
             f"({self._beyond[index] / self._values[index]:.1%} of values lie beyond it)"
-            for index, name in enumerate(LAW_INPUTS * spline.laws)
-            if self._beyond_margin[index] > TOLERATED_SHARE * self._values[index] and matters[index]
+            for index, name in enumerate(LAW_INPUTS * len(self._groups))
+            if self._beyond_margin[index] > TOLERATED_SHARE * self._values[index] and self._matters[index]
         ]
         self._forget()
         if found:
             warnings.warn(
-                f"{self._source}: {'; '.join(found)}. There the law is continued as a straight line. "
+                f"{self._source}: {'; '.join(found)}. There the law {self._outside}. "
                 "Fit it to a stronger record if you can.",
                 PiggoWarning,
                 stacklevel=2,

@@ -85,7 +85,7 @@ def open_loop_parts(
     accelerometers = [channel for channel in structure.sensors if channel.kind == "acceleration"]
     sensor_variance = np.mean([channel_noise(record, channel).std ** 2 for channel in accelerometers] or [0.0])
     dofs, std, start = structure.n_dofs, np.zeros(output_count(structure)), 0
-    predict = _compiled_motion if use_compiled(law, options.solver, options.engine) else _torch_motion
+    predict = _compiled_motion if use_compiled(law, structure, options.solver, options.engine) else _torch_motion
     std[2 * dofs : 3 * dofs] = np.sqrt(force_noise_variance(structure, record) + sensor_variance)
     with task("Predicting", len(record.time)) as advance:
         for motion in predict(structure, law, options, record):

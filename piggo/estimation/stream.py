@@ -16,7 +16,7 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
 from piggo.diagnostics.verdict import verdict_of
-from piggo.dynamics.kinds import arrays_of, edge_laws, spline_of
+from piggo.dynamics.kinds import arrays_of, edge_laws, scaled_law
 from piggo.estimation.extrapolation import RangeWatch
 from piggo.estimation.findings import findings
 from piggo.estimation.ledger import Ledger
@@ -76,8 +76,8 @@ class Stream:
         outputs = np.r_[: self._filed, ensemble.member_outputs[1]]
         self._mixture, self._ledger = ensemble.mixture(outputs), Ledger.of(ensemble.member_outputs, outputs)
         self._watch: RangeWatch | None = None  # also once it has warned
-        if ensemble.spaces and (spline := spline_of(ensemble.spaces[0].law)):
-            self._watch = RangeWatch(spline, structure, RANGE_CHECK_EVERY, ensemble.spaces[0].deformations)
+        if ensemble.spaces and (scaled := scaled_law(ensemble.spaces[0].law)):
+            self._watch = RangeWatch(scaled, structure, RANGE_CHECK_EVERY, ensemble.spaces[0].deformations)
             self._recent, self._recent_count = np.empty((RANGE_CHECK_EVERY, ensemble.spaces[0].watched)), 0
 
     def __deepcopy__(self, memo: dict) -> "Stream":

@@ -21,7 +21,7 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.diagnostics.verdict import diagnosed, verdict_of
-from piggo.dynamics.kinds import Law, kind_of, spline_of
+from piggo.dynamics.kinds import Law, kind_of, scaled_law
 from piggo.dynamics.modes import drift_matrix
 from piggo.estimation.extrapolation import RangeWatch
 from piggo.estimation.findings import findings
@@ -109,10 +109,10 @@ class Estimation:
 
     def in_any_order(self, outputs: np.ndarray, memory: ErrorMemory | None = None) -> Iterator[Part]:
         """The smoother fills in `memory`."""
-        spline, spaces = spline_of(self.law), [] if self.open_loop else self.ensemble.spaces
+        scaled, spaces = scaled_law(self.law), [] if self.open_loop else self.ensemble.spaces
         deform, count = spaces[0].deformations if spaces else None, len(outputs)
         can_watch = deform or not self.structure.linear  # the springs between beams have no length to stretch
-        watch = RangeWatch(spline, self.structure, len(self.record.time), deform) if spline and can_watch else None
+        watch = RangeWatch(scaled, self.structure, len(self.record.time), deform) if scaled and can_watch else None
         # A law that was left out is watched too, by the estimate's own motion: its range may be the reason.
         needs_motion = watch and not (spaces or self.open_loop or memory or self.structure.linear)
         for part in self._unwatched(np.r_[outputs, : 2 * self.structure.n_dofs] if needs_motion else outputs, memory):

@@ -9,16 +9,25 @@ from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from piggo.core.record import Record
-from piggo.core.structure import Structure
+from piggo.learning.population import Structures, distinct, first_of, per_record, population_of
 from piggo.systems.case import Case, System
 
 
 class Batch(NamedTuple):
-    """All the records at once. Each is scored from its sample in `firsts` on: zero, but for held-out time."""
+    """All of a structure's records. Each is scored from its sample in `firsts` on: zero, but for held-out time.
 
-    structure: Structure
+    A module that `takes_population` gets those of every structure at once, and then a `structure` for each record.
+    """
+
+    structure: Structures
     records: list[Record]
     firsts: list[int]
+
+
+def by_structure(whole: Batch) -> list[Batch]:
+    rows = list(zip(per_record(whole.structure, whole.records), whole.records, whole.firsts))
+    parts = [[row for row in rows if row[0] is structure] for structure in distinct(whole.structure)]
+    return [Batch(own[0][0], [row[1] for row in own], [row[2] for row in own]) for own in parts]
 
 
 def _as_is(item: Any) -> Any:
@@ -35,14 +44,14 @@ class CaseData(LightningDataModule):
 
     def __init__(
         self,
-        structure: Structure,
+        structure: Structures,
         records: Sequence[Record],
         held_out: float = 0.0,
         further: Record | None = None,
         cases: Sequence[Case] = (),
     ) -> None:
         super().__init__()
-        self.cases, self.validation = list(cases), Batch(structure, [further], [0]) if further else None
+        self.cases, self.validation = list(cases), Batch(first_of(structure), [further], [0]) if further else None
         if held_out:
             ends = [min(max(math.ceil((1 - held_out) * len(r.time)), 2), len(r.time) - 1) for r in records]
             self.validation = Batch(structure, list(records), ends)
@@ -54,15 +63,19 @@ class CaseData(LightningDataModule):
         """The cases to evaluate are the first for training, and the one for the test."""
         cases, draw = system.training_cases(), getattr(system, "validation_record", None)
         further = draw() if draw and validate and not held_out else None
-        return cls(
-            cases[0].structure, [case.record for case in cases], held_out, further, [cases[0], system.test_case()]
-        )
+        structures, records = population_of([case.structure for case in cases]), [case.record for case in cases]
+        return cls(structures, records, held_out, further, [cases[0], system.test_case()])
+
+    def _batches(self, whole: Batch) -> list[Batch]:
+        if getattr(self.trainer and self.trainer.lightning_module, "takes_population", False):
+            return [whole]
+        return by_structure(whole)
 
     def train_dataloader(self) -> DataLoader:
-        return _loader([self.training])
+        return _loader(self._batches(self.training))
 
     def val_dataloader(self) -> DataLoader:
-        return _loader([self.validation] if self.validation else [])
+        return _loader(self._batches(self.validation) if self.validation else [])
 
     def test_dataloader(self) -> DataLoader:
         return _loader(self.cases)

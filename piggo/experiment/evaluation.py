@@ -13,8 +13,8 @@ from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.experiment.config import flatten
+from piggo.experiment.law_training import exact
 from piggo.experiment.metrics import no_scores, score
-from piggo.experiment.training import exact
 from piggo.systems.case import Case
 
 STAGES = ("offline", "online")

@@ -19,12 +19,13 @@ from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.model_file import load_model, save_model
 from piggo.estimation.open_loop import check_inputs
 from piggo.experiment.checkpoints import Checkpoints, replay
-from piggo.experiment.data import CaseData
+from piggo.experiment.data import CaseData, by_structure
 from piggo.experiment.plan import Plan
 from piggo.experiment.store import Stored, load_weights, save_weights, train_once
 from piggo.experiment.trainer import fit_module
 from piggo.learning.local_fit import LocalFit
-from piggo.learning.scales import survey
+from piggo.learning.population import distinct, first_of
+from piggo.learning.scales import Survey, groups_to_learn, survey
 from piggo.systems.simulated import Simulation
 
 
@@ -37,7 +38,8 @@ class Parts:
         self.progress = plan.reader.peek("progress")
         self._reseed()
         self.data = CaseData.of(plan.system, plan.held_out, validate=bool(plan.trainer))
-        self.structure, self._records = self.data.training.structure, self.data.training.records
+        self.structures, self.records = self.data.training.structure, self.data.training.records
+        self.structure = first_of(self.structures)
         self.callbacks: dict[str, Callback] = {
             name: factory.build() for name, factory in (plan.callbacks | plan.test_callbacks).items()
         }
@@ -50,12 +52,18 @@ class Parts:
     def typical(self) -> np.ndarray:
         """The members' RMS extension, rate and turn in the training records, as the nominal filter sees them."""
         assert self.settings is not None
-        return survey(self.structure, self._records, self.settings.filter_options).typical
+        return survey(self.structures, self.records, self.settings.filter_options).typical
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The same for each group of members, with their largest sizes."""
+        assert self.settings is not None
+        return survey(self.structures, self.records, self.settings.filter_options, groups_to_learn(self.structures))
 
     @cached_property
     def local_fit(self) -> LocalFit:
         assert self.settings is not None
-        return LocalFit(self.structure, self._records, self.settings)
+        return LocalFit(self.structures, self.records, self.settings)
 
     @property
     def true_law(self) -> EdgeLaw:
@@ -109,12 +117,12 @@ class Parts:
         plan = self.plan
         if not plan.training:
             return Model(self.law)
-        if plan.loss:  # in an open loop
-            if self.structure.linear:
-                raise NotApplicableError(
-                    f"{self.structure.source} is followed by its modes, where only the local law acts."
-                )
-            check_inputs(self.structure)
+        if plan.loss and self.structure.linear:
+            raise NotApplicableError(
+                f"{self.structure.source} is followed by its modes, where only the local law acts."
+            )
+        for structure in distinct(self.structures) if plan.loss and not plan.trains_through_filter else ():
+            check_inputs(structure)
 
         def load(path: Path) -> Model:
             return load_model(path, self.law if plan.law_kind == "edge" else None)  # a file holds no code
@@ -129,6 +137,7 @@ class Parts:
             train, load = functools.partial(self._fit, estimator), functools.partial(load_weights, module=estimator)
             self._train_once("estimator.weights", train, save_weights, load)
         elif hasattr(estimator, "fit"):
-            estimator.fit(self.structure, self._records)
+            for structure, records, _ in by_structure(self.data.training):
+                estimator.fit(structure, records)
         self._reseed()
         return getattr(estimator, "estimate", estimator), [estimator, self.model.law if self.plan.law else None]

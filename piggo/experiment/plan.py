@@ -26,15 +26,25 @@ from piggo.experiment.digests import code_digest, files_named_in, input_digest, 
 from piggo.experiment.reader import Factory, Reader, Usage
 from piggo.experiment.system_plan import read_seed, read_system
 from piggo.experiment.trainer import SET_BY_JOB
-from piggo.experiment.training import InnovationTraining, RolloutTraining
+from piggo.experiment.training import FilterTraining, InnovationTraining, RolloutTraining
 from piggo.learning.laws import kind_built_by
 from piggo.learning.settings import CONDITIONING, TrainSettings
 from piggo.systems.simulated import Simulation
 
 # What a target is given if its signature names it. `Parts` makes each.
 FOR_ESTIMATORS = ("model", "options", "optimizer", "scheduler", "seed", "progress")
-FOR_LAWS = ("structure", "typical", "true_law", "settings", "local_fit")
-FOR_TRAINING = ("law", "structure", "settings", "local_fit", "loss_function", "optimizer", "scheduler")
+FOR_LAWS = ("structure", "typical", "survey", "true_law", "settings", "local_fit")
+FOR_TRAINING = (
+    "law",
+    "structure",
+    "structures",
+    "records",
+    "settings",
+    "local_fit",
+    "loss_function",
+    "optimizer",
+    "scheduler",
+)
 NUMERICS = ("substeps", "solver", "engine")
 
 
@@ -64,9 +74,17 @@ def _completed(composed: DictConfig) -> DictConfig:
         config.system = OmegaConf.merge(parts, config.system)
     if isinstance(config.model, str):
         config.model = {"name": config.model, "_target_": "piggo.estimate"}
-    if config.train.method is None:
-        config.train.method = "innovations" if OmegaConf.select(config, "law.name") == "local" else "rollout"
+    config.train.method = _method(config)
     return config
+
+
+def _method(config: DictConfig) -> Any:
+    """The innovations' loss needs the filter. Only the local law can take Gauss-Newton steps on it."""
+    is_local, stated = OmegaConf.select(config, "law.name") == "local", config.train.method
+    loss = OmegaConf.select(config, "loss._target_", throw_on_resolution_failure=False)
+    if loss == "piggo.learning.losses.innovations" or (stated == "innovations" and not is_local):
+        return "filter" if stated in (None, "rollout", "innovations") else stated
+    return stated or ("innovations" if is_local else "rollout")
 
 
 def _is_subclass(target: Any, base: type) -> bool:
@@ -123,7 +141,7 @@ class Plan:
             target.__module__.partition(".")[0] in ("piggo", "pytorch_lightning") for target in reader.used.targets
         )
         with reader.noting(self._of_training):
-            self.seed = 0 if is_own and "seed" not in reader.read else read_seed(reader)
+            self.seed = 0 if is_own and "seed" not in reader.read and self.law_kind != "neural" else read_seed(reader)
 
     def _read_training(self) -> None:
         reader, self.callbacks = self.reader, dict[str, Factory]()
@@ -161,6 +179,10 @@ class Plan:
             self.scheduler = reader.factory("scheduler", ["epochs"], positional=1)
 
     @property
+    def trains_through_filter(self) -> bool:
+        return _is_subclass(self.training and self.training.target, FilterTraining)
+
+    @property
     def epochs(self) -> int:
         assert self.trainer is not None
         return self.trainer.arguments["max_epochs"]
@@ -185,8 +207,8 @@ class Plan:
         method = reader.get("filter.method")
         names = {field.name for field in fields(FilterOptions)} - {*NUMERICS, "gates"}
         reader.offered |= {f"filter.{name}" for name in names}
-        names -= {"law_modes"} if self.law_kind != "local" else set()
-        names -= {"estimate_degradation"} if self.law_kind in ("none", "paper") else set()
+        names -= {"law_modes"} if self.law_kind not in ("local", "neural") else set()
+        names -= {"estimate_degradation"} if self.law_kind in ("none", "neural", "paper") else set()
         names -= {"rank"} if method not in ("auto", "reduced") else set()
         names &= {"method", "modes"} if method == "open_loop" else names
         common = [*NUMERICS, *["gates"] * (has_law and method != "open_loop")]
@@ -211,12 +233,17 @@ class Plan:
             check_numerics(used["solver"], used["engine"])
         if self.options and not open_loop:
             check_filter_solver(used["solver"])
-        if used.get("engine") == "compiled" and self._needs_torch:
+        is_called = self.law_kind == "edge" and used.get("solver") == "verlet"  # if it can be, which shows later
+        if used.get("engine") == "compiled" and self._needs_torch and not is_called:
             raise InputError(f"The compiled engine cannot run law={law} with solver={used['solver']}. Set engine=auto.")
         if _is_subclass(method, InnovationTraining):
             check_filter_solver(used["solver"], "train.method=rollout")
             if self.law_kind != "local":
-                raise InputError(f"Only law=local is trained on innovations. Use train.method=rollout for law={law}.")
+                raise InputError(f"Only law=local takes Gauss-Newton steps. Use train.method=filter for law={law}.")
+        if self.trains_through_filter:
+            check_filter_solver(used["solver"], "an open-loop loss")
+            if self.law_kind == "blackbox":
+                raise InputError("law=blackbox has no physical state to filter. Train it with an open-loop loss.")
         if _is_subclass(method, RolloutTraining):
             assert self.settings is not None and self.loss is not None
             RolloutTraining.check(self.settings, self.loss.target)

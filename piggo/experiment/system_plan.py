@@ -12,6 +12,7 @@ from piggo.systems.simulated import TEST_DRAW, TRAINING_DRAW, Conditions, Simula
 from piggo.systems.spoiling import Spoiling
 
 PARTS = {"geometry": 2, "forcing": 3}  # and how many arguments each is called with
+MAX_STRUCTURES = 256
 
 
 def _number(reader: Reader, key: str, low: float, high: float, meaning: str) -> Any:
@@ -54,6 +55,14 @@ def _conditions(reader: Reader, prefix: str, draw: int) -> Conditions:
     )
 
 
+def _structure_count(reader: Reader) -> int:
+    key = "train_structures"
+    if type(count := reader.peek(key, 1)) is not int or not 1 <= count <= MAX_STRUCTURES:
+        raise InputError(f"{key}={count} is out of range. Use a whole number from 1 to {MAX_STRUCTURES}.")
+    reader.read |= reader.behind(key)
+    return count if count == 1 else reader.get(key)  # a job with one structure keeps the name that it had
+
+
 def _simulation(reader: Reader, training: Usage) -> Simulation:
     with reader.noting(training):
         parts = {name: reader.function(f"system.{name}", count, "system").callable() for name, count in PARTS.items()}
@@ -63,9 +72,10 @@ def _simulation(reader: Reader, training: Usage) -> Simulation:
             if not (isinstance(value := reader.peek(key), int | float) and value > 0):
                 raise InputError(f"{key} must be positive, not {value}.")
         conditions = _conditions(reader, "train_", TRAINING_DRAW)
+        structures = _structure_count(reader)
     limits = {"missing": 1, "spikes": 1, "offset": 100}
     faults = {name: _number(reader, f"faults.{name}", 0, limit, "it is a share") for name, limit in limits.items()}
-    return Simulation(system, conditions, _conditions(reader, "", TEST_DRAW), faults)
+    return Simulation(system, conditions, _conditions(reader, "", TEST_DRAW), faults, structures)
 
 
 def read_system(reader: Reader, training: Usage) -> System:

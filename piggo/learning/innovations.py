@@ -1,9 +1,9 @@
 """Fit a local law to the filter's innovations with calibration's optimiser.
 
-The unknowns are the amounts of the prior's shapes, then each edge's log stiffness, then each edge's gate less one;
-and in a freed fit, the log masses and damping factors.
+The unknowns are the amounts of the prior's shapes, and then each structure's own.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from piggo.calibration.constants import FIRST_VARIANCE, GATE_STD, STRIDE
+from piggo.calibration.constants import FIRST_VARIANCE, STRIDE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
@@ -23,8 +23,6 @@ from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
-from piggo.core.structure import Structure
-from piggo.dynamics.places import count
 from piggo.dynamics.spline import Spline
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
@@ -32,6 +30,8 @@ from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
 from piggo.io.noise_file import noise_from_dict
 from piggo.learning.guess import guess_law
+from piggo.learning.own_unknowns import OwnUnknowns
+from piggo.learning.population import Structures, first_of, per_record
 from piggo.learning.prior import (
     VARIANCE_RANGE,
     LawPrior,
@@ -40,6 +40,7 @@ from piggo.learning.prior import (
     posterior,
 )
 from piggo.learning.settings import TrainSettings
+from piggo.spaces.state_space import StateSpace
 
 MAX_RETRIES = 8
 
@@ -85,35 +86,36 @@ class InnovationFit:
     def __init__(
         self,
         law: Spline,
-        structure: Structure,
+        structures: Structures,
         records: Sequence[Record],
         noises: Sequence[NoiseSettings],
         settings: TrainSettings,
         prior: LawPrior | None = None,
     ) -> None:
-        self.law, self.structure, self.records, self.shrink = law, structure, records, settings.shrink
+        self.law, self.records, self.shrink = law, records, settings.shrink
+        self.structures, self.structure = per_record(structures, records), first_of(structures)
         self.settings, self.prior, self.power = settings, prior or law_prior(law), 1.0  # on the likelihood
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
         options = replace(settings.filter_options, method="ekf", law_modes=0, guard=self.frees_masses)
         # Degradation would do what the law should learn.
-        options = replace(options, estimate_degradation=False, modes=noises[0].modes)
-        self.spaces = [make_space(structure, law, options, record.step) for record in records]
-        self.sensitive_spaces = [make_space(structure, law, options, r.step, directions.T) for r in records]
-        layout = self.sensitive_spaces[0].layout
-        self.shapes = shapes = self.prior.shapes.shape[1]
-        mean, std = layout.prior(noises[0])
-        mean[layout["gates"]], std[layout["gates"]] = 1.0, GATE_STD
-        std[np.r_[layout["stiffness"], layout["strength"]]] *= settings.fit_stiffness
-        self.own = np.setdiff1d(np.arange(layout.first_parameter, layout.size), np.r_[layout["law"]])  # states
-        self.own_mean, self.own_variance = mean[self.own], std[self.own] ** 2
-        to_states = np.zeros((layout.size, shapes + len(self.own)))
-        to_states[layout["law"], :shapes] = directions.T @ self.prior.shapes
-        to_states[self.own, shapes:] = np.eye(len(self.own))
-        self.to_states, self.unknowns = to_states[layout.first_parameter :], np.zeros(to_states.shape[1])
-        first_gate = shapes + count(layout["stiffness"])
-        self.gates = slice(first_gate, first_gate + count(layout["gates"]))
-        self.least = np.r_[self.prior.least, layout.least()[self.own] - self.own_mean]
+        options = replace(options, estimate_degradation=False)
+        self.shapes = self.prior.shapes.shape[1]
+        self.spaces, self.sensitive_spaces = list[StateSpace](), list[StateSpace]()
+        owns, modes = dict[int, OwnUnknowns](), dict[int, int]()
+        for structure, record, noise in zip(self.structures, records, noises):
+            alike = replace(options, modes=modes.setdefault(id(structure), noise.modes))
+            self.spaces.append(make_space(structure, law, alike, record.step))
+            self.sensitive_spaces.append(space := make_space(structure, law, alike, record.step, directions.T))
+            if id(structure) not in owns:
+                first = self.shapes + sum(len(own.states) for own in owns.values())
+                owns[id(structure)] = OwnUnknowns.of(
+                    space.layout, noise, settings, directions.T @ self.prior.shapes, first
+                )
+        self.owns, self.own_of = list(owns.values()), [owns[id(structure)] for structure in self.structures]
+        self.own_variance = np.concatenate([own.variance for own in self.owns])
+        self.least = np.concatenate([self.prior.least, *(own.least for own in self.owns)])
+        self.gates, self.unknowns = np.concatenate([own.gates for own in self.owns]), np.zeros(len(self.least))
         self.noises, self.iteration, self.converged = list(noises), 0, False
         self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
         self._kept: Linearised | None = None  # found between steps, for the next
@@ -132,7 +134,8 @@ class InnovationFit:
         estimator = Filter(
             space, noise, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
         )
-        estimator.mean[self.own if follower.columns else slice(first, None)] = self.own_mean + unknowns[shapes:]
+        own = self.own_of[index]
+        estimator.mean[own.states if follower.columns else slice(first, None)] = own.values(unknowns)
         return estimator
 
     def filter(self, index: int) -> Filter:
@@ -144,12 +147,12 @@ class InnovationFit:
         return Innovations.of(self.filter(0), self.records[0].window(0, samples))
 
     def moves(self) -> np.ndarray:
-        """Of the structure's parameters, in their stated standard deviations."""
-        return self.spaces[0].moves(self.unknowns[self.shapes :], np.sqrt(self.own_variance))
+        """Of the first structure's parameters, in their stated standard deviations."""
+        return self.spaces[0].moves(self.unknowns[self.owns[0].place], np.sqrt(self.owns[0].variance))
 
     def ensemble(self) -> Ensemble:
-        """Where the fit stands, with its parameters fixed."""
-        values, space = self.own_values(), self.filter(0).space
+        """Of the first structure where the fit stands, with its parameters fixed."""
+        values, space = self.own_values()[0], self.filter(0).space
         return Ensemble.alone(
             space, retuned(self.noises[0], held=True, parameters=values, doubt={name: [] for name in values})
         )
@@ -161,17 +164,22 @@ class InnovationFit:
         return twin
 
     def _like(self, law: Spline, prior: LawPrior) -> "InnovationFit":
-        return type(self)(law, self.structure, self.records, self.noises, self.settings, prior)
+        return type(self)(law, self.structures, self.records, self.noises, self.settings, prior)
 
-    def own_values(self) -> dict[str, float]:
-        """The structure's parameters, by name."""
-        names = self.spaces[0].layout.parameter_names()
-        return dict(zip(names, (self.own_mean + self.unknowns[self.shapes :]).tolist()))
+    def own_values(self) -> list[dict[str, float]]:
+        """Each structure's parameters, by name."""
+        return [dict(zip(own.names, own.values(self.unknowns).tolist())) for own in self.owns]
 
-    def begin_at(self, values: Mapping[str, float]) -> None:
-        """At the law as it is, as nearly as the prior allows, and with these of the structure's parameters."""
-        names, prior = self.spaces[0].layout.parameter_names(), self.prior
-        own = [values.get(name, usual) - usual for name, usual in zip(names, self.own_mean)]
+    def begin_at(self, values: Sequence[Mapping[str, float]]) -> None:
+        """At the law as it is, as nearly as the prior allows, and with these of the first structures' parameters."""
+        prior, own = (
+            self.prior,
+            [
+                given.get(name, usual) - usual
+                for each, given in zip(self.owns, itertools.chain(values, itertools.repeat({})))
+                for name, usual in zip(each.names, each.mean)
+            ],
+        )
         amounts = np.linalg.lstsq(prior.shapes, self.law.parameters() - prior.base)[0]
         self.unknowns, self.restarted = np.r_[amounts, own], True
 
@@ -200,14 +208,15 @@ class InnovationFit:
     def _linearise(self, retempers: bool = False) -> Linearised:
         scores, followers = zip(*(self._follow(index, record) for index, record in enumerate(self.records)))
         self.power = self.innovations.worth() if retempers else self.power
-        size, to_states = len(self.to_states), self.to_states
-        gradient = sum(follower.gradient for follower in followers)
-        information = sum(follower.information[:size, :size] for follower in followers)
-        gradient, information = to_states.T @ gradient, to_states.T @ information @ to_states
+        gradient, information = np.zeros(len(self.unknowns)), np.zeros((len(self.unknowns),) * 2)
+        for own, follower in zip(self.own_of, followers):
+            size, places = len(own.to_states), np.r_[: self.shapes, own.place]
+            gradient[places] += own.to_states.T @ follower.gradient
+            information[np.ix_(places, places)] += own.to_states.T @ follower.information[:size, :size] @ own.to_states
         return Linearised(list(scores), self.power * gradient, self.power * information)
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
-        return hyperparameters(self.structure, self.noises[index], has_law=True)
+        return hyperparameters(self.structures[index], self.noises[index], has_law=True)
 
     def _retune_noise(self, scores: list[float]) -> float:
         """One setting an iteration: as the law improves, the model error falls. Returns the largest log change."""
@@ -287,7 +296,7 @@ class InnovationFit:
     def _restart(self) -> bool:
         """Move to the filter's own guess at the law, if that explains the records better."""
         amounts, stiffness = guess_law(self.law, self.prior, self.spaces[0], self.noises[0], self.records[0])
-        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[self.gates.start :]]
+        unknowns = np.r_[amounts, stiffness, 0 * self.unknowns[len(amounts) + len(stiffness) :]]
         unknowns[len(amounts) :] *= self.own_variance > 0
         better = sum(self.scores(unknowns)) > sum(self.scores(self.unknowns))
         if better:

@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from piggo.calibration.factory import make_filter
-from piggo.calibration.mode_count import count_modes
 from piggo.core.errors import DivergenceError
 from piggo.core.model import Model
 from piggo.core.noise import retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
-from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.dynamics.spline import Spline
 from piggo.filters.passes import log_likelihood
 from piggo.learning.innovations import InnovationFit
+from piggo.learning.population import Structures, first_of, per_record
 from piggo.learning.robust import Lawless, fitted_samples
-from piggo.learning.scales import Survey, deformations, groups_to_learn, sizes_of, survey, untrained_spline
+from piggo.learning.scales import Survey, deformations, groups_to_learn, sizes_of, survey, untrained_spline, with_modes
 from piggo.learning.selection import MIN_SAMPLES, model_from, search_part
 from piggo.learning.settings import TrainSettings
 
@@ -35,8 +34,9 @@ class LocalFit:
 
     fit: InnovationFit
 
-    def __init__(self, structure: Structure, records: Sequence[Record], settings: TrainSettings) -> None:
-        self.structure, self.records, self.settings = structure, records, settings
+    def __init__(self, structures: Structures, records: Sequence[Record], settings: TrainSettings) -> None:
+        self.structures, self.records, self.settings = per_record(structures, records), records, settings
+        self.structure = first_of(structures)  # which tests the law
         self.lawless: Lawless | None = None  # if the fit starts from it
         self.diverged = False
 
@@ -46,35 +46,37 @@ class LocalFit:
             message = "%s has no edges, so there is no law to learn. `estimate` updates the rest by itself."
             log.info(message, structure.source)
             return Spline.untrained(1, np.ones(3), np.ones(3), 1.0)
-        groups = groups_to_learn(structure)
+        groups = groups_to_learn(self.structures)
         if (
             settings.guard
             and (structure.has_ambient_load or (structure.linear and structure.loads))
             and len(records[0].time) >= MIN_SAMPLES
         ):
             # Such loads can imitate much of a law. From white ones, a fit would spend long learning their colour.
-            modes = count_modes(
-                structure, None, settings.filter_options, min(record.step for record in records), records
-            )
-            self.lawless = lawless = Lawless(structure, records[0], settings, modes)
-            parts = self._fitted_parts(records)
-            noises = [retuned(lawless.levels(part)[0], parameters=lawless.parameters) for part in parts]
-            seen = [deformations(make_filter(lawless.space, noise), part, groups) for noise, part in zip(noises, parts)]
+            modes = with_modes(self.structures, records, settings.filter_options)[0][2]
+            self.lawless = Lawless(structure, records[0], settings, modes)
+            pairs = list(zip(self.lawless.each(self.structures, records), self._fitted_parts(records)))
+            noises = [retuned(own.levels(part)[0], parameters=own.parameters) for own, part in pairs]
+            seen = [
+                deformations(make_filter(own.space, noise), part, groups) for noise, (own, part) in zip(noises, pairs)
+            ]
             self.survey = Survey(*sizes_of(seen), noises, groups)
         else:
-            self.survey = survey(structure, records, settings.filter_options, groups)
+            self.survey = survey(self.structures, records, settings.filter_options, groups)
         return untrained_spline(structure, self.survey)
 
     def _fitted_parts(self, records: Sequence[Record]) -> list[Record]:
         modes = self.lawless.space.modes if self.lawless else 0
-        return [search_part(record, fitted_samples(self.structure, record), modes) for record in records]
+        return [
+            search_part(record, fitted_samples(own, record), modes) for own, record in zip(self.structures, records)
+        ]
 
     def begin(self, law: Spline) -> None:
         """The law's arrays are updated in place."""
         if self.lawless:
-            self.fit = self.lawless.fit_of(law, self._fitted_parts(self.records))
+            self.fit = self.lawless.fit_of(law, self.structures, self._fitted_parts(self.records))
         else:
-            self.fit = InnovationFit(law, self.structure, self.records, self.survey.noises, self.settings)
+            self.fit = InnovationFit(law, self.structures, self.records, self.survey.noises, self.settings)
 
     def step(self, records: Sequence[Record]) -> float:
         """Returns the negative log-likelihood a sample: infinity if a law that unknown loads could replace diverged."""
@@ -112,11 +114,11 @@ class LocalFit:
 
 
 @one_thread()
-def fit_local_law(structure: Structure, records: Sequence[Record], settings: TrainSettings) -> Model:
+def fit_local_law(structures: Structures, records: Sequence[Record], settings: TrainSettings) -> Model:
     """The whole fit, with no checkpoints or loggers, and so with no need for Lightning or torch."""
-    local_fit = LocalFit(structure, records, settings)
+    local_fit = LocalFit(structures, records, settings)
     law = local_fit.untrained()
-    if not structure.can_move.any():
+    if not local_fit.structure.can_move.any():
         return Model(law)
     local_fit.begin(law)
     with task("Training", settings.epochs, "epoch") as advance:

@@ -1,25 +1,37 @@
-"""The paper's losses. At an accelerometer, its force-balance residual m a* + restoring force - f* is m (a* - a)."""
+"""The losses. At an accelerometer, the paper's force-balance residual m a* + restoring force - f* is m (a* - a)."""
 
 import math
 from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
-__all__ = ["force_balance", "force_balance_nll", "observation"]
+from piggo.core.errors import InputError
+
+__all__ = ["force_balance", "force_balance_nll", "innovations", "observation"]
 
 
 class Readings(NamedTuple):
-    """A rollout beside its record. Where a reading is missing, `measured` is `predicted`."""
+    """A rollout, or the filter's one-step predictions, beside the record.
+    Where a reading is missing, `measured` is `predicted`."""
 
     predicted: Tensor  # [samples, sensors]
     measured: Tensor  # likewise
-    variance: Tensor  # [sensors]: of their difference, from the noise of the sensors and of the forces
+    variance: Tensor  # of their difference: [sensors] in a rollout, and [samples, sensors] from the filter
     mass: Tensor  # [sensors], kg: the node's at an accelerometer, and 1 at any other sensor
 
 
 class Loss(Protocol):
     def __call__(self, readings: Readings, /) -> Tensor:
         """[samples, sensors], to be summed over the sensors and averaged in time; or that number itself."""
+
+
+def summed(loss: Loss, readings: Readings) -> Tensor:
+    """Over the sensors, and averaged in time. Here a reading that is missing is NaN."""
+    present = ~readings.measured.isnan()
+    terms = loss(readings._replace(measured=readings.measured.where(present, readings.predicted.detach())))
+    if not isinstance(terms, Tensor) or terms.shape not in (present.shape, ()):
+        raise InputError("A loss must return a tensor of [samples, sensors], or a single number as a tensor.")
+    return (terms * present).sum() / len(terms) if terms.dim() else terms
 
 
 def observation(readings: Readings) -> Tensor:
@@ -32,3 +44,8 @@ def force_balance(readings: Readings) -> Tensor:
 
 def force_balance_nll(readings: Readings) -> Tensor:
     return (observation(readings) / readings.variance + (math.tau * readings.mass**2 * readings.variance).log()) / 2
+
+
+def innovations(readings: Readings) -> Tensor:
+    """The filter's negative log-likelihood. Choosing it trains a law through the filter."""
+    return (observation(readings) / readings.variance + (math.tau * readings.variance).log()) / 2

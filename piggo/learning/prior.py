@@ -100,14 +100,22 @@ def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -
 
 def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Each unknown's prior variance, by MacKay's evidence updates. Those after the groups' are `known`."""
-    variances = np.full(group.max() + 1, FIRST_VARIANCE)
+    variances, free, rest = np.full(group.max() + 1, FIRST_VARIANCE), slice(len(group)), slice(len(group), None)
+    if len(known):  # they are integrated out once, since a population has many
+        through = information[free, rest] @ posterior(information[rest, rest], pull[rest], known)[1]
+        information, pull = (
+            information[free, free] - through @ information[rest, free],
+            pull[free] - through @ pull[rest],
+        )
     for _ in range(EVIDENCE_ROUNDS):
-        variance = np.r_[variances[group], known]
-        live = np.flatnonzero(np.r_[variances[group] > VARIANCE_RANGE[0], known > 0])  # most groups soon vanish
+        variance = variances[group]
+        live = np.flatnonzero(variance > VARIANCE_RANGE[0])  # most groups soon vanish
         mean, spread = np.zeros(len(variance)), variance.copy()
+        if not len(live):
+            break
         mean[live], covariance = posterior(information[np.ix_(live, live)], pull[live], variance[live])
         spread[live] = covariance.diagonal()
-        determined = np.bincount(group, 1 - spread[: len(group)] / variances[group])
-        size = np.bincount(group, mean[: len(group)] ** 2)
+        determined = np.bincount(group, 1 - spread / variance)
+        size = np.bincount(group, mean**2)
         variances = np.clip(size / np.maximum(determined, 1e-12), *VARIANCE_RANGE)
     return np.r_[variances[group], known]

@@ -12,6 +12,7 @@ from piggo.calibration.factory import make_space, trial_filters
 from piggo.calibration.filter_fit import nodal_error, robust
 from piggo.calibration.levels import Hyperparameter, choose_start, guess_with_level
 from piggo.calibration.linear_fit import with_loads_of
+from piggo.calibration.mode_count import count_modes
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import response_energy
 from piggo.core.noise import NoiseSettings, Tuning
@@ -19,6 +20,7 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.spline import Spline
 from piggo.learning.innovations import InnovationFit
+from piggo.learning.population import Structures, per_record
 from piggo.learning.prior import LawPrior
 from piggo.learning.settings import TrainSettings
 
@@ -35,18 +37,18 @@ class RobustFit(FreedFit):
     def __init__(
         self,
         law: Spline,
-        structure: Structure,
+        structures: Structures,
         records: Sequence[Record],
         noises: Sequence[NoiseSettings],
         settings: TrainSettings,
         accelerations: Sequence[float],
         prior: LawPrior | None = None,
     ) -> None:
-        super().__init__(law, structure, records, noises, settings, prior)
+        super().__init__(law, structures, records, noises, settings, prior)
         self.accelerations = accelerations
 
     def _like(self, law: Spline, prior: LawPrior) -> "RobustFit":
-        return RobustFit(law, self.structure, self.records, self.noises, self.settings, self.accelerations, prior)
+        return RobustFit(law, self.structures, self.records, self.noises, self.settings, self.accelerations, prior)
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
         return [nodal_error(self.accelerations[index])]
@@ -67,7 +69,16 @@ class Lawless:
         options = replace(settings.filter_options, method="ekf", gates=False, modes=modes)
         self.space = make_space(structure, None, options, record.step)
         noise = calibrate_record(self.space, record.window(0, fitted_samples(structure, record)))
-        self.ensemble = Ensemble.of(structure, None, options, noise)
+        self.ensemble, self._others = Ensemble.of(structure, None, options, noise), dict[int, Lawless]()
+
+    def of(self, structure: Structure, record: Record) -> "Lawless":
+        """Of this or another of a population's structures, from the first record that is given for it."""
+        if structure is self.structure:
+            return self
+        if id(structure) not in self._others:
+            modes = count_modes(structure, None, self.settings.filter_options, record.step, [record])
+            self._others[id(structure)] = Lawless(structure, record, self.settings, modes)
+        return self._others[id(structure)]
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -88,8 +99,12 @@ class Lawless:
         noise = choose_start(trial_filters(self.space), robust(guess, acceleration), guess.initial_speed, part)
         return noise, acceleration
 
-    def fit_of(self, law: Spline, parts: Sequence[Record]) -> RobustFit:
-        noises, accelerations = zip(*map(self.levels, parts))
-        fit = RobustFit(law, self.structure, parts, noises, self.settings, accelerations)
-        fit.begin_at(self.parameters)
+    def each(self, structures: Structures, parts: Sequence[Record]) -> list["Lawless"]:
+        return list(map(self.of, per_record(structures, parts), parts))
+
+    def fit_of(self, law: Spline, structures: Structures, parts: Sequence[Record]) -> RobustFit:
+        each = self.each(structures, parts)
+        noises, accelerations = zip(*map(Lawless.levels, each, parts))
+        fit = RobustFit(law, structures, parts, noises, self.settings, accelerations)
+        fit.begin_at([own.parameters for own in dict.fromkeys(each)])
         return fit

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 import torch
@@ -9,13 +10,14 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from piggo.calibration.signals import channel_noise
-from piggo.core.errors import InputError
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.kinematics import edge_deformation
+from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.rollout import Rollout
 from piggo.estimation.open_loop import force_noise_variance, measured_inputs, signals
-from piggo.learning.losses import Loss, Readings
+from piggo.learning.losses import Loss, Readings, summed
+from piggo.learning.population import Structures, distinct, first_of, per_record
 from piggo.learning.settings import TrainSettings
 
 _QUANTITY = {"displacement": 0, "velocity": 1, "acceleration": 2}
@@ -70,40 +72,45 @@ class RecordRollout(nn.Module):
         samples = max(2, math.ceil(horizon * len(self.time)))
         predicted, measured = self._predict(samples, log_stiffness)[first:], self.measured[first:samples]
         variance = self.sensor_variance * log_noise[0].exp() + self.force_variance * log_noise[1].exp()
-        present = ~measured.isnan()
-        terms = loss(Readings(predicted, measured.where(present, predicted.detach()), variance, self.weight))
-        if not isinstance(terms, Tensor) or terms.shape not in (present.shape, ()):
-            raise InputError("A loss must return a tensor of [samples, sensors], or a single number as a tensor.")
-        return (terms * present).sum() / len(terms) if terms.dim() else terms
+        return summed(loss, Readings(predicted, measured, variance, self.weight))
 
 
 class RolloutLoss(nn.Module):
     """Holds everything that open-loop training adjusts."""
 
-    def __init__(self, law: nn.Module, structure: Structure, settings: TrainSettings, loss: Loss) -> None:
+    def __init__(self, law: nn.Module, structures: Structures, settings: TrainSettings, loss: Loss) -> None:
         super().__init__()
-        self.law, self.structure, self.settings, self.loss = law, structure, settings, loss
-        self._rollouts: dict[Record, RecordRollout] = {}
-        # In units of the stated uncertainty.
-        self.scatter = nn.Parameter(torch.zeros(len(structure.edges), dtype=torch.float64), settings.fit_stiffness)
+        self.law, self.structures, self.settings, self.loss = law, structures, settings, loss
+        self._rollouts: dict[tuple[int, Record], RecordRollout] = {}
+        self._edges = {id(structure): len(structure.edges) for structure in distinct(structures)}
+        # In units of the stated uncertainty; the structures' in turn.
+        scatter = torch.zeros(sum(self._edges.values()), dtype=torch.float64)
+        self.scatter = nn.Parameter(scatter, settings.fit_stiffness)
         self.log_noise = nn.Parameter(torch.zeros(2, dtype=torch.float64), settings.learn_noise)
 
-    def rollout_of(self, record: Record) -> RecordRollout:
-        if record not in self._rollouts:
-            self._rollouts[record] = RecordRollout(self.law, self.structure, record, self.settings)
-        return self._rollouts[record].to(self.scatter.device)
+    def rollout_of(self, record: Record, structure: Structure | None = None) -> RecordRollout:
+        structure = structure or first_of(self.structures)
+        if (key := (id(structure), record)) not in self._rollouts:
+            self._rollouts[key] = RecordRollout(self.law, structure, record, self.settings)
+        return self._rollouts[key].to(self.scatter.device)
+
+    def _log_stiffness(self, structure: Structure) -> Tensor | None:
+        own = dict(zip(self._edges, self.scatter.split(list(self._edges.values()))))[id(structure)]
+        return structure.stiffness_uncertainty * own if self.scatter.requires_grad else None
 
     def misfit(self, records: Sequence[Record], horizon: float = 1.0, firsts: Sequence[int] | None = None) -> Tensor:
         """The records' mean loss, each from its sample in `firsts`."""
-        log_stiffness = self.structure.stiffness_uncertainty * self.scatter if self.scatter.requires_grad else None
         with parametrize.cached():
             losses = [
-                self.rollout_of(record)(self.loss, first, horizon, log_stiffness, self.log_noise)
-                for record, first in zip(records, firsts or [0] * len(records))
+                self.rollout_of(record, own)(self.loss, first, horizon, self._log_stiffness(own), self.log_noise)
+                for own, record, first in zip(per_record(self.structures, records), records, firsts or repeat(0))
             ]
         return torch.stack(losses).mean()
 
     def forward(self, records: Sequence[Record], horizon: float = 1.0) -> Tensor:
-        """With the stiffnesses' prior."""
+        """With the priors of the stiffnesses and of the law."""
         samples = sum(len(record.time) for record in records)
-        return self.misfit(records, horizon) + self.scatter.square().sum() / (2 * horizon * samples)
+        prior = self.scatter.square().sum() / (2 * horizon * samples)
+        if isinstance(self.law, EdgeLaw):
+            prior = prior + self.law.negative_log_prior() / (horizon * samples)
+        return self.misfit(records, horizon) + prior

@@ -19,6 +19,7 @@ from piggo.estimation.extrapolation import ThinnedDeformations
 from piggo.filters.chunk import Wanted
 from piggo.filters.filter import Filter
 from piggo.filters.passes import run_pass
+from piggo.learning.population import Structures, distinct, first_of, per_record
 
 MOST_LAWS = 8  # the time of a fit grows as the cube of their number
 
@@ -45,30 +46,40 @@ def sizes_of(seen: Sequence[list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(typical), np.concatenate([np.quantile(own, 0.999, axis=1) for own in sizes])
 
 
-def groups_to_learn(structure: Structure) -> Groups:
+def groups_to_learn(structures: Structures) -> Groups:
     """None, for one law on every edge, if there are too many."""
-    if len(structure.groups) <= MOST_LAWS:
-        return structure.groups
-    message = f"its {len(structure.groups)} groups share one law, since {MOST_LAWS} laws at most are learned."
-    warn_of(structure.source, [f"{message} For a law each, give members of one kind the same `group`."])
+    groups = tuple(dict.fromkeys(group for structure in distinct(structures) for group in structure.groups))
+    if len(groups) <= MOST_LAWS:
+        return groups
+    message = f"its {len(groups)} groups share one law, since {MOST_LAWS} laws at most are learned."
+    warn_of(first_of(structures).source, [f"{message} For a law each, give members of one kind the same `group`."])
     return None
 
 
-def survey(structure: Structure, records: Sequence[Record], options: FilterOptions, groups: Groups = None) -> Survey:
-    def see(record: Record, options: FilterOptions) -> tuple[list[np.ndarray], NoiseSettings]:
+def survey(structures: Structures, records: Sequence[Record], options: FilterOptions, groups: Groups = None) -> Survey:
+    def see(structure: Structure, record: Record, options: FilterOptions) -> tuple[list[np.ndarray], NoiseSettings]:
         space = make_space(structure, None, options, record.step)
         noise = calibrate_record(space, record)
         return deformations(make_filter(space, noise), record, groups), noise
 
     found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
-    modes = count_modes(structure, None, options, min(record.step for record in records), records)
-    options = replace(options, modes=modes)
-    for record in records:
+    for structure, record, modes in with_modes(structures, records, options):
         try:
-            found.append(see(record, options))
+            found.append(see(structure, record, replace(options, modes=modes)))
         except DivergenceError:  # stiffnesses can run off to imitate what the model lacks
-            found.append(see(record, replace(options, estimate_stiffness=False)))
+            found.append(see(structure, record, replace(options, modes=modes, estimate_stiffness=False)))
     return Survey(*sizes_of([seen for seen, _ in found]), [noise for _, noise in found], groups)
+
+
+def with_modes(
+    structures: Structures, records: Sequence[Record], options: FilterOptions
+) -> list[tuple[Structure, Record, int]]:
+    """Each record, with its structure and as many modes as any of that structure's records needs."""
+    pairs, modes = list(zip(per_record(structures, records), records)), {}
+    for structure in distinct(per_record(structures, records)):
+        own = [record for other, record in pairs if other is structure]
+        modes[id(structure)] = count_modes(structure, None, options, min(record.step for record in own), own)
+    return [(structure, record, modes[id(structure)]) for structure, record in pairs]
 
 
 def untrained_spline(structure: Structure, seen: Survey) -> Spline:

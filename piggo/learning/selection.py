@@ -98,7 +98,10 @@ class Selection:
 
     def add_lawless(self) -> None:
         """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
-        for ensemble in (self.lawless.ensemble, self.lawless.fit_of(self.first.law.blank(), [self.part]).ensemble()):
+        for ensemble in (
+            self.lawless.ensemble,
+            self.lawless.fit_of(self.first.law.blank(), self.structure, [self.part]).ensemble(),
+        ):
             self.entries.append(Entry(None, math.log(NO_LAW_ODDS), self._held_out(ensemble)))
 
     @property
@@ -120,14 +123,16 @@ class Selection:
         first, structure = self.first, self.structure
         is_strict = not isinstance(first, RobustFit)
         if is_strict and not self.is_explained and (structure.mass_uncertainty or structure.damping_uncertainty):
-            freed = FreedFit(first.law.blank(), structure, first.records, first.noises, self.settings)
+            freed = FreedFit(first.law.blank(), first.structures, first.records, first.noises, self.settings)
             freed.begin_at(first.own_values())
             freed.unknowns[: first.shapes] = first.unknowns[: first.shapes]
             self.add_converged(freed)
         if not self.is_explained:
             self.add_lawless()
             if is_strict:
-                self.add_converged(self.lawless.fit_of(first.law.blank(), [self.part, *self.records[1:]]))
+                self.add_converged(
+                    self.lawless.fit_of(first.law.blank(), first.structures, [self.part, *self.records[1:]])
+                )
 
     def add_sliders(self) -> None:
         """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
@@ -137,7 +142,7 @@ class Selection:
         if (self.is_explained or isinstance(self.first, RobustFit)) and not sliders.promises_memory(curve, power):
             return
         with task("Looking for memory", 3, "stage") as advance:
-            if not (found := sliders.first_slider(self.lawless.fit_of(blank, [self.part]))):
+            if not (found := sliders.first_slider(self.lawless.fit_of(blank, self.structure, [self.part]))):
                 return
             self.add(found)
             advance(1)
@@ -172,11 +177,13 @@ class Selection:
 
     def completed(self, fit: InnovationFit) -> InnovationFit:
         """A like fit of sliders to the whole of every record."""
-        fresh, accelerations = zip(*map(self.lawless.levels, self.records))
+        structures = self.first.structures
+        fresh, accelerations = zip(*map(Lawless.levels, self.lawless.each(structures, self.records), self.records))
         noises = [
-            replace(fit.noises[0], step=n.step, channels=n.channels, initial_speed=n.initial_speed) for n in fresh
+            replace(fit.noises[0], step=n.step, channels=n.channels, initial_speed=n.initial_speed, modes=n.modes)
+            for n in fresh
         ]
-        arguments = self.first.law.blank(), self.structure, self.records, noises, self.settings
+        arguments = self.first.law.blank(), structures, self.records, noises, self.settings
         like = RobustFit(*arguments, accelerations) if isinstance(fit, RobustFit) else FreedFit(*arguments)
         return with_true_reach(sliders.finished(like, fit))
 

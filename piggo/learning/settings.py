@@ -27,6 +27,7 @@ class TrainSettings:
     growth: float = 0.5
     patience: int = 40
     held_out: float = 0.0
+    batch_size: int = 1
     turn_frame: bool = False
     first_weights: float = 1.0
     rate_gain: float = 1.0
@@ -42,6 +43,8 @@ class TrainSettings:
     def __post_init__(self) -> None:
         if not (self.epochs >= 1 and self.patience >= 1 and 0 <= self.growth < 1):
             raise InputError("Training needs epochs and patience of 1 or more, and 0 <= growth < 1.")
+        if self.batch_size < 1:
+            raise InputError(f"train.batch_size={self.batch_size} is out of range. Use 1 or more.")
         for name, (low, high) in RANGES.items():
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"train.{name}={getattr(self, name)} is out of range. Use {low:g} to {high:g}.")

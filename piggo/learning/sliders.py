@@ -4,7 +4,7 @@ Each slider is a state in every member, so the slips are fitted too, and few are
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,8 +44,8 @@ def _with_one_more(law: Spline, group: int, weight: float, slip: float) -> Splin
     return _with_sliders(law, Sliders(*arrays))
 
 
-def begun(like: Fit, law: Spline, values: Mapping[str, float], spring: Spring = "straight") -> Fit:
-    """A fit of a copy of this law, from these values of the structure's parameters."""
+def begun(like: Fit, law: Spline, values: Sequence[Mapping[str, float]], spring: Spring = "straight") -> Fit:
+    """A fit of a copy of this law, from these values of the structures' parameters."""
     law = _with_sliders(law, law.sliders)
     fit = like.with_law(law, prior_with_sliders(law, spring))
     fit.begin_at(values)
@@ -65,13 +65,13 @@ def _scanned(like: Fit, group: int, weight: float, slope: float) -> tuple[float,
     """The likeliest slip for this start. A large yield error smooths the likelihood meanwhile."""
     law = _with_one_more(like.law.blank(), group, weight, like.law.reach[3 * group])
     law.weights[3 * group, 0] = slope
-    fit, scores = begun(like, law, {}), []
+    fit, scores = begun(like, law, []), []
     fit.noises = [replace(noise, yield_error=STRIDE * YIELD_ERROR) for noise in fit.noises]
     for share in SCANNED_SLIPS:
         fit.unknowns[fit.shapes - 1] = math.log(share)
         scores.append(fit.log_likelihood())
     fit.law.sliders.slip[:] = law.sliders.slip * SCANNED_SLIPS[np.argmax(scores)]
-    return max(scores), begun(fit, fit.law, {})
+    return max(scores), begun(fit, fit.law, [])
 
 
 def first_slider(like: Fit) -> Fit | None:

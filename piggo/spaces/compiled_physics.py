@@ -71,8 +71,11 @@ def _observe(engine: Engine, observer: Observer, state: np.ndarray, linearise: b
 
 
 @kernel
-def _advance(engine: Engine, plan: Assembly, state: np.ndarray, step: float, substeps: int, out: np.ndarray) -> None:
-    verlet(engine, plan, state, step, substeps, out, out[:0])
+def _advance(
+    engine: Engine, plan: Assembly, state: np.ndarray, step: float, substeps: int, out: Tangent, stages: int
+) -> None:
+    """With no `stages`, nothing is left in `out`."""
+    verlet(engine, plan, state, step, substeps, out.jacobians[:stages], out.visited[:stages])
 
 
 class CompiledPhysics(Bundle):
@@ -118,6 +121,10 @@ class CompiledPhysics(Bundle):
         )
         return cls(engine, dynamics, tangent, *observers)
 
+    @property
+    def law_share(self) -> float:
+        return float(self.engine.members.law_share[0])
+
     @kernel
     def admit_law(self, share: float) -> None:
         members = self.engine.members
@@ -127,7 +134,7 @@ class CompiledPhysics(Bundle):
 
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
         self.tangent.last_step[0], self.tangent.last_step[1] = step, substeps
-        _advance(self.engine, self.dynamics, state, step, substeps, self.tangent.jacobians)
+        _advance(self.engine, self.dynamics, state, step, substeps, self.tangent, substeps + 1)
 
     def push(self, matrix: np.ndarray, states: int, columns: int) -> None:
         push(self.tangent, self.engine.memory, matrix, states, columns)
@@ -155,7 +162,7 @@ class CompiledPhysics(Bundle):
     @kernel
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
         for row in range(len(states)):
-            _advance(self.engine, self.dynamics, states[row], step, substeps, self.tangent.jacobians[:0])
+            _advance(self.engine, self.dynamics, states[row], step, substeps, self.tangent, 0)
 
     @kernel
     def sense_many(self, states: np.ndarray) -> np.ndarray:

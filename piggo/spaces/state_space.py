@@ -18,7 +18,7 @@ from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.engine import Engine, LawModes, build_engine, graph_for, law_arrays
 from piggo.dynamics.compiled.members import Deformations
 from piggo.dynamics.graph import edges_by_exposure
-from piggo.dynamics.kinds import Law, kind_of, memory_mask, spline_of
+from piggo.dynamics.kinds import Law, kind_of, memory_mask, scaled_law, spline_of
 from piggo.dynamics.modes import choose_substeps, typical_frequency
 from piggo.dynamics.places import Places, count
 from piggo.spaces.blocks import state_blocks
@@ -53,12 +53,12 @@ class StateSpace:
     def __init__(
         self, structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
     ) -> None:
-        """`law_modes` are changes to a spline's parameters to hold in the state; by default the least known."""
+        """`law_modes` are changes to a law's parameters to hold in the state; by default the least known."""
         if options.gates and law is None:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
-            spline, wanted = spline_of(law), options.law_modes
-            law_modes = spline.uncertain_modes(wanted) if spline and wanted else np.zeros((0, 0))
+            scaled, wanted = scaled_law(law), options.law_modes
+            law_modes = scaled.uncertain_modes(wanted) if scaled and wanted else np.zeros((0, 0))
         self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
         self.frequency = typical_frequency(structure)
         self.layout = Layout(self._blocks())
@@ -83,7 +83,7 @@ class StateSpace:
         structure, law, options, layout = self.structure, self.law, self.options, self.layout
         # The compiled network sees each force at one node.
         spread = kind_of(law) == "paper" and any(load.nodes for load in structure.loads)
-        compiled = use_compiled(law, options.solver, "torch" if spread else options.engine)
+        compiled = use_compiled(law, structure, options.solver, "torch" if spread else options.engine)
         self.substeps, self.watched = options.substeps or choose_substeps(structure, self.step, law), self.motion
         sensors = sensor_rows(structure, layout, [structure.channels[index] for index in self.observed])
         outputs = output_rows(structure, self.places, sensor_rows(structure, layout, structure.virtual), sensors)
@@ -105,9 +105,10 @@ class StateSpace:
         return isinstance(self.physics, Bundle)
 
     def _law_changes(self) -> LawModes | None:
-        spline = spline_of(self.law)
-        if not (spline and len(self.law_modes)):
+        if not len(self.law_modes):
             return None
+        if not (spline := spline_of(self.law)):
+            return LawModes(readouts=self.law_modes)
         if self._changes is None:
             weights, sliders = spline.split(self.law_modes)
             self._changes = LawModes(spline.coefficients_of(weights), sliders.reshape(len(self.law_modes), -1))

@@ -38,6 +38,7 @@ class TorchPhysics:
         self.model = GNODE(structure, module).to(self.device)
         self.places, self.solver, spline = places, solver, spline_of(law)
         self.law_modes = list(map(self._tensor, spline.split(law_modes))) if spline and len(law_modes) else []
+        self.readout_modes = None if spline else self._tensor(law_modes)  # of a neural law
         mask = memory_mask(law, structure)
         self.memory_shape, self.memory_entries = mask.shape, self._tensor(np.flatnonzero(mask))
         self.strong_edges = self._tensor(np.unique(places.memory_edges))
@@ -65,6 +66,8 @@ class TorchPhysics:
 
     def _changed_law(self, amounts: Tensor) -> dict[str, Tensor]:
         law: Any = self.model.get_submodule("learned.law")
+        if self.readout_modes is not None:
+            return {"learned.law.readout": law.readout + (amounts @ self.readout_modes).view_as(law.readout)}
         weights, (grips, log_slips, exponents) = (torch.tensordot(amounts, modes, 1) for modes in self.law_modes)
         changed = {"weights": law.weights + weights}
         if law.memory_size:
@@ -93,7 +96,9 @@ class TorchPhysics:
             return self.model(*arguments)
         return torch.func.functional_call(self.model, self._changed_law(state[places.law]), arguments)
 
-    def _step(self, state: Tensor, step: float, substeps: int) -> Tensor:
+    def stepped(self, state: Tensor, step: float, substeps: int) -> Tensor:
+        """The moving states."""
+
         def trial(u: Tensor, v: Tensor, fraction: Any, past: Past | None = None) -> Any:
             response = self._respond(state, u, v, fraction, past)
             return response.acceleration, response.memory
@@ -110,6 +115,9 @@ class TorchPhysics:
         physical = torch.cat([absolute, response.member_force, response.strain])
         signal, log_gains, offsets = (matrix @ state for matrix in matrices[1:])
         return log_gains.exp() * (matrices[0] @ physical + signal) + offsets, response.member_force, response.strain
+
+    def readings(self, state: Tensor) -> Tensor:
+        return self._read(self.sensors, state)[0]
 
     @torch.no_grad()  # for the law's weights; `jacrev` is not affected
     @one_torch_thread()
@@ -136,7 +144,7 @@ class TorchPhysics:
         self.law_share = float(share)
 
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
-        self.step_jacobian, moved = self._differentiate(lambda x: (self._step(x, step, substeps),), state)
+        self.step_jacobian, moved = self._differentiate(lambda x: (self.stepped(x, step, substeps),), state)
         state[: len(moved)] = moved
 
     def push(self, matrix: np.ndarray, states: int, columns: int) -> None:
@@ -161,7 +169,7 @@ class TorchPhysics:
         report_rows(self.show(state), doubt, outputs, mean, variance)
 
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
-        states[:, : self.places.moving] = self._map(lambda x: self._step(x, step, substeps), states)
+        states[:, : self.places.moving] = self._map(lambda x: self.stepped(x, step, substeps), states)
 
     def sense_many(self, states: np.ndarray) -> np.ndarray:
-        return self._map(lambda x: self._read(self.sensors, x)[0], states)
+        return self._map(self.readings, states)

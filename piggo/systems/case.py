@@ -33,7 +33,7 @@ class System(Protocol):
     """A source of cases."""
 
     def training_cases(self) -> Sequence[Case]:
-        """One or more records of one structure. The first is also scored, as `offline`."""
+        """One or more records, of one structure or of several of a kind. The first is also scored, as `offline`."""
 
     def test_case(self) -> Case:
         """Scored as `online`. Its structure may be another."""

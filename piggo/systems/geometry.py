@@ -73,9 +73,11 @@ def sobol(nodes: int, rng: np.random.Generator, stiffness: float, damping: float
 
 
 def bridge(length: int, rng: np.random.Generator, stiffness: float, damping: float, mass: float = 1.0) -> Structure:
-    """A two-span Warren truss of 1 m panels, numbered along the span, and loaded at four nodes."""
-    if length < 8 or length % 8:
-        raise InputError(f"A bridge's length must be a multiple of 8 m, so that its loads fall on nodes, not {length}.")
+    """A two-span Warren truss of 1 m panels, numbered along the span, and loaded near the spans' quarter points."""
+    if length < 4 or length % 2:
+        raise InputError(
+            f"A bridge's length must be even and 4 m or more, so that its pier is at a node, not {length}."
+        )
     index = np.arange(2 * length + 1)  # even: bottom chord; odd: top chord
     position = np.column_stack([index / 2, index % 2]).astype(float)
     edges = np.vstack([np.column_stack([index[:-step], index[step:]]) for step in (1, 2)])

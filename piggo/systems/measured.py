@@ -1,6 +1,7 @@
 """The user's own files, as a system."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,20 @@ def load_truth(path: Path, structure: Structure, record: Record) -> Truth:
     return Truth(Motion(*motion), virtual=virtual)
 
 
+def _population(structures: Any, records: list | None) -> list[tuple[Any, Any]]:
+    """Each structure to train on, with its records."""
+    if not isinstance(structures, list):
+        return [(structures, records)]
+    groups = [own if isinstance(own, list) else [own] for own in records or ()]
+    if len(groups) != len(structures) or not (groups and all(groups)):
+        raise InputError(
+            f"system.train_structure lists {len(structures)} structures, so system.train_records needs a record or a "
+            "list for each, as in 'system.train_structure=[a.yaml,b.yaml]' "
+            "'system.train_records=[[a1.csv,a2.csv],b.csv]'."
+        )
+    return list(zip(structures, groups))
+
+
 class MeasuredSystem:
     """A file that is named replaces the case folder's. With no files for training, it is on those of the test."""
 
@@ -60,13 +75,14 @@ class MeasuredSystem:
         structure: str | None = None,
         record: str | None = None,
         truth: str | None = None,
-        train_structure: str | None = None,
+        train_structure: list | str | None = None,
         train_records: list | str | None = None,
     ) -> None:
         if not isinstance(train_records, list | None):
             raise InputError("system.train_records must be a list, as in 'system.train_records=[a.csv,b.csv]'.")
+        (train_structure, train_records), *others = _population(train_structure, train_records)
         named = [structure, record, truth, train_structure, *(train_records or [None])]
-        for path in (case, *named):
+        for path in (case, *named, *(path for own, records in others for path in (own, *records))):
             if path is not None and not Path(str(path)).exists():
                 raise InputError(f"{path}: no such file or folder. Check the path given under `system`.")
         paths = [None if path is None else Path(str(path)) for path in named]
@@ -82,12 +98,14 @@ class MeasuredSystem:
                 "system.structure=FILE.yaml system.record=FILE.csv"
             )
         self.structure, self.record, self.truth = paths[0], paths[1], paths[2]
-        self.training_files = [paths[3] or self.structure, *(path or self.record for path in paths[4:])]
+        first = [paths[3] or self.structure, *(path or self.record for path in paths[4:])]
+        self.groups = [first, *([Path(str(path)) for path in (own, *records)] for own, records in others)]
+        self.training_files = [path for group in self.groups for path in group]
         self.test_files = [self.structure, self.record, *filter(None, [self.truth])]
 
     def training_cases(self) -> list[Case]:
-        structure = load_structure(self.training_files[0])
-        return [Case(structure, load_record(path, structure)) for path in self.training_files[1:]]
+        loaded = [(load_structure(structure), records) for structure, *records in self.groups]
+        return [Case(structure, load_record(path, structure)) for structure, records in loaded for path in records]
 
     def test_case(self) -> Case:
         structure = load_structure(self.structure)

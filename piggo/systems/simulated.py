@@ -1,5 +1,6 @@
 """Seeded experiments: draw a structure, shake it, and measure it sparsely and with noise."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from piggo.systems.true_laws import ClosedForm, InTorch
 
 TRAINING_DRAW, TEST_DRAW, FAULT_DRAW = range(3)
 VALIDATION_SHARE, MIN_VALIDATION_SAMPLES = 0.25, 100  # of the training record's length
+SIZE_RATIOS = 0.75, 1.25, 0.875, 1.125, 1.0  # of the further training structures' extents in turn, to the first's
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,14 @@ class SimulatedSystem:
             )
         exact = {"mass_uncertainty": 0.0, "damping_uncertainty": 0.0, "gain_uncertainty": 0.0}
         return replace(structure, stiffness_uncertainty=self.scatter, **exact)  # type: ignore[arg-type]
+
+    def nearest_extent(self, ratio: float, usual: int) -> int:
+        """The nearest to that multiple of the `usual` one, on the way back to it, that the geometry allows."""
+        for change in range(round((ratio - 1) * usual), 0, 1 if ratio < 1 else -1):
+            with contextlib.suppress(InputError, ValueError):
+                self.geometry(usual + change, np.random.default_rng(0))
+                return usual + change
+        return usual
 
     def draw(self, conditions: Conditions, repeat: int = 0) -> Case:
         """One experiment. Another `repeat` is the same structure under other forcing and noise.
@@ -153,9 +163,16 @@ class Simulation:
     training: Conditions
     test: Conditions
     faults: dict[str, float]  # of the test record
+    structures: int = 1  # to train on. The first ones are the same, however many follow
+
+    def _further_case(self, number: int) -> Case:
+        extent = self.system.nearest_extent(SIZE_RATIOS[(number - 1) % len(SIZE_RATIOS)], self.training.extent)
+        case = self.system.draw(replace(self.training, extent=extent, seed=(*self.training.seed, number)))
+        source = f"{case.structure.source}, number {number + 1}"
+        return Case(replace(case.structure, source=source), replace(case.record, source=source), case.truth)
 
     def training_cases(self) -> list[Case]:
-        return [self.system.draw(self.training)]
+        return [self.system.draw(self.training), *map(self._further_case, range(1, self.structures))]
 
     def validation_record(self) -> Record:
         """Of the training structure, and short, since it is filtered in every epoch."""

@@ -23,6 +23,7 @@ class TrueLaw(NamedTuple):
     yield_drift: np.ndarray  # m
     yield_exponent: np.ndarray
     yield_beta: np.ndarray
+    stretch_damping: np.ndarray  # N s/m^3: a dashpot that grows as the square of the stretch
 
     @classmethod
     def uniform(cls, edges: int, **terms: float) -> "TrueLaw":
@@ -58,6 +59,7 @@ def _internal_acceleration(
         length = np.sqrt(length_squared) if dim > 1 else chord[0] * np.sign(span[e, 0])
         stretch = length - np.sqrt(rest_squared)
         tension = stiffness[e] * stretch + damping[e] * closing / length + law.cubic[e] * stretch**3
+        tension += law.stretch_damping[e] * stretch**2 * closing / length
         if law.yielding_share[e] != 0.0:
             tension += law.yielding_share[e] * stiffness[e] * (elastic[e] - stretch)
             side = law.yield_beta[e] * np.sign(elastic[e] * closing) + 1 - law.yield_beta[e]

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from piggo.core.errors import DivergenceError, InputError
 from piggo.core.structure import Structure
 from piggo.dynamics.constants import POWERS
 from piggo.dynamics.integrators import Past, integrate
-from piggo.dynamics.laws import EdgeLaw, PiecewiseLaw
+from piggo.dynamics.kinematics import Deformation
+from piggo.dynamics.laws import EdgeLaw, Members, PiecewiseLaw
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
 from piggo.systems.simulator import Motion, TrueLaw, simulate
@@ -25,6 +27,20 @@ Scatter = Callable[[np.ndarray], np.ndarray]  # from each edge's mean to its own
 Choice = Callable[[], np.ndarray]  # of the nonlinear edges
 # From the inputs at every half sub-step, the step and the sub-steps. Edges beyond those that were drawn are linear.
 Simulator = Callable[[Structure, np.ndarray, float, int], Motion]
+
+
+class CoupledLaw(EdgeLaw):
+    """Another law, and a dashpot that grows with the stretch: a product, which no sum of curves can hold."""
+
+    def __init__(self, separable: PiecewiseLaw, damping: float) -> None:
+        """`damping` is for unit stiffness."""
+        super().__init__()
+        self.separable, self.damping = separable if separable.table.any() else None, damping
+
+    def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
+        axial = self.damping * members.stiffness * deformation.extension**2 * deformation.rate
+        response = torch.stack([axial, torch.zeros_like(axial)], 1)
+        return response + self.separable(deformation, members, source, target) if self.separable else response
 
 
 @dataclass(frozen=True)
@@ -40,13 +56,16 @@ class ClosedForm:
     yield_drift: float = 1.0
     yield_exponent: float = 1.0
     yield_beta: float = 0.5
+    stretch_damping: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("stiffness", "yield_drift", "yield_beta"):
             if not getattr(self, name) > 0:
                 raise InputError(f"system.{name} must be positive, not {getattr(self, name)}.")
-        if self.yielding_share and self.cubic:
-            raise InputError("system.yielding_share cannot go with a cubic term. Use system=building.")
+        if self.yielding_share and (self.cubic or self.stretch_damping):
+            raise InputError(
+                "system.yielding_share cannot go with a cubic term, or with stretch_damping. Use system=building."
+            )
         if not (0 <= self.yielding_share <= 1 <= self.yield_exponent):
             raise InputError("system.yielding_share must lie from 0 to 1, and system.yield_exponent be 1 or more.")
 
@@ -57,7 +76,8 @@ class ClosedForm:
         cubic, force, moment, gap = map(scattered, mean[:4])
         nonlinear = choose()
         yielding = mean.yielding_share * nonlinear, scattered(mean.yield_drift), mean.yield_exponent, mean.yield_beta
-        terms = cubic * nonlinear, force * nonlinear, moment * nonlinear, gap, *yielding
+        coupled = scattered(mean.stretch_damping) * nonlinear
+        terms = cubic * nonlinear, force * nonlinear, moment * nonlinear, gap, *yielding, coupled
 
         def run(actual: Structure, inputs: np.ndarray, step: float, substeps: int) -> Motion:
             law = TrueLaw(*(np.pad(term, (0, len(actual.edges) - len(term))) for term in terms))
@@ -73,7 +93,7 @@ class ClosedForm:
         law.weights[0, 0] = -share
         return law.to_torch()
 
-    def edge_law(self, share: float = 1.0) -> PiecewiseLaw:
+    def edge_law(self, share: float = 1.0) -> EdgeLaw:
         if self.yielding_share:
             return self._yielding_law(self.yielding_share * share)
         gap = math.radians(self.gap_degrees)
@@ -82,7 +102,10 @@ class ClosedForm:
         for piece, side in ((0, -1), (2, 1)):
             table[2, piece, 0, 1] = self.clearance_force
             table[2, piece, 1, :2] = table.new_tensor([-side * gap, 1.0]) * self.clearance_moment
-        return PiecewiseLaw(torch.tensor([[-gap, gap]] * 3, dtype=torch.float64), table * share / self.stiffness)
+        arrays = torch.tensor([[-gap, gap]] * 3, dtype=torch.float64), table * share / self.stiffness
+        if self.stretch_damping:
+            return CoupledLaw(PiecewiseLaw(*arrays), self.stretch_damping * share / self.stiffness)
+        return PiecewiseLaw(*arrays)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from torch import Tensor
 
 from piggo.core.bundle import Bundle, Matrix, Vector
 from piggo.core.jit import kernel, part
-from piggo.core.sparse import Sparse, following
+from piggo.core.sparse import add_transposed
+from piggo.dynamics.bound_law import BoundLaw
 from piggo.dynamics.compiled import network, piecewise
 from piggo.dynamics.compiled.assembly import Assembly
-from piggo.dynamics.compiled.engine import Engine, inputs_at
+from piggo.dynamics.compiled.engine import Engine, inputs_at, respond
 from piggo.dynamics.compiled.members import AXIAL, MOMENT, block_entry, deform, exert
-from piggo.dynamics.compiled.network import Network
+from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.rollout import Schedule, roll_out, set_inputs
 
 
@@ -23,20 +24,16 @@ class Cotangents(Bundle):
     network: Network
     values: Vector  # of one evaluation's messages
     law: Matrix  # and of their law's outputs
-
-
-@part
-def _add_transposed(matrix: Sparse, vector: np.ndarray, total: np.ndarray) -> None:
-    for row in range(len(vector)):
-        entry = matrix.pointer[row]
-        while entry < matrix.pointer[row + 1]:
-            total[matrix.column[entry]] += matrix.value[entry] * vector[row]
-            entry = following(entry)
+    accelerations: Matrix  # [evaluations, dofs]; no rows if the kernels find the law's gradient themselves
 
 
 @part
 def _pull_back_law(engine: Engine, state: np.ndarray, fraction: float, by: Cotangents) -> None:
     members, dim = engine.members, engine.members.dim
+    if len(by.accelerations):
+        respond(engine, state, fraction, True)
+        return
+    deform(members, state, len(engine.piecewise.breaks) > 0)
     for m in range(len(members.edge)):
         along = across = 0.0
         for i in range(3):
@@ -58,11 +55,10 @@ def _pull_back(
 ) -> None:
     """Add what one acceleration's cotangent gives to those of the state, the table and the network."""
     members, dim, dofs = engine.members, engine.members.dim, engine.members.dofs
-    deform(members, state, len(engine.piecewise.breaks) > 0)
     for i in range(len(by.values)):
         by.values[i] = 0.0
-    _add_transposed(plan.of_values, by_a, by.values)
-    _add_transposed(plan.of_state.now, by_a, by.state)
+    add_transposed(plan.of_values, plan.of_values.value, by_a, by.values)
+    add_transposed(plan.of_state.now, plan.of_state.now.value, by_a, by.state)
     _pull_back_law(engine, state, fraction, by)
     exert(members, True)
     for m in range(len(members.edge)):
@@ -115,6 +111,8 @@ def _backward(
             row -= 1
             for i in range(2 * dofs):
                 state[i] = visited[row, i]
+            for i in range(dofs if len(by.accelerations) else 0):
+                by.accelerations[row, i] = by_a[i]
             _pull_back(engine, plan, state, index / count, by_a, by)
 
 
@@ -122,20 +120,36 @@ class CompiledRollout(torch.autograd.Function):
     """[samples, u/v/a, dofs], differentiable in the initial state (which holds the stiffnesses) and in the law."""
 
     @staticmethod
-    def forward(ctx: Any, engine: Engine, plan: Assembly, schedule: Schedule, initial: Tensor, *law: Tensor) -> Tensor:
-        """`law` is what `engine` was built from."""
+    def forward(
+        ctx: Any,
+        engine: Engine,
+        plan: Assembly,
+        schedule: Schedule,
+        bound: BoundLaw | None,
+        initial: Tensor,
+        *law: Tensor,
+    ) -> Tensor:
+        """`law` is the tensors that `engine` was built from; or the parameters of a `bound` law, whose gradient torch
+        finds."""
         state = initial.detach().numpy().copy()
         motion, visited = roll_out(engine, plan, state, schedule, keep=any(ctx.needs_input_grad))
-        ctx.saved = engine, plan, state, schedule, visited, [tensor.shape for tensor in law]
+        ctx.saved = engine, plan, state, schedule, visited, bound, law
         return torch.from_numpy(motion)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, by_motion: Tensor) -> tuple[Tensor | None, ...]:
-        engine, plan, state, schedule, visited, shapes = ctx.saved
+        engine, plan, state, schedule, visited, bound, law = ctx.saved
+        shapes = [(0,) * rank for rank in (4, *WEIGHT_RANKS)] if bound else [tensor.shape for tensor in law]
         members, by_state, (by_table, *by_weights) = engine.members, np.zeros_like(state), map(np.zeros, shapes)
         by_network = Network(engine.network.input_node, engine.network.input_direction, *by_weights)
-        by = Cotangents(by_state, by_table.ravel(), by_network, *map(np.zeros_like, (members.values, members.response)))
+        by_values, by_response = np.zeros_like(members.values), np.zeros_like(members.response)
+        by_a = np.zeros((len(visited) if bound else 0, members.dofs))
+        by = Cotangents(by_state, by_table.ravel(), by_network, by_values, by_response, by_a)
         _backward(engine, plan, state.copy(), schedule, by_motion.contiguous().numpy(), visited, by)
         by_state[2 * members.dofs : engine.stiffness_at] = 0.0  # the inputs come from the schedule
-        return None, None, None, *map(torch.from_numpy, (by_state, by_table, *by_weights))
+        by_law = [torch.from_numpy(array) for array in (by_table, *by_weights)]
+        if bound:
+            by_values = by_a @ plan.of_values.to_scipy(len(by_values))
+            by_law = bound.gradient(law, visited[:, : 2 * members.dofs], schedule.inputs_at_stages(), by_values)
+        return None, None, None, None, torch.from_numpy(by_state), *by_law

@@ -1,14 +1,15 @@
 """A structure and its law, packed for the kernels, and one evaluation of its forces."""
 
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.bundle import Bundle, Indices, Integers, Vector
+from piggo.core.bundle import Bundle, Callback, Indices, Integers, Vector, call_back
 from piggo.core.jit import part
 from piggo.core.structure import Structure
-from piggo.dynamics.compiled import memory, network, piecewise
+from piggo.dynamics.compiled import memory, network, perceptron, piecewise
 from piggo.dynamics.compiled.assembly import (
     Assembly,
     LinearTerms,
@@ -20,9 +21,10 @@ from piggo.dynamics.compiled.inertia import Inertia, take_inertia
 from piggo.dynamics.compiled.members import Members, deform, exert
 from piggo.dynamics.compiled.memory import Memory
 from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
+from piggo.dynamics.compiled.perceptron import NO_PERCEPTRON, Perceptron
 from piggo.dynamics.compiled.piecewise import Piecewise
 from piggo.dynamics.graph import Graph, build_graph, input_matrices, selection
-from piggo.dynamics.kinds import Law, edge_laws, in_torch, kind_of, memory_mask, spline_of
+from piggo.dynamics.kinds import Law, edge_laws, has_kernel, in_torch, kind_of, memory_mask, spline_of
 from piggo.dynamics.places import Places, count, first_or_none
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import NO_SLIDERS
@@ -37,19 +39,24 @@ class LawArrays(NamedTuple):
     edge_laws: np.ndarray
     memory_mask: np.ndarray
     sliders: Sliders = NO_SLIDERS
+    perceptron: Mapping[str, np.ndarray] = NO_PERCEPTRON
+    called: Callable[[Members, np.ndarray], Callable[[int], None]] | None = None  # makes `Engine.called`
 
 
 class LawModes(NamedTuple):
-    """Changes to a spline, one for each of `places.law`."""
+    """Changes to a law, one for each of `places.law`."""
 
-    tables: np.ndarray = np.zeros(0)
+    tables: np.ndarray = np.zeros(0)  # of a spline
     sliders: np.ndarray = np.zeros((0, 0))  # [modes, 3 sliders]
+    readouts: np.ndarray = np.zeros(0)  # of a neural law
 
 
 class Engine(Bundle):
     members: Members
     piecewise: Piecewise
     network: Network
+    perceptron: Perceptron
+    called: Callback  # any other law
     memory: Memory
     inertia: Inertia
     input_before: Indices  # places in the state
@@ -66,8 +73,8 @@ class Engine(Bundle):
 
 
 def graph_for(structure: Structure, law: Law) -> Graph:
-    """Only the paper's network tells a member's ends apart."""
-    return build_graph(structure, mutual=kind_of(law) != "paper")
+    """The paper's network tells a member's ends apart, and a user's law may."""
+    return build_graph(structure, mutual=has_kernel(law) and kind_of(law) != "paper")
 
 
 def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
@@ -80,7 +87,7 @@ def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
     from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 
     module = in_torch(law)
-    return as_arrays(module, structure, law_tensors(module, structure, graph))
+    return as_arrays(module, structure, graph, law_tensors(module, structure, graph))
 
 
 def build_engine(
@@ -88,10 +95,14 @@ def build_engine(
 ) -> Engine:
     """`stages` is the most evaluations in a step whose tangent is wanted."""
     modes, messages = modes or LawModes(sliders=np.zeros((0, len(law.sliders.parameters())))), len(graph.edge)
+    members = Members.of(graph, len(modes.tables) + len(modes.readouts), count(places.memory))
+    inputs = np.zeros(len(places.input_now))
     return Engine(
-        Members.of(graph, len(modes.tables), count(places.memory)),
+        members,
         Piecewise.of(law.breaks, law.table, modes.tables, law.edge_laws[graph.edge], graph.stiffness),
         Network(graph.input_node, graph.input_direction, *law.weights),
+        Perceptron.of(law.perceptron, modes.readouts, law.edge_laws[graph.edge], graph.stiffness),
+        law.called(members, inputs) if law.called else None,
         Memory.of(law.sliders, law.memory_mask, graph, places, modes.sliders, stages),
         Inertia.of(places, graph.rayleigh_mass),
         places.input_before.astype(np.uint32),
@@ -102,7 +113,7 @@ def build_engine(
         places.law.start,
         places.degradation_of(graph.edge),
         log_stiffness=np.zeros(messages),
-        inputs=np.zeros(len(places.input_now)),
+        inputs=inputs,
         acceleration=np.zeros(places.dofs),
         half_step=np.zeros(places.dofs),
     )
@@ -144,6 +155,7 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
             members.damping[m] = factor * members.nominal_damping[m]
     take_inertia(engine.inertia, state)
     piecewise.take_amounts(engine.piecewise, state, engine.law_at)
+    perceptron.take_amounts(engine.perceptron, state, engine.law_at)
     if members.has_memory:
         memory.take_sliders(engine.memory, state)
 
@@ -153,6 +165,22 @@ def inputs_at(engine: Engine, state: np.ndarray, fraction: float) -> np.ndarray:
     for i in range(len(engine.inputs)):
         engine.inputs[i] = (1 - fraction) * state[engine.input_before[i]] + fraction * state[engine.input_now[i]]
     return engine.inputs
+
+
+@part
+def respond(engine: Engine, state: np.ndarray, fraction: float, linearise: bool) -> None:
+    """The members' deformation, and the law's response to it but for its memory."""
+    members, is_piecewise = engine.members, len(engine.piecewise.breaks) > 0
+    deform(members, state, is_piecewise or len(engine.perceptron.gain) > 0 or engine.called != 0)
+    if is_piecewise:
+        piecewise.respond(engine.piecewise, members)
+    elif len(engine.network.bias):
+        network.respond(engine.network, members, inputs_at(engine, state, fraction), linearise)
+    elif len(engine.perceptron.gain):
+        perceptron.respond(engine.perceptron, members, linearise)
+    elif engine.called != 0:
+        inputs_at(engine, state, fraction)
+        call_back(engine.called, int(linearise))
 
 
 @part
@@ -170,12 +198,8 @@ def evaluate(
 
     `in_step` the members' memory is brought up to date first, in `state`.
     """
-    members, linearise, is_piecewise = engine.members, len(jacobians) > 0, len(engine.piecewise.breaks) > 0
-    deform(members, state, is_piecewise)
-    if is_piecewise:
-        piecewise.respond(engine.piecewise, members)
-    elif len(engine.network.bias):
-        network.respond(engine.network, members, inputs_at(engine, state, fraction), linearise)
+    members, linearise = engine.members, len(jacobians) > 0
+    respond(engine, state, fraction, linearise)
     if members.has_memory:
         if in_step:
             memory.slide_all(engine.memory, members, state, stage, linearise)
@@ -183,6 +207,8 @@ def evaluate(
     exert(members, linearise)
     if linearise and len(engine.piecewise.amounts):
         piecewise.differentiate_by_modes(engine.piecewise, members)
+    if linearise and len(engine.perceptron.amounts):
+        perceptron.differentiate_by_modes(engine.perceptron, members)
     if linearise and members.has_memory:
         memory.differentiate(engine.memory, members, state)
     assemble(plan, members, engine.inertia, state, fraction, out, jacobians, stage)

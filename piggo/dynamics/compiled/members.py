@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from piggo.core import lanes
 from piggo.core.bundle import Bundle, Indices, Integers, Matrix, Stack, Vector
 from piggo.core.jit import inlined, kernel, part
 from piggo.core.lanes import padded_zeros
@@ -208,6 +209,16 @@ def exert(members: Members, linearise: bool) -> None:
         _exert(members, 2, linearise)
     else:
         _exert(members, 3, linearise)
+
+
+@inlined
+def store_modes(members: Members, m: int, start: int, axial: lanes.Lanes, moment: lanes.Lanes) -> None:
+    """Fill these lanes of one message's `by_mode`, from what each mode adds to its response."""
+    dim, couple = members.dim, members.inverse_length[m] * moment
+    for i in range(dim):
+        force = members.direction[m, i] * axial + members.tangent[m, i] * couple
+        lanes.store(members.by_mode, m * (dim + 2) + i, start, force)
+    lanes.store(members.by_mode, m * (dim + 2) + dim, start, axial)
 
 
 @kernel

@@ -6,7 +6,7 @@ from piggo.core import lanes
 from piggo.core.bundle import Bundle, Indices, Matrix, Vector
 from piggo.core.jit import inlined, part
 from piggo.core.lanes import LANES, padded, padded_zeros
-from piggo.dynamics.compiled.members import AXIAL, MOMENT, TURN, Members
+from piggo.dynamics.compiled.members import AXIAL, MOMENT, TURN, Members, store_modes
 from piggo.dynamics.constants import POWERS
 
 
@@ -102,16 +102,10 @@ def _mode_values(law: Piecewise, members: Members, m: int, output: int, start: i
 @part
 def differentiate_by_modes(law: Piecewise, members: Members) -> None:
     """After `respond`."""
-    dim = members.dim
     for m in range(len(members.local)):
         for start in range(0, padded(len(law.amounts)), LANES):
-            axial, couple = _mode_values(law, members, m, AXIAL, start), lanes.zeros()
-            if dim > 1:
-                couple = members.inverse_length[m] * _mode_values(law, members, m, MOMENT, start)
-            for i in range(dim):
-                force = members.direction[m, i] * axial + members.tangent[m, i] * couple
-                lanes.store(members.by_mode, m * (dim + 2) + i, start, force)
-            lanes.store(members.by_mode, m * (dim + 2) + dim, start, axial)
+            moment = _mode_values(law, members, m, MOMENT, start) if members.dim > 1 else lanes.zeros()
+            store_modes(members, m, start, _mode_values(law, members, m, AXIAL, start), moment)
 
 
 @part

@@ -28,6 +28,12 @@ class Schedule(NamedTuple):
         counts = np.maximum(1, np.ceil(substeps * steps / step - 0.25)).astype(np.int64)
         return cls(np.ascontiguousarray(inputs, float), steps, counts)
 
+    def inputs_at_stages(self) -> np.ndarray:
+        """[evaluations, inputs]."""
+        fractions = np.concatenate([np.arange(count + 1) / count for count in self.substeps])[:, None]
+        sample = np.repeat(np.arange(len(self.steps)), self.substeps + 1)
+        return (1 - fractions) * self.inputs[sample] + fractions * self.inputs[np.minimum(sample + 1, sample[-1])]
+
 
 class RolloutPlan:
     """The state is u, v, the memory, the inputs at a step's two ends, and the log stiffnesses."""

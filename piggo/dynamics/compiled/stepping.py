@@ -49,6 +49,7 @@ class Tangent(Bundle):
     dofs: int
     pattern: Sparse  # its rows are paired
     jacobians: Matrix  # [stages, entries]
+    visited: Matrix  # [stages, u, v and a]
     last_step: Vector  # its length, and its count of sub-steps
     ends: Indices  # [pairs of rows]: where the entries for held states begin
     panel: Matrix  # [states, lanes]
@@ -59,8 +60,8 @@ class Tangent(Bundle):
     def of(cls, plan: Assembly, dofs: int, states: int, stages: int) -> "Tangent":
         pairs = -(-dofs // 2)
         panels = (padded_zeros(rows, LANES) for rows in (states, 2 * pairs, dofs))
-        jacobians = plan.new_jacobians(stages)
-        return cls(dofs, plan.pattern, jacobians, np.zeros(2), np.zeros(pairs, np.uint32), *panels)
+        jacobians, visited = plan.new_jacobians(stages), np.zeros((stages, 3 * dofs))
+        return cls(dofs, plan.pattern, jacobians, visited, np.zeros(2), np.zeros(pairs, np.uint32), *panels)
 
 
 @inlined

@@ -1,23 +1,25 @@
-"""The torch laws that the kernels know, as the kernels' arrays."""
+"""Torch laws as the kernels' arrays."""
+
+import functools
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from piggo.core.structure import Structure
+from piggo.dynamics.compiled.called_law import CalledLaw
 from piggo.dynamics.compiled.engine import LawArrays
 from piggo.dynamics.compiled.network import WEIGHT_RANKS
 from piggo.dynamics.graph import Graph
-from piggo.dynamics.kinds import edge_laws, memory_mask
-from piggo.dynamics.laws import PiecewiseLaw
-from piggo.dynamics.local_law import LocalLaw
+from piggo.dynamics.kinds import arrays_of, edge_laws, has_kernel, memory_mask
+from piggo.dynamics.laws import EdgeLaw, PiecewiseLaw
+from piggo.dynamics.neural_law import NeuralLaw
 from piggo.dynamics.paper_law import PaperLaw
-
-COMPILED_LAWS = PiecewiseLaw, LocalLaw, PaperLaw
 
 
 def law_tensors(law: nn.Module | None, structure: Structure, graph: Graph) -> list[Tensor]:
     """The piecewise table, then the weights of `Network`; differentiable in the law's parameters."""
+    law = law if has_kernel(law) else None
     table = law.coefficients() if isinstance(law, PiecewiseLaw) else torch.zeros(0, 0, 0, 0, dtype=torch.float64)
     if not isinstance(law, PaperLaw):
         return [table, *(table.new_zeros((0,) * rank) for rank in WEIGHT_RANKS)]
@@ -40,7 +42,13 @@ def law_tensors(law: nn.Module | None, structure: Structure, graph: Graph) -> li
     ]
 
 
-def as_arrays(law: nn.Module | None, structure: Structure, tensors: list[Tensor]) -> LawArrays:
-    breaks = law.breaks.numpy() if isinstance(law, PiecewiseLaw) else np.zeros((0, 0))
+def as_arrays(law: nn.Module | None, structure: Structure, graph: Graph, tensors: list[Tensor]) -> LawArrays:
+    breaks = law.breaks.numpy() if isinstance(law, PiecewiseLaw) and has_kernel(law) else np.zeros((0, 0))
     table, *weights = (np.array(tensor.detach().numpy(), float, order="C") for tensor in tensors)
-    return LawArrays(breaks, table, weights, edge_laws(law, structure), memory_mask(law, structure))
+    arrays = LawArrays(breaks, table, weights, edge_laws(law, structure), memory_mask(law, structure))
+    if isinstance(law, EdgeLaw) and not has_kernel(law):
+        return arrays._replace(called=functools.partial(CalledLaw, law, structure, graph))
+    if isinstance(law, NeuralLaw):
+        at_rest = law.units(law.gain.new_zeros(1, 3))[:, 0].detach().numpy()
+        return arrays._replace(perceptron={**arrays_of(law), "at_rest": at_rest})
+    return arrays

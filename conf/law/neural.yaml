@@ -1,0 +1,12 @@
+# @package _global_
+law:
+  name: neural
+  width: 16
+  depth: 2
+train:
+  method: filter
+  loss: innovations
+  epochs: 240
+  learning_rate: 0.02
+  cooling: 0.5
+  patience: 240  # the last epochs, at a low learning rate, are the best

@@ -1,0 +1,259 @@
+"""Training a law with an ordinary optimiser: open loop, as in the paper's Algorithm 1, or through the filter."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from piggo.core.errors import DivergenceError, InputError
+from piggo.core.model import Model
+from piggo.core.record import Record
+from piggo.dynamics.laws import EdgeLaw
+from piggo.dynamics.neural_law import NeuralLaw
+from piggo.experiment.data import Batch
+from piggo.experiment.law_training import LawTraining
+from piggo.learning import losses
+from piggo.learning.filter_loss import FilterLoss, Stretch
+from piggo.learning.losses import Loss
+from piggo.learning.population import Structures
+from piggo.learning.readout import fit_readout
+from piggo.learning.rollout_loss import RolloutLoss
+from piggo.learning.settings import TrainSettings
+
+FIRST_HORIZON = 0.1  # of the record
+LEAST_GAIN = 1e-4  # of the best loss; less does not count as an improvement
+MOST_RETREATS = 5  # halvings of the learning rate after a divergence
+NUISANCE_RATE = 0.03  # for stiffnesses and noise levels, which are in standard deviations and logs
+TUNINGS = 6  # of each stretch's noise levels, in the whole of training
+
+OptimizerMaker = Callable[..., Optimizer]
+SchedulerMaker = Callable[[Optimizer], Any] | None
+
+
+class DescentTraining(LawTraining):
+    """If time is held out, the epoch that is kept is the best by the validation loss."""
+
+    checkpoint_every = 20
+
+    def __init__(
+        self,
+        law: nn.Module,
+        objective: RolloutLoss | FilterLoss,
+        settings: TrainSettings,
+        optimizer: OptimizerMaker,
+        scheduler: SchedulerMaker,
+    ) -> None:
+        super().__init__()
+        self.law, self.settings, self.objective = law, settings, objective
+        self.make_optimizer, self.make_scheduler = optimizer, scheduler
+        self.conditioning = getattr(law, "conditioning", None)
+        self.turning = self.conditioning if settings.turn_frame else None
+        weights = self._weights()
+        self.state: dict[str, Any] = {"losses": [], "best": math.inf, "stale": 0, "retreats": 0}
+        self.state |= {"kept": weights, "sound": weights}
+
+    def _weights(self) -> dict[str, Tensor]:
+        return copy.deepcopy(self.objective.state_dict())
+
+    def configure_optimizers(self) -> Any:
+        nuisance = [each for each in self.objective.parameters(recurse=False) if each.requires_grad]
+        own = [each for name, each in self.objective.named_parameters() if "." in name]  # the law's, and the loss's
+        if isinstance(optimizer := self.make_optimizer(own), torch.optim.LBFGS):  # it has one group
+            optimizer = self.make_optimizer(own + nuisance)
+        elif nuisance:
+            optimizer.add_param_group({"params": nuisance, "lr": NUISANCE_RATE, "weight_decay": 0.0})
+        if self.make_scheduler is None:
+            return optimizer
+        monitor = "val/loss" if self.trainer.datamodule.validation else "train/loss"  # type: ignore[attr-defined]
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"scheduler": self.make_scheduler(optimizer), "monitor": monitor},
+        }
+
+    def configure_gradient_clipping(
+        self, optimizer: Optimizer, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
+    ) -> None:
+        """To a norm of 1, unless the trainer says otherwise. A gradient that is not finite is dropped."""
+        limit = 1.0 if gradient_clip_val is None else math.inf
+        if nn.utils.clip_grad_norm_(self.objective.parameters(), limit).isfinite():
+            self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        else:
+            self.objective.zero_grad()
+
+    def _retreat(self) -> None:
+        """Go back to the last sound weights, with half the learning rate."""
+        self.objective.load_state_dict(self.state["sound"])
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] /= 2
+        for config in self.trainer.lr_scheduler_configs:
+            vars(config.scheduler)["base_lrs"] = [rate / 2 for rate in getattr(config.scheduler, "base_lrs", ())]
+
+    def _loss(self, evaluate: Callable[[], Tensor]) -> Tensor:
+        while True:
+            try:
+                return evaluate()
+            except DivergenceError:
+                self.state["retreats"] += 1
+                if self.state["retreats"] > MOST_RETREATS:
+                    raise
+                self._retreat()
+
+    @torch.no_grad()
+    def _judge(self, loss: Callable[[], Tensor]) -> float:
+        if self.turning:
+            self.turning.face(None)
+        try:
+            return loss().item()
+        except DivergenceError:  # beyond the horizon that training has reached
+            return math.inf
+
+    @property
+    def _grown(self) -> float:
+        """How far training is on its way to the whole of each record."""
+        return 1.0
+
+    def _keep_if_best(self, value: float) -> None:
+        state = self.state
+        if self._grown == 1:
+            state["stale"] = 0 if value + LEAST_GAIN * abs(value) < state["best"] else state["stale"] + 1
+            self.trainer.should_stop |= state["stale"] >= self.settings.patience
+        if value < state["best"]:
+            state["best"], state["kept"] = value, self._weights()
+
+    def validation_step(self, batch: Batch) -> None:
+        value = self._judge(lambda: self.objective.misfit(batch.records, firsts=batch.firsts))
+        self.log_loss("val/loss", value)
+        if self.settings.held_out and not self.trainer.sanity_checking:
+            self._keep_if_best(value)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["rollout"] = self.state
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.state = checkpoint["rollout"]
+
+    def restore(self, checkpoint: dict[str, Any]) -> None:
+        self.load_state_dict(checkpoint["state_dict"])
+        self.state |= {"best": -math.inf, "kept": self._weights()}
+
+    def _model(self, **found: Any) -> Model:
+        if self.conditioning:
+            self.conditioning.release()
+        return Model(self.law, losses=tuple(self.state["losses"]), **found)
+
+
+class RolloutTraining(DescentTraining):
+    """Descent on an open-loop loss, over a horizon that grows to the whole record.
+
+    The logged training loss is always over the whole record. With no time held out, it chooses the epoch to keep.
+    """
+
+    settings_read = "fit_stiffness", "learn_noise", "growth", "patience"
+
+    def __init__(
+        self,
+        law: nn.Module,
+        structures: Structures,
+        settings: TrainSettings,
+        loss_function: Loss,
+        optimizer: OptimizerMaker,
+        scheduler: SchedulerMaker = None,
+    ) -> None:
+        super().__init__(law, RolloutLoss(law, structures, settings, loss_function), settings, optimizer, scheduler)
+
+    @staticmethod
+    def check(settings: TrainSettings, loss: Any) -> None:
+        if settings.gates:
+            raise InputError("Gates are trained on innovations. Use loss=innovations, or switch the gates off.")
+        if settings.learn_noise and loss in (losses.force_balance, losses.observation):
+            raise InputError("train.learn_noise needs a loss with variances. Use train.loss=force_balance_nll.")
+
+    @property
+    def _grown(self) -> float:
+        return (
+            min(1.0, self.current_epoch / self.settings.epochs / self.settings.growth) if self.settings.growth else 1.0
+        )
+
+    def training_step(self, batch: Batch) -> Tensor:
+        horizon = 1 - (1 - FIRST_HORIZON) * (1 - self._grown)
+        if self.turning:
+            self.turning.face(self.current_epoch)
+        loss = self._loss(lambda: self.objective(batch.records, horizon))
+        if len(self.state["losses"]) == self.current_epoch:  # an optimiser may ask several times in one step
+            value = (
+                loss.item() if horizon == 1 and not self.turning else self._judge(lambda: self.objective(batch.records))
+            )
+            self.state["losses"].append(value)
+            self.state["sound"] = self._weights()
+            if not self.settings.held_out:
+                self._keep_if_best(value)
+        self.log_loss("train/loss", self.state["losses"][-1])
+        return loss
+
+    def result(self) -> Model:
+        records = self.trainer.datamodule.training.records  # type: ignore[attr-defined]
+        # With nothing held out, no epoch has yet judged the last step's weights.
+        last = math.inf if self.settings.held_out else self._judge(lambda: self.objective(records))
+        if last > self.state["best"]:
+            self.objective.load_state_dict(self.state["kept"])
+        return self._model()
+
+
+class FilterTraining(DescentTraining):
+    """Descent on the filter's one-step predictions. Each epoch takes the next `batch_size` stretches of the records,
+    and logs their loss. With no time held out, the last epoch is kept."""
+
+    settings_read = "fit_stiffness", "patience", "batch_size"
+    objective: FilterLoss
+
+    def __init__(
+        self,
+        law: EdgeLaw,
+        structures: Structures,
+        records: Sequence[Record],
+        settings: TrainSettings,
+        loss_function: Loss,
+        optimizer: OptimizerMaker,
+        scheduler: SchedulerMaker = None,
+    ) -> None:
+        objective = FilterLoss(law, structures, records, settings, loss_function)
+        super().__init__(law, objective, settings, optimizer, scheduler)
+        self.state["tunings"] = [0] * len(objective.stretches)
+
+    def _next_stretches(self) -> list[Stretch]:
+        """With their noise levels found again, if that is due."""
+        stretches, tunings, epoch = self.objective.stretches, self.state["tunings"], self.current_epoch
+        size, due = min(self.settings.batch_size, len(stretches)), 1 + epoch * TUNINGS // self.settings.epochs
+        chosen = [(epoch * size + offset) % len(stretches) for offset in range(size)]
+        for index in chosen:
+            if tunings[index] < due:
+                stretches[index].retune(tunings[index] or None)
+                tunings[index] = due
+        return [stretches[index] for index in chosen]
+
+    def training_step(self, batch: Batch) -> Tensor:
+        if self.turning:
+            self.turning.face(self.current_epoch)
+        chosen = self._next_stretches()
+        loss = self._loss(lambda: self.objective(chosen))
+        if len(self.state["losses"]) == self.current_epoch:  # an optimiser may ask several times in one step
+            self.state["losses"].append(loss.item())
+            self.state["sound"] = self._weights()
+        self.log_loss("train/loss", self.state["losses"][-1])
+        return loss
+
+    def result(self) -> Model:
+        if self.state["best"] < math.inf:
+            self.objective.load_state_dict(self.state["kept"])
+        if self.turning:
+            self.turning.face(None)
+        stretches = self.objective.stretches
+        if isinstance(self.law, NeuralLaw):
+            fit_readout(self.law, stretches)
+        model_error = float(np.median([stretch.noise.model_error for stretch in stretches]))
+        return self._model(gated=self.settings.gates, model_error=model_error)
