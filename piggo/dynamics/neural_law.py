@@ -15,7 +15,7 @@ from piggo.dynamics.spline import Groups, leading_modes
 
 MAX_WIDTH, MAX_DEPTH = 256, 16
 MIRRORED = 1.0, 1.0, -1.0  # the inputs' signs, when a member turns the other way
-WEIGHT_STD, INPUT_RATE = 1.0, 2.0
+WEIGHT_STD, INPUT_RATE, OUTPUT_SCALE = 1.0, 2.0, 0.1
 
 
 def squareplus(x: Tensor) -> Tensor:
@@ -57,7 +57,7 @@ class NeuralLaw(EdgeLaw):
         seen = typical > 0
         self.typical.copy_(torch.tensor(np.where(seen, typical, 1.0)))
         self.reach.copy_(torch.tensor(np.where(seen, reach, 1.0)))
-        self.gain.copy_(torch.outer(self.typical[::3], self.gain.new_tensor([1.0, length]))[:, : len(self.first)])
+        self.gain.copy_(torch.outer(OUTPUT_SCALE * self.typical[::3], self.gain.new_tensor([1.0, length]))[:, : len(self.first)])
 
     def units(self, inputs: Tensor) -> Tensor:
         """[points, 3] -> [outputs, points, width]: the last hidden layer."""
@@ -65,6 +65,16 @@ class NeuralLaw(EdgeLaw):
         for layer in range(self.depth - 1):
             units = squareplus(units @ self.hidden[:, layer] + self.bias[:, layer + 1, None])
         return units
+
+    def kernel_tensors(self) -> dict[str, Tensor]:
+        """As the compiled engine holds them."""
+        return {
+            "first": self.first.transpose(1, 2),
+            "hidden": self.hidden.transpose(2, 3).flatten(0, 1),
+            "at_rest": self.units(self.gain.new_zeros(1, 3))[:, 0],
+            "readout": self.readout.flatten(),
+            **{name: getattr(self, name) for name in ("bias", "typical", "reach", "gain")},
+        }
 
     def _unmirrored(self, inputs: Tensor, reach: Tensor) -> Tensor:
         units = self.units(inputs) - self.units(inputs.new_zeros(1, 3))
@@ -113,7 +123,7 @@ class NeuralLaw(EdgeLaw):
 
     def input_effects(self) -> np.ndarray:
         """As `Spline.input_effects`, but of the RMS slopes."""
-        return np.sqrt(self.slope_squares().max(axis=1)).ravel()
+        return OUTPUT_SCALE * np.sqrt(self.slope_squares().max(axis=1)).ravel()
 
     @torch.no_grad()
     def response_std(self, inputs: Tensor, law: int = 0) -> Tensor:

@@ -9,9 +9,10 @@ from torch import Tensor, nn
 
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
-from piggo.dynamics.bound_law import BoundLaw, trained_parameters
+from piggo.dynamics.bound_law import trained_parameters
 from piggo.dynamics.compiled.adjoint import CompiledRollout
 from piggo.dynamics.compiled.engine import build_engine
+from piggo.dynamics.compiled.perceptron_gradient import bind
 from piggo.dynamics.compiled.rollout import RolloutPlan, Schedule, check_rollout
 from piggo.dynamics.compiled.torch_laws import as_arrays, law_tensors
 from piggo.dynamics.graph import input_matrices
@@ -63,7 +64,7 @@ class Rollout:
         tensors = law_tensors(law, self.structure, graph)
         engine = build_engine(graph, self.plan.places, as_arrays(law, self.structure, graph, tensors))
         if isinstance(law, EdgeLaw) and not any(tensor.numel() for tensor in tensors):
-            bound, tensors = BoundLaw(law, self.structure, graph), trained_parameters(law)
+            bound, tensors = bind(law, self.structure, graph), trained_parameters(law)
         return CompiledRollout.apply(engine, self.plan.assembly, schedule, bound, state, *tensors)
 
     def __call__(

@@ -13,7 +13,7 @@ import torch
 from piggo.calibration.constants import MODEL_ERROR
 from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
-from piggo.dynamics.neural_law import NeuralLaw
+from piggo.dynamics.neural_law import OUTPUT_SCALE, NeuralLaw
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
@@ -65,7 +65,7 @@ def fit_readout(law: NeuralLaw, stretches: Sequence[Stretch]) -> None:
     group, readout = _groups(law), law.readout.view(-1)
     order = np.r_[np.flatnonzero(group >= 0), np.flatnonzero(group < 0)]
     # Beyond the trained range each slope may change by as much as it is within, or else by the usual model error.
-    beyond = law.slope_squares().ravel() + MODEL_ERROR**2
+    beyond = law.slope_squares().ravel() + (MODEL_ERROR / OUTPUT_SCALE) ** 2
     for _ in range(STEPS):
         here, weights = [_linearise(stretch, len(group)) for stretch in stretches], readout.cpu().numpy().copy()
         information = np.sum([own.information for own in here], axis=0)

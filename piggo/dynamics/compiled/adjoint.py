@@ -13,7 +13,7 @@ from piggo.dynamics.bound_law import BoundLaw
 from piggo.dynamics.compiled import network, piecewise
 from piggo.dynamics.compiled.assembly import Assembly
 from piggo.dynamics.compiled.engine import Engine, inputs_at, respond
-from piggo.dynamics.compiled.members import AXIAL, MOMENT, block_entry, deform, exert
+from piggo.dynamics.compiled.members import block_entry, deform, exert, response_cotangent
 from piggo.dynamics.compiled.network import WEIGHT_RANKS, Network
 from piggo.dynamics.compiled.rollout import Schedule, roll_out, set_inputs
 
@@ -29,17 +29,12 @@ class Cotangents(Bundle):
 
 @part
 def _pull_back_law(engine: Engine, state: np.ndarray, fraction: float, by: Cotangents) -> None:
-    members, dim = engine.members, engine.members.dim
+    members = engine.members
     if len(by.accelerations):
         respond(engine, state, fraction, True)
         return
     deform(members, state, len(engine.piecewise.breaks) > 0)
-    for m in range(len(members.edge)):
-        along = across = 0.0
-        for i in range(3):
-            by_force = by.values[m * (dim + 2) + i] if i < dim else 0.0
-            along, across = along + by_force * members.direction[m, i], across + by_force * members.tangent[m, i]
-        by.law[m, AXIAL], by.law[m, MOMENT] = along, across * members.inverse_length[m]
+    response_cotangent(members, by.values, by.law)
     if len(engine.piecewise.breaks):
         piecewise.respond(engine.piecewise, members)
         piecewise.accumulate_gradient(engine.piecewise, members, by.law, by.table)

@@ -211,6 +211,18 @@ def exert(members: Members, linearise: bool) -> None:
         _exert(members, 3, linearise)
 
 
+@part
+def response_cotangent(members: Members, by_values: np.ndarray, by_response: np.ndarray) -> None:
+    """After `deform`: from the cotangent of `values` to that of the law's response, for open gates."""
+    dim = members.dim
+    for m in range(len(members.edge)):
+        along, across = by_values[m * (dim + 2) + dim], 0.0
+        for i in range(3):
+            by_force = by_values[m * (dim + 2) + i] if i < dim else 0.0
+            along, across = along + by_force * members.direction[m, i], across + by_force * members.tangent[m, i]
+        by_response[m, AXIAL], by_response[m, MOMENT] = along, across * members.inverse_length[m]
+
+
 @inlined
 def store_modes(members: Members, m: int, start: int, axial: lanes.Lanes, moment: lanes.Lanes) -> None:
     """Fill these lanes of one message's `by_mode`, from what each mode adds to its response."""

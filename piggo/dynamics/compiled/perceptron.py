@@ -10,12 +10,8 @@ from piggo.core.jit import kernel, part
 from piggo.core.lanes import LANES, padded, padded_zeros
 from piggo.dynamics.compiled.members import AXIAL, MOMENT, TURN, Members, store_modes
 
-_SHAPES = {"first": (0, 3, 0), "hidden": (0, 0, 0, 0), "bias": (0, 0, 0), "at_rest": (0, 0), "readout": (1, 0, 0)}
-NO_PERCEPTRON = {name: np.zeros(shape) for name, shape in _SHAPES.items()} | {
-    "typical": np.ones(3),
-    "reach": np.ones(3),
-    "gain": np.zeros((1, 0)),
-}
+_EMPTY = {"first": (0, 0, 3), "hidden": (0, 0, 0), "bias": (0, 0, 0), "at_rest": (0, 0), "readout": 0, "gain": (1, 0)}
+NO_PERCEPTRON = {name: np.zeros(shape) for name, shape in _EMPTY.items()} | {"typical": np.ones(3), "reach": np.ones(3)}
 
 
 class Perceptron(Bundle):
@@ -41,16 +37,15 @@ class Perceptron(Bundle):
     def of(
         cls, arrays: Mapping[str, np.ndarray], modes: np.ndarray, laws: np.ndarray, stiffness: np.ndarray
     ) -> "Perceptron":
-        """`laws` says which each message follows, or -1."""
+        """From `NeuralLaw.kernel_tensors`. `laws` says which each message follows, or -1."""
         (outputs, depth, width), readout, own = arrays["bias"].shape, arrays["readout"], np.maximum(laws, 0)
         own = own * bool(outputs)
         by_mode = padded_zeros(readout.size, len(modes))
         by_mode[:, : len(modes)] = modes.reshape(len(modes), readout.size).T
         typical, reach = (arrays[name].reshape(-1, 3)[own].T for name in ("typical", "reach"))
-        hidden = arrays["hidden"].swapaxes(2, 3).reshape(outputs * (depth - 1), width, width)
-        weights = arrays["first"].swapaxes(1, 2), hidden, arrays["bias"], arrays["at_rest"], [readout.ravel()] * 2
+        weights = arrays["first"], arrays["hidden"], arrays["bias"], arrays["at_rest"], [readout] * 2
         scales = typical, reach / typical, arrays["gain"][own].T * stiffness * (laws >= 0)
-        room = (outputs, readout.shape[2]), (depth, width), (depth, width), (3,)
+        room = (outputs, readout.size // max(1, arrays["gain"].size)), (depth, width), (depth, width), (3,)
         fields = (
             *(np.array(array, float, order="C") for array in weights),
             np.zeros(len(modes)),
@@ -107,7 +102,7 @@ def _backward(net: Perceptron, output: int) -> np.ndarray:
 
 
 @part
-def _add_side(net: Perceptron, members: Members, output: int, side: float, share: float, linearise: bool) -> None:
+def add_side(net: Perceptron, members: Members, output: int, side: float, share: float, linearise: bool) -> None:
     """Add this `share` of the features, and of their slopes, with the turn times `side`."""
     (depth, width, messages), features, inputs = net.units.shape, net.features[output], net.inputs
     for index in range(3):
@@ -143,7 +138,7 @@ def respond(net: Perceptron, members: Members, linearise: bool) -> None:
     for output in range(outputs):
         for mirrored in range(sides):
             sign = -1.0 if mirrored and output == MOMENT else 1.0
-            _add_side(net, members, output, 1.0 - 2 * mirrored, sign / sides, linearise)
+            add_side(net, members, output, 1.0 - 2 * mirrored, sign / sides, linearise)
         for m in range(messages):
             first, total = (net.law[m] * outputs + output) * count, 0.0
             for feature in range(count):

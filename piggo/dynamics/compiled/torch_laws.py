@@ -11,7 +11,7 @@ from piggo.dynamics.compiled.called_law import CalledLaw
 from piggo.dynamics.compiled.engine import LawArrays
 from piggo.dynamics.compiled.network import WEIGHT_RANKS
 from piggo.dynamics.graph import Graph
-from piggo.dynamics.kinds import arrays_of, edge_laws, has_kernel, memory_mask
+from piggo.dynamics.kinds import edge_laws, has_kernel, memory_mask
 from piggo.dynamics.laws import EdgeLaw, PiecewiseLaw
 from piggo.dynamics.neural_law import NeuralLaw
 from piggo.dynamics.paper_law import PaperLaw
@@ -49,6 +49,5 @@ def as_arrays(law: nn.Module | None, structure: Structure, graph: Graph, tensors
     if isinstance(law, EdgeLaw) and not has_kernel(law):
         return arrays._replace(called=functools.partial(CalledLaw, law, structure, graph))
     if isinstance(law, NeuralLaw):
-        at_rest = law.units(law.gain.new_zeros(1, 3))[:, 0].detach().numpy()
-        return arrays._replace(perceptron={**arrays_of(law), "at_rest": at_rest})
+        return arrays._replace(perceptron={name: own.detach().numpy() for name, own in law.kernel_tensors().items()})
     return arrays
