@@ -33,7 +33,7 @@ bench: .venv/.bench
 	@status=0; for name in gradient filter_step beside_dynamax commands whole_job; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 bench-long: .venv/.bench
-	@status=0; for name in scale long_stream long_record hysteresis large_models beam_structures; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+	@status=0; for name in scale long_stream long_record hysteresis networks large_models beam_structures; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 wheel: setup
 	bash scripts/check_wheel.sh

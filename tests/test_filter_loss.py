@@ -5,17 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import UserLaw, assert_close, grouped, random_law, random_record, random_structure, simple_noise
+from helpers import (
+    SOBOL,
+    UserLaw,
+    assert_close,
+    grouped,
+    random_law,
+    random_record,
+    random_structure,
+    simple_noise,
+    sobol_case,
+)
 
 import piggo
 from piggo.calibration.factory import make_filter
+from piggo.calibration.levels import first_guess
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.rollout import Rollout
 from piggo.filters.passes import log_likelihood
 from piggo.learning import losses
-from piggo.learning.filter_loss import Stretch
 from piggo.learning.fixed_gains import replay
 from piggo.learning.settings import TrainSettings
+from piggo.learning.stretch import Stretch
 
 NEW_LAWS = [(1, "neural"), (2, "neural groups"), (3, "neural"), (1, "context"), (2, "user"), (3, "context")]
 
@@ -85,7 +96,7 @@ def test_the_gradient_equals_finite_differences_with_the_gains_held(dim, kind):
     found = gradient(losses.summed(losses.innovations, stretch_of(structure, record, law).readings()), law)
     defined = stretch_of(structure, record, law, engine="torch")
     space, std = defined.space(), defined.readings().variance.sqrt()
-    tape, weights = defined.taped(space, defined.noise, record), torch.nn.utils.parameters_to_vector(law.parameters())
+    tape, weights = defined.taped(space, record), torch.nn.utils.parameters_to_vector(law.parameters())
 
     @torch.no_grad()
     def loss(change):
@@ -96,6 +107,22 @@ def test_the_gradient_equals_finite_differences_with_the_gains_held(dim, kind):
         assert (loss(1e-6 * direction) - loss(-1e-6 * direction)) / 2e-6 == pytest.approx(
             float(found @ direction), rel=1e-5
         )
+
+
+def test_a_pass_that_starts_where_the_last_ended_keeps_the_priors():
+    """With narrow priors the filter is nearly linear in the parameters, so where it starts must not matter."""
+    case = sobol_case(6, 1.5, system=replace(SOBOL, scatter=0.02))
+    stretch = Stretch(
+        SOBOL.mean_law(), case.structure, case.record, TrainSettings(), first_guess(case.structure, case.record)
+    )
+    cold = stretch.log_likelihood()
+    for _ in range(6):
+        stretch.readings()
+        stretch.move_parameters()
+    recentred = log_likelihood(make_filter(stretch.space(), stretch.noise), case.record)
+    assert abs(stretch.log_likelihood() - cold) < 0.1 * (recentred - cold)
+    loss = losses.summed(losses.innovations, stretch.readings())
+    assert loss.item() * len(case.record.time) == pytest.approx(-stretch.log_likelihood(), rel=1e-9)
 
 
 class Neighbourly(UserLaw):

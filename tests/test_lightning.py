@@ -127,7 +127,7 @@ def test_an_optimiser_with_a_closure_trains(tmp_path):
     assert losses[-1] < losses[0]
 
 
-@pytest.mark.parametrize(("model", "epochs", "stop"), [("piggo", 3, 2), ("gnode", 50, 45)])
+@pytest.mark.parametrize(("model", "epochs", "stop"), [("piggo", 3, 2), ("gnode", 50, 45), ("neural", 44, 42)])
 def test_training_resumes_to_the_same_model_and_log(tmp_path, model, epochs, stop):
     job = *SIZES, f"model={model}", f"train.epochs={epochs}", "callbacks=[early_stopping,model_checkpoint]", WATCH
     job += ("callbacks.early_stopping.patience=100",)

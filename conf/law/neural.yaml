@@ -6,7 +6,7 @@ law:
 train:
   method: filter
   loss: innovations
-  epochs: 240
+  epochs: 160
   learning_rate: 0.02
   cooling: 0.5
-  patience: 240  # the last epochs, at a low learning rate, are the best
+  patience: 160  # the last epochs, at a low learning rate, are the best

@@ -37,12 +37,12 @@ def run(arguments: Namespace) -> None:
     how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed", "memory", "loss")}
     model = piggo.fit(structures, records, progress=True, **how)
     piggo.save_model(model, arguments.output)
-    if not model.losses:
+    if not model.losses or arguments.law == "neural" or (arguments.law != "local" and arguments.loss == "innovations"):
+        # Through the filter, each epoch's loss is of another stretch.
         log.info("Wrote %s.", arguments.output)
         return
     # Open-loop training keeps its best epoch. Each loss is over the whole record, however far it has reached.
-    is_open_loop = arguments.law in ("paper", "blackbox") and arguments.loss != "innovations"
-    first, kept = model.losses[0], min(model.losses) if is_open_loop else model.losses[-1]
+    first, kept = model.losses[0], model.losses[-1] if arguments.law == "local" else min(model.losses)
     log.info(
         "Wrote %s after %d epochs; the loss went from %.4g to %.4g.", arguments.output, len(model.losses), first, kept
     )

@@ -15,7 +15,7 @@ from piggo.dynamics.spline import Groups, leading_modes
 
 MAX_WIDTH, MAX_DEPTH = 256, 16
 MIRRORED = 1.0, 1.0, -1.0  # the inputs' signs, when a member turns the other way
-WEIGHT_STD, INPUT_RATE, OUTPUT_SCALE = 1.0, 2.0, 0.1
+WEIGHT_STD, INPUT_RATE, OUTPUT_SCALE = 1.0, 16.0, 0.1
 
 
 def squareplus(x: Tensor) -> Tensor:
@@ -57,7 +57,9 @@ class NeuralLaw(EdgeLaw):
         seen = typical > 0
         self.typical.copy_(torch.tensor(np.where(seen, typical, 1.0)))
         self.reach.copy_(torch.tensor(np.where(seen, reach, 1.0)))
-        self.gain.copy_(torch.outer(OUTPUT_SCALE * self.typical[::3], self.gain.new_tensor([1.0, length]))[:, : len(self.first)])
+        self.gain.copy_(
+            torch.outer(OUTPUT_SCALE * self.typical[::3], self.gain.new_tensor([1.0, length]))[:, : len(self.first)]
+        )
 
     def units(self, inputs: Tensor) -> Tensor:
         """[points, 3] -> [outputs, points, width]: the last hidden layer."""

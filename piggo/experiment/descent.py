@@ -18,17 +18,19 @@ from piggo.dynamics.neural_law import NeuralLaw
 from piggo.experiment.data import Batch
 from piggo.experiment.law_training import LawTraining
 from piggo.learning import losses
-from piggo.learning.filter_loss import FilterLoss, Stretch
+from piggo.learning.filter_loss import FilterLoss
 from piggo.learning.losses import Loss
 from piggo.learning.population import Structures
 from piggo.learning.readout import fit_readout
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.settings import TrainSettings
+from piggo.learning.stretch import Stretch
 
 FIRST_HORIZON = 0.1  # of the record
 LEAST_GAIN = 1e-4  # of the best loss; less does not count as an improvement
 MOST_RETREATS = 5  # halvings of the learning rate after a divergence
 NUISANCE_RATE = 0.03  # for stiffnesses and noise levels, which are in standard deviations and logs
+PRIOR_RAMP = 0.5  # of the epochs, over which the prior's weight rises to 1
 TUNINGS = 6  # of each stretch's noise levels, in the whole of training
 
 OptimizerMaker = Callable[..., Optimizer]
@@ -240,12 +242,18 @@ class FilterTraining(DescentTraining):
         if self.turning:
             self.turning.face(self.current_epoch)
         chosen = self._next_stretches()
-        loss = self._loss(lambda: self.objective(chosen))
+        # A prior that acted in full from the start would prune the network before it had found a use for itself.
+        weight = min(1.0, self.current_epoch / self.settings.epochs / PRIOR_RAMP)
+        loss = self._loss(lambda: self.objective(chosen, weight))
         if len(self.state["losses"]) == self.current_epoch:  # an optimiser may ask several times in one step
             self.state["losses"].append(loss.item())
             self.state["sound"] = self._weights()
         self.log_loss("train/loss", self.state["losses"][-1])
         return loss
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        for stretch in self.objective.stretches:
+            stretch.move_parameters()
 
     def result(self) -> Model:
         if self.state["best"] < math.inf:
@@ -255,5 +263,6 @@ class FilterTraining(DescentTraining):
         stretches = self.objective.stretches
         if isinstance(self.law, NeuralLaw):
             fit_readout(self.law, stretches)
+        self.objective.warn_if_unexplained()
         model_error = float(np.median([stretch.noise.model_error for stretch in stretches]))
         return self._model(gated=self.settings.gates, model_error=model_error)

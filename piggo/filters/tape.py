@@ -55,6 +55,7 @@ class Update(NamedTuple):
         np.ndarray
     )  # of each channel, given those before it. A spike's is cut to the limit, as in the likelihood
     std: np.ndarray  # of that; 1 where there is no reading
+    followed: np.ndarray  # what the follower's first column adds to the prediction, over `std`
     is_bounded: np.ndarray  # [states]: whether the update took it below its least value
 
 
@@ -64,8 +65,8 @@ Event = Restart | LinearStep | Advance | Update
 class Taped:
     """An `Uncertainty` that is the extended filter's, and keeps its `events`. The loop around it runs as Python."""
 
-    def __init__(self, space: StateSpace, start: Start) -> None:
-        self.extended, self.events, self.least = Extended.of(space, start), list[Event](), space.layout.least()
+    def __init__(self, space: StateSpace, start: Start, extended: Extended) -> None:
+        self.extended, self.events, self.least = extended, list[Event](), space.layout.least()
         self.mean = start.mean.copy()  # as the last event left it
 
     def __getattr__(self, name: str) -> Any:
@@ -109,6 +110,7 @@ class Taped:
                 measurement.observed.copy(),
                 standard * std,
                 np.where(np.isnan(std), 1.0, std),
+                extended.follower.sensed[:, 0].copy(),
                 mean < self.least,
             )
         )

@@ -3,9 +3,8 @@
 The force is linear in the readout, so the filter's sensitivities to those few weights give their whole posterior.
 """
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,14 +13,8 @@ from piggo.calibration.constants import MODEL_ERROR
 from piggo.calibration.factory import make_space
 from piggo.calibration.innovations import Innovations
 from piggo.dynamics.neural_law import OUTPUT_SCALE, NeuralLaw
-from piggo.filters.ekf import Extended
-from piggo.filters.filter import Filter
-from piggo.filters.follower import Follower
-from piggo.filters.passes import log_likelihood
-from piggo.learning.filter_loss import Stretch
 from piggo.learning.prior import fit_variances, posterior
-from piggo.spaces.start import Start
-from piggo.spaces.state_space import StateSpace
+from piggo.learning.stretch import Stretch, iterated_filter, under_priors
 
 STEPS, HALVINGS = 2, 3
 
@@ -37,19 +30,12 @@ class Linearised(NamedTuple):
 
 def _linearise(stretch: Stretch, size: int) -> Linearised:
     space = make_space(stretch.structure, stretch.law, stretch.options, stretch.record.step, np.eye(size))
-    follower = Follower.of(np.eye(space.layout.size)[:, space.layout["law"]], len(space.observed), sums=True)
-
-    def with_law_fixed(space: StateSpace, start: Start) -> Extended:
-        std = start.std.copy()
-        std[space.layout["law"]] = 0.0
-        return Extended.of(space, start._replace(std=std), follower)
-
-    found = Innovations.of(Filter(space, stretch.noise, with_law_fixed), stretch.record)
+    estimator: Any = iterated_filter(space, stretch.noise)
+    found, follower, own = Innovations.of(estimator, stretch.record), estimator.uncertainty.follower, slice(1, size + 1)
     if not np.isfinite(found.log_likelihood + follower.information.sum()):
         return Linearised(0.0, 0.0, np.zeros(size), np.zeros((size, size)))
-    power = found.worth()
-    parts = found.log_likelihood, follower.gradient, follower.information[:size, :size]
-    return Linearised(power, *(power * part for part in parts))  # type: ignore[arg-type]
+    power, gradient = found.worth(), follower.gradient[own] - follower.information[own, 0]  # under the priors
+    return Linearised(power, power * under_priors(estimator), power * gradient, power * follower.information[own, own])
 
 
 def _groups(law: NeuralLaw) -> np.ndarray:
@@ -82,8 +68,4 @@ def fit_readout(law: NeuralLaw, stretches: Sequence[Stretch]) -> None:
 
 
 def _tempered(stretches: Sequence[Stretch], like: Sequence[Linearised]) -> float:
-    return math.fsum(
-        own.power * log_likelihood(Filter(stretch.space(), stretch.noise, Extended.of), stretch.record)
-        for stretch, own in zip(stretches, like)
-        if own.power
-    )
+    return sum(own.power * stretch.log_likelihood() for stretch, own in zip(stretches, like) if own.power)

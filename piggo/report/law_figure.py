@@ -4,7 +4,6 @@ import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -12,7 +11,7 @@ from piggo.core.estimate import Estimate
 from piggo.core.structure import Structure, edge_units
 from piggo.dynamics.assembled import extension_matrix
 from piggo.dynamics.constants import LAW_INPUTS
-from piggo.dynamics.kinds import Law, edge_laws, memory_size, spline_of
+from piggo.dynamics.kinds import Law, edge_laws, kind_of, memory_size, spline_of
 from piggo.estimation.extrapolation import ThinnedDeformations
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, INK, WIDTH
@@ -41,14 +40,15 @@ def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
     return law.cpu().branches(torch.from_numpy(inputs)).detach().numpy() if isinstance(law, PiecewiseLaw) else None
 
 
-def _draw_samples(row: list[Axes], law: Any, estimate: Estimate, colour: str, label: str) -> None:
+def _draw_samples(grid: np.ndarray, law: Any, estimate: Estimate, colour: str, label: str) -> None:
     from piggo.dynamics.sampling import sample_law  # it needs torch
 
     first = slice(MOST_SAMPLES if memory_size(law) else None)
     time, u, v = estimate.time[first], estimate.u.mean[first], estimate.v.mean[first]
     samples = sample_law(law, estimate.structure, time, u, v, np.zeros((len(time), len(estimate.structure.inputs))))
-    for index, axes in enumerate(row):
-        points = samples.inputs[::3, :, index].ravel(), samples.force[::3, :, 0].ravel()
+    arms = np.ones(len(samples.edge)), estimate.structure.length[samples.edge]
+    for (output, index), axes in np.ndenumerate(grid):
+        points = samples.inputs[::3, :, index].ravel(), (samples.force[::3, :, output].numpy() * arms[output]).ravel()
         axes.plot(
             *points, ".", color=colour, markersize=1.5, alpha=0.4, rasterized=True, label=f"{label}, on each member"
         )
@@ -94,7 +94,7 @@ def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curve
         stiffness,
         trained,
         label + "; a loop includes the spring" * bool(spring.any()),
-        (1, 2) if structure.dim == 1 or structure.linear else (1 if learned is None else 2, 3),
+        (1, 2) if structure.dim == 1 or structure.linear else (1 if kind_of(law) == "paper" else 2, 3),
         TURNING_LABELS if edge_units(structure, int(edges.argmax()))[0] == "rad" else (INPUT_LABELS, OUTPUT_LABELS),
     )
 
@@ -149,9 +149,9 @@ def law_figure(law: Law, estimate: Estimate, true_law: "EdgeLaw | None" = None) 
     figure = Figure(figsize=(WIDTH, (0.7 + 1.4 * outputs) * len(groups)))
     grid = figure.subplots(outputs * len(groups), inputs, sharey="row", squeeze=False)
     if groups[0].learned is None:
-        _draw_samples(list(grid[0]), law, estimate, BLUE, "learned")
+        _draw_samples(grid[:outputs], law, estimate, BLUE, "learned")
     if true_law is not None and _branches(true_law, 0, groups[0].x) is None:
-        _draw_samples(list(grid[0]), true_law, estimate, GREY, "true")
+        _draw_samples(grid[:outputs], true_law, estimate, GREY, "true")
     for rows, curves in zip(np.split(grid, len(groups)), groups):
         _draw(rows, curves, None if true_law is None else _branches(true_law, 0, curves.x), estimate.structure)
     figure.align_ylabels()

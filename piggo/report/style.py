@@ -19,7 +19,7 @@ from piggo.report.fonts import font_with
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 INK, GREY = "#222222", "#9a9a9a"
 MODEL_COLOURS = {"piggo": BLUE, "gekf": ORANGE, "gnode": RED, "nominal": GREY, "oracle": GREEN, "blackbox": PURPLE}
-MODEL_COLOURS |= {"interpolation": "#8C564B", "expansion": SKY, "kalman": INK}
+MODEL_COLOURS |= {"interpolation": "#8C564B", "expansion": SKY, "kalman": INK, "neural": "#882255"}
 WIDTH = 7.0  # inches: a full journal page
 NAMES = {"u": "Displacement", "v": "Velocity", "a": "Acceleration"}
 UNITS = {"u": "m", "v": "m/s", "a": "m/s²"}

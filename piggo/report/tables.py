@@ -9,7 +9,18 @@ from piggo.report.jobs import SETTING_KEYS, Job
 
 QUANTITIES = "uva"
 VIRTUAL = ("strain", "member_force")
-MODEL_ORDER = ("interpolation", "expansion", "kalman", "gnode", "gekf", "nominal", "blackbox", "piggo", "oracle")
+MODEL_ORDER = (
+    "interpolation",
+    "expansion",
+    "kalman",
+    "gnode",
+    "gekf",
+    "nominal",
+    "blackbox",
+    "neural",
+    "piggo",
+    "oracle",
+)
 SIZE_ORDER = ("small", "medium", "large")
 # The summary table of Haywood-Alexander, Duthé and Chatzi: NMSE of u, v and a, open loop and with their filter.
 PAPER = {
