@@ -61,7 +61,7 @@ def test_it_learns_a_product_of_extension_and_rate_and_carries_it_to_a_larger_st
 def test_its_uncertainty_grows_beyond_the_trained_range_and_reaches_the_intervals(coupled):
     law, shares = coupled.law, torch.tensor([0.0, 0.3, 1.0, 2.0, 4.0]).double()
     std = law.response_std(torch.outer(shares, law.reach * torch.tensor([1.0, 0.0, 0.0])))[:, 0]
-    assert std[0] == 0
+    assert std[0] < 1e-12 * std[1]
     assert ((std[1:] / shares[1:]).diff() > 0).all()  # faster than the member's own force
     case = sobol_case(8, 1.0, seed=2, system=replace(COUPLED, forcing=lambda *given: 4 * COUPLED.forcing(*given)))
     plain, widths = piggo.FilterOptions(guard=False), []

@@ -15,7 +15,8 @@ from piggo.dynamics.spline import Groups, leading_modes
 
 MAX_WIDTH, MAX_DEPTH = 256, 16
 MIRRORED = 1.0, 1.0, -1.0  # the inputs' signs, when a member turns the other way
-WEIGHT_STD, INPUT_RATE, OUTPUT_SCALE = 1.0, 16.0, 0.1
+OUTPUT_SCALE = 0.1  # of the typical member force, for a unit readout
+INPUT_RATE = 16.0  # nats for a unit norm of one input's weights; chosen by the likelihood of records not trained on
 
 
 def squareplus(x: Tensor) -> Tensor:
@@ -103,7 +104,8 @@ class NeuralLaw(EdgeLaw):
         return members.stiffness[:, None] * nn.functional.pad(response, (0, 2 - len(self.first)))
 
     def negative_log_prior(self) -> Tensor:
-        smooth = (self.hidden.square().sum() + self.readout[..., : self.width].square().sum()) / (2 * WEIGHT_STD**2)
+        """Standard normal weights; and a group lasso on each input, so that one which is not needed fades out."""
+        smooth = (self.hidden.square().sum() + self.readout[..., : self.width].square().sum()) / 2
         used = (self.first.square().sum(2) + 1e-8).sqrt().sum() + self.readout[..., self.width :].abs().sum()
         return smooth + INPUT_RATE * used
 
