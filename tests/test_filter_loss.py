@@ -21,6 +21,7 @@ import piggo
 from piggo.calibration.factory import make_filter
 from piggo.calibration.levels import first_guess
 from piggo.dynamics.backend import use_compiled
+from piggo.dynamics.compiled.engine import graph_for
 from piggo.dynamics.rollout import Rollout
 from piggo.filters.passes import log_likelihood
 from piggo.learning import losses
@@ -154,7 +155,7 @@ def test_what_a_law_raises_inside_the_compiled_loop_reaches_the_caller(error):
 
         def forward(self, deformation, members, source, target):
             self.calls += 1
-            if self.calls > 30:
+            if self.calls > 15:
                 raise error("in my law")
             return super().forward(deformation, members, source, target)
 
@@ -162,6 +163,51 @@ def test_what_a_law_raises_inside_the_compiled_loop_reaches_the_caller(error):
     with pytest.raises(error, match="in my law") as caught:
         piggo.estimate(structure, record, piggo.Model(Failing(2).double()), noise=simple_noise(structure))
     assert "called_law" in {entry.path.stem for entry in caught.traceback}
+
+
+class Masked(UserLaw):
+    """The shape of what it computes depends on the data."""
+
+    def forward(self, deformation, members, source, target):
+        response, is_taut = super().forward(deformation, members, source, target), deformation.extension > 0
+        return response.index_put((is_taut,), 2 * response[is_taut].flatten().view(-1, 2))
+
+
+class Switching(UserLaw):
+    def forward(self, deformation, members, source, target):
+        return (2.0 if deformation.extension[0] > 0 else 1.0) * super().forward(deformation, members, source, target)
+
+
+class RarelyTurning(UserLaw):
+    """No random deformation shows its moment."""
+
+    def forward(self, deformation, members, source, target):
+        has_moment = (deformation.rate.abs() > 20 * deformation.extension.abs()) & (deformation.turn.abs() > 3e-3)
+        axial, moment = super().forward(deformation, members, source, target).T
+        return torch.stack([axial, moment * (has_moment & (deformation.rate.abs() > 0.05))], 1)
+
+
+class SameAtBothEnds(UserLaw):
+    def forward(self, deformation, members, source, target):
+        blind = deformation._replace(direction=deformation.extension.new_zeros(len(source), 2))
+        return super().forward(blind, members, source, target)
+
+
+def test_only_a_law_that_cannot_tell_the_ends_apart_gets_one_message_a_member():
+    structure = random_structure(2, 2)
+    laws = SameAtBothEnds(2), UserLaw(2), random_law("context", structure, 0)
+    assert [graph_for(structure, law.double()).mutual for law in laws] == [True, False, False]
+
+
+@pytest.mark.parametrize("kind", [Masked, Switching, RarelyTurning, SameAtBothEnds])
+def test_no_shortcut_for_a_users_law_changes_its_estimate(kind):
+    structure, record, _ = setting(2, "none", samples=30)
+    torch.manual_seed(0)
+    model, noise = piggo.Model(kind(2).double()), simple_noise(structure, initial_speed=0.1)
+    options = (piggo.FilterOptions(engine=engine, substeps=2) for engine in ("compiled", "torch"))
+    ours, defined = (piggo.estimate(structure, record, model, options=own, noise=noise).a for own in options)
+    assert_close(ours.mean, defined.mean)
+    assert_close(ours.std, defined.std)
 
 
 def test_a_law_that_branches_on_its_data_can_be_trained():

@@ -54,6 +54,8 @@ def _damped_step(curvature: np.ndarray, pull: np.ndarray, radius: float, least: 
     dampings = np.r_[0.0, np.geomspace(1e-3, 1e4 * np.abs(pull).max(initial=1.0), 100)]
     steps = (pull @ axes / (values + dampings[:, None])) @ axes.T
     chosen = np.argmax(np.abs(steps).max(axis=1) <= radius)
+    if not (steps[chosen] < least).any():
+        return steps[chosen]
     return within_bounds(steps[chosen], axes / (values + dampings[chosen]) @ axes.T, least)
 
 

@@ -22,7 +22,6 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.bound_law import trained_parameters
-from piggo.dynamics.compiled.engine import graph_for
 from piggo.dynamics.compiled.perceptron_gradient import bind
 from piggo.dynamics.kinds import memory_size
 from piggo.dynamics.laws import EdgeLaw
@@ -139,7 +138,7 @@ class Stretch:
         space = self.space()
         first, events = self.taped(space, record or self.record)
         if space.is_compiled:
-            bound = bind(self.law, self.structure, graph_for(self.structure, self.law))
+            bound = bind(self.law, self.structure, space.graph)
             innovations = CompiledReplay.apply(space, events, bound, *trained_parameters(self.law))
         else:
             innovations = replay(space, first, events)

@@ -92,9 +92,9 @@ class StateSpace:
         self._model_error = ModelError.of(structure, self.step, *of_physical, unseen_sets, options.guard)
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
         if compiled:
-            self._graph = graph_for(structure, law)
+            self.graph = graph_for(structure, law)
             self._stages = 2 * self.substeps + 1  # evaluations in a step that jitter lengthens
-            self.physics = CompiledPhysics.of(self._engine(), structure, self._graph, self.places, rows, self._stages)
+            self.physics = CompiledPhysics.of(self._engine(), structure, self.graph, self.places, rows, self._stages)
         else:
             from piggo.spaces.torch_physics import TorchPhysics  # torch and PyG are slow to import
 
@@ -131,8 +131,8 @@ class StateSpace:
         )
 
     def _engine(self) -> Engine:
-        arrays = law_arrays(self.law, self.structure, self._graph)
-        return build_engine(self._graph, self.places, arrays, self._law_changes(), self._stages)
+        arrays = law_arrays(self.law, self.structure, self.graph)
+        return build_engine(self.graph, self.places, arrays, self._law_changes(), self._stages)
 
     def refresh(self) -> None:
         """Take up a change to the law's weights, for the filters made from now on. The PyG path reads them anyway."""

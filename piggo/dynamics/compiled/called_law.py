@@ -1,20 +1,25 @@
 """A user's law inside the compiled loop, which calls back to torch for the law's values and slopes alone."""
 
+from collections.abc import Sequence
+from typing import cast
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from piggo.core.structure import Structure
 from piggo.dynamics.bound_law import BoundLaw
-from piggo.dynamics.compiled.members import AXIAL, EXTENSION, MOMENT, RATE, TURN, Members
+from piggo.dynamics.compiled.members import EXTENSION, MOMENT, RATE, TURN, Members
+from piggo.dynamics.compiled.tracing import Function, traced
 from piggo.dynamics.graph import Graph, build_graph
 from piggo.dynamics.kinematics import Deformation
 from piggo.dynamics.laws import EdgeLaw
 
 PROBED_STRAINS = 1e-6, 1e-4, 1e-2, 0.3
+CALLS_BEFORE_TRACING = 20
 
 
-def _slopes(response: Tensor, leaves: Deformation | list[Tensor], weights: Tensor) -> tuple[Tensor | None, ...]:
+def _slopes(response: Tensor, leaves: Sequence[Tensor], weights: Tensor) -> tuple[Tensor | None, ...]:
     if not response.requires_grad:
         return (None,) * len(leaves)
     return torch.autograd.grad(response, leaves, weights, retain_graph=True, allow_unused=True)
@@ -52,6 +57,23 @@ def acts_edge_by_edge(law: EdgeLaw, structure: Structure) -> bool:
     return True
 
 
+@torch.no_grad()
+def is_symmetric(law: EdgeLaw, structure: Structure) -> bool:
+    """Whether a member's two messages are the same, so that one will do. They are if the law can do without all that
+    tells its ends apart, and gives the same with either set of messages."""
+    both, one = (BoundLaw(law, structure, build_graph(structure, mutual)) for mutual in (False, True))
+    if "edge_index" in one.further or type(law).encode_nodes is not EdgeLaw.encode_nodes:
+        return False
+    motion, absent = 1e-2 * one.graph.rest_length.min() * np.sin(np.arange(2 * one.n_dofs)), cast(Tensor, None)
+    one.members, inputs = one.members._replace(rest_direction=absent), one.forces.new_zeros(one.forces.shape[2])
+    shown, place = both.deform(motion), np.unique(both.graph.edge, return_index=True, return_inverse=True)
+    try:
+        response = one(Deformation(*(own[place[1]] for own in shown[:3]), absent, absent), one.ends(inputs))  # type: ignore[call-arg]
+    except Exception:
+        return False
+    return torch.allclose(response[place[2]], both(shown, both.ends(inputs)), rtol=1e-9, atol=0.0)
+
+
 class CalledLaw:
     """Fills in the response and the slopes of `members`, from the deformation that a kernel has left there."""
 
@@ -61,38 +83,55 @@ class CalledLaw:
         self.bound, self.members, self.inputs = BoundLaw(law, structure, graph), members, inputs
         self.ends, self.turn_gradient = self.bound.constant_ends(), np.zeros((len(graph.edge), members.dim))
         # These share the kernel's memory, so a call copies nothing in.
-        arrays = *members.local.T, members.direction[:, : members.dim]
-        self.leaves = [torch.from_numpy(array).requires_grad_() for array in arrays]
-        self.deformation = Deformation(*self.leaves, torch.from_numpy(self.turn_gradient))  # type: ignore[call-arg]
+        leaves = [
+            torch.from_numpy(own).requires_grad_() for own in (*members.local.T, members.direction[:, : members.dim])
+        ]
+        self.arguments = [*leaves, torch.from_numpy(self.turn_gradient), torch.from_numpy(inputs)]
         self.picks = [pick.expand(len(graph.edge), 2).contiguous() for pick in torch.eye(2, dtype=torch.float64)]
-        self.has_moment = any(response[:, MOMENT].any() for _, response in _probes(self.bound))
-        self.linearised_at = b""
+        self.has_moment = members.dim > 1 and any(response[:, MOMENT].any() for _, response in _probes(self.bound))
+        self.linearised_at, self.calls, self.linearise = b"", 0, cast(Function, self._linearise)
 
-    def _differentiate(self, response: Tensor, output: int) -> None:
-        members, slope = self.members, self.members.slope[:, output]
-        *by_local, by_direction = _slopes(response, self.leaves, self.picks[output])
+    def _respond(self, *arguments: Tensor) -> Tensor:
+        return self.bound(Deformation(*arguments[:-1]), self.ends or self.bound.ends(arguments[-1]))
+
+    @torch.inference_mode(False)
+    @torch.enable_grad()
+    def _linearise(self, *arguments: Tensor) -> list[Tensor | None]:
+        """The response; then each output's slopes by the extension, the rate, the turn and the direction."""
+        response, picks = self._respond(*arguments), self.picks[: 1 + self.has_moment]
+        return [response.detach(), *(slope for pick in picks for slope in _slopes(response, arguments[:4], pick))]
+
+    def _store_slopes(self, output: int, slopes: list[np.ndarray | None]) -> None:
+        members, slope, (*_, by_turn, by_direction) = self.members, self.members.slope[:, output], slopes
         for index in (EXTENSION, RATE):
-            if (by_input := by_local[index]) is not None:
-                slope[:, index] = by_input.numpy()
-        if (by_turn := by_local[TURN]) is not None:
-            slope[:, TURN:] = by_turn.numpy()[:, None] * members.tangent
+            if slopes[index] is not None:
+                slope[:, index] = slopes[index]
+        slope[:, TURN:] = 0.0 if by_turn is None else by_turn[:, None] * members.tangent
         if by_direction is not None:  # a unit vector changes only across itself
-            found, direction = by_direction.numpy(), members.direction[:, : members.dim]
-            slope[:, TURN : TURN + members.dim] += found - np.sum(found * direction, 1, keepdims=True) * direction
+            direction = members.direction[:, : members.dim]
+            along = np.sum(by_direction * direction, 1, keepdims=True)
+            slope[:, TURN : TURN + members.dim] += by_direction - along * direction
 
-    def __call__(self, linearise: int) -> None:
+    def __call__(self, with_slopes: int) -> None:
         members = self.members
         here = members.local.tobytes() + members.direction.tobytes() + (b"" if self.ends else self.inputs.tobytes())
         if here == self.linearised_at:  # a step starts where the last sample's outputs were found
             return
         self.linearised_at = b""
         np.multiply(members.tangent[:, : members.dim], members.inverse_length[:, None], out=self.turn_gradient)
-        with torch.inference_mode(False), torch.set_grad_enabled(bool(linearise)):
-            response = self.bound(self.deformation, self.ends or self.bound.ends(torch.from_numpy(self.inputs)))
-        members.response[:] = response.detach().numpy()
-        if linearise:
-            members.slope.fill(0.0)
-            self._differentiate(response, AXIAL)
-            if members.dim > 1 and (self.has_moment or members.response[:, MOMENT].any()):
-                self._differentiate(response, MOMENT)
-            self.linearised_at = here
+        if not with_slopes:
+            with torch.no_grad():
+                members.response[:] = self._respond(*self.arguments).numpy()
+            return
+        self.calls += 1
+        if self.calls == CALLS_BEFORE_TRACING:
+            with torch.inference_mode(False):
+                self.linearise = traced(self._linearise, self.arguments) or self._linearise
+        members.response[:], *slopes = (own if own is None else own.numpy() for own in self.linearise(*self.arguments))
+        if members.dim > 1 and not self.has_moment and members.response[:, MOMENT].any():  # the probes missed it
+            self.has_moment, self.calls, self.linearise = True, 0, self._linearise
+            return self(with_slopes)
+        members.slope.fill(0.0)
+        for output in range(1 + self.has_moment):
+            self._store_slopes(output, slopes[4 * output : 4 * output + 4])
+        self.linearised_at = here

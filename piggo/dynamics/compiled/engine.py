@@ -1,7 +1,7 @@
 """A structure and its law, packed for the kernels, and one evaluation of its forces."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -74,7 +74,11 @@ class Engine(Bundle):
 
 def graph_for(structure: Structure, law: Law) -> Graph:
     """The paper's network tells a member's ends apart, and a user's law may."""
-    return build_graph(structure, mutual=has_kernel(law) and kind_of(law) != "paper")
+    if has_kernel(law):
+        return build_graph(structure, mutual=kind_of(law) != "paper")
+    from piggo.dynamics.compiled.called_law import is_symmetric
+
+    return build_graph(structure, mutual=is_symmetric(cast(Any, law), structure))
 
 
 def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:

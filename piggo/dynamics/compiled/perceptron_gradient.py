@@ -92,8 +92,8 @@ class BoundPerceptron(BoundLaw):
         net = Perceptron.of(arrays, np.zeros(0), self.laws, self.graph.stiffness)
         rows = np.ascontiguousarray(motion), np.ascontiguousarray(by_values.reshape(len(motion), -1))
         _accumulate(net, Members.of(self.graph), *rows, by)
-        total = sum((tensors[name] * torch.from_numpy(getattr(by, name))).sum() for name in Cotangents._words)
-        return list(torch.autograd.grad(total, parameters, materialize_grads=True))
+        terms = [(tensors[name] * torch.from_numpy(getattr(by, name))).sum() for name in Cotangents._words]
+        return list(torch.autograd.grad(torch.stack(terms).sum(), parameters, materialize_grads=True))
 
 
 def bind(law: EdgeLaw, structure: Structure, graph: Graph) -> BoundLaw:

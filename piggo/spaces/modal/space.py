@@ -56,7 +56,7 @@ class ModalSpace(StateSpace):
         observed = [structure.channels[index] for index in self.observed]
         self.watched, has_law = layout.size, self.law is not None
         self._rows = rows = CoreRows(structure, reduction, observed, self.owns_edges, has_law)
-        self._graph = edge_graph(structure, len(structure.edges) * (self.owns_edges or has_law), self.owns_edges)
+        self.graph = edge_graph(structure, len(structure.edges) * (self.owns_edges or has_law), self.owns_edges)
         system = System.of(
             self._engine(),
             structure,
@@ -82,8 +82,8 @@ class ModalSpace(StateSpace):
         return ModalPhysics(self.physics.system, *self._room(states))
 
     def _engine(self) -> Engine:
-        arrays = law_arrays(spline_of(self.law), self.structure, self._graph)
-        return build_engine(self._graph, self.places._replace(mass=slice(0, 0)), arrays, self._law_changes(), stages=2)
+        arrays = law_arrays(spline_of(self.law), self.structure, self.graph)
+        return build_engine(self.graph, self.places._replace(mass=slice(0, 0)), arrays, self._law_changes(), stages=2)
 
     def refresh(self) -> None:
         self.physics = replace(self.physics, system=replace(self.physics.system, engine=self._engine()))
@@ -161,7 +161,7 @@ class ModalSpace(StateSpace):
         )
 
     def _new_expansion(self, outputs: bytes) -> Expansion:
-        with_law = len(self._graph.edge) * (not self.owns_edges)
+        with_law = len(self.graph.edge) * (not self.owns_edges)
         of_edges = 3 * self.structure.n_dofs + np.arange(with_law)
         return Expansion.of(self._rows.outputs(), np.frombuffer(outputs, np.int64), of_edges)
 
