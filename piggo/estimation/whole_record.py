@@ -37,10 +37,10 @@ MAX_RESULT_BYTES = 8 * 2**30
 
 def default_options(model: Model | None) -> FilterOptions:
     """The filter that belongs to the method by which the model was fitted."""
-    kind = kind_of(law_of(model))
+    kind, gates = kind_of(law_of(model)), bool(model and model.gated)
     if kind in ("paper", "blackbox"):
-        return PAPER_FILTER if kind == "paper" else replace(PAPER_FILTER, method="open_loop")
-    return FilterOptions(gates=bool(model and model.gated))
+        return replace(PAPER_FILTER, gates=gates) if kind == "paper" else replace(PAPER_FILTER, method="open_loop")
+    return FilterOptions(gates=gates)
 
 
 class Estimation:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
-from piggo.core.errors import DivergenceError, InputError
+from piggo.core.errors import DivergenceError, InputError, warn_of
 from piggo.core.model import Model
 from piggo.core.record import Record
 from piggo.dynamics.laws import EdgeLaw
@@ -18,7 +18,7 @@ from piggo.dynamics.neural_law import NeuralLaw
 from piggo.experiment.data import Batch
 from piggo.experiment.law_training import LawTraining
 from piggo.learning import losses
-from piggo.learning.filter_loss import FilterLoss
+from piggo.learning.filter_loss import FilterLoss, warn_if_unexplained
 from piggo.learning.losses import Loss
 from piggo.learning.population import Structures
 from piggo.learning.readout import fit_readout
@@ -261,8 +261,14 @@ class FilterTraining(DescentTraining):
         if self.turning:
             self.turning.face(None)
         stretches = self.objective.stretches
+        if unused := [stretch for stretch, tunings in zip(stretches, self.state["tunings"]) if not tunings]:
+            message = (
+                f"training ended before it reached {len(unused)} of the {len(stretches)} stretches of the records."
+            )
+            warn_of(unused[0].record.source, [f"{message} Give it more epochs, or a larger train.batch_size."])
+            stretches = [stretch for stretch in stretches if stretch not in unused]
         if isinstance(self.law, NeuralLaw):
             fit_readout(self.law, stretches)
-        self.objective.warn_if_unexplained()
+        warn_if_unexplained(stretches)
         model_error = float(np.median([stretch.noise.model_error for stretch in stretches]))
         return self._model(gated=self.settings.gates, model_error=model_error)

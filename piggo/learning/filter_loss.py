@@ -1,10 +1,10 @@
 """A loss on the extended filter's one-step predictions, for any torch law and any number of structures."""
 
 import itertools
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -73,20 +73,22 @@ class FilterLoss(nn.Module):
             losses.append(summed(self.loss, found._replace(**later)))
         return torch.stack(losses).mean()
 
-    def warn_if_unexplained(self) -> None:
-        """Of the first stretch of each record."""
-        for first, *_ in self.by_record:
-            innovations = Innovations.of(iterated_filter(first.space(), first.noise), first.record)
-            if not is_held(first.noise) and is_hopeless(innovations, first.noise):
-                message = (
-                    "the trained law does not explain the record. Check the masses, stiffnesses, units and sensor "
-                    "directions, and that every load is listed. If members yield or slip, fit the local law."
-                )
-                warn_of(first.structure.source, [message])
+    def get_extra_state(self) -> str:
+        """As JSON, since a checkpoint is read back as plain data."""
+        return json.dumps([asdict(stretch.noise) for stretch in self.stretches])
 
-    def get_extra_state(self) -> list[dict[str, Any]]:
-        return [asdict(stretch.noise) for stretch in self.stretches]
-
-    def set_extra_state(self, state: list[dict[str, Any]]) -> None:
-        for stretch, fields in zip(self.stretches, state):
+    def set_extra_state(self, state: str) -> None:
+        for stretch, fields in zip(self.stretches, json.loads(state)):
             stretch.noise = noise_from_dict(fields, "checkpoint")
+
+
+def warn_if_unexplained(stretches: Sequence[Stretch]) -> None:
+    """Each structure is judged by its first."""
+    for first in {id(stretch.structure): stretch for stretch in reversed(stretches)}.values():
+        innovations = Innovations.of(iterated_filter(first.space(), first.noise), first.record)
+        if not is_held(first.noise) and is_hopeless(innovations, first.noise):
+            message = (
+                "the trained law does not explain the record. Check the masses, stiffnesses, units and sensor "
+                "directions, and that every load is listed. If members yield or slip, fit the local law."
+            )
+            warn_of(first.structure.source, [message])
