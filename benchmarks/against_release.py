@@ -2,7 +2,8 @@
 
     against_release.py CHECKOUT CASE_FOLDER...
 
-The two take turns on one core. Each first compiles its kernels on the case's first samples.
+The two take turns on one core. Each first loads its kernels on the case's first samples; if any may be left to
+compile, run it twice.
 """
 
 import os

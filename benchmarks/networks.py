@@ -63,8 +63,9 @@ if "job" in parts or "population" in parts:
     common.report("a job with model=neural, over that", single["neural"][0] / single["piggo"][0], "x", most=5)
 
 if "population" in parts:
-    single["gekf"] = job("model=gekf")
+    shortened = {"gekf": ["train.epochs=40"]}  # an epoch costs the same, however many there are
+    single["gekf"] = job("model=gekf", *shortened["gekf"])
     for model, (_, alone) in single.items():
-        ratio = job(f"model={model}", "train_structures=8")[1] / alone
+        ratio = job(f"model={model}", "train_structures=8", *shortened.get(model, ()))[1] / alone
         common.report(f"{model}: training on 8 structures, over {alone:.0f} s on one", ratio, "x", most=9)
 common.finish()

@@ -10,7 +10,7 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      train_structures: 1,3,8
+      train_structures: 1,2,4,8
       model: piggo,neural
       system: sobol,bridge_joint,sobol_coupled
       seed: range(5)

@@ -12,6 +12,7 @@ from helpers import (
     SOBOL,
     assert_close,
     chain,
+    draw_case,
     nmse,
     random_law,
     random_structure,
