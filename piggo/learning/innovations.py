@@ -269,13 +269,17 @@ class InnovationFit:
         volume = np.linalg.slogdet(np.eye(len(variance)) + variance[:, None] * self._here().information)[1]
         return float(np.sum(target[variance > 0] ** 2 / variance[variance > 0]) + volume) / 2
 
-    def promise(self) -> float:
-        """The evidence that the next step should reach."""
+    def promised_gain(self) -> float:
+        """The evidence that the next step should reach, less the tempered log-likelihood that it starts from."""
         here = self._here()
         found = self._posterior(here)
         step = found.target - self.unknowns
         gain = here.gradient @ step - step @ here.information @ step / 2
-        return float(self.power * sum(here.scores) + gain - self.complexity(found))
+        return float(gain - self.complexity(found))
+
+    def promise(self) -> float:
+        """The evidence that the next step should reach."""
+        return self.promised_gain() + self.power * sum(self._here().scores)
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""

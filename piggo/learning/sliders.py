@@ -4,7 +4,7 @@ Each slider is a state in every member, so the slips are fitted too, and few are
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -94,9 +94,9 @@ def sharp_or_rounded(fit: Fit) -> Fit:
     return other if settled(other) > fit.log_likelihood() else fit
 
 
-def _promise(fit: Fit) -> float:
+def _promise(fit: Fit, measure: Callable[[Fit], float] = Fit.promise) -> float:
     try:
-        return fit.promise()
+        return measure(fit)
     except DivergenceError:
         return -math.inf
 
@@ -111,12 +111,16 @@ def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
 
 
 def promises_memory(fit: Fit, power: float) -> bool:
-    """A cheap test for a law with none that explains its records: would a step with sliders gain anything?"""
+    """A cheap test for a law with none that explains its records: would a step with sliders gain anything?
+
+    Sliders of no weight leave the law as it is. So only the steps' gains are compared: the likelihoods that they start
+    from differ by chance alone, and in a sensitive filter by far more than any gain.
+    """
 
     def promise(law: Spline) -> float:
         trial = begun(fit, law, fit.own_values(), fit.groups_in_use())
         trial.power = power
-        return _promise(trial)
+        return _promise(trial, Fit.promised_gain)
 
     wanted = promise(fit.law) + LAW_EVIDENCE
     for share in ADDED_SLIPS:
