@@ -2,17 +2,29 @@
 
 import codecs
 import contextlib
+import importlib
 import itertools
 import os
+import re
 import uuid
+import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from types import ModuleType
 
 from piggo.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 2**20
 BLOCK_BYTES = 2**18
+MAX_UNPACKED = 4096 * MEGABYTE
+# How libraries say that a file ends early or fails its own check. Any other error proves nothing about the file.
+_DAMAGE = re.compile(
+    r"truncated|\bEOF\b|end of file|could not read bytes|greater than file size|file size are inconsistent"
+    r"|\bCRC\b|checksum|integrity check|Last record only|magic bytes not found",
+    re.I,
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,6 +45,18 @@ def check_readable(path: Path, limit: int, remedy: str) -> None:
         raise InputError(f"{path}: {size / MEGABYTE:.0f} MB is over the limit of {limit // MEGABYTE} MB. {remedy}")
     if size == 0:
         raise InputError(f"{path}: the file is empty. Save or export it again.")
+
+
+def check_unpacked(path: Path, size: int) -> None:
+    if size > MAX_UNPACKED:
+        raise InputError(
+            f"{path}: it unpacks to {size // MEGABYTE} MB, and the limit is {MAX_UNPACKED // MEGABYTE} MB. Split it."
+        )
+
+
+def check_archive(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        check_unpacked(path, sum(member.file_size for member in archive.infolist()))
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -73,7 +97,7 @@ def _codec_for(pieces: Iterable[bytes], source: str, encoding: str | None) -> tu
 def _plain(text: str, source: str) -> str:
     text = text.rstrip("\0\x1a")  # loggers pad their files
     if "\0" in text:
-        raise InputError(f"{source}: this is not a text file, or it is damaged. Export it again, as CSV for instance.")
+        raise InputError(f"{source}: this is not a text file, since it holds zero bytes. Export it again, as text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
@@ -110,15 +134,35 @@ class TextFile:
         yield _plain("".join([*waiting, decoder.decode(b"", final=True)]), str(self.path))
 
 
+def extra(module: str, name: str, path: Path, kind: str) -> ModuleType:
+    """A library that only the extra called `name` installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        install = f'pip install ".[{name}]"'
+        raise InputError(f"{path}: reading {kind} needs an extra. In PiGGO's folder, run: {install}") from None
+
+
 @contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a third-party parser raises on a damaged file into a message."""
+def reading(path: Path, kind: str, remedy: str = "Export it again, or in another format.") -> Iterator[None]:
+    """Turn whatever a third-party parser raises into a message."""
     try:
         yield
     except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(f"{path}: there is not enough memory to read it. Free some, or export less.") from error
     except Exception as error:
-        raise InputError(f"{path}: cannot be read as {kind} ({error}). It may be damaged; export it again.") from error
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, PermissionError | BlockingIOError):
+            message = f"cannot be opened ({error.strerror}). Check its permissions, and that no program holds it."
+        elif isinstance(error, EOFError | zipfile.BadZipFile | zlib.error) or _DAMAGE.search(
+            detail.replace(str(path), "")
+        ):
+            message = f"cannot be read as {kind} ({detail}). It is damaged or cut short; copy or export it again."
+        else:
+            message = f"cannot be read as {kind} ({detail}). PiGGO may not know this variant of the format. {remedy}"
+        raise InputError(f"{path}: {message}") from error
 
 
 @contextlib.contextmanager
@@ -146,7 +190,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_text(text, "utf-8", "backslashreplace")  # a file's name need not be UTF-8
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:

@@ -53,6 +53,10 @@ _ALSO = {
     | dict.fromkeys(("nano", "nsec", "nanosecond"), 1e-9)
     | {"hr": 3600.0, "秒": 1.0},
 }
+_POUND = 0.45359237
+MASSES = {"kg": 1.0, "g": 1e-3, "t": 1e3, "tonne": 1e3, "slug": 14.593902937, "slinch": 175.126835246}
+MASSES |= {"blob": MASSES["slinch"], "lbm": _POUND, "lb": _POUND, "pound": _POUND, "oz": _POUND / 16}
+_JOINTS = re.compile(r"[-_.\s*·⋅×]")
 # These need a sensitivity.
 RAW_UNITS = ("v", "mv", "uv", "volt", "millivolt", "mv/v", "ma", "count", "lsb", "fullscale", "pa", "kpa", "mpa")
 OVERRULE = "If the file's label is wrong, overrule it: give the channel its `unit`, and `overrule_label: true`."
@@ -81,9 +85,35 @@ def quantity_of(channel: Channel) -> str:
     return angular(channel.kind) if channel.is_angular else channel.kind
 
 
+def _moment_factor(unit: str) -> float | None:
+    """Any force times any length, as in `kN-m` and `kip ft`. Inches and feet may come first."""
+    text = _JOINTS.sub("", _spellings(unit)[0])[:40]
+    pairs = [(text[:at], text[at:]) for at in range(1, len(text))]
+    for force, length in pairs + [pair[::-1] for pair in pairs if pair[0].lower() in ("in", "inch", "ft", "foot")]:
+        if (newtons := factor_of(force, "force")) and (metres := factor_of(length, "displacement")):
+            return newtons * metres
+    return None
+
+
 def factor_of(unit: str, quantity: str) -> float | None:
     tables = [table.get(_measured(quantity), {}) for table in (UNITS, _ALSO, _TURNING)]
-    return next((table[name] for name in _spellings(unit) for table in tables if name in table), None)
+    listed = next((table[name] for name in _spellings(unit) for table in tables if name in table), None)
+    return listed or (_moment_factor(unit) if quantity == "moment" else None)
+
+
+def mass_factor(unit: str, place: str) -> float:
+    """To kg, from a name or from a force over an acceleration, as in `kip s2/in`."""
+    text = _JOINTS.sub("", _spellings(unit)[0])
+    if named := MASSES.get(text.lower()) or MASSES.get(text.lower().removesuffix("s")):
+        return named
+    parts = re.fullmatch(r"(?i)(\w+?)s(?:ec)?2/(\w+)|(\w+)/(\w+)/s(?:ec)?2", text)
+    force, length = filter(None, parts.groups()) if parts else ("", "")
+    if (newtons := factor_of(force, "force")) and (metres := factor_of(length, "displacement")):
+        return newtons / metres
+    raise InputError(
+        f"{place}: unknown unit of mass '{unit}'. Choose from: {', '.join(MASSES)}; or a force over an acceleration, "
+        "as in lbf s2/in or kip s2/ft."
+    )
 
 
 def is_raw(unit: str) -> bool:

@@ -1,22 +1,20 @@
-"""What every format is read into, and the checks that all share."""
+"""What every format is read into."""
 
-import importlib
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.errors import InputError
+from piggo.core.errors import InputError, choices_hint
 from piggo.core.linear_part import DIRECTIONS
 
 MAX_ROWS, MAX_BYTES = 500_000, 2 * 2**30
 SMALLER = "Coarsen the model, or export a reduced one (Craig-Bampton)."
 NO_PLACE = -1  # the direction of a row such as a modal coordinate
-ASYMMETRY = 1e-5  # of the geometric mean of the two diagonal entries
-PENALTY = 1e30  # a diagonal entry this large holds its row, as Abaqus's 1e36 does
+ROLES = ("stiffness", "mass", "damping")
 
 
 class Source(NamedTuple):
@@ -28,92 +26,73 @@ class Labels(NamedTuple):
     node: list[str]
     direction: np.ndarray  # an index into `DIRECTIONS`, or `NO_PLACE`
 
+    def describe(self, row: int) -> str:
+        return f"node {self.node[row]}" + f" {DIRECTIONS[self.direction[row]]}" * int(self.direction[row] >= 0)
+
 
 @dataclass
 class Mesh:
     positions: dict[str, np.ndarray] = field(default_factory=dict)  # node -> [3]
     cells: dict[str, list[list[str]]] = field(default_factory=dict)  # by meshio's names
     axes: dict[str, np.ndarray] = field(default_factory=dict)  # of nodes with their own: [own, global]
+    supports: dict[str, set[int]] = field(default_factory=dict)  # the directions that the file says are held
+    constraint: str = ""  # the first keyword or card that takes rows away without holding them
+    rotation_of: dict[str, str] = field(default_factory=dict)  # nodes whose translations are another's rotations
+    added_nodes: int = 0  # at most, by CalculiX, for the rotations of rigid bodies and couplings
+    unit: str | None = None  # of length, if the file states one
 
 
 class Export(NamedTuple):
     matrices: dict[str, sp.csr_array]  # stiffness, mass and perhaps damping
     labels: Labels
+    held: Labels = Labels([], np.zeros(0, np.int64))  # rows that were dropped, and that the file marks as supports
+    empty: Labels = Labels([], np.zeros(0, np.int64))  # and those that were dropped for holding nothing
+    unit_note: str = ""  # what the file says of its units
 
 
-def extra(module: str, name: str, path: Path) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        install = f'pip install ".[{name}]"'
-        raise InputError(f"{path}: reading this needs an extra. In PiGGO's folder, run: {install}") from None
+def matrix_sources(sources: dict[str, Source]) -> dict[str, Source]:
+    return {role: sources[role] for role in ROLES if role in sources}
+
+
+def check_rows(path: Path, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{path}: {rows:,} rows, and the limit is {MAX_ROWS:,}. {SMALLER}")
+
+
+def chosen_name(source: Source, role: str, usual: Sequence[str], names: Collection[str]) -> str:
+    """Among the `names` of a file's matrices, the user's, or else the first `usual` one. Case counts only in a tie."""
+    for wanted in [source.name] if source.name else usual:
+        found = [name for name in names if name == wanted] or [name for name in names if name.lower() == wanted.lower()]
+        if len(found) > 1:
+            raise InputError(
+                f"{source.path}: {len(found)} matrices are called {found[0]}, as from several superelements or steps. "
+                "Export each to a file of its own."
+            )
+        if found:
+            return found[0]
+    hint = choices_hint(source.name or usual[0], names) if names else "It holds none."
+    raise InputError(
+        f"{source.path}: no {role} matrix found. Name it, as in `{role}: {{file: ..., name: ...}}`. {hint}"
+    )
+
+
+def mirrored(matrix: sp.csr_array, path: Path) -> sp.csr_array:
+    """The whole of a symmetric matrix whose terms are each given on one side of the diagonal, or all on both."""
+    upper, lower = sp.triu(matrix, 1, "csr"), sp.tril(matrix, -1, "csr").T
+    if not (upper != 0).multiply(lower != 0).nnz:
+        return sp.csr_array(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
+    if abs(upper - lower).max() > 1e-5 * abs(upper).max():
+        raise InputError(
+            f"{path}: terms off the diagonal are given twice, and differently, so the matrix is not symmetric. Export "
+            "one triangle, of a model without follower loads, friction or spin."
+        )
+    return matrix
 
 
 def from_entries(path: Path, row: np.ndarray, column: np.ndarray, value: np.ndarray, size: int) -> sp.csr_array:
-    """Rows count from zero. If only one triangle is given, it is mirrored."""
-    if size > MAX_ROWS:
-        raise InputError(f"{path}: {size:,} rows, and the limit is {MAX_ROWS:,}. {SMALLER}")
+    """Rows count from zero."""
+    check_rows(path, size)
     matrix = sp.csr_array((value, (row, column)), shape=(size, size))
     if matrix.nnz < len(value):
         raise InputError(f"{path}: an entry is given twice. Export the assembled matrix, of one step alone.")
-    is_whole = (value[row < column] != 0).any() and (value[row > column] != 0).any()
-    return matrix if is_whole else sp.csr_array(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
-
-
-def _row_name(labels: Labels, row: int) -> str:
-    return f"node {labels.node[row]}" + f" {DIRECTIONS[labels.direction[row]]}" * int(labels.direction[row] >= 0)
-
-
-def _checked_matrix(matrix: sp.csr_array, labels: Labels, path: Path, role: str) -> sp.csr_array:
-    if matrix.shape != (len(labels.node),) * 2:
-        raise InputError(
-            f"{path}: the {role} matrix is {matrix.shape[0]} by {matrix.shape[1]}, but there are {len(labels.node)} "
-            "row labels. Export the matrices and their `dofs` from one run."
-        )
-    if np.iscomplexobj(matrix.data) or not np.isfinite(matrix.data).all():
-        raise InputError(f"{path}: the {role} matrix has entries that are complex or not finite. Export a real one.")
-    diagonal = matrix.diagonal()
-    if diagonal.min() < -1e-12 * np.abs(diagonal).max():
-        where = _row_name(labels, int(diagonal.argmin()))
-        raise InputError(f"{path}: the {role} matrix is negative on its diagonal, at {where}. Check the export.")
-    skew, root = sp.coo_array(matrix - matrix.T), np.sqrt(np.abs(diagonal))
-    excess = np.abs(skew.data) - ASYMMETRY * root[skew.row] * root[skew.col] - 1e-12 * np.median(diagonal)
-    if (excess > 0).any():
-        row, column = (_row_name(labels, int(index[excess.argmax()])) for index in (skew.row, skew.col))
-        raise InputError(
-            f"{path}: the {role} matrix is not symmetric, most of all between {row} and {column}. If the file has one "
-            "triangle, mark it as symmetric; otherwise export the model without follower loads, friction or spin."
-        )
-    return sp.csr_array(matrix - skew / 2) if skew.nnz else matrix
-
-
-def checked(export: Export, sources: dict[str, Source]) -> Export:
-    """Without the rows that are held, which programs leave empty or give a huge stiffness."""
-    labels, seen = export.labels, set[tuple[str, int]]()
-    for row, label in enumerate(zip(labels.node, labels.direction.tolist())):
-        if label in seen and label[1] != NO_PLACE:
-            raise InputError(f"{sources['dofs'].path}: {_row_name(labels, row)} labels two rows. Give each its own.")
-        seen.add(label)
-    matrices = {role: _checked_matrix(m, labels, sources[role].path, role) for role, m in export.matrices.items()}
-    stiffness, mass = (matrices[role].diagonal() for role in ("stiffness", "mass"))
-    kept = np.flatnonzero((stiffness + mass > 0) & (stiffness < PENALTY))
-    if not stiffness[kept].any():
-        raise InputError(f"{sources['stiffness'].path}: the stiffness matrix is empty. Check the export.")
-    if len(kept) == len(mass):
-        return Export(matrices, labels)
-    kept_labels = Labels([labels.node[row] for row in kept], labels.direction[kept])
-    return Export({role: matrix[kept][:, kept] for role, matrix in matrices.items()}, kept_labels)
-
-
-def in_global_axes(export: Export, mesh: Mesh, path: Path) -> Export:
-    """For nodes whose rows are along axes of their own."""
-    rows = {label: row for row, label in enumerate(zip(export.labels.node, export.labels.direction.tolist()))}
-    turn = sp.lil_array(sp.eye_array(len(export.labels.node)))
-    for node, axes in mesh.axes.items():
-        for first in (0, 3):
-            found = [rows[node, first + axis] for axis in range(3) if (node, first + axis) in rows]
-            if 0 < len(found) < 3:
-                raise InputError(f"{path}: node {node} is held along axes of its own. Export it in the global ones.")
-            if found:
-                turn[np.ix_(found, found)] = axes
-    return Export({role: sp.csr_array(turn.T @ m @ turn) for role, m in export.matrices.items()}, export.labels)
+    return matrix

@@ -1,30 +1,57 @@
-"""The `matrices` of a structure file: which reader each file needs, and the change to SI."""
+"""The `matrices` of a structure file: which reader each file needs."""
 
+import importlib
+import re
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-import scipy.sparse as sp
-
-from piggo.io.files import check_readable
-from piggo.io.matrices import ansys, meshes, nastran, text
-from piggo.io.matrices.export import MAX_BYTES, SMALLER, Export, Mesh, Source, checked, in_global_axes
+from piggo.core.errors import InputError
+from piggo.io.files import check_readable, marked_encoding, reading
+from piggo.io.matrices.calculix import with_rotations
+from piggo.io.matrices.export import MAX_BYTES, SMALLER, Export, Mesh, Source
+from piggo.io.matrices.missing_rows import MissingRows, missing_rows
+from piggo.io.matrices.model_units import in_si, stated_units
+from piggo.io.matrices.nastran_deck import DECKS, read_deck
+from piggo.io.matrices.node_lists import read_node_table
+from piggo.io.matrices.rows import checked, in_global_axes
 from piggo.io.structures.typed_yaml import Entry
-from piggo.io.units import require_factor
 
-READERS = {
-    "matrix_market": text.read_matrix_market,
-    "calculix": text.read_calculix,
-    "abaqus": text.read_abaqus,
-    "op4": nastran.read_op4,
-    "dmig": nastran.read_dmig,
-    "ansys": ansys.read_full,
+READERS = {  # each format's module, which is imported only when it is needed, and its function
+    "matrix_market": ("matrix_market", "read_matrix_market"),
+    "calculix": ("calculix", "read_calculix"),
+    "abaqus": ("abaqus", "read_abaqus"),
+    "op4": ("nastran", "read_op4"),
+    "dmig": ("nastran", "read_dmig"),
+    "ansys": ("ansys", "read_full"),
+    "mat": ("arrays", "read_arrays"),
+    "npz": ("arrays", "read_arrays"),
 }
-BY_SUFFIX = {".sti": "calculix", ".op4": "op4", ".full": "ansys", ".dmig": "dmig"} | dict.fromkeys(
-    nastran.DECKS, "dmig"
-)
-MESH_READERS = {".inp": meshes.read_input_deck, ".msh": meshes.read_input_deck, ".csv": meshes.read_node_table}
-MESH_READERS |= {".cdb": ansys.read_archive} | dict.fromkeys(nastran.DECKS, nastran.read_deck)
-MASS_UNITS = {"kg": 1.0, "g": 1e-3, "t": 1e3, "tonne": 1e3, "slug": 14.593902937, "slinch": 175.126835246}
+HOLD_SEVERAL = "op4", "dmig", "ansys", "mat", "npz"
+BY_CONTENT = {
+    "matrix_market": r"(?i)\s*%%?matrixmarket|\x1f\x8b|BZh",
+    "mat": r"MATLAB \d\.\d MAT-file",
+    "npz": r"PK\x03\x04|\x93NUMPY",
+    "dmig": r"(?s)(.*\n)?DMIG[*, \t]",
+    "abaqus": r"(\s*\*[^\n]*\n)*+\s*(-?\d+\s*,\s*){4}[^,\s]+,?\s*(\n|$)",
+}
+BY_SUFFIX = {".sti": "calculix", ".op4": "op4", ".full": "ansys", ".dmig": "dmig", ".mat": "mat"}
+BY_SUFFIX |= dict.fromkeys(DECKS, "dmig")
+NOT_READ = {  # by suffix: what it is, and how to get what is read
+    r"\.(hb|rb|r[su]a)": "a Harwell-Boeing matrix. In ANSYS use *EXPORT with MMF, or convert it to Matrix Market",
+    r"\.(sub|emat|rst|mode)": "an ANSYS file other than .full. Give the .full file of a modal analysis",
+    r"\.(op2|xdb|f06|h5)": "a Nastran results or HDF5 file. Export DMIG with PARAM,EXTOUT,DMIGPCH, or OP4",
+    r"\.(odb|sim|fil)": "an Abaqus database. Export the matrices with *MATRIX GENERATE and *MATRIX OUTPUT",
+    r"\.frd": "CalculiX's results. Export the matrices with *FREQUENCY, SOLVER=MATRIXSTORAGE",
+    r"\.tx[kme]": "a SAP2000 or ETABS matrix. Save it as Matrix Market or .npz, with `dofs` from its .TXE file",
+    r"\.(unv|uff)": "a universal file, which holds modes or a mesh. Export the matrices as Matrix Market",
+}
+MESHES = (".inp", ".msh", ".csv", ".cdb", *DECKS)
+
+
+class ExportedModel(NamedTuple):
+    export: Export
+    mesh: Mesh
+    missing: MissingRows
 
 
 def _source(entry: Entry) -> Source:
@@ -37,44 +64,66 @@ def _source(entry: Entry) -> Source:
 
 
 def _format(stated: Entry | None, path: Path) -> str:
-    by_suffix = BY_SUFFIX.get(path.suffix.lower())
-    if stated is None:
-        with path.open("rb") as file:
-            return by_suffix or ("abaqus" if file.readline(200).count(b",") == 4 else "matrix_market")
-    name = stated.choice([*READERS, "nastran"], "format")
-    return name if name != "nastran" else "dmig" if by_suffix == "dmig" else "op4"
+    with reading(path, "a file"), path.open("rb") as file:
+        start = file.read(2**14)
+    text, suffix = start.decode(marked_encoding(start) or "latin-1", "replace").replace("\r", "\n"), path.suffix.lower()
+    found = next((name for name, mark in BY_CONTENT.items() if re.match(mark, text)), BY_SUFFIX.get(suffix))
+    if stated:
+        name = stated.choice([*READERS, "nastran"], "format")
+        return name if name != "nastran" else "dmig" if found == "dmig" else "op4"
+    for what in (what for ending, what in NOT_READ.items() if not found and re.fullmatch(ending, suffix)):
+        raise InputError(f"{path}: this is {what}.")
+    return found or "matrix_market"
 
 
-def _in_si(export: Export, length: float, mass: float) -> Export:
-    """Time is in seconds, so a force is in units of mass times length."""
-    scale = sp.diags_array(np.sqrt(mass) * np.where(export.labels.direction >= 3, length, 1.0))
-    return Export({role: sp.csr_array(scale @ m @ scale) for role, m in export.matrices.items()}, export.labels)
+def _read_mesh(entry: Entry, program: str) -> Mesh:
+    path = _source(entry).path
+    if path.suffix.lower() not in MESHES:
+        raise entry.error(f"a mesh is one of {', '.join(MESHES)}. Export the nodes as node,x,y,z in CSV.")
+    if path.suffix.lower() in (".inp", ".msh"):
+        from piggo.io.matrices.input_deck import read_input_deck
+
+        return read_input_deck(path, program)
+    if path.suffix.lower() == ".cdb":
+        from piggo.io.matrices.ansys import read_archive
+
+        return read_archive(path)
+    return read_node_table(path) if path.suffix.lower() == ".csv" else read_deck(path)
 
 
-def read_matrices(entry: Entry) -> tuple[Export, Mesh]:
+def _mesh(fields: dict[str, Entry], sources: dict[str, Source], kind: str) -> tuple[Mesh, Path]:
+    """A punch file's own grids tell their axes, whatever else is given as the mesh."""
+    path = sources.get("dofs", sources["stiffness"]).path
+    own = read_deck(path) if kind in ("op4", "dmig") and path.suffix.lower() in DECKS else Mesh()
+    if "mesh" not in fields:
+        return own, path
+    mesh = _read_mesh(fields["mesh"], kind)
+    mesh.axes, mesh.constraint = own.axes | mesh.axes, mesh.constraint or own.constraint
+    return mesh, _source(fields["mesh"]).path
+
+
+def read_matrices(entry: Entry) -> ExportedModel:
     roles = ["stiffness", "mass", "damping", "dofs"]
-    fields = entry.fields(roles[:1], [*roles[1:], "mesh", "format", "length_unit", "mass_unit"])
+    fields = entry.fields(roles[:1], [*roles[1:], "mesh", "format", "length_unit", "mass_unit", "force_unit"])
     sources = {role: _source(fields[role]) for role in roles if role in fields}
     kind = _format(fields.get("format"), sources["stiffness"].path)
-    if "mass" not in sources and kind not in ("op4", "dmig", "ansys"):
+    if "mass" not in sources and kind not in HOLD_SEVERAL:
         raise entry.error("'mass' is missing. Add it.")
     if kind == "ansys" and "damping" in sources:
         raise fields["damping"].error("no damping is read from a .full file. Give `damping_ratio` or `rayleigh`.")
     sources.setdefault("mass", Source(sources["stiffness"].path))
-    export, mesh = checked(READERS[kind](sources), {"dofs": sources["stiffness"]} | sources), Mesh()
-    path = _source(fields["mesh"]).path if "mesh" in fields else sources.get("dofs", sources["stiffness"]).path
-    if "mesh" in fields and path.suffix.lower() not in MESH_READERS:
-        raise fields["mesh"].error(
-            f"a mesh is one of {', '.join(MESH_READERS)}. Export the nodes as node,x,y,z in CSV."
-        )
-    if "mesh" in fields or (kind in ("op4", "dmig") and path.suffix.lower() in nastran.DECKS):
-        mesh = MESH_READERS[path.suffix.lower()](path)
+    module, function = READERS[kind]
+    export = checked(getattr(importlib.import_module(f"piggo.io.matrices.{module}"), function)(sources), sources)
+    mesh, path = _mesh(fields, sources, kind)
+    export = with_rotations(export, mesh) if kind == "calculix" else export
     placed = (node for node, direction in zip(*export.labels) if direction >= 0)
     for node in (node for node in placed if node not in mesh.positions) if "mesh" in fields or mesh.positions else ():
-        raise fields.get("mesh", entry).error(f"{path} has no node {node}, as the matrices do. Give their own mesh.")
+        remedy = ", with a REF NODE for each *RIGID BODY" * (kind == "calculix" and bool(mesh.constraint))
+        raise fields.get("mesh", entry).error(
+            f"{path} has no node {node}, as the matrices do. Give their own mesh{remedy}."
+        )
+    missing = missing_rows(export, mesh)
     export = in_global_axes(export, mesh, path) if mesh.axes else export
-    unit = fields.get("length_unit")
-    length = require_factor(unit.text(), "displacement", unit.place) if unit else 1.0
-    mass = MASS_UNITS[fields["mass_unit"].choice(MASS_UNITS, "unit of mass")] if "mass_unit" in fields else 1.0
-    mesh.positions = {node: length * position for node, position in mesh.positions.items()}
-    return export if length == mass == 1 else _in_si(export, length, mass), mesh
+    units = stated_units(entry, fields, export, mesh)
+    mesh.positions = {node: units.length * position for node, position in mesh.positions.items()}
+    return ExportedModel(in_si(export, units), mesh, missing)

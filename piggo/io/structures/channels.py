@@ -53,6 +53,8 @@ def _on_member(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geom
     ends = geometry.pair(fields[key])
     if kind == "strain" and not (geometry.is_placed[ends].all() and np.ptp(geometry.position[ends], axis=0).any()):
         raise fields[key].error("a strain needs two nodes a known distance apart. Check them, or give a `mesh`.")
+    if key == "between":
+        geometry.require_rows(fields[key], ends)
     if geometry.fixed[ends].all():
         raise fields[key].error("both nodes are fixed. Name one that can move.")
     if key == "between":
@@ -73,6 +75,8 @@ def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geom
         raise entry.error(f"kind {kind} needs '{key}'. Add it.")
     direction = axes.index(fields["direction"].choice(axes, "direction")) if "direction" in fields else 0
     node = geometry.node(fields["node"]) if "node" in fields else -1
+    if node >= 0 and direction < geometry.dim:
+        geometry.require_rows(fields["node"], [node], [direction])
     if node >= 0 and geometry.fixed[node]:
         raise fields["node"].error(
             "this node is fixed. Name a free one; the supports' motion is a ground_acceleration."

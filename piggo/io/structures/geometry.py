@@ -1,12 +1,15 @@
 """The nodes, edges, beams and matrices of a structure file, and the names by which channels refer to them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.core.errors import choices_hint
+from piggo.core.errors import choices_hint, warn_of
 from piggo.core.linear_part import DIRECTIONS, ROTATIONS, Beams, LinearPart, Matrices, Section
 from piggo.io.matrices.export import Export, Mesh
 from piggo.io.matrices.formats import read_matrices
+from piggo.io.matrices.missing_rows import TRANSLATIONS, MissingRows
 from piggo.io.structures.typed_yaml import Entry
 
 MAX_NODES = 20_000
@@ -29,19 +32,25 @@ class Geometry:
                 raise root.error(f"'{key}' is missing. Add it.")
         named = top["nodes"].items() if "nodes" in top else {}
         _counted(top.get("nodes", root), len(named), "matrices" not in top, MAX_NODES)
-        export, mesh = read_matrices(top["matrices"]) if "matrices" in top else (None, Mesh())
+        no_matrices = None, Mesh(), MissingRows({}, {}, set())
+        export, mesh, self._missing = read_matrices(top["matrices"]) if "matrices" in top else no_matrices
         theirs = dict.fromkeys(node for node, way in zip(*export.labels) if way >= 0) if export else {}
+        for name in self._missing.moving.keys() - theirs - named.keys():  # or the results would show it standing still
+            del mesh.positions[name]
         self.index = {name: index for index, name in enumerate(theirs | mesh.positions | named)}
+        self._names = list(self.index)
         self._is_theirs = np.array([name in theirs or name in mesh.positions for name in self.index])
         count = len(self.index)
         self.mass, self.inertia, self.tied_to = np.zeros(count), np.zeros((count, 6)), np.arange(count)
-        self.held, self._acted_on = np.zeros((2, count, 6), bool)
+        self.held, self._acted_on, self._stated = np.zeros((3, count, 6), bool)
         nodes = {name: e.fields([], ["at", "mass", "fixed", "tied_to", "inertia"]) for name, e in named.items()}
         self._place(named, nodes, mesh, has_matrices=export is not None)
         self._possible = (*DIRECTIONS[: self.dim], *ROTATIONS[self.dim])
         self._is_plain = not top.keys() & {"matrices", "beams", "damping_ratio"}
         for name, fields in nodes.items():
             self._read_node(self.index[name], fields)
+        for name, fields in nodes.items():
+            self._check_attached(self.index[name], fields)
         self._read_edges(top.get("edges"), needed=self._is_plain)
         self.sections, self.beams = self._read_beams(top)
         if export:
@@ -87,6 +96,7 @@ class Geometry:
             self.held[index, [self.direction(item) for item in fixed.sequence()]] = True
         elif fixed:
             self.held[index] = fixed.boolean()
+        self._stated[index] = self.held[index]
         self.mass[index] = fields["mass"].number() if "mass" in fields else 0.0
         if "tied_to" in fields:
             self.tied_to[index] = self.node(fields["tied_to"])
@@ -100,16 +110,42 @@ class Geometry:
             self.inertia[index, about], self._acted_on[index, about] = values, np.array(values) > 0
         self._is_plain &= not (fields.keys() & {"tied_to", "inertia"} or (fixed and fixed.is_list))
 
+    def require_rows(self, entry: Entry, nodes: Iterable[int], ways: Iterable[int] = TRANSLATIONS) -> None:
+        """Where the matrices have no row, a node stands still. That is right only for a support."""
+        for index in nodes:
+            name, free = self._names[index], {way for way in ways if not self._stated[index, way]}
+            if free & self._missing.moving.get(name, set()):
+                raise self._no_rows(entry, name)
+            if free and name in self._missing.unexplained and not self._stated[index].any():
+                self._missing.unexplained.remove(name)
+                doubt = f"node {name} has no rows in the matrices, and was taken as a support. If it is one, say so"
+                warn_of(entry.place, [f'{doubt} under `nodes`, as in "{name}": {{fixed: true}}'])
+
+    def _no_rows(self, entry: Entry, name: str) -> Exception:
+        return entry.error(
+            f"node {name} lacks rows in the matrices{self._missing.cause}, so how it moves is not known. Use a node "
+            f'that has them, such as the one that it is tied to. If it is a support, add "{name}": {{fixed: true}}, '
+            "or its held directions, under `nodes`."
+        )
+
+    def _check_attached(self, index: int, fields: dict[str, Entry]) -> None:
+        for entry in (fields[key] for key in ("mass", "inertia") if key in fields and "fixed" not in fields):
+            if self._names[index] in self._missing.unexplained:  # no one puts a mass on a support
+                raise self._no_rows(entry, self._names[index])
+        if "mass" in fields:
+            self.require_rows(fields["mass"], [index])
+        if "tied_to" in fields:
+            self.require_rows(fields["tied_to"], [self.tied_to[index]])
+
     def _settle_ties(self, nodes: dict[str, dict]) -> None:
         for _ in range(len(self.tied_to).bit_length()):
             self.tied_to = self.tied_to[self.tied_to]
-        names = list(self.index)
         for name, fields in ((name, fields) for name, fields in nodes.items() if "tied_to" in fields):
             index, master = self.index[name], self.tied_to[self.index[name]]
-            if "tied_to" in nodes.get(names[master], {}):
+            if "tied_to" in nodes.get(self._names[master], {}):
                 raise fields["tied_to"].error("these ties go round in a circle. Remove one.")
             if (self.held[index, :3] & ~self.held[master, :3]).any():
-                raise fields["fixed"].error(f"this node moves with '{names[master]}'. Fix that one instead.")
+                raise fields["fixed"].error(f"this node moves with '{self._names[master]}'. Fix that one instead.")
             self.held[index, :3] = self.held[master, :3] | (self._is_theirs[master] & ~self._acted_on[master, :3])
 
     def _read_edges(self, entry: Entry | None, needed: bool) -> None:
@@ -127,6 +163,7 @@ class Geometry:
                 raise member["between"].error("where these nodes are is not known. Give a `mesh`, or a `direction`.")
             if along >= 0 and ends[0] == ends[1]:
                 raise member["between"].error("this joins a node to itself. Name two nodes.")
+            self.require_rows(member["between"], ends, TRANSLATIONS if along < 0 else [along])
             self._acted_on[ends[~self._is_theirs[ends]], max(along, 0)] = True
         self._is_plain &= bool((self._along < 0).all() and not ((self.stiffness == 0) & (self.damping > 0)).any())
 
@@ -162,6 +199,7 @@ class Geometry:
             if section not in sections:
                 hint = choices_hint(section, sections) if sections else "Describe it under `sections`."
                 raise fields["section"].error(f"unknown section '{section}'. {hint}")
+            self.require_rows(fields["between"], ends)
             rows.append((ends, sections[section], self._y_axis(entry, fields, span)))
         nodes, section_of, y_axis = map(np.array, zip(*rows))
         self._acted_on[nodes.reshape(-1, 1), [DIRECTIONS.index(name) for name in self._possible]] = True
@@ -180,6 +218,8 @@ class Geometry:
         has_rows[self._row_node[placed], labels.direction[placed]] = True
         self._acted_on |= has_rows
         self.held[self._is_theirs, :3] |= ~has_rows[self._is_theirs, :3]  # the export has left out its supports
+        for name in self._missing.held.keys() & self.index.keys():  # so that a beam is clamped where the deck says
+            self.held[self.index[name], list(self._missing.held[name])] = True
 
     def _linear_part(self, export: Export | None, mesh: Mesh, damping_ratio: float) -> LinearPart:
         own = np.full(7, -1)  # from all six directions to the structure's, and from -1 to -1
@@ -208,6 +248,8 @@ class Geometry:
         )
 
     def node(self, entry: Entry) -> int:
+        if entry.text() not in self.index and entry.text() in self._missing.moving:
+            raise self._no_rows(entry, entry.text())
         if entry.text() not in self.index:
             raise entry.error(f"unknown node '{entry.text()}'. {choices_hint(entry.text(), self.index)}")
         return self.index[entry.text()]
