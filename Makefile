@@ -8,7 +8,7 @@ setup: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) --editable ".[test,search,seismic,nastran]"
+	$(INSTALL) --editable ".[test,search,seismic,nastran,openfast,mdf]"
 	touch $@
 
 .venv/.bench: .venv/.installed

@@ -48,3 +48,14 @@ def folder(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def load(tmp_path):
+    def from_text(content, structure):
+        """One file's text, or a folder's by name."""
+        for name, text in content.items() if isinstance(content, dict) else [("r.txt", content)]:
+            (tmp_path / name).write_text(text, "utf-8")
+        return piggo.load_record(tmp_path if isinstance(content, dict) else tmp_path / "r.txt", structure)
+
+    return from_text

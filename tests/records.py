@@ -1,5 +1,7 @@
 """Writers of records, in each format and in the dialects of text."""
 
+import io
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import h5py
@@ -10,6 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyuff
 import scipy.io
+from helpers import chain
+
+from piggo.core.structure import Channel, RecordFormat
+from piggo.io.records.pipe import read_pipe
 
 G = 9.80665
 START = datetime(2024, 3, 25, 23, 59, 58)
@@ -20,6 +26,35 @@ UNITS = {
     | {"milli-g": G / 1e3, "G's": G, "m/s²": 1, "ft/s2": 0.3048, "mm s-2": 1e-3, "µg": G / 1e6},
 }
 HEADINGS = "{} [{}]", "{} ({})", "{}_{}", "{}（{}）", "{} in {}", "{} / {}", "{}[{}]", "{} {}", "{}, {}"
+X = np.array([0.5, -1.25, 2.0, 0.75, -3.5, 1.5, 0.25, -0.125, 4.0, -2.0, 1.0, 3.0])
+
+
+def sensors(*names, form=None, kind="acceleration", **fields):
+    channels = tuple(Channel(name, kind, 1, 0, **fields) for name in names)
+    return replace(chain(1, channels=channels), record_format=RecordFormat(**(form or {})))
+
+
+def lines(head, *columns, separator=","):
+    return head + "\n" + "".join(separator.join(map(str, row)) + "\n" for row in zip(*columns))
+
+
+def timed(head, separator=","):
+    return lines(head, np.arange(len(X)) / 100, X, separator=separator)
+
+
+def piped(text, structure):
+    """The times that a stream of it has."""
+    return [time for time, _ in read_pipe(io.BufferedReader(io.BytesIO(text.encode())), structure)]
+
+
+class Trap:
+    """Unpickling it makes a folder."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return type(self.path).mkdir, (self.path,)
 
 
 def pick(rng, choices):
@@ -156,6 +191,16 @@ def write_uff(path, rng, rate, signals):
     plain = str.maketrans("²µ", "2u")
     sets = [common | {"id1": n, "data": x, "ordinate_axis_units_lab": unit.translate(plain)} for n, unit, x in signals]
     pyuff.UFF(str(path)).write_sets(sets, "add")
+
+
+def v2_channel(number, values, old):
+    blocks = [f"Corrected accelerogram   Chan {number:2}:  90 Deg", "Start time: 05/14/24, 10:21: 7.0 UTC"]
+    for what, unit, factor in (("accel", "cm/sec2", 100), ("veloc", "cm/sec", 10), ("displ", "cm", 1)):
+        ending = f"sec.  (units: {unit.replace('sec2', 'sec/sec')})" if old else f"sec, in {unit}. (8f10.5)"
+        blocks.append(f"{len(values):6} points of {what} data equally spaced at  .020 {ending}")
+        blocks += ["".join(f"{factor * x:10.5f}" for x in values[at : at + 8]) for at in range(0, len(values), 8)]
+    text = "\n".join([*blocks, "/&  End of data\n"])
+    return text.upper() if old else text
 
 
 WRITERS = [

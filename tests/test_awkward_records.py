@@ -1,6 +1,5 @@
 """Units, clocks and layouts that are easy to misread. A file is read rightly, or refused by name."""
 
-import io
 import pickle
 import subprocess
 import sys
@@ -13,42 +12,10 @@ import pytest
 import records
 import scipy.io.wavfile
 from helpers import ROOT, chain
-from records import LVM_TOP, UNITS, G, lvm_segment, pick
+from records import LVM_TOP, UNITS, G, Trap, X, lines, lvm_segment, pick, piped, sensors, timed, v2_channel
 
 import piggo
-from piggo.core.structure import Channel, RecordFormat
-from piggo.io.records.pipe import read_pipe
-
-X = np.array([0.5, -1.25, 2.0, 0.75, -3.5, 1.5, 0.25, -0.125, 4.0, -2.0, 1.0, 3.0])
-
-
-def sensors(*names, form=None, kind="acceleration", **fields):
-    channels = tuple(Channel(name, kind, 1, 0, **fields) for name in names)
-    return replace(chain(1, channels=channels), record_format=RecordFormat(**(form or {})))
-
-
-def lines(head, *columns, separator=","):
-    return head + "\n" + "".join(separator.join(map(str, row)) + "\n" for row in zip(*columns))
-
-
-def timed(head, separator=","):
-    return lines(head, np.arange(len(X)) / 100, X, separator=separator)
-
-
-def piped(text, structure):
-    """The times that a stream of it has."""
-    return [time for time, _ in read_pipe(io.BufferedReader(io.BytesIO(text.encode())), structure)]
-
-
-@pytest.fixture
-def load(tmp_path):
-    def from_text(content, structure):
-        """One file's text, or a folder's by name."""
-        for name, text in content.items() if isinstance(content, dict) else [("r.txt", content)]:
-            (tmp_path / name).write_text(text, "utf-8")
-        return piggo.load_record(tmp_path if isinstance(content, dict) else tmp_path / "r.txt", structure)
-
-    return from_text
+from piggo.core.structure import Channel
 
 
 @pytest.mark.parametrize("write", records.WRITERS)
@@ -285,16 +252,6 @@ def test_a_count_that_the_rows_fall_short_of_is_named(load):
         load(timed("Samples: 500\ntime,a"), sensors("a"))
 
 
-def v2_channel(number, values, old):
-    blocks = [f"Corrected accelerogram   Chan {number:2}:  90 Deg", "Start time: 05/14/24, 10:21: 7.0 UTC"]
-    for what, unit, factor in (("accel", "cm/sec2", 100), ("veloc", "cm/sec", 10), ("displ", "cm", 1)):
-        ending = f"sec.  (units: {unit.replace('sec2', 'sec/sec')})" if old else f"sec, in {unit}. (8f10.5)"
-        blocks.append(f"{len(values):6} points of {what} data equally spaced at  .020 {ending}")
-        blocks += ["".join(f"{factor * x:10.5f}" for x in values[at : at + 8]) for at in range(0, len(values), 8)]
-    text = "\n".join([*blocks, "/&  End of data\n"])
-    return text.upper() if old else text
-
-
 @pytest.mark.parametrize("old", [False, True])
 def test_csmip_records(load, old):
     one, two = v2_channel(1, X, old), v2_channel(7, -X, old)
@@ -372,16 +329,6 @@ def test_seismic_formats(tmp_path, monkeypatch, form):
         piggo.load_record(path, sensors("a"))
 
 
-class Trap:
-    """Unpickling it makes a folder."""
-
-    def __init__(self, path):
-        self.path = path
-
-    def __reduce__(self):
-        return type(self.path).mkdir, (self.path,)
-
-
 @pytest.mark.parametrize("protocol", [1, 4])
 def test_a_pickle_is_never_opened(tmp_path, protocol):
     (tmp_path / "r.mseed").write_bytes(pickle.dumps(["obspy.core.stream", Trap(tmp_path / "opened")], protocol))
@@ -391,7 +338,7 @@ def test_a_pickle_is_never_opened(tmp_path, protocol):
 
 
 @pytest.mark.parametrize(
-    ("start", "name"), [(b"\xd0\xcf\x11\xe0", "old Excel"), (b"MDF     ", "MDF"), (b"\1\2", "its format")]
+    ("start", "name"), [(b"\xd0\xcf\x11\xe0", "old Excel"), (b"|CF,2,1,1;", "FAMOS"), (b"\1\2", "its format")]
 )
 def test_other_formats_are_not_called_damaged(tmp_path, start, name):
     (tmp_path / "r.csv").write_bytes(start + bytes(range(256)))

@@ -1,6 +1,7 @@
 """Many records in one command: what is skipped, what is listed, and what survives a failure."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -47,6 +48,19 @@ def test_a_bad_file_is_listed_and_only_what_changed_is_done_again(folder, record
     assert rows_of("out/campaign.csv")[2]["first.damage"] == rows[1]["first.damage"]
     assert main([*SERIAL, "--slope", "5"]) == 0
     assert all(stamp != before[name] for name, stamp in stamps(folder).items())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_name_that_is_not_utf_8_is_written_with_its_byte_escaped(folder, records):
+    (records / "z_20260102_0000.csv").rename(records / os.fsdecode(b"Br\xfccke.csv"))
+    assert main(SERIAL) == 0
+    assert "Br\\xfccke.csv" in (folder / "out/campaign.csv").read_text()
+
+
+@pytest.mark.parametrize("given", ["records", "."])
+def test_records_in_the_campaigns_own_folder_are_not_passed_over(folder, records, capsys, given):
+    assert main([*SERIAL[:2], given, "-o", ".", *SERIAL[5:]]) != 0
+    assert "the folders clash" in capsys.readouterr().err
 
 
 def test_a_damaged_result_is_done_again_and_a_newer_one_is_left_alone(folder, records, capsys):

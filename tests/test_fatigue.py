@@ -6,13 +6,14 @@ import runpy
 import shlex
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import rainflow
 import scipy.signal
-from helpers import EXAMPLES, ROOT, chain, chain_matrices, nmse
+from helpers import EXAMPLES, ROOT, V1, chain, chain_matrices, nmse
 
 import piggo
 from piggo.cli import main
@@ -72,6 +73,15 @@ def test_what_cannot_be_counted_is_refused(frame, frame_record):
         piggo.fatigue(replace(frame, virtual=(strain,)), frame_record)
     with pytest.raises(piggo.InputError, match="20 samples are too few"):
         piggo.fatigue(replace(frame, virtual=(strain,)), frame_record.window(0, 20))
+
+
+@pytest.mark.parametrize(("strength", "modulus"), [(90, 2.1e11), (9e7, 210), (9e7, 2.1e11), (90, 2.1e5)])
+def test_a_strength_that_is_not_in_the_unit_of_its_modulus_is_warned_of(frame, frame_record, strength, modulus):
+    strain = Channel("drift", "strain", edge=0, fatigue=FatigueCurve(strength=strength, modulus=modulus))
+    noise = piggo.load_noise(V1 / "noise.json")
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        piggo.fatigue(replace(frame, virtual=(strain,)), frame_record.window(0, 200), noise=noise)
+    assert any("Both are in Pa" in str(w.message) for w in seen) != (1e-4 < strength / modulus < 1e-3)
 
 
 @pytest.fixture(scope="module")

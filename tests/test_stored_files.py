@@ -96,6 +96,12 @@ def test_a_version_4_structure_and_a_campaigns_result_open():
     assert (outcome.duration, len(outcome.damage)) == (12.0, 3)
 
 
+def test_a_version_5_structure_with_matrices_in_pounds_and_inches_opens():
+    pound_force, squares = 0.45359237 * 9.80665, np.array([3 - 5**0.5, 3 + 5**0.5]) / 2  # of a chain of two
+    wanted = np.sqrt(squares * (2000 * pound_force / 0.0254) / (500 * 0.45359237)) / (2 * np.pi)
+    assert piggo.check(V5 / "matrices/structure.yaml").frequencies == pytest.approx(wanted)
+
+
 @pytest.mark.parametrize("version", [V1, V2, V3], ids=["1", "2", "3"])
 def test_stored_results_are_reported(tmp_path, version):
     shutil.copytree(version / "job", tmp_path / "job")

@@ -47,6 +47,16 @@ def _records(paths: Iterable[Path], structure: Structure, seen: set[Path]) -> It
                 yield path
 
 
+def _check_apart(paths: Iterable[Path], own: Path) -> None:
+    """The campaign passes over its own folder, and so would pass over any records in it."""
+    if own.is_dir() and any(entry.suffix != ".json" and not entry.name.startswith(".") for entry in own.iterdir()):
+        for path in (path for path in paths if own.resolve().is_relative_to(path.resolve())):
+            raise InputError(
+                f"{path}: the folders clash, since the campaign keeps its own files in {own}, where your records are. "
+                "Name another folder with -o."
+            )
+
+
 def _structure(arguments: Namespace) -> Structure:
     return with_curves(structure_from(arguments), arguments.slope, arguments.strength)
 
@@ -102,6 +112,7 @@ def run(arguments: Namespace) -> int:
     table, inputs = folder / "campaign.csv", [arguments.structure, arguments.model, arguments.noise]
     for channel in structure.virtual:
         curve_of(structure, channel)  # or each record would be refused for it
+    _check_apart(map(Path, arguments.record), folder / "records")
     ours = [*filter(None, inputs), table, folder / "records", folder / "jobs"]
     records = list(_records(map(Path, arguments.record), structure, {Path(path).resolve() for path in ours}))
     if not any(map(os.path.exists, records)):

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import io
 import logging
 import os
 import sys
@@ -19,6 +20,8 @@ def _as_a_command() -> Iterator[None]:
     logger, handler = logging.getLogger("piggo"), logging.StreamHandler(sys.stderr)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":  # a name need not be UTF-8
+        sys.stdout.reconfigure(errors="backslashreplace")
     with contextlib.ExitStack() as undo, warnings.catch_warnings(), showing_progress(True):
         undo.callback(logger.removeHandler, handler)
         warnings.simplefilter("always", PiggoWarning)

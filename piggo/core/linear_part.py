@@ -57,6 +57,7 @@ class LinearPart:
     matrices: Matrices | None = None
     damping_ratio: float = 0.0
     cells: tuple[tuple[str, np.ndarray], ...] = ()  # of a mesh, for pictures: meshio's name, and [cells, nodes]
+    without_rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # nodes that are no supports
     has_positions: bool = True  # matrices may come with none
 
     def stiffened(self, factor: float) -> "LinearPart":

@@ -145,6 +145,11 @@ class Structure:
         return self.linear.held if self.linear else np.repeat(self.fixed[:, None], self.dim, axis=1)
 
     @cached_property
+    def supports(self) -> np.ndarray:
+        """The fixed nodes, less those of a mesh whose motion the matrices do not give."""
+        return np.setdiff1d(np.flatnonzero(self.fixed), self.linear.without_rows if self.linear else [])
+
+    @cached_property
     def free_nodes(self) -> np.ndarray:
         return np.flatnonzero(~self.fixed)
 

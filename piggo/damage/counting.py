@@ -30,6 +30,7 @@ IN_PHASE = 0.5  # of the states' errors: the part that may follow the signal, as
 WIDE = 2.0  # a band that reaches this many times its value tells little
 FEW_SAMPLES = 8  # a cycle: the samples then miss 2.5 % of its peak on average
 LEAST_SAMPLES = 32
+ENDURED = 1e-6, 1.0  # the range of strain that a material endures lies well within these
 
 
 def curve_of(structure: Structure, channel: Channel) -> FatigueCurve:
@@ -80,6 +81,14 @@ def _warnings(structure: Structure, channels: dict[str, ChannelFatigue], samples
         yield "no channel sees slow loads, so any cycles from those are missing. Add a strain or displacement channel."
     for name, found in channels.items():
         size, harm = found.equivalent_range, found.counts * (found.ranges / found.ranges.max(initial=0.0)) ** 4
+        curve = found.curve
+        if curve.strength and curve.modulus and not ENDURED[0] < curve.strength / curve.modulus < ENDURED[1]:
+            yield (
+                f"'{name}' has a `strength` of {curve.strength:g} Pa and a modulus of {curve.modulus:g} Pa, which no "
+                "material has. Both are in Pa, so 90 MPa is 9.0e7."
+            )
+        elif found.damage and found.damage.value > 1:
+            yield f"'{name}' would fail within this record. Check its `strength`, which is in Pa, N, N m or m."
         if size.high > WIDE * size.value:
             yield f"the sensors show little of '{name}', so its count rests on the model. Add a sensor near it."
         elif size.value and samples < FEW_SAMPLES * found.counts[np.cumsum(harm) > harm.sum() / 100].sum():

@@ -102,7 +102,7 @@ def _is_damped(structure: Structure) -> bool:
 def _check_structure(structure: Structure, found: Diagnosis) -> None:
     found.facts += [
         f"{structure.source}: {structure.dim}-D, {len(structure.free_nodes)} free nodes, "
-        f"{structure.fixed.sum()} fixed, "
+        f"{len(structure.supports)} fixed, "
         f"{_make_up(structure)}; "
         f"stiffness known to {structure.stiffness_uncertainty:.0%}, mass to {structure.mass_uncertainty:.0%}, "
         f"damping to {structure.damping_uncertainty:.0%}, sensor gains to {structure.gain_uncertainty:.0%}",

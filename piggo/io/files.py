@@ -188,9 +188,14 @@ def atomic(path: PathLike) -> Iterator[Path]:
             temporary.unlink()
 
 
+def printable(text: str) -> str:
+    """A file's name need not be UTF-8. Python keeps such a byte as a surrogate, which is written here as `\\xfc`."""
+    return re.sub("[\udc80-\udcff]", lambda found: f"\\x{ord(found[0]) - 0xDC00:02x}", text)
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as temporary:
-        temporary.write_text(text, "utf-8", "backslashreplace")  # a file's name need not be UTF-8
+        temporary.write_text(printable(text), encoding="utf-8")
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:

@@ -39,7 +39,7 @@ def _animation(estimate: Estimate) -> dict[str, Any]:
         "time": np.round(estimate.time[window], 4).tolist(),
         "edges": structure.edges.tolist(),
         "lines": np.vstack([beam_lines(structure), mesh_lines(structure)]).tolist(),
-        "fixed": np.flatnonzero(structure.fixed).tolist(),
+        "fixed": structure.supports.tolist(),
         "sensors": structure.free_nodes[structure.has_sensor].tolist(),
         "magnified": magnified,
     }

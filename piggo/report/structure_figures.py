@@ -41,7 +41,7 @@ def _frame(axes: Axes, structure: Structure, **edge_style: Any) -> tuple[np.ndar
     style: dict[str, Any] = edge_style or {"colors": GREY, "linewidths": 0.6}
     lines = LineCollection(list(points[structure.edges]), zorder=1, **style)
     axes.add_collection(lines)
-    _dots(axes, points[structure.fixed], s=1.6 * _marker_size(structure), marker="^", color=INK, label="support")
+    _dots(axes, points[structure.supports], s=1.6 * _marker_size(structure), marker="^", color=INK, label="support")
     margin = 0.07 * page_size(points)
     axes.update_datalim([points.min(0) - margin, points.max(0) + margin])
     axes.margins(0)
@@ -102,7 +102,7 @@ def structure_figure(structure: Structure) -> Figure:
             arrow = length * on_page(np.eye(structure.dim)[axis % structure.dim], motion=True)
             style = {"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
             style |= {"connectionstyle": "arc3,rad=0.9"} if item.direction >= structure.dim else {}  # a moment
-            for tip in points[list(item.nodes or [item.node])] if item.node >= 0 else points[structure.fixed]:
+            for tip in points[list(item.nodes or [item.node])] if item.node >= 0 else points[structure.supports]:
                 axes.annotate("", tuple(tip), tuple(tip - arrow), arrowprops=style)
                 axes.update_datalim([tip - 1.2 * arrow])
         if items:

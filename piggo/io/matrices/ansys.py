@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from piggo.core.errors import InputError
 from piggo.io.files import extra, reading
-from piggo.io.matrices.deck_files import DeckFiles
+from piggo.io.matrices.deck_files import numbered_lines
 from piggo.io.matrices.export import NO_PLACE, Export, Labels, Mesh, Source, check_rows
 
 CORNERS = {
@@ -68,7 +68,7 @@ def read_full(sources: dict[str, Source]) -> Export:
 
 
 def _read_commands(path: Path, mesh: Mesh) -> None:
-    for _, line in DeckFiles(path).lines(path):
+    for _, line in numbered_lines(path):
         name, *fields = (cell.strip().upper() for cell in line.split(",")) if line[:1].strip() else [""]
         if name == "D" and len(fields) > 1:
             mesh.supports.setdefault(fields[0], set()).update(HELD.get(fields[1], ()))

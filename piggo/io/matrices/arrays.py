@@ -133,7 +133,8 @@ def _labels(value: Any, path: Path) -> Labels:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Variables]:
-    with reading(path, "a MATLAB or NumPy file of plain arrays"), warnings.catch_warnings(action="ignore"):
+    remedy = "Save plain arrays, or each sparse matrix by itself with scipy.sparse.save_npz."
+    with reading(path, "a MATLAB or NumPy file of plain arrays", remedy), warnings.catch_warnings(action="ignore"):
         yield _variables(path)
 
 

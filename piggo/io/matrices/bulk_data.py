@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from piggo.core.errors import InputError
-from piggo.io.matrices.deck_files import DeckFiles
+from piggo.io.matrices.deck_files import Chain, Includes, numbered_lines
 
 _REAL = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([-+]?[0-9]+)|([-+][0-9]+))?")
 
@@ -43,7 +43,7 @@ class Card(NamedTuple):
 
 def _bulk_start(path: Path) -> int:
     """How many lines come before the bulk data. A punch file has nothing else."""
-    for number, (_, line) in enumerate(DeckFiles(path).lines(path), 1):
+    for number, (_, line) in enumerate(numbered_lines(path), 1):
         if re.match(r"\s*BEGIN\s+BULK", line, re.I):
             return number
         if re.match(r"(GRID|DMIG)[*, \t]", line):
@@ -51,16 +51,16 @@ def _bulk_start(path: Path) -> int:
     return 0
 
 
-def _lines(files: DeckFiles, path: Path) -> Iterator[tuple[str, str]]:
+def _lines(includes: Includes, chain: Chain) -> Iterator[tuple[str, str]]:
     """Without comments, and with included files in their places."""
-    lines = itertools.islice(files.lines(path), _bulk_start(path), None)
+    lines = itertools.islice(numbered_lines(chain[-1]), _bulk_start(chain[-1]), None)
     for place, line in lines:
         line = line.partition("$")[0].rstrip()
         if line.lstrip()[:7].upper() == "INCLUDE":
             name = line.lstrip()[7:].strip()
             while name.count("'") == 1 and len(name) < 4096 and (more := next(lines, None)):
                 name += more[1].strip()
-            yield from _lines(files, files.included(name, place))
+            yield from _lines(includes, includes.follow(chain, name, place))
         elif line and not line.startswith(("#", "//")):
             yield place, line.upper()
 
@@ -81,7 +81,7 @@ def _split(line: str) -> tuple[str, list[str], str]:
 def cards(path: Path) -> Iterator[Card]:
     """A partition's `BEGIN` line is a card too."""
     card, expected = None, ""
-    for place, line in _lines(DeckFiles(path), path):
+    for place, line in _lines(Includes(), (path,)):
         if line.lstrip().startswith("ENDDATA"):
             break
         first, fields, mark = ("BEGIN", [], "") if line.lstrip().startswith("BEGIN") else _split(line)

@@ -32,7 +32,7 @@ BY_CONTENT = {
     "mat": r"MATLAB \d\.\d MAT-file",
     "npz": r"PK\x03\x04|\x93NUMPY",
     "dmig": r"(?s)(.*\n)?DMIG[*, \t]",
-    "abaqus": r"(\s*\*[^\n]*\n)*+\s*(-?\d+\s*,\s*){4}[^,\s]+,?\s*(\n|$)",
+    "abaqus": r"(\s*\*[^\n]*\n)*+\s*(-?\d+\s*,\s*){4}",
 }
 BY_SUFFIX = {".sti": "calculix", ".op4": "op4", ".full": "ansys", ".dmig": "dmig", ".mat": "mat"}
 BY_SUFFIX |= dict.fromkeys(DECKS, "dmig")
@@ -63,10 +63,14 @@ def _source(entry: Entry) -> Source:
     return Source(path, fields["name"].text() if "name" in fields else None)
 
 
-def _format(stated: Entry | None, path: Path) -> str:
+def _opening(path: Path) -> str:
     with reading(path, "a file"), path.open("rb") as file:
         start = file.read(2**14)
-    text, suffix = start.decode(marked_encoding(start) or "latin-1", "replace").replace("\r", "\n"), path.suffix.lower()
+    return start.decode(marked_encoding(start) or "latin-1", "replace").replace("\r", "\n")
+
+
+def _format(stated: Entry | None, path: Path) -> str:
+    text, suffix = _opening(path), path.suffix.lower()
     found = next((name for name, mark in BY_CONTENT.items() if re.match(mark, text)), BY_SUFFIX.get(suffix))
     if stated:
         name = stated.choice([*READERS, "nastran"], "format")
@@ -78,6 +82,8 @@ def _format(stated: Entry | None, path: Path) -> str:
 
 def _read_mesh(entry: Entry, program: str) -> Mesh:
     path = _source(entry).path
+    if _opening(path).lstrip().startswith(("$MeshFormat", "$NOD\n")):
+        raise InputError(f"{path}: this is a Gmsh mesh, which is not read. In Gmsh, export it as Abaqus INP.")
     if path.suffix.lower() not in MESHES:
         raise entry.error(f"a mesh is one of {', '.join(MESHES)}. Export the nodes as node,x,y,z in CSV.")
     if path.suffix.lower() in (".inp", ".msh"):

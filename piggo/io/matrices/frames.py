@@ -1,45 +1,54 @@
-"""Coordinate systems of decks."""
+"""Coordinate systems of decks.
 
+Stored settings know their structure by a digest of its numbers, so the order of this arithmetic must not change.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from piggo.core.errors import InputError
 
 
+def _cos_sin(angle: float) -> tuple[float, float]:
+    return math.cos(angle), math.sin(angle)
+
+
 class Frame(NamedTuple):
     origin: np.ndarray = np.zeros(3)
-    axes: np.ndarray = np.eye(3)  # [own, global]
+    to_global: np.ndarray = np.eye(3)  # its axes are the columns
     kind: str = "R"  # rectangular; cylindrical (r, azimuth, z); or spherical (r, polar angle, azimuth), in degrees
 
     def position(self, given: np.ndarray) -> np.ndarray:
         if self.kind != "R":
-            (cos, cos2), (sin, sin2) = np.cos(np.radians(given[1:])), np.sin(np.radians(given[1:]))
+            (cos, sin), (cos2, sin2) = (_cos_sin(math.radians(angle)) for angle in given[1:])
             spherical = given[0] * np.array([sin * cos2, sin * sin2, cos])
             given = spherical if self.kind == "S" else np.array([given[0] * cos, given[0] * sin, given[2]])
-        return self.origin + given @ self.axes
+        return self.origin + self.to_global @ given
 
     def axes_at(self, position: np.ndarray) -> np.ndarray:
-        """The directions in which its coordinates grow there."""
+        """[own, global]: the directions in which its coordinates grow there."""
+        axes = self.to_global.T.copy()
         if self.kind == "R":
-            return self.axes
-        x, y, z = self.axes @ (position - self.origin)
-        off_axis = np.hypot(x, y) > 1e-9 * abs(z)
-        azimuth, polar = np.arctan2(y, x) if off_axis else 0.0, np.arctan2(np.hypot(x, y), z)
-        outward, around, up = np.array(
-            [[np.cos(azimuth), np.sin(azimuth), 0], [-np.sin(azimuth), np.cos(azimuth), 0], [0, 0, 1]]
-        )
-        if self.kind == "S":
-            radial = np.sin(polar) * outward + np.cos(polar) * up
-            return np.array([radial, np.cross(around, radial), around]) @ self.axes
-        return np.array([outward, around, up]) @ self.axes
+            return axes
+        local = axes @ (position - self.origin)
+        cos, sin = _cos_sin(math.atan2(local[1], local[0]) if np.abs(local[:2]).sum() > 1e-8 else 0.0)
+        about_z = np.array([[cos, sin], [-sin, cos]])
+        axes[:2] = about_z @ axes[:2]
+        if self.kind == "C":
+            return axes
+        cos, sin = _cos_sin(math.atan2((about_z @ local[:2])[0], local[2]))
+        return np.array([[sin, 0, cos], [cos, 0, -sin], [0, 1, 0]]) @ axes
 
 
 def right_handed(first: np.ndarray, in_plane: np.ndarray, place: str) -> np.ndarray:
-    """Three unit axes: along `first`, across it towards `in_plane`, and normal to both."""
-    first, in_plane = (vector / (np.abs(vector).max() or 1.0) for vector in (first, in_plane))
-    normal = np.cross(first, in_plane)
-    if not np.linalg.norm(normal) > 1e-9:
+    """Three unit axes, as rows: along `first`, across it towards `in_plane`, and normal to both."""
+    size = scipy.linalg.norm
+    normal = np.cross(first / size(first), in_plane) if size(first) > 1e-100 else np.zeros(3)
+    if not size(normal) > max(1e-9 * size(in_plane), 1e-100):
         raise InputError(f"{place}: the points of this coordinate system lie on one line. Correct them.")
-    axes = np.array([first, np.cross(normal, first), normal])
-    return axes / np.linalg.norm(axes, axis=1)[:, None]
+    first, normal = first / size(first), normal / size(normal)
+    across = np.cross(normal, first)
+    return np.array([first, across / size(across), normal])

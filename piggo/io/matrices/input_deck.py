@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from piggo.core.errors import InputError
-from piggo.io.matrices.deck_files import DeckFiles
+from piggo.io.matrices.deck_files import Chain, Includes, numbered_lines
 from piggo.io.matrices.export import Mesh
 from piggo.io.matrices.frames import Frame, right_handed
 from piggo.io.matrices.input_keywords import CONSTRAINTS, SKIPPED
@@ -51,7 +51,7 @@ def _keyword_block(place: str, line: str) -> _Block:
     return _Block(place, written.strip(), {key.lower().replace(" ", ""): value.strip() for key, _, value in pairs})
 
 
-def _lines(files: DeckFiles, path: Path) -> Iterator[tuple[str, str]]:
+def _lines(includes: Includes, chain: Chain) -> Iterator[tuple[str, str]]:
     """With included files in their places, and each keyword on one line."""
     waiting: tuple[str, str] | None = None
 
@@ -60,9 +60,9 @@ def _lines(files: DeckFiles, path: Path) -> Iterator[tuple[str, str]]:
         if block.keyword != "include" or block.options.keys() != {"input"}:
             yield place, line
         if "input" in block.options and block.keyword in ("include", "node", "element", "boundary"):
-            yield from _lines(files, files.included(block.options["input"], place))
+            yield from _lines(includes, includes.follow(chain, block.options["input"], place))
 
-    for place, line in files.lines(path):
+    for place, line in numbered_lines(chain[-1]):
         line = line.strip()
         if not line or line.startswith("**"):
             continue
@@ -77,14 +77,12 @@ def _lines(files: DeckFiles, path: Path) -> Iterator[tuple[str, str]]:
 
 def _blocks(path: Path) -> Iterator[_Block]:
     block = None
-    for place, line in _lines(DeckFiles(path), path):
+    for place, line in _lines(Includes(), (path,)):
         if line.startswith("*"):
             yield from [block] if block else ()
             block = _keyword_block(place, line)
         elif block:
             block.rows.append((place, [cell.strip() for cell in line.rstrip(",").split(",")]))
-        elif line.startswith(("$MeshFormat", "$NOD")):
-            raise InputError(f"{path}: this is a Gmsh mesh, which is not read. In Gmsh, export it as Abaqus INP.")
     yield from [block] if block else ()
 
 
@@ -103,6 +101,12 @@ def _shape(element: str) -> tuple[str, int, list[int]] | None:
     count = int(numbered[2] or numbered[3]) if numbered else 0
     found = (SOLIDS if numbered and numbered[1] else SHEETS).get(count)
     return (found[0], count, list(range(found[1]))) if found else None
+
+
+def _placed(frame: Frame, given: np.ndarray) -> np.ndarray:
+    """Global coordinates stay as they are written, down to the sign of a zero, which a structure's digest sees."""
+    is_global = frame.kind == "R" and not frame.origin.any() and frame.to_global.trace() == 3
+    return given if is_global else frame.position(given)
 
 
 class _Deck:
@@ -143,7 +147,7 @@ class _Deck:
                 raise InputError(f"{place}: expected a node and its coordinates, as in `12, 0.5, 0, 1`.")
             given = coordinates(cells, place)
             given = np.array([given[0], 90 - given[2], given[1]]) if kind == "S" else given  # azimuth, then elevation
-            self._add(self.target, _number(number), frame.position(given), place)
+            self._add(self.target, _number(number), _placed(frame, given), place)
             named.add(_number(number))
 
     def _system(self, block: _Block) -> None:
@@ -153,9 +157,9 @@ class _Deck:
         )
         along = on_x - origin if any(first[3:6]) else np.array([1.0, 0, 0])
         if any(first[6:] or second):
-            self.frame = Frame(origin, right_handed(along, in_plane - origin, block.place))
+            self.frame = Frame(origin, right_handed(along, in_plane - origin, block.place).T)
         else:  # z stays as it is
-            self.frame = Frame(origin, np.roll(right_handed(np.array([0, 0, 1.0]), along, block.place), -1, axis=0))
+            self.frame = Frame(origin, np.roll(right_handed(np.array([0, 0, 1.0]), along, block.place), -1, axis=0).T)
 
     def _element(self, block: _Block) -> None:
         shape, waiting = _shape(block.name("type").upper()), list[str]()
@@ -178,7 +182,7 @@ class _Deck:
             if "generate" not in block.options:
                 named.update(*(set(self._members(scope, cell)) for cell in cells if cell))
             elif len(cells) > 1 and all(re.fullmatch(r"0*[1-9][0-9]{0,14}", cell) for cell in cells[:3]):
-                numbers, known = range(int(cells[0]), int(cells[1]) + 1, int([*cells, 1][2])), self.target.positions
+                numbers, known = range(int(cells[0]), int(cells[1]) + 1, int([*cells, "1"][2])), self.target.positions
                 named.update(
                     map(str, numbers) if len(numbers) <= len(known) else (n for n in known if int(n) in numbers)
                 )
@@ -219,13 +223,13 @@ class _Deck:
         if turning[6] and not np.linalg.norm(axis) > 0:
             raise InputError(f"{block.place}: the axis that turns this instance has no length. Correct it.")
         turn = Rotation.from_rotvec(turning[6] % 360 * axis / (np.linalg.norm(axis) or 1.0), degrees=True).as_matrix()
-        self.placing = Frame(start + turn @ (shift - start), turn.T), block.place
+        self.placing = Frame(start + turn @ (shift - start), turn), block.place
         self.scope = self.part_of[block.name("name")] = block.name("part")
         self.target = self.parts[self.scope]  # an independent instance has its mesh here
 
     def _place(self, part: Mesh, frame: Frame, place: str) -> None:
         for node, position in part.positions.items():
-            self._add(self.mesh, node, frame.position(position), place)
+            self._add(self.mesh, node, _placed(frame, position), place)
         for kind, cells in part.cells.items():
             self.mesh.cells.setdefault(kind, []).extend(cells)
 

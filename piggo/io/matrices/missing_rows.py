@@ -16,7 +16,7 @@ class MissingRows(NamedTuple):
 
 
 def _by_node(*listed: Labels) -> defaultdict[str, set[int]]:
-    found = defaultdict(set)
+    found = defaultdict[str, set[int]](set)
     for labels in listed:
         for node, direction in zip(labels.node, labels.direction.tolist()):
             found[node] |= {direction} if direction >= 0 else set()

@@ -92,7 +92,7 @@ class _Deck:
                 points = [outer.position(np.array([card.real(at + i) for i in range(3)])) for at in (2, 5, 8)]
             origin, on_z, in_plane = points
             axes = np.roll(right_handed(on_z - origin, in_plane - origin, card.place), -1, axis=0)
-            self.frames[number] = Frame(origin, axes, card.name[-1])
+            self.frames[number] = Frame(origin, axes.T.copy(), card.name[-1])
         return self.frames[number]
 
     def _position(self, number: int, user: Card, depth: int = 0) -> np.ndarray:
@@ -115,7 +115,7 @@ class _Deck:
             self.mesh.supports.setdefault(str(number), set()).update(ways)
 
     def finished(self) -> Mesh:
-        for number, grid in self.grids.items():
+        for number, grid in sorted(self.grids.items()):
             position = self.mesh.positions[str(number)] = self._position(number, grid)
             if (system := grid.integer(5, self.defaults.integer(5, 0))) > 0:
                 axes = self._frame(system, grid).axes_at(position)

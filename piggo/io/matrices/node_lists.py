@@ -9,7 +9,7 @@ import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.core.linear_part import DIRECTIONS
-from piggo.io.files import TextFile
+from piggo.io.matrices.deck_files import numbered_lines
 from piggo.io.matrices.export import MAX_ROWS, NO_PLACE, SMALLER, Labels, Mesh, Source
 from piggo.io.records.headings import split_unit
 from piggo.io.units import factor_of
@@ -52,12 +52,9 @@ def _under_header(rows: Sequence[Row], header: Row, columns: Sequence[str]) -> I
 
 def _listed(path: Path, columns: Sequence[str]) -> tuple[list[str], Iterator[Row]]:
     """The headings, and the cells in these columns, which go by name if there is a header, and else by order."""
-    rows, number = list[Row](), 0
-    for block in TextFile(path, None).blocks(lambda _: None):
-        for line in block.split("\n"):
-            number += 1
-            place = f"{path}, line {number}"
-            rows += [(place, cells)] if any(cells := _cells(line, place)) else []
+    rows = list[Row]()
+    for place, line in numbered_lines(path):
+        rows += [(place, cells)] if any(cells := _cells(line, place)) else []
         if len(rows) > MOST_LINES:
             raise InputError(f"{path}: over {MOST_LINES:,} lines, which is the limit. {SMALLER}")
     for index, (_, cells) in enumerate(rows[:HEADER_LINES]):

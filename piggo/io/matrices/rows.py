@@ -107,5 +107,5 @@ def in_global_axes(export: Export, mesh: Mesh, path: Path) -> Export:
             entries |= {(a, b): axes[i, j] for a, i in zip(found, free) for b, j in zip(found, spanned)}
     turn = sp.csr_array((list(entries.values()), tuple(zip(*entries))))
     turn.eliminate_zeros()
-    matrices = {role: sp.csr_array(turn.T @ matrix @ turn) for role, matrix in export.matrices.items()}
+    matrices = {role: sp.csr_array(turn.T.tocsr() @ matrix @ turn) for role, matrix in export.matrices.items()}
     return export._replace(matrices=matrices, labels=Labels(export.labels.node, direction))

@@ -6,7 +6,6 @@ found, or a rate. The user's rate replaces the file's, and whichever source is u
 
 import contextlib
 import math
-import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -16,8 +15,8 @@ from piggo.core.errors import InputError
 from piggo.core.structure import RecordFormat
 from piggo.io.records.cells import is_missing
 from piggo.io.records.column_units import unit_of
-from piggo.io.records.headings import fold
-from piggo.io.records.moments import DAY, calendar, holds_moments
+from piggo.io.records.counters import Packets, counter_columns, packets_of
+from piggo.io.records.moments import DAY, calendar, holds_moments, split_since
 from piggo.io.records.table import COUNTER, DEVICE, Clock, Column, Table
 from piggo.io.records.time_columns import counts_rows, is_xsens, time_column, unit_in_name
 from piggo.io.units import agreed_factor
@@ -51,18 +50,13 @@ def no_time_error(table: Table) -> InputError:
     )
 
 
-def counter_column(table: Table, taken: Collection[Column]) -> Column | None:
-    name = re.compile(r"(?:packet|sample|frame) ?counter|packet ?(?:count|number|no|id)")
-    return next((column for column in table.columns if name.fullmatch(fold(column.name)) and column not in taken), None)
-
-
 def time_factor(
     table: Table, column: Column, form: RecordFormat, first: float, step: float, rate: float | None, place: str
 ) -> float:
     """To seconds, for a column that starts at `first` and usually advances by `step`. A known `rate` may settle it."""
     unit = unit_of(table, column, "time", form.time_unit) or (None if form.time_unit else unit_in_name(column.heading))
     if unit or form.time_unit:
-        return agreed_factor(form.time_unit, unit, "time", table.place(column), "time_unit")
+        return agreed_factor(form.time_unit, unit and split_since(unit)[0], "time", table.place(column), "time_unit")
     likely = XSENS_TICKS if is_xsens(column) else (1.0, 1e-3, 1e-6, 1e-9, DAY, 1 / (rate or 1))
     if rate and (fitting := [factor for factor in likely if _agree(step * factor, rate)]):
         if fitting[0] != 1 and step < 1:
@@ -84,14 +78,15 @@ class Clocks:
 
     def __init__(self, table: Table, form: RecordFormat, taken: Collection[Column]) -> None:
         self.table, self.form, self.taken = table, form, set(taken)
-        self._known: dict[tuple[Column | None, int, float | None], Clock] = {}  # channels share the array too
+        self._known: dict[tuple, Clock] = {}  # channels share the array too
+        self._counters = counter_columns(table, self.taken)
 
     def of(self, column: Column, values: np.ndarray) -> Clock:
         """It may be shorter than the channel, whose last cells are then empty."""
         table, form, own = self.table, self.form, column.clock
         if counts_rows(table, form):
             rate = column.rate or (1 / own.step if own and own.step else None)
-            return replace(self._shared(None, len(values), rate), start=None)
+            return replace(self._shared(None, len(values), rate, column.group), start=None)
         if own and not self._gives_way(column, own):
             self._compare_with_time_channel(column, own)
             return self._own(column, own)
@@ -101,12 +96,16 @@ class Clocks:
                 f"{table.place(times)}: {len(times.cells)} times for a channel of {len(values)} values. "
                 "Check that the channel is a time history, and not a spectrum."
             )
+        if own and not (times or form.sample_rate or table.default_step):
+            return self._own(column, own)
         if own and not (times or form.sample_rate):
             raise InputError(f"{table.place(column)}: its step is 1, which is the default of the format. {GIVE_RATE}")
         rows = len(values)
         while times and np.isnan(values[rows - 1]) and is_missing(str(times.cells[rows - 1])):
             rows -= 1
-        clock = self._shared(times, rows, column.rate)
+        clock = self._shared(times, rows, column.rate, column.group)
+        if (start := column.start) and clock.start is None and clock.seconds[0] == 0:
+            clock = replace(clock, start=start.seconds, ambiguous=not start.is_date)
         if own and own.step and own.step != 1 and not _agree(own.step, 1 / _usual_step(clock.seconds), own.rounding):
             table.doubt(f"it states a step of {own.step:g} s, but the time column that you named was used")
         return replace(clock, start=own.start) if own and clock.start is None and clock.seconds[0] == 0 else clock
@@ -161,39 +160,27 @@ class Clocks:
                 f"{self.form.sample_rate:g} Hz. Remove the sample rate, or correct the unit of time. {BY_ROWS}"
             )
 
-    def _shared(self, times: Column | None, rows: int, files_rate: float | None) -> Clock:
-        if (times, rows, files_rate) not in self._known:
+    def _shared(self, times: Column | None, rows: int, files_rate: float | None, group: str) -> Clock:
+        counters = [column for column in self._counters if group.startswith(column.group)]
+        if (key := (times, rows, files_rate, *counters)) not in self._known:
             table, rate = self.table, self.form.sample_rate or files_rate
-            clock = self._from_column(times, rows, rate) if times else self._from_rate(rows, rate)
+            packets = packets_of(replace(table, doubts=[]) if times else table, counters, rows)
+            clock = self._from_column(times, rows, rate) if times else self._from_rate(rows, rate, packets)
+            clock = replace(clock, first_packet=packets.counts[0]) if packets and times else clock
             step = _usual_step(clock.seconds)
             if files_rate and not _agree(step, files_rate):
                 used = table.label(times) if times else "your sample rate"
                 table.doubt(f"it states a rate of {files_rate:g} Hz, but {used} gives {1 / step:.6g} Hz, and was used")
             if clock.start is None and clock.seconds[0] == 0:
                 clock = replace(clock, start=table.title.start, ambiguous=True)
-            self._known[times, rows, files_rate] = clock
-        return self._known[times, rows, files_rate]
+            self._known[key] = clock
+        return self._known[key]
 
-    def _packets(self) -> tuple[np.ndarray, float] | None:
-        """A packet counter with its wraps undone, and its period."""
-        column = counter_column(self.table, self.taken)
-        try:
-            counts = self.table.numbers(column) if column else np.zeros(0)
-        except InputError:
-            return None
-        if len(counts) < 2 or np.isnan(counts).any():
-            return None
-        wrapped = bool((np.diff(counts) < 0).any())
-        period = next((2.0**bits for bits in (8, 16, 32)[not wrapped :] if counts.max() < 2**bits), math.inf)
-        counts = np.unwrap(counts, period=period) if wrapped and period < math.inf else counts
-        return (counts, period) if np.diff(counts).min() > 0 and np.median(np.diff(counts)) == 1 else None
-
-    def _from_rate(self, rows: int, rate: float | None) -> Clock:
+    def _from_rate(self, rows: int, rate: float | None, packets: Packets | None) -> Clock:
         if rate is None:
             raise no_time_error(self.table)
         self.table.notes.append(f"{self.table.source}: time from a sample rate of {rate:g} Hz")
-        packets = self._packets()
-        if packets is None or len(packets[0]) != rows:
+        if packets is None:
             return Clock(np.arange(rows) / rate)
         counts, period = packets
         return Clock((counts - counts[0]) / rate, counts[0] / rate, COUNTER, period / rate)
@@ -214,11 +201,13 @@ class Clocks:
         repeats = np.count_nonzero(np.diff(values) == 0) > rows / 4
         step = (values[-1] - values[0]) / rows if repeats else _usual_step(values)
         factor = time_factor(table, column, self.form, values[0], step or math.nan, rate, table.place(column))
+        if (since := split_since(unit_of(table, column, "time", self.form.time_unit) or "")[1]) is not None:
+            return self._checked(Clock((values - values[0]) * factor, since + values[0] * factor), column, rate)
         if not is_xsens(column):
             return self._checked(Clock(values if factor == 1 else values * factor), column, rate)
-        packets, start = self._packets(), values[0] * factor
+        start = values[0] * factor
         clock = Clock((values - values[0]) * factor, start, DEVICE, XSENS_PERIOD * factor, True, title=table.title)
-        return self._checked(replace(clock, first_packet=packets[0][0] if packets else None), column, rate)
+        return self._checked(clock, column, rate)
 
     def _checked(self, clock: Clock, column: Column, rate: float | None) -> Clock:
         """Times must increase. Stamps that are coarser than the step give way to a `rate` that fits them."""

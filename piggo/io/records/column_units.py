@@ -6,9 +6,11 @@ from piggo.core.errors import InputError
 from piggo.io.records.cells import is_missing
 from piggo.io.records.headings import bracketed, fold, glued_unit, is_surely_unit, may_be_unit, split_unit
 from piggo.io.records.table import Column, Table
+from piggo.io.records.time_columns import unit_in_name
 from piggo.io.units import OVERRULE, factor_of, is_raw, is_unit
 
 ALSO_WORDS = ("in", "min", "ma", "pa", "ns", "us", "hr", "day", "lb", "nm", "micro", "second", "sec", "count", "strain")
+_OF_OTHER_THINGS = re.compile(r"(°|deg(rees?)?)[ _]?([CFK]|celsius|north|east)|% ?RH|\w+ since .*", re.I)
 
 
 def _is_placeholder(unit: str, quantity: str) -> bool:
@@ -54,12 +56,29 @@ def _heading_unit(table: Table, column: Column, quantity: str, stated: str | Non
     return unit
 
 
+def _may_be_any(unit: str) -> bool:
+    """Volts, counts, and units that are not known, unless they are plainly of something else."""
+    return is_raw(unit) or (is_surely_unit(unit) and not is_unit(unit) and not _OF_OTHER_THINGS.fullmatch(unit))
+
+
 def _nearby_unit(table: Table, column: Column, quantity: str) -> str | None:
     fitting = {factor_of(unit, quantity): unit for unit in column.nearby_units if factor_of(unit, quantity)}
     if len(fitting) > 1:
         return " or ".join(fitting.values())  # which is no unit, and so is refused
-    others = [unit for unit in column.nearby_units if is_raw(unit) or (is_surely_unit(unit) and not is_unit(unit))]
-    return next(iter([*fitting.values(), *(others if quantity != "time" else ())]), None)
+    others = [unit for unit in column.nearby_units if _may_be_any(unit) and quantity != "time"]
+    return next(iter([*fitting.values(), *others]), None)
+
+
+def _check_loose_units(table: Table, column: Column, quantity: str) -> None:
+    """A unit that was matched to no column may be this one's, so SI cannot be assumed."""
+    for unit, where in (column.loose_units | dict.fromkeys(table.title.loose_units, "its title")).items():
+        factor = factor_of(unit, quantity)
+        if factor not in (None, 1) or (not factor and quantity != "time" and _may_be_any(unit)):
+            key = "`time_unit` under `record`" if quantity == "time" else "the channel's `unit`"
+            raise InputError(
+                f"{table.place(column)}: it has no unit of its own, but {where} gives the unit '{unit}'. "
+                f"State {key} in the structure file, even if it is SI."
+            )
 
 
 def unit_of(table: Table, column: Column, quantity: str, stated: str | None) -> str | None:
@@ -67,7 +86,10 @@ def unit_of(table: Table, column: Column, quantity: str, stated: str | None) -> 
     if table.misfit and table.misfit.has_units and not stated and column is not table.columns[0]:
         table.check_headings()
     if column.unit is None or _is_placeholder(column.unit, quantity):
-        return _heading_unit(table, column, quantity, stated) or _nearby_unit(table, column, quantity)
+        unit = _heading_unit(table, column, quantity, stated) or _nearby_unit(table, column, quantity)
+        if not (unit or stated or (quantity == "time" and unit_in_name(column.heading))):
+            _check_loose_units(table, column, quantity)
+        return unit
     in_brackets = {factor_of(text, quantity) for text in bracketed(column.heading) if text != "1"} - {None}
     if not stated and in_brackets and factor_of(column.unit, quantity) not in (None, *in_brackets):
         raise InputError(

@@ -10,9 +10,12 @@ import h5py
 import numpy as np
 
 from piggo.core.structure import RecordFormat
-from piggo.io.files import reading
+from piggo.io.files import check_unpacked, reading
+from piggo.io.records.metadata import LONGEST_LIST, Described, plain, texts_of
+from piggo.io.records.netcdf import unpacked
+from piggo.io.records.pandas_frames import frame_of
 from piggo.io.records.table import Table
-from piggo.io.records.variables import Described, Unusable, check_unpacked, table_of_variables
+from piggo.io.records.variables import Unusable, table_of_variables
 
 DEEPEST = 20  # groups
 MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
@@ -29,16 +32,7 @@ def _attributes(item: Any) -> dict[str, Any]:
             found[name] = item.attrs[name]
         except (OSError, TypeError):  # of a type that h5py lacks
             continue
-    return {name: value for name, value in found.items() if np.size(value) == 1}
-
-
-def _unpacked(array: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
-    """By netCDF's conventions for missing and scaled values."""
-    marks = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
-    if array.dtype.kind not in "fiu" or not (marks or {"scale_factor", "add_offset"} & set(attributes)):
-        return array
-    array = np.where(np.isin(array, marks), np.nan, array)
-    return array * np.squeeze(attributes.get("scale_factor", 1)) + np.squeeze(attributes.get("add_offset", 0))
+    return {name: value for name, value in found.items() if 0 < (np.size(value) or 0) <= LONGEST_LIST}
 
 
 class _Tree:
@@ -60,9 +54,12 @@ class _Tree:
             return matlab_object(kind, counted=True)
         if item.dtype.names == ("real", "imag"):
             return Unusable("these are not real numbers. Choose a time history.")
+        if str(plain(attributes.get("NAME"))).startswith("This is a netCDF dimension but not"):
+            return Unusable("it is a dimension, and holds no values. Choose a time history.", counted=item.size > 1)
         if item.size == 1:
-            return item[()]
-        return Described(_unpacked(item[()].T if kind else item[()], attributes), attributes)
+            return Described(np.asarray(item[()]), attributes)
+        fill = item.fillvalue if item.dtype.kind in "fiu" else None
+        return unpacked(item[()].T if kind else item[()], attributes, fill)
 
     def value(self, item: Any, depth: int = 0) -> Any:
         attributes = _attributes(item)
@@ -92,7 +89,13 @@ class _Tree:
         ]
         if kind == "struct" and listed and all(listed):  # a struct array
             return [dict(zip(fields, element)) for element in zip(*fields.values())]
-        return attributes | fields
+        if "pandas_type" in attributes:
+            return frame_of(attributes | fields)
+        # An attribute is never a signal, so one with several values is kept as a list.
+        listed_attributes = {
+            key: texts_of(value) or value.tolist() if np.size(value) > 1 else value for key, value in attributes.items()
+        }
+        return listed_attributes | fields
 
 
 def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:

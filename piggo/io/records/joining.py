@@ -8,12 +8,13 @@ import numpy as np
 
 from piggo.core.errors import InputError
 from piggo.io.records.clock import BY_ROWS
-from piggo.io.records.moments import DAY, EPOCH
+from piggo.io.records.moments import DAY, EPOCH, UNIX_TIMES
 from piggo.io.records.table import CALENDAR, DEVICE, Clock
 
 SAME_SAMPLE = 0.05  # of a step: time stamps closer than this are one sample
 RAGGED_SAMPLES = 10  # files may start and stop this far apart; that much is trimmed
-UNIX_TIMES = 6e8, 4e9  # s: from 1989 to 2096
+
+BY_COUNTER = "To join them on the counters, remove the time columns and state `sample_rate`"
 
 Series = dict[str, tuple[np.ndarray, np.ndarray]]  # channel -> times, values
 
@@ -53,6 +54,11 @@ def line_up(clocks: dict[str, Clock], source: str, doubts: list[str]) -> dict[st
         if any(clock.absolute for clock in clocks.values()):
             raise InputError(f"{source}: the channels' clocks cannot be compared. Give them a common one. {BY_ROWS}")
         doubts.append("only some channels have a start time, and the others are taken to start with the first of them")
+    counted = [clock for clock in clocks.values() if clock.start is None and clock.first_packet is not None]
+    if len({clock.first_packet for clock in counted}) > len({clock.seconds[0] for clock in counted}):
+        doubts.append(
+            f"the channels' times start together, and were used, but their packet counters do not. {BY_COUNTER}"
+        )
     for kind in kinds:
         alike = {name: clock for name, clock in clocks.items() if kind == (None if clock.start is None else clock.kind)}
         starts = np.array([clock.start or 0.0 for clock in alike.values()])

@@ -31,6 +31,17 @@ class _Segment:
     def cells(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self.rows]
 
+    def rows_of(self, position: int) -> list[int]:
+        """Each block of rows is as long as its longest channel. A shorter one is padded with blanks."""
+        counts = [int(cell) for cell in self.header.get("Samples", ()) if re.fullmatch(r"[0-9]{1,12}", cell.strip())]
+        own, rows = self.entry("Samples", position), range(len(self.rows))
+        if not re.fullmatch(r"[0-9]{1,12}", own) or int(own) >= max(counts):
+            return list(rows)
+        filled = [row for row, cell in zip(rows, self.cells(position)) if cell.strip()]
+        if any(row % max(counts) >= int(own) for row in filled):  # the blocks differ in length
+            return filled
+        return [row for row in rows if row % max(counts) < int(own)]
+
 
 def _segments(lines: list[str], separator: str) -> list[_Segment]:
     segments, header = list[_Segment](), dict[str, list[str]]()
@@ -54,13 +65,16 @@ class _Reader:
     def __init__(self, table: Table, segments: list[_Segment]) -> None:
         self.table, self.segments = table, segments
 
-    def _own_clock(self, segment: _Segment, position: int, samples: int) -> Clock:
-        source, mark = self.table.source, self.table.decimal
+    def _own_clock(self, segment: _Segment, position: int, rows: list[int]) -> Clock:
+        source, mark, samples = self.table.source, self.table.decimal, len(rows)
         start = moment_or_none(f"{segment.entry('Date', position)} {segment.entry('Time', position)}")
-        times = segment.cells(max(at for at in range(position) if segment.names[at] == TIME_COLUMN))[:samples]
-        if any(cell.strip() for cell in times):
-            return Clock(parse_numbers(times, mark, lambda row: f"{source}, line {segment.lines[row]}"), start)
         first, step = (segment.entry(key, position) for key in ("X0", "Delta_X"))
+        at = max(at for at in range(position) if segment.names[at] == TIME_COLUMN)  # the times of the next column
+        times = list(map(segment.cells(at).__getitem__, rows))
+        steps = {segment.entry("Delta_X", column) or segment.entry("Delta_X", at) for column in (at + 1, position)}
+        if any(cell.strip() for cell in times) and (len(steps) == 1 or not step):
+            return Clock(parse_numbers(times, mark, lambda row: f"{source}, line {segment.lines[rows[row]]}"), start)
+        first = first or segment.entry("X0", at)
         if not is_number(step):
             return Clock.even(samples, 1.0, start=start)  # as if it had not been set
         last_digit = 10.0 ** int(Decimal(step.replace(",", ".")).as_tuple().exponent)
@@ -87,23 +101,25 @@ class _Reader:
     def column(self, position: int) -> Column:
         head = self.segments[0]
         column = Column(head.names[position], [], head.entry("Y_Unit_Label", position) or None)
-        cells, clocks, times = list[str](), list[Clock](), list[np.ndarray]()
+        cells, lines, clocks, times = list[str](), list[int](), list[Clock](), list[np.ndarray]()
         for segment in self.segments:
-            own = segment.cells(position)
-            while segment is self.segments[-1] and own and not own[-1].strip():  # a slower channel has fewer
-                own.pop()
+            rows, written = segment.rows_of(position), segment.cells(position)
+            while segment is self.segments[-1] and rows and not written[rows[-1]].strip():
+                rows.pop()
             if segment.names[position : position + 1] != [column.name]:
                 column.refusal = "the segments do not hold the same channels. Save each in a file of its own."
             elif segment.entry("X_Dimension", position) not in ("", "Time"):
                 column.refusal = "this is not against time. Export the time signal."
             elif segment.entry("Y_Unit_Label", position) not in ("", column.unit):
                 column.refusal = "its unit changes from one segment to another. Save each in a file of its own."
-            elif own:
-                cells += own
-                clocks.append(self._own_clock(segment, position, len(own)))
+            elif rows:
+                cells += [written[row] for row in rows]
+                lines += [segment.lines[row] for row in rows]
+                clocks.append(self._own_clock(segment, position, rows))
                 times.append(self._follow(clocks, times[-1], segment, position) if times else clocks[0].seconds)
         if times:
             column.cells, column.clock = cells, replace(clocks[0], seconds=np.concatenate(times))
+            column.lines = np.array(lines)
         return column
 
 
@@ -115,7 +131,7 @@ def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
         raise InputError(f"{path}: this LabVIEW measurement file has no rows of data. Export it again.")
     stated = next((line[-1] for line in lines[:20] if re.fullmatch(r"Decimal_Separator.[.,]", line)), None)
     cells = (cell for segment in segments for row in segment.rows for cell in row)
-    table = Table(str(path), [], np.concatenate([segment.lines for segment in segments]))
+    table = Table(str(path), [], default_step=True)
     table.decimal = form.decimal or stated or decimal_mark(cells, str(path))
     reader, names = _Reader(table, segments), segments[0].names
     with reading(path, "a LabVIEW measurement file"):

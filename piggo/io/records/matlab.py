@@ -11,10 +11,10 @@ import scipy.io
 from scipy.io.matlab import MatlabOpaque, matfile_version, varmats_from_mat
 
 from piggo.core.structure import RecordFormat
-from piggo.io.files import reading
+from piggo.io.files import check_unpacked, reading
 from piggo.io.records import hdf5
 from piggo.io.records.table import Table
-from piggo.io.records.variables import Unusable, check_unpacked, table_of_variables
+from piggo.io.records.variables import Unusable, table_of_variables
 
 
 def _without_objects(value: Any) -> Any:

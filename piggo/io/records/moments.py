@@ -14,6 +14,7 @@ from piggo.io.records.table import Column, Table
 DAY = 86400.0
 TIME_REMEDY = "Use seconds, or the form 2024-12-31 23:59:59.99."
 ORDER_REMEDY = "Add `record: {day_first: true}` or `record: {day_first: false}` to the structure file."
+UNIX_TIMES = 6e8, 4e9  # s: from 1989 to 2096
 EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
@@ -69,10 +70,24 @@ def moments_of(table: Table, column: Column) -> Callable[[int], str]:
     return lambda row: column.cells[row]
 
 
+def split_since(unit: str) -> tuple[str, float | None]:
+    """`hours since 2024-1-1 0:0:0`, as netCDF has it: the unit, and that moment."""
+    found = re.fullmatch(r"(\w+) +since +(\d{1,4})-(\d\d?)-(\d\d?)(.{0,60})", unit.strip(), re.I)
+    if not found:
+        return unit, None
+    clock = re.sub(r"(?<![\d.])(\d)(?!\d)", r"0\1", found[5].strip(" T")) or "00:00"
+    moment = moment_or_none(f"{found[2]:0>4}-{found[3]:0>2}-{found[4]:0>2} {clock}")
+    return (unit, None) if moment is None else (found[1], moment)
+
+
+def _past_midnight(seconds: np.ndarray) -> np.ndarray:
+    return np.unwrap(seconds, period=DAY) if 0 <= seconds.min() <= seconds.max() <= DAY else seconds
+
+
 def calendar(table: Table, column: Column, rows: int, day_first: bool | None) -> np.ndarray:
     """The seconds of a column's first `rows`."""
     if isinstance(column.cells, np.ndarray):
-        return since_epoch(column.cells[:rows])
+        return _past_midnight(since_epoch(column.cells[:rows]))
     moment = moments_of(table, column)
 
     def parse(row: int, day_first: bool) -> float:
@@ -87,5 +102,4 @@ def calendar(table: Table, column: Column, rows: int, day_first: bool | None) ->
             f"{table.place(column)}: from '{moment(0)}' to '{moment(rows - 1)}' depends on whether the day or the "
             f"month comes first. {ORDER_REMEDY}"
         )
-    seconds = np.fromiter((parse(row, bool(day_first)) for row in range(rows)), float, rows)
-    return np.unwrap(seconds, period=DAY) if 0 <= seconds.min() <= seconds.max() <= DAY else seconds  # past midnight
+    return _past_midnight(np.fromiter((parse(row, bool(day_first)) for row in range(rows)), float, rows))

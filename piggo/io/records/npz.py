@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from piggo.core.structure import RecordFormat
-from piggo.io.files import reading
+from piggo.io.files import check_archive, reading
 from piggo.io.records.table import Table
-from piggo.io.records.variables import Unusable, check_archive, table_of_variables
+from piggo.io.records.variables import Unusable, table_of_variables
 
 NOT_PLAIN = "it holds Python objects, and only plain arrays are read. Save it as numbers."
 

@@ -12,6 +12,7 @@ from piggo.core.structure import Structure
 from piggo.io.files import marked_encoding
 from piggo.io.records import clock, text
 from piggo.io.records.cells import decimal_mark, is_number, parse_numbers
+from piggo.io.records.counters import counter_columns
 from piggo.io.records.moments import DAY, holds_moments, moments_of, stream_moment
 from piggo.io.records.record_file import find_columns, wanted_names
 from piggo.io.records.table import Column
@@ -57,7 +58,7 @@ class _Rows:
         self.rate = form.sample_rate or table.title.rate
         if self.times[0] is None and self.rate is None:
             raise clock.no_time_error(table)
-        self.counter = None if self.times[0] else clock.counter_column(table, taken)
+        self.counter = None if self.times[0] else next(iter(counter_columns(table, taken)), None)
         self.mark, self.count, self.samples, self.factor = form.decimal, 0, -1, 1.0
         self.origin = self.previous = self.last_number = math.nan
         warn_of(SOURCE, table.doubts)
@@ -67,7 +68,13 @@ class _Rows:
 
     def _counted_seconds(self, mark: str, place: str) -> float:
         """A packet counter shows the samples that were lost."""
-        number = self._number(self.counter, mark, place) if self.counter else math.nan
+        cell = self.counter.cells[0] if self.counter else ""
+        number = self._number(self.counter, mark, place) if self.counter and is_number(cell) else math.nan
+        if self.counter and self.count == 1 and number != self.last_number + 1:
+            warn_of(
+                place, [f"{self.table.label(self.counter)} does not count the rows, so lost samples cannot be seen"]
+            )
+            self.counter, number = None, math.nan
         self.samples += int(number - self.last_number) if number >= self.last_number + 1 else 1
         self.last_number, step = number, 1 / (self.rate or 1.0)
         return self.samples * step + (0.0 if math.isnan(self.after) else self.after + step)

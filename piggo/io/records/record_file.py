@@ -10,7 +10,6 @@ from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.record import Record
 from piggo.core.structure import Channel, RecordFormat, Structure
 from piggo.io.files import MEGABYTE, PathLike, check_readable
-from piggo.io.records import long_text
 from piggo.io.records.clock import Clocks
 from piggo.io.records.column_units import unit_of
 from piggo.io.records.formats import reader_for
@@ -27,8 +26,8 @@ TOO_LARGE = "Split the record, or stream it as CSV: piggo estimate STRUCTURE - -
 
 def read_table(path: Path, wanted: Sequence[str], form: RecordFormat) -> Table:
     check_readable(path, MAX_BINARY_BYTES, TOO_LARGE)
-    reader = reader_for(path, form.encoding)
-    if reader is long_text.read:
+    reader, is_text = reader_for(path, form.encoding)
+    if is_text:
         check_readable(path, MAX_TEXT_BYTES, TOO_LARGE)
     table = reader(path, wanted, form)
     if all(column.refusal for column in table.columns):
@@ -44,6 +43,7 @@ def wanted_names(channels: Sequence[Channel], form: RecordFormat) -> list[str]:
 def _only_signal(table: Table, channel: Channel, form: RecordFormat) -> Column | None:
     time = None if table.columns[-1].clock else time_column(table, table.columns[-1], form, [])
     signals = [column for column in table.columns if column is not time and column.may_be(channel.kind)]
+    signals = [column for column in signals if not (table.one_sensor and column.refusal)]  # such as a station's log
     return signals[0] if len(signals) == 1 and not table.unusable_as(channel.name) else None
 
 
@@ -57,6 +57,11 @@ def find_columns(
         column = _only_signal(table, channel, form) if unnamed else None
         column = column or table.find(channel.column or channel.name, channel.column is not None, channel.kind)
         unit = None if channel.overrule_label else unit_of(table, column, quantity_of(channel), channel.unit)
+        if column.unapplied and channel.scale == 1 and not channel.scale_is_stated:
+            raise InputError(
+                f"{table.place(column)}: the file gives it a {column.unapplied}, which may multiply or divide it. Give "
+                "the factor that multiplies its values as the channel's `scale`, or `scale: 1` if they are scaled."
+            )
         found.append((column, channel_factor(channel, unit, table.place(column))))
         table.notes.append(f"{channel.name}: {table.place(column)}, in {channel.unit or unit or 'SI units'}")
     return found

@@ -24,6 +24,7 @@ class Title:
     count: int | None = None  # of samples
     start: float | None = None  # s since 2000
     units: tuple[str, ...] = ()
+    loose_units: tuple[str, ...] = ()  # that stand alone in it, with no word that they are the data's
     synchronised: bool | None = None  # with the other sensors
 
 
@@ -45,6 +46,11 @@ class Clock:
         cls, samples: int, step: float, first: float = 0.0, start: float | None = None, rounding: float = 0.0
     ) -> "Clock":
         return cls(first + step * np.arange(samples), start, step=step, rounding=rounding)
+
+
+class Start(NamedTuple):
+    seconds: float  # since 2000, if it is a date
+    is_date: bool
 
 
 class Misfit(NamedTuple):
@@ -73,6 +79,10 @@ class Column:
     rate: float | None = None  # Hz, if the file states one beside it
     nearby_units: tuple[str, ...] = ()  # stated for several columns at once
     quantity: str | None = None  # where the format says what it is
+    start: Start | None = None  # if the file states one beside it
+    loose_units: dict[str, str] = field(default_factory=dict)  # that may be its own, and where the file has them
+    unapplied: str | None = None  # the words of a factor that its values may still need
+    lines: np.ndarray | None = None  # if they are not the table's
 
     @property
     def heading(self) -> str:
@@ -91,6 +101,7 @@ class Table:
     title: Title = field(default_factory=Title)
     misfit: Misfit | None = None
     one_sensor: bool = False  # the format holds one, so its name does not matter
+    default_step: bool = False  # the format writes a step of 1 where none was set
     unusable: dict[str, str] = field(default_factory=dict)  # what else the file holds, and why that is no column
     notes: list[str] = field(default_factory=list)  # how it was understood
     doubts: list[str] = field(default_factory=list)  # and what deserves a warning
@@ -107,7 +118,8 @@ class Table:
         return f"column '{column.name}'" if column.name else f"column {self.columns.index(column) + 1}"
 
     def place(self, column: Column, row: int | None = None) -> str:
-        where = "" if row is None else f"sample {row + 1}, " if self.lines is None else f"line {self.lines[row]}, "
+        lines = self.lines if column.lines is None else column.lines
+        where = "" if row is None else f"sample {row + 1}, " if lines is None else f"line {lines[row]}, "
         return f"{self.source}, {where}{self.label(column)}"
 
     def matches(self, name: str) -> list[Column]:

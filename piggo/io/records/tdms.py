@@ -1,5 +1,6 @@
 """LabVIEW's TDMS files, with their scaling and each channel's own clock."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from piggo.core.structure import RecordFormat
 from piggo.io.files import reading
 from piggo.io.records.moments import since_epoch
 from piggo.io.records.table import Clock, Column, Table
+from piggo.io.records.variables import describe_columns
 from piggo.io.units import factor_of
 
 UNSET = np.datetime64("1905-01-01")  # LabVIEW's time zero is in 1904
@@ -41,9 +43,20 @@ def _column(channel: Any) -> Column:
     return column
 
 
+def _said(properties: dict[str, Any]) -> dict[str, Any]:
+    """Without those that the clock and the library's scaling have used."""
+    return {key: value for key, value in properties.items() if not re.match(r"wf_|NI_(Scal|Number_Of_Scal)", key)}
+
+
 def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
     with reading(path, "a TDMS file"), path.open("rb") as raw:
         file = TdmsFile.read(raw)
         if file.file_status.incomplete_final_segment:
             raise InputError(f"{path}: the file ends in mid-segment, so it is damaged or still being written.")
-        return Table(str(path), [_column(channel) for group in file.groups() for channel in group.channels()])
+        table = Table(str(path), [], default_step=True)
+        for group in file.groups():
+            own = Table(str(path), [_column(channel) for channel in group.channels()], doubts=table.doubts)
+            described = [_said(channel.properties) for channel in group.channels()]
+            describe_columns(own, described, _said(file.properties | group.properties))
+            table.columns += own.columns
+        return table

@@ -19,9 +19,9 @@ NO_COLUMN = "none"  # as `time_column`: count the rows
 TIME_NAMES = (
     *("time", "t", "timestamp", "time stamp", "datetime", "date time", "date/time", "elapsed time", "elapsed"),
     *("seconds", "time domain", "x value", XSENS_CLOCK, "zeit", "temps", "tiempo", "tempo", "时间", "時間", "時刻"),
-    "date",
+    *("date", "timestamps", "time stamps", "times"),
 )
-_TIME_WORDS = {name for name in TIME_NAMES if name.isalpha() and name != "date"} | {"stamp", "times"}
+_TIME_WORDS = {name for name in TIME_NAMES if name.isalpha() and name != "date"} | {"stamp", "stamps"}
 _GLUED = re.compile(r"(?:elapsed|time|stamp|zeit|t)+?(?:in)?([mun]s(?:ecs?)?|(?:milli|micro|nano)\w*|sec\w*)")
 
 
@@ -117,6 +117,17 @@ def _main_among(table: Table, columns: list[Column], has_rate: bool) -> Column |
     return next(iter([*plain, *(timely if several or not has_rate else ()), *dated]), None)
 
 
+def _named_after(table: Table, column: Column, columns: list[Column]) -> Column | None:
+    """A time vector of the channel's own, as `Data1_time_roof` is that of `Data1_roof`."""
+    words = set(words_of(split_unit(column.heading)[0]))
+    for other in columns:
+        own = _other_words(other.heading)
+        is_named = own and own <= words <= own | {"data", "values", "y", "signal"} and not "".join(own).isdecimal()
+        if is_named and len(other.cells) == len(column.cells) and _span(table, other):
+            return other
+    return None
+
+
 def counts_rows(table: Table, form: RecordFormat) -> bool:
     return fold(form.time_column or "") == NO_COLUMN and not table.matches(NO_COLUMN)
 
@@ -131,7 +142,9 @@ def time_column(table: Table, column: Column, form: RecordFormat, taken: Collect
         return _own_among(table, column, beside, beside[0])
     has_rate = bool(form.sample_rate or column.rate)
     for level in _in_reach(table, column):
-        free = [other for other in level if other not in taken]
+        free = [other for other in level if other not in taken and not (has_rate and other.refusal)]
+        if own := _named_after(table, column, free):
+            return own
         if main := _main_among(table, free, has_rate):
             clocks = [other for other in free if other is main or _is_another_clock(table, other, main, column)]
             if len({clock.group for clock in clocks}) > 1:

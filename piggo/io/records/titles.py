@@ -8,7 +8,7 @@ from piggo.io.records.cells import parse_number, settled_mark
 from piggo.io.records.headings import is_surely_unit, may_be_unit
 from piggo.io.records.moments import moment_or_none
 from piggo.io.records.table import Title
-from piggo.io.units import factor_of, is_unit
+from piggo.io.units import factor_of, is_raw, is_unit
 
 LONGEST_LINE = 1000  # characters that are looked at
 _VALUE = (
@@ -35,10 +35,13 @@ _START = re.compile(
     re.I,
 )
 _UNITS = re.compile(
-    r"\bunits?(?: of | *[:=\t])\s*(.+)|\b(?:accel\w*|forces?|loads?|displ\w*|veloc\w*|strains?|time|values|data)"
+    r"(?:(?:\b[xy]?|_|eng\w{0,8}?)units?(?:[ _](?:label|of measure\w*))?|\b(?:eu|uom|einheit(?:en)?|unités?))"
+    r"(?: of | *[:=\t]| (?=[\[(]))\s*(.+)|\b(?:accel\w*|forces?|loads?|displ\w*|veloc\w*|strains?|time|values|data)"
     r" (?:is |are )?in ([^\s,;]+)|^TIMESERIES .*, ([^\s,]+)$",
     re.I,
 )
+_QUANTITY_IN = re.compile(r"\b(?:acc\w*|forces?|loads?|displ\w*|veloc\w*|strains?) ?[\[(]([^\])]+)", re.I)
+_OF_THE_SENSOR = re.compile(r"range|scale|sensitiv|max|peak|limit|trigger|threshold|resolution|interval|step", re.I)
 
 
 def _rate(match: re.Match[str], interval: bool) -> float:
@@ -80,6 +83,16 @@ def _units(lines: Sequence[str]) -> Iterator[str]:
                 yield from [unit for unit in (text, first) if is_unit(unit)][:1] or [text] * is_surely_unit(first)
 
 
+def _loose_units(lines: Sequence[str]) -> Iterator[str]:
+    """As in `Channel 2: g` and `Acceleration (g)`."""
+    for line in (line for line in lines if not _OF_THE_SENSOR.search(line)):
+        alone = (
+            [cell.strip(' "[]()') for cell in re.split(r"[:=\t]", line)[1:]] if not re.search(r"\t *\d", line) else []
+        )
+        for text in [*alone, *(match[1] for match in _QUANTITY_IN.finditer(line))]:
+            yield from [text] if is_unit(text) and not is_raw(text) and re.fullmatch(r"g|\D\S+", text) else ()
+
+
 def read_title(rows: Sequence[Sequence[str]], separator: str) -> Title:
     # A comma between digits was not a separator, unless the number has a cell of its own.
     lines = [getattr(row, "line", None) or "\t".join(row) for row in rows]
@@ -97,5 +110,6 @@ def read_title(rows: Sequence[Sequence[str]], separator: str) -> Title:
         count=int(count[1] or count[2]) if count else None,
         start=moment_or_none(f"{start[1] or ''} {start[2]}.{start[3] or 0}") if start else None,
         units=tuple(_units([line.replace("\t ", ", ") for line in lines])),
+        loose_units=tuple(unit for unit in _loose_units(lines) if not factor_of(unit, "time")),
         synchronised=not status[1] if status else None,
     )

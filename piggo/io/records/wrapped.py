@@ -20,11 +20,12 @@ def values_in(line: str, separator: str = text.SPACES) -> list[str]:
 
 
 def _is_ordered(rows: Sequence[text.Row], mark: str) -> bool:
-    """Whether the first column is time or a count."""
+    """Whether the first column is time or a count: it rises from the start, and never falls. A quiet start is flat."""
     try:
-        return bool((np.diff(parse_numbers([row[0] for row in rows], mark, str)) >= 0).all())
+        steps = np.diff(parse_numbers([row[0] for row in rows], mark, str))
     except InputError:
         return True
+    return bool((steps >= 0).all() and (len(steps) == 0 or steps[: len(steps) // 2 + 1].any()))
 
 
 def read_wrapped(
@@ -40,9 +41,10 @@ def read_wrapped(
     title, rows = read_title(opening[:first], separator), [row for row in top[first:] if row]
     if not title.count:
         return None
-    mark = form.decimal or settled_mark(rows[0]) or "."
+    mark = form.decimal or settled_mark(cell for row in rows for cell in row) or "."
     has_header = len(top[first - 1]) == len(rows[0]) and not re.search(r"\d{2}|[:=]", " ".join(top[first - 1]))
-    if has_header or _is_ordered(rows, mark):
+    is_list = any(re.search(r"\bSLIST\b", cell) for row in opening[:first] for cell in row)
+    if not is_list and (has_header or _is_ordered(rows, mark)):
         return None
     pieces, seen, used = [], 0, 0
     for block in file.blocks(lambda _: None):

@@ -7,11 +7,11 @@ from typing import Any
 
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.structure import RecordFormat
-from piggo.io.files import reading
+from piggo.io.files import check_archive, reading
 from piggo.io.records.headings import fold
 from piggo.io.records.table import Table
-from piggo.io.records.text import find_head, table_from_rows
-from piggo.io.records.variables import check_archive
+from piggo.io.records.text import HEAD_ROWS, find_head, table_from_rows
+from piggo.io.records.titles import read_title
 
 
 def _cell_text(value: Any) -> str:
@@ -42,4 +42,10 @@ def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
             f"{path}: {len(titles)} sheets hold what looks like the record ({', '.join(titles or sheets)}). "
             "Name one in the structure file, as in `record: {sheet: Data}`."
         )
-    return table_from_rows(sheets[titles[0]], f"{path}[{titles[0]}]", wanted, form)
+    table = table_from_rows(sheets[titles[0]], f"{path}[{titles[0]}]", wanted, form)
+    for title in sheets.keys() - set(titles):  # such as a sheet of settings
+        said = read_title(sheets[title][:HEAD_ROWS], "\t")
+        for column in table.columns:
+            column.loose_units |= dict.fromkeys(said.units + said.loose_units, f"sheet '{title}'")
+            column.rate = column.rate or (said.rate if title not in heads else None)
+    return table

@@ -27,6 +27,7 @@ def _cells(structure: Structure) -> list[tuple[str, np.ndarray]]:
     lines = np.vstack([structure.edges, linear.beams.nodes]) if linear else structure.edges
     cells = [*(linear.cells if linear else ()), *[("line", lines)] * bool(len(lines))]
     lone = np.setdiff1d(np.arange(len(structure.mass)), np.concatenate([[], *(nodes.ravel() for _, nodes in cells)]))
+    lone = np.setdiff1d(lone, linear.without_rows) if linear else lone
     return cells + [("vertex", lone[:, None])] * bool(len(lone))
 
 

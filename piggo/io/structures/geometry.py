@@ -35,8 +35,6 @@ class Geometry:
         no_matrices = None, Mesh(), MissingRows({}, {}, set())
         export, mesh, self._missing = read_matrices(top["matrices"]) if "matrices" in top else no_matrices
         theirs = dict.fromkeys(node for node, way in zip(*export.labels) if way >= 0) if export else {}
-        for name in self._missing.moving.keys() - theirs - named.keys():  # or the results would show it standing still
-            del mesh.positions[name]
         self.index = {name: index for index, name in enumerate(theirs | mesh.positions | named)}
         self._names = list(self.index)
         self._is_theirs = np.array([name in theirs or name in mesh.positions for name in self.index])
@@ -229,8 +227,10 @@ class Geometry:
             stiffness, mass = export.matrices["stiffness"], export.matrices["mass"]
             damping, direction = export.matrices.get("damping", sp.csr_array(mass.shape)), own[export.labels.direction]
             matrices = Matrices(stiffness, mass, damping, self._row_node, direction)
+        lost = np.array([name in self._missing.moving for name in self.index]) & self.fixed & ~self._stated.any(axis=1)
+        shown = {name: index for name, index in self.index.items() if not lost[index]}  # none may seem to stand still
         cells = {
-            kind: [[self.index[node] for node in cell] for cell in listed if all(node in self.index for node in cell)]
+            kind: [[shown[node] for node in cell] for cell in listed if all(node in shown for node in cell)]
             for kind, listed in mesh.cells.items()
         }
         return LinearPart(
@@ -244,12 +244,11 @@ class Geometry:
             matrices=matrices,
             damping_ratio=damping_ratio,
             cells=tuple((kind, np.array(listed)) for kind, listed in cells.items() if listed),
+            without_rows=np.flatnonzero(lost),
             has_positions=bool(self.is_placed[~self.fixed].all()),
         )
 
     def node(self, entry: Entry) -> int:
-        if entry.text() not in self.index and entry.text() in self._missing.moving:
-            raise self._no_rows(entry, entry.text())
         if entry.text() not in self.index:
             raise entry.error(f"unknown node '{entry.text()}'. {choices_hint(entry.text(), self.index)}")
         return self.index[entry.text()]

@@ -11,7 +11,7 @@ from piggo.io.structures.geometry import Geometry
 from piggo.io.structures.typed_yaml import Entry, read_yaml
 from piggo.io.units import require_factor
 
-VERSION = 4
+VERSION = 5
 PHYSICS = "nodes", "edges", "sections", "beams", "matrices", "rayleigh", "damping_ratio", "uncertainty"
 MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0, "gain": 0.5}
 
