@@ -383,10 +383,10 @@ def obspy():
 @pytest.mark.parametrize("form", ["SAC", "SACXY"])
 @pytest.mark.parametrize("rate", [1, 25, 2048, 6400, 1 / 0.003])
 def test_sac_keeps_its_step_and_a_spectrum_is_refused(obspy, tmp_path, form, rate):
-    trace = obspy.Trace(X[:10].astype("f4"), {"sampling_rate": rate})
+    trace = obspy.Trace(X.astype("f4"), {"sampling_rate": rate})
     trace.write(str(tmp_path / "r.dat"), form)
     record = piggo.load_record(tmp_path / "r.dat", sensors("a"))
-    check(record, X[:10], np.arange(10) / rate)
+    check(record, X, np.arange(12) / rate)
     assert record.step == pytest.approx(1 / rate, rel=1e-9)
     spectrum = obspy.io.sac.SACTrace.from_obspy_trace(trace)
     spectrum.iftype = "iamph"

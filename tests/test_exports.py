@@ -17,7 +17,7 @@ from test_matrices import chain_frequencies, exported, frequencies, held_chain
 
 import piggo
 from piggo.dynamics.assembled import assemble
-from piggo.io.matrices import export, nastran
+from piggo.io.matrices import entry_table, export, nastran
 
 ONE_NODE = {
     "k.mtx": "2,1, 2,1, 1e6\n2,2, 2,2, 4e6\n2,3, 2,3, 9e6\n",
@@ -184,6 +184,22 @@ def test_matrix_market_that_cannot_be_read_whole_is_refused(tmp_path, body, name
         loaded(description, tmp_path)
 
 
+@pytest.mark.parametrize(("line", "fault"), [("{0} {0}  {1:.6E}", "4.0Q+00"), ("  {0}\t{0} {1}", "4,5")])
+def test_a_long_file_is_read_as_strictly(tmp_path, monkeypatch, line, fault):
+    monkeypatch.setattr(entry_table, "BLOCK", 200)
+    description = exported(tmp_path, sp.eye_array(50), sp.eye_array(50))
+    lines = [
+        "%%MatrixMarket matrix coordinate real general",
+        "50 50 50",
+        *(line.format(i, i + 1.5) for i in range(1, 51)),
+    ]
+    (tmp_path / "k.mtx").write_text("\n".join(lines).replace("E", "D"))
+    assert loaded(description, tmp_path).linear.matrices.stiffness.diagonal().tolist() == [*np.arange(50) + 2.5]
+    (tmp_path / "k.mtx").write_text("\n".join([*lines[:30], f"29 29 {fault}", *lines[31:]]))
+    with pytest.raises(piggo.InputError, match="line 31: expected 2 whole numbers and a value"):
+        loaded(description, tmp_path)
+
+
 def test_fortrans_exponent_with_no_letter_and_terms_that_add_up(tmp_path):
     description = exported(tmp_path, *held_chain(2))
     body = "2 2 5\n1 1 4.0+002\n1 1 400\n2 1 -4.0D2\n2 2 400\n2 2 1.0-120\n"
@@ -246,6 +262,9 @@ def test_a_unit_that_a_file_states_is_never_passed_over(load, tmp_path):
     files = ONE_NODE | {"mesh.csv": "node,x [mm],y [mm],z [mm]\n2,0,2000,0\n"}
     with pytest.raises(piggo.InputError, match="lengths in 'mm'"):
         load(files)
+    for text, named in (("Units: mm\nnode,x,y,z\n2,0,2,0\n", "in 'mm'"), ('2,0,"2,000",0\n', "decimals or thousands")):
+        with pytest.raises(piggo.InputError, match=named):
+            load(ONE_NODE | {"mesh.csv": text})
     keys = {"stiffness": "k.mtx", "mass": "m.mtx", "mesh": "mesh.csv", "length_unit": "mm"}
     assert load(files, keys).position.tolist() == [[0, 2, 0]]
     scipy.io.savemat(tmp_path / "a.mat", {"K": 4.0, "M": 1.0, "dofs": [[1, 1]], "units": "kip, in"})
@@ -345,6 +364,17 @@ def test_an_ansys_files_own_list_of_directions_and_an_archive_with_no_elements(a
     structure = load({"a.cdb": archive[: archive.index("EBLOCK")]}, {"stiffness": "a.full", "mesh": "a.cdb"})
     assert {structure.directions[way] for way in structure.linear.matrices.direction} == {"x", "y", "rz"}
     assert structure.position.max(axis=0).tolist() == [1, 1, 5]
+
+
+def test_an_ansys_archives_rotated_nodes_and_supports(load):
+    pytest.importorskip("ansys.mapdl.reader", reason="the ansys extra is not installed")
+    rows = [
+        f"{n:9}{0:9}{0:9}" + "".join(f"{x:21.13E}" for x in (0, y, 0, turn)) for n, y, turn in ((1, 0, 0), (2, 2, 90))
+    ]
+    archive = "\n".join(["/PREP7", "NBLOCK,6,SOLID,2,2", "(3i9,6e21.13e3)", *rows, "N,R5.3,LOC,-1,", "D,1,ALL,0", ""])
+    with warnings.catch_warnings(action="error", category=piggo.PiggoWarning):
+        found = piggo.check(load(ONE_NODE | {"a.cdb": archive}, **EDGE)).frequencies
+    assert found == pytest.approx(np.sqrt([3e4, 4e4, 9e4]) / (2 * np.pi))  # its first row lies along the edge
 
 
 def test_the_shared_models(shared):

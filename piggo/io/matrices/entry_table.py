@@ -1,6 +1,7 @@
 """Text with one entry of a matrix on each line. Every character of a number counts, or the line is refused."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import re
@@ -15,7 +16,7 @@ from piggo.core.errors import InputError
 from piggo.io.files import MEGABYTE, marked_encoding, reading
 from piggo.io.matrices.export import MAX_BYTES, SMALLER
 
-BLOCK = 2**20  # characters
+BLOCK = 2**22  # characters
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}\b)")  # Fortran drops the letter before three digits
 _REMARK = re.compile(r"[%#*].*")
@@ -38,10 +39,30 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
                 number += block.count("\n")
 
 
+def _parsed_quickly(text: str) -> np.ndarray:
+    """Arrow is as strict as NumPy and several times quicker, but needs one blank between cells."""
+    import pyarrow.csv
+
+    for _ in range(2):
+        text = text.replace("  ", " ")
+    names = list(map(str, range(len(text[: text.find("\n")].split()))))
+    table = pyarrow.csv.read_csv(
+        io.BytesIO(text.replace("\n ", "\n").lstrip().encode()),
+        pyarrow.csv.ReadOptions(use_threads=False, column_names=names or ["0"], block_size=8 * BLOCK),
+        pyarrow.csv.ParseOptions(delimiter=" ", quote_char=False),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names or ["0"], "float64"), null_values=[]),
+    )
+    return np.column_stack([np.frombuffer(x.combine_chunks().buffers()[1], count=len(x)) for x in table.columns])
+
+
 def _parsed(text: str) -> np.ndarray | None:
+    text = text.replace("D", "E").replace("d", "e")
+    if len(text) > BLOCK / 2:
+        with contextlib.suppress(ValueError):
+            return _parsed_quickly(text)
     try:
         with warnings.catch_warnings(action="ignore"):  # of a block with no numbers
-            return np.loadtxt(text.replace("D", "E").replace("d", "e").split("\n"), comments=None, ndmin=2)
+            return np.loadtxt(text.split("\n"), comments=None, ndmin=2)
     except ValueError:
         return None
 

@@ -48,7 +48,8 @@ def _matrix(path: Path) -> sp.csr_array:
     if stated:
         if len(values) and not 1 <= places.min() <= places.max() <= rows:
             raise InputError(f"{path}: rows must be counted from 1 to {rows}. Export the matrix again.")
-        row, column = places.T - 1
+        row, column = places.T.astype(np.int32) - 1
+        del places
     else:  # column by column
         column, row = np.divmod(np.arange(count), rows) if is_whole else np.triu_indices(rows)
         row, column, values = (array[values != 0] for array in (row, column, values))

@@ -11,7 +11,9 @@ from piggo.core.errors import InputError
 from piggo.core.linear_part import DIRECTIONS
 from piggo.io.matrices.deck_files import numbered_lines
 from piggo.io.matrices.export import MAX_ROWS, NO_PLACE, SMALLER, Labels, Mesh, Source
+from piggo.io.records.cells import settled_mark
 from piggo.io.records.headings import split_unit
+from piggo.io.records.titles import read_title
 from piggo.io.units import factor_of
 
 HEADER_LINES = 30
@@ -50,8 +52,8 @@ def _under_header(rows: Sequence[Row], header: Row, columns: Sequence[str]) -> I
         yield place, [named.get(name, "") for name in columns]
 
 
-def _listed(path: Path, columns: Sequence[str]) -> tuple[list[str], Iterator[Row]]:
-    """The headings, and the cells in these columns, which go by name if there is a header, and else by order."""
+def _listed(path: Path, columns: Sequence[str]) -> tuple[list[list[str]], Iterator[Row]]:
+    """The title and header, and the cells in these columns, which go by name under a header, else by order."""
     rows = list[Row]()
     for place, line in numbered_lines(path):
         rows += [(place, cells)] if any(cells := _cells(line, place)) else []
@@ -60,9 +62,9 @@ def _listed(path: Path, columns: Sequence[str]) -> tuple[list[str], Iterator[Row
     for index, (_, cells) in enumerate(rows[:HEADER_LINES]):
         names = {split_unit(cell)[0].lower() for cell in cells}
         if columns[0] in names and names & set(columns[1:]):
-            return cells, _under_header(rows[index + 1 :], rows[index], columns)
+            return [cells for _, cells in rows[: index + 1]], _under_header(rows[index + 1 :], rows[index], columns)
     has_header = bool(rows) and rows[0][1][0].lower() == columns[0]
-    return rows[0][1] if has_header else [], iter(rows[has_header:])
+    return [rows[0][1] if has_header else []], iter(rows[has_header:])
 
 
 def labels_from(rows: Iterator[Row]) -> Labels:
@@ -113,15 +115,21 @@ def coordinates(cells: Sequence[str], place: str, count: int = 3) -> np.ndarray:
 
 def read_node_table(path: Path) -> Mesh:
     """`node,x,y,z` a line."""
-    mesh, (headings, rows) = Mesh(), _listed(path, ("node", "x", "y", "z"))
+    (*title, headings), listed = _listed(path, ("node", "x", "y", "z"))
+    mesh, rows = Mesh(), list(listed)
     if any(re.fullmatch(r"r|radius|theta|phi|angle", split_unit(cell)[0], re.I) for cell in headings):
         raise InputError(f"{path}: these coordinates are cylindrical or spherical. Export them as node,x,y,z.")
     units = {unit for name, unit in map(split_unit, headings) if unit and name.lower() in ("x", "y", "z")}
+    units |= {unit for unit in read_title(title, "\t").units if factor_of(unit, "displacement")}
     if len({factor_of(unit, "displacement") for unit in units}) > 1:
         raise InputError(f"{path}: its coordinates are in {' and '.join(sorted(units))}. Give them one unit.")
     mesh.unit = min(units, default=None)
+    mark = settled_mark(cell for _, cells in rows for cell in cells[1:4])
     for place, (node, *cells) in rows:
+        if not mark and any("," in cell for cell in cells[:3]):
+            raise InputError(f"{place}: its commas may mark decimals or thousands. Write decimals with a point.")
+        cells = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
         if not cells or node_name(node) in mesh.positions:
             raise InputError(f"{place}: expected a new node and its coordinates, as in `12, 0.5, 0, 1`.")
-        mesh.positions[node_name(node)] = coordinates([cell.replace(",", ".") for cell in cells], place)
+        mesh.positions[node_name(node)] = coordinates(cells, place)
     return mesh

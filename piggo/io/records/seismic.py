@@ -25,6 +25,7 @@ MARKS |= {"SEED": rb"\d{6}V", "SAC": rb"[-+.\deE\s]{1000}"}
 SUFFIXES = {".sac": "SAC", ".evt": "Kinemetrics EVT", ".gcf": "GCF", ".sgy": "SEG-Y", ".segy": "SEG-Y"}
 SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s2", 50: "V"}
 SAC_SPECTRA, SAC_DIGITS = (2, 3, 51), 3e-7  # by `iftype`; and the rounding of its step
+SAC_HEADER_LINES = 30
 FULL_SEED = rb"\d{6}V[ *]"
 KNOWN = (
     "text, xlsx, mat, npy, npz, HDF5, netCDF, Parquet, WAV, UFF, LVM, TDMS, MDF, catman, outb and strong-motion records"
@@ -59,11 +60,18 @@ def _format_of(path: Path) -> str:
     raise _not_known(path, ", and ObsPy's formats. Export one of those.")
 
 
-def _check_sac(path: Path, name: str) -> None:
+def _sac_text(path: Path) -> BinaryIO:
+    """With a value a line, since ObsPy needs lines of one length."""
+    lines = path.read_bytes().split(b"\n", SAC_HEADER_LINES)
+    return io.BytesIO(b"\n".join([*lines[:-1], *lines[-1].split(), b""]))
+
+
+def _check_sac(path: Path, file: BinaryIO, name: str) -> None:
     from obspy.io.sac.arrayio import header_arrays_to_dict, read_sac, read_sac_ascii
 
-    with path.open("rb") as file:
-        header = header_arrays_to_dict(*(read_sac if name == "SAC" else read_sac_ascii)(file, headonly=True)[:3])
+    copy = io.BytesIO(file.read(2**12))  # which ObsPy may close
+    header = header_arrays_to_dict(*(read_sac if name == "SAC" else read_sac_ascii)(copy, headonly=True)[:3])
+    file.seek(0)
     if header.get("iftype") in SAC_SPECTRA:
         raise InputError(
             f"{path}: this SAC file holds a spectrum or a map, not a time history. Export the time signal."
@@ -120,9 +128,10 @@ def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
         name = _format_of(path)
         warnings.filterwarnings("error", "(?s).*(end of file|not a SEED record|integrity check|Last record only)")
         with reading(path, f"a {name} file"), path.open("rb") as file:  # given a name, ObsPy would expand it
+            content = _sac_text(path) if name == "SACXY" else _data_records(path, file)
             if name in ("SAC", "SACXY"):
-                _check_sac(path, name)
-            stream = obspy.read(_data_records(path, file), name, check_compression=False)
+                _check_sac(path, content, name)
+            stream = obspy.read(content, name, check_compression=False)
             logs = [trace for trace in stream if not trace.stats.sampling_rate]
             stream = obspy.Stream([trace for trace in stream if trace.stats.sampling_rate])
             channels: dict[Any, list[Any]] = {}
