@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from piggo.api import calibrate, check, estimate, expansion, fatigue, fit, interpolation, kalman, validate
+    from piggo.api import calibrate, check, estimate, expansion, fatigue, fit, interpolation, kalman, simulate, validate
     from piggo.core.errors import DivergenceError, InputError, NotApplicableError, PiggoError, PiggoWarning
     from piggo.core.estimate import Estimate, Gaussian
     from piggo.core.estimator import Estimator
@@ -77,6 +77,7 @@ __all__ = [
     "save_estimate",
     "save_model",
     "save_noise",
+    "simulate",
     "validate",
     "write_estimate_report",
     "write_report",
@@ -84,7 +85,18 @@ __all__ = [
 
 # Imported on first use, so that `piggo --help` does not wait for torch.
 _HOMES = {
-    "api": ("calibrate", "check", "estimate", "expansion", "fatigue", "fit", "interpolation", "kalman", "validate"),
+    "api": (
+        "calibrate",
+        "check",
+        "estimate",
+        "expansion",
+        "fatigue",
+        "fit",
+        "interpolation",
+        "kalman",
+        "simulate",
+        "validate",
+    ),
     "dynamics.laws": ("EdgeLaw",),
     "core.errors": ("DivergenceError", "InputError", "NotApplicableError", "PiggoError", "PiggoWarning"),
     "core.options": ("FilterOptions",),

@@ -26,6 +26,8 @@ from piggo.diagnostics.check import Diagnosis, diagnose
 from piggo.diagnostics.validation import SensorCheck, check_sensors, validate_record
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.model_file import load_model
+from piggo.estimation.knowledge import joined
+from piggo.estimation.simulation import Simulation, driven_alone
 from piggo.estimation.whole_record import Estimation, default_options, estimate_record
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
@@ -51,14 +53,17 @@ def _record(record: Record | PathLike, structure: Structure) -> Record:
     return record if isinstance(record, Record) else load_record(record, structure)
 
 
+def _model(model: Model | PathLike | None) -> Model | None:
+    return model if model is None or isinstance(model, Model) else load_model(model)
+
+
 def _prepare(
     structure: Structure | PathLike,
     record: Record | PathLike,
     model: Model | PathLike | None,
     options: FilterOptions | None,
 ) -> tuple[Structure, Record, Law, FilterOptions]:
-    structure = _structure(structure)
-    model = model if model is None or isinstance(model, Model) else load_model(model)
+    structure, model = joined(_structure(structure), _model(model))
     return structure, _record(record, structure), law_of(model), options or default_options(model)
 
 
@@ -146,6 +151,28 @@ def estimate(
     """
     with showing_progress(progress):
         return estimate_record(*_prepare(structure, record, model, options), noise, smooth, keep_covariance)
+
+
+@one_thread()
+def simulate(
+    structure: Structure | PathLike,
+    record: Record | PathLike,
+    model: Model | PathLike | None = None,
+    *,
+    options: FilterOptions | None = None,
+    from_rest: bool = False,
+    progress: bool = False,
+) -> Estimate:
+    """The response to the record's inputs, with intervals. No sensor is read, and the record need hold none.
+
+    The mean starts at rest. With `from_rest` the intervals take that as certain.
+    """
+    structure, model = joined(driven_alone(_structure(structure)), _model(model))
+    with showing_progress(progress):
+        simulation = Simulation(structure, _record(record, structure), model, options, from_rest)
+        found = simulation.explained(simulation.histories())
+    warn_of(structure.source, found.verdict.warnings if found.verdict else ())
+    return found
 
 
 def _calibrated(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import openseespy.opensees as ops
+from frames import sensor
 
 SPRINGS = 10_000  # their first tag
 
@@ -21,11 +22,17 @@ class Built:
         for name, node in nodes.items():
             ops.node(self.tag[name], *map(float, node["at"]))
             turning = np.atleast_1d(node.get("inertia", [0.0] * (len(self.directions) - self.dim)))
-            ops.mass(self.tag[name], *[scatter() * node.get("mass", 0.0)] * self.dim, *turning)
+            mass = node.get("mass", 0.0)
+            masses = (
+                [mass.get(axis, 0.0) for axis in "xyz"[: self.dim]] if isinstance(mass, dict) else [mass] * self.dim
+            )
+            ops.mass(self.tag[name], *np.multiply(scatter(), masses), *turning)
             if fixed := node.get("fixed"):
                 ops.fix(self.tag[name], *(int(fixed is True or way in fixed) for way in self.directions))
         for name in (name for name in nodes if "tied_to" in nodes[name]):
             ops.equalDOF(self.tag[nodes[name]["tied_to"]], self.tag[name], *range(1, self.dim + 1))
+        for name in (name for name in nodes if "rigid_to" in nodes[name]):
+            ops.rigidLink("beam", self.tag[nodes[name]["rigid_to"]], self.tag[name])
         for tag, (name, beam) in enumerate(description["beams"].items(), 1):
             self._add_beam(tag, name, beam, scatter())
         for tag, edge in enumerate(description.get("edges", []), SPRINGS):
@@ -38,10 +45,16 @@ class Built:
         own = self.description["sections"][beam["section"]]
         ends, modulus = [self.tag[end] for end in beam["between"]], factor * own["E"]
         span = np.subtract(ops.nodeCoord(ends[1]), ops.nodeCoord(ends[0]))
-        ops.geomTransf("Linear", tag, *(np.cross(span, beam["y_axis"]) if self.dim == 3 else ()))
+        transformation = "PDelta" if "gravity" in self.description else "Linear"
+        ops.geomTransf(transformation, tag, *(np.cross(span, beam["y_axis"]) if self.dim == 3 else ()))
         more = [factor * own["G"], own["J"], own["Iy"]] if self.dim == 3 else []
         mass = "-mass", own["density"] * own["area"], "-cMass"
-        ops.element("elasticBeamColumn", tag, *ends, own["area"], modulus, *more, own["Iz"], tag, *mass)
+        if "shear_area" in own:
+            areas = np.resize(own["shear_area"], self.dim - 1).tolist()
+            sizes = own["area"], *more[1:], own["Iz"], *areas
+            ops.element("ElasticTimoshenkoBeam", tag, *ends, modulus, factor * own["G"], *sizes, tag, *mass)
+        else:
+            ops.element("elasticBeamColumn", tag, *ends, own["area"], modulus, *more, own["Iz"], tag, *mass)
         self.beam[name] = tag, modulus, own
 
     def _add_spring(self, tag, edge):
@@ -62,8 +75,22 @@ class Built:
     def frequencies(self, count):
         return np.sqrt(ops.eigen(count)) / (2 * np.pi)
 
+    def weigh(self):
+        """Put the structure under its `gravity`."""
+        axis = int(np.abs(self.description["gravity"]).argmax())
+        self.deflect({(None, self.directions[axis]): -self.description["gravity"][axis]}, {}, "Newton")
+        ops.wipeAnalysis()
+        ops.constraints("Transformation")
+        return self
+
     def read(self, channel):
         """Motion is relative to the ground."""
+        if "between" in channel:
+            first, last = (self.read(sensor(channel["kind"], end, channel["direction"])) for end in channel["between"])
+            return last - first
+        if isinstance(vector := channel.get("direction"), list):
+            along = [self.read(channel | {"direction": axis}) for axis in self.directions[: self.dim]]
+            return np.dot(along, vector) / np.linalg.norm(vector)
         if "node" in channel:
             of_node = {"displacement": ops.nodeDisp, "velocity": ops.nodeVel, "acceleration": ops.nodeAccel}
             return of_node[channel["kind"]](self.tag[channel["node"]], self.way(channel["direction"]))
@@ -99,11 +126,11 @@ class Built:
         ops.system("BandGeneral")
         ops.test("NormDispIncr", 1e-10, 50)
 
-    def deflect(self, forces, channels):
+    def deflect(self, forces, channels, algorithm="Linear"):
         """Statically, under {(node, direction): force}."""
         self._load({place: [0.0, force, force] for place, force in forces.items()}, 1.0)
         self._prepare()
-        ops.algorithm("Linear")
+        ops.algorithm(algorithm)
         ops.integrator("LoadControl", 1.0)
         ops.analysis("Static")
         assert ops.analyze(1) == 0

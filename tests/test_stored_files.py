@@ -74,7 +74,7 @@ def test_version_5_settings_and_stream_state_of_several_candidates_give_their_re
         assert_close([mean.ravel(), std.ravel()], expected["a"], 1e-5)
 
 
-@pytest.mark.parametrize("name", ["v5/core", "v5/mast", "v6/core"])
+@pytest.mark.parametrize("name", ["v5/core", "v5/mast", "v6/core", "v7/mast"])
 def test_settings_with_a_core_or_an_ambient_load_give_their_recorded_estimate(name):
     folder = V5.parent / name
     structure = piggo.load_structure(folder / "structure.yaml")
@@ -87,6 +87,13 @@ def test_settings_with_a_core_or_an_ambient_load_give_their_recorded_estimate(na
     if (folder / "stream.state").exists():
         last = feed(piggo.Stream.restore(folder / "stream.state", structure), record, range(60, 120))[-1]
         assert_close([last.a.mean.ravel(), last.a.std.ravel()], expected["a"], 1e-5)
+
+
+def test_a_version_4_model_simulates_with_the_parameters_that_it_kept(frame, frame_record):
+    found = piggo.simulate(frame, frame_record.window(0, 400), V4 / "fitted/frame.model")
+    mean, std = json.loads((V4 / "fitted/expected.json").read_text())["u"]
+    assert_close(found.u.mean[-1].ravel(), mean, 1e-6)
+    assert_close(found.u.std[-1].ravel(), std, 1e-4)
 
 
 def test_a_version_4_structure_and_a_campaigns_result_open():

@@ -58,7 +58,7 @@ def test_values_are_read_as_typed(tmp_path, encoding):
         ("edge: [no, 010]", "edge: [1, 010]", "no edge"),
         ("wind", "shaker", "names a channel too"),
         ("  no:", "\tno:", "line 3: not valid YAML"),
-        ("nodes:", "version: 5\nnewkey: 1\nnodes:", "newer than this PiGGO"),
+        ("nodes:", "version: 99\nnewkey: 1\nnodes:", "newer than this PiGGO"),
         ("0.5", "[" * 30 + "]" * 30, "nested more than 20 deep"),
         ("{<<: *spring,", "&loop {<<: *loop,", "merges"),
     ],

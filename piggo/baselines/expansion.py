@@ -73,7 +73,7 @@ def _expanded(structure: Structure, record: Record, rows: sp.csr_array, corner: 
     if not seen.any():
         raise NotApplicableError(f"{structure.source}: no sensor sees any of the modes that the record can show.")
     natural = np.sqrt(reduction.squares[reduction.squares > 0]) / math.tau  # Hz
-    readings, order = relative_readings(sensors, grid, ground), derivatives(sensors)
+    readings, order = relative_readings(structure, sensors, grid, ground), derivatives(sensors)
     slow = QUASI_STATIC * natural[0]  # gauges have this band to themselves
     corner = corner or (min(high_pass_corner(sensors, readings, grid), slow) if order.all() else slow)
     integrate = grid.derivative(-order)

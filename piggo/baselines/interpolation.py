@@ -51,9 +51,11 @@ def _weights(known: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.nd
     return spline_weights(known, wanted, cubic)[:, :sensors]
 
 
-def _at_sensors(sensors: Sequence[Channel], grid: Grid, ground: np.ndarray, corner: float | None) -> np.ndarray:
+def _at_sensors(
+    structure: Structure, sensors: Sequence[Channel], grid: Grid, ground: np.ndarray, corner: float | None
+) -> np.ndarray:
     """[samples, u/v/a, sensors], relative to the ground."""
-    readings, order = relative_readings(sensors, grid, ground), derivatives(sensors)
+    readings, order = relative_readings(structure, sensors, grid, ground), derivatives(sensors)
     corner = corner or high_pass_corner(sensors, readings, grid)
     spectra, passed = grid.transform(readings, corner), grid.high_pass(corner)[:, None]
     factors = (grid.derivative(wanted - order) * np.where(wanted < order, passed, 1.0) for wanted in range(3))
@@ -69,10 +71,10 @@ def _interpolated(structure: Structure, grid: Grid, rows: sp.csr_array, corner: 
     quantities, free, directions = np.unravel_index(needed, (3, len(structure.free_nodes), len(structure.directions)))
     nodes, motion = structure.free_nodes[free], np.full((len(needed), len(grid.record.time)), np.nan)
     for direction in np.unique(directions):
-        sensors = [sensor for sensor in structure.sensors if sensor.node >= 0 and sensor.direction == direction]
+        sensors = [c for c in structure.sensors if c.node >= 0 and c.direction == direction and not c.vector]
         if not sensors:
             continue
-        at_sensors, order = _at_sensors(sensors, grid, ground, corner), derivatives(sensors)
+        at_sensors, order = _at_sensors(structure, sensors, grid, ground, corner), derivatives(sensors)
         for quantity in np.unique(quantities[directions == direction]):
             # Of the sensors at one node, the one nearest in kind to the quantity is used.
             by_node = {sensors[index].node: index for index in np.argsort(-np.abs(order - quantity))}
@@ -102,7 +104,7 @@ def _readings(structure: Structure, grid: Grid, channels: Sequence[Channel], cor
     """A strain or a force comes from the gauges like it, or else from the motion of its member's two ends."""
     readings = _interpolated(structure, grid, reading_rows(structure, channels), corner)
     for column, channel in zip(readings.T, channels):
-        if channel.node >= 0:
+        if channel.direction >= 0:
             continue
         alike = [gauge for gauge in structure.sensors if gauge.node < 0 and _sort_of(gauge) == _sort_of(channel)]
         if len(alike) > 1:

@@ -70,7 +70,7 @@ def sampled_model(structure: Structure, reduction: Reduction, step: float, durat
     motion[1, :modes, modes:states] = np.eye(modes)
     motion[2, :modes] = rates[modes:states, : states + forces]
     for index, item in enumerate(placed_inputs(structure), states):
-        ground[item.direction, index] = item.kind == "ground_acceleration"
+        ground[:, index] = structure.axis_of(item) * (item.kind == "ground_acceleration")
     return SampledModel(transition, held - ahead, ahead, motion.reshape(-1, states + forces), ground)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from piggo.calibration.signals import channel_noise, filled, spectrum, without_spikes
+from piggo.calibration.signals import channel_noise, filled, spectrum, without_offset, without_spikes
 from piggo.core.errors import NotApplicableError
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
@@ -50,7 +50,7 @@ class Grid:
             values = signal_of(self.record, channel)
             time, values = self.record.time[~np.isnan(values)], values[~np.isnan(values)]
             values = values if channel.is_input else without_spikes(values)
-            column[:] = np.interp(self.time, time, values - channel.unknown_bias * values.mean())
+            column[:] = np.interp(self.time, time, without_offset(channel, time, values))
             if not fill:
                 nearest = np.rint(np.interp(self.time, time, np.arange(len(time)))).astype(int)
                 column[np.abs(time[nearest] - self.time) > 0.75 * self.step] = np.nan
@@ -95,16 +95,16 @@ def ground_acceleration(structure: Structure, grid: Grid) -> np.ndarray:
     ground = np.zeros((len(grid.time), len(structure.directions)))
     for channel in structure.channels:
         if channel.kind == "ground_acceleration":
-            ground[:, channel.direction] += grid.signals([channel])[:, 0]
+            ground += grid.signals([channel]) * structure.axis_of(channel)
     return ground
 
 
-def relative_readings(sensors: Sequence[Channel], grid: Grid, ground: np.ndarray) -> np.ndarray:
+def relative_readings(structure: Structure, sensors: Sequence[Channel], grid: Grid, ground: np.ndarray) -> np.ndarray:
     """[times, sensors], with accelerations taken relative to the ground, as all other readings are."""
     readings = grid.signals(sensors)
     for column, sensor in zip(readings.T, sensors):
         if sensor.kind == "acceleration":
-            column -= ground[:, sensor.direction]
+            column -= ground @ structure.axis_of(sensor)
     return readings
 
 

@@ -113,7 +113,8 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         # Beside linear models that predict well, or under loads that they describe better, it would get no weight.
         if not linear or (typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads)):
             lawless = without_law(space.structure, space.options, space.step) if has_law else space
-            families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, start), start))
+            anew = start._replace(noise=replace(start.noise, tuning=None)) if has_law else start  # not the law's fit
+            families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, anew), start))
         advance(1)
     return families + linear
 

@@ -40,6 +40,7 @@ SENSOR_SHARE = 0.3  # of that: what is the sensor's error. The rest is the model
 NOISE_FLOOR = 1e-3  # of a channel's RMS: exact readings would make a singular update
 SPECTRAL_FLOOR = 5e-3  # of a channel's RMS: a fit ignores what is weaker, such as a band-pass filter's skirts
 PROMINENT = 10.0  # times the power beside it, at which part of a spectrum is taken for motion
+DRIFT_BLOCKS = 8  # of a record: a drifting offset is taken to be about straight within each
 NOISE_BANDS = 8  # the quietest of these parts of a spectrum is taken for the sensor's noise
 BEYOND_EDGE = 2e-3  # of a response's power: what may lie above the modes that are followed
 ROLL_OFF = Prior(2.3, 0.5)  # the power of frequency by which a low-pass filter's stop band falls

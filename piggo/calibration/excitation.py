@@ -23,6 +23,7 @@ SOURCES = {
     "ambient": (SLOW, BROAD),
     "error": (BAND,),
     "drift": (SLOW,),
+    "offsets": (SLOW,),
 }
 
 
@@ -63,21 +64,26 @@ class Term(NamedTuple):
 
 class Excitation:
     """The signals are the measured inputs and the placed loads; with an ambient load, a uniform acceleration along each
-    axis; a force on each coordinate, which is that load or else the model's error; and each accelerometer's drift."""
+    axis; a force on each coordinate, which is that load or else the model's error; each accelerometer's drift; and
+    the offsets that are said to drift."""
 
     def __init__(self, form: Form, is_version_5: bool = False) -> None:
         structure, basis = form.given, form.basis
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
+        self.wandering = [channel for channel in structure.channels if channel.drifts]
         is_ambient = structure.has_ambient_load
         counts = (
             len(self.placed),
             structure.dim * is_ambient,
             basis.size if is_ambient else basis.modes,
             len(self.drifting),
+            len(self.wandering),
         )
         self.count = sum(counts)
-        placed, self.uniform, self.modal, self.drifts = np.split(np.arange(self.count), np.cumsum(counts)[:-1])
+        placed, self.uniform, self.modal, self.drifts, self.offsets = np.split(
+            np.arange(self.count), np.cumsum(counts)[:-1]
+        )
         self._log_frequencies = np.zeros(self.count)
         resonant, static = np.split(self.modal, [basis.modes])
         self._log_frequencies[resonant] = np.log(
@@ -88,9 +94,10 @@ class Excitation:
         reach = np.sqrt(np.sum(moves**2, axis=(0, 1)))
         self.sizes = np.maximum(reach / (reach[: basis.modes].min() or np.inf), 1.0)[: len(self.modal)]
         self.sizes[: basis.modes] = 1.0
-        own = {item.name: placed[[index]] for index, item in enumerate(self.placed)}
-        loads = {load.name: own.pop(load.name) for load in structure.placed_loads}
+        own = {item.name: placed[[other.name == item.name for other in self.placed]] for item in self.placed}
+        loads = {load.name: own.pop(load.name) for load in structure.loads if load.name in own}
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
+        offsets = {channel.name: self.offsets[[index]] for index, channel in enumerate(self.wandering)}
         # The sensors barely see the static shapes, so their loads are as large as both of those that they do see.
         spread = {"modes": resonant if is_version_5 else self.modal} | (
             {"uniform": np.r_[self.uniform, static]} if is_ambient else {}
@@ -98,7 +105,7 @@ class Excitation:
         sources = {"inputs": own, "loads": loads, "ambient" if is_ambient else "error": spread}
         self.terms = [
             Term(source, number, shape, signals)
-            for source, signals in (sources | {"drift": drifts}).items()
+            for source, signals in (sources | {"drift": drifts, "offsets": offsets}).items()
             for number, shape in enumerate(SOURCES[source] * bool(signals), 1)
         ]
 

@@ -37,7 +37,7 @@ def _check_dimension(structure: Structure, law: Law) -> None:
 
 def missing_groups(structure: Structure, law: Law) -> list[str]:
     """A sentence, if the model has no law for some of the structure's groups."""
-    if (learned := groups_of(law)) is None or not adds_force(law):
+    if (learned := groups_of(law)) is None or not adds_force(law) or learned == tuple(structure.laws):
         return []
     lacking, known = (
         ", ".join("edges with no group" if group is None else f"group '{group}'" for group in groups)

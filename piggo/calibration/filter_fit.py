@@ -21,6 +21,7 @@ from piggo.calibration.levels import (
     MODEL_ERROR_RANGE,
     Hyperparameter,
     Start,
+    drift_rates,
     likeliest,
     load_sizes,
     noise_levels,
@@ -30,7 +31,7 @@ from piggo.calibration.levels import (
 )
 from piggo.calibration.optimiser import Quadratic, maximise
 from piggo.calibration.weights import is_hopeless
-from piggo.core.noise import NoiseSettings, retuned
+from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
 from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
@@ -64,7 +65,8 @@ def warm_started(tracking: Tracking) -> NoiseSettings:
     layout = estimator.space.layout
     states = [state for name in WARM_BLOCKS if name in layout for state in np.r_[layout[name]].tolist()]
     names = [layout.parameter_names()[state - layout.first_parameter] for state in states]
-    return retuned(tracking.noise, parameters=dict(zip(names, estimator.mean[states].tolist())))
+    found = dict(zip(names, estimator.mean[states].tolist()))
+    return retuned(tracking.noise, parameters=(tracking.noise.tuning or Tuning()).parameters | found)
 
 
 def robust(noise: NoiseSettings, acceleration: float) -> NoiseSettings:
@@ -130,7 +132,7 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
 
     The likelihood is tempered to the effective sample size, and further since the model is only roughly right. Its
     power is raised in stages, and the noise is fitted again after each. They start where a pass that `tracked` them
-    ended, if there is one, since that has met fewer local maxima.
+    ended, if there is one, since that has met fewer local maxima; or else at any that `start` holds.
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
@@ -141,11 +143,11 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
             lambda noise: log_likelihood(likelihood.filter(unknowns, noise), part), likelihood.noise, chosen
         )
 
-    if tracked:
-        ended = tracked.estimator.mean[space.layout.first_parameter :]
-        unknowns = np.linalg.lstsq(likelihood.root, ended - likelihood.nominal)[0]
+    if tracked or start.noise.tuning:
+        first = tracked.estimator.mean if tracked else space.start(likelihood.noise).mean
+        unknowns = np.linalg.lstsq(likelihood.root, first[space.layout.first_parameter :] - likelihood.nominal)[0]
     yielding = yield_errors() * space.has_sliders
-    tune(*load_sizes(structure), nodal, *yielding)
+    tune(*load_sizes(structure), nodal, *yielding, *drift_rates(structure))
     for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
         worth = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).worth()
         likelihood.power = share * SAMPLE_WORTH * worth

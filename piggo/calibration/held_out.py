@@ -9,7 +9,7 @@ import numpy as np
 
 from piggo.calibration.constants import NOISE_FLOOR, NOISE_RESOLUTION
 from piggo.calibration.ensemble import Ensemble
-from piggo.calibration.signals import are_spikes
+from piggo.calibration.signals import are_spikes, without_offset
 from piggo.core.errors import DivergenceError
 from piggo.core.estimate import gaussian_score
 from piggo.core.record import Record, signal_of
@@ -83,8 +83,8 @@ def hold_out(ensemble: Ensemble, record: Record, hidden: Sequence[Channel], usab
         if kept.sum() < 2 or not np.ptp(signal[kept]):
             continue
         reading, error = signal[kept], signal[kept] - mean[kept, index]
-        if channel.unknown_bias:  # nothing could estimate a hidden sensor's offset
-            reading, error = reading - reading.mean(), error - error.mean()
+        # Nothing could estimate a hidden sensor's offset.
+        reading, error = (without_offset(channel, record.time[kept], values) for values in (reading, error))
         noise_variance = ensemble.noise.channels[channel.name].std ** 2
         found.append(HeldOut(channel, reading, error, std[kept, index] ** 2, noise_variance))
     return found

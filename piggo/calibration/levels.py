@@ -47,7 +47,7 @@ def _driven_mass(structure: Structure, load: Channel, modes: int) -> float:
     if load.kind == "ground_acceleration":
         return 1.0
     if modes:
-        return mass_under(structure, load)
+        return mass_under(structure, next((item for item in structure.placed_loads if item.name == load.name), load))
     return structure.dof_mass.mean() if load.kind == AMBIENT else structure.mass[load.node]
 
 
@@ -71,7 +71,9 @@ def guess_with_level(structure: Structure, record: Record, modes: int = 0) -> tu
     speed, bandwidth = float(np.sqrt(np.mean(speeds**2))), float(np.median(frequencies))
     for load in structure.loads:
         mass = _driven_mass(structure, load, modes)
-        channels[load.name] = ChannelNoise(0.0, float(mass * speed * math.tau * bandwidth), 0.0, bandwidth)
+        shares = len(structure.free_nodes) if load.kind == AMBIENT and not modes else 1
+        rms = load.size / math.sqrt(shares) if load.size else mass * speed * math.tau * bandwidth
+        channels[load.name] = ChannelNoise(0.0, float(rms), 0.0, bandwidth)
     acceleration = float(np.sqrt(np.mean((speeds * omegas) ** 2)))
     return NoiseSettings(record.step, channels, MODEL_ERROR, speed, modes=modes, keeps_impacts=True), acceleration
 
@@ -122,6 +124,11 @@ def noise_levels(channels: Sequence[Channel]) -> list[Hyperparameter]:
     return [_of_channels("std", unstated)] * bool(unstated)
 
 
+def drift_rates(structure: Structure) -> list[Hyperparameter]:
+    drifting = [channel.name for channel in structure.channels if channel.drifts]
+    return [_of_channels("drift", drifting)] * bool(drifting)
+
+
 def load_sizes(structure: Structure, alone: bool = False) -> list[Hyperparameter]:
     """The size and the bandwidth of all the unknown loads together, or of each `alone`."""
     names = [load.name for load in structure.loads]
@@ -135,6 +142,7 @@ def hyperparameters(structure: Structure, noise: NoiseSettings, has_law: bool) -
         *load_sizes(structure),
         _of_settings("model_error", *MODEL_ERROR_RANGE, likelier=-1 if has_law else 1),
         *yield_errors() * bool(noise.yield_error),
+        *drift_rates(structure),
         *noise_levels(structure.sensors),
         *noise_levels([channel for channel in structure.channels if channel.is_input]),
     ]
@@ -261,6 +269,8 @@ def calibration_part(structure: Structure, record: Record, spaces: Sequence[Stat
 def start_from(space: StateSpace, record: Record) -> Start:
     noise, acceleration = guess_with_level(space.structure, record, space.modes)
     noise = replace(noise, yield_error=YIELD_ERROR * space.has_sliders)
+    if fitted := space.structure.fitted:
+        noise = retuned(noise, parameters=fitted.parameters) if space.options.guard else noise
     return Start(calibration_part(space.structure, record, [space]), noise, noise.initial_speed, acceleration)
 
 

@@ -1,5 +1,6 @@
 """Fitting the linear candidates to a record's spectra."""
 
+import copy
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -20,13 +21,14 @@ from piggo.calibration.constants import (
 )
 from piggo.calibration.forms.form import MASS, STIFFNESS, Form
 from piggo.calibration.linear_model import LinearModel
-from piggo.calibration.load_priors import load_priors
+from piggo.calibration.load_priors import load_priors, with_stated_sizes
 from piggo.calibration.mode_count import modes_in_band
 from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise
 from piggo.calibration.periodogram import MAX_SAMPLES, Periodogram
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import strong_part
 from piggo.calibration.whittle import INCOHERENT, NORMAL, Whittle
+from piggo.core.errors import warn_of
 from piggo.core.noise import ChannelNoise, LinearFit, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import AMBIENT, Structure
@@ -114,6 +116,17 @@ class LinearFits:
         blocks = ("stiffness", "part", "group", "modal stiffness") * stiffness_is_known
         self.plain.priors |= {name: Prior(0.0, 0.0) for name in self.plain.priors if name.partition("/")[0] in blocks}
 
+    def with_stated_sizes(self) -> "LinearFits":
+        """Before any fit. Sizes that the record rules out are dropped, or the model's error would stand in for them."""
+        sized = copy.copy(self)
+        sized.priors = with_stated_sizes(self.plain, self.priors)
+        if sized.priors == self.priors:
+            return self
+        if sized.second_stage([])[0].log_evidence > self.second_stage([])[0].log_evidence - HOPELESS:
+            return sized
+        warn_of(self.structure.source, ["the record contradicts the loads' `size`, which is not used. Check its unit."])
+        return self
+
     def likelihood(
         self, model: LinearModel, stride: int, worth: float, fixed: Mapping[str, float], freedom: float = BAND_FREEDOM
     ) -> Whittle:
@@ -194,7 +207,8 @@ def linear_fits(space: StateSpace, record: Record, levels: Mapping[str, ChannelN
     if (modes := modes_in_band(structure, record) + EXTRA_MODES) > MAX_MODES and not must:
         return None
     is_known = not space.options.estimate_stiffness
-    return LinearFits(structure, data, levels, min(modes, max(space.modes, MAX_MODES)), record.step, is_known)
+    modes = min(modes, max(space.modes, MAX_MODES))
+    return LinearFits(structure, data, levels, modes, record.step, is_known).with_stated_sizes()
 
 
 def with_loads_of(linear: Realisation, noise: NoiseSettings) -> NoiseSettings:

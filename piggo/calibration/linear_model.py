@@ -47,6 +47,9 @@ class LinearModel:
             for c in structure.channels
         }
         self._shaking = [index for index, item in enumerate(placed) if item.kind == "ground_acceleration"]
+        self.carried = np.zeros((len(structure.directions), self.excitation.count))  # in an absolute acceleration
+        for index in self._shaking:
+            self.carried[:, index] = structure.axis_of(placed[index])
         self._loads = np.zeros((self.size, self.excitation.count))
         self._loads[range(len(self.excitation.modal)), self.excitation.modal] = self.excitation.sizes
         for index, item in enumerate(placed):
@@ -60,22 +63,17 @@ class LinearModel:
         for index, channel in enumerate(channels):
             if channel.is_input:
                 direct[index, excitation.placed.index(channel)] = 1.0
-            elif channel.node >= 0:
+            elif channel.direction >= 0:
                 rows[index, DERIVATIVE.get(channel.kind, 0)] = channel_row(form.structure, channel) @ form.shapes
             else:
                 rows[index, 0] = form.deformation(channel_row(form.structure, channel) @ form.basis.shapes)
             if channel.kind == "acceleration":
-                direct[index] = self.carried(np.array([channel.direction]))
+                direct[index] = self.structure.axis_of(channel) @ self.carried
             if channel in excitation.drifting:
                 direct[index, excitation.drifts[excitation.drifting.index(channel)]] = 1.0
+            if channel in excitation.wandering:
+                direct[index, excitation.offsets[excitation.wandering.index(channel)]] = 1.0
         return rows, direct
-
-    def carried(self, directions: np.ndarray) -> np.ndarray:
-        """[directions, signals]: what the ground adds to an absolute acceleration."""
-        direct = np.zeros((len(directions), self.excitation.count))
-        for index in self._shaking:
-            direct[:, index] = directions == self.excitation.placed[index].direction
-        return direct
 
     def edge_rows(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """[batch, edges, derivatives, coordinates]: their forces."""
@@ -98,7 +96,7 @@ class LinearModel:
     def equations(self, values: Values) -> Equations:
         mass, damping, stiffness, ground = self.form.matrices(values)
         loads, channels = np.repeat(self._loads[None], len(mass), axis=0), self.structure.channels
-        loads[..., self._shaking] = -ground[..., [self.excitation.placed[index].direction for index in self._shaking]]
+        loads[..., self._shaking] = -ground @ self.carried[: self.structure.dim, self._shaking]
         loads[..., self.excitation.uniform] = ground[..., : len(self.excitation.uniform)]
         gains = factors(values, [[f"gain/{channel.name}"] for channel in channels])[..., None]
         rows, direct = self.channel_rows(values, channels)

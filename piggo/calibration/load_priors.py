@@ -13,7 +13,7 @@ from piggo.calibration.passband import passband_priors
 from piggo.calibration.periodogram import Periodogram
 from piggo.calibration.whittle import INCOHERENT, Whittle
 from piggo.core.noise import ChannelNoise
-from piggo.core.structure import Structure
+from piggo.core.structure import AMBIENT, Structure
 
 
 def _band(data: Periodogram, over_noise: np.ndarray) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def load_priors(
     floor = noise**2 + SPECTRAL_FLOOR**2 * data.variance
     powers = scipy.ndimage.uniform_filter1d(data.powers / floor, 5, axis=0).clip(min=0.0)
     motion = _without_drift(model, data, powers)
-    over_floor = {source: powers if source == "drift" else motion for source in SOURCES}
+    over_floor = {source: powers if source in ("drift", "offsets") else motion for source in SOURCES}
     for term in excitation.terms:
         low, high = _band(data, over_floor[term.source].max(axis=1))
         is_load = term.is_unknown_load
@@ -91,3 +91,23 @@ def load_priors(
         for name, centre in zip(map(term.level_of, term.signals), centres):
             priors[name] = priors[name]._replace(mean=float(centre))
     return priors
+
+
+def _stated_levels(structure: Structure, mass: float) -> dict[tuple[str, str], float]:
+    """By source and label: the RMS of the signals of the loads that have a `size`."""
+    found = {("loads", load.name): load.size for load in structure.loads if load.size and load.kind != AMBIENT}
+    if (sizes := [load.size or 0.0 for load in structure.loads if load.kind == AMBIENT]) and all(sizes):
+        found |= dict.fromkeys([("ambient", "modes"), ("ambient", "uniform")], math.hypot(*sizes) / mass)
+    return found
+
+
+def with_stated_sizes(model: LinearModel, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """A load's terms share its `size`. The other loads of that source then have no level in common."""
+    stated, changed = _stated_levels(model.structure, model.form.basis.total_mass), dict(priors)
+    for term in (term for term in model.excitation.terms if term.source in dict(stated.keys())):
+        shared, changed[term.named("level")] = priors[term.named("level")], Prior(0.0, 0.0)
+        for label, name in zip(term.signals, map(term.level_of, term.signals)):
+            changed[name] = Prior(shared.mean + priors[name].mean, VAGUE_STD)
+            if size := stated.get((term.source, label)):
+                changed[name] = Prior(math.log(size / math.sqrt(len(SOURCES[term.source]))), BROAD_STD)
+    return changed

@@ -45,6 +45,10 @@ class Realisation:
         sensed = self.readings @ self.core
         sensed[[channels.index(c) for c in self.biased], range(len(drift) - len(self.biased), len(drift))] = 1.0
 
+        self.offsets = np.eye(len(drift))[len(drift) - len(self.biased) :]  # [biased channels, states]
+        for channel, signal in zip(model.excitation.wandering, model.excitation.offsets):
+            self.offsets[self.biased.index(channel)] += direct[channels.index(channel), signal] * signals[signal]
+
         shares = passed(self.values, (np.arange(1000) + 0.5) / 1000 * math.pi / noise.step)
         self.bandwidth = max(float(shares.mean()), 1 / shares.size)
         levels = [noise.channels[channel.name] for channel in channels]
@@ -102,7 +106,7 @@ class Realisation:
         return [
             (structure.n_dofs, lambda own: self._moving(self._shapes[own])),
             (structure.n_dofs, lambda own: self._moving(self._shapes[own], 1)),
-            (structure.n_dofs, lambda own: self._moving(self._shapes[own], 2, model.carried(own % width))),
+            (structure.n_dofs, lambda own: self._moving(self._shapes[own], 2, model.carried[own % width])),
             (len(structure.edges), lambda own: self._flat(model.edge_rows(values, own)[0])),
             (len(structure.inputs), self._inputs),
             (len(structure.virtual), lambda own: self._flat(virtual[0, own], direct[own])),

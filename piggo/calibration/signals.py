@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from piggo.calibration.constants import BEYOND_EDGE, NOISE_BANDS, NOISE_FLOOR, PROMINENT
+from piggo.calibration.constants import BEYOND_EDGE, DRIFT_BLOCKS, NOISE_BANDS, NOISE_FLOOR, PROMINENT
 from piggo.core.errors import InputError
 from piggo.core.noise import ChannelNoise
 from piggo.core.record import Record, signal_of
@@ -103,11 +103,22 @@ class Signal(NamedTuple):
     rms: float  # about the mean
     frequency: np.ndarray
     density: np.ndarray
+    drift: float  # per √s, if all of its slow change were a random walk
 
     @classmethod
     def of(cls, record: Record, channel: Channel) -> "Signal":
         values = even_signal(record, channel)
-        return cls(float(values.mean()), float(values.std()), *spectrum(values, record.step))
+        means = [block.mean() for block in np.array_split(values, DRIFT_BLOCKS)]
+        drift = np.linalg.norm(np.diff(means)) / math.sqrt(len(values) * record.step)
+        return cls(float(values.mean()), float(values.std()), *spectrum(values, record.step), float(drift))
+
+
+def without_offset(channel: Channel, time: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Less the mean; or for a drifting offset, the polynomial that stands for it. What is missing stays so."""
+    present = ~np.isnan(values)
+    if not (channel.drifts and present.sum() > DRIFT_BLOCKS):
+        return values - values[present].mean() if channel.unknown_bias else values
+    return values - np.polynomial.Chebyshev.fit(time[present], values[present], DRIFT_BLOCKS - 1)(time)
 
 
 def _fit_input(frequency: np.ndarray, density: np.ndarray, floor: float, rms: float) -> tuple[float, float]:
@@ -129,7 +140,7 @@ def channel_noise(record: Record, channel: Channel) -> ChannelNoise:
 
 
 def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
-    (mean, rms, frequency, density), step = signal, record.step
+    (mean, rms, frequency, density, _), step = signal, record.step
     if rms <= 1e-12 * abs(mean):
         if not channel.is_input:
             raise InputError(
@@ -143,10 +154,11 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
         bands = np.array_split(density, min(NOISE_BANDS, max(1, len(density) // 8)))
         std = math.sqrt(min(band.mean() for band in bands) / (2 * step))
     std = max(std, NOISE_FLOOR * rms)
+    drift = max(signal.drift, NOISE_FLOOR * std / math.sqrt(step)) * channel.drifts
     if not channel.is_input:
-        return ChannelNoise(std, rms, mean)
+        return ChannelNoise(std, rms, mean, drift=drift)
     rms, bandwidth = _fit_input(frequency, density, 2 * step * std**2, rms)
-    return ChannelNoise(std, rms, mean, bandwidth)
+    return ChannelNoise(std, rms, mean, bandwidth, drift=drift)
 
 
 def band_edge(signal: Signal) -> float:
@@ -160,7 +172,7 @@ def band_edge(signal: Signal) -> float:
 
 def _per_reading(structure: Structure, channel: Channel) -> float:
     """The motion in metres that goes with a unit strain, force or turn."""
-    if channel.node >= 0 and channel.direction < structure.dim:
+    if 0 <= channel.direction < structure.dim:
         return 1.0
     if structure.linear:
         return motion_per_reading(structure, channel)

@@ -21,6 +21,7 @@ from piggo.core.record import Record
 from piggo.core.signals import stop_descendants
 from piggo.core.structure import Structure, physics_digest
 from piggo.damage.counting import curve_of, record_fatigue
+from piggo.estimation.knowledge import joined
 from piggo.experiment.campaign import Campaign, run_campaign
 from piggo.io.campaign_file import Outcome
 from piggo.io.files import check_outputs, write_text
@@ -63,11 +64,12 @@ def _structure(arguments: Namespace) -> Structure:
 
 def _digest(structure: Structure, arguments: Namespace) -> str:
     model, options, noise = filter_setup(arguments)
-    check_law(structure, law_of(model))
+    check_law(structure, law_of(joined(structure, model)[1]))
     stated = {name: value for name, value in vars(structure).items() if name.endswith("_uncertainty")}
     stated.pop("edge_uncertainty", None)
     channels = structure.channels, structure.loads, structure.virtual, structure.record_format, structure.edge_groups
-    text = repr((physics_digest(structure), stated, channels, options, noise))
+    later = [*(c.later_fields() for c in structure.channels + structure.loads + structure.virtual), structure.laws]
+    text = repr((physics_digest(structure), stated, channels, options, noise)) + repr(later) * any(later)
     return hashlib.sha256(text.encode() + (Path(arguments.model).read_bytes() if model else b"")).hexdigest()[:16]
 
 
@@ -79,7 +81,8 @@ def _loaded(settings: str, arguments: tuple) -> tuple:
         structure = _structure(given)
         if _digest(structure, given) != settings:
             raise InputError(f"{given.structure}: it, the model or the noise settings changed meanwhile. Run again.")
-        return structure, *filter_setup(given)
+        model, options, noise = filter_setup(given)
+        return *joined(structure, model), options, noise
 
 
 def _work(settings: str, arguments: tuple, path: Path) -> tuple[Record, Fatigue]:

@@ -12,8 +12,9 @@ import piggo
 from piggo.cli.arguments import chosen_columns, filter_setup, read_record, structure_from
 from piggo.core.errors import InputError
 from piggo.core.estimate import Columns, Estimate, force_columns
-from piggo.core.model import law_of
+from piggo.core.model import Model, law_of
 from piggo.core.threads import one_thread
+from piggo.estimation.knowledge import joined
 from piggo.estimation.whole_record import Estimation
 from piggo.io.files import check_outputs
 from piggo.io.results.histories import Write, is_paraview, write_estimate, writing_history, writing_motion
@@ -65,12 +66,27 @@ def _say_verdict(result: Estimate) -> None:
         log.info("\nVerdict\n%s", result.verdict)
 
 
-@one_thread()
-def run(arguments: Namespace) -> None:
+def write_all(
+    estimation: Estimation, columns: Columns, model: Model | None, outputs: list[str | None], arguments: Namespace
+) -> None:
+    result = _write_histories(estimation, columns, arguments)
+    _write_extras(result, arguments)
+    if arguments.report:
+        piggo.write_estimate_report(result, arguments.report, model)
+    log.info("Wrote %s.", ", ".join(path for path in outputs if path) or "standard output")
+    _say_verdict(result)
+
+
+def name_output(arguments: Namespace) -> None:
     if is_paraview(arguments.output):
         arguments.output = str(Path(arguments.output).with_suffix(".pvd"))
     elif arguments.every != 1:
         raise InputError("--every thins the frames for ParaView alone. Name a .pvd file with -o, or leave it out.")
+
+
+@one_thread()
+def run(arguments: Namespace) -> None:
+    name_output(arguments)
     outputs = [getattr(arguments, key) for key in ("report", "members", "forces", "save_noise")]
     outputs[:0] = [arguments.output] * (arguments.output != "-")
     inputs = [arguments.structure, arguments.record, arguments.model, arguments.noise]
@@ -82,6 +98,7 @@ def run(arguments: Namespace) -> None:
             need = "a whole record: give a file" if piped else "a pipe: give - as the record"
             raise InputError(f"--{key.replace('_', '-')} needs {need}.")
     structure, (model, options, noise) = structure_from(arguments), filter_setup(arguments)
+    structure, model = (structure, model) if piped else joined(structure, model)  # a stream does it for itself
     open_loop = options.method == "open_loop"
     if open_loop and (arguments.forces or arguments.save_noise):
         raise InputError("An open-loop model gives no member forces or noise settings. Use a filter.")
@@ -95,9 +112,4 @@ def run(arguments: Namespace) -> None:
         return
     record = read_record(arguments.record, structure)
     estimation = Estimation(structure, record, law_of(model), options, noise, arguments.smooth)
-    result = _write_histories(estimation, columns, arguments)
-    _write_extras(result, arguments)
-    if arguments.report:
-        piggo.write_estimate_report(result, arguments.report, model)
-    log.info("Wrote %s.", ", ".join(path for path in outputs if path) or "standard output")
-    _say_verdict(result)
+    write_all(estimation, columns, model, outputs, arguments)

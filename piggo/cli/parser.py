@@ -26,8 +26,14 @@ def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.
     return parser
 
 
-def _filter_arguments(parser: argparse.ArgumentParser) -> None:
+def _model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", help="a model from `piggo fit`; without one, the nominal physics is used")
+    parser.add_argument("--modes", type=int, metavar="N", help="modes to follow, or 0 for none; default: automatic")
+    parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
+
+
+def _filter_arguments(parser: argparse.ArgumentParser) -> None:
+    _model_arguments(parser)
     parser.add_argument("--filter", choices=["auto", "ekf", "ukf", "reduced", "open_loop"], help="default: by size")
     parser.add_argument(
         "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
@@ -41,8 +47,22 @@ def _filter_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="forms that the structure does not have: bending, rocking, torsion, attached, supports, or all",
     )
-    parser.add_argument("--modes", type=int, metavar="N", help="modes to follow, or 0 for none; default: automatic")
-    parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
+
+
+def _result_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help=f"{FORMATS_HELP}; .pvd for ParaView; - for standard output",
+    )
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="for ParaView: write every Nth sample")
+    parser.add_argument("--nodes", action="append", metavar="A,B", help="write only these nodes")
+    parser.add_argument("--quantities", action="append", metavar="u,a", help="only these of u, v, a, load, virtual")
+    parser.add_argument("--report", metavar="HTML", help="write a page with figures and an animation")
+    parser.add_argument("--members", metavar="CSV", help="write each member's stiffness, drifts and energy")
+    parser.add_argument("--forces", metavar="FILE", help="write each member's force in time, in any format of -o")
 
 
 def _fatigue_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,21 +106,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--seed", type=int, default=0, help="for a network's first weights")
 
     estimate = _command(commands, "estimate", "estimate the motion of every node", help=RECORD_HELP + "; - for a pipe")
-    estimate.add_argument(
-        "-o",
-        "--output",
-        required=True,
-        metavar="FILE",
-        help=f"{FORMATS_HELP}; .pvd for ParaView; - for standard output",
-    )
-    estimate.add_argument("--every", type=int, default=1, metavar="N", help="for ParaView: write every Nth sample")
-    estimate.add_argument("--nodes", action="append", metavar="A,B", help="write only these nodes")
-    estimate.add_argument("--quantities", action="append", metavar="u,a", help="only these of u, v, a, load, virtual")
+    _result_arguments(estimate)
     _filter_arguments(estimate)
     estimate.add_argument("--smooth", action="store_true", help="let later samples improve earlier ones")
-    estimate.add_argument("--report", metavar="HTML", help="write a page with figures and an animation")
-    estimate.add_argument("--members", metavar="CSV", help="write each member's stiffness, drifts and energy")
-    estimate.add_argument("--forces", metavar="FILE", help="write each member's force in time, in any format of -o")
     estimate.add_argument("--save-noise", metavar="JSON", help="write the noise settings that were used")
     pipe = estimate.add_argument_group("on a pipe")
     pipe.add_argument(
@@ -110,6 +118,12 @@ def build_parser() -> argparse.ArgumentParser:
         "--save-state", metavar="FILE", help="write the filter's state when the stream ends or is stopped"
     )
     pipe.add_argument("--resume", metavar="FILE", help="continue from a saved state")
+
+    simulate = _command(commands, "simulate", "predict the response from the inputs alone, with no sensor")
+    _result_arguments(simulate)
+    _model_arguments(simulate)
+    simulate.add_argument("--from-rest", action="store_true", help="the structure is known to start at rest")
+    simulate.set_defaults(save_noise=None)
 
     validate = _command(commands, "validate", "leave out each sensor in turn, and see how well it is predicted")
     validate.add_argument("-o", "--output", metavar="CSV", help="write the table too")

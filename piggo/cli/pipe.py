@@ -22,6 +22,7 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
+from piggo.estimation.knowledge import joined
 from piggo.estimation.stream import Sample, Stream
 from piggo.io.files import check_outputs
 from piggo.io.records.pipe import SOURCE, Reading, read_pipe
@@ -44,7 +45,7 @@ def _start(
     values = {channel.name: np.array([row[channel.name] for _, row in held]) for channel in structure.channels}
     record = Record(np.array([time for time, _ in held]), values, SOURCE)
     if stated:
-        noise = stated_noise(structure, record.step, model)
+        noise = stated_noise(structure, record.step, model or joined(structure, None)[1])
     else:
         noise = calibrate(structure, record, model, options=options)
     return Stream(structure, noise, model, options=options), held

@@ -155,7 +155,7 @@ def _motion_columns(
     """In the structure's order. A load on a node comes with that node, and ground motion and virtual channels
     with any."""
     free = [structure.node_names[node] for node in structure.free_nodes]
-    known = [*QUANTITIES, *["load"] * bool(structure.placed_loads), *["virtual"] * bool(structure.virtual), *SPELLINGS]
+    known = [*QUANTITIES, *["load"] * bool(structure.written_loads), *["virtual"] * bool(structure.virtual), *SPELLINGS]
     wanted_nodes = _chosen(nodes, free, "free node", structure.source)
     wanted = {SPELLINGS.get(word, word) for word in _chosen(quantities, known, "quantity", structure.source)}
     columns, directions, held = [], structure.directions, structure.held[structure.free_nodes]
@@ -164,7 +164,7 @@ def _motion_columns(
             output = index * structure.n_dofs + row * len(directions) + axis
             unit = UNITS[quantity].replace("m", "m" if axis < structure.dim else "rad")
             columns += _with_std(f"{free[row]}.{quantity}.{directions[axis]}", unit, output) * (quantity in wanted)
-    for load in structure.placed_loads:
+    for load in structure.written_loads:
         at = {structure.node_names[node] for node in load.nodes or (load.node,)}
         if "load" in wanted and (load.node < 0 or at & wanted_nodes):
             output = 3 * structure.n_dofs + len(structure.edges) + structure.inputs.index(load)

@@ -14,7 +14,7 @@ COMPONENTS = {2: ("axial", "shear_y", "moment_z"), 3: ("axial", "shear_y", "shea
 
 
 class Section(NamedTuple):
-    """SI. The last three are for 3-D."""
+    """SI. `Iy`, `J` and `shear_z` are for 3-D."""
 
     name: str
     E: float
@@ -24,6 +24,8 @@ class Section(NamedTuple):
     G: float = 0.0
     Iy: float = 0.0
     J: float = 0.0
+    shear_y: float = 0.0  # the areas that resist shear; zero for a beam that does not shear
+    shear_z: float = 0.0
 
 
 class Beams(NamedTuple):
@@ -33,6 +35,11 @@ class Beams(NamedTuple):
     nodes: np.ndarray = np.zeros((0, 2), np.int64)
     section: np.ndarray = np.zeros(0, np.int64)
     y_axis: np.ndarray = np.zeros((0, 3))  # a vector in the local x-y plane
+    end_section: np.ndarray = np.zeros(0, np.int64)  # at the second node; empty if no beam tapers
+
+    @property
+    def last_section(self) -> np.ndarray:
+        return self.end_section if len(self.end_section) else self.section
 
 
 class Matrices(NamedTuple):
@@ -50,13 +57,15 @@ class LinearPart:
     directions: tuple[str, ...]  # the translations, then any rotations
     held: np.ndarray  # [nodes, directions], bool: by a support, or because nothing acts there
     tied_to: np.ndarray  # [nodes]: the node whose translations it has; itself if it is not tied
-    inertia: np.ndarray  # [nodes, directions], kg m^2; zero in translation
+    inertia: np.ndarray  # [nodes, directions], kg m^2; in translation, the kg that add to the node's mass that way
     edge_direction: np.ndarray  # [edges]; -1 along the member
     sections: tuple[Section, ...] = ()
     beams: Beams = field(default_factory=Beams)
     matrices: Matrices | None = None
     damping_ratio: float = 0.0
     cells: tuple[tuple[str, np.ndarray], ...] = ()  # of a mesh, for pictures: meshio's name, and [cells, nodes]
+    rigid_links: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # [links, carried node/body]
+    gravity: tuple[float, ...] = ()  # m/s^2
     without_rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # nodes that are no supports
     has_positions: bool = True  # matrices may come with none
 
@@ -68,11 +77,13 @@ class LinearPart:
     @cached_property
     def digest(self) -> bytes:
         """Of all that changes the physics."""
-        arrays = [self.held, self.tied_to, self.inertia, self.edge_direction, *self.beams[1:]]
+        arrays = [self.held, self.tied_to, self.inertia, self.edge_direction, *self.beams[1:], self.rigid_links]
         if self.matrices:
             arrays += [part for matrix in self.matrices[:3] for part in (matrix.indptr, matrix.indices, matrix.data)]
             arrays += self.matrices[3:]
-        digest = hashlib.sha256(repr((self.directions, self.sections, self.damping_ratio)).encode())
-        for array in arrays:
+        # What a structure does not have adds nothing, so that settings from earlier releases still match.
+        text = repr((self.directions, self.sections, self.damping_ratio)).replace(", shear_y=0.0, shear_z=0.0", "")
+        digest = hashlib.sha256(text.encode())
+        for array in (*arrays, self.gravity):
             digest.update(np.ascontiguousarray(array, float).data)
         return digest.digest()

@@ -4,6 +4,8 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+from piggo.core.fitted import Fitted
+
 
 class _LawInTorch:
     """`Model.law` is a torch module. PiGGO's own law stays plain arrays until then, since torch is slow to import."""
@@ -29,6 +31,7 @@ class Model:
     model_error: float | None = None  # as found in training; a stream starts from it
     losses: tuple[float, ...] = ()  # one an epoch
     yield_error: float | None = None  # of a law with memory, as `model_error`
+    fitted: tuple[Fitted, ...] = ()  # what was found of each structure that it was fitted to
 
 
 def law_of(model: Model | None) -> Any:

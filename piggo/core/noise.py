@@ -19,6 +19,7 @@ class ChannelNoise:
     # damping ratio. An ambient load's peak acts on the nodes; its low-pass part on the modes, with a share for each.
     peaks: tuple[tuple[float, ...], ...] = ()
     shares: tuple[float, ...] = ()
+    drift: float = 0.0  # per √s: the random walk of the offset, if the channel has `bias: drifting`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class LinearFit:
     values: dict[str, float]  # "block/label" -> value; most are logs
     std: dict[str, float]  # of the logs of the factors that an estimate reports
     sensitivity: list[list[list[float]]]  # [u/v/a, coordinates, coordinates]: the covariance that their errors add
-    version: int = 6  # of the noise settings that it was found for. One of version 5 keeps its meaning
+    version: int = 6  # of the noise settings that gave its values their meaning. One of version 5 keeps its own
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,21 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from piggo.core.errors import InputError
+from piggo.core.fitted import Fitted
 from piggo.core.linear_part import LinearPart
 
 AXES = "xyz"
 INPUT_KINDS = ("force", "ground_acceleration")
 AMBIENT = "ambient"  # a kind of load: unmeasured forces that may act anywhere
+SPREAD = "spread"  # and one whose independent forces act on some nodes alone
+MOST_PATTERNS = 12  # that stand for those forces along one axis
 RESPONSE_KINDS = ("acceleration", "velocity", "displacement", "strain", "member_force")
 UPRIGHT = 0.94  # the cosine of 20°, from the last axis
 
@@ -57,13 +60,36 @@ class Channel:
     scale_is_stated: bool = False  # so that even a scale of 1 is a sensitivity
     overrule_label: bool = False  # `unit` holds, whatever the file says
     beam: OnBeam | None = None
-    between: tuple[int, ...] = ()  # the two nodes of a strain that is on no edge or beam
+    between: tuple[int, ...] = ()  # the two nodes of a strain on no edge or beam, or of a relative displacement
     fatigue: FatigueCurve = FatigueCurve()  # of a virtual channel
     is_angular: bool = False  # it is about an axis: an angle, its rate, or a moment
+    # These are left out of the digests that a release stored, and so of the repr, unless they are set.
+    vector: tuple[float, ...] = field(default=(), repr=False)  # a skew direction; `direction` is then the nearest axis
+    weights: tuple[float, ...] = field(default=(), repr=False)  # of the force at each of `nodes`, if they differ
+    drifts: bool = field(default=False, repr=False)  # its unknown offset wanders
+    size: float | None = field(default=None, repr=False)  # a load's rough RMS
+
+    def later_fields(self) -> tuple:
+        return tuple((own.name, value) for own in fields(self) if not own.repr and (value := getattr(self, own.name)))
+
+    @property
+    def needs_modes(self) -> bool:
+        """The nodal filter's rows and loads lie along one axis of one node, or along a member."""
+        return bool(self.vector or self.kind == SPREAD or (self.between and self.kind == "displacement"))
 
     @property
     def is_input(self) -> bool:
         return self.kind in INPUT_KINDS
+
+
+class StatedLaw(NamedTuple):
+    """A member's law as the user knows it."""
+
+    kind: str  # bilinear, friction or gap
+    extension: float  # m or rad, at which it yields, slips or closes
+    ratio: float  # over the edge's stiffness: that after yielding, that of the friction while stuck, or of the stop
+    uncertainty: float  # relative, of each of those two
+    side: str = "both"  # on which a gap closes: or tension, or compression
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +128,8 @@ class Structure:
     gain_uncertainty: float = 0.02  # of each channel
     linear: LinearPart | None = None  # with one, the motion is taken as small, and is followed by its modes
     virtual: tuple[Channel, ...] = ()  # places to estimate
+    laws: Mapping[str, StatedLaw] = field(default_factory=dict)  # by group of edges
+    fitted: Fitted | None = None  # by a model, to start from
 
     def __post_init__(self) -> None:
         if self.fixed.all():
@@ -112,7 +140,7 @@ class Structure:
             has_mass, has_length = self.mass >= 0, has_length | (linear.edge_direction >= 0)
             is_stiff |= (self.stiffness == 0) & (self.damping > 0)
             tied = np.flatnonzero(linear.tied_to != np.arange(len(attached)))
-            attached[np.r_[linear.beams.nodes.ravel(), tied, linear.tied_to[tied]]] = True
+            attached[np.r_[linear.beams.nodes.ravel(), linear.rigid_links.ravel(), tied, linear.tied_to[tied]]] = True
             if linear.matrices:
                 attached[linear.matrices.node[linear.matrices.node >= 0]] = attached[self.fixed] = True
         for at_fault, problem in (
@@ -162,6 +190,11 @@ class Structure:
     def first_dof(self) -> np.ndarray:
         """Each node's first degree of freedom, or -1 at a fixed node."""
         return np.where(self.fixed, -1, (np.cumsum(~self.fixed) - 1) * len(self.directions))
+
+    def axis_of(self, channel: Channel) -> np.ndarray:
+        """[directions]: the unit vector that it lies along, or about."""
+        width = len(self.directions)
+        return np.pad(channel.vector, (0, width - self.dim)) if channel.vector else np.eye(width)[channel.direction]
 
     def dof(self, channel: Channel) -> int:
         return int(self.first_dof[channel.node]) + channel.direction
@@ -219,7 +252,26 @@ class Structure:
 
     @cached_property
     def placed_loads(self) -> tuple[Channel, ...]:
-        return tuple(load for load in self.loads if load.kind != AMBIENT)
+        """Each with one pattern of forces. A spread load has several, under its name."""
+        placed = (
+            self._patterns(load) if load.kind == SPREAD else [load] for load in self.loads if load.kind != AMBIENT
+        )
+        return tuple(item for own in placed for item in own)
+
+    def _patterns(self, load: Channel) -> list[Channel]:
+        """The smoothest that its nodes have. If each is of unit variance, so is the resultant along an axis."""
+        found = []
+        for direction in range(self.dim) if load.direction < 0 else [load.direction]:
+            nodes = [node for node in load.nodes if load.vector or not self.held[node, direction]]
+            weights = _smooth_patterns(self.position[nodes]) if nodes else ()
+            placed = replace(load, kind="force", direction=direction, nodes=tuple(nodes), node=min(nodes, default=-1))
+            found += [replace(placed, weights=tuple(own.tolist())) for own in weights]
+        return found
+
+    @cached_property
+    def written_loads(self) -> tuple[Channel, ...]:
+        """Those that have one history."""
+        return tuple(load for load in self.placed_loads if not load.weights)
 
     @property
     def has_ambient_load(self) -> bool:
@@ -253,6 +305,17 @@ class Structure:
     def has_sensor(self) -> np.ndarray:
         """[free nodes], bool."""
         return np.isin(self.free_nodes, [channel.node for channel in self.sensors])
+
+
+def _smooth_patterns(points: np.ndarray) -> np.ndarray:
+    """[patterns, points], orthogonal: the leading eigenvectors of a correlation that falls with distance."""
+    count = len(points)
+    if count <= MOST_PATTERNS:
+        return np.eye(count) / np.sqrt(count)
+    points = points if np.ptp(points, axis=0).any() else np.arange(count)[:, None]  # matrices may come with none
+    distance = np.linalg.norm(points[:, None] - points, axis=2)
+    patterns = np.linalg.eigh(np.exp(-distance / distance.max()))[1][:, : -MOST_PATTERNS - 1 : -1].T
+    return patterns * np.sign(patterns @ np.cos(np.arange(count)))[:, None] / np.sqrt(count)  # alike on every machine
 
 
 def unit_of(channel: Channel) -> str:

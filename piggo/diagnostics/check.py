@@ -7,7 +7,7 @@ import numpy as np
 
 from piggo.calibration.signals import LEAST_SAMPLES, even_signal, prominent_peaks, spectrum
 from piggo.core.record import Record
-from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.core.structure import AMBIENT, SPREAD, Channel, Structure
 from piggo.dynamics.modes import LISTED_MODES, highest_frequency, lowest_modes, typical_frequency
 from piggo.dynamics.reduction import linearised
 from piggo.dynamics.rigid import not_rigid
@@ -43,13 +43,20 @@ def _describe(structure: Structure, channel: Channel) -> str:
     if channel.kind == AMBIENT:
         return f"  {channel.name}: unknown forces, anywhere"
     direction = structure.directions[channel.direction]
+    direction = f"({', '.join(f'{x:.3g}' for x in channel.vector)})" if channel.vector else direction
     where = f"along {direction}" if channel.direction < structure.dim else f"about {direction[1]}"
+    if channel.kind == SPREAD:
+        return f"  {channel.name}: unknown forces {f'{where} ' * (channel.direction >= 0)}on {len(channel.nodes)} nodes"
     if channel.node >= 0:
         where += " at " + ", ".join(structure.node_names[node] for node in channel.nodes or [channel.node])
     if channel.edge >= 0:
         where = f"of {structure.edge_names[channel.edge]}"
     if channel.between:
-        where = "between " + " and ".join(structure.node_names[node] for node in channel.between)
+        where = (
+            f"{where} " * (channel.direction >= 0)
+            + "between "
+            + " and ".join(structure.node_names[node] for node in channel.between)
+        )
     if channel.beam and structure.linear:
         index, at, y, z, component = channel.beam
         detail = f"y = {y:g} m" + f", z = {z:g} m" * (structure.dim == 3) if channel.kind == "strain" else component
@@ -60,7 +67,9 @@ def _describe(structure: Structure, channel: Channel) -> str:
     if channel in structure.loads:
         return f"  {channel.name}: unknown {words[0]}"
     words.append("noise to be estimated" if channel.noise is None else f"noise {channel.noise:.3g} (SI)")
-    return f"  {channel.name}: " + ", ".join(words + ["unknown offset"] * channel.unknown_bias)
+    return f"  {channel.name}: " + ", ".join(
+        words + [f"{'drifting' if channel.drifts else 'unknown'} offset"] * channel.unknown_bias
+    )
 
 
 def _make_up(structure: Structure) -> str:
@@ -68,6 +77,8 @@ def _make_up(structure: Structure) -> str:
     if not linear:
         return f"{words[0]}, {structure.mass[structure.free_nodes].sum():.5g} kg"
     words += [f"{len(linear.beams.names)} beams"] * bool(linear.beams.names)
+    words += [f"{len(linear.rigid_links)} rigid links"] * bool(len(linear.rigid_links))
+    words += ["the weight's effect on its stiffness"] * any(linear.gravity)
     words += [f"matrices of {len(linear.matrices.node)} rows"] if linear.matrices else []
     return ", ".join([*words, f"{linearised(structure).matrices.total_mass:.5g} kg"])
 

@@ -9,6 +9,7 @@ import numpy as np
 from piggo.calibration.constants import GOOD_CORRELATION, GOOD_INNOVATION_RMS, MIN_COVERAGE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.held_out import can_hold_out, hold_out, sensor_groups
+from piggo.calibration.signals import without_offset
 from piggo.core.errors import InputError, NotApplicableError
 from piggo.core.progress import task
 from piggo.core.record import Record, signal_of
@@ -84,9 +85,8 @@ def _compare(
         error = reading - predicted[used[channel]]
         if np.isnan(error).any():
             check.not_applicable[name] = "the other sensors measure nothing of this kind."
-        elif channel.unknown_bias:
-            check.baselines[name] = float(error.var() / reading.var())
         else:
+            error, reading = (without_offset(channel, record.time[used[channel]], x) for x in (error, reading))
             check.baselines[name] = float(np.mean(error**2) / np.mean(reading**2))
 
 
@@ -103,7 +103,9 @@ def validate_record(
     with task("Holding sensors out", len(groups), "sensor") as advance:
         for group in groups:
             # Nothing could estimate a hidden sensor's offset, so it is scored about its mean.
-            channels = tuple(replace(c, unknown_bias=False) if c in group else c for c in structure.channels)
+            channels = tuple(
+                replace(c, unknown_bias=False) if c in group and not c.drifts else c for c in structure.channels
+            )
             blind = ensemble
             if channels != structure.channels:
                 blind = Ensemble.of(replace(structure, channels=channels), law, ensemble.options, ensemble.noise)

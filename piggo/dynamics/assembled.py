@@ -12,16 +12,18 @@ import scipy.sparse as sp
 from piggo.core.linear_part import LinearPart
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.beams import beam_matrices, beam_row
-from piggo.dynamics.graph import selection
+from piggo.dynamics.gravity import weight_stiffness
+from piggo.dynamics.links import block_matrix, independent_motion, places_of
 
 MATRICES = "matrices"  # the label of the user's own stiffness
+WEIGHT = "the weight"  # and of what gravity adds, which follows the mass
 
 
 class Assembled(NamedTuple):
     stiffness: sp.csr_array
     mass: sp.csr_array
     damping: sp.csr_array  # of the user's own matrix
-    parts: dict[str, sp.csr_array]  # the stiffness of each section, and of the user's matrix
+    parts: dict[str, sp.csr_array]  # the stiffness of each section, of the user's matrix, and of the weight
     spread: sp.csr_array  # [the structure's dofs, rows]
     ground: np.ndarray  # [rows, dim]: the force that moves the whole structure with a unit acceleration
     total_mass: float  # kg
@@ -54,12 +56,17 @@ def _along(structure: Structure, nodes: np.ndarray) -> tuple[np.ndarray, np.ndar
     return length, np.pad(unit, ((0, 0), (0, len(structure.directions) - structure.dim)))
 
 
-def extension_matrix(structure: Structure) -> sp.csr_array:
-    """[edges, dofs]: each member's extension for small displacements."""
+def _edge_axes(structure: Structure) -> np.ndarray:
     unit = _along(structure, structure.edges)[1]
     if structure.linear:
         direction = structure.linear.edge_direction
         unit[direction >= 0] = np.eye(unit.shape[1])[direction[direction >= 0]]
+    return unit
+
+
+def extension_matrix(structure: Structure) -> sp.csr_array:
+    """[edges, dofs]: each member's extension for small displacements."""
+    unit = _edge_axes(structure)
     return _of_nodes(structure, structure.edges, np.stack([-unit, unit], 1))
 
 
@@ -73,25 +80,18 @@ def channel_row(structure: Structure, channel: Channel) -> sp.csr_array:
     if channel.edge >= 0:
         factor = 1 / structure.length[channel.edge] if channel.kind == "strain" else structure.stiffness[channel.edge]
         return factor * extension_matrix(structure)[[channel.edge]]
-    if channel.between:
+    if channel.between and channel.kind == "strain":
         length, unit = _along(structure, np.array([channel.between]))
         return _of_nodes(structure, np.array([channel.between]), np.stack([-unit, unit], 1) / length[0])
-    nodes = np.array([channel.nodes or (channel.node,)])
-    return _of_nodes(structure, nodes, np.tile(np.eye(width)[channel.direction], (*nodes.shape, 1)))
+    nodes = np.array([channel.between or channel.nodes or (channel.node,)])
+    weights = np.array([(-1, 1) if channel.between else channel.weights or np.ones(nodes.size)])
+    return _of_nodes(structure, nodes, weights[..., None] * structure.axis_of(channel))
 
 
-def _scattered(blocks: np.ndarray, places: np.ndarray, size: int) -> sp.csr_array:
-    rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
-    return sp.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
-
-
-def _independent(structure: Structure, linear: LinearPart, size: int) -> sp.csr_array:
-    """[size, rows]: from the rows to every direction of every node, fixed ones too, and the rows that are no place."""
-    owner = np.arange(size)
-    of_nodes = owner[: linear.held.size].reshape(linear.held.shape)
-    of_nodes[:, : structure.dim] = of_nodes[linear.tied_to, : structure.dim]
-    is_free = (owner == np.arange(size)) & ~np.pad(linear.held.ravel(), (0, size - linear.held.size))
-    return selection(np.where(is_free, np.cumsum(is_free) - 1, -1)[owner], int(is_free.sum()))
+def _elastic_edges(structure: Structure, size: int) -> sp.csr_array:
+    unit, places = _edge_axes(structure), places_of(structure.edges, len(structure.directions))
+    ends = np.hstack([-unit, unit])
+    return block_matrix(structure.stiffness[:, None, None] * ends[:, :, None] * ends[:, None], places, places, size)
 
 
 def assemble(structure: Structure) -> Assembled:
@@ -100,34 +100,46 @@ def assemble(structure: Structure) -> Assembled:
     size = nodal + (int(np.sum(own.node < 0)) if own else 0)
     points = linear.inertia + structure.mass[:, None] * (np.arange(width) < dim)
     mass = sp.diags_array(np.pad(points.ravel(), (0, size - nodal)), format="csr")
+    together = np.pad(np.tile(np.eye(width, dim), (len(points), 1)), ((0, size - nodal), (0, 0)))
+    weighing = together * np.pad(np.repeat(structure.mass, width), (0, size - nodal))[:, None]
     damping, parts = sp.csr_array((size, size)), {}
     if linear.beams.names:
         stiffnesses, masses = beam_matrices(structure, linear)
-        places = (width * linear.beams.nodes[:, :, None] + np.arange(width)).reshape(len(masses), -1)
-        mass = mass + _scattered(masses, places, size)
+        places = places_of(linear.beams.nodes, width)
+        of_beams = block_matrix(masses, places, places, size)
+        mass, weighing = mass + of_beams, weighing + of_beams @ together
         for index in np.unique(linear.beams.section):
-            chosen = linear.beams.section == index
-            parts[linear.sections[index].name] = _scattered(stiffnesses[chosen], places[chosen], size)
+            own_places = places[chosen := linear.beams.section == index]
+            parts[linear.sections[index].name] = block_matrix(stiffnesses[chosen], own_places, own_places, size)
     if own:
         rows = np.where(own.node >= 0, width * own.node + own.direction, nodal + np.cumsum(own.node < 0) - 1)
         parts[MATRICES], own_mass, damping = (_renumbered(matrix, rows, size) for matrix in own[:3])
         mass = mass + own_mass
-    independent = _independent(structure, linear, size)
-    numbers = (independent @ np.arange(1.0, independent.shape[1] + 1)).astype(np.int64) - 1
-    together = np.pad(np.tile(np.eye(width, dim), (len(points), 1)), ((0, size - nodal), (0, 0)))
-    carried = mass @ together
-    spread = independent[(width * structure.free_nodes[:, None] + np.arange(width)).ravel()]
+    independent = independent_motion(structure, linear, size)
+    if any(linear.gravity):
+        elastic = sum(parts.values(), _elastic_edges(structure, size))
+        parts[WEIGHT] = weight_stiffness(structure, linear, elastic, weighing @ linear.gravity, independent)
+    carried, moves = mass @ together, np.diff(independent.indptr) > 0
+    spread = independent[places_of(structure.free_nodes, width).ravel()]
     extension = extension_matrix(structure) @ spread
-    parts = {name: _renumbered(part, numbers, spread.shape[1]) for name, part in parts.items()}
+    parts = {name: _on_rows(part, independent) for name, part in parts.items()}
     return Assembled(
         sum(parts.values(), sp.csr_array(extension.T @ sp.diags_array(structure.stiffness) @ extension)),
-        _renumbered(mass, numbers, spread.shape[1]),
-        _renumbered(damping, numbers, spread.shape[1]),
+        _on_rows(mass, independent),
+        _on_rows(damping, independent),
         parts,
         spread,
         independent.T @ carried,
-        float(np.sum(together * carried * (numbers >= 0)[:, None], axis=0).max() or mass.diagonal().sum()),
+        float(np.sum(together * carried * moves[:, None], axis=0).max() or mass.diagonal().sum()),
     )
+
+
+def _on_rows(matrix: sp.sparray, independent: sp.csr_array) -> sp.csr_array:
+    if (independent.data != 1).any() or np.diff(independent.indptr).max() > 1:
+        return sp.csr_array(independent.T @ matrix @ independent)
+    # With no rigid link the rows are only renumbered, which takes a large model less memory.
+    numbers = (independent @ np.arange(1.0, independent.shape[1] + 1)).astype(np.int64) - 1
+    return _renumbered(matrix, numbers, independent.shape[1])
 
 
 def _renumbered(matrix: sp.sparray, numbers: np.ndarray, size: int) -> sp.csr_array:

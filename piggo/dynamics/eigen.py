@@ -67,7 +67,8 @@ class Pencil:
     def _unsolvable(self) -> InputError:
         return InputError(
             f"{self.source}: the structure holds a mechanism that has no mass, or its stiffness or mass is negative "
-            "in some motion. Check the supports and the joints, and that the matrices are whole and not swapped."
+            "in some motion, as when it buckles under `gravity`. Check the supports and the joints, and that any "
+            "matrices are whole and not swapped."
         )
 
     def _kept(self, what: bytes, find: Callable[[], tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:

@@ -1,10 +1,12 @@
 """The model file."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from piggo.core.errors import InputError
+from piggo.core.fitted import Fitted
 from piggo.core.model import Model, law_of
 from piggo.dynamics.kinds import arrays_of, groups_of, kind_of
 from piggo.dynamics.sliders import SLIDER_ARRAYS, Sliders
@@ -15,12 +17,18 @@ from piggo.io.files import PathLike
 if TYPE_CHECKING:
     from torch import nn
 
-VERSION = 3
+VERSION = 4
+ROOT = "fitted root "
 KINDS = {"LocalLaw": "local", "NeuralLaw": "neural", "PaperLaw": "paper", "BlackBox": "blackbox"}
 
 
 def _groups(header: dict[str, Any]) -> Groups:
     return None if header.get("groups") is None else tuple(header["groups"])  # version 1 has none
+
+
+def _fitted(fields: dict[str, Any], root: np.ndarray) -> Fitted:
+    """From version 4 on."""
+    return replace(Fitted(**fields), doubt=dict(zip(fields["doubt"], root.tolist(), strict=True)))
 
 
 def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
@@ -75,8 +83,10 @@ def save_model(model: Model, path: PathLike) -> None:
         "model_error": model.model_error,
         "yield_error": model.yield_error,
         "losses": model.losses,
+        "fitted": [vars(own) | {"doubt": list(own.doubt)} for own in model.fitted],
     }
-    write_archive(path, "model", VERSION, header, arrays_of(law))
+    roots = {f"{ROOT}{index}": np.array(list(own.doubt.values())) for index, own in enumerate(model.fitted)}
+    write_archive(path, "model", VERSION, header, arrays_of(law) | roots)
 
 
 def load_model(path: PathLike, law: "nn.Module | None" = None) -> Model:
@@ -85,7 +95,9 @@ def load_model(path: PathLike, law: "nn.Module | None" = None) -> Model:
     if law is None and header.get("law") == "custom":
         raise InputError(f"{path}: this model holds a user's own law. Load it with load_model(path, law=YourLaw()).")
     try:
+        fitted = tuple(_fitted(own, arrays.pop(f"{ROOT}{index}")) for index, own in enumerate(header.get("fitted", ())))
         loaded = _spline(header, arrays) if law is None and header["law"] == "local" else _module(header, arrays, law)
-        return Model(loaded, header["gated"], header["model_error"], tuple(header["losses"]), header.get("yield_error"))
+        found = header["gated"], header["model_error"], tuple(header["losses"]), header.get("yield_error")
+        return Model(loaded, *found, fitted)
     except (KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the model is damaged, or its weights do not fit its law. Fit it again.") from error

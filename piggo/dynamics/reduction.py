@@ -99,7 +99,7 @@ def load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
         if item.kind == "force":
             patterns[:, index] = (channel_row(structure, item) @ matrices.spread).toarray()[0]
         else:
-            patterns[:, index] = -matrices.ground[:, item.direction]
+            patterns[:, index] = -matrices.ground @ structure.axis_of(item)[: structure.dim]
     return patterns
 
 
@@ -110,7 +110,8 @@ def scattered_forces(structure: Structure) -> np.ndarray:
     matrices, pencil = linearised(structure)
     is_translation = np.arange(structure.n_dofs) % len(structure.directions) < structure.dim
     moving = np.flatnonzero(is_translation & (np.diff(matrices.spread.indptr) > 0))
-    places = moving[np.unique(matrices.spread[moving].indices, return_index=True)[1]]  # tied nodes count once
+    mixes = matrices.spread[moving] @ np.sqrt(np.arange(1.0, matrices.spread.shape[1] + 1))
+    places = moving[np.unique(mixes, return_index=True)[1]]  # tied nodes move alike, and count once
     patterns = pencil.softest_loads(matrices.spread[places], AMBIENT_PATTERNS)
     forces = np.zeros((structure.n_dofs, patterns.shape[1]))
     forces[places] = patterns * math.sqrt(structure.dim / max(len(places), 1))
@@ -172,7 +173,7 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
 
 def reduction_of(structure: Structure, modes: int, edges_act: bool) -> Reduction:
     """If the edges do not act by themselves, each group of them is a part."""
-    inputs = tuple((item.kind, item.node, item.nodes, item.direction) for item in placed_inputs(structure))
+    inputs = tuple((x.kind, x.node, x.nodes, x.direction, x.vector, x.weights) for x in placed_inputs(structure))
     stated = inputs, structure.has_ambient_load, structure.edge_groups, structure.rayleigh_stiffness
     key = _key(structure), modes, edges_act, stated
     return _remembering(_reductions, key, functools.partial(_reduce, structure, modes, edges_act))

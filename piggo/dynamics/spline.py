@@ -32,7 +32,7 @@ LEAST_EFFECT = 0.01  # of a mode's variance over the first's, where sliders make
 Groups = tuple[str | None, ...] | None  # a name for each law, None among them for edges with none; or one law for all
 
 
-def _slope_basis(knots: np.ndarray) -> np.ndarray:
+def slope_basis(knots: np.ndarray) -> np.ndarray:
     """[pieces, powers, knots]: polynomials through zero whose slope is 1 at one knot and 0 at the others."""
     count, unit = len(knots), np.eye(len(knots))
     basis = np.zeros((count + 1, POWERS, count))
@@ -104,7 +104,7 @@ class Spline:
         knots = fine * np.sinh(warp * np.arcsinh(MARGIN * reach[:, None] / fine))
         weights = np.zeros((len(typical), *WEIGHTS[1:]))
         gain = np.outer(np.repeat(typical[::3], 3) / typical, [1.0, length])
-        basis = np.stack([_slope_basis(row) for row in knots])
+        basis = np.stack([slope_basis(row) for row in knots])
         return cls(dim, weights, knots, typical, reach, gain, basis, np.zeros((weights.size,) * 2), np.ones(2), groups)
 
     def blank(self, sliders: Sliders = NO_SLIDERS) -> "Spline":

@@ -15,6 +15,7 @@ from piggo.dynamics.modes import LISTED_MODES, lowest_modes
 from piggo.estimation.ledger import Ledger
 from piggo.estimation.rest import residual_drift
 from piggo.filters.filter import Filter
+from piggo.filters.linear import variances
 from piggo.filters.members import ExtendedMember, LinearMember
 from piggo.filters.mixture import Mixture
 from piggo.filters.passes import state_spread
@@ -71,8 +72,8 @@ def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None)
     def block(*names: str) -> dict[str, tuple[float, float]]:
         return {label: factor for label, factor in factors.items() if label.partition("/")[0] in names and factor[1]}
 
-    constants, frequencies = linear.steps.constants, linear.frequencies[: min(LISTED_MODES, model.form.basis.modes)]
-    offsets = zip(state.mean[constants].tolist(), np.sqrt(np.abs(state.covariance.diagonal()[constants])).tolist())
+    frequencies = linear.frequencies[: min(LISTED_MODES, model.form.basis.modes)]
+    offsets = zip((linear.offsets @ state.mean).tolist(), np.sqrt(variances(linear.offsets, state.covariance)).tolist())
     edges = [f"stiffness/{label}" for label in model.form.basis.part_of_edge[: len(structure.edges)]]
     found: dict[str, Any] = {
         "stiffness": scaled(structure.stiffness, edges),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from piggo.calibration.signals import channel_noise, filled
+from piggo.calibration.signals import channel_noise, filled, without_offset
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import output_count
 from piggo.core.options import FilterOptions
@@ -22,11 +22,10 @@ from piggo.filters.passes import CHUNK_NUMBERS, Part
 
 
 def signals(record: Record, channels: tuple[Channel, ...], fill: bool) -> np.ndarray:
-    """[samples, channels], less the mean where there is an unknown offset."""
+    """[samples, channels], less any unknown offset."""
     table = record.readings(channels)
     for column, channel in zip(table.T, channels):
-        if channel.unknown_bias:
-            column -= np.nanmean(column)
+        column[:] = without_offset(channel, record.time, column)
         if fill:
             column[:] = filled(record.time, column)
     return table

@@ -19,13 +19,14 @@ from piggo.diagnostics.verdict import verdict_of
 from piggo.dynamics.kinds import arrays_of, edge_laws, scaled_law
 from piggo.estimation.extrapolation import RangeWatch
 from piggo.estimation.findings import findings
+from piggo.estimation.knowledge import joined
 from piggo.estimation.ledger import Ledger
 from piggo.estimation.whole_record import default_options
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 6
+VERSION = 7
 RANGE_CHECK_EVERY = 200  # samples
 
 
@@ -48,10 +49,12 @@ def _fingerprint(structure: Structure, model: Model | None) -> str:
     arrays += arrays_of(law_of(model)).values()
     laws = edge_laws(law_of(model), structure)
     arrays += [laws] * bool(laws.any())  # only then, so that states from before groups still match
-    channels = [
-        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes, *c.between, *(c.beam or ()))
+    channels: list[tuple] = [
+        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes, *c.between, *later)
         for c in structure.channels + structure.loads
+        for later in [(*(c.beam or ()), *c.later_fields())]
     ]
+    channels += [] if model else structure.laws.items()
     rest = repr(channels).encode() + (structure.linear.digest if structure.linear else b"")
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + rest).hexdigest()
 
@@ -68,6 +71,7 @@ class Stream:
         options: FilterOptions | None = None,
     ) -> None:
         self._structure, self._model, self._options = structure, model, options or default_options(model)
+        model = joined(structure, model)[1]
         check_law(structure, law_of(model))
         self._ensemble = ensemble = Ensemble.of(structure, law_of(model), self._options, noise)
         self._columns = {channel.name: index for index, channel in enumerate(structure.channels)}

@@ -3,6 +3,7 @@
 The unknowns are the amounts of the prior's shapes, and then each structure's own.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -117,6 +118,7 @@ class InnovationFit:
         self.least = np.concatenate([self.prior.least, *(own.least for own in self.owns)])
         self.gates, self.unknowns = np.concatenate([own.gates for own in self.owns]), np.zeros(len(self.least))
         self.noises, self.iteration, self.converged = list(noises), 0, False
+        self.covariance = np.diag(np.r_[np.zeros(self.shapes), self.own_variance])  # of the unknowns
         self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
         self._kept: Linearised | None = None  # found between steps, for the next
 
@@ -161,6 +163,12 @@ class InnovationFit:
         """A like fit, to be begun."""
         twin = self._like(law, prior)
         twin.power = self.power
+        return twin
+
+    def on(self, records: Sequence[Record]) -> "InnovationFit":
+        """A copy, to go on with records that differ a little."""
+        twin = self.with_law(copy.deepcopy(self.law), self.prior)
+        twin.records, twin.unknowns, twin.restarted = records, self.unknowns.copy(), True
         return twin
 
     def _like(self, law: Spline, prior: LawPrior) -> "InnovationFit":
@@ -308,7 +316,7 @@ class InnovationFit:
         return better
 
     def _publish(self, covariance: np.ndarray) -> None:
-        shapes, own = self.prior.shapes, slice(self.shapes)
+        shapes, own, self.covariance = self.prior.shapes, slice(self.shapes), covariance
         self.prior.set_weights(self.law, self.unknowns[own])
         self.law.covariance[:] = shapes @ covariance[own, own] @ shapes.T
         gates = 1 + self.unknowns[self.gates]
@@ -331,6 +339,7 @@ class InnovationFit:
         noises = [asdict(noise) for noise in self.noises]
         return {
             "unknowns": self.unknowns.tolist(),
+            "covariance": self.covariance.tolist(),
             "noises": noises,
             "iteration": self.iteration,
             "converged": self.converged,
@@ -348,3 +357,4 @@ class InnovationFit:
         self.restarted, self.losses, self.power = state["restarted"], list(state["losses"]), state["power"]
         self._kept = None
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]
+        self.covariance = np.array(state.get("covariance", self.covariance))

@@ -18,6 +18,7 @@ from piggo.core.threads import one_thread
 from piggo.dynamics.spline import Spline
 from piggo.filters.passes import log_likelihood
 from piggo.learning.innovations import InnovationFit
+from piggo.learning.kept import kept_without_law
 from piggo.learning.population import Structures, first_of, per_record
 from piggo.learning.robust import Lawless, fitted_samples
 from piggo.learning.scales import Survey, deformations, groups_to_learn, sizes_of, survey, untrained_spline, with_modes
@@ -43,7 +44,7 @@ class LocalFit:
     def untrained(self) -> Spline:
         structure, records, settings = self.structure, self.records, self.settings
         if not structure.can_move.any():
-            message = "%s has no edges, so there is no law to learn. `estimate` updates the rest by itself."
+            message = "%s has no edges, so there is no law to learn, but only its masses, stiffnesses and damping."
             log.info(message, structure.source)
             return Spline.untrained(1, np.ones(3), np.ones(3), 1.0)
         groups = groups_to_learn(self.structures)
@@ -119,7 +120,9 @@ def fit_local_law(structures: Structures, records: Sequence[Record], settings: T
     local_fit = LocalFit(structures, records, settings)
     law = local_fit.untrained()
     if not local_fit.structure.can_move.any():
-        return Model(law)
+        modes = with_modes(structures, records, settings.filter_options)[0][2]
+        lawless = Lawless(local_fit.structure, records[0], settings, modes)
+        return Model(law, fitted=kept_without_law(lawless, structures, records))
     local_fit.begin(law)
     with task("Training", settings.epochs, "epoch") as advance:
         while len(local_fit.fit.losses) < settings.epochs and not local_fit.is_finished:

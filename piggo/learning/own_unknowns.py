@@ -1,4 +1,4 @@
-"""What a law's fit finds of one structure, and then drops."""
+"""What a law's fit finds of one structure."""
 
 from typing import NamedTuple
 

@@ -27,6 +27,7 @@ from piggo.diagnostics.verdict import diagnosed
 from piggo.dynamics.kinds import adds_force
 from piggo.learning import sliders
 from piggo.learning.innovations import InnovationFit
+from piggo.learning.kept import kept_with_law, kept_without_law
 from piggo.learning.memory import describe, may_remember, with_true_reach
 from piggo.learning.robust import FreedFit, Lawless, RobustFit, fitted_samples
 
@@ -228,7 +229,8 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
             selection.add_sliders()
         selection.explain(chosen := selection.best)
         if not (chosen.fit and adds_force(chosen.fit.law)):
-            return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses))
+            fitted = kept_without_law(selection.lawless, first.structures, records)
+            return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses), fitted=fitted)
         best = selection.completed(chosen.fit) if len(chosen.fit.law.sliders.law) else chosen.fit
     if best is first and is_hopeless(first.pass_over(MAX_KEPT), first.noises[0]):
         message = (
@@ -236,8 +238,10 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
             "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."
         )
         warn_of(first.structure.source, [message])
+    losses = (*first.losses, *best.losses) if len(best.law.sliders.law) else tuple(best.losses)
+    best, fitted = kept_with_law(best, records) if is_testable else (best, ())
     if len(best.law.sliders.law):
         noise = best.noises[0]
         log.info("%s", describe(best.law, first.structure, noise.yield_error))
-        return Model(best.law, settings.gates, noise.model_error, (*first.losses, *best.losses), noise.yield_error)
-    return Model(best.law, settings.gates, model_error, tuple(best.losses))
+        return Model(best.law, settings.gates, noise.model_error, losses, noise.yield_error, fitted)
+    return Model(best.law, settings.gates, model_error, losses, fitted=fitted)

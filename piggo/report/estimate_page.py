@@ -12,7 +12,7 @@ from piggo.io.files import PathLike
 from piggo.report.job_figures import estimate_figures
 from piggo.report.law_figure import Curves, law_curves
 from piggo.report.loops import member_table, packed_loops
-from piggo.report.outline import beam_lines, mesh_lines, on_page, page_points, page_size, spot_of
+from piggo.report.outline import beam_lines, link_lines, mesh_lines, on_page, page_points, page_size, spot_of
 from piggo.report.page import embedded, write_page
 from piggo.report.peaks import LISTED_ROWS, peak_tables
 from piggo.report.places import packed_places
@@ -38,7 +38,7 @@ def _animation(estimate: Estimate) -> dict[str, Any]:
         "frames": np.round(moved * magnified * 1000 / size).astype(int).reshape(len(moved), -1).tolist(),
         "time": np.round(estimate.time[window], 4).tolist(),
         "edges": structure.edges.tolist(),
-        "lines": np.vstack([beam_lines(structure), mesh_lines(structure)]).tolist(),
+        "lines": np.vstack([beam_lines(structure), link_lines(structure), mesh_lines(structure)]).tolist(),
         "fixed": structure.supports.tolist(),
         "sensors": structure.free_nodes[structure.has_sensor].tolist(),
         "magnified": magnified,

@@ -36,7 +36,7 @@ def estimate_figures(
         yield "modes", modes_figure(structure)
     if "signals" not in without:
         yield "signals", signals_figure(estimate, truth.motion if truth else None)
-    if structure.placed_loads and estimate.inputs and "loads" not in without:
+    if structure.written_loads and estimate.inputs and "loads" not in without:
         yield "loads", loads_figure(estimate, truth.inputs if truth else None)
     if scores:
         yield "nmse", nmse_figure(structure, scores)

@@ -60,6 +60,10 @@ def beam_lines(structure: Structure) -> np.ndarray:
     return structure.linear.beams.nodes if structure.linear else np.zeros((0, 2), np.int64)
 
 
+def link_lines(structure: Structure) -> np.ndarray:
+    return structure.linear.rigid_links if structure.linear else np.zeros((0, 2), np.int64)
+
+
 def spot_of(structure: Structure, channel: Channel) -> np.ndarray:
     """Where a channel is, on the page."""
     points = page_points(structure)

@@ -64,7 +64,7 @@ def kinds_of(estimate: Estimate) -> dict[str, Kind]:
             for axis in range(across)
         ]
         kinds[STOREY] = Kind([structure.edge_names[edge] for edge in structure.storeys[::across, 0]], drifts)
-    if estimate.inputs is not None and (loads := structure.placed_loads):
+    if estimate.inputs is not None and (loads := structure.written_loads):
         values = _pick(estimate.inputs, np.s_[:, [structure.inputs.index(load) for load in loads]])
         kinds[LOAD] = Kind([load.name for load in loads], [Quantity("Load", list(map(_unit_of, loads)), values)])
     if estimate.virtual:

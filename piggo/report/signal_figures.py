@@ -69,7 +69,7 @@ def signals_figure(estimate: Estimate, truth: "Motion | None" = None) -> Figure:
 
 def loads_figure(estimate: Estimate, truth: np.ndarray | None = None) -> Figure:
     assert estimate.inputs is not None
-    loads, window = estimate.structure.placed_loads[:4], liveliest(estimate, SHOWN_SAMPLES)
+    loads, window = estimate.structure.written_loads[:4], liveliest(estimate, SHOWN_SAMPLES)
     figure = Figure(figsize=(WIDTH, 0.8 + 0.9 * len(loads)))
     for load, axes in zip(loads, figure.subplots(len(loads), sharex=True, squeeze=False).ravel()):
         _band(axes, estimate.time[window], estimate.inputs, (window, estimate.structure.inputs.index(load)), truth)

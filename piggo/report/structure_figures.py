@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from piggo.core.estimate import Gaussian
-from piggo.core.structure import Structure
+from piggo.core.structure import Channel, Structure
 from piggo.dynamics.modes import lowest_modes
 from piggo.report import outline
 from piggo.report.outline import on_page, page_points, page_size, spot_of
@@ -38,6 +38,9 @@ def _frame(axes: Axes, structure: Structure, **edge_style: Any) -> tuple[np.ndar
     points = page_points(structure)
     for ends, width in ((outline.mesh_lines(structure), 0.25), (outline.beam_lines(structure), 1.5)):
         axes.add_collection(LineCollection(list(points[ends]), colors=GREY, linewidths=width, zorder=0.5))
+    if len(links := outline.link_lines(structure)):
+        dashed = {"colors": GREY, "linewidths": 0.8, "linestyles": "dashed", "label": "rigid link"}
+        axes.add_collection(LineCollection(list(points[links]), zorder=0.5, **dashed))
     style: dict[str, Any] = edge_style or {"colors": GREY, "linewidths": 0.6}
     lines = LineCollection(list(points[structure.edges]), zorder=1, **style)
     axes.add_collection(lines)
@@ -69,6 +72,33 @@ def _mark_places(axes: Axes, structure: Structure, points: np.ndarray) -> None:
         _dots(axes, middles, s=70, facecolor="none", edgecolor=PURPLE, linewidth=0.8, label="spring", zorder=2)
 
 
+def _way_on_page(structure: Structure, channel: Channel) -> np.ndarray:
+    axis = "xyz".index(structure.directions[channel.direction][-1])
+    return on_page(np.array(channel.vector or np.eye(structure.dim)[axis % structure.dim]), motion=True)
+
+
+def _mark_statements(axes: Axes, structure: Structure, points: np.ndarray, length: float) -> None:
+    """The way that each sensor of motion points, gravity, and each tapered beam's width."""
+    linear = structure.linear
+    for sensor in (c for c in structure.sensors if linear and c.node >= 0 and c.direction < structure.dim):
+        way = _way_on_page(structure, sensor)
+        tip = points[sensor.node] + 0.7 * length * way / np.linalg.norm(way)
+        axes.annotate("", tuple(tip), tuple(points[sensor.node]), arrowprops={"arrowstyle": "->", "color": BLUE})
+    if linear and any(linear.gravity):
+        start = points.max(0) + np.array([length, 0])
+        tip = start + length * on_page(np.array(linear.gravity) / np.linalg.norm(linear.gravity))
+        axes.annotate("g", tuple(tip), tuple(start), ha="center", arrowprops={"arrowstyle": "-|>", "color": INK})
+        axes.update_datalim([start + 0.5 * length])
+    if linear and len(linear.beams.end_section):
+        radii = np.array([np.sqrt(section.Iz / section.area) for section in linear.sections])
+        widths = radii[np.column_stack([linear.beams.section, linear.beams.end_section])]
+        ends, across = points[linear.beams.nodes], np.diff(points[linear.beams.nodes], axis=1)[..., ::-1] * [1, -1]
+        across = across / np.maximum(np.linalg.norm(across, axis=2, keepdims=True), 1e-300)
+        half = 0.15 * length * across * (widths / widths.max())[..., None]
+        outlines = np.concatenate([ends + half, (ends - half)[:, ::-1]], axis=1)
+        axes.add_collection(PolyCollection(list(outlines), color=GREY, alpha=0.35, linewidth=0, zorder=0.4))
+
+
 def structure_figure(structure: Structure) -> Figure:
     figure = Figure(figsize=(WIDTH, min(4.2, WIDTH * _aspect(structure) + 1.3)))
     axes, size = figure.subplots(), _marker_size(structure)
@@ -91,15 +121,15 @@ def structure_figure(structure: Structure) -> Figure:
     length = max(
         0.05 * page_size(points), 0.08 * page_size(points) if structure.linear else 0.4 * np.median(structure.length)
     )
+    _mark_statements(axes, structure, points, length)
     if not outline.is_placed(structure):
         axes.set_title("The nodes' positions are not given, so they are set out in rows.")
     for items, colour, label in (
         ([channel for channel in structure.channels if channel.is_input], RED, "measured input"),
         (structure.placed_loads, ORANGE, "unknown load"),
     ):
-        for item in items:
-            axis = "xyz".index(structure.directions[item.direction][-1])
-            arrow = length * on_page(np.eye(structure.dim)[axis % structure.dim], motion=True)
+        for item in {(item.name, item.direction): item for item in items}.values():  # a spread load has several
+            arrow = length * _way_on_page(structure, item)
             style = {"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
             style |= {"connectionstyle": "arc3,rad=0.9"} if item.direction >= structure.dim else {}  # a moment
             for tip in points[list(item.nodes or [item.node])] if item.node >= 0 else points[structure.supports]:
@@ -131,6 +161,7 @@ def _draw_mode(axes: Axes, structure: Structure, shape: np.ndarray) -> None:
     moves, bent = on_page(motion[:, 0, : structure.dim], motion=True), on_page(bent, motion=True)
     scale = SWING * page_size(points) / (max(np.abs(moves).max(), np.abs(bent).max(initial=0.0)) or 1.0)
     moved, edges, mesh = points + scale * moves, structure.edges[structure.stiffness > 0], outline.mesh_lines(structure)
+    edges = np.vstack([edges, outline.link_lines(structure)])
     for lines, width in ((moved[edges], 0.7), (moved[mesh], 0.3), (on_page(rest) + scale * bent, 1.2)):
         axes.add_collection(LineCollection(list(lines), colors=BLUE, linewidths=width, zorder=3))
     if not (len(mesh) or len(bent)):

@@ -8,6 +8,7 @@ import numpy as np
 from piggo.calibration.constants import MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_STD, Prior
 from piggo.calibration.forms.basis import MAX_MEMBERS, basis_of
 from piggo.core.structure import Structure
+from piggo.dynamics.assembled import WEIGHT
 from piggo.dynamics.modes import DENSE_DOFS
 from piggo.spaces.blocks.damping import MASS_PROPORTIONAL, RATIO
 
@@ -99,8 +100,8 @@ class Form:
         self.priors[STIFFNESS] = Prior(0.0, usual)
         is_alone = len(self.basis.parts) + len(self.basis.edges) == 1
         for label in self.basis.parts:
-            self.priors[f"part/{label}"] = Prior(0.0, OWN_SHARE * usual * (not is_alone))
-            terms[f"part/{label}"] = STIFFNESS, f"part/{label}"
+            self.priors[f"part/{label}"] = Prior(0.0, OWN_SHARE * usual * (not is_alone and label != WEIGHT))
+            terms[f"part/{label}"] = (MASS,) if label == WEIGHT else (STIFFNESS, f"part/{label}")
         for label in self.basis.edges:
             edge = int(np.argmax(self.basis.part_of_edge == label))
             group, own = structure.group_of_edges[edge], structure.edge_uncertainty[edge]

@@ -62,6 +62,8 @@ class Supports(Form):
     def applies(structure: Structure) -> bool:
         if not (structure.linear and structure.linear.beams.names) or structure.linear.matrices:
             return False
+        if len(structure.linear.rigid_links):  # a floor that is held out of its plane is no support
+            return False
         springs = _supports(structure).sum() * len(structure.directions)
         return 0 < springs <= MAX_MEMBERS and lowest_modes(structure, 1)[0][0] > 0
 

@@ -24,7 +24,7 @@ MOST_FRAMES = 20_000
 
 def _cells(structure: Structure) -> list[tuple[str, np.ndarray]]:
     linear = structure.linear
-    lines = np.vstack([structure.edges, linear.beams.nodes]) if linear else structure.edges
+    lines = np.vstack([structure.edges, linear.beams.nodes, linear.rigid_links]) if linear else structure.edges
     cells = [*(linear.cells if linear else ()), *[("line", lines)] * bool(len(lines))]
     lone = np.setdiff1d(np.arange(len(structure.mass)), np.concatenate([[], *(nodes.ravel() for _, nodes in cells)]))
     lone = np.setdiff1d(lone, linear.without_rows) if linear else lone

@@ -7,11 +7,12 @@ import numpy as np
 
 from piggo.core.errors import choices_hint
 from piggo.core.linear_part import COMPONENTS
-from piggo.core.structure import AMBIENT, INPUT_KINDS, RESPONSE_KINDS, Channel, FatigueCurve, OnBeam
+from piggo.core.structure import AMBIENT, INPUT_KINDS, RESPONSE_KINDS, SPREAD, Channel, FatigueCurve, OnBeam
 from piggo.io.structures.geometry import Geometry
 from piggo.io.structures.typed_yaml import Entry
 from piggo.io.units import angular, factor_of, require_factor
 
+MOST_LOADED_NODES = 2000  # of one ambient load
 PLACES = ("node", "direction", "edge", "beam", "at", "y", "z", "component", "between")
 # For each kind of member channel, the keys that can place it, and those that may go with each.
 ON_MEMBERS = {
@@ -65,25 +66,57 @@ def _on_member(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geom
     return {"edge": edge, "is_angular": turns}
 
 
+def _direction(entry: Entry | None, axes: tuple[str, ...], dim: int) -> dict[str, Any]:
+    """An axis by its name, or any vector."""
+    if not (entry and entry.is_list):
+        direction = axes.index(entry.choice(axes, "direction")) if entry else 0
+        return {"direction": direction, "is_angular": direction >= dim}
+    vector = np.array([item.number(-1e100, 1e100) for item in entry.sequence()])
+    if len(vector) != dim or not np.linalg.norm(vector) > 0:
+        raise entry.error(f"a vector here has {dim} numbers, not all zero. Or name an axis: {', '.join(axes)}.")
+    vector /= np.linalg.norm(vector)
+    return {"direction": int(np.abs(vector).argmax()), "vector": () if vector.max() == 1 else tuple(vector.tolist())}
+
+
+def _check_moves(fields: dict[str, Entry], geometry: Geometry, node: int, place: dict[str, Any]) -> None:
+    ways = np.flatnonzero(place["vector"]).tolist() if place.get("vector") else [place["direction"]]
+    geometry.require_rows(fields["node"], [node], [way for way in ways if way < geometry.dim])
+    if geometry.fixed[node]:
+        raise fields["node"].error(
+            "this node is fixed. Name a free one; the supports' motion is a ground_acceleration."
+        )
+    if geometry.linear and geometry.linear.held[node, ways].all():
+        raise fields.get("direction", fields["node"]).error(
+            "this node is held that way, or nothing there acts so. Name another direction."
+        )
+
+
+def _relative(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
+    _only(("between", "direction"), "displacement", fields)
+    ends = geometry.pair(fields["between"])
+    if "direction" not in fields and len(geometry.directions) > 1:
+        raise entry.error("kind displacement needs 'direction'. Add it.")
+    if geometry.fixed[ends].all() or ends[0] == ends[1]:
+        raise fields["between"].error("these nodes cannot move apart. Name two that can.")
+    geometry.require_rows(fields["between"], ends)
+    return {"between": tuple(ends), **_direction(fields.get("direction"), geometry.directions, geometry.dim)}
+
+
 def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
     if kind in ON_MEMBERS:
         return _on_member(kind, entry, fields, geometry)
+    if kind == "displacement" and "between" in fields:
+        return _relative(entry, fields, geometry)
     on_ground = kind == "ground_acceleration"
     needed, axes = ("node", "direction")[on_ground:], geometry.directions[: geometry.dim if on_ground else None]
     _only(needed, kind, fields)
     for key in (key for key in needed if key not in fields and not (key == "direction" and len(axes) == 1)):
         raise entry.error(f"kind {kind} needs '{key}'. Add it.")
-    direction = axes.index(fields["direction"].choice(axes, "direction")) if "direction" in fields else 0
+    place = _direction(fields.get("direction"), axes, geometry.dim)
     node = geometry.node(fields["node"]) if "node" in fields else -1
-    if node >= 0 and direction < geometry.dim:
-        geometry.require_rows(fields["node"], [node], [direction])
-    if node >= 0 and geometry.fixed[node]:
-        raise fields["node"].error(
-            "this node is fixed. Name a free one; the supports' motion is a ground_acceleration."
-        )
-    if node >= 0 and geometry.linear and geometry.linear.held[node, direction]:
-        raise fields["direction"].error("this node is held that way, or nothing there acts so. Name another direction.")
-    return {"node": node, "direction": direction, "is_angular": direction >= geometry.dim}
+    if node >= 0:
+        _check_moves(fields, geometry, node, place)
+    return {"node": node, **place}
 
 
 def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
@@ -99,6 +132,7 @@ def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
     scale = fields["scale"].number() if "scale" in fields else 1.0
     if scale == 0:
         raise fields["scale"].error("a scale of zero would erase the channel. Give the sensor's sensitivity.")
+    bias = fields["bias"].choice(["unknown", "drifting", "none"], "bias") if "bias" in fields else "none"
     overrule = "overrule_label" in fields and fields["overrule_label"].boolean()
     if overrule and "unit" not in fields:
         raise fields["overrule_label"].error("this needs the unit that is right. Add `unit`.")
@@ -106,7 +140,8 @@ def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
         name,
         kind,
         noise=factor * fields["noise"].number(minimum=0) if "noise" in fields else None,
-        unknown_bias="bias" in fields and fields["bias"].choice(["unknown", "none"], "bias") == "unknown",
+        unknown_bias=bias != "none",
+        drifts=bias == "drifting",
         scale=scale,
         scale_is_stated="scale" in fields,
         overrule_label=overrule,
@@ -115,24 +150,47 @@ def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
     )
 
 
+def _spread_load(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
+    """Nodes that are held are let pass, so that a whole deck can be listed."""
+    place = _direction(fields["direction"], geometry.directions, geometry.dim) if "direction" in fields else {}
+    nodes = [geometry.node(item) for item in fields["nodes"].sequence()]
+    if len(set(nodes)) < len(nodes) or len(nodes) > MOST_LOADED_NODES:
+        raise fields["nodes"].error(f"list each node once, and {MOST_LOADED_NODES} at most.")
+    geometry.require_rows(fields["nodes"], nodes)
+    ways = (
+        np.flatnonzero(place["vector"])
+        if place.get("vector")
+        else [place["direction"]]
+        if place
+        else range(geometry.dim)
+    )
+    moving = tuple(node for node in nodes if not geometry.linear_part.held[node, ways].all())
+    if not moving:
+        raise entry.error("none of these nodes can move that way. Name others, or another direction.")
+    return {"nodes": moving, **place}
+
+
 def read_load(name: str, entry: Entry, geometry: Geometry, taken: dict[str, Entry]) -> Channel:
     if name in taken:
         raise entry.error(f"'{name}' names a channel too. Rename one of them.")
-    fields = entry.fields([], ["kind", "node", "nodes", "direction"])
+    fields = entry.fields([], ["kind", "node", "nodes", "direction", "size"])
     kind = fields["kind"].choice((*INPUT_KINDS, AMBIENT), "kind of load") if "kind" in fields else "force"
-    for key in fields.keys() - {"kind"} if kind == AMBIENT else ():
-        raise fields[key].error(f"an ambient load acts everywhere, so it takes no '{key}'. Remove it.")
+    size = fields["size"].positive() if "size" in fields else None
+    if kind == AMBIENT and "nodes" in fields and "node" not in fields:
+        return Channel(name, SPREAD, size=size, **_spread_load(entry, fields, geometry))
+    for key in fields.keys() - {"kind", "size", "nodes"} if kind == AMBIENT else ():
+        raise fields[key].error(f"an ambient load acts everywhere, so it takes no '{key}'. Remove it, or list `nodes`.")
     if kind == AMBIENT:
-        return Channel(name, kind)
+        return Channel(name, kind, size=size)
     if "nodes" not in fields:
-        return Channel(name, kind, **_placement(kind, entry, fields, geometry))
+        return Channel(name, kind, size=size, **_placement(kind, entry, fields, geometry))
     if "node" in fields or kind != "force" or not fields["nodes"].sequence():
         raise fields["nodes"].error("`nodes` lists where one force acts, in place of `node`. Give one or the other.")
     places = [_placement(kind, entry, fields | {"node": node}, geometry) for node in fields["nodes"].sequence()]
     nodes = tuple(place["node"] for place in places)
     if len(set(nodes)) < len(nodes):
         raise fields["nodes"].error("a node is listed twice. Remove the repeat.")
-    return Channel(name, kind, nodes=nodes, **places[0])
+    return Channel(name, kind, nodes=nodes, size=size, **places[0])
 
 
 def read_curve(entry: Entry, usual: FatigueCurve) -> FatigueCurve:

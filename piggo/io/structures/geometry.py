@@ -10,12 +10,13 @@ from piggo.core.linear_part import DIRECTIONS, ROTATIONS, Beams, LinearPart, Mat
 from piggo.io.matrices.export import Export, Mesh
 from piggo.io.matrices.formats import read_matrices
 from piggo.io.matrices.missing_rows import TRANSLATIONS, MissingRows
+from piggo.io.structures.beams import read_beams
+from piggo.io.structures.rigid_links import RigidLinks
 from piggo.io.structures.typed_yaml import Entry
 
 MAX_NODES = 20_000
 MAX_EDGES = 100_000  # and as many beams
-SECTION_KEYS = "e", "area", "iz", "density", "g", "iy", "j"  # the last three are for 3-D
-PARALLEL = 1e-3  # the sine of an angle
+NODE_KEYS = "at", "mass", "fixed", "tied_to", "rigid_to", "inertia"
 
 
 def _counted(entry: Entry, count: int, least: int, most: int) -> None:
@@ -41,10 +42,11 @@ class Geometry:
         count = len(self.index)
         self.mass, self.inertia, self.tied_to = np.zeros(count), np.zeros((count, 6)), np.arange(count)
         self.held, self._acted_on, self._stated = np.zeros((3, count, 6), bool)
-        nodes = {name: e.fields([], ["at", "mass", "fixed", "tied_to", "inertia"]) for name, e in named.items()}
+        self._pushed, self._carried = np.zeros((count, 3), bool), dict[int, tuple[int, Entry]]()
+        nodes = {name: entry.fields([], NODE_KEYS) for name, entry in named.items()}
         self._place(named, nodes, mesh, has_matrices=export is not None)
         self._possible = (*DIRECTIONS[: self.dim], *ROTATIONS[self.dim])
-        self._is_plain = not top.keys() & {"matrices", "beams", "damping_ratio"}
+        self._is_plain = not top.keys() & {"matrices", "beams", "damping_ratio", "gravity"}
         for name, fields in nodes.items():
             self._read_node(self.index[name], fields)
         for name, fields in nodes.items():
@@ -57,13 +59,17 @@ class Geometry:
         for name in (name for name, fields in nodes.items() if "mass" not in fields and self._is_plain):
             if not self.held[self.index[name]].all():
                 raise named[name].error("a node needs a `mass` in kg, or `fixed: true`.")
+        self._links = RigidLinks(self._carried, self.tied_to, self.position)
+        self._links.pass_on(self._acted_on, self._pushed)
         self.held[:, 3:] |= ~self._acted_on[:, 3:]
         self.held[self._is_theirs, :3] |= ~self._acted_on[self._is_theirs, :3]
+        self._links.hold(self.held)
         self.directions = self._possible if not self.held[:, 3:].all() else DIRECTIONS[: self.dim]
         self._columns = [DIRECTIONS.index(direction) for direction in self.directions]
         self.fixed = np.asarray(self.held[:, self._columns].all(axis=1))
         ratio = top["damping_ratio"].number(0, 1) if "damping_ratio" in top else 0.0
-        self.linear = None if self._is_plain else self._linear_part(export, mesh, ratio)
+        self.linear_part = self._linear_part(export, mesh, ratio, self._read_gravity(top))
+        self.linear = None if self._is_plain else self.linear_part
 
     def _place(self, named: dict[str, Entry], nodes: dict[str, dict], mesh: Mesh, has_matrices: bool) -> None:
         given: dict[str, list[float] | np.ndarray] = dict(mesh.positions)
@@ -95,7 +101,10 @@ class Geometry:
         elif fixed:
             self.held[index] = fixed.boolean()
         self._stated[index] = self.held[index]
-        self.mass[index] = fields["mass"].number() if "mass" in fields else 0.0
+        if "mass" in fields:
+            self._read_mass(index, fields["mass"])
+        if "rigid_to" in fields:
+            self._read_link(index, fields)
         if "tied_to" in fields:
             self.tied_to[index] = self.node(fields["tied_to"])
         if "inertia" in fields:
@@ -106,7 +115,28 @@ class Geometry:
                     f"a node in {self.dim}-D turns about {len(about)} axes. Give one for each."
                 )
             self.inertia[index, about], self._acted_on[index, about] = values, np.array(values) > 0
-        self._is_plain &= not (fields.keys() & {"tied_to", "inertia"} or (fixed and fixed.is_list))
+        self._is_plain &= not (fields.keys() & {"tied_to", "rigid_to", "inertia"} or (fixed and fixed.is_list))
+
+    def _read_mass(self, index: int, entry: Entry) -> None:
+        """One that differs by direction weighs the least of its values: the rest is as water that moves with it."""
+        if entry.is_mapping:
+            axes = DIRECTIONS[: self.dim]
+            given = {key: item.number(minimum=0) for key, item in entry.fields([], axes).items()}
+            self.mass[index] = min(filter(None, given.values()), default=0.0)
+            self.inertia[index, : self.dim] = [given.get(axis, 0.0) - self.mass[index] for axis in axes]
+            self._is_plain &= not self.inertia[index].any()
+        else:
+            self.mass[index] = entry.number()
+        self._pushed[index, : self.dim] = self.mass[index] + self.inertia[index, : self.dim] > 0
+
+    def _read_link(self, index: int, fields: dict[str, Entry]) -> None:
+        body = self.node(fields["rigid_to"])
+        if self.held[index].any() or "tied_to" in fields:
+            key = "tied_to" if "tied_to" in fields else "fixed"
+            raise fields[key].error(f"this node moves with '{self._names[body]}'. Give `{key}` to that one instead.")
+        if not self.is_placed[[index, body]].all():
+            raise fields["rigid_to"].error("where these nodes are is not known. Give them `at`, or give a `mesh`.")
+        self._carried[index], self._stated[index] = (body, fields["rigid_to"]), True
 
     def require_rows(self, entry: Entry, nodes: Iterable[int], ways: Iterable[int] = TRANSLATIONS) -> None:
         """Where the matrices have no row, a node stands still. That is right only for a support."""
@@ -127,13 +157,13 @@ class Geometry:
         )
 
     def _check_attached(self, index: int, fields: dict[str, Entry]) -> None:
-        for entry in (fields[key] for key in ("mass", "inertia") if key in fields and "fixed" not in fields):
+        for entry in (fields[key] for key in ("mass", "inertia") if key in fields and not self._stated[index].any()):
             if self._names[index] in self._missing.unexplained:  # no one puts a mass on a support
                 raise self._no_rows(entry, self._names[index])
         if "mass" in fields:
             self.require_rows(fields["mass"], [index])
-        if "tied_to" in fields:
-            self.require_rows(fields["tied_to"], [self.tied_to[index]])
+        for entry in (fields[key] for key in ("tied_to", "rigid_to") if key in fields):
+            self.require_rows(entry, [self.node(entry)])
 
     def _settle_ties(self, nodes: dict[str, dict]) -> None:
         for _ in range(len(self.tied_to).bit_length()):
@@ -163,46 +193,41 @@ class Geometry:
                 raise member["between"].error("this joins a node to itself. Name two nodes.")
             self.require_rows(member["between"], ends, TRANSLATIONS if along < 0 else [along])
             self._acted_on[ends[~self._is_theirs[ends]], max(along, 0)] = True
+            axes = np.ptp(self.position[ends], axis=0) > 0 if along < 0 else np.arange(self.dim) == along
+            self._pushed[ends, : self.dim] |= axes
         self._is_plain &= bool((self._along < 0).all() and not ((self.stiffness == 0) & (self.damping > 0)).any())
-
-    def _read_section(self, name: str, entry: Entry) -> Section:
-        needed = SECTION_KEYS[: 7 if self.dim == 3 else 4]
-        fields = entry.fields(needed, SECTION_KEYS)
-        return Section(name, *(fields[key].number(0) if key == "density" else fields[key].positive() for key in needed))
-
-    def _y_axis(self, entry: Entry, fields: dict[str, Entry], span: np.ndarray) -> list[float]:
-        if self.dim < 3:
-            return [0.0] * 3
-        if "y_axis" not in fields:
-            raise entry.error("a beam in 3-D needs `y_axis`, a vector in its local x-y plane, as in [0, 0, 1].")
-        axis = [item.number() for item in fields["y_axis"].sequence()]
-        if len(axis) != 3 or np.linalg.norm(np.cross(span, axis)) <= PARALLEL * np.linalg.norm(np.outer(span, axis)):
-            raise fields["y_axis"].error("give three numbers, for a vector that does not lie along the beam.")
-        return axis
 
     def _read_beams(self, top: dict[str, Entry]) -> tuple[tuple[Section, ...], Beams]:
         if "beams" not in top:
             return (), Beams()
-        named, described = top["beams"].items(), top["sections"].items() if "sections" in top else {}
-        _counted(top["beams"], len(named), 1, MAX_EDGES)
+        _counted(top["beams"], len(top["beams"].items()), 1, MAX_EDGES)
+        sections, beams = read_beams(top, self._beam_ends, self.position)
+        self._acted_on[beams.nodes.reshape(-1, 1), [DIRECTIONS.index(name) for name in self._possible]] = True
+        self._pushed[beams.nodes] = True
+        return sections, beams
+
+    def _beam_ends(self, entry: Entry) -> list[int]:
+        ends = self.pair(entry)
+        if not (np.ptp(self.position[ends], axis=0).any() and self.is_placed[ends].all()):
+            raise entry.error("this beam has no length. Move one of its nodes, or tie them instead.")
+        self.require_rows(entry, ends)
+        return ends
+
+    def _read_gravity(self, top: dict[str, Entry]) -> tuple[float, ...]:
+        if "gravity" not in top:
+            return ()
+        entry, values = top["gravity"], tuple(item.number() for item in top["gravity"].listed())
         if self.dim == 1:
-            raise top["beams"].error("beams need 2-D or 3-D nodes. Give each `at` a second coordinate.")
-        sections, rows = {name: index for index, name in enumerate(described)}, []
-        for entry in named.values():
-            fields = entry.fields(["between", "section"], ["y_axis"] * (self.dim == 3))
-            ends, section = self.pair(fields["between"]), fields["section"].text()
-            span = self.position[ends[1]] - self.position[ends[0]]
-            if not (span.any() and self.is_placed[ends].all()):
-                raise fields["between"].error("this beam has no length. Move one of its nodes, or tie them instead.")
-            if section not in sections:
-                hint = choices_hint(section, sections) if sections else "Describe it under `sections`."
-                raise fields["section"].error(f"unknown section '{section}'. {hint}")
-            self.require_rows(fields["between"], ends)
-            rows.append((ends, sections[section], self._y_axis(entry, fields, span)))
-        nodes, section_of, y_axis = map(np.array, zip(*rows))
-        self._acted_on[nodes.reshape(-1, 1), [DIRECTIONS.index(name) for name in self._possible]] = True
-        beams = Beams(tuple(named), nodes, section_of, y_axis)
-        return tuple(self._read_section(name, entry) for name, entry in described.items()), beams
+            raise entry.error(
+                "a chain has no vertical. Take the weight above, over the height, off each storey's stiffness."
+            )
+        if "matrices" in top:
+            raise entry.error(
+                "matrices do not tell their members' axial forces. Export them with that preload instead."
+            )
+        if len(values) != self.dim:
+            raise entry.error(f"give {self.dim} numbers in m/s², as in {[0] * (self.dim - 1) + [-9.81]}.")
+        return values
 
     def _take_rows(self, export: Export, entry: Entry) -> None:
         labels = export.labels
@@ -219,7 +244,9 @@ class Geometry:
         for name in self._missing.held.keys() & self.index.keys():  # so that a beam is clamped where the deck says
             self.held[self.index[name], list(self._missing.held[name])] = True
 
-    def _linear_part(self, export: Export | None, mesh: Mesh, damping_ratio: float) -> LinearPart:
+    def _linear_part(
+        self, export: Export | None, mesh: Mesh, damping_ratio: float, gravity: tuple[float, ...]
+    ) -> LinearPart:
         own = np.full(7, -1)  # from all six directions to the structure's, and from -1 to -1
         own[self._columns] = range(len(self._columns))
         matrices = None
@@ -244,6 +271,8 @@ class Geometry:
             matrices=matrices,
             damping_ratio=damping_ratio,
             cells=tuple((kind, np.array(listed)) for kind, listed in cells.items() if listed),
+            rigid_links=self._links.pairs,
+            gravity=gravity,
             without_rows=np.flatnonzero(lost),
             has_positions=bool(self.is_placed[~self.fixed].all()),
         )

@@ -8,11 +8,12 @@ from piggo.core.structure import FatigueCurve, RecordFormat, Structure
 from piggo.io.files import PathLike
 from piggo.io.structures.channels import read_channel, read_curve, read_load, read_virtual
 from piggo.io.structures.geometry import Geometry
+from piggo.io.structures.laws import read_laws
 from piggo.io.structures.typed_yaml import Entry, read_yaml
 from piggo.io.units import require_factor
 
 VERSION = 5
-PHYSICS = "nodes", "edges", "sections", "beams", "matrices", "rayleigh", "damping_ratio", "uncertainty"
+PHYSICS = "nodes", "edges", "sections", "beams", "matrices", "rayleigh", "damping_ratio", "gravity", "laws"
 MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0, "gain": 0.5}
 
 
@@ -49,7 +50,7 @@ def load_structure(path: PathLike) -> Structure:
     versions = [entry for key, entry in root.items().items() if key.lower() == "version"]
     if versions and versions[0].number(minimum=1) > VERSION:
         raise versions[0].error(f"this file is newer than this PiGGO, which reads version {VERSION}. Upgrade PiGGO.")
-    top = root.fields([], ["version", *PHYSICS, "channels", "loads", "virtual", "fatigue", "record"])
+    top = root.fields([], ["version", *PHYSICS, "uncertainty", "channels", "loads", "virtual", "fatigue", "record"])
     geometry = Geometry(root, top)
     optional: dict[str, Any] = {}
     if "rayleigh" in top:
@@ -59,8 +60,16 @@ def load_structure(path: PathLike) -> Structure:
         optional |= _uncertainties(top["uncertainty"], geometry)
     if "record" in top:
         optional["record_format"] = _record_format(top["record"])
+    if "laws" in top:
+        optional["laws"] = read_laws(top["laws"], geometry)
     channels, loads, virtual = (top[key].items() if key in top else {} for key in ("channels", "loads", "virtual"))
     curve = read_curve(top["fatigue"], FatigueCurve()) if "fatigue" in top else FatigueCurve()
+    read: dict[str, Any] = {
+        "channels": tuple(read_channel(name, entry, geometry) for name, entry in channels.items()),
+        "loads": tuple(read_load(name, entry, geometry, channels) for name, entry in loads.items()),
+        "virtual": tuple(read_virtual(name, e, geometry, curve, {*channels, *loads}) for name, e in virtual.items()),
+    }
+    needs_modes = any(item.needs_modes for items in read.values() for item in items)
     return Structure(
         tuple(geometry.index),
         geometry.position,
@@ -69,11 +78,8 @@ def load_structure(path: PathLike) -> Structure:
         geometry.edges,
         geometry.stiffness,
         geometry.damping,
-        channels=tuple(read_channel(name, entry, geometry) for name, entry in channels.items()),
-        loads=tuple(read_load(name, entry, geometry, channels) for name, entry in loads.items()),
         source=str(path),
         edge_groups=geometry.groups if any(geometry.groups) else (),
-        linear=geometry.linear,
-        virtual=tuple(read_virtual(name, e, geometry, curve, {*channels, *loads}) for name, e in virtual.items()),
-        **optional,
+        linear=geometry.linear_part if needs_modes else geometry.linear,
+        **optional | read,
     )

@@ -1,5 +1,6 @@
-"""A constant offset for each channel with `bias: unknown`."""
+"""An offset for each channel with a `bias`: a constant, or a random walk if it drifts."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from piggo.core.estimate import Gaussian
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import Channel, Structure
-from piggo.spaces.blocks.base import Block
+from piggo.spaces.blocks.base import Block, LinearStep, alike_steps
 
 # How far an offset may lie from the record's mean, over the RMS. Most signals average out; a deflection need not.
 DOUBT = {"displacement": 1.0, "strain": 1.0}
@@ -20,7 +21,7 @@ def has_offset_state(channel: Channel, options: FilterOptions) -> bool:
 
 
 def offset_doubt(channel: Channel, level: ChannelNoise) -> float:
-    return DOUBT.get(channel.kind, USUAL_DOUBT) * level.rms
+    return (1.0 if channel.drifts else DOUBT.get(channel.kind, USUAL_DOUBT)) * level.rms
 
 
 class Offsets(Block):
@@ -33,6 +34,15 @@ class Offsets(Block):
     def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
         levels = [noise.channels[name] for name in self.labels]
         return np.array([level.mean for level in levels]), np.array(list(map(offset_doubt, self.channels, levels)))
+
+    def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
+        """Over a long gap it may move by as much as it was in doubt at first."""
+        steps = []
+        for state, channel in enumerate(self.channels):
+            level = noise.channels[channel.name]
+            variance = level.drift**2 * step if math.isfinite(step) else offset_doubt(channel, level) ** 2
+            steps += [alike_steps(1, variance=variance)[0]._replace(states=np.array([state]))] * channel.drifts
+        return steps
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
         return {self.labels.index(channel.name): 1.0} if channel.name in self.labels else {}

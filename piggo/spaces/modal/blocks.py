@@ -10,6 +10,7 @@ from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.dynamics.assembled import WEIGHT
 from piggo.dynamics.kinds import Law, memory_size, spline_of
 from piggo.dynamics.reduction import Part, Reduction
 from piggo.spaces.blocks import memory_blocks
@@ -79,7 +80,7 @@ def modal_inputs(structure: Structure, reduction: Reduction) -> tuple[Channel, .
 
 
 def _part_doubt(structure: Structure, part: Part) -> float:
-    return structure.group_uncertainty.get(part.group or "", structure.stiffness_uncertainty)
+    return structure.group_uncertainty.get(part.group or "", structure.stiffness_uncertainty) * (part.label != WEIGHT)
 
 
 def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Reduction) -> Sequence[Block]:

@@ -52,9 +52,12 @@ class CoreRows:
         return self.first_edge + len(self.edges) + self.scaled_parts.index(part) * self.reduction.size + self.u
 
     def _ground(self) -> tuple[np.ndarray, np.ndarray]:
-        """The entries that are the ground's accelerations, and their directions."""
+        """The entries that are the ground's accelerations, and their unit vectors [entries, directions]."""
         shaking = [index for index, item in enumerate(self.inputs) if item.kind == "ground_acceleration"]
-        return self.first_input + np.array(shaking, np.int64), np.array([self.inputs[i].direction for i in shaking])
+        axes = np.reshape(
+            [self.structure.axis_of(self.inputs[i]) for i in shaking], (-1, len(self.structure.directions))
+        )
+        return self.first_input + np.array(shaking, np.int64), axes
 
     def _row(self, channel: Channel) -> np.ndarray:
         structure, row = self.structure, np.zeros(self.first_reading)
@@ -73,8 +76,8 @@ class CoreRows:
             if not self.owns_edges:
                 row[self.v] = structure.total_damping[channel.edge] * self.reduction.extension[channel.edge]
         if channel.kind == "acceleration":
-            entries, directions = self._ground()
-            row[entries] = directions == channel.direction
+            entries, axes = self._ground()
+            row[entries] = axes @ structure.axis_of(channel)
         return row
 
     def _forces(self, outputs: np.ndarray) -> list[Combinations]:
@@ -105,8 +108,8 @@ class CoreRows:
         """An estimate's outputs (see `core.estimate`), the readings, the drifts, and the members' extensions."""
         structure, shapes = self.structure, self.reduction.shapes
         dofs, edges, readings = (np.arange(n) for n in (structure.n_dofs, len(structure.edges), len(self.observed)))
-        ground, directions = self._ground()
-        carried = (dofs % len(structure.directions))[:, None] == directions
+        ground, axes = self._ground()
+        carried = axes.T[dofs % len(structure.directions)]
         last = np.vstack([drift_matrix(structure) @ shapes, self.reduction.extension])
         virtual = np.array([self._row(channel) for channel in structure.virtual]).reshape(-1, self.first_reading)
         return [
@@ -132,7 +135,7 @@ class CoreRows:
 
     def input_loads(self) -> np.ndarray:
         """[coordinates, inputs]."""
-        reduction, ambient = self.reduction, len(self.structure.loads) - len(self.structure.placed_loads)
+        reduction, ambient = self.reduction, sum(load.kind == AMBIENT for load in self.structure.loads)
         placed, scattered = np.hsplit(reduction.loads, [reduction.loads.shape[1] - reduction.scattered.shape[1]])
         return np.hstack([placed, *[scattered, np.eye(reduction.size, reduction.modes) / reduction.mass] * ambient])
 
