@@ -86,9 +86,16 @@ FITTED_SHARE = 0.7  # of a record's energy; the rest tests the law
 NO_LAW_ODDS = 2.0  # against a law whose fit leaves forces on the nodes, so that none is kept by chance
 RESTART_MODEL_ERRORS = 0.1, 0.1, 0.05, 0.02  # in each pass of the filter that guesses a law, once a fit has stalled
 GATE_STD = 2.0  # wide enough for a law that lives in a fifth of the edges
-# A first slider's weight and the law's slope: a member that yields, and dampers or bearings that stick at first.
-SLIDER_STARTS = (0.8, -0.8), (1.5, 0.0), (5.0, 0.0), (20.0, 0.0)
-SLIDER_EXPONENT = 2.0  # of a rounded one, to start from
+SLIDER_EXPONENTS = 0.0, 2.0, -1.5  # of a sharp, a rounded and a returning slider, to start from
+# A first slider's weight, the law's slope and the exponent: members that yield or re-centre; and friction.
+SLIDER_STARTS = (
+    (0.8, -0.8, 0.0),
+    (0.8, -0.8, -1.5),
+    (1.5, 0.0, 0.0),
+    (5.0, 0.0, 0.0),
+    (20.0, 0.0, 0.0),
+    (100.0, 0.0, 0.0),
+)
 SLIDER_HANDICAP = 2.0  # times the best held-out error, within which a first slider is worth more work
 LAW_EVIDENCE = 3.0  # nats that a further slider, or a bend in the spring, must gain
 LAW_GAIN = 0.01  # and nats a sample of likelihood, to pay for the filter's time

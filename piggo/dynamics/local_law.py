@@ -57,12 +57,16 @@ class LocalLaw(PiecewiseLaw):
         move, slip, exponent = end - start, self.slider_slip, self.slider_exponent
 
         def creep(stretch: Tensor) -> Tensor:
-            share = (stretch / slip).abs().clamp(min=1e-30) ** exponent  # which keeps its gradient finite at rest
+            share = (stretch / slip).abs().clamp(min=1e-30) ** exponent.clamp(
+                min=0
+            )  # which keeps its gradient finite at rest
             return torch.where(stretch * move > 0, share, self.back * share)
 
         first = creep(start - memory)
         rounded = memory + move * creep(start - memory + move / 2 * (1 - first))
-        sharp = torch.minimum(torch.maximum(memory, end - slip), end + slip)
+        held = slip * (-exponent.clamp(max=0) - 1)  # for a plain slider, the bounds come to end ± slip
+        upper, lower = (side * (side * end - held).clamp(min=0).minimum(side * end + slip) for side in (1, -1))
+        sharp = torch.minimum(torch.maximum(memory, lower), upper)
         return torch.where((exponent > 0) & (exponent * move.abs() * first.clamp(min=1) <= slip), rounded, sharp)
 
     def forward(

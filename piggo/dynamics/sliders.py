@@ -4,6 +4,10 @@ A slider's state is how far it has slid, p. Its spring pulls with `weight` times
 stiffness. A sharp slider sticks until the stretch reaches its `slip` (the Iwan, or Prandtl-Ishlinskii, model). A
 rounded one (Bouc and Wen's) creeps sooner: with z the stretch over the slip, dp = |z|^n dε while it is stretched
 further, and it sticks on the way back. Either slides only the way that it is pulled, so it dissipates.
+
+A returning slider is sharp, but slides back to where it began more easily than away: at a stretch that differs from the
+slip by q slips, where a plain one needs 2. With q under 1 it re-centres, and above that its loop is pinched. Its
+`exponent` holds q - 2.
 """
 
 import math
@@ -15,6 +19,30 @@ from piggo.core.jit import inlined
 
 SLIDER_ARRAYS = "slider_law", "slider_weight", "slider_slip", "slider_exponent"  # as they are stored
 PARAMETERS = 3  # of each: its weight, the log of its slip, and its exponent
+RETURNING = -2.0, -0.01  # the range of such a slider's exponent
+
+
+@inlined
+def bounded(exponent: float, nominal: float) -> float:
+    """A changed exponent, within the range of its slider's kind."""
+    if nominal < 0:
+        return min(max(exponent, RETURNING[0]), RETURNING[1])
+    return max(exponent, 1.0) if nominal else 0.0
+
+
+@inlined
+def _returned(slid: float, end: float, slip: float, exponent: float) -> tuple[float, ...]:
+    """As `slide`. Each side's bound is a median of three, and is written for the upper one."""
+    held = slip * (-exponent - 1)  # the stretch with which it slides back
+    for side in (1.0, -1.0):
+        bound, by_end, by_log_slip, by_exponent = 0.0, 0.0, 0.0, 0.0
+        if side * end > held:
+            bound, by_end, by_log_slip, by_exponent = side * end - held, 1.0, -held, slip
+        elif side * end < -slip:
+            bound, by_end, by_log_slip = side * end + slip, 1.0, slip
+        if side * slid > bound:
+            return side * bound, 0.0, by_end, 0.0, side * by_log_slip, side * by_exponent
+    return slid, 1.0, 0.0, 0.0, 0.0, 0.0
 
 
 @inlined
@@ -33,6 +61,8 @@ def slide(slid: float, start: float, end: float, slip: float, exponent: float, b
     """How far it has slid once the extension has gone from `start` to `end`; and the derivatives of that by `slid`,
     `end`, `start`, the log of the slip and the exponent."""
     stretch, move = start - slid, end - start
+    if exponent < 0:
+        return _returned(slid, end, slip, exponent)
     if exponent:  # the midpoint rule; a move too long for it is taken as a sharp slider would
         first, first_slope, first_by_exponent = _creep(stretch, move, slip, exponent, back)
         if exponent * abs(move) * max(1.0, first) <= slip:
@@ -54,7 +84,7 @@ class Sliders(NamedTuple):
     law: np.ndarray = np.zeros(0, np.int64)  # the index of its group's
     weight: np.ndarray = np.zeros(0)  # its spring's stiffness over the member's; never negative
     slip: np.ndarray = np.zeros(0)  # m
-    exponent: np.ndarray = np.zeros(0)  # n, at least 1; zero for a sharp one
+    exponent: np.ndarray = np.zeros(0)  # n, at least 1; zero for a sharp one, and negative for a returning one
     back: float = 0.0  # a factor on the creep on the way back, 1 - 2β in Bouc and Wen's law. Only an oracle has one
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from piggo.dynamics.constants import POWERS
-from piggo.dynamics.sliders import PARAMETERS, Sliders
+from piggo.dynamics.sliders import PARAMETERS, Sliders, bounded
 
 if TYPE_CHECKING:
     from piggo.dynamics.local_law import LocalLaw
@@ -135,7 +135,7 @@ class Spline:
         self.weights[:], (weight, log_slip, exponent) = self.split(parameters)
         sliders = self.sliders
         sliders.weight[:], sliders.slip[:] = np.maximum(weight, 0.0), np.exp(log_slip)
-        sliders.exponent[:] = np.maximum(exponent, 1.0) * (sliders.exponent > 0)
+        sliders.exponent[:] = list(map(bounded, exponent.tolist(), sliders.exponent.tolist()))
 
     def slope_at_rest(self) -> np.ndarray:
         """[laws]: the stiffness that each adds for small motion, over the member's."""

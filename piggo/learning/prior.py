@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from piggo.calibration.constants import FIRST_VARIANCE, LEAST_STIFFNESS, SLIDER_STD, SLOPE_STD
+from piggo.dynamics.sliders import RETURNING
 from piggo.dynamics.spline import KNOTS_A_SIDE, Spline, normal_points
 
 VARIANCE_RANGE = 1e-10, 4.0
@@ -79,12 +80,15 @@ def prior_with_sliders(law: Spline, spring: Spring) -> LawPrior:
     slopes = np.zeros((law.laws, *law.weights.shape))
     slopes[range(law.laws), range(0, len(law.weights), 3), AXIAL] = 1.0
     of_weights = np.vstack([*groups, slopes.reshape(law.laws, -1)]).T
-    free = np.r_[np.ones(2 * sliders, bool), law.sliders.exponent > 0]
-    least_of_sliders = np.r_[np.zeros(sliders), np.full(sliders, -np.inf), 1 - law.sliders.exponent]
+    free = np.r_[np.ones(2 * sliders, bool), law.sliders.exponent != 0]
+    lowest = np.where(law.sliders.exponent < 0, RETURNING[0], 1.0)
+    least_of_sliders = np.r_[np.zeros(sliders), np.full(sliders, -np.inf), lowest - law.sliders.exponent]
+    std = np.repeat(SLIDER_STD, sliders)
+    std[:sliders] = np.hypot(std[:sliders], law.sliders.weight)  # a heavy tail: friction may be nearly rigid
     return LawPrior(
         scipy.linalg.block_diag(of_weights, np.eye(len(free))[:, free]),
         _numbered(groups),
-        np.r_[np.full(law.laws, SLOPE_STD), np.repeat(SLIDER_STD, sliders)[free]] ** 2,
+        np.r_[np.full(law.laws, SLOPE_STD), std[free]] ** 2,
         np.r_[least, np.full(law.laws, LEAST_STIFFNESS - 1), least_of_sliders[free]],
         np.r_[np.zeros(law.weights.size + sliders), law.sliders.parameters()[sliders:]],
     )

@@ -154,7 +154,7 @@ class Selection:
             ):
                 return
             self.entries.pop()
-            self.add(found := sliders.grown(sliders.sharp_or_rounded(found)))
+            self.add(found := sliders.grown(sliders.likeliest_kind(found)))
             advance(1)
             noise = replace(found.noises[0], tuning=None, model_error=MODEL_ERROR, yield_error=YIELD_ERROR)
             strict = sliders.begun(
@@ -164,7 +164,7 @@ class Selection:
                 strict.innovations, strict.noises[0]
             ):
                 sliders.settled(strict)
-                self.add(strict := sliders.grown(sliders.sharp_or_rounded(strict)))
+                self.add(strict := sliders.grown(sliders.likeliest_kind(strict)))
                 self._drop_outdone_curves(strict)
 
     def _drop_outdone_curves(self, with_sliders: InnovationFit) -> None:

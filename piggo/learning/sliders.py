@@ -3,6 +3,7 @@
 Each slider is a state in every member, so the slips are fitted too, and few are needed.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from piggo.calibration.constants import (
     LAW_EVIDENCE,
     LAW_GAIN,
     MIN_SLIDER_FORCE,
-    SLIDER_EXPONENT,
+    SLIDER_EXPONENTS,
     SLIDER_STARTS,
     STRIDE,
     YIELD_ERROR,
@@ -27,6 +28,7 @@ from piggo.learning.prior import Spring, prior_with_sliders
 # Of the largest extension. None is 1: a slider that never slips has no gradient, and would hold the fit there.
 SCANNED_SLIPS = np.r_[0.8, 0.5 ** np.arange(1, 10)]
 ADDED_SLIPS = SCANNED_SLIPS[::2]
+FITTED_STARTS = 2
 FIRST_STEPS, MORE_STEPS = 3, 12
 MAX_SLIDERS = 3  # in a member
 
@@ -37,9 +39,8 @@ def _with_sliders(law: Spline, sliders: Sliders) -> Spline:
     return changed
 
 
-def _with_one_more(law: Spline, group: int, weight: float, slip: float) -> Spline:
-    """It is rounded if the others are."""
-    own, exponent = law.sliders, SLIDER_EXPONENT * law.sliders.exponent.any()
+def _with_one_more(law: Spline, group: int, weight: float, slip: float, exponent: float = 0.0) -> Spline:
+    own = law.sliders
     arrays = np.r_[own.law, group], np.r_[own.weight, weight], np.r_[own.slip, slip], np.r_[own.exponent, exponent]
     return _with_sliders(law, Sliders(*arrays))
 
@@ -61,14 +62,14 @@ def settled(fit: Fit, steps: int = MORE_STEPS) -> float:
     return fit.log_likelihood()
 
 
-def _scanned(like: Fit, group: int, weight: float, slope: float) -> tuple[float, Fit]:
+def _scanned(like: Fit, group: int, weight: float, slope: float, exponent: float) -> tuple[float, Fit]:
     """The likeliest slip for this start. A large yield error smooths the likelihood meanwhile."""
-    law = _with_one_more(like.law.blank(), group, weight, like.law.reach[3 * group])
+    law = _with_one_more(like.law.blank(), group, weight, like.law.reach[3 * group], exponent)
     law.weights[3 * group, 0] = slope
     fit, scores = begun(like, law, []), []
     fit.noises = [replace(noise, yield_error=STRIDE * YIELD_ERROR) for noise in fit.noises]
     for share in SCANNED_SLIPS:
-        fit.unknowns[fit.shapes - 1] = math.log(share)
+        fit.unknowns[fit.shapes - 1 - bool(exponent)] = math.log(share)
         scores.append(fit.log_likelihood())
     fit.law.sliders.slip[:] = law.sliders.slip * SCANNED_SLIPS[np.argmax(scores)]
     return max(scores), begun(fit, fit.law, [])
@@ -78,7 +79,7 @@ def first_slider(like: Fit) -> Fit | None:
     """The likeliest law with one slider; None if each start diverged, or lost its slider."""
     starts = [_scanned(like, group, *start) for group in range(like.law.laws) for start in SLIDER_STARTS]
     starts.sort(key=lambda start: -start[0])
-    tried = [(settled(fit, FIRST_STEPS), fit) for _, fit in starts[: len(SLIDER_STARTS) // 2]]
+    tried = [(settled(fit, FIRST_STEPS), fit) for _, fit in starts[:FITTED_STARTS]]
     score, best = max(tried, key=lambda start: start[0])
     if score > -math.inf:
         best = begun(best, best.law, best.own_values())  # with the sub-steps that the law now needs
@@ -86,12 +87,20 @@ def first_slider(like: Fit) -> Fit | None:
     return best if score > -math.inf and best.law.sliders.weight.any() else None
 
 
-def sharp_or_rounded(fit: Fit) -> Fit:
-    """Whichever kind of slider is likelier."""
-    own = fit.law.sliders
-    changed = own._replace(exponent=np.full(len(own.law), 0.0 if own.exponent.any() else SLIDER_EXPONENT))
-    other = begun(fit, _with_sliders(fit.law, changed), fit.own_values())
-    return other if settled(other) > fit.log_likelihood() else fit
+def _of_kind(exponent: float) -> float:
+    """Where such a slider starts."""
+    return SLIDER_EXPONENTS[int(np.sign(exponent))]
+
+
+def likeliest_kind(fit: Fit) -> Fit:
+    """With all its sliders sharp, rounded or returning. The last include the first, and so must earn their place."""
+    own, best = fit.law.sliders, fit
+    for exponent in (start for start in SLIDER_EXPONENTS if start != _of_kind(own.exponent[0])):
+        law = _with_sliders(fit.law, own._replace(exponent=np.full(len(own.law), exponent)))
+        score = settled(other := begun(fit, law, fit.own_values()))
+        if score > best.log_likelihood() and (exponent >= 0 or is_better(other, best)):
+            best = other
+    return best
 
 
 def _promise(fit: Fit, measure: Callable[[Fit], float] = Fit.promise) -> float:
@@ -105,7 +114,11 @@ def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
     """Of the fits with one more slider, as yet of no weight, the one that should gain most; and its evidence then."""
     law, values = fit.law, fit.own_values()
     groups = np.flatnonzero(np.bincount(law.sliders.law, minlength=law.laws) < MAX_SLIDERS).tolist()
-    laws = [_with_one_more(law, group, 0.0, slip) for group in groups for slip in law.reach[3 * group] * ADDED_SLIPS]
+    kinds = {_of_kind(law.sliders.exponent[0]), _of_kind(max(law.sliders.exponent[0], 0.0))}
+    laws = [
+        _with_one_more(law, group, 0.0, share * law.reach[3 * group], exponent)
+        for group, share, exponent in itertools.product(groups, ADDED_SLIPS, sorted(kinds))
+    ]
     fits = (begun(fit, richer, values) for richer in laws)
     return max(((_promise(richer), richer) for richer in fits), key=lambda found: found[0], default=None)
 

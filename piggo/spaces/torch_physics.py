@@ -15,6 +15,7 @@ from piggo.dynamics.gnode import GNODE, Response
 from piggo.dynamics.integrators import Past, advance, advance_with_memory
 from piggo.dynamics.kinds import Law, in_torch, memory_mask, spline_of
 from piggo.dynamics.places import Places, count
+from piggo.dynamics.sliders import RETURNING
 from piggo.spaces.expansion import Expansion
 from piggo.spaces.physics import Doubt, Linearised, report_rows
 from piggo.spaces.rows import Rows
@@ -72,7 +73,8 @@ class TorchPhysics:
         changed = {"weights": law.weights + weights}
         if law.memory_size:
             changed |= {"slider_weight": law.slider_weight + grips, "slider_slip": law.slider_slip * log_slips.exp()}
-            changed["slider_exponent"] = (law.slider_exponent + exponents).clamp(min=1) * (law.slider_exponent > 0)
+            nominal, total = law.slider_exponent, law.slider_exponent + exponents
+            changed["slider_exponent"] = total.clamp(min=1) * (nominal > 0) + total.clamp(*RETURNING) * (nominal < 0)
         return {f"learned.law.{name}": tensor for name, tensor in changed.items()}
 
     def _of_sliders(self, state: Tensor, *parts: slice) -> Tensor | None:

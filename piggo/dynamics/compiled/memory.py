@@ -9,7 +9,7 @@ from piggo.core.lanes import LANES, padded, padded_zeros
 from piggo.dynamics.compiled.members import AXIAL, EXTENSION, Members
 from piggo.dynamics.graph import Graph
 from piggo.dynamics.places import Places, count
-from piggo.dynamics.sliders import PARAMETERS, Sliders, slide
+from piggo.dynamics.sliders import PARAMETERS, Sliders, bounded, slide
 
 # Columns of `Memory.partials`: a step's derivatives, then the member's direction.
 BY_ITSELF, BY_END, BY_START, BY_LOG_SLIP, BY_EXPONENT, DIRECTION = range(6)
@@ -79,7 +79,7 @@ def take_sliders(memory: Memory, state: np.ndarray) -> None:
         total = memory.nominal[row]
         for mode in range(memory.mode_count):
             total += memory.modes[row, mode] * state[memory.law_at + mode]
-        memory.values[row] = max(total, 1.0) * (memory.nominal[row] > 0) if row >= 2 * sliders else total
+        memory.values[row] = bounded(total, memory.nominal[row]) if row >= 2 * sliders else total
     for i in range(len(memory.member)):
         log = memory.values[sliders + memory.slider[i]]
         for first in memory.strength_at:
