@@ -142,6 +142,9 @@ def random_law(kind, structure, seed):
         slips, exponents = np.array([[1e-4, 2e-3, 5e-4], [0.0, 1.5, 3.0]])
         sliders = Sliders(np.array([1, 0, 1]), np.array([0.5, 0.3, 0.8]), slips, exponents, -0.4 * (kind == "rounded"))
         spline = spline.blank(sliders)
+    if kind == "returning":
+        slips, exponents = np.array([[3e-4, 1e-4], [-1.4, -0.5]])
+        spline = spline.blank(Sliders(np.zeros(2, np.int64), np.array([0.5, 0.3]), slips, exponents))
     law = spline.to_torch()
     torch.nn.init.normal_(law.weights, std=0.05)
     root = 0.02 * torch.randn(len(law.covariance), 3, dtype=torch.float64)

@@ -132,6 +132,20 @@ def test_sliders_only_dissipate_along_any_path(seed):
         assert np.abs(stretch).max() <= 0.01 * (1 + 1e-9)
 
 
+def test_a_returning_slider_is_the_self_centring_material_of_opensees(opensees):
+    import openseespy.opensees as ops
+
+    # In small steps, since that material overshoots its corners by one.
+    path, wanted = np.interp(np.arange(0, 6, 0.001), range(7), [0, 0.03, 0.01, 0.025, -0.02, 0.006, 0]), []
+    ops.wipe()
+    ops.uniaxialMaterial("SelfCentering", 1, 1.0, 0.1, 0.008, 0.6)
+    ops.testUniaxialMaterial(1)
+    for extension in path:
+        ops.setStrain(extension)
+        wanted.append(ops.getStress())
+    assert_close(0.1 * path + slider_law(0.9, 0.008, -0.9, -1.4).sliders.along(path, 0)[0], wanted, 5e-3)
+
+
 def filtered(structure, law, record, **options):
     """Every output's mean and standard deviation, and the last covariance."""
     space = make_space(structure, law, piggo.FilterOptions(**options), 0.01)
@@ -142,7 +156,9 @@ def filtered(structure, law, record, **options):
     return chunk.mean, chunk.std, estimator
 
 
-@pytest.mark.parametrize(("dim", "kind"), [(2, "groups"), (1, "sliders"), (2, "rounded"), (3, "sliders")])
+@pytest.mark.parametrize(
+    ("dim", "kind"), [(2, "groups"), (1, "sliders"), (2, "rounded"), (3, "sliders"), (2, "returning")]
+)
 def test_the_engines_agree_with_groups_sliders_and_gates(dim, kind):
     structure = grouped(random_structure(dim, 0))
     law, record = random_law(kind, structure, 0), random_record(structure, 6, 0)
@@ -153,10 +169,12 @@ def test_the_engines_agree_with_groups_sliders_and_gates(dim, kind):
     assert kind == "groups" or np.abs(estimator.mean[estimator.space.places.memory]).max() > 1e-4
 
 
-def test_the_steps_jacobian_matches_finite_differences():
+@pytest.mark.parametrize("kind", ["sliders", "returning"])
+def test_the_steps_jacobian_matches_finite_differences(kind):
     structure = grouped(random_structure(2, 0))
-    estimator = filtered(structure, random_law("sliders", structure, 0), random_record(structure, 6, 0), gates=True)[2]
+    estimator = filtered(structure, random_law(kind, structure, 0), random_record(structure, 6, 0), gates=True)[2]
     physics, size = estimator.physics, len(estimator.mean)
+    estimator.mean[estimator.space.places.memory] += 1e-6  # off the kink of a slider that has returned
     ahead, behind = estimator.mean + 1e-8 * np.eye(size), estimator.mean - 1e-8 * np.eye(size)
     for states in (ahead, behind):
         physics.advance_many(states, 0.01, 3)

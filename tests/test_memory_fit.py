@@ -56,6 +56,17 @@ def test_friction_is_found_although_its_slip_is_small():
     assert (coverage >= 0.85).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*the trained range")
+@pytest.mark.parametrize(
+    "members", [("sliding bearing", "elastic", "elastic"), ("rocking wall",) * 3], ids=lambda m: m[0]
+)
+def test_nearly_rigid_friction_and_flag_shaped_loops_are_found(members):
+    trained, other = (quake(members, (1, 3), seed, grouped=True) for seed in range(2))
+    errors, coverage, _ = scores(other, piggo.fit(trained.structure, trained.record))
+    assert (errors < 0.005).all()
+    assert (coverage >= 0.85).all()
+
+
 def test_yielding_at_the_largest_peaks_alone_is_found():
     case = quake(("steel",) * 2, (2,), size=0.7)
     assert 0.008 < np.abs(case.drift).max() < 0.014

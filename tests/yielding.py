@@ -15,8 +15,8 @@ MASS, RATE, FINE = 2e4, 100, 10
 MEMBERS = {
     "steel": (2.4e7, 0.9, 0.1, 0.008),
     "damper": (2.4e7, 5.0, 1.0, 0.0004),
-    "sliding": (6e5, 110.0, 1.0, 0.0006),
-    "stuck": (6.66e7, 0.991, 0.009, 0.0006),
+    "sliding bearing": (6e5, 220.0, 1.0, 0.0003),
+    "rocking wall": (2.4e7, 0.9, 0.1, 0.008),
     "bearing": (8e6, 0.9, 0.1, 0.008),
     "elastic": (6e7, 0.0, 1.0, 1.0),
     "frame": (2.4e7, 0.0, 1.0, 1.0),
@@ -56,11 +56,13 @@ def quake(members, sensors, seed=0, size=1.4, seconds=12, grouped=False, softeni
     ground *= size / ground.std() * np.minimum(time / 2, 1) ** 2 * np.exp(-np.maximum(time - 0.7 * seconds, 0))
     (u, v, plastic, energy, peak), rows, sound = np.zeros((5, count)), [], stiffness
     difference = np.eye(count) - np.eye(count, k=-1)
+    recentres = np.array(members) == "rocking wall"
     for now in ground:  # leapfrog: v is half a step behind u
         drift, rate = difference @ u, difference @ v
         peak = np.maximum(peak, np.abs(drift))
         stiffness = sound / np.maximum(peak / slip, 1) ** softening
-        moved = np.clip(plastic, drift - slip, drift + slip) - plastic
+        bounds = np.sign(drift) * np.maximum(np.abs(drift) - [slip, 0.55 * slip], 0.0)  # of a flag-shaped loop
+        moved = np.clip(plastic, *np.sort(np.where(recentres, bounds, [drift - slip, drift + slip]), axis=0)) - plastic
         plastic = plastic + moved
         energy = energy + stiffness * yields * slip * np.abs(moved) + dashpot * rate**2 * step
         a = -(stiffness * (left * drift + yields * (drift - plastic)) + dashpot * rate) @ difference / MASS

@@ -40,7 +40,7 @@ def _returned(slid: float, end: float, slip: float, exponent: float) -> tuple[fl
             bound, by_end, by_log_slip, by_exponent = side * end - held, 1.0, -held, slip
         elif side * end < -slip:
             bound, by_end, by_log_slip = side * end + slip, 1.0, slip
-        if side * slid > bound:
+        if side * slid >= bound:
             return side * bound, 0.0, by_end, 0.0, side * by_log_slip, side * by_exponent
     return slid, 1.0, 0.0, 0.0, 0.0, 0.0
 
