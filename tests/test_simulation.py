@@ -120,6 +120,11 @@ def test_the_command_writes_an_estimates_files(folder):
     assert table("rest.csv")[f"{name}.std"][:50].max() < found[f"{name}.std"][:50].max() / 5
 
 
+def test_a_poor_simulation_is_a_warning_whatever_is_written(folder, capsys):
+    assert main("simulate examples/frame.yaml examples/frame_test.csv -o s.csv --quantities a".split()) == 0
+    assert "warning: the simulation is poor" in capsys.readouterr().err
+
+
 def test_the_silverbox_is_simulated_within_its_intervals(shared):
     case = shared / "cases/silverbox"
     found = piggo.simulate(case / "test.yaml", case / "test.csv", piggo.fit(case / "train.yaml", case / "train.csv"))

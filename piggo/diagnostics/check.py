@@ -118,6 +118,12 @@ def _check_structure(structure: Structure, found: Diagnosis) -> None:
         f"stiffness known to {structure.stiffness_uncertainty:.0%}, mass to {structure.mass_uncertainty:.0%}, "
         f"damping to {structure.damping_uncertainty:.0%}, sensor gains to {structure.gain_uncertainty:.0%}",
         *(_describe(structure, channel) for channel in structure.channels + structure.loads + structure.virtual),
+        *(f"  {load.name}: its RMS is about {load.size:.3g} (SI)" for load in structure.loads if load.size),
+        *(
+            f"  group '{group}': a {law.kind} law, that acts from an extension of {law.extension:.3g} (SI), known to "
+            f"{law.uncertainty:.0%}. The frequencies below leave it out"
+            for group, law in structure.laws.items()
+        ),
     ]
     frequencies, shapes = lowest_modes(structure, LISTED_MODES)
     loose = frequencies < MECHANISM * typical_frequency(structure)

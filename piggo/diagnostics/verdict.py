@@ -51,7 +51,7 @@ def _candidate_lines(ensemble: Ensemble) -> list[str]:
 def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
     structure, lines = ensemble.structure, _candidate_lines(ensemble)
     if adds_force(law) and not tuning.uses_law:
-        lines.append("The learned law was left out: the sensors predict one another better without it.")
+        lines.append("The law was left out: the sensors predict one another better without it.")
     if misses_slow_loads(structure):
         lines.append(
             "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "

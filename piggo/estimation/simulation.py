@@ -29,6 +29,7 @@ from piggo.filters.error_memory import ErrorMemory
 from piggo.filters.passes import Part
 from piggo.spaces.state_space import StateSpace
 
+JUDGED = 300  # displacements at most, that stand for all in the grade
 SETTLED_SHARE = 0.1  # of a record that tests a simulation, over which its sensors give the starting state
 
 
@@ -124,8 +125,9 @@ class Simulation(Estimation):
             noise = replace(noise, model_error=(model and model.model_error) or MODEL_ERROR)
         super().__init__(structure, self._fine, law, options, noise)
         self.record, self._pieces = record, (len(self._fine.time) - 1) // (len(record.time) - 1)
-        self._spread = np.zeros(2)  # sums over the displacements: of their variance, and of their square
-        space = self.ensemble.spaces[0]
+        self._spread = np.zeros(2)  # sums over those that are judged: of their variance, and of their square
+        moves = np.flatnonzero(np.arange(structure.n_dofs) % len(structure.directions) < structure.dim)
+        space, self._judged = self.ensemble.spaces[0], moves[:: 1 + len(moves) // JUDGED * structure.dim]
         noise = retuned(noise, doubt=_doubt_of(structure.fitted, space)) if structure.fitted else noise
         squares = np.nan_to_num(record.readings(structure.inputs)) ** 2
         # Inputs that are already at work may have set the structure moving: by this share of its usual energy.
@@ -134,13 +136,13 @@ class Simulation(Estimation):
         self.ensemble = Ensemble.alone(space, replace(noise, initial_speed=speed))
 
     def _mean_square_speed(self, space: StateSpace, noise: NoiseSettings) -> float:
-        dofs = np.flatnonzero(np.arange(self.structure.n_dofs) % len(self.structure.directions) < self.structure.dim)
-        mixture = Ensemble.alone(space, noise).mixture(self.structure.n_dofs + dofs[:: 1 + len(dofs) // 100])
+        mixture = Ensemble.alone(space, noise).mixture(self.structure.n_dofs + self._judged)
         total = sum(np.mean(part.mean**2, axis=1).sum() for part in mixture.filtered(self._fine))
         return total / len(self._fine.time)
 
     def _unwatched(self, outputs: np.ndarray, memory: ErrorMemory | None) -> Iterator[Part]:
-        self._mixture, recent = self.ensemble.mixture(outputs), np.zeros(len(outputs))
+        count = len(outputs)
+        self._mixture, recent = self.ensemble.mixture(np.r_[outputs, self._judged]), np.zeros(count + len(self._judged))
         lowest = lowest_modes(self.structure, 1)[0][0] or math.tau / np.ptp(self.record.time)
         kept = math.exp(-self.record.step * lowest / (math.tau * MEMORY_CYCLES))
         for part in self._mixture.filtered(self._fine):
@@ -149,16 +151,15 @@ class Simulation(Estimation):
             for now, total in zip(mean**2, variance) if self.misfit else ():
                 recent += (1 - kept) * (now - recent)
                 total += self.misfit * np.maximum(recent, now / 2)
-            moves = outputs < self.structure.n_dofs
-            self._spread += variance[:, moves].sum(), np.sum(mean[:, moves] ** 2)
+            self._spread += variance[:, count:].sum(), np.sum(mean[:, count:] ** 2)
             innovations = np.full((len(mean), len(self.structure.channels)), np.nan)
             time = self.record.time[start : start + len(mean)]
-            yield Part(start, time, mean, np.sqrt(variance), part.motion[rows], innovations)
+            yield Part(start, time, mean[:, :count], np.sqrt(variance[:, :count]), part.motion[rows], innovations)
 
     def _verdict(self) -> Verdict:
-        expected = self._spread[0] / self._spread[1] if self._spread[1] else self.misfit or 0.0
+        expected = self._spread[0] / self._spread[1] if self._spread[1] else 0.0
         grade = GOOD if expected < GOOD_NMSE else USABLE if expected < USABLE_NMSE else POOR
-        lines = [f"Displacement: {grade}; its intervals imply an NMSE of {expected:.2g}."] * bool(self._spread[1])
+        lines = [f"Displacement: {grade}; its intervals imply an NMSE of {expected:.2g}."]
         if self.misfit is None:
             lines.append("No record has tested this simulation. Its intervals hold only the stated uncertainties.")
         else:
@@ -172,8 +173,7 @@ class Simulation(Estimation):
                 "before it. If there was none, simulate from rest."
             )
         poor = "the simulation is poor, since the model is too uncertain. Fit it to a record of this structure."
-        grades = {"displacement": grade} if self._spread[1] else {}
-        return Verdict(True, tuple(lines), {}, (poor,) * (grade == POOR), grades)
+        return Verdict(True, tuple(lines), {}, (poor,) * (grade == POOR), {"displacement": grade})
 
     def explained(self, estimate: Estimate) -> Estimate:
         assert self._mixture is not None
