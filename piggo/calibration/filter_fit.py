@@ -132,7 +132,8 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
 
     The likelihood is tempered to the effective sample size, and further since the model is only roughly right. Its
     power is raised in stages, and the noise is fitted again after each. They start where a pass that `tracked` them
-    ended, if there is one, since that has met fewer local maxima; or else at any that `start` holds.
+    ended, if there is one, since that has met fewer local maxima. Any that `start` holds may be at one, so they
+    are only a rival to the result.
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
@@ -143,15 +144,27 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
             lambda noise: log_likelihood(likelihood.filter(unknowns, noise), part), likelihood.noise, chosen
         )
 
-    if tracked or start.noise.tuning:
-        first = tracked.estimator.mean if tracked else space.start(likelihood.noise).mean
-        unknowns = np.linalg.lstsq(likelihood.root, first[space.layout.first_parameter :] - likelihood.nominal)[0]
+    def unknowns_at(state: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(likelihood.root, state[space.layout.first_parameter :] - likelihood.nominal)[0]
+
+    def log_posterior(at: np.ndarray) -> float:
+        return likelihood.value(at) - at @ at / 2
+
+    known = unknowns_at(space.start(likelihood.noise).mean)
+    if tracked and start.noise.tuning:
+        anew = Innovations.of(trial_filters(space)(retuned(tracked.estimator.noise, parameters={})), part)
+        tracked = anew if anew.log_likelihood > -math.inf else tracked
+    if tracked:
+        unknowns = unknowns_at(tracked.estimator.mean)
     yielding = yield_errors() * space.has_sliders
     tune(*load_sizes(structure), nodal, *yielding, *drift_rates(structure))
     for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
         worth = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).worth()
         likelihood.power = share * SAMPLE_WORTH * worth
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)
+        tune(nodal, *yielding)
+    if space.is_compiled and known.any() and log_posterior(known) > log_posterior(unknowns):
+        unknowns, covariance, _ = maximise(likelihood, known, STAGE_STEPS)
         tune(nodal, *yielding)
     floor = _of_tuning("sensor_floor", SENSOR_FLOOR, 10 * SENSOR_FLOOR)
     tune(floor, *noise_levels([c for c in structure.channels if c.is_input]))
