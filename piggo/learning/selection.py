@@ -164,7 +164,7 @@ class Selection:
                 strict.innovations, strict.noises[0]
             ):
                 sliders.settled(strict)
-                self.add(strict := sliders.grown(sliders.likeliest_kind(strict)))
+                self.add(strict := sliders.grown(sliders.likeliest_kind(strict, may_return=False)))
                 self._drop_outdone_curves(strict)
 
     def _drop_outdone_curves(self, with_sliders: InnovationFit) -> None:

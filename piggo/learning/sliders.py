@@ -92,10 +92,10 @@ def _of_kind(exponent: float) -> float:
     return SLIDER_EXPONENTS[int(np.sign(exponent))]
 
 
-def likeliest_kind(fit: Fit) -> Fit:
+def likeliest_kind(fit: Fit, may_return: bool = True) -> Fit:
     """With all its sliders sharp, rounded or returning. The last include the first, and so must earn their place."""
     own, best = fit.law.sliders, fit
-    for exponent in (start for start in SLIDER_EXPONENTS if start != _of_kind(own.exponent[0])):
+    for exponent in (start for start in SLIDER_EXPONENTS[: 2 + may_return] if start != _of_kind(own.exponent[0])):
         law = _with_sliders(fit.law, own._replace(exponent=np.full(len(own.law), exponent)))
         score = settled(other := begun(fit, law, fit.own_values()))
         if score > best.log_likelihood() and (exponent >= 0 or is_better(other, best)):
