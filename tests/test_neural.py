@@ -126,9 +126,9 @@ def test_its_model_file_is_plain_arrays_and_gives_the_same_estimate(coupled, tmp
     assert type(loaded.law) is NeuralLaw
     for name, tensor in coupled.law.state_dict().items():
         assert torch.equal(loaded.law.state_dict()[name], tensor)
-    header, arrays = read_archive(tmp_path / "m.model", "model", 3)
+    header, arrays = read_archive(tmp_path / "m.model", "model", 4)
     for change in ({"width": 10**9}, {"depth": 3}, {"groups": ["a", "b"]}, {"dim": 1}):
-        write_archive(tmp_path / "bad.model", "model", 3, header | change, arrays)
+        write_archive(tmp_path / "bad.model", "model", 4, header | change, arrays)
         with pytest.raises(piggo.InputError, match=r"bad\.model: the model is damaged"):
             piggo.load_model(tmp_path / "bad.model")
 

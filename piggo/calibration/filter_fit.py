@@ -133,7 +133,7 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     The likelihood is tempered to the effective sample size, and further since the model is only roughly right. Its
     power is raised in stages, and the noise is fitted again after each. They start where a pass that `tracked` them
     ended, if there is one, since that has met fewer local maxima. Any that `start` holds may be at one, so they
-    are only a rival to the result.
+    are then only a rival to the result; with no such pass they are the start.
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
@@ -154,8 +154,7 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     if tracked and start.noise.tuning:
         anew = Innovations.of(trial_filters(space)(retuned(tracked.estimator.noise, parameters={})), part)
         tracked = anew if anew.log_likelihood > -math.inf else tracked
-    if tracked:
-        unknowns = unknowns_at(tracked.estimator.mean)
+    unknowns = unknowns_at(tracked.estimator.mean) if tracked else known
     yielding = yield_errors() * space.has_sliders
     tune(*load_sizes(structure), nodal, *yielding, *drift_rates(structure))
     for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
@@ -163,7 +162,7 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
         likelihood.power = share * SAMPLE_WORTH * worth
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)
         tune(nodal, *yielding)
-    if space.is_compiled and known.any() and log_posterior(known) > log_posterior(unknowns):
+    if space.is_compiled and tracked and known.any() and log_posterior(known) > log_posterior(unknowns):
         unknowns, covariance, _ = maximise(likelihood, known, STAGE_STEPS)
         tune(nodal, *yielding)
     floor = _of_tuning("sensor_floor", SENSOR_FLOOR, 10 * SENSOR_FLOOR)
