@@ -121,7 +121,7 @@ def test_the_command_writes_an_estimates_files(folder):
 
 
 def test_a_poor_simulation_is_a_warning_whatever_is_written(folder, capsys):
-    assert main("simulate examples/frame.yaml examples/frame_test.csv -o s.csv --quantities a".split()) == 0
+    assert main(["simulate", "examples/frame.yaml", "examples/frame_test.csv", "-o", "s.csv", "--quantities", "a"]) == 0
     assert "warning: the simulation is poor" in capsys.readouterr().err
 
 
