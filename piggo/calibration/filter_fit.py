@@ -137,7 +137,7 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     """
     structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
-    unknowns, covariance = np.zeros(likelihood.root.shape[1]), np.eye(likelihood.root.shape[1])
+    covariance = np.eye(likelihood.root.shape[1])
 
     def tune(*chosen: Hyperparameter) -> None:
         likelihood.noise = tuned(

@@ -104,7 +104,8 @@ def _stated_levels(structure: Structure, mass: float) -> dict[tuple[str, str], f
 def with_stated_sizes(model: LinearModel, priors: Mapping[str, Prior]) -> dict[str, Prior]:
     """A load's terms share its `size`. The other loads of that source then have no level in common."""
     stated, changed = _stated_levels(model.structure, model.form.basis.total_mass), dict(priors)
-    for term in (term for term in model.excitation.terms if term.source in dict(stated.keys())):
+    sources = {source for source, _ in stated}
+    for term in (term for term in model.excitation.terms if term.source in sources):
         shared, changed[term.named("level")] = priors[term.named("level")], Prior(0.0, 0.0)
         for label, name in zip(term.signals, map(term.level_of, term.signals)):
             changed[name] = Prior(shared.mean + priors[name].mean, VAGUE_STD)

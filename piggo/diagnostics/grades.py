@@ -39,8 +39,12 @@ def _places(structure: Structure) -> dict[str, np.ndarray]:
     return {kind: random.permutation(outputs)[:MAX_PLACES] for kind, outputs in places.items() if len(outputs)}
 
 
+def grade_of(nmse: float) -> str:
+    return GOOD if nmse < GOOD_NMSE else USABLE if nmse < USABLE_NMSE else POOR
+
+
 def _grade(structure: Structure, kind: str, nmse: float, is_tested: bool) -> list[str]:
-    grade = GOOD if nmse < GOOD_NMSE else USABLE if nmse < USABLE_NMSE else POOR
+    grade = grade_of(nmse)
     reason = f"the error is expected to be {math.sqrt(nmse):.0%} of the signal"
     if grade == GOOD and kind not in MOTIONS[1:] and misses_slow_loads(structure):
         return [USABLE, f"{reason}, but no channel sees a steady or slow load"]

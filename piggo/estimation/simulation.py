@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from piggo.calibration.between_samples import MOST_PIECES, pieces_needed, refined
-from piggo.calibration.constants import GOOD_NMSE, MEMORY_CYCLES, MODEL_ERROR, NOISE_FLOOR, USABLE_NMSE, YIELD_ERROR
+from piggo.calibration.constants import GOOD_NMSE, MEMORY_CYCLES, MODEL_ERROR, NOISE_FLOOR, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.levels import MODEL_ERROR_RANGE, START_SAMPLES
 from piggo.calibration.mode_count import count_modes
@@ -20,7 +20,8 @@ from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Structure
-from piggo.core.verdict import GOOD, POOR, USABLE, Verdict
+from piggo.core.verdict import POOR, Verdict
+from piggo.diagnostics.grades import grade_of
 from piggo.dynamics.kinds import Law
 from piggo.dynamics.modes import choose_substeps, lowest_modes
 from piggo.estimation.findings import findings
@@ -72,9 +73,8 @@ def _setup(
     record, levels = _cleaned(structure, record, fitted), {}
     pieces = pieces_needed(record, structure.inputs) if fitted is None or fitted.band_limited else 1
     modes = options.modes or (fitted.modes if fitted else count_modes(structure, law, options, record.step))
-    if (
-        fitted and pieces > 1 and not modes
-    ):  # its parameters make up for the error of the fit's sub-step, so that is kept
+    # Fitted parameters make up for the error of the fit's sub-step, so that is kept.
+    if fitted and pieces > 1 and not modes:
         substeps = options.substeps or choose_substeps(structure, record.step, law)
         pieces = substeps if substeps <= MOST_PIECES else pieces
         options = replace(options, substeps=math.ceil(substeps / pieces))
@@ -158,7 +158,7 @@ class Simulation(Estimation):
 
     def _verdict(self) -> Verdict:
         expected = self._spread[0] / self._spread[1] if self._spread[1] else 0.0
-        grade = GOOD if expected < GOOD_NMSE else USABLE if expected < USABLE_NMSE else POOR
+        grade = grade_of(expected)
         lines = [f"Displacement: {grade}; its intervals imply an NMSE of {expected:.2g}."]
         if self.misfit is None:
             lines.append("No record has tested this simulation. Its intervals hold only the stated uncertainties.")
