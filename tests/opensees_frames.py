@@ -120,6 +120,18 @@ class Built:
             for place, mass in self._masses().items() if node is None else [(self.tag[node], -1.0)]:
                 ops.load(place, *(-mass * (way == direction) for way in self.directions))
 
+    def move_supports(self, motions, step, every, channels, stiffness_damping, is_linear=True):
+        """Under {(node, direction): (displacement, velocity, acceleration)}. Motion is then absolute."""
+        ops.rayleigh(0.0, 0.0, stiffness_damping, 0.0)
+        ops.pattern("MultipleSupport", 1)
+        for index, ((node, direction), histories) in enumerate(motions.items()):
+            for tag, history in enumerate(histories, 3 * index + 1):
+                ops.timeSeries("Path", tag, "-dt", step, "-values", *history, history[-1])
+            ops.groundMotion(index + 1, "Plain", "-disp", 3 * index + 1, "-vel", 3 * index + 2, "-accel", 3 * index + 3)
+            ops.remove("sp", self.tag[node], self.way(direction))
+            ops.imposedMotion(self.tag[node], self.way(direction), index + 1)
+        return self._run(len(histories[0]), step, every, channels, is_linear)
+
     def _prepare(self):
         ops.constraints("Transformation")
         ops.numberer("RCM")
@@ -143,16 +155,19 @@ class Built:
         ops.wipeAnalysis()
         ops.rayleigh(2 * ratio * first * third / (first + third), 0.0, 2 * ratio / (first + third), 0.0)
         self._load(forces, step)
+        found = self._run(len(next(iter(forces.values()))), step, every, channels, is_linear)
+        for name, channel in channels.items():
+            if channel["kind"] == "acceleration" and (None, channel["direction"]) in forces:
+                found[name] += forces[None, channel["direction"]][::every]
+        return found
+
+    def _run(self, steps, step, every, channels, is_linear):
         self._prepare()
         ops.algorithm(*(("Linear", "-factorOnce") if is_linear else ("KrylovNewton",)))
         ops.integrator("Newmark", 0.5, 0.25)
         ops.analysis("Transient")
         rows = [[0.0] * len(channels)]
-        for _ in range((len(next(iter(forces.values()))) - 1) // every):
+        for _ in range((steps - 1) // every):
             assert ops.analyze(every, step) == 0
             rows.append([self.read(channel) for channel in channels.values()])
-        found = dict(zip(channels, np.array(rows).T))
-        for name, channel in channels.items():
-            if channel["kind"] == "acceleration" and (None, channel["direction"]) in forces:
-                found[name] += forces[None, channel["direction"]][::every]
-        return found
+        return dict(zip(channels, np.array(rows).T))

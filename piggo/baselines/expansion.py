@@ -11,9 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from piggo.baselines.ground import Ground
 from piggo.baselines.modal import modes_in_record
 from piggo.baselines.outputs import check_sensors, check_size, estimate_from, in_coordinates, output_rows, reading_rows
-from piggo.baselines.signals import Grid, derivatives, ground_acceleration, high_pass_corner, relative_readings
+from piggo.baselines.signals import Grid, derivatives, high_pass_corner
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import Estimate
 from piggo.core.record import Record
@@ -68,12 +69,12 @@ def _expanded(structure: Structure, record: Record, rows: sp.csr_array, corner: 
     """[samples, rows]."""
     check_sensors(structure, "modal expansion")
     grid, sensors = Grid(record), structure.sensors
-    reduction, ground = modes_in_record(structure, grid.step), ground_acceleration(structure, grid)
+    reduction, ground = modes_in_record(structure, grid.step), Ground(structure, grid)
     seen = np.vstack([channel_row(structure, sensor) @ reduction.shapes for sensor in sensors])
     if not seen.any():
         raise NotApplicableError(f"{structure.source}: no sensor sees any of the modes that the record can show.")
     natural = np.sqrt(reduction.squares[reduction.squares > 0]) / math.tau  # Hz
-    readings, order = relative_readings(structure, sensors, grid, ground), derivatives(sensors)
+    readings, order = ground.relative(sensors), derivatives(sensors)
     slow = QUASI_STATIC * natural[0]  # gauges have this band to themselves
     corner = corner or (min(high_pass_corner(sensors, readings, grid), slow) if order.all() else slow)
     integrate = grid.derivative(-order)
@@ -90,9 +91,8 @@ def _expanded(structure: Structure, record: Record, rows: sp.csr_array, corner: 
         band, used = low - high, (order == 0) | (index > 0)
         weights = _fit(seen @ basis, used * (band**2 @ np.abs(displacements) ** 2), band**2 @ noise)
         coordinates += band[:, None] * displacements @ (basis @ weights).T
-    histories = grid.history(coordinates[:, None] * grid.derivative(np.arange(3))[:, :, None])
-    by_coordinate, by_ground = in_coordinates(rows, structure, reduction.shapes)
-    return histories.reshape(len(histories), -1) @ by_coordinate.T + grid.at_samples(ground) @ by_ground.T
+    histories = grid.at_samples(grid.history(coordinates[:, None] * grid.derivative(np.arange(3))[:, :, None]))
+    return histories.reshape(len(histories), -1) @ in_coordinates(rows, reduction.shapes).T + ground.added_to(rows)
 
 
 def predict(structure: Structure, record: Record, channels: Sequence[Channel]) -> np.ndarray:

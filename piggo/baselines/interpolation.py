@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from piggo.baselines.ground import Ground
 from piggo.baselines.outputs import check_sensors, check_size, estimate_from, output_rows, reading_rows
-from piggo.baselines.signals import Grid, derivatives, ground_acceleration, high_pass_corner, relative_readings
+from piggo.baselines.signals import Grid, derivatives, motion_at
 from piggo.core.errors import NotApplicableError, warn_of
 from piggo.core.estimate import Estimate, virtual_outputs
 from piggo.core.record import Record
@@ -51,30 +52,20 @@ def _weights(known: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.nd
     return spline_weights(known, wanted, cubic)[:, :sensors]
 
 
-def _at_sensors(
-    structure: Structure, sensors: Sequence[Channel], grid: Grid, ground: np.ndarray, corner: float | None
-) -> np.ndarray:
-    """[samples, u/v/a, sensors], relative to the ground."""
-    readings, order = relative_readings(structure, sensors, grid, ground), derivatives(sensors)
-    corner = corner or high_pass_corner(sensors, readings, grid)
-    spectra, passed = grid.transform(readings, corner), grid.high_pass(corner)[:, None]
-    factors = (grid.derivative(wanted - order) * np.where(wanted < order, passed, 1.0) for wanted in range(3))
-    return np.stack([grid.history(spectra * factor) for factor in factors], 1)
-
-
 def _interpolated(structure: Structure, grid: Grid, rows: sp.csr_array, corner: float | None) -> np.ndarray:
     """[samples, rows]; NaN where a row needs a direction that no sensor measures."""
     check_sensors(structure, "interpolation")
     if structure.linear and not structure.linear.has_positions:
         raise NotApplicableError(f"{structure.source}: interpolation needs the nodes' positions, and none are given.")
-    needed, ground = np.unique(rows.indices), ground_acceleration(structure, grid)
+    needed, ground = np.unique(rows.indices), Ground(structure, grid)
     quantities, free, directions = np.unravel_index(needed, (3, len(structure.free_nodes), len(structure.directions)))
     nodes, motion = structure.free_nodes[free], np.full((len(needed), len(grid.record.time)), np.nan)
     for direction in np.unique(directions):
         sensors = [c for c in structure.sensors if c.node >= 0 and c.direction == direction and not c.vector]
         if not sensors:
             continue
-        at_sensors, order = _at_sensors(structure, sensors, grid, ground, corner), derivatives(sensors)
+        at_sensors = grid.at_samples(motion_at(sensors, ground.relative(sensors), grid, corner))
+        order = derivatives(sensors)
         for quantity in np.unique(quantities[directions == direction]):
             # Of the sensors at one node, the one nearest in kind to the quantity is used.
             by_node = {sensors[index].node: index for index in np.argsort(-np.abs(order - quantity))}
@@ -83,8 +74,7 @@ def _interpolated(structure: Structure, grid: Grid, rows: sp.csr_array, corner: 
             chosen = (directions == direction) & (quantities == quantity)
             motion[chosen] = _weights(known, values, structure.position[nodes[chosen]]) @ values.T
     motion[structure.held[nodes, directions]] = 0.0
-    motion[quantities == 2] += grid.at_samples(ground).T[directions[quantities == 2]]
-    return (rows[:, needed] @ motion).T
+    return (rows[:, needed] @ motion).T + ground.added_to(rows)
 
 
 def _place(structure: Structure, gauge: Channel) -> np.ndarray:

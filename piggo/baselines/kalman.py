@@ -12,17 +12,19 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from piggo.baselines.ground import Ground
 from piggo.baselines.modal import modes_in_record
 from piggo.baselines.noise_fit import Noise, fit_noise, periodogram
-from piggo.baselines.outputs import check_size, in_coordinates, output_rows, reading_rows
+from piggo.baselines.outputs import check_size, in_coordinates, on_ground, output_rows, reading_rows
 from piggo.baselines.signals import Grid, derivatives
 from piggo.baselines.smoothing import LinearSystem, smooth
 from piggo.calibration.signals import filled
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import Estimate, OutputNames
 from piggo.core.record import Record
-from piggo.core.structure import Channel, Structure
+from piggo.core.structure import GROUND_KINDS, Channel, Structure
 from piggo.dynamics.reduction import Reduction, placed_inputs
+from piggo.spaces.blocks.moving_support import steady_covariance
 
 MIN_DAMPING_RATIO = 1e-3  # an undamped mode has no steady variance
 
@@ -70,7 +72,7 @@ def sampled_model(structure: Structure, reduction: Reduction, step: float, durat
     motion[1, :modes, modes:states] = np.eye(modes)
     motion[2, :modes] = rates[modes:states, : states + forces]
     for index, item in enumerate(placed_inputs(structure), states):
-        ground[:, index] = structure.axis_of(item) * (item.kind == "ground_acceleration")
+        ground[:, index] = structure.axis_of(item) * (item.kind in GROUND_KINDS and not item.nodes)
     return SampledModel(transition, held - ahead, ahead, motion.reshape(-1, states + forces), ground)
 
 
@@ -99,10 +101,7 @@ def _with_forces(model: SampledModel, rows: np.ndarray, noise: Noise, classes: n
     transition = scipy.linalg.block_diag(model.transition, np.diag(correlation))
     transition[:states, states:] = model.now + model.ahead * correlation
     root = np.vstack([model.ahead, np.eye(len(classes))]) * np.sqrt(noise.variance[classes] * (1 - correlation**2))
-    # By doubling, which unlike SciPy's solver is not upset by states of very different sizes.
-    steady, power = root @ root.T, transition
-    for _ in range(32):
-        steady, power = steady + power @ steady @ power.T, power @ power
+    steady = steady_covariance(transition, root @ root.T)
     return LinearSystem(transition, root @ root.T, rows, noise.sensor_variance, steady)
 
 
@@ -124,8 +123,12 @@ class Smoother:
         self.reduction = reduction = modes_in_record(structure, grid.step)
         self.model = model = sampled_model(structure, reduction, grid.step, grid.time[-1] - grid.time[0])
         rows, classes = self.over_state(reading_rows(structure, sensors)), _force_classes(structure, reduction)
-        self.driven = _driven(model, grid.signals([channel for channel in structure.channels if channel.is_input]))
-        self.residual = grid.signals(sensors, fill=False) - self.driven @ rows.T
+        self.ground, inputs = Ground(structure, grid), [channel for channel in structure.channels if channel.is_input]
+        driving = grid.signals(inputs)
+        driving[:, [channel.moves_supports for channel in inputs]] = self.ground.supports[:, 2]
+        self.driven = _driven(model, driving)
+        followed = self.ground.pseudo_static(reading_rows(structure, sensors))
+        self.residual = grid.signals(sensors, fill=False) - self.driven @ rows.T - followed
 
         angle, transforms = periodogram(np.column_stack([filled(grid.time, column) for column in self.residual.T]))
         response = _frequency_response(model, rows, angle)
@@ -138,29 +141,32 @@ class Smoother:
 
     def over_state(self, rows: sp.csr_array) -> np.ndarray:
         """From rows over the motion of the degrees of freedom."""
-        by_coordinate, by_ground = in_coordinates(rows, self.structure, self.reduction.shapes)
-        return by_coordinate @ self.model.motion + by_ground @ self.model.ground
+        by_coordinate = in_coordinates(rows, self.reduction.shapes)
+        return by_coordinate @ self.model.motion + on_ground(rows, self.structure) @ self.model.ground
 
-    def run(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The means and standard deviations [samples, outputs], and the readings' log-likelihood."""
+    def run(self, rows: sp.csr_array, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The means and standard deviations [samples, outputs], and the readings' log-likelihood. `outputs` are the
+        `rows` over the state."""
         states, variance, log_likelihood = smooth(self.system, self.residual, outputs)
         std = self.grid.at_samples(np.sqrt(variance, out=variance))
-        return self.grid.at_samples(self.driven + states) @ outputs.T, std, log_likelihood
+        mean = self.grid.at_samples(self.driven + states) @ outputs.T
+        mean += self.grid.at_samples(self.ground.pseudo_static(rows))
+        return mean, std, log_likelihood
 
 
 def predict(structure: Structure, record: Record, channels: Sequence[Channel]) -> np.ndarray:
     """[samples, channels]: what they would read."""
-    smoother = Smoother(structure, record)
-    return smoother.run(smoother.over_state(reading_rows(structure, channels)))[0]
+    smoother, rows = Smoother(structure, record), reading_rows(structure, channels)
+    return smoother.run(rows, smoother.over_state(rows))[0]
 
 
 def estimate(structure: Structure, record: Record) -> Estimate:
     check_size(structure, record)
-    smoother, names = Smoother(structure, record), OutputNames(structure)
-    outputs, placed = smoother.over_state(output_rows(structure)), np.arange(len(placed_inputs(structure)))
+    smoother, names, rows = Smoother(structure, record), OutputNames(structure), output_rows(structure)
+    outputs, placed = smoother.over_state(rows), np.arange(len(placed_inputs(structure)))
     first_input = 3 * structure.n_dofs + len(structure.edges)
     outputs[first_input + placed, len(smoother.model.transition) + placed] = 1.0
-    mean, std, log_likelihood = smoother.run(outputs)
+    mean, std, log_likelihood = smoother.run(rows, outputs)
     u, v, a, forces, inputs = names(mean, std)
     return Estimate(
         structure,
@@ -169,7 +175,8 @@ def estimate(structure: Structure, record: Record) -> Estimate:
         v,
         a,
         forces,
-        inputs if len(placed) == len(structure.inputs) else None,  # an ambient load is not resolved by node
+        # An ambient load is not resolved by node, and of a support's motion the state has only the acceleration.
+        inputs if len(placed) == len(structure.inputs) and not structure.support_motions else None,
         virtual=names.virtual(mean, std),
         log_likelihood=log_likelihood,
         record=record,

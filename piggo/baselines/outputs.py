@@ -60,11 +60,14 @@ def output_rows(structure: Structure) -> sp.csr_array:
     return _without_zeros(sp.vstack([sp.eye_array(size), forces, inputs, reading_rows(structure, structure.virtual)]))
 
 
-def in_coordinates(rows: sp.csr_array, structure: Structure, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`rows` over the u/v/a of the shapes' coordinates, and over the ground's acceleration in each direction."""
-    dofs, directions = structure.n_dofs, len(structure.directions)
-    parts = [rows[:, first : first + dofs] for first in range(0, 3 * dofs, dofs)]
-    return np.hstack([part @ shapes for part in parts]), parts[2] @ np.tile(np.eye(directions), (dofs // directions, 1))
+def in_coordinates(rows: sp.csr_array, shapes: np.ndarray) -> np.ndarray:
+    """`rows` over the u/v/a of the shapes' coordinates."""
+    return np.hstack([rows[:, first : first + len(shapes)] @ shapes for first in np.arange(3) * len(shapes)])
+
+
+def on_ground(rows: sp.csr_array, structure: Structure) -> np.ndarray:
+    """`rows` over the ground's acceleration in each direction."""
+    return rows[:, 2 * structure.n_dofs :] @ np.tile(np.eye(len(structure.directions)), (len(structure.free_nodes), 1))
 
 
 def estimate_from(structure: Structure, record: Record, outputs: np.ndarray) -> Estimate:

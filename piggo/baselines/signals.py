@@ -9,9 +9,9 @@ import scipy.fft
 from piggo.calibration.signals import channel_noise, filled, spectrum, without_offset, without_spikes
 from piggo.core.errors import NotApplicableError
 from piggo.core.record import Record, signal_of
-from piggo.core.structure import Channel, Structure
+from piggo.core.structure import Channel
 
-DERIVATIVE = {"velocity": 1, "acceleration": 2}  # of displacement; any other kind is proportional to it
+DERIVATIVE = {"velocity": 1, "acceleration": 2, "ground_acceleration": 2}  # of displacement, which other kinds follow
 FILTER_ORDER = 8  # a fourth-order Butterworth filter, run forwards and backwards
 MAX_GRID_GROWTH = 10  # grid points over samples
 MIN_SIGNAL_TO_NOISE = 9.0  # in power: the usual 3 in amplitude of strong-motion processing
@@ -77,8 +77,8 @@ class Grid:
         return scipy.fft.rfft(np.roll(mean + wide * fade[:, None], -lead, 0), axis=0)
 
     def history(self, spectra: np.ndarray) -> np.ndarray:
-        """From [frequencies, ...] to the record's own times."""
-        return self.at_samples(scipy.fft.irfft(spectra, self._length, axis=0)[: len(self.time)])
+        """From [frequencies, ...] to [times, ...]."""
+        return scipy.fft.irfft(spectra, self._length, axis=0)[: len(self.time)]
 
     def high_pass(self, corner: float) -> np.ndarray:
         power = (self.frequency / corner) ** FILTER_ORDER
@@ -88,24 +88,6 @@ class Grid:
         """[frequencies, orders]: what differentiates a spectrum, or integrates it if the order is negative."""
         order, laplace = np.atleast_1d(order), 1j * math.tau * self.frequency[1:, None]
         return np.vstack([order == 0, laplace**order])
-
-
-def ground_acceleration(structure: Structure, grid: Grid) -> np.ndarray:
-    """[times, directions]; zero where none is measured."""
-    ground = np.zeros((len(grid.time), len(structure.directions)))
-    for channel in structure.channels:
-        if channel.kind == "ground_acceleration":
-            ground += grid.signals([channel]) * structure.axis_of(channel)
-    return ground
-
-
-def relative_readings(structure: Structure, sensors: Sequence[Channel], grid: Grid, ground: np.ndarray) -> np.ndarray:
-    """[times, sensors], with accelerations taken relative to the ground, as all other readings are."""
-    readings = grid.signals(sensors)
-    for column, sensor in zip(readings.T, sensors):
-        if sensor.kind == "acceleration":
-            column -= ground @ structure.axis_of(sensor)
-    return readings
 
 
 def _corner_of(signal: np.ndarray, order: int, step: float, noise: float) -> float:
@@ -131,3 +113,11 @@ def high_pass_corner(sensors: Sequence[Channel], readings: np.ndarray, grid: Gri
         if order
     ]
     return float(np.median(corners)) if corners else 1 / (grid.time[-1] - grid.time[0])
+
+
+def motion_at(channels: Sequence[Channel], readings: np.ndarray, grid: Grid, corner: float | None = None) -> np.ndarray:
+    """[times, u/v/a, channels]. What is integrated is high-passed."""
+    order, corner = derivatives(channels), corner or high_pass_corner(channels, readings, grid)
+    spectra, passed = grid.transform(readings, corner), grid.high_pass(corner)[:, None]
+    factors = (grid.derivative(wanted - order) * np.where(wanted < order, passed, 1.0) for wanted in range(3))
+    return np.stack([grid.history(spectra * factor) for factor in factors], 1)

@@ -76,7 +76,7 @@ class Excitation:
         counts = (
             len(self.placed),
             structure.dim * is_ambient,
-            basis.size if is_ambient else basis.modes,
+            basis.own_size if is_ambient else basis.modes,
             len(self.drifting),
             len(self.wandering),
         )

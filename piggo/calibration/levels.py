@@ -15,7 +15,7 @@ from piggo.core.model import Model
 from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning, is_held, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
-from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.core.structure import AMBIENT, GROUND_KINDS, Channel, Structure
 from piggo.dynamics.modes import lowest_modes, mass_under
 from piggo.filters.filter import Filter
 from piggo.filters.passes import log_likelihood
@@ -44,7 +44,7 @@ def first_guess(structure: Structure, record: Record) -> NoiseSettings:
 
 
 def _driven_mass(structure: Structure, load: Channel, modes: int) -> float:
-    if load.kind == "ground_acceleration":
+    if load.kind in GROUND_KINDS:
         return 1.0
     if modes:
         return mass_under(structure, next((item for item in structure.placed_loads if item.name == load.name), load))

@@ -19,7 +19,7 @@ from piggo.calibration.constants import (
     STRETCH,
     Prior,
 )
-from piggo.calibration.forms.form import MASS, STIFFNESS, Form
+from piggo.calibration.forms.form import MASS, STIFFNESS, Form, corner_of
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.load_priors import load_priors, with_stated_sizes
 from piggo.calibration.mode_count import modes_in_band
@@ -223,5 +223,7 @@ def with_loads_of(linear: Realisation, noise: NoiseSettings) -> NoiseSettings:
         peaks = tuple((size / rms, *map(float, corner)) for size, corner in zip(sizes, corners))
         mass = model.form.basis.total_mass / (1 if noise.modes else math.sqrt(model.structure.n_dofs))
         rms *= mass if load.kind == AMBIENT else 1.0
-        channels[load.name] = ChannelNoise(0.0, rms, 0.0, min(float(bandwidth), 1 / noise.step), peaks)
+        corner = math.exp(linear.fit.values[corner_of(load)]) / math.tau if load.moves_supports else 0.0
+        bandwidth, corner = min(float(bandwidth), 1 / noise.step), min(corner, 0.25 / noise.step)
+        channels[load.name] = ChannelNoise(0.0, rms, 0.0, bandwidth, peaks, corner=corner)
     return replace(noise, channels=channels)

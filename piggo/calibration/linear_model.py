@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from piggo.calibration.constants import Prior
 from piggo.calibration.excitation import Excitation
-from piggo.calibration.forms.form import MASS, Form, Values, factors
+from piggo.calibration.forms.form import MASS, Form, Values, corner_of, factors
 from piggo.core.structure import Channel
 from piggo.dynamics.assembled import channel_row
 from piggo.dynamics.reduction import SECTIONS
+from piggo.dynamics.support_motion import DERIVATIVES
 from piggo.spaces.modal.blocks import OWN_STIFFNESS
 
 DERIVATIVE = {"velocity": 1, "acceleration": 2}
@@ -46,7 +47,7 @@ class LinearModel:
             )
             for c in structure.channels
         }
-        self._shaking = [index for index, item in enumerate(placed) if item.kind == "ground_acceleration"]
+        self._shaking = [i for i, item in enumerate(placed) if item.kind == "ground_acceleration" and not item.nodes]
         self.carried = np.zeros((len(structure.directions), self.excitation.count))  # in an absolute acceleration
         for index in self._shaking:
             self.carried[:, index] = structure.axis_of(placed[index])
@@ -57,11 +58,18 @@ class LinearModel:
                 self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / basis.total_mass
         self._sensed = self._fixed_rows(structure.channels)
 
+    def support_rows(self, motion: Channel) -> np.ndarray:
+        """[derivatives, coordinates]: what a support's channel reads."""
+        coordinate = self.form.basis.own_size + self.structure.support_motions.index(motion)
+        return np.outer(np.eye(3)[DERIVATIVES.index(motion.kind)], np.eye(self.size)[coordinate])
+
     def _fixed_rows(self, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
         form, excitation = self.form, self.excitation
         rows, direct = np.zeros((len(channels), 3, self.size)), np.zeros((len(channels), excitation.count))
         for index, channel in enumerate(channels):
-            if channel.is_input:
+            if channel.moves_supports:
+                rows[index] = self.support_rows(channel)
+            elif channel.is_input:
                 direct[index, excitation.placed.index(channel)] = 1.0
             elif channel.direction >= 0:
                 rows[index, DERIVATIVE.get(channel.kind, 0)] = channel_row(form.structure, channel) @ form.shapes
@@ -69,6 +77,7 @@ class LinearModel:
                 rows[index, 0] = form.deformation(channel_row(form.structure, channel) @ form.basis.shapes)
             if channel.kind == "acceleration":
                 direct[index] = self.structure.axis_of(channel) @ self.carried
+                rows[index, 2] += self.structure.axis_of(channel) @ form.deformation(form.basis.carried)
             if channel in excitation.drifting:
                 direct[index, excitation.drifts[excitation.drifting.index(channel)]] = 1.0
             if channel in excitation.wandering:
@@ -98,6 +107,9 @@ class LinearModel:
         loads, channels = np.repeat(self._loads[None], len(mass), axis=0), self.structure.channels
         loads[..., self._shaking] = -ground @ self.carried[: self.structure.dim, self._shaking]
         loads[..., self.excitation.uniform] = ground[..., : len(self.excitation.uniform)]
+        for coordinate, motion in enumerate(self.structure.support_motions, self.form.basis.own_size):
+            power = 2 - DERIVATIVES.index(motion.kind)  # so that its signal has the channel's unit
+            loads[:, coordinate, self.excitation.placed.index(motion)] = np.exp(power * values[corner_of(motion)])
         gains = factors(values, [[f"gain/{channel.name}"] for channel in channels])[..., None]
         rows, direct = self.channel_rows(values, channels)
         return Equations(mass, damping, stiffness, loads, gains[..., None] * rows, gains * direct)
@@ -112,5 +124,5 @@ class LinearModel:
         """[the given structure's dofs, the form's]."""
         given, width = self.structure, len(self.structure.directions)
         dofs = (self.form.structure.first_dof[given.free_nodes, None] + np.arange(width)).ravel()
-        moves = (~given.held[given.free_nodes]).ravel().astype(float)
+        moves = (~given.still[given.free_nodes]).ravel().astype(float)
         return sp.csr_array((moves, (np.arange(len(dofs)), dofs)), shape=(len(dofs), self.form.structure.n_dofs))

@@ -8,6 +8,7 @@ import scipy.ndimage
 
 from piggo.calibration.constants import BROAD_STD, INCOHERENCE, LEVER_ARM, PROMINENT, SPECTRAL_FLOOR, VAGUE_STD, Prior
 from piggo.calibration.excitation import SOURCES, Term
+from piggo.calibration.forms.form import corner_of
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.passband import passband_priors
 from piggo.calibration.periodogram import Periodogram
@@ -56,6 +57,8 @@ def load_priors(
         # Noise that is under the floor where the spectrum is quietest may have been filtered away there.
         guess = Prior(math.log(max(std, hidden)), BROAD_STD)
         priors[f"noise/{channel.name}"] = guess if channel.noise is None else Prior(math.log(std), 0.0)
+        if corner := levels[channel.name].corner:
+            priors[corner_of(channel)] = Prior(math.log(math.tau * corner), BROAD_STD)
     floor = noise**2 + SPECTRAL_FLOOR**2 * data.variance
     powers = scipy.ndimage.uniform_filter1d(data.powers / floor, 5, axis=0).clip(min=0.0)
     motion = _without_drift(model, data, powers)

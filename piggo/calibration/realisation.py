@@ -31,7 +31,8 @@ class Realisation:
         channels, size = model.structure.channels, model.size
         self.observed, self.biased = observed_channels(channels, options), [c for c in channels if c.unknown_bias]
         mass, damping, stiffness, loads, rows, direct = (each[0] for each in model.equations(self.values))
-        self.frequencies = np.sqrt(np.abs(scipy.linalg.eigvalsh(stiffness, mass)))
+        own = slice(size - len(model.structure.support_motions))
+        self.frequencies = np.sqrt(np.abs(scipy.linalg.eigvalsh(stiffness[own, own], mass[own, own])))
         self.sensitivity = scipy.linalg.block_diag(*np.reshape(fit.sensitivity, (3, size, size)))
 
         drift, diffusion, signals = model.excitation.states(self.values)
@@ -93,7 +94,16 @@ class Realisation:
             pushes[:, excitation.modal] = self._shapes[:, : len(excitation.modal)] * excitation.sizes
             pushes[:, excitation.uniform] = np.tile(np.eye(structure.dim), (len(structure.free_nodes), 1))
             rows = np.vstack([rows, *[structure.dof_mass[:, None] * pushes / ambient] * ambient])
-        return self._moving(np.zeros((len(chosen), self.model.size)), 0, rows[chosen])
+        of_supports = np.zeros((len(rows), 3, self.model.size))
+        for motion in structure.support_motions:
+            index = excitation.placed.index(motion)
+            rows[index], of_supports[index] = 0.0, self.model.support_rows(motion)
+        return self._flat(of_supports[chosen], rows[chosen])
+
+    def _accelerations(self, dofs: np.ndarray) -> np.ndarray:
+        form, directions = self.model.form, dofs % len(self.model.structure.directions)
+        shapes = self._shapes[dofs] + form.deformation(form.basis.carried)[directions]
+        return self._moving(shapes, 2, self.model.carried[directions])
 
     @functools.cached_property
     def _shapes(self) -> np.ndarray:
@@ -102,11 +112,11 @@ class Realisation:
     def _kinds(self) -> list[tuple[int, Callable[[np.ndarray], np.ndarray]]]:
         """The outputs in order (see `core.estimate`): how many there are of a kind, and what gives some of them."""
         model, structure, values, form = self.model, self.model.structure, self.values, self.model.form
-        (virtual, direct), width = model.channel_rows(values, structure.virtual), len(structure.directions)
+        virtual, direct = model.channel_rows(values, structure.virtual)
         return [
             (structure.n_dofs, lambda own: self._moving(self._shapes[own])),
             (structure.n_dofs, lambda own: self._moving(self._shapes[own], 1)),
-            (structure.n_dofs, lambda own: self._moving(self._shapes[own], 2, model.carried[own % width])),
+            (structure.n_dofs, self._accelerations),
             (len(structure.edges), lambda own: self._flat(model.edge_rows(values, own)[0])),
             (len(structure.inputs), self._inputs),
             (len(structure.virtual), lambda own: self._flat(virtual[0, own], direct[own])),

@@ -1,5 +1,6 @@
 """What each channel's own record says of it: its noise, its size and its band."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,10 +14,13 @@ from piggo.core.noise import ChannelNoise
 from piggo.core.record import Record, signal_of
 from piggo.core.structure import Channel, Structure
 from piggo.dynamics.modes import motion_per_reading
+from piggo.dynamics.support_motion import DERIVATIVES
 from piggo.filters.spikes import impact_count
 from piggo.spaces.blocks.inputs import unit_spectrum
+from piggo.spaces.blocks.moving_support import corner_gain
 
 LEAST_SAMPLES = 16
+SEGMENT, SUPPORT_SEGMENT = 512, 4096  # samples of a spectrum; the slowest part of a support's motion is its largest
 LONG_GAP = 50  # samples
 MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
 
@@ -76,7 +80,7 @@ def even_signals(record: Record, channels: Sequence[Channel]) -> np.ndarray:
     return np.array([np.interp(grid, position, filled(record.time, signal)[~is_missing]) for signal in readings])
 
 
-def spectrum(signal: np.ndarray, step: float, segment: int = 512) -> tuple[np.ndarray, np.ndarray]:
+def spectrum(signal: np.ndarray, step: float, segment: int = SEGMENT) -> tuple[np.ndarray, np.ndarray]:
     """Welch's density, without its two end bins. SciPy's takes as long to import as a short record takes to filter."""
     length = min(segment, max(len(signal) // 2, 8))
     segments = np.lib.stride_tricks.sliding_window_view(signal, length)[:: length - length // 2]
@@ -110,7 +114,8 @@ class Signal(NamedTuple):
         values = even_signal(record, channel)
         means = [block.mean() for block in np.array_split(values, DRIFT_BLOCKS)]
         drift = np.linalg.norm(np.diff(means)) / math.sqrt(len(values) * record.step)
-        return cls(float(values.mean()), float(values.std()), *spectrum(values, record.step), float(drift))
+        segment = SUPPORT_SEGMENT if channel.moves_supports else SEGMENT
+        return cls(float(values.mean()), float(values.std()), *spectrum(values, record.step, segment), float(drift))
 
 
 def without_offset(channel: Channel, time: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -135,11 +140,32 @@ def _fit_input(frequency: np.ndarray, density: np.ndarray, floor: float, rms: fl
     return rms * math.exp(logs[0]), math.exp(logs[1])
 
 
-def channel_noise(record: Record, channel: Channel) -> ChannelNoise:
-    return noise_of(Signal.of(record, channel), channel, record)
+def _fit_support(signal: Signal, floor: float, derivative: int) -> tuple[float, float, float]:
+    """The RMS, the bandwidth and the corner of a support's motion, likewise."""
+    import scipy.optimize  # slow to import
+
+    frequency = signal.frequency
+    grid = np.geomspace(frequency[0] / 100, 10 * frequency[-1], 200)
+
+    def misfit(logs: np.ndarray) -> float:
+        size, bandwidth, corner = np.exp(logs)
+        shape, whole = (unit_spectrum(f, bandwidth) * corner_gain(f, corner, derivative) for f in (frequency, grid))
+        model = (signal.rms * size) ** 2 * shape / np.trapezoid(whole, grid) + floor
+        return float(np.sum(np.log(model) + signal.density / model))
+
+    lowest, highest = np.log(frequency[[0, -1]])
+    bounds = (-3.0, 1.5), (lowest, highest + math.log(2)), (lowest, highest - math.log(2))
+    starts = map(np.array, itertools.product([0.0], np.linspace(*bounds[1], 8), np.linspace(*bounds[2], 8)))
+    size, bandwidth, corner = np.exp(scipy.optimize.minimize(misfit, min(starts, key=misfit), bounds=bounds).x).tolist()
+    return signal.rms * size, bandwidth, corner
 
 
-def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
+def channel_noise(record: Record, channel: Channel, floor: float = NOISE_FLOOR) -> ChannelNoise:
+    return noise_of(Signal.of(record, channel), channel, record, floor)
+
+
+def noise_of(signal: Signal, channel: Channel, record: Record, floor: float = NOISE_FLOOR) -> ChannelNoise:
+    """`floor` is the least noise, as a share of the RMS."""
     (mean, rms, frequency, density, _), step = signal, record.step
     if rms <= 1e-12 * abs(mean):
         if not channel.is_input:
@@ -153,10 +179,13 @@ def noise_of(signal: Signal, channel: Channel, record: Record) -> ChannelNoise:
     if std is None:
         bands = np.array_split(density, min(NOISE_BANDS, max(1, len(density) // 8)))
         std = math.sqrt(min(band.mean() for band in bands) / (2 * step))
-    std = max(std, NOISE_FLOOR * rms)
+    std = max(std, floor * rms)
     drift = max(signal.drift, NOISE_FLOOR * std / math.sqrt(step)) * channel.drifts
     if not channel.is_input:
         return ChannelNoise(std, rms, mean, drift=drift)
+    if channel.moves_supports:
+        rms, bandwidth, corner = _fit_support(signal, 2 * step * std**2, DERIVATIVES.index(channel.kind))
+        return ChannelNoise(std, rms, mean, bandwidth, drift=drift, corner=corner)
     rms, bandwidth = _fit_input(frequency, density, 2 * step * std**2, rms)
     return ChannelNoise(std, rms, mean, bandwidth, drift=drift)
 

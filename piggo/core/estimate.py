@@ -158,7 +158,7 @@ def _motion_columns(
     known = [*QUANTITIES, *["load"] * bool(structure.written_loads), *["virtual"] * bool(structure.virtual), *SPELLINGS]
     wanted_nodes = _chosen(nodes, free, "free node", structure.source)
     wanted = {SPELLINGS.get(word, word) for word in _chosen(quantities, known, "quantity", structure.source)}
-    columns, directions, held = [], structure.directions, structure.held[structure.free_nodes]
+    columns, directions, held = [], structure.directions, structure.still[structure.free_nodes]
     for row in (row for row, node in enumerate(free) if node in wanted_nodes and wanted & {*QUANTITIES}):
         for (index, quantity), axis in itertools.product(enumerate(QUANTITIES), np.flatnonzero(~held[row]).tolist()):
             output = index * structure.n_dofs + row * len(directions) + axis

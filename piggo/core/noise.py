@@ -20,6 +20,7 @@ class ChannelNoise:
     peaks: tuple[tuple[float, ...], ...] = ()
     shares: tuple[float, ...] = ()
     drift: float = 0.0  # per √s: the random walk of the offset, if the channel has `bias: drifting`
+    corner: float = 0.0  # Hz, of a support's motion: below it, the displacement's spectrum is flat
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,7 @@ class FilterOptions:
 
 def is_observed(channel: Channel, options: FilterOptions) -> bool:
     """Whether a channel's readings update the state. The other channels are inputs, taken as they are."""
-    return options.latent_inputs or not channel.is_input
+    return options.latent_inputs or not channel.is_input or channel.moves_supports
 
 
 def observed_channels(channels: Sequence[Channel], options: FilterOptions) -> np.ndarray:

@@ -13,7 +13,8 @@ from piggo.core.fitted import Fitted
 from piggo.core.linear_part import LinearPart
 
 AXES = "xyz"
-INPUT_KINDS = ("force", "ground_acceleration")
+GROUND_KINDS = ("ground_acceleration", "ground_displacement")
+INPUT_KINDS = ("force", *GROUND_KINDS)
 AMBIENT = "ambient"  # a kind of load: unmeasured forces that may act anywhere
 SPREAD = "spread"  # and one whose independent forces act on some nodes alone
 MOST_PATTERNS = 12  # that stand for those forces along one axis
@@ -56,7 +57,7 @@ class Channel:
     scale: float = 1.0  # multiplies the file's values first: a sensitivity, or -1 for a sensor mounted backwards
     column: str | None = None  # a name, or a position counted from 1
     file: str | None = None
-    nodes: tuple[int, ...] = ()  # of a load that acts at several; `node` is the first
+    nodes: tuple[int, ...] = ()  # of a force at several, where `node` is the first; or the supports that move
     scale_is_stated: bool = False  # so that even a scale of 1 is a sensitivity
     overrule_label: bool = False  # `unit` holds, whatever the file says
     beam: OnBeam | None = None
@@ -75,7 +76,13 @@ class Channel:
     @property
     def needs_modes(self) -> bool:
         """The nodal filter's rows and loads lie along one axis of one node, or along a member."""
-        return bool(self.vector or self.kind == SPREAD or (self.between and self.kind == "displacement"))
+        is_relative = self.between and self.kind == "displacement"
+        return bool(self.vector or self.kind == SPREAD or is_relative or self.moves_supports)
+
+    @property
+    def moves_supports(self) -> bool:
+        """Whether it is more than one acceleration of the whole ground, which acts as a load alone."""
+        return self.kind == "ground_displacement" or (self.kind == "ground_acceleration" and bool(self.nodes))
 
     @property
     def is_input(self) -> bool:
@@ -174,8 +181,32 @@ class Structure:
 
     @cached_property
     def supports(self) -> np.ndarray:
-        """The fixed nodes, less those of a mesh whose motion the matrices do not give."""
-        return np.setdiff1d(np.flatnonzero(self.fixed), self.linear.without_rows if self.linear else [])
+        """The nodes that are held in every direction, less those of a mesh whose motion the matrices do not give."""
+        return np.setdiff1d(np.flatnonzero(self.held.all(axis=1)), self.linear.without_rows if self.linear else [])
+
+    @cached_property
+    def support_motions(self) -> tuple[Channel, ...]:
+        """The measured ones, and then the unknown."""
+        return tuple(item for item in self.channels + self.loads if item.moves_supports)
+
+    @cached_property
+    def moved(self) -> np.ndarray:
+        """[nodes, directions], bool: held by a support that moves apart from the others."""
+        moved = np.zeros_like(self.held)
+        for motion in self.support_motions:
+            moved[list(motion.nodes)] |= self.axis_of(motion) != 0
+        if self.linear and moved.any():
+            leader = self.linear.tied_to.copy()
+            leader[self.linear.rigid_links[:, 0]] = self.linear.rigid_links[:, 1]
+            for _ in range(len(leader).bit_length()):
+                leader = leader[leader]
+            moved = moved[leader] & self.held
+        return moved
+
+    @cached_property
+    def still(self) -> np.ndarray:
+        """[nodes, directions], bool: with no motion relative to the ground."""
+        return self.held & ~self.moved
 
     @cached_property
     def free_nodes(self) -> np.ndarray:
@@ -323,7 +354,7 @@ def unit_of(channel: Channel) -> str:
     if channel.kind in ("force", "member_force"):
         return "N m" if channel.is_angular else "N"
     rates = {"displacement": "", "velocity": "/s", "strain": "/m"}
-    return ("rad" if channel.is_angular else "m") + rates.get(channel.kind, "/s^2")
+    return ("rad" if channel.is_angular else "m") + rates.get(channel.kind.removeprefix("ground_"), "/s^2")
 
 
 def edge_units(structure: Structure, edge: int) -> tuple[str, str]:

@@ -47,7 +47,7 @@ def _describe(structure: Structure, channel: Channel) -> str:
     where = f"along {direction}" if channel.direction < structure.dim else f"about {direction[1]}"
     if channel.kind == SPREAD:
         return f"  {channel.name}: unknown forces {f'{where} ' * (channel.direction >= 0)}on {len(channel.nodes)} nodes"
-    if channel.node >= 0:
+    if channel.node >= 0 or channel.nodes:
         where += " at " + ", ".join(structure.node_names[node] for node in channel.nodes or [channel.node])
     if channel.edge >= 0:
         where = f"of {structure.edge_names[channel.edge]}"

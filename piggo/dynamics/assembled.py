@@ -94,7 +94,8 @@ def _elastic_edges(structure: Structure, size: int) -> sp.csr_array:
     return block_matrix(structure.stiffness[:, None, None] * ends[:, :, None] * ends[:, None], places, places, size)
 
 
-def assemble(structure: Structure) -> Assembled:
+def assemble(structure: Structure, moves: np.ndarray | None = None) -> Assembled:
+    """With a further row for each motion of the supports in `moves` [nodes x directions, motions]."""
     linear, dim, width = linear_part_of(structure), structure.dim, len(structure.directions)
     own, nodal = linear.matrices, linear.held.size
     size = nodal + (int(np.sum(own.node < 0)) if own else 0)
@@ -115,11 +116,13 @@ def assemble(structure: Structure) -> Assembled:
         rows = np.where(own.node >= 0, width * own.node + own.direction, nodal + np.cumsum(own.node < 0) - 1)
         parts[MATRICES], own_mass, damping = (_renumbered(matrix, rows, size) for matrix in own[:3])
         mass = mass + own_mass
-    independent = independent_motion(structure, linear, size)
+    independent = independent_motion(structure, linear, size, None)
     if any(linear.gravity):
         elastic = sum(parts.values(), _elastic_edges(structure, size))
         parts[WEIGHT] = weight_stiffness(structure, linear, elastic, weighing @ linear.gravity, independent)
-    carried, moves = mass @ together, np.diff(independent.indptr) > 0
+    carried, is_free = mass @ together, np.diff(independent.indptr) > 0
+    if moves is not None:
+        independent = independent_motion(structure, linear, size, moves)
     spread = independent[places_of(structure.free_nodes, width).ravel()]
     extension = extension_matrix(structure) @ spread
     parts = {name: _on_rows(part, independent) for name, part in parts.items()}
@@ -130,7 +133,7 @@ def assemble(structure: Structure) -> Assembled:
         parts,
         spread,
         independent.T @ carried,
-        float(np.sum(together * carried * moves[:, None], axis=0).max() or mass.diagonal().sum()),
+        float(np.sum(together * carried * is_free[:, None], axis=0).max() or mass.diagonal().sum()),
     )
 
 

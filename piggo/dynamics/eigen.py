@@ -146,18 +146,21 @@ class Pencil:
                 break
         return count
 
-    def static_shapes(self, loads: np.ndarray, modes: Modes) -> np.ndarray:
-        """[rows, shapes], each of unit stiffness: with the modes they span the deflections under these loads."""
+    def _beyond(self, modes: Modes, loads: np.ndarray) -> np.ndarray:
+        """The part of the static deflections that the modes leave out."""
 
         def outside(shapes: np.ndarray) -> np.ndarray:
             return shapes - modes.shapes @ (modes.shapes.T @ (self.mass @ shapes))
 
+        shift, solve = self._factor
+        rest = loads - self.mass @ (modes.shapes @ (modes.shapes.T @ loads))
+        return outside(solve(rest + shift * (self.mass @ outside(solve(rest)))))  # which takes the shift out again
+
+    def static_shapes(self, loads: np.ndarray, modes: Modes) -> np.ndarray:
+        """[rows, shapes], each of unit stiffness: with the modes they span the deflections under these loads."""
+
         def find() -> tuple[np.ndarray, ...]:
-            shift, solve = self._factor
-            shares = modes.shapes.T @ loads
-            rest = loads - self.mass @ (modes.shapes @ shares)
-            shapes = outside(solve(rest))
-            shapes = outside(solve(rest + shift * (self.mass @ shapes)))  # takes the shift out again
+            shares, shapes = modes.shapes.T @ loads, self._beyond(modes, loads)
             gram, elastic = shapes.T @ (self.stiffness @ shapes), modes.squares > 0
             whole = np.abs(gram.diagonal()) + (1 / modes.squares[elastic]) @ shares[elastic] ** 2
             whole += np.sum(shares[~elastic] ** 2, axis=0) / self._typical
@@ -167,6 +170,12 @@ class Pencil:
 
         key = hashlib.sha256(np.ascontiguousarray(loads).data).digest() + b"%d static" % len(modes.squares)
         return self._kept(key, find)[0] if loads.size else loads
+
+    def deflection(self, loads: np.ndarray) -> np.ndarray:
+        """[rows, loads]: static, and without any motion that strains nothing."""
+        modes = self.lowest(BATCHES[0])
+        elastic = modes.shapes[:, modes.squares > 0] / np.sqrt(modes.squares[modes.squares > 0])
+        return elastic @ (elastic.T @ loads) + self._beyond(modes, loads)
 
     def softest_loads(self, places: sp.csr_array, count: int) -> np.ndarray:
         """[places, patterns], orthonormal: about the span of the forces on these places that deflect them most."""

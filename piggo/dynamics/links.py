@@ -42,8 +42,14 @@ def following(structure: Structure, linear: LinearPart, size: int) -> sp.csr_arr
     return step
 
 
-def independent_motion(structure: Structure, linear: LinearPart, size: int) -> sp.csr_array:
-    """[size, rows]: from the rows to every direction of every node, fixed ones too, and the rows that are no place."""
+def independent_motion(structure: Structure, linear: LinearPart, size: int, moves: np.ndarray | None) -> sp.csr_array:
+    """[size, rows]: from the rows to every direction of every node, fixed ones too, and the rows that are no place.
+
+    Each column of `moves`, a motion of the supports over the directions of all the nodes, becomes a further row.
+    """
     follows = following(structure, linear, size)
     is_free = (follows.diagonal() == 1) & ~np.pad(linear.held.ravel(), (0, size - linear.held.size))
-    return sp.csr_array(follows[:, np.flatnonzero(is_free)])
+    independent = sp.csr_array(follows[:, np.flatnonzero(is_free)])
+    if moves is None:
+        return independent
+    return sp.csr_array(sp.hstack([independent, follows[:, : len(moves)] @ sp.csr_array(moves)]))

@@ -1,7 +1,8 @@
 """A structure in a few coordinates: its lowest modes, and then static shapes for what acts on it.
 
 Modes are scaled to the structure's total mass, so that a coordinate is about an RMS displacement. Forces are divided by
-that mass. A static coordinate has no inertia, and unit stiffness.
+that mass. A static coordinate has no inertia, and unit stiffness. The last are those of the supports that move: each is
+the pseudo-static deflection, scaled so small that its own unit stiffness imposes it, as a penalty would.
 """
 
 import functools
@@ -15,6 +16,7 @@ import scipy.sparse as sp
 from piggo.core.structure import Channel, Structure, physics_digest
 from piggo.dynamics.assembled import MATRICES, Assembled, assemble, channel_row, extension_matrix
 from piggo.dynamics.eigen import BATCHES, CACHED_ROWS, Pencil
+from piggo.dynamics.support_motion import Influence, influence_of
 
 MOST_MODES = BATCHES[-1] - 1
 MOST_CORRECTED_EDGES = 120  # beyond this they get no static shapes; nor, with no law, a stiffness each
@@ -23,6 +25,7 @@ PART_SHAPES = 12  # static shapes for changes to those, in all
 AMBIENT_PATTERNS = 12  # twice as many changed nothing on a jacket or a bridge
 SECTIONS = "sections"  # the label of them all, if they are too many
 ROUNDING = 1e-11  # of a shape's largest entry
+PENALTY = 1e-6  # the structure's resistance to a support's motion, over the stiffness that imposes it
 REMEMBERED = 3  # structures
 
 Value = TypeVar("Value")
@@ -52,6 +55,8 @@ class Reduction(NamedTuple):
     damping: np.ndarray  # [coordinates, modes], but for that of edges that act by themselves
     loads: np.ndarray  # [coordinates, inputs]: the measured inputs, the placed loads, and then these
     scattered: np.ndarray  # [dofs, patterns]: with an ambient load, forces that stand for independent ones on all nodes
+    influence: Influence
+    imposed: np.ndarray  # [2, coordinates, support motions]: the loads of their displacements and their velocities
 
     @property
     def modes(self) -> int:
@@ -71,6 +76,7 @@ def _remembering(kept: dict, key: object, find: Callable[[], Value]) -> Value:
 
 
 _linearisations: dict[object, Linearisation] = {}
+_influences: dict[object, Influence] = {}
 _reductions: dict[object, Reduction] = {}
 
 
@@ -86,18 +92,27 @@ def linearised(structure: Structure) -> Linearisation:
     return _remembering(_linearisations, _key(structure), find)
 
 
+def support_influence(structure: Structure) -> Influence:
+    if not structure.support_motions:
+        return influence_of(structure, *linearised(structure))
+    key = _key(structure), tuple((x.nodes, x.direction, x.vector) for x in structure.support_motions)
+    return _remembering(_influences, key, lambda: influence_of(structure, *linearised(structure)))
+
+
 def placed_inputs(structure: Structure) -> list[Channel]:
     """What the first columns of a reduction's `loads` stand for."""
     return [*(channel for channel in structure.channels if channel.is_input), *structure.placed_loads]
 
 
 def load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
-    """[rows, inputs]."""
+    """[rows, inputs]. The supports act by their acceleration."""
     inputs = placed_inputs(structure)
     patterns = np.zeros((len(matrices.ground), len(inputs)))
     for index, item in enumerate(inputs):
         if item.kind == "force":
             patterns[:, index] = (channel_row(structure, item) @ matrices.spread).toarray()[0]
+        elif item.moves_supports:
+            patterns[:, index] = -support_influence(structure).inertia[:, structure.support_motions.index(item)]
         else:
             patterns[:, index] = -matrices.ground @ structure.axis_of(item)[: structure.dim]
     return patterns
@@ -124,8 +139,14 @@ def _group_parts(structure: Structure, extension: sp.csr_array) -> dict[str | No
     return {name: extension.T @ sp.diags_array(structure.stiffness * (named == name)) @ extension for name in groups}
 
 
+def _penalty_scales(influence: Influence, squares: np.ndarray, mass: float) -> np.ndarray:
+    resistance = np.sum(influence.vectors * (influence.matrices.stiffness @ influence.vectors), axis=0) / mass
+    return np.sqrt(PENALTY / np.maximum(resistance, squares.max() or 1.0))
+
+
 def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
-    matrices, pencil = linearised(structure)
+    (fixed, pencil), influence = linearised(structure), support_influence(structure)
+    matrices, rows = influence.matrices, pencil.rows
     modes, extension = pencil.lowest(count), extension_matrix(structure) @ matrices.spread
     sections = {name: part for name, part in matrices.parts.items() if name != MATRICES}
     own: dict[str, Any] = matrices.parts if len(sections) <= MOST_PARTS else {SECTIONS: sum(matrices.parts.values())}
@@ -134,14 +155,17 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
         groups = _group_parts(structure, extension)
         parts += [Part(f"group {name}" if name else "edges", part, True, name) for name, part in groups.items()]
     scattered = scattered_forces(structure)
-    patterns = [np.hstack([load_patterns(structure, matrices), matrices.spread.T @ scattered])]
+    patterns = [np.hstack([load_patterns(structure, fixed), fixed.spread.T @ scattered])]
     if len(structure.edges) <= MOST_CORRECTED_EDGES:
-        patterns.append(extension.T.toarray())
+        patterns.append(extension.T.toarray()[:rows])
     if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
         lowest = modes.shapes[:, modes.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
-        patterns += [part.stiffness @ lowest for part in parts]
+        patterns += [(part.stiffness @ influence.beside(lowest, 1.0))[:rows] for part in parts]
     basis = math.sqrt(matrices.total_mass) * np.hstack([modes.shapes, pencil.static_shapes(np.hstack(patterns), modes)])
     basis[np.abs(basis) < ROUNDING * np.abs(basis).max(axis=0)] = 0.0  # or a tower would seem to move along itself
+    loads = np.pad(basis.T @ patterns[0] / matrices.total_mass, ((0, influence.motions), (0, 0)))
+    scales = _penalty_scales(influence, modes.squares, matrices.total_mass)
+    basis = influence.beside(basis, scales)
     if pencil.rows > CACHED_ROWS:
         pencil.forget_factor()
 
@@ -157,6 +181,9 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
     )
     apart = np.diag(np.r_[modes.squares, np.ones(basis.shape[1] - count)]) - edge_stiffness
     damping = reduced(matrices.damping) + structure.rayleigh_stiffness * apart + dashpots * (not edges_act)
+    imposed, moving = np.zeros((2, len(damping), influence.motions)), np.s_[len(damping) - influence.motions :]
+    imposed[0, moving] = np.diag(1 / scales)
+    imposed[1, : moving.start] = -(damping + dashpots * edges_act)[: moving.start, moving] / scales
     known = edge_stiffness * edges_act + sum(part.stiffness for part in parts if part.label in sections)
     return Reduction(
         modes.squares,
@@ -166,8 +193,10 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
         parts,
         np.maximum(modes.squares - known.diagonal()[:count], 0.0),
         np.ascontiguousarray(damping[:, :count]),
-        basis.T @ patterns[0] / matrices.total_mass,
+        loads,
         scattered,
+        influence,
+        imposed,
     )
 
 

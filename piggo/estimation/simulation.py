@@ -31,6 +31,7 @@ from piggo.filters.passes import Part
 from piggo.spaces.state_space import StateSpace
 
 JUDGED = 300  # displacements at most, that stand for all in the grade
+SUPPORT_FLOOR = 1e-5  # of its RMS: the least noise on a support's motion, whose derivatives the filter finds
 SETTLED_SHARE = 0.1  # of a record that tests a simulation, over which its sensors give the starting state
 
 
@@ -38,8 +39,8 @@ def driven_alone(structure: Structure) -> Structure:
     """With only its measured inputs."""
     if not (inputs := tuple(channel for channel in structure.channels if channel.is_input)):
         raise InputError(
-            f"{structure.source}: there is no input to simulate the response to. Add a channel of kind force or "
-            "ground_acceleration."
+            f"{structure.source}: there is no input to simulate the response to. Add a channel of kind force, "
+            "ground_acceleration, or ground_displacement."
         )
     if structure.loads:
         warn_of(structure.source, ["its `loads` are not measured, so the simulation lacks the response to them."])
@@ -52,7 +53,8 @@ def _cleaned(structure: Structure, record: Record, fitted: Fitted | None) -> Rec
     for channel in structure.inputs:
         if np.isnan(values[channel.name]).all():
             raise InputError(f"{record.source}: input '{channel.name}' has no values. Give some, or remove it.")
-        gain = math.exp(fitted.parameters.get(f"gain/{channel.name}", 0.0)) if fitted else 1.0
+        is_taken = fitted and not channel.moves_supports  # the filter reads a support's motion, through its gain
+        gain = math.exp(fitted.parameters.get(f"gain/{channel.name}", 0.0)) if fitted and is_taken else 1.0
         values[channel.name] = without_offset(channel, record.time, values[channel.name]) / gain
     return replace(record, values=values)
 
@@ -82,7 +84,11 @@ def _setup(
         signal = signal_of(record, channel)
         rms = math.sqrt(np.nanmean(signal**2))
         levels[channel.name] = ChannelNoise((channel.noise or 0.0) * math.sqrt(pieces), rms)
-    options = replace(options, latent_inputs=False, estimate_offsets=False, guard=True, modes=modes)
+        if channel.moves_supports:
+            level = channel_noise(record, channel, SUPPORT_FLOOR)
+            levels[channel.name] = replace(level, std=level.std * math.sqrt(pieces))
+    as_they_are = {"latent_inputs": False, "estimate_offsets": False, "spike_threshold": None}
+    options = replace(options, guard=True, modes=modes, **as_they_are)  # type: ignore[arg-type]
     tuning = Tuning(held=True)
     if fitted:
         tuning = replace(tuning, parameters=fitted.parameters, doubt=fitted.doubt, structure=fitted.structure)
@@ -92,12 +98,13 @@ def _setup(
 
 def sensor_misfit(structure: Structure, record: Record, law: Law, options: FilterOptions, fitted: Fitted) -> float:
     """The sensors' mean NMSE beyond their noise, once the filter has stopped seeing them."""
-    fine, options, noise = _setup(structure, record, law, replace(options, spike_threshold=None), fitted)
+    fine, options, noise = _setup(structure, record, law, options, fitted)
     levels = {channel.name: channel_noise(record, channel) for channel in structure.sensors}
     noise = retuned(replace(noise, channels=noise.channels | levels, model_error=MODEL_ERROR), doubt={})
     ensemble, first = Ensemble.of(structure, law, options, noise), round(SETTLED_SHARE * len(fine.time))
     blind = {name: np.where(np.arange(len(fine.time)) < first, fine.values[name], np.nan) for name in levels}
-    mixture = ensemble.mixture(np.arange(ensemble.first_reading, ensemble.first_drift))
+    is_sensor = [not structure.channels[index].is_input for index in ensemble.observed]
+    mixture = ensemble.mixture(ensemble.first_reading + np.flatnonzero(is_sensor))
     means = np.vstack([part.mean for part in mixture.filtered(replace(fine, values=fine.values | blind))])
     misfits = []
     for channel, mean in zip(structure.sensors, means[first:].T):

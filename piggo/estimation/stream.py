@@ -26,7 +26,7 @@ from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 7
+VERSION = 8
 RANGE_CHECK_EVERY = 200  # samples
 
 

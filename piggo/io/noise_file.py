@@ -12,7 +12,7 @@ from piggo.core.noise import Candidate, ChannelNoise, LinearFit, NoiseSettings, 
 from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode, write_text
 
-VERSION = 7
+VERSION = 8
 MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parameters
 
 
@@ -35,7 +35,7 @@ def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
 
 
 def _channel(fields: dict[str, Any]) -> ChannelNoise:
-    """Versions before 4 have no peaks or shares, and those before 7 no drift."""
+    """Versions before 4 have no peaks or shares, those before 7 no drift, and those before 8 no corner."""
     channel = ChannelNoise(**fields)
     peaks, shares = tuple(map(tuple, channel.peaks)), tuple(channel.shares)
     if any(len(peak) != 3 for peak in peaks) or not all(0 < x < math.inf for x in itertools.chain(shares, *peaks)):
@@ -78,6 +78,7 @@ def noise_from_dict(fields: dict[str, Any], source: PathLike) -> NoiseSettings:
         sizes = [noise.model_error, noise.yield_error, noise.initial_speed, noise.step]
         sizes += [tuning.nodal_error, tuning.sensor_floor, tuning.settling, tuning.band_scale] if tuning else []
         sizes += [value for c in channels.values() for value in (c.std, c.rms, abs(c.mean), c.bandwidth, c.drift)]
+        sizes += [c.corner for c in channels.values()]
         if noise.step > 0 and all(0 <= size < math.inf for size in sizes):
             return noise
         problem = "a level is negative or not finite"

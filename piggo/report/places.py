@@ -51,7 +51,7 @@ def kinds_of(estimate: Estimate) -> dict[str, Kind]:
             _pick(getattr(estimate, name), np.s_[..., axis]),
         )
         for name in QUANTITIES
-        for axis in np.flatnonzero(~structure.held.all(axis=0)).tolist()
+        for axis in np.flatnonzero(~structure.still.all(axis=0)).tolist()
     ]
     kinds = {NODE: Kind([structure.node_names[node] for node in structure.free_nodes], motion)}
     if estimate.member_force is not None and len(structure.edges):

@@ -132,7 +132,7 @@ def structure_figure(structure: Structure) -> Figure:
             arrow = length * _way_on_page(structure, item)
             style = {"arrowstyle": "-|>", "color": colour, "shrinkB": 3}
             style |= {"connectionstyle": "arc3,rad=0.9"} if item.direction >= structure.dim else {}  # a moment
-            for tip in points[list(item.nodes or [item.node])] if item.node >= 0 else points[structure.supports]:
+            for tip in points[list(item.nodes) or ([item.node] if item.node >= 0 else structure.supports)]:
                 axes.annotate("", tuple(tip), tuple(tip - arrow), arrowprops=style)
                 axes.update_datalim([tip - 1.2 * arrow])
         if items:

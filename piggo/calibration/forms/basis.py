@@ -10,7 +10,15 @@ import scipy.sparse as sp
 from piggo.calibration.constants import MIN_DAMPING_RATIO
 from piggo.core.structure import Structure
 from piggo.dynamics.assembled import extension_matrix
-from piggo.dynamics.reduction import MOST_PARTS, PART_SHAPES, SECTIONS, linearised, load_patterns, scattered_forces
+from piggo.dynamics.reduction import (
+    MOST_PARTS,
+    PART_SHAPES,
+    SECTIONS,
+    linearised,
+    load_patterns,
+    scattered_forces,
+    support_influence,
+)
 from piggo.spaces.blocks.damping import DASHPOTS, MASS_PROPORTIONAL, RATIO
 
 MAX_MEMBERS = 32  # edges, masses or supports with a parameter each; more share those of their groups
@@ -18,7 +26,10 @@ SLOWEST_PHASE, FASTEST_PHASE = 1e-4, 100.0  # rad a sample: of a free body, and 
 
 
 class Basis(NamedTuple):
-    """The modes come first, and then static shapes. Each has the structure's mass, by which all forces are divided."""
+    """The modes come first, and then static shapes. Each has the structure's mass, by which all forces are divided.
+
+    Last come the supports' motions, in metres, each with its pseudo-static deflection as its shape.
+    """
 
     modes: int
     total_mass: float  # kg
@@ -31,10 +42,17 @@ class Basis(NamedTuple):
     part_of_edge: np.ndarray  # [edges]: the label of the edge, or with many edges that of its group
     edges: dict[str, np.ndarray]  # the stiffness under each such label
     damping: dict[str, np.ndarray]  # of each kind
+    inertia: np.ndarray  # [the structure's own coordinates, support motions]: their terms of the mass matrix
+    carried: np.ndarray  # [directions, coordinates]: the ground's own motion, to which the shapes are relative
 
     @property
     def size(self) -> int:
         return len(self.frequencies)
+
+    @property
+    def own_size(self) -> int:
+        """Without the supports' motions."""
+        return len(self.inertia)
 
 
 def _edge_labels(structure: Structure) -> np.ndarray:
@@ -52,9 +70,8 @@ def _vectors(structure: Structure, modes: int, parts: list[sp.csr_array], step: 
     if len(structure.edges) <= MAX_MEMBERS:
         patterns.append((extension_matrix(structure) @ matrices.spread).T.toarray())
     if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
-        patterns += [
-            part @ found.shapes[:, found.squares > 0][:, : max(1, PART_SHAPES // len(parts))] for part in parts
-        ]
+        lowest = found.shapes[:, found.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
+        patterns += [(part @ support_influence(structure).beside(lowest, 1.0))[: pencil.rows] for part in parts]
     static = pencil.static_shapes(np.hstack(patterns), found)  # of unit stiffness
     masses, mixes = scipy.linalg.eigh(static.T @ (matrices.mass @ static))
     static = (static @ mixes / np.sqrt(np.maximum(masses, (step / FASTEST_PHASE) ** 2)))[:, ::-1]
@@ -63,10 +80,13 @@ def _vectors(structure: Structure, modes: int, parts: list[sp.csr_array], step: 
 
 
 def basis_of(structure: Structure, modes: int, step: float) -> Basis:
-    matrices = linearised(structure).matrices
+    influence = support_influence(structure)
+    matrices = influence.matrices
     parts = matrices.parts if len(matrices.parts) <= MOST_PARTS else {SECTIONS: sum(matrices.parts.values())}
     vectors, modes = _vectors(structure, modes, list(parts.values()), step)
     total_mass, labels = matrices.total_mass, _edge_labels(structure)
+    inertia = vectors.T @ influence.inertia / math.sqrt(total_mass)
+    vectors = influence.beside(vectors, total_mass**-0.5)
     shapes = math.sqrt(total_mass) * (matrices.spread @ vectors)
     extension = extension_matrix(structure) @ shapes
     is_free = np.arange(vectors.shape[1]) < np.sum(linearised(structure).pencil.lowest(modes).squares == 0)
@@ -79,6 +99,7 @@ def basis_of(structure: Structure, modes: int, step: float) -> Basis:
     reduced = {label: vectors.T @ (part @ vectors) * np.outer(~is_free, ~is_free) for label, part in parts.items()}
     squares = np.sum([*reduced.values(), *edges.values()], axis=0).diagonal()
     frequencies = np.where(is_free, SLOWEST_PHASE / step, np.sqrt(np.abs(squares)))
+    frequencies[len(inertia) :] = frequencies[is_free.argmin()]  # a form gives the supports their own equations
     damping = {
         DASHPOTS: of_edges(structure.total_damping)
         + vectors.T @ (matrices.damping @ vectors)
@@ -101,4 +122,6 @@ def basis_of(structure: Structure, modes: int, step: float) -> Basis:
         labels,
         edges,
         {kind: matrix for kind, matrix in damping.items() if matrix.any()},
+        inertia,
+        np.pad(influence.carried, ((0, 0), (len(inertia), 0))),
     )

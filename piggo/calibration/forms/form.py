@@ -1,16 +1,19 @@
 """A form maps parameters to a linear model's matrices. This one is the structure as it was given."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_STD, Prior
+from piggo.calibration.constants import BROAD_STD, MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_STD, Prior
 from piggo.calibration.forms.basis import MAX_MEMBERS, basis_of
-from piggo.core.structure import Structure
+from piggo.core.structure import Channel, Structure
 from piggo.dynamics.assembled import WEIGHT
 from piggo.dynamics.modes import DENSE_DOFS
 from piggo.spaces.blocks.damping import MASS_PROPORTIONAL, RATIO
+from piggo.spaces.blocks.inputs import USUAL_CORNER
+from piggo.spaces.blocks.moving_support import DAMPING
 
 Values = Mapping[str, np.ndarray]  # each parameter's, for a batch of models
 STIFFNESS, MASS = "stiffness/all", "mass/all"
@@ -33,6 +36,11 @@ def total(values: Values, names: Iterable[str]) -> np.ndarray:
 def factors(values: Values, names: Sequence[Sequence[str]]) -> np.ndarray:
     """[batch, items]: the exponential of the sum of each item's parameters."""
     return np.exp(np.array([total(values, own) for own in names]).reshape(len(names), len(values[STIFFNESS])).T)
+
+
+def corner_of(motion: Channel) -> str:
+    """The parameter that is the log of a support's corner frequency, in rad/s."""
+    return f"corner/{motion.name}"
 
 
 def is_chain(structure: Structure) -> bool:
@@ -73,6 +81,8 @@ class Form:
             scatter = VAGUE_STD if is_free else OWN_SHARE * given.damping_uncertainty
             self.priors[f"modal damping/mode {mode}"] = Prior(0.0, scatter)
             self.priors[f"modal stiffness/mode {mode}"] = Prior(0.0, MODAL_STIFFNESS_STD)
+        for motion in given.support_motions:
+            self.priors[corner_of(motion)] = Prior(math.log(USUAL_CORNER * basis.first_frequency), BROAD_STD)
 
     @staticmethod
     def applies(structure: Structure) -> bool:
@@ -149,7 +159,19 @@ class Form:
         damping = np.tensordot(np.exp(logs.T), self._dampings, 1)
         mass, ground = self._inertia(values)
         own = self.altered(Matrices(mass, self._by_mode(damping, values, "modal damping"), stiffness, ground), values)
-        return own._replace(stiffness=self._by_mode(own.stiffness, values, "modal stiffness"))
+        own = own._replace(stiffness=self._by_mode(own.stiffness, values, "modal stiffness"))
+        return self._with_supports(own, values) if self.given.support_motions else own
+
+    def _with_supports(self, matrices: Matrices, values: Values) -> Matrices:
+        """Each support is an oscillator that drives the structure, and that nothing but its own signal drives."""
+        own, moving = slice(self.basis.own_size), np.arange(self.basis.own_size, self.basis.size)
+        corners = factors(values, [[corner_of(motion)] for motion in self.given.support_motions])
+        matrices.mass[:, own, moving] = np.exp(values[MASS])[:, None, None] * self.basis.inertia
+        for matrix, diagonal in zip(matrices, (1.0, 2 * DAMPING * corners, corners**2)):
+            matrix[:, moving] = 0.0
+            matrix[:, moving, moving] = diagonal
+        matrices.ground[:, moving] = 0.0
+        return matrices
 
     def deformation(self, rows: np.ndarray) -> np.ndarray:
         """Rows over the basis as rows over all the coordinates. Those that a form adds deform no member."""

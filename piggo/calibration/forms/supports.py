@@ -64,6 +64,8 @@ class Supports(Form):
             return False
         if len(structure.linear.rigid_links):  # a floor that is held out of its plane is no support
             return False
+        if structure.support_motions:  # the springs would go to one ground, and the motion is measured at the supports
+            return False
         springs = _supports(structure).sum() * len(structure.directions)
         return 0 < springs <= MAX_MEMBERS and lowest_modes(structure, 1)[0][0] > 0
 

@@ -7,11 +7,22 @@ import numpy as np
 
 from piggo.core.errors import choices_hint
 from piggo.core.linear_part import COMPONENTS
-from piggo.core.structure import AMBIENT, INPUT_KINDS, RESPONSE_KINDS, SPREAD, Channel, FatigueCurve, OnBeam
+from piggo.core.structure import (
+    AMBIENT,
+    GROUND_KINDS,
+    INPUT_KINDS,
+    RESPONSE_KINDS,
+    SPREAD,
+    Channel,
+    FatigueCurve,
+    OnBeam,
+)
 from piggo.io.structures.geometry import Geometry
+from piggo.io.structures.supports import moved_nodes
 from piggo.io.structures.typed_yaml import Entry
 from piggo.io.units import angular, factor_of, require_factor
 
+LOAD_KINDS = "force", "ground_acceleration", AMBIENT
 MOST_LOADED_NODES = 2000  # of one ambient load
 PLACES = ("node", "direction", "edge", "beam", "at", "y", "z", "component", "between")
 # For each kind of member channel, the keys that can place it, and those that may go with each.
@@ -107,12 +118,16 @@ def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geom
         return _on_member(kind, entry, fields, geometry)
     if kind == "displacement" and "between" in fields:
         return _relative(entry, fields, geometry)
-    on_ground = kind == "ground_acceleration"
+    on_ground = kind in GROUND_KINDS
     needed, axes = ("node", "direction")[on_ground:], geometry.directions[: geometry.dim if on_ground else None]
+    if on_ground and "node" in fields:
+        raise fields["node"].error(f"kind {kind} takes no 'node'. List the supports that move as `nodes`, or none.")
     _only(needed, kind, fields)
     for key in (key for key in needed if key not in fields and not (key == "direction" and len(axes) == 1)):
         raise entry.error(f"kind {kind} needs '{key}'. Add it.")
     place = _direction(fields.get("direction"), axes, geometry.dim)
+    if on_ground and "nodes" in fields:
+        place["nodes"] = moved_nodes(fields["nodes"], geometry, place)
     node = geometry.node(fields["node"]) if "node" in fields else -1
     if node >= 0:
         _check_moves(fields, geometry, node, place)
@@ -121,8 +136,10 @@ def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geom
 
 def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
     in_file = ["unit", "overrule_label", "scale", "column", "file"]
-    fields = entry.fields(["kind"], [*PLACES, "noise", "bias", *in_file])
+    fields = entry.fields(["kind"], [*PLACES, "nodes", "noise", "bias", *in_file])
     kind = fields["kind"].choice(INPUT_KINDS + RESPONSE_KINDS, "kind")
+    if "nodes" in fields and kind not in GROUND_KINDS:
+        raise fields["nodes"].error(f"kind {kind} takes no 'nodes': they list the supports that move. Remove it.")
     place, factor = _placement(kind, entry, fields, geometry), 1.0
     if "unit" in fields:
         unit = fields["unit"].text()
@@ -174,7 +191,7 @@ def read_load(name: str, entry: Entry, geometry: Geometry, taken: dict[str, Entr
     if name in taken:
         raise entry.error(f"'{name}' names a channel too. Rename one of them.")
     fields = entry.fields([], ["kind", "node", "nodes", "direction", "size"])
-    kind = fields["kind"].choice((*INPUT_KINDS, AMBIENT), "kind of load") if "kind" in fields else "force"
+    kind = fields["kind"].choice(LOAD_KINDS, "kind of load") if "kind" in fields else "force"
     size = fields["size"].positive() if "size" in fields else None
     if kind == AMBIENT and "nodes" in fields and "node" not in fields:
         return Channel(name, SPREAD, size=size, **_spread_load(entry, fields, geometry))
@@ -182,9 +199,9 @@ def read_load(name: str, entry: Entry, geometry: Geometry, taken: dict[str, Entr
         raise fields[key].error(f"an ambient load acts everywhere, so it takes no '{key}'. Remove it, or list `nodes`.")
     if kind == AMBIENT:
         return Channel(name, kind, size=size)
-    if "nodes" not in fields:
+    if "nodes" not in fields or kind != "force":
         return Channel(name, kind, size=size, **_placement(kind, entry, fields, geometry))
-    if "node" in fields or kind != "force" or not fields["nodes"].sequence():
+    if "node" in fields or not fields["nodes"].sequence():
         raise fields["nodes"].error("`nodes` lists where one force acts, in place of `node`. Give one or the other.")
     places = [_placement(kind, entry, fields | {"node": node}, geometry) for node in fields["nodes"].sequence()]
     nodes = tuple(place["node"] for place in places)

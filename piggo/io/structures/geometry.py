@@ -41,7 +41,7 @@ class Geometry:
         self._is_theirs = np.array([name in theirs or name in mesh.positions for name in self.index])
         count = len(self.index)
         self.mass, self.inertia, self.tied_to = np.zeros(count), np.zeros((count, 6)), np.arange(count)
-        self.held, self._acted_on, self._stated = np.zeros((3, count, 6), bool)
+        self.held, self._acted_on, self._stated, self._has_rows = np.zeros((4, count, 6), bool)
         self._pushed, self._carried = np.zeros((count, 3), bool), dict[int, tuple[int, Entry]]()
         nodes = {name: entry.fields([], NODE_KEYS) for name, entry in named.items()}
         self._place(named, nodes, mesh, has_matrices=export is not None)
@@ -149,6 +149,14 @@ class Geometry:
                 doubt = f"node {name} has no rows in the matrices, and was taken as a support. If it is one, say so"
                 warn_of(entry.place, [f'{doubt} under `nodes`, as in "{name}": {{fixed: true}}'])
 
+    @property
+    def follows_none(self) -> np.ndarray:
+        """[nodes], bool: neither tied nor rigidly linked to another."""
+        return self._links.leader == np.arange(len(self.index))
+
+    def lacks_rows(self, node: int, ways: np.ndarray) -> bool:
+        return bool(self._is_theirs[node] and not self._has_rows[node, ways].all())
+
     def _no_rows(self, entry: Entry, name: str) -> Exception:
         return entry.error(
             f"node {name} lacks rows in the matrices{self._missing.cause}, so how it moves is not known. Use a node "
@@ -237,10 +245,9 @@ class Geometry:
                 f"rows move in {DIRECTIONS[way]}, but the nodes are {self.dim}-D. Give them 3 coordinates."
             )
         placed = self._row_node >= 0
-        has_rows = np.zeros_like(self.held)
-        has_rows[self._row_node[placed], labels.direction[placed]] = True
-        self._acted_on |= has_rows
-        self.held[self._is_theirs, :3] |= ~has_rows[self._is_theirs, :3]  # the export has left out its supports
+        self._has_rows[self._row_node[placed], labels.direction[placed]] = True
+        self._acted_on |= self._has_rows
+        self.held[self._is_theirs, :3] |= ~self._has_rows[self._is_theirs, :3]  # the export has left out its supports
         for name in self._missing.held.keys() & self.index.keys():  # so that a beam is clamped where the deck says
             self.held[self.index[name], list(self._missing.held[name])] = True
 

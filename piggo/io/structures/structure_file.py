@@ -9,10 +9,11 @@ from piggo.io.files import PathLike
 from piggo.io.structures.channels import read_channel, read_curve, read_load, read_virtual
 from piggo.io.structures.geometry import Geometry
 from piggo.io.structures.laws import read_laws
+from piggo.io.structures.supports import check_motions, with_moving_supports
 from piggo.io.structures.typed_yaml import Entry, read_yaml
 from piggo.io.units import require_factor
 
-VERSION = 5
+VERSION = 6
 PHYSICS = "nodes", "edges", "sections", "beams", "matrices", "rayleigh", "damping_ratio", "gravity", "laws"
 MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0, "gain": 0.5}
 
@@ -69,8 +70,9 @@ def load_structure(path: PathLike) -> Structure:
         "loads": tuple(read_load(name, entry, geometry, channels) for name, entry in loads.items()),
         "virtual": tuple(read_virtual(name, e, geometry, curve, {*channels, *loads}) for name, e in virtual.items()),
     }
+    check_motions(read["channels"] + read["loads"], channels | loads)
     needs_modes = any(item.needs_modes for items in read.values() for item in items)
-    return Structure(
+    structure = Structure(
         tuple(geometry.index),
         geometry.position,
         geometry.mass,
@@ -83,3 +85,4 @@ def load_structure(path: PathLike) -> Structure:
         linear=geometry.linear_part if needs_modes else geometry.linear,
         **optional | read,
     )
+    return with_moving_supports(structure)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -10,10 +11,13 @@ import scipy.linalg
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import AMBIENT, Channel, Structure
+from piggo.dynamics.support_motion import DERIVATIVES
 from piggo.spaces.blocks.base import Block, LinearStep, TakenReading
+from piggo.spaces.blocks.moving_support import steady_covariance, support_step
 
 ORDER = 4  # of the Butterworth filter
 PEAKS = 3  # in the spectrum of an unknown load on modes; an ambient one has one
+USUAL_CORNER = 0.125  # of the bandwidth of a support's motion, where no record has shown it
 SCATTERED = "scattered"  # the kind of an ambient load's peak on one pattern of forces; it has no low-pass part
 
 
@@ -88,8 +92,17 @@ def level_of(item: Channel, signal: ChannelNoise) -> float:
     return signal.rms * (signal.shares[item.direction] if on_one_mode else item.scale)
 
 
+def support_entries(structure: Structure, inputs: Sequence[Channel]) -> np.ndarray:
+    """[support motions, displacement/velocity/acceleration]: their places among the inputs."""
+    places = [inputs.index(replace(own, kind=kind)) for own in structure.support_motions for kind in DERIVATIVES]
+    return np.array(places, np.int64).reshape(-1, len(DERIVATIVES))
+
+
 class Inputs(Block):
-    """Each input's value at the sample before; then each one's own states, of which the first is its value now."""
+    """Each input's value at the sample before; then each one's own states, of which the first is its value now.
+
+    A support's motion is three inputs. After the value of the kind that is stated come the states of what drives them.
+    """
 
     name = "inputs"
 
@@ -105,6 +118,10 @@ class Inputs(Block):
             ORDER * (item.kind != SCATTERED) + 2 * peaks if is_observed(item, options) or item.name in loads else 1
             for item, peaks in zip(inputs, self.peaks)
         ]
+        self._supports = support_entries(structure, inputs)
+        for motion, entries in zip(structure.support_motions, self._supports):
+            for entry in entries:
+                self.orders[entry] = 1 + self.orders[entry] * (inputs[entry] == motion)
         self.before = np.arange(len(inputs))
         self.now = len(inputs) + np.cumsum([0, *self.orders])[:-1]
         own = [item.name + "'" * derivative for item, order in zip(inputs, self.orders) for derivative in range(order)]
@@ -127,8 +144,32 @@ class Inputs(Block):
         shift[1:] = level * (np.eye(order)[0] - transition[1:, 1])
         return LinearStep(states, transition, shift, covariance)
 
+    def _support_step(self, motion: Channel, entries: np.ndarray, noise: NoiseSettings, step: float) -> LinearStep:
+        index, signal, stated = self.inputs.index(motion), noise.channels[motion.name], DERIVATIVES.index(motion.kind)
+        corner = math.tau * (signal.corner or USUAL_CORNER * signal.bandwidth)
+
+        def stepped(length: float) -> tuple[np.ndarray, np.ndarray]:
+            return support_step(*_with_peaks(signal, self.peaks[index], length), corner, length)
+
+        steady = steady_covariance(*stepped(noise.step))
+        power = signal.rms**2 * (1 + sum(peak[0] ** 2 for peak in signal.peaks)) / steady[stated, stated]
+        # No accelerometer shows where a support starts, so it is taken to be as still as the structure is.
+        astir = np.ones(len(steady))
+        astir[:stated] = min(noise.initial_speed / math.sqrt(power * steady[1, 1]), 1.0)
+        transition, covariance = stepped(step) if math.isfinite(step) else (0 * steady, np.outer(astir, astir) * steady)
+        level = np.eye(len(steady))[0] * signal.mean * (not (stated or motion.unknown_bias))
+        states = np.r_[self.before[entries], self.now[entries], self.now[index] + np.arange(1, self.orders[index])]
+        transition, covariance, level = np.pad(transition, (3, 0)), np.pad(covariance, (3, 0)), np.pad(level, (3, 0))
+        shift, order = level - transition @ level, np.argsort(states)
+        transition[:3, 3:6] = np.eye(3)
+        return LinearStep(states[order], transition[order][:, order], shift[order], power * covariance[order][:, order])
+
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        return [self._linear_step(index, noise, step) for index in range(len(self.orders))]
+        alone = [index for index in range(len(self.orders)) if index not in self._supports]
+        return [
+            *(self._linear_step(index, noise, step) for index in alone),
+            *(self._support_step(*each, noise, step) for each in zip(self.structure.support_motions, self._supports)),
+        ]
 
     def adds_to(self, channel: Channel) -> dict[int, float]:
         return {int(self.now[self.inputs.index(channel)]): 1.0} if channel.is_input else {}

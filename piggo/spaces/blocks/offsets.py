@@ -12,7 +12,7 @@ from piggo.core.structure import Channel, Structure
 from piggo.spaces.blocks.base import Block, LinearStep, alike_steps
 
 # How far an offset may lie from the record's mean, over the RMS. Most signals average out; a deflection need not.
-DOUBT = {"displacement": 1.0, "strain": 1.0}
+DOUBT = {"displacement": 1.0, "ground_displacement": 1.0, "strain": 1.0}
 USUAL_DOUBT = 0.05
 
 

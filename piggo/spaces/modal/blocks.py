@@ -13,6 +13,7 @@ from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.dynamics.assembled import WEIGHT
 from piggo.dynamics.kinds import Law, memory_size, spline_of
 from piggo.dynamics.reduction import Part, Reduction
+from piggo.dynamics.support_motion import DERIVATIVES
 from piggo.spaces.blocks import memory_blocks
 from piggo.spaces.blocks.base import Block
 from piggo.spaces.blocks.damping import Damping
@@ -71,12 +72,13 @@ class LogFactors(Block):
 
 def modal_inputs(structure: Structure, reduction: Reduction) -> tuple[Channel, ...]:
     """An ambient load's peak acts on each of the scattered patterns, and its low-pass part on each mode. `direction`
-    says which."""
+    says which. Last come the two derivatives of each support's motion that are not its own kind."""
     placed = *(channel for channel in structure.channels if channel.is_input), *structure.placed_loads
     counts = {SCATTERED: reduction.scattered.shape[1], AMBIENT: reduction.modes}
     ways = [(kind, index) for kind, count in counts.items() for index in range(count)]
     ambient = (load for load in structure.loads if load.kind == AMBIENT)
-    return *placed, *(replace(load, kind=kind, direction=index) for load in ambient for kind, index in ways)
+    others = [replace(own, kind=kind) for own in structure.support_motions for kind in DERIVATIVES if kind != own.kind]
+    return *placed, *(replace(load, kind=kind, direction=index) for load in ambient for kind, index in ways), *others
 
 
 def _part_doubt(structure: Structure, part: Part) -> float:

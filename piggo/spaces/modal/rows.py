@@ -6,10 +6,10 @@ import numpy as np
 
 from piggo.core.estimate import output_count, virtual_outputs
 from piggo.core.structure import AMBIENT, Channel, Structure
-from piggo.dynamics.assembled import channel_row
+from piggo.dynamics.assembled import channel_row, extension_matrix
 from piggo.dynamics.modes import drift_matrix
-from piggo.dynamics.reduction import SECTIONS, Reduction
-from piggo.spaces.blocks.inputs import SCATTERED
+from piggo.dynamics.reduction import SECTIONS, Reduction, placed_inputs
+from piggo.spaces.blocks.inputs import support_entries
 from piggo.spaces.expansion import Combinations, copies
 from piggo.spaces.modal.blocks import modal_inputs
 from piggo.spaces.model_error import AMPLIFICATION
@@ -25,6 +25,7 @@ class CoreRows:
     ) -> None:
         self.structure, self.reduction, self.observed, self.owns_edges = structure, reduction, observed, owns_edges
         self.inputs, size = modal_inputs(structure, reduction), reduction.size
+        self._supports = support_entries(structure, self.inputs)
         forces = [channel for channel in (*structure.sensors, *structure.virtual) if channel.kind == "member_force"]
         sensed = np.unique(np.array([channel.edge for channel in forces if has_law and not channel.beam], np.int64))
         self.edges = np.arange(len(structure.edges)) if owns_edges else sensed
@@ -53,11 +54,15 @@ class CoreRows:
 
     def _ground(self) -> tuple[np.ndarray, np.ndarray]:
         """The entries that are the ground's accelerations, and their unit vectors [entries, directions]."""
-        shaking = [index for index, item in enumerate(self.inputs) if item.kind == "ground_acceleration"]
+        shaking = [i for i, item in enumerate(self.inputs) if item.kind == "ground_acceleration" and not item.nodes]
         axes = np.reshape(
             [self.structure.axis_of(self.inputs[i]) for i in shaking], (-1, len(self.structure.directions))
         )
         return self.first_input + np.array(shaking, np.int64), axes
+
+    def _followed(self, derivative: int) -> np.ndarray:
+        """The entries that are this derivative of the supports' motions. The coordinates hold the displacements."""
+        return self.first_input + self._supports[:, derivative]
 
     def _row(self, channel: Channel) -> np.ndarray:
         structure, row = self.structure, np.zeros(self.first_reading)
@@ -75,27 +80,39 @@ class CoreRows:
             row[self.first_edge + np.flatnonzero(self.edges == channel.edge)] = 1.0
             if not self.owns_edges:
                 row[self.v] = structure.total_damping[channel.edge] * self.reduction.extension[channel.edge]
+            row[self._followed(1)] = self._dashpots()[channel.edge]
+        if derivative := {"velocity": 1, "acceleration": 2}.get(channel.kind):
+            row[self._followed(derivative)] = channel_row(structure, channel) @ self.reduction.influence.shapes
         if channel.kind == "acceleration":
             entries, axes = self._ground()
-            row[entries] = axes @ structure.axis_of(channel)
+            row[entries] += axes @ structure.axis_of(channel)
         return row
 
+    def _dashpots(self) -> np.ndarray:
+        """[edges, support motions]: their forces, at a unit velocity."""
+        structure = self.structure
+        return structure.total_damping[:, None] * (extension_matrix(structure) @ self.reduction.influence.shapes)
+
     def _forces(self, outputs: np.ndarray) -> list[Combinations]:
-        if self.owns_edges:
+        if self.owns_edges and not len(self._supports):
             return copies(outputs, self.first_edge + self.edges)
+        if self.owns_edges:
+            entries = np.r_[self.first_edge + self.edges, self._followed(1)]
+            return [Combinations(outputs, entries, np.hstack([np.eye(len(self.edges)), self._dashpots()]))]
         structure, found = self.structure, []
         for part in np.unique(self._edge_part).tolist():
             own = self._edge_part == part
             terms = [
                 x[own, None] * self.reduction.extension[own] for x in (structure.stiffness, structure.total_damping)
             ]
-            found.append(Combinations(outputs[own], np.r_[self._scaled(part), self.v], np.hstack(terms)))
+            entries = np.r_[self._scaled(part), self.v, self._followed(1)]
+            found.append(Combinations(outputs[own], entries, np.hstack([*terms, self._dashpots()[own]])))
         return found
 
     def _loads(self, first: int) -> list[Combinations]:
         """A truss lists its ambient loads node by node."""
         structure, reduction = self.structure, self.reduction
-        placed = np.flatnonzero([item.kind not in (AMBIENT, SCATTERED) for item in self.inputs])
+        placed = np.arange(len(placed_inputs(structure)))
         found, dofs = copies(first + placed, self.first_input + placed), np.arange(structure.n_dofs)
         for load in range((len(structure.inputs) - len(placed)) // len(dofs)):
             of_modes = structure.dof_mass[:, None] / reduction.mass * reduction.shapes[:, : reduction.modes]
@@ -109,13 +126,15 @@ class CoreRows:
         structure, shapes = self.structure, self.reduction.shapes
         dofs, edges, readings = (np.arange(n) for n in (structure.n_dofs, len(structure.edges), len(self.observed)))
         ground, axes = self._ground()
-        carried = axes.T[dofs % len(structure.directions)]
+        carried, followed = axes.T[dofs % len(structure.directions)], self.reduction.influence.shapes
         last = np.vstack([drift_matrix(structure) @ shapes, self.reduction.extension])
         virtual = np.array([self._row(channel) for channel in structure.virtual]).reshape(-1, self.first_reading)
         return [
             Combinations(dofs, self.u, shapes),
-            Combinations(len(dofs) + dofs, self.v, shapes),
-            Combinations(2 * len(dofs) + dofs, np.r_[self.a, ground], np.hstack([shapes, carried])),
+            Combinations(len(dofs) + dofs, np.r_[self.v, self._followed(1)], np.hstack([shapes, followed])),
+            Combinations(
+                2 * len(dofs) + dofs, np.r_[self.a, ground, self._followed(2)], np.hstack([shapes, carried, followed])
+            ),
             *self._forces(3 * len(dofs) + edges),
             *self._loads(3 * len(dofs) + len(edges)),
             Combinations(virtual_outputs(structure), np.arange(self.first_reading), virtual),
@@ -137,7 +156,11 @@ class CoreRows:
         """[coordinates, inputs]."""
         reduction, ambient = self.reduction, sum(load.kind == AMBIENT for load in self.structure.loads)
         placed, scattered = np.hsplit(reduction.loads, [reduction.loads.shape[1] - reduction.scattered.shape[1]])
-        return np.hstack([placed, *[scattered, np.eye(reduction.size, reduction.modes) / reduction.mass] * ambient])
+        loads = np.hstack([placed, *[scattered, np.eye(reduction.size, reduction.modes) / reduction.mass] * ambient])
+        loads = np.pad(loads, ((0, 0), (0, len(self.inputs) - loads.shape[1])))
+        stated = [self.inputs.index(motion) for motion in self.structure.support_motions]
+        loads[:, self._supports.T] = np.stack([*reduction.imposed, loads[:, stated]], axis=1)
+        return loads
 
     def error_loads(self) -> np.ndarray:
         """[coordinates, errors]: a unit force in each edge that the system owns, and then on each mode."""
