@@ -18,7 +18,7 @@ def shared():
     return folder
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def opensees():
     try:
         from opensees_frames import Built

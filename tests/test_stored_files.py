@@ -74,8 +74,8 @@ def test_version_5_settings_and_stream_state_of_several_candidates_give_their_re
         assert_close([mean.ravel(), std.ravel()], expected["a"], 1e-5)
 
 
-@pytest.mark.parametrize("name", ["v5/core", "v5/mast", "v6/core", "v7/mast"])
-def test_settings_with_a_core_or_an_ambient_load_give_their_recorded_estimate(name):
+@pytest.mark.parametrize("name", ["v5/core", "v5/mast", "v6/core", "v7/mast", "v8/piers"])
+def test_settings_with_a_core_an_ambient_load_or_moving_supports_give_their_recorded_estimate(name):
     folder = V5.parent / name
     structure = piggo.load_structure(folder / "structure.yaml")
     record = piggo.load_record(folder / "record.csv", structure)

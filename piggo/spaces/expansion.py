@@ -25,6 +25,12 @@ def copies(outputs: np.ndarray, entries: np.ndarray) -> list[Combinations]:
     return [Combinations(own, of_core, np.eye(len(own))) for own, of_core in pairs]
 
 
+def _among(outputs: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the outputs are chosen, and where. One that is chosen twice comes twice."""
+    places, order = np.flatnonzero(np.isin(chosen, outputs)), np.argsort(outputs)
+    return order[np.searchsorted(outputs, chosen[places], sorter=order)], places
+
+
 class Expansion(Bundle):
     """A panel holds outputs side by side, one in each lane. A nodal space needs none."""
 
@@ -39,21 +45,21 @@ class Expansion(Bundle):
 
     @classmethod
     def of(cls, known: Sequence[Combinations], chosen: np.ndarray, edge_outputs: np.ndarray) -> "Expansion":
-        order, empty = np.argsort(chosen), np.zeros(0, np.int64)
+        empty = np.zeros(0, np.int64)
         entries, weights, places, sizes = [empty], [np.zeros((0, LANES))], [empty], [0]
         for group in known:
-            rows = np.flatnonzero(np.isin(group.outputs, chosen))
+            rows, own_places = _among(group.outputs, chosen)
             needed, spare = group.weights[rows].any(axis=0), padded(len(rows)) - len(rows)
             panels, size = padded(len(rows)) // LANES, int(needed.sum())
             own = np.pad(group.weights[np.ix_(rows, needed)], ((0, spare), (0, 0)))
             weights.append(own.reshape(panels, LANES, size).swapaxes(1, 2).reshape(-1, LANES))
             entries.append(np.tile(group.entries[needed], panels))
-            places += [order[np.searchsorted(chosen[order], group.outputs[rows])], np.full(spare, -1)]
+            places += [own_places, np.full(spare, -1)]
             sizes += [size] * panels
         used, entry = np.unique(np.concatenate(entries), return_inverse=True)
-        aligned, edge = padded_zeros(len(entry), LANES), np.flatnonzero(np.isin(edge_outputs, chosen))
+        aligned = padded_zeros(len(entry), LANES)
         aligned[:] = np.vstack(weights)
-        edge_place = order[np.searchsorted(chosen[order], edge_outputs[edge])]
+        edge, edge_place = _among(edge_outputs, chosen)
         place = np.concatenate(places)
         return cls(used, np.cumsum(sizes), entry, aligned, place, edge, edge_place, padded_zeros(2, LANES))
 
