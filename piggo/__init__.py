@@ -4,7 +4,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from piggo.api import calibrate, check, estimate, expansion, fatigue, fit, interpolation, kalman, simulate, validate
+    from piggo.api import (
+        calibrate,
+        check,
+        estimate,
+        expansion,
+        fatigue,
+        fit,
+        interpolation,
+        kalman,
+        modes,
+        place,
+        simulate,
+        validate,
+    )
     from piggo.core.errors import DivergenceError, InputError, NotApplicableError, PiggoError, PiggoWarning
     from piggo.core.estimate import Estimate, Gaussian
     from piggo.core.estimator import Estimator
@@ -18,11 +31,13 @@ if TYPE_CHECKING:
     from piggo.dynamics.laws import EdgeLaw
     from piggo.dynamics.model_file import load_model, save_model
     from piggo.estimation.stream import Stream
+    from piggo.identification.measured import MeasuredMode, ModalAnalysis
     from piggo.io.noise_file import load_noise, save_noise
     from piggo.io.records.record_file import load_record
     from piggo.io.results.histories import save_estimate
     from piggo.io.structures.structure_file import load_structure
     from piggo.learning.losses import Loss, Readings
+    from piggo.placement.layout import Layout
     from piggo.report.estimate_page import write_estimate_report
     from piggo.report.sweep_page import write_report
     from piggo.systems.case import Case, System, Truth
@@ -46,7 +61,10 @@ __all__ = [
     "Gaussian",
     "Geometry",
     "InputError",
+    "Layout",
     "Loss",
+    "MeasuredMode",
+    "ModalAnalysis",
     "Model",
     "Motion",
     "NoiseSettings",
@@ -74,6 +92,8 @@ __all__ = [
     "load_noise",
     "load_record",
     "load_structure",
+    "modes",
+    "place",
     "save_estimate",
     "save_model",
     "save_noise",
@@ -94,6 +114,8 @@ _HOMES = {
         "fit",
         "interpolation",
         "kalman",
+        "modes",
+        "place",
         "simulate",
         "validate",
     ),
@@ -123,6 +145,8 @@ _HOMES = {
     "systems.placement": ("Placement",),
     "learning.losses": ("Loss", "Readings"),
     "core.verdict": ("Verdict",),
+    "identification.measured": ("MeasuredMode", "ModalAnalysis"),
+    "placement.layout": ("Layout",),
 }
 
 

@@ -29,12 +29,15 @@ from piggo.dynamics.model_file import load_model
 from piggo.estimation.knowledge import joined
 from piggo.estimation.simulation import Simulation, driven_alone
 from piggo.estimation.whole_record import Estimation, default_options, estimate_record
+from piggo.identification.measured import ModalAnalysis, analyse_modes
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
 from piggo.learning.local_fit import fit_local_law
 from piggo.learning.population import Structures, first_of, population_of
 from piggo.learning.settings import preset_for, settings_from
+from piggo.placement.candidates import Access
+from piggo.placement.layout import NOISE, Layout, place_channels
 
 if TYPE_CHECKING:
     from piggo.dynamics.laws import EdgeLaw
@@ -271,6 +274,45 @@ def fatigue(
         found = record_fatigue(*_prepare(structure, record, model, options), noise)
     warn_of(structure.source, found.warnings)
     return found
+
+
+@one_thread()
+def modes(
+    structure: Structure | PathLike, record: Record | PathLike, *, max_frequency: float | None = None
+) -> ModalAnalysis:
+    """Identify the natural frequencies, damping ratios and mode shapes in a record, and pair them with the model's.
+
+    Measured inputs are used where there are any. `max_frequency` (Hz) is by default 1.5 times that of the model's
+    tenth mode.
+    """
+    structure = _structure(structure)
+    record = _record(record, structure)
+    found = analyse_modes(structure, record, max_frequency)
+    warn_of(record.source, found.warnings)
+    return found
+
+
+@one_thread()
+def place(
+    structure: Structure | PathLike,
+    count: int,
+    *,
+    kinds: str | Sequence[str] = "acceleration",
+    only: str | Sequence[str] = (),
+    exclude: str | Sequence[str] = (),
+    band: Sequence[float] | None = None,
+    noise_ratio: float = NOISE,
+    progress: bool = False,
+) -> Layout:
+    """Choose `count` more sensors, to minimise the expected error at the virtual channels, or else at every node.
+
+    `kinds` may hold "acceleration", "velocity", "displacement" and "strain". `only` and `exclude` name nodes, beams or
+    edges, with `*` and `?` as wildcards. `band` is the loads' lowest and highest frequency, in Hz, and `noise_ratio` a
+    sensor's noise over a typical signal.
+    """
+    kinds, only, exclude = ([names] if isinstance(names, str) else names for names in (kinds, only, exclude))
+    with showing_progress(progress):
+        return place_channels(_structure(structure), count, kinds, Access(only, exclude), band, noise_ratio)
 
 
 def check(structure: Structure | PathLike, record: Record | PathLike | None = None) -> Diagnosis:

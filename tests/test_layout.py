@@ -12,8 +12,20 @@ from helpers import ROOT, V1
 from piggo.core import kernel_cache
 
 LAYERS = [
-    *("__main__", "run", "cli", "api", "experiment", "report", "systems", "baselines", "learning", "damage"),
-    *("estimation", "diagnostics", "calibration", "filters", "spaces", "dynamics", "io", "core"),
+    *(
+        "__main__",
+        "run",
+        "cli",
+        "api",
+        "experiment",
+        "report",
+        "systems",
+        "placement",
+        "baselines",
+        "learning",
+        "damage",
+    ),
+    *("estimation", "diagnostics", "identification", "calibration", "filters", "spaces", "dynamics", "io", "core"),
 ]
 FRAMEWORKS = {"hydra", "omegaconf", "pytorch_lightning", "wandb"}
 

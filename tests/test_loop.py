@@ -218,7 +218,7 @@ def test_spectra_and_their_peaks_equal_scipys(samples):
     frequency, density = signals.spectrum(signal, 0.01)
     wanted = scipy.signal.welch(signal, 100.0, nperseg=min(512, samples // 2))
     np.testing.assert_allclose([frequency, density], np.array(wanted)[:, 1:-1], rtol=1e-9)
-    peaks, shape = scipy.signal.find_peaks(signal[:1000], height=-2.0, prominence=0.7)
+    peaks, shape = scipy.signal.find_peaks(signal[:1000], prominence=0.7)
     np.testing.assert_array_equal(
-        signals.prominent_peaks(signal[:1000], -2.0, 0.7), peaks[np.argsort(-shape["prominences"])]
+        signals.prominent_peaks(signal[:1000], np.full(1000, 0.7)), peaks[np.argsort(-shape["prominences"])]
     )

@@ -91,13 +91,18 @@ def spectrum(signal: np.ndarray, step: float, segment: int = SEGMENT) -> tuple[n
     return np.fft.rfftfreq(length, step)[1:-1], density[1:-1]
 
 
-def prominent_peaks(level: np.ndarray, height: float, prominence: float) -> np.ndarray:
-    """Indices, the most prominent first: a peak's prominence is its rise above the way to any higher ground."""
+def prominent_peaks(level: np.ndarray, prominence: np.ndarray) -> np.ndarray:
+    """Indices, the most prominent first: a peak's prominence is its rise above the way to any higher ground.
+
+    `prominence` is the least that each index needs.
+    """
     rises = {}
-    for peak in 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]) & (level[1:-1] >= height)):
+    for peak in 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:])):
         sides = level[peak::-1], level[peak:]
         rises[peak] = level[peak] - max(side[np.maximum.accumulate(side) <= level[peak]].min() for side in sides)
-    return np.array(sorted((peak for peak in rises if rises[peak] >= prominence), key=lambda p: -rises[p]), np.int64)
+    return np.array(
+        sorted((peak for peak in rises if rises[peak] >= prominence[peak]), key=lambda p: -rises[p]), np.int64
+    )
 
 
 class Signal(NamedTuple):

@@ -52,7 +52,7 @@ def filter_setup(
         method=arguments.filter or options.method,
         substeps=arguments.substeps,
         modes=arguments.modes,
-        without_forms=tuple(_listed(arguments.without_forms) or ()),
+        without_forms=tuple(listed_names(arguments.without_forms) or ()),
         spike_threshold=None if arguments.keep_spikes else options.spike_threshold,
     )
     return model, options, piggo.load_noise(arguments.noise) if arguments.noise else None
@@ -66,7 +66,7 @@ def read_record(path: str, structure: Structure) -> "piggo.Record":
     return record
 
 
-def _listed(given: list[str] | None, whole_names: Sequence[str] = ()) -> list[str] | None:
+def listed_names(given: list[str] | None, whole_names: Sequence[str] = ()) -> list[str] | None:
     """Commas part names, unless a name has one in it."""
     if given is None:
         return None
@@ -74,5 +74,5 @@ def _listed(given: list[str] | None, whole_names: Sequence[str] = ()) -> list[st
 
 
 def chosen_columns(structure: Structure, arguments: Namespace, open_loop: bool) -> Columns:
-    nodes, quantities = _listed(arguments.nodes, structure.node_names), _listed(arguments.quantities)
+    nodes, quantities = listed_names(arguments.nodes, structure.node_names), listed_names(arguments.quantities)
     return motion_columns(structure, nodes, quantities, open_loop)

@@ -9,12 +9,18 @@ RECORD_HELP = "a record (text, xlsx, mat, HDF5, TDMS, UFF, seismic, ...), or a f
 FORMATS_HELP = "CSV, or by its suffix .parquet, .h5 or .mat"
 
 
-def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.ArgumentParser:
+def _structure_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
     )
     parser.add_argument("structure", metavar="STRUCTURE", help="the structure file (YAML)")
-    parser.add_argument("record", metavar="RECORD", **{"help": RECORD_HELP} | record)
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.ArgumentParser:
+    parser = _structure_command(commands, name, purpose)
+    record.setdefault("help", RECORD_HELP)
+    parser.add_argument("record", metavar="RECORD", **record)
     time = parser.add_argument_group("the record's time, if it is not found by itself")
     time.add_argument(
         "--time-column", metavar="NAME", help="a name, or a position counted from 1; none to count the rows"
@@ -72,6 +78,21 @@ def _fatigue_arguments(parser: argparse.ArgumentParser) -> None:
     curve.add_argument("--strength", type=float, metavar="PA", help="the stress range at the curve's `cycles`, 2e6")
 
 
+def _place_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--count", type=int, required=True, metavar="N", help="how many channels to add")
+    parser.add_argument("-o", "--output", metavar="YAML", help="write the structure file with the new channels")
+    parser.add_argument("--report", metavar="HTML", help="write a page that shows them on the structure")
+    kinds = "the kinds to choose from: acceleration (the default), velocity, displacement, strain"
+    parser.add_argument("--kinds", action="append", metavar="A,B", help=kinds)
+    names = "nodes, beams or edges, by name; * and ? are wildcards"
+    parser.add_argument("--only", action="append", metavar="NAMES", help=f"use only these {names}")
+    parser.add_argument("--exclude", action="append", metavar="NAMES", help=f"places that cannot be reached: {names}")
+    band = "the loads' frequency band, in Hz; default: up to the tenth mode"
+    parser.add_argument("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help=band)
+    noise = "a sensor's noise over a typical signal, both as RMS; default: 0.05"
+    parser.add_argument("--noise-ratio", type=float, default=0.05, metavar="RATIO", help=noise)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="piggo",
@@ -85,6 +106,15 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument(
         "-o", "--output", help="the drawing: .html, .png, .pdf or .svg (default: STRUCTURE.check.html here)"
     )
+
+    modes = _command(commands, "modes", "identify natural frequencies, damping and mode shapes from a record")
+    modes.add_argument("-o", "--output", metavar="CSV", help="write a row for each measured mode")
+    modes.add_argument("--report", metavar="HTML", help="write a page with the stabilisation diagram and the shapes")
+    modes.add_argument(
+        "--max-frequency", type=float, metavar="HZ", help="default: 1.5 times that of the model's tenth mode"
+    )
+
+    _place_arguments(_structure_command(commands, "place", "choose where to add sensors, from the model alone"))
 
     fit = _command(
         commands,

@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from piggo.calibration.signals import LEAST_SAMPLES, even_signal, prominent_peaks, spectrum
+from piggo.calibration.signals import LEAST_SAMPLES, even_signal, spectrum
+from piggo.core.engineering import Scale, quantity
 from piggo.core.record import Record
-from piggo.core.structure import AMBIENT, SPREAD, Channel, Structure
+from piggo.core.structure import Channel, Structure, edge_units, unit_of
+from piggo.core.wording import described
 from piggo.dynamics.modes import LISTED_MODES, highest_frequency, lowest_modes, typical_frequency
 from piggo.dynamics.reduction import linearised
 from piggo.dynamics.rigid import not_rigid
+from piggo.identification.pairing import model_modes, pair, ratio_warnings
+from piggo.identification.peaks import centred_signals, spectral_peaks
 
 MECHANISM = 1e-5  # of the typical frequency
 CLIPPED_SAMPLES = 5  # at the very same extreme, at least
@@ -25,62 +29,50 @@ class Diagnosis:
     peaks: np.ndarray = field(default_factory=lambda: np.empty(0))  # Hz: of the sensors' spectra
     spectra: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
+    paired_peaks: dict[int, float] = field(default_factory=dict)  # Hz, by the index of the natural frequency
+
     def __str__(self) -> str:
-        lines = [*self.facts, "", "mode  natural (Hz)" + "  nearest peak in the record (Hz)" * bool(len(self.peaks))]
-        for mode, frequency in enumerate(self.frequencies, 1):
-            nearest = min(self.peaks, key=lambda peak: abs(peak - frequency), default=None)
-            close = nearest is not None and abs(nearest - frequency) < 0.25 * frequency
-            beside = (
-                f"{nearest:.4g} ({nearest / frequency - 1:+.0%})" if close and nearest else "-" * bool(len(self.peaks))
+        lines = [*self.facts, "", "mode  natural (Hz)" + "  its peak in the record (Hz)" * bool(self.spectra)]
+        for mode, frequency in enumerate(self.frequencies):
+            peak = self.paired_peaks.get(mode)
+            beside = f"{peak:.3g} ({100 * (peak / frequency - 1):+z.0f} %)" if peak else "-" * bool(self.spectra)
+            lines.append(f"{mode + 1:>4}  {frequency:<12.4g}  {beside}".rstrip())
+        if others := [f"{peak:.3g}" for peak in self.peaks if peak not in self.paired_peaks.values()]:
+            lines.append(
+                f"Other peaks in the record, of loads or of modes that the model lacks: {', '.join(others)} Hz."
             )
-            lines.append(f"{mode:>4}  {frequency:<12.4g}  {beside}".rstrip())
-        if len(self.peaks):
-            lines.append("Peaks in the record (Hz): " + ", ".join(f"{peak:.4g}" for peak in self.peaks))
         return "\n".join([*lines, "", *([f"warning: {warning}" for warning in self.warnings] or ["No warnings."])])
 
 
 def _describe(structure: Structure, channel: Channel) -> str:
-    if channel.kind == AMBIENT:
-        return f"  {channel.name}: unknown forces, anywhere"
-    direction = structure.directions[channel.direction]
-    direction = f"({', '.join(f'{x:.3g}' for x in channel.vector)})" if channel.vector else direction
-    where = f"along {direction}" if channel.direction < structure.dim else f"about {direction[1]}"
-    if channel.kind == SPREAD:
-        return f"  {channel.name}: unknown forces {f'{where} ' * (channel.direction >= 0)}on {len(channel.nodes)} nodes"
-    if channel.node >= 0 or channel.nodes:
-        where += " at " + ", ".join(structure.node_names[node] for node in channel.nodes or [channel.node])
-    if channel.edge >= 0:
-        where = f"of {structure.edge_names[channel.edge]}"
-    if channel.between:
-        where = (
-            f"{where} " * (channel.direction >= 0)
-            + "between "
-            + " and ".join(structure.node_names[node] for node in channel.between)
-        )
-    if channel.beam and structure.linear:
-        index, at, y, z, component = channel.beam
-        detail = f"y = {y:g} m" + f", z = {z:g} m" * (structure.dim == 3) if channel.kind == "strain" else component
-        where = f"of beam {structure.linear.beams.names[index]}, at {at:g} of its length ({detail})"
-    words = [f"{channel.kind.replace('_', ' ')} {where}"]
+    what = described(structure, channel)
     if channel in structure.virtual:
-        return f"  {channel.name}: virtual {words[0]}"
+        return f"  {channel.name}: virtual {what}"
     if channel in structure.loads:
-        return f"  {channel.name}: unknown {words[0]}"
-    words.append("noise to be estimated" if channel.noise is None else f"noise {channel.noise:.3g} (SI)")
-    return f"  {channel.name}: " + ", ".join(
-        words + [f"{'drifting' if channel.drifts else 'unknown'} offset"] * channel.unknown_bias
+        size = f", with an RMS of about {quantity(channel.size, unit_of(channel))}" if channel.size else ""
+        return f"  {channel.name}: unknown {what}{size}"
+    noise = "to be estimated" if channel.noise is None else quantity(channel.noise, unit_of(channel))
+    offset = f", {'drifting' if channel.drifts else 'unknown'} offset" * channel.unknown_bias
+    return f"  {channel.name}: {what}, noise {noise}{offset}"
+
+
+def _describe_law(structure: Structure, group: str) -> str:
+    law, unit = structure.laws[group], edge_units(structure, structure.group_of_edges.index(group))[0]
+    return (
+        f"  group '{group}': a {law.kind} law that acts from a deformation of {quantity(law.extension, unit)}, "
+        f"known to {law.uncertainty:.0%}. The frequencies below leave it out"
     )
 
 
 def _make_up(structure: Structure) -> str:
     linear, words = structure.linear, [f"{len(structure.edges)} edges"]
     if not linear:
-        return f"{words[0]}, {structure.mass[structure.free_nodes].sum():.5g} kg"
+        return f"{words[0]}, {structure.mass[structure.free_nodes].sum():,.7g} kg"
     words += [f"{len(linear.beams.names)} beams"] * bool(linear.beams.names)
     words += [f"{len(linear.rigid_links)} rigid links"] * bool(len(linear.rigid_links))
     words += ["the weight's effect on its stiffness"] * any(linear.gravity)
     words += [f"matrices of {len(linear.matrices.node)} rows"] if linear.matrices else []
-    return ", ".join([*words, f"{linearised(structure).matrices.total_mass:.5g} kg"])
+    return ", ".join([*words, f"{linearised(structure).matrices.total_mass:,.7g} kg"])
 
 
 def _check_freedom(structure: Structure, shapes: np.ndarray, found: Diagnosis) -> None:
@@ -118,12 +110,7 @@ def _check_structure(structure: Structure, found: Diagnosis) -> None:
         f"stiffness known to {structure.stiffness_uncertainty:.0%}, mass to {structure.mass_uncertainty:.0%}, "
         f"damping to {structure.damping_uncertainty:.0%}, sensor gains to {structure.gain_uncertainty:.0%}",
         *(_describe(structure, channel) for channel in structure.channels + structure.loads + structure.virtual),
-        *(f"  {load.name}: its RMS is about {load.size:.3g} (SI)" for load in structure.loads if load.size),
-        *(
-            f"  group '{group}': a {law.kind} law, that acts from an extension of {law.extension:.3g} (SI), known to "
-            f"{law.uncertainty:.0%}. The frequencies below leave it out"
-            for group, law in structure.laws.items()
-        ),
+        *(_describe_law(structure, group) for group in structure.laws),
     ]
     frequencies, shapes = lowest_modes(structure, LISTED_MODES)
     loose = frequencies < MECHANISM * typical_frequency(structure)
@@ -144,9 +131,9 @@ def _check_channel(record: Record, channel: Channel, found: Diagnosis) -> None:
     signal = record.values[channel.name]
     values = signal[~np.isnan(signal)]
     missing = len(signal) - len(values)
-    found.facts.append(
-        f"  {channel.name}: mean {values.mean():.6g}, RMS about it {values.std():.6g}, {missing} missing"
-    )
+    scale = Scale.of(unit_of(channel), np.array([values.mean(), values.std()]))
+    mean, rms = (f"{scale.number(value)} {scale.unit}" for value in (values.mean(), values.std()))
+    found.facts.append(f"  {channel.name}: mean {mean}, RMS about it {rms}, {missing} missing")
     changes = np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
     if np.ptp(values) == 0:
         found.warnings.append(f"channel '{channel.name}' is dead: it never changes. Remove it from the structure file.")
@@ -194,12 +181,20 @@ def _check_record(structure: Structure, record: Record, found: Diagnosis) -> Non
             "That does no harm if nothing excites them; otherwise sample faster."
         )
     if found.spectra:
-        frequency = next(iter(found.spectra.values()))[0]
-        level = np.log(
-            sum(np.interp(frequency, own, density / density.sum()) for own, density in found.spectra.values())
-        )
-        peaks = prominent_peaks(level, height=np.quantile(level, 0.25) + 2.5, prominence=1.5)
-        found.peaks = np.sort(frequency[peaks[:LISTED_MODES]])
+        _check_peaks(structure, record, found)
+
+
+def _check_peaks(structure: Structure, record: Record, found: Diagnosis) -> None:
+    if any(np.count_nonzero(~np.isnan(record.values[channel.name])) < LEAST_SAMPLES for channel in structure.channels):
+        return
+    outputs, inputs = centred_signals(structure, record)
+    if outputs.shape[1] < 4 * LEAST_SAMPLES:
+        return
+    peaks, model = spectral_peaks(outputs, inputs, record.step, LISTED_MODES), model_modes(structure)
+    pairs = pair(structure, model, peaks.frequency, peaks.shapes, outputs.std(axis=1))
+    found.peaks = peaks.frequency
+    found.paired_peaks = {mode: peak for mode, peak in zip(pairs.mode.tolist(), found.peaks.tolist()) if mode >= 0}
+    found.warnings += ratio_warnings(structure, model, pairs, peaks.frequency, peaks.std)
 
 
 def diagnose(structure: Structure, record: Record | None = None) -> Diagnosis:

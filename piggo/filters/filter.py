@@ -112,7 +112,8 @@ class Filter:
         return DivergenceError(
             f"The filter diverged at t = {when:.6g} s. Check the channels' units and directions, and that the model "
             f"suits this structure; or raise substeps (now {self.space.substeps})."
-            + at_rest * (not self.noise.initial_speed)
+            + at_rest
+            * (not self.noise.initial_speed)
         )
 
     def show(self, chunk: Chunk) -> None:

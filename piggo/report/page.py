@@ -23,6 +23,10 @@ CAPTIONS = {
     "loss": "The training loss.",
     "offline_signals": "Offline: the estimates on the training record.",
     "offline_nmse": "Offline: the error at each node of the training structure.",
+    "stabilisation": "The stabilisation diagram. A mode is a pole that stays put as the order rises.",
+    "measured_shapes": "The measured shapes (orange), over the model's (blue).",
+    "layout": "The structure. The numbers mark the sensors to add.",
+    "layout_error": "How the expected error falls with each sensor.",
     "spectra": "The sensors' spectra, with the nominal model's natural frequencies.",
 }
 

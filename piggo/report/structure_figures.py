@@ -153,7 +153,8 @@ def _panels(structure: Structure, count: int) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, count, squeeze=False).ravel())
 
 
-def _draw_mode(axes: Axes, structure: Structure, shape: np.ndarray) -> None:
+def draw_mode(axes: Axes, structure: Structure, shape: np.ndarray) -> float:
+    """Returns the scale at which it is drawn."""
     motion, points = outline.node_motion(structure, shape), _frame(axes, structure)[0]
     for collection in axes.collections:
         collection.set_alpha(0.35)
@@ -167,19 +168,24 @@ def _draw_mode(axes: Axes, structure: Structure, shape: np.ndarray) -> None:
     if not (len(mesh) or len(bent)):
         _dots(axes, moved[structure.free_nodes], s=_marker_size(structure) / 4, color=BLUE, zorder=3)
     axes.update_datalim([points.min(0) - SWING * page_size(points), points.max(0) + SWING * page_size(points)])
+    return float(scale)
+
+
+def mode_panels(structure: Structure, count: int) -> tuple[Figure, list[Axes]]:
+    width, height = np.ptp(page_points(structure), axis=0) + 2 * SWING * page_size(page_points(structure))
+    columns = min(count, 6 if height > 2 * width else 3 if height > 0.4 * width else 2)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(WIDTH, rows * (min(3.0, WIDTH / columns * height / width) + 0.35)))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def modes_figure(structure: Structure) -> Figure:
     """The lowest that strain it, with the structure as given."""
     frequencies, shapes = lowest_modes(structure, DRAWN_MODES + 6 * bool(structure.linear))
     modes = np.flatnonzero(frequencies >= 1e-6 * frequencies.max())[:DRAWN_MODES]
-    width, height = np.ptp(page_points(structure), axis=0) + 2 * SWING * page_size(page_points(structure))
-    columns = min(len(modes), 6 if height > 2 * width else 3 if height > 0.4 * width else 2)
-    rows = -(-len(modes) // columns)
-    figure = Figure(figsize=(WIDTH, rows * (min(3.0, WIDTH / columns * height / width) + 0.25)))
-    for place, mode in enumerate(modes, 1):
-        axes = figure.add_subplot(rows, columns, place)
-        _draw_mode(axes, structure, shapes[:, mode])
+    figure, panels = mode_panels(structure, len(modes))
+    for axes, mode in zip(panels, modes):
+        draw_mode(axes, structure, shapes[:, mode])
         axes.set_title(f"{mode + 1}: {frequencies[mode] / (2 * np.pi):.4g} Hz")
     return figure
 

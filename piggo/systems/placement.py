@@ -1,12 +1,14 @@
 """Where a simulated system's sensors go."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from piggo.core.structure import Structure
+from piggo.placement.layout import NOISE, place_nodes
 
-__all__ = ["even", "random"]
+__all__ = ["even", "optimal", "random"]
 
 
 class Placement(Protocol):
@@ -18,6 +20,15 @@ def even(structure: Structure, count: int, rng: np.random.Generator) -> np.ndarr
     """Evenly by index, as in the paper."""
     free = structure.free_nodes
     return free[((np.arange(count) + 0.5) * len(free) / count).astype(int)]
+
+
+def optimal(
+    structure: Structure, count: int, rng: np.random.Generator, band: Sequence[float] | None = None
+) -> np.ndarray:
+    """Where the nominal model expects the least error, under loads in this band (Hz)."""
+    if count == len(structure.free_nodes):
+        return structure.free_nodes
+    return place_nodes(structure, count, band and list(band), NOISE)
 
 
 def random(structure: Structure, count: int, rng: np.random.Generator) -> np.ndarray:

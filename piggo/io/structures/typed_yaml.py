@@ -123,9 +123,16 @@ class Entry:
         return _BOOLEANS[self.text().lower()]
 
 
-def read_yaml(path: Path) -> Entry:
+def yaml_text(path: Path) -> str:
     check_readable(path, MAX_BYTES, "Coarsen the model, or check that this is the structure file.")
-    text = decode(path.read_bytes(), str(path)).replace("\xa0", " ")
+    return decode(path.read_bytes(), str(path)).replace("\xa0", " ")
+
+
+def read_yaml(path: Path) -> Entry:
+    return composed(yaml_text(path), path)
+
+
+def composed(text: str, path: Path) -> Entry:
     try:
         depth = 0
         for event in yaml.parse(text, _Loader):  # before composing, which recurses

@@ -1,0 +1,1 @@
+"""Modes that a record shows, and how they compare with the model's."""

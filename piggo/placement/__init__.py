@@ -1,0 +1,1 @@
+"""Where to put sensors, from the model alone."""

@@ -1,0 +1,26 @@
+"""A sensor layout as a table."""
+
+import math
+from typing import Any
+
+from piggo.core.engineering import significant
+from piggo.core.wording import described
+from piggo.placement.layout import Layout
+from piggo.report.tables import Table
+
+
+def layout_table(layout: Layout) -> Table:
+    errors = [significant(100 * math.sqrt(nmse), 2) for nmse in layout.nmse]
+    rows: list[list[Any]] = [[0, None, "the channels that the file lists", errors[0]]]
+    for number, channel in enumerate(layout.channels, 1):
+        rows.append([number, channel.name, described(layout.structure, channel), errors[number]])
+    return Table(["added", "channel", "what it measures", "expected error (%)"], rows)
+
+
+def layout_note(layout: Layout) -> str:
+    where = "at the virtual channels" if layout.structure.virtual else "of the motion at every node"
+    low, high = (significant(limit, 2) for limit in layout.band)
+    return (
+        f"The error is the RMS {where}, as a share of the signal, under random loads from {low} to {high} Hz.\n"
+        "It is for comparing layouts: a record that updates the model lowers it, and a fault in the model raises it."
+    )
