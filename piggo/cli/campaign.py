@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 import piggo
@@ -27,7 +28,7 @@ from piggo.io.campaign_file import Outcome
 from piggo.io.files import check_outputs, write_text
 from piggo.io.records.record_file import is_one_record
 from piggo.io.results.tables import csv_text
-from piggo.report.campaign_table import campaign_rows, totals_table
+from piggo.report.campaign_table import PAGE, TABLE, campaign_rows, totals_of, totals_table
 from piggo.report.tables import plain_table
 
 LISTED_FAILURES = 20
@@ -98,8 +99,9 @@ def _sum_up(structure: Structure, outcomes: dict[Path, Outcome], table: Path) ->
         print(
             f"\nOver {len(done)} records, {sum(outcome.duration or 0.0 for outcome in done) / 3600:.4g} hours in all:"
         )
-        print(plain_table(totals_table(structure, done)))
-    print(f"\nTable: {table}")
+        totals = [totals_of(channel, done) for channel in structure.virtual]
+        print(plain_table(totals_table(totals, np.array([outcome.duration for outcome in done], float))))
+    print(f"\nTable: {table}\nPage: {table.with_name(PAGE)}")
     if warned := [outcome for outcome in done if outcome.warnings]:
         print(f"warning: {len(warned)} records have warnings, such as: {warned[0].warnings[0]}", file=sys.stderr)
     if failed:
@@ -112,15 +114,15 @@ def _sum_up(structure: Structure, outcomes: dict[Path, Outcome], table: Path) ->
 
 def run(arguments: Namespace) -> int:
     folder, structure = Path(arguments.output), _structure(arguments)
-    table, inputs = folder / "campaign.csv", [arguments.structure, arguments.model, arguments.noise]
+    table, inputs = folder / TABLE, [arguments.structure, arguments.model, arguments.noise]
     for channel in structure.virtual:
         curve_of(structure, channel)  # or each record would be refused for it
     _check_apart(map(Path, arguments.record), folder / "records")
-    ours = [*filter(None, inputs), table, folder / "records", folder / "jobs"]
+    ours = [*filter(None, inputs), table, folder / PAGE, folder / "records", folder / "jobs"]
     records = list(_records(map(Path, arguments.record), structure, {Path(path).resolve() for path in ours}))
     if not any(map(os.path.exists, records)):
         raise InputError(f"{arguments.record[0]}: there are no records there. Name them, or their folder.")
-    check_outputs([table], inputs)
+    check_outputs([table, folder / PAGE], inputs)
     settings = _digest(structure, arguments)
     sent = tuple((key, value) for key, value in vars(arguments).items() if key not in ("record", "set"))
     campaign = Campaign(folder, settings, functools.partial(_work, settings, sent))
@@ -135,4 +137,7 @@ def run(arguments: Namespace) -> int:
         print("Stopped. The same command goes on from here.", file=sys.stderr)
         raise
     write_text(table, csv_text(campaign_rows(structure, outcomes)))
+    from piggo.report.campaign_page import write_campaign_report  # the jobs do without matplotlib
+
+    write_campaign_report(folder)
     return _sum_up(structure, outcomes, table)

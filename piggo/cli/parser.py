@@ -169,7 +169,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     purpose = "follow fatigue and frequencies through many records"
     campaign = _command(commands, "campaign", purpose, nargs="+", help="records, or folders of them")
-    campaign.add_argument("-o", "--output", required=True, metavar="FOLDER", help="for the results, and campaign.csv")
+    campaign.add_argument(
+        "-o", "--output", required=True, metavar="FOLDER", help="for the results, campaign.csv and report.html"
+    )
     launchers = ["joblib", "serial", "slurm", "submitit_local"]
     campaign.add_argument("--launcher", choices=launchers, default="joblib", help="default: joblib, on all cores")
     campaign.add_argument(
@@ -177,7 +179,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _fatigue_arguments(campaign)
 
-    report = commands.add_parser("report", help="write one HTML page, with tables, about a folder of experiments")
+    report = commands.add_parser("report", help="write one HTML page, with tables, about a run, a sweep or a campaign")
     report.add_argument("folder", metavar="OUTPUT_FOLDER")
 
     dashboard = commands.add_parser("dashboard", help="save a workspace for PiGGO's runs in your W&B project")

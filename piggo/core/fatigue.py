@@ -35,3 +35,4 @@ class Fatigue:
     frequencies: np.ndarray | None  # Hz: the lowest natural ones; None if this record did not update them
     verdict: Verdict | None
     warnings: tuple[str, ...]  # the verdict's, and any about the count
+    grade: str = ""  # the worst of the verdict's for the kinds that were counted; empty if there is no verdict

@@ -1,12 +1,18 @@
-"""Channels and loads in words."""
+"""Channels, loads and edges in words."""
+
+from collections.abc import Sequence
 
 from piggo.core.structure import AMBIENT, SPREAD, Channel, Structure
+
+
+def _axis(structure: Structure, direction: int) -> str:
+    return f"{'along' if direction < structure.dim else 'about'} {structure.directions[direction][-1]}"
 
 
 def _direction(structure: Structure, channel: Channel) -> str:
     if channel.vector:
         return f"along ({', '.join(f'{x:.3g}' for x in channel.vector)})"
-    return f"{'along' if channel.direction < structure.dim else 'about'} {structure.directions[channel.direction][-1]}"
+    return _axis(structure, channel.direction)
 
 
 def _place(structure: Structure, channel: Channel) -> str:
@@ -32,3 +38,16 @@ def described(structure: Structure, channel: Channel) -> str:
     if channel.kind == AMBIENT:
         return "forces, anywhere"
     return f"{'forces' if channel.kind == SPREAD else channel.kind.replace('_', ' ')} {_place(structure, channel)}"
+
+
+def edge_label(structure: Structure, edge: int) -> str:
+    """Its name, with its group and any direction: "soil (seabed-foot, about z)"."""
+    direction = structure.linear.edge_direction[edge] if structure.linear else -1
+    name, group = structure.edge_names[edge], structure.group_of_edges[edge]
+    name += f", {_axis(structure, direction)}" if direction >= 0 else ""
+    return f"{group} ({name})" if group else name
+
+
+def in_words(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -20,7 +20,9 @@ from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import Channel, FatigueCurve, Structure, unit_of
 from piggo.core.threads import one_thread
+from piggo.core.verdict import GOOD, POOR, USABLE, Verdict
 from piggo.damage.cycles import count_cycles, pooled
+from piggo.diagnostics.grades import grade_of
 from piggo.dynamics.kinds import Law
 from piggo.estimation.whole_record import Estimation
 from piggo.filters.error_memory import ErrorMemory
@@ -95,6 +97,15 @@ def _warnings(structure: Structure, channels: dict[str, ChannelFatigue], samples
             yield f"'{name}' has few samples to a cycle, which miss its peaks: its ranges are low. Sample faster."
 
 
+def _grade(structure: Structure, verdict: Verdict, channels: dict[str, ChannelFatigue]) -> str:
+    """A count whose interval is wide is no better than usable."""
+    kinds = {channel.kind for channel in structure.virtual} or set(verdict.grades)
+    grades = [grade for kind, grade in verdict.grades.items() if kind in kinds]
+    grades += [grade_of(nmse) for nmse in verdict.left_out.values() if not verdict.grades]
+    grades += [USABLE for own in channels.values() if own.equivalent_range.high > WIDE * own.equivalent_range.value]
+    return max(grades, key=(GOOD, USABLE, POOR).index, default="")
+
+
 def _is_updated(summary: Estimate) -> bool:
     structure = summary.structure
     given = (summary.stiffness, structure.stiffness), (summary.mass, structure.mass[structure.free_nodes])
@@ -125,5 +136,6 @@ def record_fatigue(
             channels[channel.name] = _count(structure, index, history, memory, duration)
             advance(1)
     warnings = *(summary.verdict.warnings if summary.verdict else ()), *_warnings(structure, channels, samples)
+    grade = _grade(structure, summary.verdict, channels) if summary.verdict else ""
     is_own = _is_updated(summary) and not (noise and is_held(noise))
-    return Fatigue(channels, duration, summary.frequencies if is_own else None, summary.verdict, warnings)
+    return Fatigue(channels, duration, summary.frequencies if is_own else None, summary.verdict, warnings, grade)

@@ -10,6 +10,7 @@ import numpy as np
 
 from piggo.calibration.constants import GOOD_NMSE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
+from piggo.core.engineering import significant
 from piggo.core.errors import DivergenceError
 from piggo.core.estimate import virtual_outputs
 from piggo.core.record import Record
@@ -45,7 +46,7 @@ def grade_of(nmse: float) -> str:
 
 def _grade(structure: Structure, kind: str, nmse: float, is_tested: bool) -> list[str]:
     grade = grade_of(nmse)
-    reason = f"the error is expected to be {math.sqrt(nmse):.0%} of the signal"
+    reason = f"the error is expected to be {significant(100 * math.sqrt(nmse), 2)} % of the signal"
     if grade == GOOD and kind not in MOTIONS[1:] and misses_slow_loads(structure):
         return [USABLE, f"{reason}, but no channel sees a steady or slow load"]
     if grade == GOOD and not is_tested:

@@ -11,11 +11,14 @@ from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import chosen_method, missing_groups
 from piggo.calibration.levels import calibration_part
 from piggo.calibration.realisation import Realisation
+from piggo.core.engineering import quantity, significant
 from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
 from piggo.core.structure import Structure, edge_units
-from piggo.core.verdict import POOR, Verdict
+from piggo.core.verdict import CHANGED, GOOD, POOR, UNCHANGED, USABLE, Verdict
+from piggo.core.wording import in_words
+from piggo.diagnostics.changes import change_lines, updates
 from piggo.diagnostics.faults import likely_fault, understated_uncertainty
 from piggo.diagnostics.grades import grades, misses_slow_loads
 from piggo.dynamics.kinds import Law, adds_force, stiffening
@@ -23,11 +26,16 @@ from piggo.dynamics.modes import lowest_modes
 from piggo.spaces.blocks.set_error import sees_set
 
 SAID_MODES, SAID_SENSORS = 3, 4
+TRUST = {
+    POOR: "Do not rely on this estimate's {}.",
+    USABLE: "The {} can be used with care, and only with the intervals.",
+    GOOD: "The {} can be trusted, within the intervals.",
+}
 MIN_JUDGED = 100  # samples of a channel, before its innovations are judged
 CANDIDATES = {
-    TRACKING: "the model whose parameters follow the record",
+    TRACKING: "the model whose parameters are updated as the filter runs",
     FIXED: "the model with fixed parameters",
-    LAWLESS: "the same without the law",
+    LAWLESS: "that model without the learned law",
     AS_GIVEN: "the model as given, under random forces",
 }
 
@@ -45,7 +53,10 @@ def _candidate_lines(ensemble: Ensemble) -> list[str]:
     if len(described) < 2:
         return [f"The record favours {words}." for _, words in described]
     others = "; ".join(f"{words} ({weight:.0%})" for weight, words in described[1:])
-    return [f"The record favours {described[0][1]} ({described[0][0]:.0%} of the weight).", f"Also averaged: {others}."]
+    return [
+        f"The record favours {described[0][1]} ({described[0][0]:.0%} of the weight).",
+        f"The estimate also averages in {others}.",
+    ]
 
 
 def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
@@ -64,7 +75,9 @@ def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
         )
     could_yield = tuning.held and structure.can_move.any() and not (structure.loads or sees_set(structure))
     if could_yield and law is None:  # with a model, `fit` has looked already
-        lines.append("If members yielded, the intervals miss their permanent set: `piggo fit` can learn that here.")
+        lines.append(
+            "If members yielded, the intervals miss their residual deformation: `piggo fit` can learn that here."
+        )
     return lines
 
 
@@ -96,42 +109,46 @@ def _grade_lines(tuning: Tuning) -> list[str]:
     ]
 
 
+def _summary(tuning: Tuning) -> str:
+    """How far to trust the estimate."""
+    by_grade = dict[str, list[str]]()
+    for kind, (grade, _) in tuning.grades.items():
+        by_grade.setdefault(grade, []).append(kind.replace("_", " "))
+    sentences = [words.format(in_words(by_grade[grade])) for grade, words in TRUST.items() if grade in by_grade]
+    return " ".join(sentences) or "These noise settings hold no grades. Calibrate again to get them."
+
+
 def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any]) -> str:
-    nominal = {"stiffness": structure.stiffness, "mass": structure.mass[structure.free_nodes]}
-    factors = {name: found[name].mean[x > 0] / x[x > 0] for name, x in nominal.items() if name in found}
-    for name, field in (("strength", "strength"), ("damping", "damping"), ("sensor gain", "sensor_gains")):
-        factors[name] = np.array([factor for factor, _ in found.get(field, {}).values()])
-    for label, (factor, _) in found.get("factors", {}).items():
-        block = label.partition("/")[0]
-        name = "stiffness" if block == "part" else block
-        factors[name] = np.r_[factors.get(name, []), factor]
-    changed = {name: values - 1 for name, values in factors.items() if (values != 1).any()}
-    ranges = [
-        f"{name} {x.min():+z.0%}" + f" to {x.max():+z.0%}" * bool(np.ptp(x) > 0.01) for name, x in changed.items()
-    ]
-    kept = ", ".join(name for name in ("stiffness", "mass", "damping") if name not in changed)
-    how = "Fitted beforehand, then fixed" if tuning.held else "Updated as the filter ran"
-    return " ".join([f"{how}: {', '.join(ranges)}."] * bool(ranges) + [f"Kept as given: {kept}."] * bool(kept))
+    free = {change.quantity for change in updates(structure, found) if change.factor != 1}
+    names = "stiffness", "mass", "damping"
+    updated, kept = (in_words([name for name in names if (name in free) == wanted]) for wanted in (True, False))
+    how = "fitted to a record before the filter ran" if tuning.held else "updated as the filter ran"
+    sentences = [f"The {updated} {'were' if ' ' in updated else 'was'} {how}."] * bool(updated)
+    return " ".join(sentences + [f"The {kept} {'are' if ' ' in kept else 'is'} as the file states."] * bool(kept))
 
 
 def _held_out_line(tuning: Tuning) -> str:
     if not tuning.left_out:
-        return "No sensor was held out, so nothing has tested this estimate."
+        return "No sensor could be held out, so nothing has tested this estimate."
     worst = sorted(tuning.left_out.items(), key=lambda item: -item[1])
-    listed = ", ".join(f"{error:.2g} ({name})" for name, error in worst[:SAID_SENSORS])
-    line = f"Held out in calibration, sensors were predicted with NMSE {listed}" + " or less" * (
-        len(worst) > SAID_SENSORS
-    )
-    line += ": take this estimate as rough." if worst[0][1] > USABLE_NMSE and not tuning.grades else "."
+    listed = in_words([f"{significant(100 * math.sqrt(nmse), 2)} % at {name}" for name, nmse in worst[:SAID_SENSORS]])
+    line = f"Held out in turn, sensors were predicted by the others with an RMS error of {listed}"
+    line += ", and less at the rest." if len(worst) > SAID_SENSORS else "."
     return line + f" That widened the intervals {tuning.band_scale:.2g} times." * (round(tuning.band_scale, 1) > 1)
+
+
+def _ungraded(tuning: Tuning) -> list[str]:
+    """Settings from before there were grades have only their held-out errors to go by."""
+    name, nmse = max(tuning.left_out.items(), key=lambda item: item[1], default=("", 0.0))
+    rough = f"the other sensors predict '{name}' with an NMSE of {nmse:.2g}, so take this estimate as rough."
+    return [rough] * (nmse > USABLE_NMSE and not tuning.grades and not tuning.warnings)
 
 
 def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
     if residual is None:
         return []
     edge = int(np.abs(residual.mean).argmax())
-    unit = "m" + edge_units(structure, edge)[0]
-    size = f"{1e3 * residual.mean[edge]:.3g} ± {2e3 * residual.spread[edge]:.2g} {unit}"
+    size = quantity(residual.mean[edge], edge_units(structure, edge)[0], 2 * residual.spread[edge])
     unseen = " No channel sees it, so it rests on the law; a displacement or strain channel would narrow it."
     rough = f" The law misses {yield_error:.0%} of the members' strength as they yield, so take it as rough."
     notes = unseen * (not sees_set(structure)) + rough * (yield_error > YIELD_ERROR)
@@ -160,7 +177,7 @@ def verdict_of(ensemble: Ensemble, tallies: np.ndarray, found: dict[str, Any]) -
         for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
     )
     is_sloped = not isinstance(ensemble.models[0], Realisation) and stiffening(law, structure).any()
-    frequencies = "Natural frequencies" + ", with the law's slope at rest" * bool(is_sloped)
+    frequencies = "The lowest natural frequencies" + ", with the law's slope at rest," * bool(is_sloped)
     misfits = [] if tuning.warnings else _misfits(structure, tallies)
     if misfits:
         tuning = (
@@ -169,11 +186,15 @@ def verdict_of(ensemble: Ensemble, tallies: np.ndarray, found: dict[str, Any]) -
             ).tuning
             or tuning
         )
+    changes = change_lines(structure, found)
     lines = (
+        _summary(tuning),
         *_grade_lines(tuning),
-        *tuning.lines,
+        CHANGED if changes else UNCHANGED,
+        *(f"  {change}" for change in changes),
         _parameter_line(structure, tuning, found),
-        f"{frequencies}: {now} Hz; as given, {before} Hz.",
+        f"{frequencies} are now {now} Hz. As stated they are {before} Hz.",
+        *tuning.lines,
         *missing_groups(structure, law),
         *_set_lines(structure, found.get("residual_drift"), ensemble.noise.yield_error),
         _held_out_line(tuning),
@@ -183,7 +204,9 @@ def verdict_of(ensemble: Ensemble, tallies: np.ndarray, found: dict[str, Any]) -
         tuning.held,
         lines,
         dict(tuning.left_out),
-        (*tuning.warnings, *misfits),
+        (*tuning.warnings, *misfits, *_ungraded(tuning)),
         {kind: grade for kind, (grade, _) in tuning.grades.items()},
         weights or {(FIXED if tuning.uses_law else LAWLESS) if tuning.held else TRACKING: 1.0},
+        lines[0],
+        tuple(changes),
     )

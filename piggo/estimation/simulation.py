@@ -12,6 +12,7 @@ from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.levels import MODEL_ERROR_RANGE, START_SAMPLES
 from piggo.calibration.mode_count import count_modes
 from piggo.calibration.signals import channel_noise, without_offset
+from piggo.core.engineering import significant
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate
 from piggo.core.fitted import Fitted
@@ -166,11 +167,12 @@ class Simulation(Estimation):
     def _verdict(self) -> Verdict:
         expected = self._spread[0] / self._spread[1] if self._spread[1] else 0.0
         grade = grade_of(expected)
-        lines = [f"Displacement: {grade}; its intervals imply an NMSE of {expected:.2g}."]
+        error = significant(100 * math.sqrt(expected), 2)
+        lines = [f"The simulation is graded {grade}: its displacements are expected to err by {error} % of the signal."]
         if self.misfit is None:
             lines.append("No record has tested this simulation. Its intervals hold only the stated uncertainties.")
         else:
-            lines.append(f"Simulated alike, the record of the fit has an NMSE of {self.misfit:.2g} beyond its noise.")
+            lines.append(f"On the record that the model was fitted to, a simulation has an NMSE of {self.misfit:.2g}.")
         whose = "the fit's" if self.structure.fitted else "the structure file's"
         curve = "a band-limited curve" if self._pieces > 1 else "straight lines"
         lines.append(f"The masses, stiffnesses and damping are {whose}. Between samples the inputs follow {curve}.")
@@ -180,7 +182,7 @@ class Simulation(Estimation):
                 "before it. If there was none, simulate from rest."
             )
         poor = "the simulation is poor, since the model is too uncertain. Fit it to a record of this structure."
-        return Verdict(True, tuple(lines), {}, (poor,) * (grade == POOR), {"displacement": grade})
+        return Verdict(True, tuple(lines), {}, (poor,) * (grade == POOR), {"displacement": grade}, summary=lines[0])
 
     def explained(self, estimate: Estimate) -> Estimate:
         assert self._mixture is not None

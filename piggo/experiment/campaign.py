@@ -71,6 +71,7 @@ class Campaign:
             damage={name: channel.damage for name, channel in found.channels.items() if channel.damage},
             left_out=max(found.verdict.left_out.values(), default=None) if found.verdict else None,
             warnings=list(dict.fromkeys([*found.warnings, *said])),
+            grade=found.grade,
         )
 
     def do(self, record: Path) -> None:

@@ -10,7 +10,7 @@ from piggo.core.fatigue import Band
 from piggo.io.archive import check_version
 from piggo.io.files import write_text
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +22,9 @@ class Outcome:
     frequencies: list[float] = field(default_factory=list)  # Hz
     ranges: dict[str, Band] = field(default_factory=dict)  # by virtual channel: damage-equivalent, at 1 Hz
     damage: dict[str, Band] = field(default_factory=dict)
-    left_out: float | None = None  # the worst NMSE at a sensor that was left out
+    left_out: float | None = None  # the worst NMSE at a sensor that was held out
     warnings: list[str] = field(default_factory=list)
+    grade: str = ""  # the worst of those that bear on its results; version 1 has none
 
 
 def outcome_path(folder: Path, record: Path) -> Path:

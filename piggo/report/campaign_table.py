@@ -2,19 +2,22 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from piggo.core.engineering import significant
 from piggo.core.fatigue import Band
-from piggo.core.structure import Structure, unit_of
+from piggo.core.structure import Channel, Structure, unit_of
 from piggo.io.campaign_file import Outcome
-from piggo.report.fatigue_tables import band_names, band_text
+from piggo.report.fatigue_tables import band_names, band_text, range_text
 from piggo.report.tables import Table
 
+TABLE, PAGE = "campaign.csv", "report.html"
+YEAR, MAX_LIFE = 365.25 * 86400, 1_000_000  # s, and years
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)\W?(\d\d)\W?(\d\d)(?:[T\W]{0,2}(\d\d)[h\W]?(\d\d)(?:[m\W]?(\d\d))?)?(?!\d)")
 
 
@@ -37,11 +40,14 @@ def campaign_rows(structure: Structure, outcomes: Mapping[Path, Outcome]) -> Ite
     """The header, then a row a record."""
     modes = max(len(outcome.frequencies) for outcome in outcomes.values()) or 1
     totals = {channel.name: 0.0 for channel in structure.virtual if channel.fatigue.strength}
+    curves = {
+        f"{c.name}.{key}": x for c in structure.virtual for key, x in (("unit", unit_of(c)), ("slope", c.fatigue.slope))
+    }
     header = ["start", "record", "duration", *(f"frequency{mode + 1}" for mode in range(modes))]
     for name in (channel.name for channel in structure.virtual):
         header += band_names(f"{name}.equivalent_range")
         header += [*band_names(f"{name}.damage"), f"{name}.damage.cumulative"] * (name in totals)
-    yield [*header, "left_out_nmse", "warnings", "failure"]
+    yield [*header, "left_out_nmse", "warnings", "failure", "grade", *curves]
     for record, found in sorted(outcomes.items(), key=lambda item: _order(*item)):
         row: list[Any] = [_start(record, found), str(record), found.duration]
         row += [*found.frequencies, *[None] * modes][:modes]
@@ -50,18 +56,41 @@ def campaign_rows(structure: Structure, outcomes: Mapping[Path, Outcome]) -> Ite
             if name in totals:
                 totals[name] += found.damage[name].value if name in found.damage else 0.0
                 row += [*found.damage.get(name, [None] * 3), totals[name]]
-        yield [*row, found.left_out, " ".join(found.warnings), found.failure]
+        yield [*row, found.left_out, " ".join(found.warnings), found.failure, found.grade, *curves.values()]
 
 
-def totals_table(structure: Structure, done: list[Outcome]) -> Table:
-    """The records share one model, whose errors would not average out: so the bands' ends are summed too."""
+class Totals(NamedTuple):
+    """One channel's results, as [records, value/low/high]."""
+
+    name: str
+    unit: str
+    slope: float  # NaN in the table of an earlier release
+    ranges: np.ndarray | None
+    damage: np.ndarray | None
+
+
+def totals_of(channel: Channel, done: Sequence[Outcome]) -> Totals:
+    ranges = np.array([outcome.ranges[channel.name] for outcome in done])
+    damage = np.array([outcome.damage[channel.name] for outcome in done]) if channel.fatigue.strength else None
+    return Totals(channel.name, unit_of(channel), channel.fatigue.slope, ranges, damage)
+
+
+def _life(damage: np.ndarray, seconds: float) -> str:
+    years = [
+        significant(seconds / YEAR / x, 2) if seconds / YEAR < MAX_LIFE * x else f"over {MAX_LIFE:,}" for x in damage
+    ]
+    return years[0] if len(set(years)) == 1 else f"{years[0]} ({years[2]} to {years[1]})"
+
+
+def totals_table(channels: Sequence[Totals], durations: np.ndarray) -> Table:
+    """The records share one model, whose errors would not average out: so the intervals' ends are summed too."""
     rows: list[list[Any]] = []
-    durations = np.array([outcome.duration for outcome in done], float)
-    for channel in structure.virtual:
-        name, slope = channel.name, channel.fatigue.slope
-        ranges = np.array([outcome.ranges[name] for outcome in done])
-        top = ranges.max() or 1.0
-        overall = top * (durations @ (ranges / top) ** slope / durations.sum()) ** (1 / slope)
-        damage = Band(*np.sum([outcome.damage[name] for outcome in done], 0)) if channel.fatigue.strength else None
-        rows.append([name, f"{slope:g}", f"{band_text(Band(*overall))} {unit_of(channel)}", band_text(damage)])
-    return Table(["channel", "slope", "equivalent range", "damage"], rows)
+    for name, unit, slope, ranges, damage in channels:
+        rows.append([name, None, None, None, None])
+        if ranges is not None and slope > 0:
+            top = ranges.max() or 1.0
+            overall = top * (durations @ (ranges / top) ** slope / durations.sum()) ** (1 / slope)
+            rows[-1][1:3] = f"{slope:g}", range_text(Band(*overall), unit)
+        if damage is not None:
+            rows[-1][3:] = band_text(Band(*damage.sum(axis=0))), _life(damage.sum(axis=0), durations.sum())
+    return Table(["channel", "slope", "equivalent range", "damage", "life (years)"], rows)

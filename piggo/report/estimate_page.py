@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from piggo.core.engineering import quantity
 from piggo.core.estimate import Estimate
 from piggo.core.model import Model, law_of
+from piggo.core.structure import unit_of
+from piggo.core.verdict import CHANGED, UNCHANGED, Verdict
+from piggo.diagnostics.changes import updates
 from piggo.dynamics.kinds import spline_of
 from piggo.io.files import PathLike
 from piggo.report.job_figures import estimate_figures
@@ -14,8 +18,10 @@ from piggo.report.law_figure import Curves, law_curves
 from piggo.report.loops import member_table, packed_loops
 from piggo.report.outline import beam_lines, link_lines, mesh_lines, on_page, page_points, page_size, spot_of
 from piggo.report.page import embedded, write_page
+from piggo.report.parts import sections_and_groups, springs
 from piggo.report.peaks import LISTED_ROWS, peak_tables
 from piggo.report.places import packed_places
+from piggo.report.profiles import height_profiles, profiles_figure
 from piggo.report.signal_figures import liveliest
 from piggo.report.style import png, styled
 from piggo.report.tables import Table, number
@@ -56,13 +62,16 @@ def _map(estimate: Estimate) -> dict[str, Any]:
         "free": structure.free_nodes.tolist(),
         "measured": structure.has_sensor.astype(int).tolist(),
         "storeys": np.unique(structure.storeys[:, 0]).tolist(),
+        "parts": [
+            {"name": name, "members": own.tolist()} for name, own in sections_and_groups(structure) + springs(structure)
+        ],
         "liveliest": int(estimate.u.mean[..., : structure.dim].max(axis=(0, 2)).argmax()),
     }
 
 
 def _law(curves: Curves, estimate: Estimate) -> dict[str, Any]:
     assert curves.learned is not None
-    outputs, inputs = curves.shape
+    (outputs, inputs), (across, up) = curves.shape, curves.axes
     mean, std = (values[:inputs, :, :outputs].transpose(2, 0, 1).tolist() for values in (curves.learned, curves.std))
     return {
         "group": curves.group,
@@ -70,8 +79,8 @@ def _law(curves: Curves, estimate: Estimate) -> dict[str, Any]:
         "mean": mean,  # [outputs, inputs, points]
         "std": std,
         "trained": np.nan_to_num(curves.trained).tolist(),
-        "length": float(np.median(estimate.structure.length)) or 1.0,
-        "labels": {"inputs": curves.axes[0], "outputs": curves.axes[1], "curve": curves.label},
+        "length": curves.lever_arm,
+        "labels": {"inputs": across, "outputs": up, "curve": curves.label},
     }
 
 
@@ -79,36 +88,35 @@ def _channels(estimate: Estimate) -> Table:
     rows = []
     for index, channel in enumerate(estimate.structure.channels if estimate.noise else ()):
         assert estimate.noise is not None and estimate.innovations is not None
-        used = estimate.innovations[~np.isnan(estimate.innovations[:, index]), index]
+        used, unit = estimate.innovations[~np.isnan(estimate.innovations[:, index]), index], unit_of(channel)
         offset = estimate.offsets.get(channel.name)
         rows.append(
             [
                 channel.name,
                 channel.kind.replace("_", " "),
-                number(estimate.noise.channels[channel.name].std) + (" (estimated)" if channel.noise is None else ""),
-                f"{offset[0]:.3g} ± {number(2 * offset[1])}" if offset else None,
+                quantity(estimate.noise.channels[channel.name].std, unit) + " (estimated)" * (channel.noise is None),
+                quantity(offset[0], unit, 2 * offset[1]) if offset else None,
                 number(float(np.sqrt(np.mean(used**2)))) if len(used) else None,
                 estimate.spikes.get(channel.name, 0),
             ]
         )
-    return Table(["channel", "kind", "noise (SI)", "offset (SI)", "innovation RMS (ideally 1)", "spikes"], rows)
+    return Table(["channel", "kind", "noise", "offset", "innovation RMS (ideally 1)", "spikes"], rows)
 
 
 def _parameters(estimate: Estimate) -> Table:
-    structure, mass = estimate.structure, estimate.mass
-    rows = [
-        [f"mass of {structure.node_names[node]} (kg)", f"{structure.mass[node]:.4g}", f"{mean:.4g} ± {number(2 * std)}"]
-        for node, mean, std in (zip(structure.free_nodes[:LISTED_ROWS], mass.mean, mass.spread) if mass else ())
-    ]
-    of_modes = {label.replace("part/", "stiffness/").replace("/", ", ", 1): x for label, x in estimate.factors.items()}
-    for what, factors in (
-        ("factor on", of_modes),
-        ("damping factor,", estimate.damping),
-        ("gain of", estimate.sensor_gains),
-    ):
-        found = [(name, factor, std) for name, (factor, std) in factors.items() if std][:LISTED_ROWS]
-        rows += [[f"{what} {name}", "1", f"{factor:.3g} ± {number(2 * std)}"] for name, factor, std in found]
-    return Table(["parameter", "as given", "updated"], rows)
+    found = [change for change in updates(estimate.structure, vars(estimate)) if change.std][:LISTED_ROWS]
+    return Table(["part", "quantity", "% of the stated value"], [[*change[:2], change.percent] for change in found])
+
+
+def _verdict(verdict: Verdict | None) -> dict[str, Any]:
+    """Its lines, sorted under the page's headings."""
+    if verdict is None:
+        return {}
+    graded = tuple(f"{kind.replace('_', ' ').capitalize()}: " for kind in verdict.grades)
+    lines = [line for line in verdict.lines if line.strip() not in (verdict.summary, CHANGED, *verdict.changes)]
+    is_grade = [line.startswith(graded) or line == UNCHANGED for line in lines]
+    grade_lines, remarks = ([line for line, own in zip(lines, is_grade) if own == wanted] for wanted in (True, False))
+    return {"verdict": verdict, "grade_lines": grade_lines, "remarks": remarks}
 
 
 @styled()
@@ -117,11 +125,15 @@ def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | Non
     is_spline = spline_of(law_of(model)) is not None  # any other law is drawn as a picture
     law = [_law(curves, estimate) for curves in law_curves(law_of(model), estimate)] if is_spline else []
     figures = estimate_figures(estimate, model, without=["signals", "loads", *["law"] * is_spline])
+    profiles = height_profiles(estimate)
     write_page(
         "estimate.html",
         path,
         title="PiGGO estimate",
         estimate=estimate,
+        **_verdict(estimate.verdict),
+        profiles=embedded(png(profiles_figure(profiles))) if profiles else None,
+        lacks_ambient=bool(estimate.structure.linear) and estimate.structure.has_ambient_load,
         figures={name: embedded(png(figure)) for name, figure in figures},
         animation=_animation(estimate),
         explored=packed_places(estimate) | {"map": _map(estimate), "law": law, "loops": packed_loops(estimate)},

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from piggo.core.engineering import Scale
 from piggo.core.fatigue import Band, Fatigue
 from piggo.report.tables import Table
 
@@ -15,8 +16,13 @@ def band_names(name: str) -> list[str]:
     return [name, f"{name}.low", f"{name}.high"]
 
 
-def band_text(band: Band | None, factor: float = 1.0) -> str | None:
-    return band and "{:.3g} ({:.3g} to {:.3g})".format(*(factor * value for value in band))
+def band_text(band: Band | None) -> str | None:
+    return band and "{:.2g} ({:.2g} to {:.2g})".format(*band)
+
+
+def range_text(band: Band, unit: str) -> str:
+    scale = Scale.of(unit, band.value)
+    return "{} ({} to {}) ".format(*map(scale.number, band)) + scale.unit
 
 
 def fatigue_rows(fatigue: Fatigue) -> Iterator[list[Any]]:
@@ -44,11 +50,13 @@ def fatigue_table(fatigue: Fatigue) -> Table:
         [
             name,
             f"{found.curve.slope:g}",
-            f"{band_text(found.equivalent_range)} {found.unit}",
+            range_text(found.equivalent_range, found.unit),
             f"{found.equivalent_range.value / found.uncorrected_range - 1:+z.1%}" if found.uncorrected_range else None,
-            band_text(found.equivalent_range, found.curve.modulus / 1e6) if found.curve.modulus else None,
+            range_text(Band(*np.multiply(found.equivalent_range, found.curve.modulus)), "Pa")
+            if found.curve.modulus
+            else None,
             band_text(found.damage),
         ]
         for name, found in fatigue.channels.items()
     ]
-    return Table(["channel", "slope", "equivalent range", "correction", "as stress (MPa)", "damage"], rows)
+    return Table(["channel", "slope", "equivalent range", "correction", "as stress", "damage"], rows)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate
 from piggo.core.structure import Structure, edge_units
 from piggo.dynamics.assembled import extension_matrix
@@ -19,9 +20,9 @@ from piggo.report.style import BLUE, GREY, INK, WIDTH
 if TYPE_CHECKING:
     from piggo.dynamics.laws import EdgeLaw
 
-INPUT_LABELS = [f"{name.capitalize()} ({unit})" for name, unit in zip(LAW_INPUTS, ("m", "m/s", "rad"))]
-OUTPUT_LABELS = ["Axial force (N)", "Moment (N m)"]
-TURNING_LABELS = ["Rotation (rad)", "Rate (rad/s)"], ["Moment (N m)"]  # of a spring about an axis
+# The names and SI units of a law's inputs and outputs; and those of a spring about an axis.
+ALONG = list(zip(map(str.capitalize, LAW_INPUTS), ("m", "m/s", "rad"))), [("Axial force", "N"), ("Moment", "N m")]
+ABOUT = [("Rotation", "rad"), ("Rate", "rad/s"), ("Turn", "rad")], [("Moment", "N m")] * 2
 POINTS = 301
 MOST_SAMPLES = 5000  # through which a user's law with memory is followed
 MOST_GROUPS = 4  # in a figure
@@ -40,7 +41,7 @@ def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
     return law.cpu().branches(torch.from_numpy(inputs)).detach().numpy() if isinstance(law, PiecewiseLaw) else None
 
 
-def _draw_samples(grid: np.ndarray, law: Any, estimate: Estimate, colour: str, label: str) -> None:
+def _draw_samples(grid: np.ndarray, curves: "Curves", law: Any, estimate: Estimate, colour: str, label: str) -> None:
     from piggo.dynamics.sampling import sample_law  # it needs torch
 
     first = slice(MOST_SAMPLES if memory_size(law) else None)
@@ -50,12 +51,22 @@ def _draw_samples(grid: np.ndarray, law: Any, estimate: Estimate, colour: str, l
     for (output, index), axes in np.ndenumerate(grid):
         points = samples.inputs[::3, :, index].ravel(), (samples.force[::3, :, output].numpy() * arms[output]).ravel()
         axes.plot(
-            *points, ".", color=colour, markersize=1.5, alpha=0.4, rasterized=True, label=f"{label}, on each member"
+            points[0] / curves.sizes[0][index],
+            points[1] / curves.sizes[1][output],
+            ".",
+            color=colour,
+            markersize=1.5,
+            alpha=0.4,
+            rasterized=True,
+            label=f"{label}, on each member",
         )
 
 
 class Curves(NamedTuple):
-    """Each branch of one group's law for a member of median stiffness, over the deformation that an estimate has."""
+    """Each branch of one group's law for a member of median stiffness, over the deformation that an estimate has.
+
+    Values are in the units of the `axes`.
+    """
 
     group: str  # empty if there is one law
     x: np.ndarray  # [inputs, points]; with memory, the extension goes out and round a cycle
@@ -67,6 +78,8 @@ class Curves(NamedTuple):
     label: str
     shape: tuple[int, int]  # the outputs and inputs that apply
     axes: tuple[list[str], list[str]]  # the labels of the inputs and of the outputs
+    sizes: tuple[np.ndarray, np.ndarray]  # of their units, in SI
+    lever_arm: float  # the moment that stands for a unit force
 
 
 def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curves:
@@ -85,17 +98,27 @@ def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curve
             spring[0, :, 0] = stiffness * x[0]
     learned = _branches(law, index, x)
     label = "learned" + ", times the largest gate" * (estimate.gates is not None)
+    learned = None if learned is None else scale * learned + spring
+    inputs, outputs = ABOUT if edge_units(structure, int(edges.argmax()))[0] == "rad" else ALONG
+    force = stiffness * reach[0] if learned is None else np.abs(learned[..., 0]).max()
+    length = float(np.median(structure.length)) or 1.0
+    across = [Scale.of(unit, size) for (_, unit), size in zip(inputs, reach)]
+    up = [Scale.of(unit, size) for (_, unit), size in zip(outputs, (force, force * length))]
+    of_inputs, of_outputs = (np.array([scale.size for scale in own]) for own in (across, up))
+    labels = [[f"{name} ({scale.unit})" for (name, _), scale in zip(*own)] for own in ((inputs, across), (outputs, up))]
     return Curves(
         group,
-        x,
-        None if learned is None else scale * learned + spring,
-        std,
-        spring,
+        x / of_inputs[:, None],
+        None if learned is None else learned / of_outputs,
+        std / of_outputs,
+        spring / of_outputs,
         stiffness,
-        trained,
+        trained / of_inputs,
         label + "; a loop includes the spring" * bool(spring.any()),
         (1, 2) if structure.dim == 1 or structure.linear else (1 if kind_of(law) == "paper" else 2, 3),
-        TURNING_LABELS if edge_units(structure, int(edges.argmax()))[0] == "rad" else (INPUT_LABELS, OUTPUT_LABELS),
+        (labels[0], labels[1]),
+        (of_inputs, of_outputs),
+        length * of_outputs[0] / of_outputs[1],
     )
 
 
@@ -124,7 +147,7 @@ def _draw(grid: np.ndarray, curves: Curves, true: np.ndarray | None, structure: 
             )
             axes.plot(x[index], middle, color=BLUE, linewidth=1.3, label=curves.label)
         if true is not None:
-            force = (curves.stiffness * true + curves.spring)[index, :, output]
+            force = (curves.stiffness * true / curves.sizes[1] + curves.spring)[index, :, output]
             axes.plot(x[index], force, color=INK, linestyle=(0, (3, 1.5)), label="true")
         if not np.isnan(curves.trained[index]):
             for end in (-curves.trained[index], curves.trained[index]):
@@ -136,7 +159,7 @@ def _draw(grid: np.ndarray, curves: Curves, true: np.ndarray | None, structure: 
         axes.tick_params(labelbottom=output == outputs - 1)
     grid[0, 0].set_title(curves.group, loc="left", parse_math=False)
     if outputs == 2:  # one physical scale for both rows, or a branch that has shrunk away would look large
-        length = float(np.median(structure.length))
+        length = curves.lever_arm
         largest = max(np.abs(grid[0, 0].get_ylim()).max(), np.abs(grid[1, 0].get_ylim()).max() / length)
         grid[0, 0].set_ylim(-largest, largest)
         grid[1, 0].set_ylim(-largest * length, largest * length)
@@ -149,11 +172,16 @@ def law_figure(law: Law, estimate: Estimate, true_law: "EdgeLaw | None" = None) 
     figure = Figure(figsize=(WIDTH, (0.7 + 1.4 * outputs) * len(groups)))
     grid = figure.subplots(outputs * len(groups), inputs, sharey="row", squeeze=False)
     if groups[0].learned is None:
-        _draw_samples(grid[:outputs], law, estimate, BLUE, "learned")
+        _draw_samples(grid[:outputs], groups[0], law, estimate, BLUE, "learned")
     if true_law is not None and _branches(true_law, 0, groups[0].x) is None:
-        _draw_samples(grid[:outputs], true_law, estimate, GREY, "true")
+        _draw_samples(grid[:outputs], groups[0], true_law, estimate, GREY, "true")
     for rows, curves in zip(np.split(grid, len(groups)), groups):
-        _draw(rows, curves, None if true_law is None else _branches(true_law, 0, curves.x), estimate.structure)
+        _draw(
+            rows,
+            curves,
+            None if true_law is None else _branches(true_law, 0, curves.x * curves.sizes[0][:, None]),
+            estimate.structure,
+        )
     figure.align_ylabels()
     shared_legend(figure)
     return figure

@@ -16,7 +16,7 @@ from piggo.report.style import BLUE, ORANGE, WIDTH, png, styled
 def _error_figure(layout: Layout) -> Figure:
     figure = Figure(figsize=(WIDTH, 2.2))
     axes = figure.subplots()
-    axes.plot(100 * np.sqrt(layout.nmse), color=BLUE, marker="o", markersize=4)
+    axes.plot(100 * np.sqrt(layout.nmse), color=BLUE, marker="o", markersize=4, clip_on=False)
     axes.set(xlabel="Sensors added", ylabel="Expected error (%)", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

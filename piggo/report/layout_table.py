@@ -10,7 +10,7 @@ from piggo.report.tables import Table
 
 
 def layout_table(layout: Layout) -> Table:
-    errors = [significant(100 * math.sqrt(nmse), 2) for nmse in layout.nmse]
+    errors = [significant(100 * math.sqrt(nmse)) for nmse in layout.nmse]
     rows: list[list[Any]] = [[0, None, "the channels that the file lists", errors[0]]]
     for number, channel in enumerate(layout.channels, 1):
         rows.append([number, channel.name, described(layout.structure, channel), errors[number]])

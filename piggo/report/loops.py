@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate, Gaussian
 from piggo.core.structure import edge_units
+from piggo.core.wording import edge_label
 from piggo.dynamics.modes import typical_frequency
 from piggo.report.peaks import LISTED_ROWS
-from piggo.report.tables import Table, number
+from piggo.report.places import scales_of
+from piggo.report.tables import Table
 
 MOST_POINTS, POINTS_A_LOOP = 60_000, (300, 4000)  # in all; and the fewest and the most in one
 FINEST_PHASE = 0.2  # radians of the typical frequency between points
@@ -38,27 +41,30 @@ def packed_loops(estimate: Estimate) -> dict[int, Any]:
         values = np.array([extension.mean[shown, edge], force.mean[shown, edge]])
         scales = np.maximum(np.abs(values).max(axis=1), 1e-300) / LEVELS
         levels = np.round(values / scales[:, None]).astype(int)
-        loops[edge] = {"levels": levels.tolist(), "scales": scales.tolist(), "times": time[shown][[0, -1]].tolist()}
-        loops[edge]["units"] = edge_units(estimate.structure, edge)
+        units = [Scale.of(unit, own) for unit, own in zip(edge_units(estimate.structure, edge), values)]
+        loops[edge] = {
+            "levels": levels.tolist(),
+            "scales": [scale / unit.size for scale, unit in zip(scales.tolist(), units)],
+            "units": [unit.unit for unit in units],
+            "times": time[shown][[0, -1]].tolist(),
+        }
     return loops
 
 
-def _with_band(values: Gaussian, edge: int) -> str:
-    return f"{values.mean[edge]:.3g} ± {number(2 * values.spread[edge])}"
+def _column(values: Gaussian, units: list[str], edges: np.ndarray) -> list[str]:
+    scales = scales_of(units, Gaussian(np.maximum(np.abs(values.mean), 2 * values.spread)[None]))
+    return [f"{scales[i].number(values.mean[i], 2 * values.spread[i])} {scales[i].unit}" for i in edges]
 
 
 def member_table(estimate: Estimate) -> Table:
-    unit = " or ".join(
-        sorted({edge_units(estimate.structure, edge)[0] for edge in range(len(estimate.structure.edges))})
-    )
-    results = {
-        f"peak drift ({unit})": estimate.peak_drift,
-        f"residual drift ({unit})": estimate.residual_drift,
-        "dissipated energy (J)": estimate.dissipated_energy,
-    }
-    known = {name: values for name, values in results.items() if values is not None}
-    rows: list[list[Any]] = [
-        [estimate.structure.edge_names[edge], *(_with_band(values, edge) for values in known.values())]
-        for edge in (_busiest(estimate, LISTED_ROWS) if known else ())
-    ]
-    return Table(["member", *known], rows)
+    """There is no column of energy if the model's members have no way to dissipate any."""
+    structure, energy = estimate.structure, estimate.dissipated_energy
+    if energy is None or not len(structure.edges):
+        return Table([], [])
+    edges, units = _busiest(estimate, LISTED_ROWS), [edge_units(structure, i)[0] for i in range(len(structure.edges))]
+    drifts = {"peak deformation": estimate.peak_drift, "residual deformation": estimate.residual_drift}
+    columns = {name: _column(values, units, edges) for name, values in drifts.items() if values is not None}
+    if structure.total_damping.any() or estimate.residual_drift is not None or (energy.mean > energy.spread).any():
+        columns["dissipated energy"] = _column(energy, ["J"] * len(units), edges)
+    names = [edge_label(structure, edge) for edge in edges]
+    return Table(["member", *columns], list(map(list, zip(names, *columns.values()))))

@@ -64,7 +64,7 @@ def _draw_on_structure(axes: Axes, structure: Structure, found: ModalAnalysis, m
             own = shape[structure.first_dof[sensor.node] :][: structure.dim]
             moves[sensor.node] = moves.get(sensor.node, own) + miss * structure.axis_of(sensor)[: structure.dim]
     points = page_points(structure)[list(moves)] + scale * on_page(np.array(list(moves.values())), motion=True)
-    axes.scatter(points[:, 0], points[:, 1], s=22, color=ORANGE, edgecolor=INK, linewidth=0.4, zorder=5)
+    axes.scatter(points[:, 0], points[:, 1], s=22, color=ORANGE, edgecolor=INK, linewidth=0.4, zorder=5, clip_on=False)
 
 
 def _draw_by_sensor(axes: Axes, structure: Structure, found: ModalAnalysis, mode: MeasuredMode) -> None:

@@ -12,9 +12,9 @@ from piggo.io.files import PathLike, write_text
 from piggo.report.tables import MEASURES, Spread, heading, number
 
 CAPTIONS = {
-    "structure": "The structure, with its sensors, inputs and supports.",
+    "structure": "The structure, with its parts, sensors, inputs and supports.",
     "modes": "The lowest mode shapes, of the structure as it was given.",
-    "signals": "Estimates with their 2σ bands, over the liveliest stretch of the record.",
+    "signals": "Estimates with their 95 % intervals, over the strongest stretch of the record.",
     "loads": "The estimated unknown loads.",
     "nmse": "The error at each node.",
     "stiffness": "Each member's updated stiffness, against its nominal one.",
@@ -25,6 +25,10 @@ CAPTIONS = {
     "offline_nmse": "Offline: the error at each node of the training structure.",
     "stabilisation": "The stabilisation diagram. A mode is a pole that stays put as the order rises.",
     "measured_shapes": "The measured shapes (orange), over the model's (blue).",
+    "profiles": "The peak at each height, with its 95 % interval. Shear and moment are those of the inertia and the "
+    "loads above, without the weight's.",
+    "campaign_frequencies": "The lowest natural frequencies of the model, as each record updated it.",
+    "campaign_damage": "The fatigue damage, summed over the records so far.",
     "layout": "The structure. The numbers mark the sensors to add.",
     "layout_error": "How the expected error falls with each sensor.",
     "spectra": "The sensors' spectra, with the nominal model's natural frequencies.",

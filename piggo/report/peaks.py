@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate, Gaussian
-from piggo.report.places import LOAD, MEMBER, NODE, STOREY, VIRTUAL, Quantity, kinds_of
-from piggo.report.tables import number
+from piggo.report.places import LOAD, MEMBER, NODE, STOREY, VIRTUAL, Kind, Quantity, kinds_of, largest, scales_of
 
 LISTED_ROWS = 60
-TITLES = {NODE: "Motion", MEMBER: "Member force", STOREY: "Drift between storeys", LOAD: "Unknown loads"}
-TITLES[VIRTUAL] = "Virtual channels"
+TITLES = {MEMBER: "Member force", STOREY: "Drift between storeys", LOAD: "Unknown loads", VIRTUAL: "Virtual channels"}
 
 
 class Peak(NamedTuple):
@@ -24,36 +23,50 @@ class PeakTable(NamedTuple):
     rows: list[list[str | Peak]]
 
 
-def _largest(values: Gaussian) -> np.ndarray:
-    return np.maximum(values.mean.max(0), -values.mean.min(0))
-
-
 def _listed(quantities: list[Quantity]) -> np.ndarray:
     """All the places, or those at which some quantity is largest."""
-    ranks = np.min([np.argsort(np.argsort(-_largest(quantity.values))) for quantity in quantities], axis=0)
+    ranks = np.min([np.argsort(np.argsort(-largest(quantity.values))) for quantity in quantities], axis=0)
     return np.sort(np.argsort(ranks, kind="stable")[:LISTED_ROWS])
 
 
-def _peak(values: Gaussian, place: int, factor: float = 1.0) -> tuple[str, int]:
+def _peak(values: Gaussian, place: int, scale: Scale, factor: float = 1.0) -> tuple[str, int]:
     at = int(np.abs(values.mean[:, place]).argmax())
-    bar = "" if values.std is None else f" ± {number(2 * factor * values.std[at, place])}"
-    return f"{factor * abs(values.mean[at, place]):.3g}{bar}", at
+    margin = None if values.std is None else 2 * factor * values.std[at, place]
+    return scale.number(factor * abs(values.mean[at, place]), margin), at
+
+
+def _table(estimate: Estimate, index: int, name: str, kind: Kind, columns: list[int]) -> PeakTable:
+    """Of some quantities of the kind of place that has this index on the page."""
+    structure, quantities = estimate.structure, [kind.quantities[column] for column in columns]
+    heights = np.abs(structure.span[np.unique(structure.storeys[:, 0]), -1])
+    places, header = _listed(quantities).tolist(), [name.lower()]
+    rows: list[list[str | Peak]] = [
+        [kind.names[i] + " (sensor)" * bool(name == NODE and structure.has_sensor[i])] for i in places
+    ]
+    for column, (label, unit, values) in zip(columns, quantities):
+        scales, is_shared = scales_of(unit, values), isinstance(unit, str)
+        header.append(label.lower() + f" ({scales[0].unit})" * is_shared)
+        for row, place in zip(rows, places):
+            text, at = _peak(values, place, scales[place])
+            row.append(
+                Peak(
+                    text + f" {scales[place].unit}" * (not is_shared), (index, place, column, float(estimate.time[at]))
+                )
+            )
+        if name == STOREY:
+            header.append(f"{label.lower()} (% of the height)")
+            for row, place in zip(rows, places):
+                row.append(_peak(values, place, Scale.of("1", largest(values) / heights), 1 / heights[place])[0])
+    some = f": the {len(rows)} largest of {len(kind.names)}" * (len(rows) < len(kind.names))
+    return PeakTable((TITLES.get(name) or quantities[0].label.partition(",")[0]) + some, header, rows)
 
 
 def peak_tables(estimate: Estimate) -> list[PeakTable]:
-    structure, tables = estimate.structure, []
-    heights = np.abs(structure.span[np.unique(structure.storeys[:, 0]), -1])
-    for index, (name, (names, quantities)) in enumerate(kinds_of(estimate).items()):
-        header = [name, *(q.label + (f" ({q.unit})" if isinstance(q.unit, str) else "") for q in quantities)]
-        header += [f"{q.label} (% of the height)" for q in quantities if name == STOREY]
-        rows: list[list[str | Peak]] = []
-        for place in map(int, _listed(quantities)):
-            rows.append([names[place] + " (sensor)" * bool(name == NODE and structure.has_sensor[place])])
-            for column, quantity in enumerate(quantities):
-                text, at = _peak(quantity.values, place)
-                unit = "" if isinstance(quantity.unit, str) else f" {quantity.unit[place]}"
-                rows[-1].append(Peak(text + unit, (index, place, column, float(estimate.time[at]))))
-            rows[-1] += [_peak(q.values, place, 100 / heights[place])[0] for q in quantities if name == STOREY]
-        some = f": the {len(rows)} largest of {len(names)}" if len(rows) < len(names) else ""
-        tables.append(PeakTable(TITLES[name] + some, header, rows))
+    """Displacement, velocity and acceleration have one each, or the page would be too narrow."""
+    tables = []
+    for index, (name, kind) in enumerate(kinds_of(estimate).items()):
+        columns = dict[str, list[int]]()
+        for column, quantity in enumerate(kind.quantities):
+            columns.setdefault(quantity.label.partition(",")[0], []).append(column)
+        tables += [_table(estimate, index, name, kind, own) for own in columns.values()]
     return tables

@@ -5,18 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from piggo.core.estimate import QUANTITIES, SPELLINGS, Estimate, Gaussian
+from piggo.core.engineering import Scale
+from piggo.core.estimate import QUANTITIES, SPELLINGS, UNITS, Estimate, Gaussian
 from piggo.core.record import signal_of
 from piggo.core.structure import Channel, Structure, edge_units, unit_of
-from piggo.report.style import NAMES, UNITS
+from piggo.report.style import NAMES
 from piggo.report.thinning import pack
 
 NODE, MEMBER, STOREY, LOAD, VIRTUAL = "Node", "Member", "Storey", "Load", "Virtual channel"
+ROUNDING = 1e-9  # of the largest motion in any direction
 
 
 class Quantity(NamedTuple):
     label: str
-    unit: str | list[str]  # for all the places, or for each
+    unit: str | list[str]  # SI: for all the places, or for each
     values: Gaussian  # [samples, places]
 
 
@@ -33,26 +35,51 @@ def _side_by_side(histories: Collection[Gaussian]) -> Gaussian:
     return Gaussian(np.column_stack([x.mean for x in histories]), np.column_stack([x.spread for x in histories]))
 
 
-def _unit_of(channel: Channel) -> str:
-    return unit_of(channel).replace("^2", "²")
+def largest(values: Gaussian) -> np.ndarray:
+    """[places]."""
+    return np.fmax(np.fmax.reduce(values.mean), -np.fmin.reduce(values.mean))
+
+
+def scales_of(unit: str | list[str], values: Gaussian) -> list[Scale]:
+    """One for each place. Those of one SI unit share theirs."""
+    sizes = largest(values)
+    units = np.array([unit] * len(sizes) if isinstance(unit, str) else unit)
+    shared = {own: Scale.of(own, sizes[units == own]) for own in set(units.tolist())}
+    return [shared[own] for own in units.tolist()]
+
+
+def _shown_in(unit: str | list[str], values: Gaussian) -> list[tuple[str, float]]:
+    """For the page's script: the names and sizes of the units, one for all the places or one for each."""
+    units = [scale[:2] for scale in scales_of(unit, values)]
+    return units[:1] if isinstance(unit, str) else units
+
+
+def _moving(quantities: list[Quantity]) -> list[Quantity]:
+    """Without the directions in which there is nothing but rounding."""
+    sizes = [np.nanmax(largest(quantity.values), initial=0.0) for quantity in quantities]
+    return [quantity for quantity, size in zip(quantities, sizes) if size >= ROUNDING * max(sizes)]
 
 
 def _along(structure: Structure, axis: int) -> str:
     return f", {structure.directions[axis]}" if structure.dim > 1 else ""
 
 
-def kinds_of(estimate: Estimate) -> dict[str, Kind]:
-    """Only those that the estimate has."""
-    structure, across = estimate.structure, max(1, estimate.structure.dim - 1)
-    motion = [
+def _by_direction(estimate: Estimate, name: str) -> list[Quantity]:
+    structure = estimate.structure
+    return [
         Quantity(
             NAMES[name] + _along(structure, axis),
             UNITS[name].replace("m", "m" if axis < structure.dim else "rad"),
             _pick(getattr(estimate, name), np.s_[..., axis]),
         )
-        for name in QUANTITIES
         for axis in np.flatnonzero(~structure.still.all(axis=0)).tolist()
     ]
+
+
+def kinds_of(estimate: Estimate) -> dict[str, Kind]:
+    """Only those that the estimate has."""
+    structure, across = estimate.structure, max(1, estimate.structure.dim - 1)
+    motion = [quantity for name in QUANTITIES for quantity in _moving(_by_direction(estimate, name))]
     kinds = {NODE: Kind([structure.node_names[node] for node in structure.free_nodes], motion)}
     if estimate.member_force is not None and len(structure.edges):
         units = [edge_units(structure, edge)[1] for edge in range(len(structure.edges))]
@@ -66,9 +93,9 @@ def kinds_of(estimate: Estimate) -> dict[str, Kind]:
         kinds[STOREY] = Kind([structure.edge_names[edge] for edge in structure.storeys[::across, 0]], drifts)
     if estimate.inputs is not None and (loads := structure.written_loads):
         values = _pick(estimate.inputs, np.s_[:, [structure.inputs.index(load) for load in loads]])
-        kinds[LOAD] = Kind([load.name for load in loads], [Quantity("Load", list(map(_unit_of, loads)), values)])
+        kinds[LOAD] = Kind([load.name for load in loads], [Quantity("Load", list(map(unit_of, loads)), values)])
     if estimate.virtual:
-        units, values = list(map(_unit_of, structure.virtual)), _side_by_side(estimate.virtual.values())
+        units, values = list(map(unit_of, structure.virtual)), _side_by_side(estimate.virtual.values())
         kinds[VIRTUAL] = Kind(list(estimate.virtual), [Quantity("Value", units, values)])
     return kinds
 
@@ -93,7 +120,10 @@ def packed_places(estimate: Estimate) -> dict[str, Any]:
         {
             "name": name,
             "names": kind.names,
-            "quantities": [{"label": q.label, "unit": q.unit, "first": add(q.values)} for q in kind.quantities],
+            "quantities": [
+                {"label": q.label, "units": _shown_in(q.unit, q.values), "first": add(q.values)}
+                for q in kind.quantities
+            ],
         }
         for name, kind in kinds_of(estimate).items()
     ]
@@ -103,7 +133,7 @@ def packed_places(estimate: Estimate) -> dict[str, Any]:
         left_out = estimate.verdict.left_out if estimate.verdict else {}
         sensors = {
             "names": [channel.name for channel in found],
-            "units": list(map(_unit_of, found)),
+            "units": _shown_in(list(map(unit_of, found)), _side_by_side(found.values())),
             "left_out": [left_out.get(channel.name) for channel in found],
             "filtered": bool(estimate.expected),
             "expected": add(_side_by_side(found.values())),

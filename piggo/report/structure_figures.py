@@ -14,6 +14,7 @@ from piggo.core.structure import Channel, Structure
 from piggo.dynamics.modes import lowest_modes
 from piggo.report import outline
 from piggo.report.outline import on_page, page_points, page_size, spot_of
+from piggo.report.parts import name_parts
 from piggo.report.style import BLUE, GREEN, GREY, INK, NAMES, ORANGE, PURPLE, RED, WIDTH, literal
 
 LABELLED_NODES = 40  # more than this are not named
@@ -100,7 +101,7 @@ def _mark_statements(axes: Axes, structure: Structure, points: np.ndarray, lengt
 
 
 def structure_figure(structure: Structure) -> Figure:
-    figure = Figure(figsize=(WIDTH, min(4.2, WIDTH * _aspect(structure) + 1.3)))
+    figure = Figure(figsize=(WIDTH, min(4.6, WIDTH * _aspect(structure) + 1.5)))
     axes, size = figure.subplots(), _marker_size(structure)
     points, _ = _frame(axes, structure)
     free, measured = points[structure.free_nodes], structure.has_sensor
@@ -118,6 +119,7 @@ def structure_figure(structure: Structure) -> Figure:
         zorder=3,
     )
     _mark_places(axes, structure, points)
+    name_parts(axes, structure, points)
     length = max(
         0.05 * page_size(points), 0.08 * page_size(points) if structure.linear else 0.4 * np.median(structure.length)
     )
@@ -137,9 +139,12 @@ def structure_figure(structure: Structure) -> Figure:
                 axes.update_datalim([tip - 1.2 * arrow])
         if items:
             axes.plot([], [], color=colour, marker=">", markersize=4, label=label)
+    by_place = dict[tuple[float, ...], list[str]]()
     for name, point in zip(structure.node_names if len(points) <= LABELLED_NODES else (), points):
-        axes.annotate(literal(name), point, xytext=(4, 4), textcoords="offset points", fontsize=6, color="#555555")
-    figure.legend(loc="outside lower center", ncols=6)
+        by_place.setdefault(tuple(point), []).append(literal(name))
+    for (x, y), names in by_place.items():
+        axes.annotate(", ".join(names), (x, y), xytext=(4, 4), textcoords="offset points", fontsize=6, color="#555555")
+    figure.legend(loc="outside lower center", ncols=5)
     return figure
 
 

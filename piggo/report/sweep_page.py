@@ -12,6 +12,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from piggo.io.files import PathLike, write_text
 from piggo.io.results.tables import csv_text
 from piggo.report import tables
+from piggo.report.campaign_page import write_campaign_report
+from piggo.report.campaign_table import TABLE
 from piggo.report.jobs import SETTING_KEYS, Job, find_jobs
 from piggo.report.page import CAPTIONS, embedded, write_page
 from piggo.report.style import MODEL_COLOURS, NAMES, WIDTH, literal, save_figure, styled
@@ -83,8 +85,13 @@ def _figures_of(job: Job) -> dict[str, str]:
 
 @styled()
 def write_report(folder: PathLike) -> Path:
-    """Write `report.html` in a run's or a sweep's folder, and its tables and figures under `report/`."""
+    """Write `report.html` in the folder of a run, a sweep or a campaign, and return its path.
+
+    The tables and figures of a run or a sweep are also written under `report/`.
+    """
     root = Path(folder)
+    if (root / TABLE).is_file():
+        return write_campaign_report(root)
     jobs = [job for group in tables.by_setting(find_jobs(root)).values() for job in group]
     summary, comparison = tables.summary_table(jobs), tables.comparison_table(jobs)
     for name, table in (("summary", summary), ("comparison", comparison), ("jobs", tables.job_table(jobs))):

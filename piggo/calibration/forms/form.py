@@ -61,7 +61,7 @@ class Form:
     """
 
     name = "plain"
-    description = "the form that was drawn"
+    description = "the structure as the file describes it"
     odds = 1.0  # before the record is seen, against the plain form
     starts: Sequence[Mapping[str, float]] = ({},)  # of its own parameters, in their priors' standard deviations
 

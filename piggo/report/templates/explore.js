@@ -77,6 +77,13 @@ function mark(kind, place) {
   return Plotly.restyle(byId("map"), { x: [x], y: [y], mode: x.length === 1 ? "markers" : "lines" }, [1]);
 }
 
+// A section, a group or a spring, by its name. Markers show the members that have no length.
+function findPart() {
+  const members = explored.map.parts[byId("part").selectedIndex - 1]?.members ?? [];
+  const { x, y } = coordinates(members.flatMap(([tail, head]) => [points[tail], points[head], null]));
+  return Plotly.restyle(byId("map"), { x: [x], y: [y], mode: "lines+markers" }, [1]);
+}
+
 // The place that is looked at. The zoom in time stays as it is from one place to the next.
 const [kinds, places, quantities] = ["kind", "place", "quantity"].map(byId);
 let listed = -1;
@@ -90,19 +97,19 @@ async function show(kindIndex, place, quantityIndex) {
   }
   places.selectedIndex = place;
   quantities.selectedIndex = quantityIndex ?? quantities.selectedIndex;
-  const { label, first, unit: units } = kind.quantities[quantities.selectedIndex];
-  const unit = Array.isArray(units) ? units[place] : units;
-  const found = historyOf(first + place);
+  const { label, first, units } = kind.quantities[quantities.selectedIndex];
+  const [unit, unitSize] = units[place] ?? units[0];
+  const found = historyOf(first + place, unitSize);
   const zoom = byId("history").layout?.xaxis;
   byId("history-note").textContent =
-    `${kind.names[place]}: its peak is ${rounded(found.peak)} ${unit}. ${found.hasBand ? "The band is ±2σ." : "This method gives no band."} ` +
+    `${kind.names[place]}: its peak is ${rounded(found.peak)} ${unit}. ${found.hasBand ? "The band is a 95 % interval." : "This method gives no interval."} ` +
     `Drag to zoom; double-click to see all.${thinningNote(found)}`;
   await plot("history", historyTraces(found, "estimate"), {
     height: 290, shapes: shading(found),
     xaxis: axis("Time (s)", zoom && !zoom.autorange ? { range: [...zoom.range] } : {}),
     yaxis: axis(`${label} (${unit})`, { fixedrange: true }),
   });
-  await plot("spectrum", [{ x: packed.frequency, y: spectrumOf(first + place), mode: "lines", line: { color: BLUE, width: 1.2 }, hovertemplate: "%{x:.3~g} Hz<extra></extra>" }], {
+  await plot("spectrum", [{ x: packed.frequency, y: spectrumOf(first + place, unitSize), mode: "lines", line: { color: BLUE, width: 1.2 }, hovertemplate: "%{x:.3~g} Hz<extra></extra>" }], {
     height: 220, xaxis: axis("Frequency (Hz)", { type: "log", dtick: "D2", tickformat: "~g" }), yaxis: axis(`Spectrum, (${unit})²/Hz`, { type: "log", fixedrange: true }),
   });
   await mark(kind, place);
@@ -130,15 +137,15 @@ async function showPeak(link) {
 function showSensor() {
   const { names, units, left_out: leftOut, filtered, expected, measured: first } = explored.sensors;
   const index = byId("sensor").selectedIndex;
-  const [predicted, read] = [expected, first].map((start) => historyOf(start + index));
-  const test = leftOut[index] === null ? "" : ` Left out, it was predicted with NMSE ${rounded(leftOut[index])}.`;
+  const [predicted, read] = [expected, first].map((start) => historyOf(start + index, units[index][1]));
+  const test = leftOut[index] === null ? "" : ` Held out, it was predicted with an RMS error of ${Number((100 * Math.sqrt(leftOut[index])).toPrecision(2))} %.`;
   byId("readings-note").textContent =
     (filtered ? `The filter has seen ${names[index]}, so agreement here is no test.${test} The band leaves out the sensor's noise.` : "The prediction is from the inputs alone.") +
     thinningNote(predicted);
   const readings = { x: read.time, y: read.mean, mode: "lines", line: { color: "#E69F00", width: 2.5 }, name: "measured", hovertemplate: "%{x:.6~g}: %{y:.3~g}<extra></extra>" };
   return plot("readings", [readings, ...historyTraces(predicted, "predicted")], {
     height: 280, showlegend: true, legend: { orientation: "h", y: 1.12 }, shapes: shading(predicted), uirevision: "kept",
-    xaxis: axis("Time (s)"), yaxis: axis(plain(`${names[index]} (${units[index]})`), { fixedrange: true }),
+    xaxis: axis("Time (s)"), yaxis: axis(plain(`${names[index]} (${units[index][0]})`), { fixedrange: true }),
   });
 }
 
@@ -166,6 +173,10 @@ document.querySelectorAll("a[data-place]").forEach((link) => { link.onclick = ()
 await drawMap();
 byId("map").on("plotly_click", (event) => show(...event.points[0].customdata));
 await show(0, explored.map.liveliest);
+if (byId("part")) {
+  offer(byId("part"), ["Find a section, group or spring", ...explored.map.parts.map((part) => part.name)], 0);
+  byId("part").onchange = findPart;
+}
 if (byId("sensor")) {
   offer(byId("sensor"), explored.sensors.names, 0);
   byId("sensor").onchange = showSensor;

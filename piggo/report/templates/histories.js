@@ -27,8 +27,10 @@ function secondsOf(samples) {
 }
 
 // Times, values and standard deviations; and `exact`, the times between which every sample is there.
-function historyOf(index) {
-  const [low, high, widest, , first] = scalesOf(index);
+// `size` is that of the unit in which they are wanted, in SI.
+function historyOf(index, size) {
+  const [low, high, widest] = scalesOf(index).map((value) => value / size);
+  const first = scalesOf(index)[4];
   const { samples, width, detailed } = packed;
   const coarse = Math.ceil(samples / width) - detailed;
   const fine = (detailed * width) / 2;
@@ -54,8 +56,8 @@ function historyOf(index) {
   return { time: secondsOf(at), mean, std, exact, hasBand: widest > 0, peak: Math.max(-low, high) };
 }
 
-function spectrumOf(index) {
+function spectrumOf(index, size) {
   const lines = packed.frequency.length;
   const codes = spectra.subarray(index * lines, (index + 1) * lines);
-  return Array.from(codes, (code) => scalesOf(index)[3] * 10 ** ((-packed.decibels * code) / 2540));
+  return Array.from(codes, (code) => (scalesOf(index)[3] / size ** 2) * 10 ** ((-packed.decibels * code) / 2540));
 }

@@ -1,0 +1,169 @@
+"""The page on a campaign. It is made from the campaign's table alone, so it needs neither the records nor the model."""
+
+import csv
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from piggo.core.engineering import significant
+from piggo.core.errors import InputError
+from piggo.core.verdict import GOOD, POOR, USABLE
+from piggo.core.wording import in_words
+from piggo.io.files import reading
+from piggo.report.campaign_table import PAGE, TABLE, Totals, totals_table
+from piggo.report.page import embedded, write_page
+from piggo.report.signal_figures import shared_legend
+from piggo.report.style import BLUE, GREY, ORANGE, RED, WIDTH, literal, png, styled
+from piggo.report.tables import Table
+
+LISTED_RECORDS = 500
+DRAWN_MODES, DRAWN_CHANNELS = 3, 6
+FAILED, UNGRADED = "failed", "not graded"
+MARKERS = {GOOD: (BLUE, "o"), USABLE: (ORANGE, "s"), POOR: (RED, "X"), UNGRADED: (GREY, "o")}  # and their colours
+
+
+class Results:
+    """The columns of a campaign's table, of any release."""
+
+    def __init__(self, path: Path) -> None:
+        with (
+            reading(path, "a campaign's table", "Run `piggo campaign` again."),
+            path.open(encoding="utf-8-sig", newline="") as file,
+        ):
+            header, *rows = ([cell.removeprefix("'") for cell in row] for row in csv.reader(file) if row)
+            self.text = {name: list(column) for name, *column in zip(header, *rows, strict=True)}
+            self.grades = np.array(
+                [
+                    FAILED if failure else grade or UNGRADED
+                    for failure, grade in zip(self.text["failure"], self.text.get("grade", [""] * len(rows)))
+                ]
+            )
+            self.channels = [
+                name.removesuffix(".equivalent_range") for name in header if name.endswith(".equivalent_range")
+            ]
+            words = {"start", "record", "warnings", "failure", "grade", *(f"{name}.unit" for name in self.channels)}
+            self.numbers = {
+                name: np.array([float(x or "nan") for x in own]) for name, own in self.text.items() if name not in words
+            }
+            self.duration, self.records, self.warnings = (
+                self.numbers["duration"],
+                self.text["record"],
+                self.text["warnings"],
+            )
+            is_dated = all(start for start, grade in zip(self.text["start"], self.grades) if grade != FAILED)
+            starts = [datetime.fromisoformat(start) if start else None for start in self.text["start"]]
+            self.when = np.array(starts) if is_dated else np.arange(1, len(rows) + 1)
+        if not rows or not set(self.grades) <= {FAILED, *MARKERS}:
+            raise InputError(f"{path}: it has no records, or a grade that is not known. Run `piggo campaign` again.")
+        self.done = self.grades != FAILED
+
+    def band(self, name: str) -> np.ndarray | None:
+        """[records that were done, value/low/high]."""
+        columns = [self.numbers.get(name + end) for end in ("", ".low", ".high")]
+        return None if any(column is None for column in columns) else np.array(columns).T[self.done]
+
+    def totals(self, name: str) -> Totals:
+        slope, unit = self.numbers.get(f"{name}.slope", [np.nan])[0], self.text.get(f"{name}.unit", [""])[0]
+        return Totals(name, unit, slope, self.band(f"{name}.equivalent_range"), self.band(f"{name}.damage"))
+
+
+def _against_time(results: Results, count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH, 0.8 + 1.05 * count))
+    panels = list(figure.subplots(count, sharex=True, squeeze=False).ravel())
+    if results.when.dtype == object:
+        panels[-1].xaxis.set(
+            major_locator=(locator := AutoDateLocator()), major_formatter=ConciseDateFormatter(locator)
+        )
+    else:
+        panels[-1].set_xlabel("Record, in order of name")
+    return figure, panels
+
+
+def _by_grade(axes: Axes, results: Results, values: np.ndarray) -> None:
+    for grade, (colour, marker) in MARKERS.items():
+        if (own := results.grades == grade).any():
+            size = 4 if len(own) < LISTED_RECORDS else 1.5
+            axes.plot(results.when[own], values[own], marker, color=colour, markersize=size, label=grade)
+
+
+def _frequency_figure(results: Results, names: list[str]) -> Figure:
+    figure, panels = _against_time(results, len(names))
+    for axes, name in zip(panels, names):
+        _by_grade(axes, results, results.numbers[name])
+        axes.set_ylabel(f"Mode {name.removeprefix('frequency')} (Hz)")
+        axes.ticklabel_format(axis="y", useOffset=False)
+    shared_legend(figure)
+    return figure
+
+
+def _damage_figure(results: Results, damages: dict[str, np.ndarray]) -> Figure:
+    figure, panels = _against_time(results, len(damages))
+    for axes, (name, damage) in zip(panels, damages.items()):
+        (value, low, high), summed = np.cumsum(damage, axis=0).T, np.zeros(len(results.done))
+        summed[results.done] = value
+        axes.fill_between(
+            results.when[results.done], low, high, color=BLUE, alpha=0.2, linewidth=0, label="95 % interval"
+        )
+        _by_grade(axes, results, summed)
+        axes.set(ylabel="Miner's sum", ylim=(0, None))
+        axes.set_title(literal(name), loc="left")
+    shared_legend(figure)
+    return figure
+
+
+def _summary(results: Results) -> list[str]:
+    counts, hours = Counter(results.grades.tolist()), np.nansum(results.duration) / 3600
+    graded = in_words([f"{counts[grade]:,} {grade}" for grade in (*MARKERS, FAILED) if counts[grade]])
+    lines = [f"There are {len(results.done):,} records, over {significant(hours)} hours in all: {graded}."]
+    lines += ["The sums include the poor records, so treat them with care."] * bool(counts[POOR])
+    return lines + ["A record that failed is in no sum."] * bool(counts[FAILED])
+
+
+def _record_table(results: Results, frequencies: list[str]) -> Table:
+    """If they are too many, those that need a look come first."""
+    remarks = [failure or warning for failure, warning in zip(results.text["failure"], results.warnings)]
+    rows: list[list[Any]] = [
+        [
+            results.text["start"][row] or None,
+            Path(results.records[row]).name,
+            results.grades[row],
+            *(None if np.isnan(x := results.numbers[name][row]) else significant(x, 4) for name in frequencies),
+            remarks[row] or None,
+        ]
+        for row in sorted(sorted(range(len(remarks)), key=lambda row: not remarks[row])[:LISTED_RECORDS])
+    ]
+    modes = [f"mode {name.removeprefix('frequency')} (Hz)" for name in frequencies]
+    return Table(["start", "record", "grade", *modes, "warning or failure"], rows)
+
+
+@styled()
+def write_campaign_report(folder: Path) -> Path:
+    results = Results(folder / TABLE)
+    frequencies = [
+        name for name, x in results.numbers.items() if name.removeprefix("frequency").isdigit() and (x > 0).any()
+    ]
+    totals = [results.totals(name) for name in results.channels if results.done.any()]
+    damaged = sorted(((x.name, x.damage) for x in totals if x.damage is not None), key=lambda x: -x[1].sum())
+    figures = {}
+    if frequencies := frequencies[:DRAWN_MODES]:
+        figures["campaign_frequencies"] = _frequency_figure(results, frequencies)
+    if damaged:
+        figures["campaign_damage"] = _damage_figure(results, dict(damaged[:DRAWN_CHANNELS]))
+    write_page(
+        "campaign.html",
+        folder / PAGE,
+        title=f"PiGGO campaign: {folder.resolve().name}",
+        summary=_summary(results),
+        totals=totals_table(totals, results.duration[results.done]),
+        has_life=bool(damaged),
+        figures={name: embedded(png(figure)) for name, figure in figures.items()},
+        records=_record_table(results, frequencies),
+        count=len(results.done),
+    )
+    return folder / PAGE
