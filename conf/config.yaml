@@ -57,7 +57,7 @@ train:  # each law sets its own method and epochs
   fit_stiffness: true
   shrink: true  # innovations: let the evidence remove unneeded parts of the law
   guard: true  # innovations: if the fit does not explain the record, keep only a law that holds up on its later part
-  memory: true  # innovations: give the law memory (hysteresis), if the evidence asks for it
+  memory: true  # innovations: give the law hysteresis, if the evidence asks for it
   loss: force_balance_nll  # rollout, filter: or innovations, force_balance, observation
   learn_noise: false  # rollout
   learning_rate: 0.003  # rollout, filter

@@ -109,7 +109,7 @@ def fit(
     `law` is "local" (PiGGO's own), "neural", "paper", "blackbox", or an `EdgeLaw` of yours, which is trained in place.
     `loss="innovations"` trains any law through the filter; by default only the first two are.
     With `gates`, each member carries its own share of the law. `seed` sets a network's first weights.
-    The local law is given memory (hysteresis) if the records show it; `memory=False` does not look.
+    The local law is given hysteresis if the records show it; `memory=False` skips that search.
     """
     if isinstance(law, str) and law not in LAWS:
         raise InputError(f"Unknown law '{law}'. {choices_hint(law, LAWS)}")
@@ -128,7 +128,7 @@ def fit(
         with showing_progress(progress):
             return fit_local_law(structures, listed, settings)
     if (first := first_of(structures)).linear:
-        raise InputError(f"{first.source} is followed by its modes, where only the local law acts. Fit that one.")
+        raise InputError(f"{first.source} is reduced to its modes, and only the local law acts on those. Fit that one.")
     from piggo.experiment.fitting import fit_by_descent  # Lightning is slow to import
 
     changes |= {"loss": loss} if loss else {}
@@ -147,10 +147,10 @@ def estimate(
     keep_covariance: bool = False,
     progress: bool = False,
 ) -> Estimate:
-    """Displacement, velocity and acceleration at every free node, with error bars.
+    """Estimate the displacement, velocity and acceleration of every free node, with standard deviations.
 
-    With no `model` the nominal physics is used. With no `noise` the levels come from the structure and the record.
-    `smooth` lets later samples improve earlier ones.
+    With no `model` the structure is used as its file states it. With no `noise` the filter is calibrated on the record.
+    `smooth` lets later samples improve earlier ones. `keep_covariance` also returns the state's covariance.
     """
     with showing_progress(progress):
         return estimate_record(*_prepare(structure, record, model, options), noise, smooth, keep_covariance)
@@ -166,7 +166,7 @@ def simulate(
     from_rest: bool = False,
     progress: bool = False,
 ) -> Estimate:
-    """The response to the record's inputs, with intervals. No sensor is read, and the record need hold none.
+    """Predict the response to the record's inputs, with intervals. No sensor is read, and the record need hold none.
 
     The mean starts at rest. With `from_rest` the intervals take that as certain.
     """
@@ -197,7 +197,7 @@ def calibrate(
     *,
     options: FilterOptions | None = None,
 ) -> NoiseSettings:
-    """The noise settings that `estimate` would choose for this record; a `Stream` needs them."""
+    """Return the noise settings that `estimate` would choose for this record. A `Stream` needs them."""
     return _calibrated(*_prepare(structure, record, model, options), None).noise
 
 
@@ -212,7 +212,11 @@ def validate(
     progress: bool = False,
     baselines: bool = True,
 ) -> list[SensorCheck]:
-    """Hold out each sensor in turn, and report how well the others predict it: in PiGGO, and in each baseline."""
+    """Hold out each sensor in turn, and report how well the others predict it: in PiGGO, and in each baseline.
+
+    There is a check for each channel, with the columns of `piggo validate`. Its `baselines` has their NMSE, and its
+    `not_applicable` the reasons of any that could not be used.
+    """
     structure, record, law, options = _prepare(structure, record, model, options)
     check_sensors(structure)
     with showing_progress(progress):
@@ -229,7 +233,7 @@ def _check_corner(corner: float | None) -> None:
 def interpolation(
     structure: Structure | PathLike, record: Record | PathLike, *, corner: float | None = None
 ) -> Estimate:
-    """A baseline: interpolation between the sensors and the supports, with no model and no error bars.
+    """Interpolate between the sensors and the supports: a baseline with no model and no error bars.
 
     Signals are integrated behind a high-pass filter, whose `corner` (Hz) is by default found from their spectra.
     The motion in a direction that no sensor measures is NaN, with a warning.
@@ -241,7 +245,7 @@ def interpolation(
 
 @one_thread()
 def expansion(structure: Structure | PathLike, record: Record | PathLike, *, corner: float | None = None) -> Estimate:
-    """A baseline: modal expansion in frequency bands, with no error bars.
+    """Estimate by modal expansion in frequency bands: a baseline with no error bars.
 
     Below `corner` (Hz), static shapes are fitted to the gauges, and accelerometers are not used.
     """
@@ -252,7 +256,7 @@ def expansion(structure: Structure | PathLike, record: Record | PathLike, *, cor
 
 @one_thread()
 def kalman(structure: Structure | PathLike, record: Record | PathLike) -> Estimate:
-    """A baseline: the Kalman smoother of the linear model as it is given, with its noise fitted by likelihood."""
+    """Run the Kalman smoother of the stated linear model: a baseline, whose noise is fitted by likelihood."""
     structure = _structure(structure)
     return by_kalman(structure, _record(record, structure))
 
@@ -266,7 +270,7 @@ def fatigue(
     noise: NoiseSettings | None = None,
     progress: bool = False,
 ) -> Fatigue:
-    """Rainflow counts, damage-equivalent ranges and Miner's sums at the virtual channels, with bands."""
+    """Count rainflow cycles at the virtual channels, and return equivalent ranges and Miner's sums with intervals."""
     structure = _structure(structure)
     if not structure.virtual:
         raise InputError(f"{structure.source} has no place at which to count cycles. Name some under `virtual`.")
@@ -316,6 +320,9 @@ def place(
 
 
 def check(structure: Structure | PathLike, record: Record | PathLike | None = None) -> Diagnosis:
-    """What was understood from the files, the natural frequencies, and warnings. Print the result."""
+    """Report what was understood from the files, and what looks wrong.
+
+    Print the result, or read its `warnings`, its natural `frequencies` and the record's spectral `peaks`, in Hz.
+    """
     structure = _structure(structure)
     return diagnose(structure, None if record is None else _record(record, structure))

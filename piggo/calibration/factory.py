@@ -44,7 +44,9 @@ def missing_groups(structure: Structure, law: Law) -> list[str]:
         for groups in ([group for group in structure.groups if group not in learned], learned)
     )
     remedy = f"It has laws for {known}: give the edges those `group` names, or fit a model to a structure with these."
-    return [f"The model has no law for {lacking}, so the nominal physics is used there. {remedy}"] * bool(lacking)
+    return [f"The model has no law for {lacking}, so the stated springs and dashpots are used there. {remedy}"] * bool(
+        lacking
+    )
 
 
 def check_law(structure: Structure, law: Law) -> None:

@@ -29,9 +29,9 @@ def why_not_modal(law: Law, options: FilterOptions) -> str:
     if law is not None and spline is None:
         return "only PiGGO's own law acts on modes. Fit with the local law"
     if spline and np.abs([*spline.weights[2::3].ravel(), *spline.weights[:, 1].ravel()]).max() > NEGLIGIBLE:
-        return "this law depends on how members turn, which modes do not follow. Fit a model to such a structure"
+        return "this law depends on how members turn, which a modal model leaves out. Fit a model to such a structure"
     if options.method in ("reduced", "open_loop"):
-        return f"the {options.method} method follows nodes, not modes. Use the ekf or the ukf filter"
+        return f"the {options.method} method cannot run a modal model. Use the ekf or the ukf filter"
     if options.solver != "verlet" or options.engine == "torch":
         return "modes have a compiled step of their own. Leave the solver and the engine as they are"
     return ""
@@ -73,7 +73,7 @@ def count_modes(
     """Zero for the nodal space. Without a record, all that the sample rate can show."""
     reason = why_not_modal(law, options)
     if reason and (structure.linear or options.modes):
-        raise NotApplicableError(f"{structure.source} is followed by its modes, and {reason}.")
+        raise NotApplicableError(f"{structure.source} is reduced to its modes, and {reason}.")
     if options.modes and options.modes > MOST_MODES:
         raise InputError(f"{options.modes} modes were asked for, and the limit is {MOST_MODES}. Ask for fewer.")
     if options.modes:
@@ -90,8 +90,8 @@ def count_modes(
         return 0
     if count > MOST_MODES and (top := math.sqrt(pencil.lowest(MOST_MODES).squares[-1])) < min(band, visible):
         message = (
-            f"only its lowest {MOST_MODES} modes are followed, up to {top / math.tau:.4g} Hz, but the record goes "
-            "higher. Accelerations will be rough, and their bands too narrow. Low-pass the record to that frequency."
+            f"only its lowest {MOST_MODES} modes are kept, up to {top / math.tau:.4g} Hz, but the record goes "
+            "higher. Accelerations will be poor, and their intervals too narrow. Low-pass the record to that frequency."
         )
         warn_of(structure.source, [message])
     least = min(rigid + LEAST_ELASTIC, int(np.sum(lowest < visible**2)))

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
             write_text(path, csv_text(rows(found)))
     print(plain_table(fatigue_table(found)))
     print(f"\nThe equivalent range, once a second for these {found.duration:.6g} s, does the record's damage.")
-    print("It includes the correction, for cycles that the sensors did not show. Brackets hold 95 % bands.")
+    print("It includes the correction, for cycles that the sensors did not show. Brackets hold 95 % intervals.")
     if not any(channel.damage for channel in found.channels.values()):
         print("For Miner's sum, give the S-N curve's `strength` under `fatigue` in the structure file, or --strength.")
     if found.verdict:

@@ -33,14 +33,20 @@ def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.
 
 
 def _model_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", help="a model from `piggo fit`; without one, the nominal physics is used")
-    parser.add_argument("--modes", type=int, metavar="N", help="modes to follow, or 0 for none; default: automatic")
+    parser.add_argument(
+        "--model", help="a model from `piggo fit`; without one, the structure is used as its file states it"
+    )
+    parser.add_argument(
+        "--modes", type=int, metavar="N", help="modes in the reduced model, or 0 to use the nodes; default: automatic"
+    )
     parser.add_argument("--substeps", type=int, metavar="N", help="integration steps a sample; default: automatic")
 
 
 def _filter_arguments(parser: argparse.ArgumentParser) -> None:
     _model_arguments(parser)
-    parser.add_argument("--filter", choices=["auto", "ekf", "ukf", "reduced", "open_loop"], help="default: by size")
+    parser.add_argument(
+        "--filter", choices=["auto", "ekf", "ukf", "reduced", "open_loop"], help="default: by the model's size"
+    )
     parser.add_argument(
         "--noise", metavar="JSON", help="noise settings from --save-noise; default: found from the record"
     )
@@ -74,7 +80,7 @@ def _result_arguments(parser: argparse.ArgumentParser) -> None:
 def _fatigue_arguments(parser: argparse.ArgumentParser) -> None:
     _filter_arguments(parser)
     curve = parser.add_argument_group("the S-N curve, in place of the structure file's")
-    curve.add_argument("--slope", type=float, metavar="M", help="default: 4")
+    curve.add_argument("--slope", type=float, metavar="M", help="Wöhler's exponent; default: 4")
     curve.add_argument("--strength", type=float, metavar="PA", help="the stress range at the curve's `cycles`, 2e6")
 
 
@@ -123,17 +129,24 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         help=f"{RECORD_HELP}. Further structure files (.yaml) may follow, each with its own records",
     )
-    fit.add_argument("-o", "--output", required=True, metavar="MODEL")
-    fit.add_argument("--law", choices=["local", "neural", "paper", "blackbox"], default="local", help="default: local")
+    fit.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
+    fit.add_argument(
+        "--law",
+        choices=["local", "neural", "paper", "blackbox"],
+        default="local",
+        help="the form of the law; default: local, a spline",
+    )
     fit.add_argument(
         "--loss",
         choices=["innovations", "force_balance_nll", "force_balance", "observation"],
         help="default: the law's own; innovations trains it through the filter",
     )
     fit.add_argument("--gates", action="store_true", help="only some members may be nonlinear: find which")
-    fit.add_argument("--no-memory", dest="memory", action="store_false", help="do not look for yielding or slip")
-    fit.add_argument("--epochs", type=int, metavar="N", help="at most")
-    fit.add_argument("--seed", type=int, default=0, help="for a network's first weights")
+    fit.add_argument(
+        "--no-memory", dest="memory", action="store_false", help="do not look for hysteresis, such as yielding or slip"
+    )
+    fit.add_argument("--epochs", type=int, metavar="N", help="train for at most this many")
+    fit.add_argument("--seed", type=int, default=0, help="the seed of a network's first weights")
 
     estimate = _command(commands, "estimate", "estimate the motion of every node", help=RECORD_HELP + "; - for a pipe")
     _result_arguments(estimate)
@@ -155,7 +168,7 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--from-rest", action="store_true", help="the structure is known to start at rest")
     simulate.set_defaults(save_noise=None)
 
-    validate = _command(commands, "validate", "leave out each sensor in turn, and see how well it is predicted")
+    validate = _command(commands, "validate", "hold out each sensor in turn, and see how well it is predicted")
     validate.add_argument("-o", "--output", metavar="CSV", help="write the table too")
     validate.add_argument(
         "--no-baselines", dest="baselines", action="store_false", help="do not run the simple methods"
@@ -167,7 +180,7 @@ def build_parser() -> argparse.ArgumentParser:
     fatigue.add_argument("--counts", metavar="CSV", help="write the rainflow histograms")
     _fatigue_arguments(fatigue)
 
-    purpose = "follow fatigue and frequencies through many records"
+    purpose = "track fatigue and frequencies through many records"
     campaign = _command(commands, "campaign", purpose, nargs="+", help="records, or folders of them")
     campaign.add_argument(
         "-o", "--output", required=True, metavar="FOLDER", help="for the results, campaign.csv and report.html"
@@ -175,15 +188,15 @@ def build_parser() -> argparse.ArgumentParser:
     launchers = ["joblib", "serial", "slurm", "submitit_local"]
     campaign.add_argument("--launcher", choices=launchers, default="joblib", help="default: joblib, on all cores")
     campaign.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="of the launcher: n_jobs=4, partition=short"
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="a launcher's key: n_jobs=4, partition=short"
     )
     _fatigue_arguments(campaign)
 
     report = commands.add_parser("report", help="write one HTML page, with tables, about a run, a sweep or a campaign")
-    report.add_argument("folder", metavar="OUTPUT_FOLDER")
+    report.add_argument("folder", metavar="OUTPUT_FOLDER", help="the folder that it wrote")
 
     dashboard = commands.add_parser("dashboard", help="save a workspace for PiGGO's runs in your W&B project")
     dashboard.add_argument("--project", help="default: that of W&B's own settings, or else piggo")
     dashboard.add_argument("--entity", help="the team or user; default: W&B's own")
-    dashboard.add_argument("--name", default="PiGGO", help="of the saved view; default: PiGGO")
+    dashboard.add_argument("--name", default="PiGGO", help="the name of the saved view; default: PiGGO")
     return parser

@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> None:
     rows = [[*(getattr(check, name) for name in own), "; ".join(check.concerns) or "good"] for check in checks]
     _print_table([*own, "verdict"], rows)
     print(
-        "\nNMSE and 2σ coverage are of each sensor's readings while it was left out; NMSE cannot beat its noise share."
+        "\nNMSE and 2σ coverage are of each sensor's readings while it was held out. NMSE cannot beat its noise share."
     )
     print("The score is their negative log-likelihood, in units of their RMS: lower is better, and 1.42 is a guess.")
     print("Innovations are with every sensor in: their RMS should be near 1, and their correlation near 0.")

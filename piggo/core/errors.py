@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 
 class PiggoError(Exception):
-    """Something that the user can put right; the message says how."""
+    """The base of all errors that a user can put right. The message says how."""
 
 
 class InputError(PiggoError, ValueError):
@@ -18,7 +18,7 @@ class NotApplicableError(InputError):
 
 
 class DivergenceError(PiggoError, ArithmeticError):
-    """A rollout or a filter left the finite numbers."""
+    """A simulation or a filter produced numbers that are not finite."""
 
 
 class PiggoWarning(UserWarning):

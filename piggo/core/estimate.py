@@ -37,11 +37,16 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The estimated response of a structure to one record, in SI units, with the updated parameters.
+
+    A field is None, or empty, if the method that made the estimate does not give it.
+    """
+
     structure: Structure
     time: np.ndarray  # [samples]
-    u: Gaussian  # [samples, free nodes, structure.directions]; relative to the ground
-    v: Gaussian  # likewise
-    a: Gaussian  # likewise, but absolute
+    u: Gaussian  # displacement [samples, free nodes, structure.directions]; relative to the ground
+    v: Gaussian  # velocity, likewise
+    a: Gaussian  # acceleration, likewise but absolute
     member_force: Gaussian | None = None  # [samples, edges], N; tension is positive
     inputs: Gaussian | None = None  # [samples, structure.inputs]
     stiffness: Gaussian | None = None  # [edges], N/m, at the last sample
@@ -50,7 +55,7 @@ class Estimate:
     innovations: np.ndarray | None = None  # [samples, channels], in standard deviations; NaN where not used
     spikes: dict[str, int] = field(default_factory=dict)  # channel -> samples rejected
     log_likelihood: float | None = None
-    noise: NoiseSettings | None = None  # the levels that the filter used
+    noise: NoiseSettings | None = None  # the settings that the filter used
     covariance: np.ndarray | None = None  # [samples, state, state], only when asked for
     mass: Gaussian | None = None  # [free nodes], kg, at the last sample
     damping: dict[str, tuple[float, float]] = field(default_factory=dict)  # term -> its factor on the nominal, std
@@ -60,16 +65,18 @@ class Estimate:
     drift: Gaussian | None = None  # [samples, structure.storeys], m
     expected: dict[str, Gaussian] = field(default_factory=dict)  # sensor -> what it should read, with no noise
     record: Record | None = None  # that it was made from
-    strength: dict[str, tuple[float, float]] = field(default_factory=dict)  # edge -> factor on its law's slips, std
+    strength: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # edge -> factor on its yield deformation, std
     extension: Gaussian | None = None  # [samples, edges], m; against `member_force` it draws each member's loop
     peak_drift: Gaussian | None = None  # [edges], m: the extension's largest size, and its std at that moment
-    residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest; only from a law with memory
+    residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest; only with hysteresis
     dissipated_energy: Gaussian | None = None  # [edges], J, with the dashpot's
     virtual: dict[str, Gaussian] = field(default_factory=dict)  # channel -> [samples]
     factors: dict[str, tuple[float, float]] = field(default_factory=dict)  # with modes: "part/pile" -> factor, std
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The estimate file's columns: time, the motion of each free node, any unknown loads and virtual channels."""
+        """Return an estimate file's columns by name: time, the motion, any unknown loads and virtual channels."""
         columns = columns_of(self)
         return dict(zip(columns.names, columns.table(self.time, *outputs_in(self, slice(None))).T))
 

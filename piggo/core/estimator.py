@@ -8,7 +8,7 @@ from piggo.core.structure import Structure
 
 
 class Estimator(Protocol):
-    """A function of the same two arguments is one too.
+    """A method that turns a structure and a record into an `Estimate`. A function of those two is one too.
 
     If it is a LightningModule, the job's trainer fits it first. Otherwise a method `fit(structure, records)` is called
     first, if it has one.

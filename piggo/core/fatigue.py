@@ -30,6 +30,8 @@ class ChannelFatigue:
 
 @dataclass(frozen=True, eq=False)
 class Fatigue:
+    """The rainflow counts and the damage of one record, at each virtual channel."""
+
     channels: dict[str, ChannelFatigue]  # by virtual channel
     duration: float  # s
     frequencies: np.ndarray | None  # Hz: the lowest natural ones; None if this record did not update them

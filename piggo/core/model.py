@@ -24,13 +24,15 @@ class _LawInTorch:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A learned edge law. It applies to any structure of the same kind of member."""
+    """What `fit` learns: a member law, which applies to any structure with the same kinds of member, and the
+    parameters of the structures that it was fitted to.
+    """
 
     law: _LawInTorch = _LawInTorch()
     gated: bool = False  # trained with a gate on each edge, and so to be filtered with them
     model_error: float | None = None  # as found in training; a stream starts from it
     losses: tuple[float, ...] = ()  # one an epoch
-    yield_error: float | None = None  # of a law with memory, as `model_error`
+    yield_error: float | None = None  # of a law with hysteresis, as `model_error`
     fitted: tuple[Fitted, ...] = ()  # what was found of each structure that it was fitted to
 
 

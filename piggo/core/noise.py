@@ -65,15 +65,17 @@ class Candidate:
 
 @dataclass(frozen=True)
 class NoiseSettings:
+    """The result of calibration: the noise variances, and the candidate models with their weights."""
+
     step: float  # s, the usual time between samples
     channels: dict[str, ChannelNoise]
     model_error: float  # each member's unmodelled force, over its recent RMS force
     initial_speed: float = 0.0  # m/s RMS at the first sample; zero for a start from rest
     tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
-    yield_error: float = 0.0  # with a law that has sliders: the passing error of a member's strength, as a share of it
-    modes: int = 0  # of the modal space that they were found for; 0 for the nodal one
+    yield_error: float = 0.0  # with hysteresis: the relative error of a member's strength
+    modes: int = 0  # of the modal model that they were found for; 0 for a model of the nodes
     keeps_impacts: bool = False  # an outlier that several channels show at once is no spike
-    candidates: tuple[Candidate, ...] = ()  # with none, the extended filter runs alone on the levels above
+    candidates: tuple[Candidate, ...] = ()  # with none, the extended filter runs alone on the values above
 
 
 def check_channels(noise: NoiseSettings, names: Iterable[str]) -> None:

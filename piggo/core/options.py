@@ -13,10 +13,10 @@ METHODS = ("auto", "ekf", "ukf", "reduced", "open_loop")
 
 @dataclass(frozen=True, kw_only=True)
 class FilterOptions:
-    """The defaults are PiGGO's own filter."""
+    """Which filter runs, and what it estimates beside the motion. The defaults are PiGGO's own filter."""
 
     method: str = "auto"  # ekf while a dense covariance is affordable, else reduced
-    estimate_stiffness: bool = True
+    estimate_stiffness: bool = True  # False keeps the stated stiffnesses
     latent_inputs: bool = True  # False takes each measured input as it is, with white noise
     estimate_offsets: bool = True  # False subtracts the record's mean from a channel with `bias: unknown`
     law_modes: int = 12  # directions of the law's own uncertainty to carry in the state
@@ -24,11 +24,11 @@ class FilterOptions:
     spike_threshold: float | None = 5.0  # standard deviations; None keeps every sample
     rank: int = 320  # of the reduced filter
     substeps: int | None = None  # None: from the structure's highest frequency
-    solver: str = "verlet"
-    engine: str = "auto"
-    guard: bool = True  # doubt the masses and the damping too, and test the model against the record
-    estimate_degradation: bool = True  # of members with memory, as they yield
-    modes: int | None = None  # to follow; 0 follows the nodes instead, and None chooses from the structure and record
+    solver: str = "verlet"  # or a fixed-step solver of torchdiffeq, such as "rk4"
+    engine: str = "auto"  # "torch" runs the PyTorch Geometric model in place of the compiled one
+    guard: bool = True  # calibrate: also update the masses and damping, and average several candidate models
+    estimate_degradation: bool = True  # follow the loss of stiffness and strength of members that yield
+    modes: int | None = None  # in a modal model; 0 uses the nodes instead, and None chooses automatically
     without_forms: tuple[str, ...] = ()  # that the structure is known not to have, such as "rocking"; or "all"
 
     def __post_init__(self) -> None:

@@ -13,6 +13,8 @@ from piggo.core.structure import Channel
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """Measured signals on one time base, in SI units."""
+
     time: np.ndarray  # [samples], s
     values: dict[str, np.ndarray]  # channel name -> [samples]; NaN marks a missing value
     source: str = "record"  # names the file in messages
@@ -40,10 +42,11 @@ class Record:
         return float(steps[steps <= 1.5 * np.median(steps)].mean())
 
     def readings(self, channels: Sequence[Channel]) -> np.ndarray:
-        """[samples, channels]."""
+        """Return the values of these channels, as [samples, channels]."""
         return readings_in(self, channels, slice(None))
 
     def window(self, start: int, stop: int) -> "Record":
+        """Return the samples from `start` up to `stop`."""
         return Record(self.time[start:stop], {name: x[start:stop] for name, x in self.values.items()}, self.source)
 
 

@@ -114,6 +114,8 @@ class RecordFormat:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """A model of a structure, with its channels and loads. `load_structure` reads one from a file."""
+
     node_names: tuple[str, ...]
     position: np.ndarray  # [nodes, dim], m
     mass: np.ndarray  # [nodes], kg; not used at fixed nodes

@@ -92,7 +92,7 @@ def _compare(
 
 def check_sensors(structure: Structure) -> None:
     if structure.sensors and not can_hold_out(structure):
-        raise InputError(f"{structure.source}: with its one sensor left out, nothing is measured. Add a second sensor.")
+        raise InputError(f"{structure.source}: with its one sensor held out, nothing is measured. Add a second sensor.")
 
 
 def validate_record(

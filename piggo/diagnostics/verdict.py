@@ -36,7 +36,7 @@ CANDIDATES = {
     TRACKING: "the model whose parameters are updated as the filter runs",
     FIXED: "the model with fixed parameters",
     LAWLESS: "that model without the learned law",
-    AS_GIVEN: "the model as given, under random forces",
+    AS_GIVEN: "the stated model, under random forces",
 }
 
 
@@ -62,7 +62,7 @@ def _candidate_lines(ensemble: Ensemble) -> list[str]:
 def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
     structure, lines = ensemble.structure, _candidate_lines(ensemble)
     if adds_force(law) and not tuning.uses_law:
-        lines.append("The law was left out: the sensors predict one another better without it.")
+        lines.append("The learned law was not used, because the sensors predict one another better without it.")
     if misses_slow_loads(structure):
         lines.append(
             "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "
@@ -94,7 +94,7 @@ def diagnosed(ensemble: Ensemble, law: Law, record: Record) -> NoiseSettings:
             "extended filter if the size allows."
         )
     if warnings:
-        found = {kind: [POOR, "the set-up seems to have a fault"] for kind in found}
+        found = {kind: [POOR, "a sensor or the structure file seems to have a fault"] for kind in found}
     elif poor := [kind for kind, (grade, _) in found.items() if grade == POOR]:
         reasons = "; ".join(f"{kind.replace('_', ' ')}, where {found[kind][1]}" for kind in poor)
         warnings.append(f"the estimate is poor for {reasons}. Add sensors, or check the structure file against them.")

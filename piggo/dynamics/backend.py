@@ -45,7 +45,7 @@ def _why_not_compiled(law: Law, structure: Structure, solver: str) -> str | None
     if kind_of(law) not in ("edge", "paper"):  # the kernels cannot vary the weights of a subclass
         return f"{type(law).__name__} is written in torch"
     if memory_size(law):
-        return f"{type(law).__name__} is written in torch, and has memory"
+        return f"{type(law).__name__} is written in torch, and has internal states"
     from piggo.dynamics.compiled.called_law import acts_edge_by_edge
 
     if not (structure.can_move.any() and acts_edge_by_edge(cast(Any, law), structure)):

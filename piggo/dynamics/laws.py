@@ -34,19 +34,19 @@ class EdgeLaw(nn.Module):
     def remember(
         self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float
     ) -> Tensor:
-        """[messages, memory_size], once the members have gone from `before` to `after` in `elapsed` seconds."""
+        """Return the states [messages, memory_size] after going from `before` to `after` in `elapsed` seconds."""
         raise NotImplementedError(f"{type(self).__name__} has a memory_size, so it must define `remember`.")
 
     def negative_log_prior(self) -> Tensor | float:
-        """In nats. Training adds it to the loss of all the samples together."""
+        """Return a penalty in nats, which training adds to the loss of all the samples together."""
         return 0.0
 
     def encode_nodes(self, position: Tensor, force: Tensor, mass: Tensor) -> Tensor:
-        """[nodes, features], handed to `forward` for both ends of each member. A local law needs none."""
+        """Return [nodes, features], which `forward` gets for both ends of a member. A local law needs none."""
         return position[:, :0]
 
     def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
-        """[messages, 2]: the axial force (N, positive in tension) and the moment (N m, resisting the turn)."""
+        """Return [messages, 2]: the axial force (N, positive in tension) and the moment (N m, against the turn)."""
         raise NotImplementedError
 
 

@@ -60,7 +60,7 @@ def _fingerprint(structure: Structure, model: Model | None) -> str:
 
 
 class Stream:
-    """Takes one sample and returns its estimate, in constant memory. With the same `noise` it equals `estimate`."""
+    """A filter that takes one sample at a time, in constant memory. With the same `noise` it equals `estimate`."""
 
     def __init__(
         self,
@@ -98,11 +98,14 @@ class Stream:
 
     @property
     def time(self) -> float:
-        """Of the latest sample; NaN before the first."""
+        """The time of the latest sample; NaN before the first."""
         return self._mixture.live[0].time
 
     def step(self, time: float, values: Mapping[str, float | None]) -> Sample:
-        """`values` are in SI, by channel name. A channel that is absent, None or NaN is missing for this sample."""
+        """Filter one sample, and return its estimate.
+
+        `values` are in SI, by channel name. A channel that is absent, None or NaN is missing for this sample.
+        """
         readings = [math.nan] * len(self._columns)
         for name, value in values.items():
             if name not in self._columns:
@@ -128,7 +131,7 @@ class Stream:
             self._watch = None if watch.warn() else watch
 
     def summary(self) -> Estimate:
-        """The latest sample as an `Estimate`, with the parameters, spike counts, peaks and energies so far."""
+        """Return the latest sample as an `Estimate`, with the parameters, spike counts, peaks and energies so far."""
         part = self._mixture.show()
         u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
         found = findings(self._ensemble, self._mixture, self._ledger)

@@ -119,7 +119,7 @@ class Parts:
             return Model(self.law)
         if plan.loss and self.structure.linear:
             raise NotApplicableError(
-                f"{self.structure.source} is followed by its modes, where only the local law acts."
+                f"{self.structure.source} is reduced to its modes, and only the local law acts on those."
             )
         for structure in distinct(self.structures) if plan.loss and not plan.trains_through_filter else ():
             check_inputs(structure)

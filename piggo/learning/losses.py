@@ -11,8 +11,10 @@ __all__ = ["force_balance", "force_balance_nll", "innovations", "observation"]
 
 
 class Readings(NamedTuple):
-    """A rollout, or the filter's one-step predictions, beside the record.
-    Where a reading is missing, `measured` is `predicted`."""
+    """The sensors' predicted and measured readings, from a simulation or from the filter's one-step predictions.
+
+    Where a reading is missing, `measured` equals `predicted`.
+    """
 
     predicted: Tensor  # [samples, sensors]
     measured: Tensor  # likewise
@@ -21,6 +23,8 @@ class Readings(NamedTuple):
 
 
 class Loss(Protocol):
+    """A function that scores predicted readings against measured ones, for training."""
+
     def __call__(self, readings: Readings, /) -> Tensor:
         """[samples, sensors], to be summed over the sensors and averaged in time; or that number itself."""
 

@@ -42,8 +42,10 @@ def describe(law: Spline, structure: Structure, yield_error: float) -> str:
         unit = "mrad" if _turns(structure, group, law) else "mm"
         span = " to ".join(dict.fromkeys(f"{1e3 * slip:.3g}" for slip in (slips.min(), slips.max())))
         lines.append(
-            f"{who} have memory: they slip at {span} {unit}, from {first:.2f} to {last:.2f} of their stated stiffness."
-            + " They re-centre." * bool((law.sliders.exponent[law.sliders.law == index] < -1).all())
+            f"{who} show hysteresis: they yield or slip at {span} {unit}, and go from {first:.2f} to {last:.2f} of "
+            "their stated stiffness."
+            + " They re-centre."
+            * bool((law.sliders.exponent[law.sliders.law == index] < -1).all())
         )
     if yield_error > WRONG_FORM:
         lines.append(

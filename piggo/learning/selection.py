@@ -142,7 +142,7 @@ class Selection:
         power = 1.0 if self.is_explained else curve.power
         if (self.is_explained or isinstance(self.first, RobustFit)) and not sliders.promises_memory(curve, power):
             return
-        with task("Looking for memory", 3, "stage") as advance:
+        with task("Looking for hysteresis", 3, "stage") as advance:
             if not (found := sliders.first_slider(self.lawless.fit_of(blank, self.structure, [self.part]))):
                 return
             self.add(found)
@@ -218,7 +218,7 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
     settings, model_error = first.settings, float(np.median([noise.model_error for noise in first.noises]))
     is_testable, best = first.spaces[0].is_compiled and len(records[0].time) >= MIN_SAMPLES, first
     if settings.memory and not is_testable:
-        log.info("Memory was not looked for: that needs the compiled engine, and %d samples.", MIN_SAMPLES)
+        log.info("Hysteresis was not looked for: that needs the compiled engine, and %d samples.", MIN_SAMPLES)
     if (settings.guard or settings.memory) and is_testable:
         selection = Selection(first, records, lawless)
         if not has_diverged:

@@ -19,7 +19,7 @@ NOISE = 0.05  # of a typical reading's RMS
 
 @dataclass(frozen=True)
 class Layout:
-    """Sensors to add, the most useful first."""
+    """The sensors that `place` has chosen, with the most useful first."""
 
     structure: Structure  # with them
     channels: tuple[Channel, ...]

@@ -120,7 +120,7 @@ def _damage_figure(results: Results, damages: dict[str, np.ndarray]) -> Figure:
 def _summary(results: Results) -> list[str]:
     counts, hours = Counter(results.grades.tolist()), np.nansum(results.duration) / 3600
     graded = in_words([f"{counts[grade]:,} {grade}" for grade in (*MARKERS, FAILED) if counts[grade]])
-    lines = [f"There are {len(results.done):,} records, over {significant(hours)} hours in all: {graded}."]
+    lines = [f"There are {len(results.done):,} records, over {significant(hours, 2)} hours in all: {graded}."]
     lines += ["The sums include the poor records, so treat them with care."] * bool(counts[POOR])
     return lines + ["A record that failed is in no sum."] * bool(counts[FAILED])
 

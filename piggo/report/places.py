@@ -9,6 +9,7 @@ from piggo.core.engineering import Scale
 from piggo.core.estimate import QUANTITIES, SPELLINGS, UNITS, Estimate, Gaussian
 from piggo.core.record import signal_of
 from piggo.core.structure import Channel, Structure, edge_units, unit_of
+from piggo.core.wording import edge_label
 from piggo.report.style import NAMES
 from piggo.report.thinning import pack
 
@@ -84,7 +85,7 @@ def kinds_of(estimate: Estimate) -> dict[str, Kind]:
     if estimate.member_force is not None and len(structure.edges):
         units = [edge_units(structure, edge)[1] for edge in range(len(structure.edges))]
         force = Quantity("Force", units if len(set(units)) > 1 else units[0], estimate.member_force)
-        kinds[MEMBER] = Kind(list(structure.edge_names), [force])
+        kinds[MEMBER] = Kind([edge_label(structure, edge) for edge in range(len(structure.edges))], [force])
     if estimate.drift is not None and len(structure.storeys):
         drifts = [
             Quantity("Drift" + _along(structure, axis), "m", _pick(estimate.drift, np.s_[:, axis::across]))

@@ -128,7 +128,7 @@ def _resultants(estimate: Estimate, levels: np.ndarray, axis: int) -> Iterator[P
     std = np.hypot(std, relative * inertia)
     shear, moment = np.reshape(list(map(_peak, mean.T, std.T)), (-1, 2, 2)).transpose(1, 2, 0)
     yield Profile("Shear", "N", np.repeat(levels, 2)[1:-1], *np.repeat(shear, 2, axis=1))
-    yield Profile("Overturning moment", "N m", levels, *np.pad(moment, ((0, 0), (0, 1))))
+    yield Profile("Moment", "N m", levels, *np.pad(moment, ((0, 0), (0, 1))))
 
 
 def height_profiles(estimate: Estimate) -> dict[str, list[Profile]]:

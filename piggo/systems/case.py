@@ -13,7 +13,7 @@ from piggo.systems.simulator import Motion
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """For scoring only. NaN marks what is not known."""
+    """What really happened in a case. It is used for scoring only, and NaN marks what is not known."""
 
     motion: Motion
     stiffness: np.ndarray | None = None  # [edges]
@@ -24,13 +24,15 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A structure, one of its records and, where it is known, the truth."""
+
     structure: Structure  # nominal
     record: Record
     truth: Truth | None = None
 
 
 class System(Protocol):
-    """A source of cases."""
+    """A source of training and test cases for a job."""
 
     def training_cases(self) -> Sequence[Case]:
         """One or more records, of one structure or of several of a kind. The first is also scored, as `offline`."""

@@ -11,6 +11,8 @@ PERIOD_IN_RECORDS = 4  # the signal's period, in record lengths, so that no reco
 
 
 class Forcing(Protocol):
+    """A function that draws the loads of a simulated system."""
+
     def __call__(self, structure: Structure, time: np.ndarray, rng: np.random.Generator, /) -> np.ndarray:
         """[times, structure.inputs], in N or m/s^2. The times are evenly spaced, and finer than the samples."""
 

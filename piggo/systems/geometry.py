@@ -19,6 +19,8 @@ STOREY_HEIGHT = 3.0  # m
 
 
 class Geometry(Protocol):
+    """A function that builds the nominal structure of a simulated system."""
+
     def __call__(self, extent: int, rng: np.random.Generator, /) -> Structure:
         """A nominal structure of this size, whose channels are its inputs."""
 

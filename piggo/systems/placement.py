@@ -12,6 +12,8 @@ __all__ = ["even", "optimal", "random"]
 
 
 class Placement(Protocol):
+    """A function that chooses the nodes of a simulated system that get accelerometers."""
+
     def __call__(self, structure: Structure, count: int, rng: np.random.Generator, /) -> np.ndarray:
         """The indices of `count` free nodes."""
 

@@ -32,7 +32,7 @@ class TrueLaw(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Each is [samples, free nodes, dim]; `a` is absolute."""
+    """True displacement, velocity and acceleration, each as [samples, free nodes, dim]. Acceleration is absolute."""
 
     u: np.ndarray
     v: np.ndarray

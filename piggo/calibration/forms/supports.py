@@ -15,6 +15,11 @@ from piggo.dynamics.eigen import ROUNDING
 from piggo.dynamics.modes import lowest_modes
 
 SETTLING, TURNING, RESTRAINT = "supports that give", "clamps that turn", "pins that resist"
+DESCRIPTIONS = {
+    SETTLING: "supports that are flexible",
+    TURNING: "clamps that can rotate",
+    RESTRAINT: "pins that resist rotation",
+}
 
 
 def _supports(structure: Structure) -> np.ndarray:
@@ -101,4 +106,4 @@ class Supports(Form):
 
     def summary(self, values: Mapping[str, float]) -> str:
         kinds = [kind for kind in (SETTLING, TURNING, RESTRAINT) if f"group/{kind}" in values]
-        return " and ".join(kinds)
+        return "the structure with " + " and ".join(DESCRIPTIONS[kind] for kind in kinds)

@@ -98,7 +98,7 @@ def _check_moves(fields: dict[str, Entry], geometry: Geometry, node: int, place:
         )
     if geometry.linear and geometry.linear.held[node, ways].all():
         raise fields.get("direction", fields["node"]).error(
-            "this node is held that way, or nothing there acts so. Name another direction."
+            "this node is fixed in that direction, or has no stiffness or mass in it. Name another direction."
         )
 
 

@@ -22,7 +22,7 @@ def moved_nodes(entry: Entry, geometry: Geometry, place: dict[str, Any]) -> tupl
         raise entry.error("list each support that moves once. Without `nodes`, all the supports move.")
     for item, node in zip(entry.sequence(), nodes):
         if not leads[node]:
-            raise item.error("this node follows another. Name that one.")
+            raise item.error("this node is tied or rigidly linked to another. Name that one.")
         if not geometry.held[node, ways].all():
             raise item.error("this node is not fixed in that direction. Name a support, or another direction.")
     if set(np.flatnonzero(leads & geometry.held[:, ways].any(axis=1))) == set(nodes):

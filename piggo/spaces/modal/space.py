@@ -44,8 +44,8 @@ class ModalSpace(StateSpace):
         self.owns_edges = edges <= MOST_CORRECTED_EDGES
         if not self.owns_edges and (memory_size(self.law) or self.options.gates):
             raise InputError(
-                f"{structure.source} has {edges} edges. Beside beams or matrices, gates and laws with memory can act "
-                f"on {MOST_CORRECTED_EDGES} at most. Make beams of the members that stay elastic."
+                f"{structure.source} has {edges} edges. Beside beams or matrices, gates and laws with hysteresis can "
+                f"act on {MOST_CORRECTED_EDGES} at most. Make beams of the members that stay elastic."
             )
         self.reduction = reduction_of(structure, self.options.modes or 1, self.owns_edges)
         self.modes = self.reduction.modes
