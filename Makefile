@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: setup run test test-all lint bench bench-long wheel slurm
+.PHONY: setup run test test-slow test-all lint docs bench bench-long wheel slurm
 
 setup: .venv/.installed
 
@@ -19,7 +19,10 @@ run: setup
 	$(BIN)/python -m piggo.run $(ARGS)
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow and not exhaustive" $(ARGS)
+
+test-slow: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "slow and not exhaustive" $(ARGS)
 
 test-all: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
@@ -29,11 +32,15 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: setup
+	$(BIN)/python scripts/make_reference.py
+	$(BIN)/python -m mkdocs build --strict --quiet
+
 bench: .venv/.bench
 	@status=0; for name in gradient filter_step beside_dynamax commands whole_job; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 bench-long: .venv/.bench
-	@status=0; for name in scale long_stream long_record hysteresis networks large_models beam_structures; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+	@status=0; for name in scale long_stream long_record hysteresis networks large_models beam_structures placement; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 wheel: setup
 	bash scripts/check_wheel.sh

@@ -1,4 +1,6 @@
+import gc
 import os
+import re
 import shutil
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -8,6 +10,24 @@ import pytest  # noqa: E402
 from helpers import EXAMPLES, ROOT, V1  # noqa: E402
 
 import piggo  # noqa: E402
+
+MAY_SKIP = "third-party cases|ansys|APReader|only on POSIX|other systems"  # data that are not ours, and rare extras
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-tools", action="store_true", help="fail a test that a missing tool would skip")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("require_tools") and not re.search(MAY_SKIP, report.longrepr[2]):
+        report.outcome, report.longrepr = "failed", f"A tool is missing. {report.longrepr[2]}"
+    return report
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would search all of torch
 
 
 @pytest.fixture(scope="session")

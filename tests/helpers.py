@@ -53,8 +53,8 @@ BUILDING = _system(geometry.building, 2.4e7, 6e4, 3e4, 100.0, mass=2e4, band=(0.
 BUILDING = with_terms(BUILDING, yielding_share=0.85, yield_drift=0.008, yield_exponent=1.5, yield_beta=0.9)
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
+def exhaustive(*values):
+    return pytest.param(*values, marks=pytest.mark.exhaustive)
 
 
 def sobol_case(nodes=8, duration=3.0, sparsity=50, seed=0, system=SOBOL, **options):

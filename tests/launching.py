@@ -1,11 +1,13 @@
 """Composing jobs, and running `python -m piggo.run` as a user does, with a home folder of its own."""
 
 import contextlib
+import functools
 import json
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 
 import hydra
@@ -74,9 +76,13 @@ def start(folder, *arguments, **variables):
         try:
             yield process
         finally:
-            for leftover in running_in(folder):
-                with contextlib.suppress(psutil.Error):
-                    leftover.kill()
+            kill_all_in(folder)
+
+
+def kill_all_in(folder):
+    for leftover in running_in(folder):
+        with contextlib.suppress(psutil.Error):
+            leftover.kill()
 
 
 def hear_ctrl_c():
@@ -90,9 +96,23 @@ def finish(process, status=0):
     return output
 
 
+@functools.cache
+def _fork_server():
+    command = [sys.executable, str(ROOT / "tests/fork_server.py")]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c)
+
+
 def launch(folder, *arguments, status=0, **variables):
-    with start(folder, *arguments, **variables) as process:
-        return finish(process, status)
+    """Run a command to its end, and return what it printed. Unlike `start`, this does not pay for importing torch."""
+    server = _fork_server()
+    with tempfile.NamedTemporaryFile("r") as file:
+        request = str(folder), arguments, environment(folder, **variables), file.name
+        print(json.dumps(request), file=server.stdin, flush=True)
+        found, output = int(server.stdout.readline()), file.read()
+    kill_all_in(folder)
+    assert found == status, output
+    assert "Traceback" not in output, output
+    return output
 
 
 def wait_for(condition, process=None, seconds=600):

@@ -197,6 +197,7 @@ def test_dropped_rows_spikes_and_missing_values_change_little(baseline):
     assert nmse(baseline(structure, Record(TIME[kept], values)).v.mean, baseline(structure, record).v.mean[kept]) < 0.01
 
 
+@pytest.mark.slow
 def test_validate_scores_each_baseline_as_if_the_sensor_were_not_there():
     structure, record, _, _ = shaken_chain()
     check = piggo.validate(structure, record, options=piggo.FilterOptions(spike_threshold=None))[0]
@@ -206,6 +207,7 @@ def test_validate_scores_each_baseline_as_if_the_sensor_were_not_there():
     assert check.baselines == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_command_shows_the_baselines_or_why_not(folder, capsys, monkeypatch):
     command = ["validate", "examples/frame.yaml", "examples/frame_test.csv", "-o", "checks.csv"]
     assert main(command) == 0

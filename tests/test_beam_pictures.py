@@ -58,6 +58,7 @@ def test_frames_never_replace_other_files_and_need_positions(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["beams", "mesh", "bare"])
+@pytest.mark.slow
 def test_the_pages_show_the_modes_and_a_virtual_channel(opened, tmp_path, kind):  # noqa: F811
     estimate = estimate_of(kind, tmp_path)
     assert main(["check", str(written(description_of(kind, tmp_path), tmp_path)), "-o", str(tmp_path / "c.html")]) == 0

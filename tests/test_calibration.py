@@ -9,7 +9,7 @@ import pytest
 import scipy.signal
 from buildings import Building, shake
 from frames import gauge, loaded, straight
-from helpers import EXAMPLES, assert_close, slow
+from helpers import EXAMPLES, assert_close, exhaustive
 from other_forms import FAMILIES, RATE, draw, scores
 
 import piggo
@@ -71,7 +71,8 @@ def in_other_units(problem, length, mass, time):
     return structure, piggo.Record(record.time * time, values)
 
 
-@pytest.mark.parametrize("family", ["tapered core", "mast", slow("eccentric"), slow("girder")])
+@pytest.mark.parametrize("family", ["tapered core", "mast", exhaustive("eccentric"), exhaustive("girder")])
+@pytest.mark.slow
 def test_an_estimate_does_not_depend_on_units_or_on_how_slow_a_structure_is(family):
     problem, estimate = estimated(family)
     length, mass, time = 10 ** np.random.default_rng(len(family)).uniform(-3, 3, 3)
@@ -82,7 +83,8 @@ def test_an_estimate_does_not_depend_on_units_or_on_how_slow_a_structure_is(fami
         assert nmse(found.std[moves] / factor, wanted.std[moves]) < 1e-2
 
 
-@pytest.mark.parametrize("family", ["tapered core", "mast", slow("eccentric"), slow("girder")])
+@pytest.mark.parametrize("family", ["tapered core", "mast", exhaustive("eccentric"), exhaustive("girder")])
+@pytest.mark.slow
 def test_a_little_more_noise_changes_an_estimate_little(family):
     (problem, estimate), rng = estimated(family), np.random.default_rng(1)
     values = {name: x + 1e-3 * x.std() * rng.standard_normal(len(x)) for name, x in problem.record.values.items()}
@@ -94,6 +96,7 @@ def test_a_little_more_noise_changes_an_estimate_little(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_a_structure_of_another_form_is_estimated_better_than_by_the_simple_methods(family):
     problem, estimate = estimated(family)
     error, coverage, _ = scores(problem, estimate)
@@ -111,6 +114,7 @@ def test_an_accelerometers_drift_is_not_taken_for_a_slow_load():
     assert error[0] < 0.3 and coverage.min() > 0.8
 
 
+@pytest.mark.slow
 def test_a_tone_in_the_sensors_does_not_drag_the_parameters():
     problem, estimate = estimated("hum", 6)
     assert scores(problem, estimate)[0][0] < 0.015
@@ -133,6 +137,7 @@ def test_a_gauge_that_is_far_off_widens_the_other_strains_intervals():
     assert other.std.mean() > 1.4 * usual.std.mean()
 
 
+@pytest.mark.slow
 def test_the_verdict_names_the_form_unless_it_is_ruled_out():
     problem, estimate = estimated("tapered core")
     assert max(estimate.verdict.weights, key=estimate.verdict.weights.get).startswith("bending")
@@ -235,6 +240,7 @@ def test_damaged_candidates_are_refused(tmp_path, damage):
         piggo.estimate(problem.structure, problem.record, noise=piggo.load_noise(tmp_path / "noise.json"))
 
 
+@pytest.mark.slow
 def test_covariances_are_those_of_one_extended_filter():
     problem, averaged = estimated("tapered core")
     part = problem.record.window(0, 400)
@@ -266,6 +272,7 @@ def test_an_outlier_is_a_spike_in_one_channel_and_an_impact_in_several(guard):
         assert spikes({"a1", "a4"}, replace(noise, keeps_impacts=False)) == [True, False, True]
 
 
+@pytest.mark.slow
 def test_the_estimate_is_written_before_any_fault_is_looked_for(folder, monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
@@ -294,6 +301,7 @@ def test_a_poor_grade_is_a_warning_in_every_command(command):
         command(case.structure, replace(case.record, values=drowned))
 
 
+@pytest.mark.slow
 def test_a_gauge_that_alone_sees_a_slow_load_is_no_evidence_against_the_model():
     problem = draw("mast", 0, samples=1500, slow_load=20.0)
     found = piggo.estimate(problem.structure, problem.record)
@@ -316,6 +324,7 @@ def test_under_a_slow_load_of_any_size_the_strains_are_those_of_its_static_shape
     assert nmse(piggo.estimate(structure, record).virtual["foot"].mean, 2 * strain) < 0.005
 
 
+@pytest.mark.slow
 def test_a_fit_that_finds_no_law_does_no_harm_and_is_not_recommended_again():
     problem, plain = estimated("tapered core")
     model = piggo.fit(problem.structure, draw("tapered core", 0, samples=1500, motion=1).record)
@@ -334,6 +343,7 @@ def test_the_reported_ambient_forces_balance_the_reported_motion():
     assert nmse(estimate.inputs.mean, inertia - np.diff(estimate.member_force.mean, append=0.0)) < 0.03
 
 
+@pytest.mark.slow
 def test_the_model_with_no_law_has_not_seen_the_samples_that_test_a_law():
     case = shake(Building(storeys=4, sensors=(2, 4), resonators=9), 1200)
     is_tested = np.arange(1200) >= fitted_samples(case.structure, case.record)

@@ -34,6 +34,7 @@ def stamps(folder):
     return {path.name.split(".")[0]: path.stat().st_mtime_ns for path in (folder / "out/records").glob("*.json")}
 
 
+@pytest.mark.slow
 def test_a_bad_file_is_listed_and_only_what_changed_is_done_again(folder, records, capsys):
     (records / "=bad.csv").write_text("time,base\n0,1\n1,2\n")
     assert main([*SERIAL[:3], "records/later", "records/=bad.csv", *SERIAL[3:]]) == 1  # named twice, and counted once
@@ -101,7 +102,8 @@ def test_slurm_is_given_the_jobs_and_their_settings(folder, records):
     assert all(words in (folder / "script").read_text() for words in ("--partition=short", "--array=0-1"))
 
 
-@pytest.mark.parametrize("victim", ["command", pytest.param("worker", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("victim", ["command", pytest.param("worker", marks=pytest.mark.exhaustive)])
+@pytest.mark.slow
 def test_a_campaign_that_is_stopped_or_loses_a_worker_can_be_completed(folder, records, victim):
     process = started(folder, "--set", "n_jobs=2", "--substeps", "5000")
     wait_for(lambda: len(stamps(folder)) == 2, process)

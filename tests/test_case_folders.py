@@ -12,6 +12,7 @@ from launching import QUIET, launch, plan_of, results, run_here
 import piggo
 
 
+@pytest.mark.slow
 def test_a_job_fits_as_piggo_fit_does_and_scores_strain_and_force(tmp_path, caplog):
     case = beam_case(tmp_path / "beam")
     with caplog.at_level("INFO"):
@@ -28,6 +29,7 @@ def test_a_job_fits_as_piggo_fit_does_and_scores_strain_and_force(tmp_path, capl
     assert scores["nmse"]["a"] is None
 
 
+@pytest.mark.slow
 def test_one_sweep_gives_every_model_on_every_case(tmp_path):
     for name in ("first case", "it's, odd"):
         beam_case(tmp_path / "cases" / name, 200)

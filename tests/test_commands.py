@@ -8,7 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, V1, chain, random_law, random_record, random_structure, simple_noise, slow, table
+from helpers import (
+    EXAMPLES,
+    ROOT,
+    V1,
+    chain,
+    exhaustive,
+    random_law,
+    random_record,
+    random_structure,
+    simple_noise,
+    table,
+)
 
 import piggo
 from piggo.cli import main
@@ -34,6 +45,7 @@ def test_the_guide_runs_as_written(folder, capsys):
         exec(code, {})
 
 
+@pytest.mark.slow
 def test_a_pipe_answers_row_by_row_and_resumes(folder):
     header, *rows = (EXAMPLES / "frame_test.csv").read_text().splitlines(keepends=True)[:41]
     (folder / "r.csv").write_text("".join([header, *rows]))
@@ -101,6 +113,7 @@ def test_bad_commands_get_a_message_and_change_nothing(folder, capsys, command, 
     assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_pages_and_spreadsheets(folder):
     text = (EXAMPLES / "frame.yaml").read_text()
     (folder / "s.yaml").write_text(text.replace("floor1", '"=1+1, $\\\\x$"').replace("floor3", '"</script><b>"'))
@@ -137,13 +150,14 @@ def test_a_three_dimensional_report(tmp_path):
         ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}, 0.9),
         ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
         ("rough_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.88),
-        slow("cluttered_building", {"u": 2 * 0.0073, "v": 2.1 * 0.023, "a": 1.7 * 0.211}, 0.85),
+        exhaustive("cluttered_building", {"u": 2 * 0.0073, "v": 2.1 * 0.023, "a": 1.7 * 0.211}, 0.85),
         ("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.84),
         ("yielding_building", {"u": 0.052, "v": 0.011, "a": 0.081}, 0.85),
-        slow("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
-        slow("shake_table", {"a": 1.1 * 0.045}, 0.85),
+        exhaustive("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
+        exhaustive("shake_table", {"a": 1.1 * 0.045}, 0.85),
     ],
 )
+@pytest.mark.slow
 def test_outside_cases(shared, tmp_path, capsys, name, limits, least_coverage):
     case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
     assert main(["fit", f"{case}/train.yaml", f"{case}/train.csv", "-o", model]) == 0
@@ -157,12 +171,13 @@ def test_outside_cases(shared, tmp_path, capsys, name, limits, least_coverage):
 @pytest.mark.parametrize(
     ("name", "limits", "fatigue_error"),
     [  # a tuned modal Kalman filter's figures, or better; but its bracket has a 0.032, and its thruster fatigue 0.12
-        slow("monopile", {"u": 0.023, "v": 0.005, "a": 0.002, "strain": 0.02}, 0.05),
+        exhaustive("monopile", {"u": 0.023, "v": 0.005, "a": 0.002, "strain": 0.02}, 0.05),
         ("bracket", {"u": 0.048, "a": 0.04, "strain": 0.034}, 0.05),
-        slow("thruster", {"member_force": 0.191}, 0.17),
-        slow("moment_frame", {"u": 0.06, "v": 0.04, "a": 0.02, "strain": 0.03}, 0.05),
+        exhaustive("thruster", {"member_force": 0.191}, 0.17),
+        exhaustive("moment_frame", {"u": 0.06, "v": 0.04, "a": 0.02, "strain": 0.03}, 0.05),
     ],
 )
+@pytest.mark.slow
 def test_outside_cases_with_beams_and_matrices(shared, tmp_path, name, limits, fatigue_error):
     case, model, estimate = shared / "cases" / name, str(tmp_path / "m"), str(tmp_path / "e.csv")
     tools, truth = runpy.run_path(str(shared / "tools/score.py")), table(case / "truth.csv")

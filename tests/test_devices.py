@@ -85,6 +85,7 @@ def test_the_stand_in_is_strict():
     "overrides",
     ["model=piggo", "model=piggo filter=ukf", "model=gekf", "model=gnode solver=rk4", "model=blackbox"],
 )
+@pytest.mark.slow
 def test_training_and_estimation_follow_the_law(overrides):
     plan = plan_of(*TINY, *overrides.split(), "engine=torch", "substeps=2")
     case = plan.system.training_cases()[0]

@@ -83,6 +83,7 @@ def test_an_adaptive_solver_meets_its_tolerance():
     assert free_vibration_error("dopri5", 1) < 1e-6
 
 
+@pytest.mark.slow
 def test_an_adaptive_solver_explains_a_structure_too_stiff_for_it():
     structure = chain(channels=(Channel("f", "force", 3, 0),))
     stiff = replace(structure, stiffness=1e12 * structure.stiffness)

@@ -130,6 +130,7 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     )
 
 
+@pytest.mark.slow
 def test_a_members_loop_and_energy_and_each_groups_law_are_shown(opened):
     folder, model = V3 / "bearings", piggo.load_model(V2 / "bearings.model")
     files = folder / "structure.yaml", folder / "record.csv"
@@ -173,6 +174,7 @@ def test_the_lowest_storeys_drift_has_its_floors_band(estimate):
 
 
 @pytest.mark.parametrize("method", ["ekf", "open_loop"])
+@pytest.mark.slow
 def test_names_stay_text_in_scripts_and_plots(opened, method):
     structure = random_structure(2, 0)
     names = [
@@ -220,6 +222,7 @@ def grid(side):
 @pytest.mark.parametrize(
     ("structure", "samples"), [(chain(8), 360_000), (grid(45), 800)], ids=["an hour", "2000 nodes"]
 )
+@pytest.mark.slow
 def test_large_estimates_are_thinned_so_that_peaks_survive(opened, structure, samples):
     time = np.arange(samples) / 100 + 30 * (np.arange(samples) > 0.7 * samples)
     found = noisy_estimate(structure, time)

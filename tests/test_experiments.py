@@ -146,7 +146,8 @@ def test_the_truth_reaches_neither_the_model_nor_the_estimate(tmp_path, monkeypa
     assert changed[1:] == honest[1:]
 
 
-@pytest.mark.parametrize("parallel", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("parallel", ["joblib", pytest.param("submitit_local", marks=pytest.mark.exhaustive)])
+@pytest.mark.slow
 def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path, parallel):
     sweep = ["-m", *TINY, *QUIET, "sparsity=40,75", "train_sparsity=50"]
     found = {}
@@ -161,6 +162,7 @@ def test_launchers_agree_share_one_model_and_skip_finished_jobs(tmp_path, parall
     assert results(tmp_path / "serial") == found["serial"]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_is_reported_as_missing_and_then_completed(tmp_path):
     sweep = ["-m", *TINY, *QUIET, "model=nominal,piggo"]
     with start(tmp_path, *sweep) as process:
@@ -171,6 +173,7 @@ def test_a_killed_sweep_is_reported_as_missing_and_then_completed(tmp_path):
     assert len(results(tmp_path)) == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
     output = launch(tmp_path, "-m", *TINY[1:], "size.sobol.duration=1.0", "size.sobol.extent=2,6", "seed=0,1", status=1)
     assert "2 of 4 jobs did not finish" in output
@@ -203,6 +206,7 @@ def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
     assert "0 (2 failed)" in (tmp_path / "outputs/runs/report/comparison.tex").read_text()
 
 
+@pytest.mark.slow
 def test_a_bad_job_stops_the_sweep_before_any_work(tmp_path):
     assert "sparsity=100 is out of range" in launch(tmp_path, "-m", "sparsity=75,100", status=1)
     assert "law=custom needs its class" in launch(tmp_path, "-m", "law=glob([none,custom])", status=1)
@@ -213,12 +217,14 @@ def test_a_bad_job_stops_the_sweep_before_any_work(tmp_path):
 
 
 @pytest.mark.parametrize("override", ["sparsity=100", "train.learning_rate=interval(-1.0,1.0)"])
+@pytest.mark.slow
 def test_a_bad_search_is_refused_before_any_work(tmp_path, override):
     pytest.importorskip("optuna", reason="the search extra is not installed")
     assert launch(tmp_path, "sweeps=search", override, status=1).startswith("error: ")
     assert not list(tmp_path.rglob("job.log"))
 
 
+@pytest.mark.slow
 def test_one_slurm_job_is_submitted_and_not_run_here(tmp_path):
     fake_command(tmp_path, "sbatch", f'cp "$1" {tmp_path}/script; echo "no such partition" >&2; exit 1')
     fake_command(tmp_path, "srun", "")
@@ -228,6 +234,7 @@ def test_one_slurm_job_is_submitted_and_not_run_here(tmp_path):
     assert not list(tmp_path.rglob("job.log"))
 
 
+@pytest.mark.slow
 def test_the_yielding_building_is_learned_and_drawn_beside_its_true_law(tmp_path):
     sizes = [f"{size}.building={{extent:{storeys},duration:8.0}}" for size, storeys in (("train_size", 2), ("size", 3))]
     settings = "system=building", "system.force_rms=60000", "sparsity=50", "noise=snr25db", "logger=none"
@@ -237,6 +244,7 @@ def test_the_yielding_building_is_learned_and_drawn_beside_its_true_law(tmp_path
     assert (tmp_path / "job/figures/law.png").exists()
 
 
+@pytest.mark.slow
 def test_a_search_needs_no_truth(tmp_path):
     pytest.importorskip("optuna", reason="the search extra is not installed")
     launch(

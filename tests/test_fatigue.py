@@ -92,6 +92,7 @@ def turbine():
     return structure, record, truth, piggo.calibrate(structure, record)
 
 
+@pytest.mark.slow
 def test_a_turbines_soil_and_strains_are_found_with_no_load_measured(turbine):
     structure, record, truth, noise = turbine
     estimate = piggo.estimate(structure, record, noise=noise)
@@ -111,19 +112,21 @@ def test_a_turbines_sensors_are_validated(turbine):
     assert min(check.coverage for check in checks) > 0.85
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_gauge_that_is_wired_backwards_is_named(turbine):
     structure, record, *_ = turbine
     with pytest.warns(piggo.PiggoWarning, match="'gauge' seems to be mounted backwards"):
         piggo.calibrate(structure, replace(record, values=record.values | {"gauge": -record.values["gauge"]}))
 
 
+@pytest.mark.slow
 def test_an_ambient_load_that_is_slow_is_remarked_on(turbine):
     structure, record, *_ = turbine
     verdict = piggo.estimate(replace(structure, loads=(Channel("wind", "ambient"),)), record.window(0, 2000)).verdict
     assert "depends on where the loads act" in str(verdict)
 
 
+@pytest.mark.slow
 def test_the_turbine_example_runs_as_written(folder):
     guide = (ROOT / "docs/fatigue.md").read_text().replace("\\\n", "")
     for program, command in re.findall(r"^(piggo|python) (.*)", guide.split("```")[1], re.M):

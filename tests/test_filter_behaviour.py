@@ -32,6 +32,7 @@ def error(estimate, case, quantity="v"):
 
 
 @pytest.mark.parametrize("quantity", "uva")
+@pytest.mark.slow
 def test_estimates_are_accurate_and_their_error_bars_hold(case, plain, quantity):
     found, true = getattr(plain, quantity), getattr(case.truth.motion, quantity)
     assert error(plain, case, quantity) < 0.015

@@ -63,6 +63,7 @@ def modules_after(code):
     return set(done.stdout.decode().splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_everyday_work_needs_neither_torch_nor_matplotlib(folder):
     files, model = "examples/frame.yaml examples/frame_test.csv", f"--model {V1 / 'frame.model'}"
     lines = [
@@ -86,6 +87,7 @@ piggo.Stream.restore("state", structure, model).summary()
     assert not {"torch", "matplotlib", "scipy.signal"} & modules_after(code)
 
 
+@pytest.mark.slow
 def test_pictures_need_no_torch(folder):
     files = "examples/frame.yaml examples/frame_test.csv"
     lines = [f"check {files}", f"estimate {files} -o e.csv --model {V1 / 'frame.model'} --report e.html"]
@@ -94,6 +96,7 @@ def test_pictures_need_no_torch(folder):
     assert "torch" not in loaded
 
 
+@pytest.mark.slow
 def test_help_and_the_public_names_do_not_need_the_frameworks():
     assert "numpy" not in modules_after("import piggo.cli; piggo.cli.build_parser()")
     loaded = modules_after("import piggo; [getattr(piggo, name) for name in piggo.__all__]")

@@ -60,6 +60,7 @@ def law_miss(model, true, extension):
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.slow
 def test_each_form_of_law_is_recovered(name):
     structure, record, extension = shaken_chain(LAWS[name])
     model = piggo.fit(structure, record)
@@ -78,6 +79,7 @@ def test_several_records_that_start_in_motion_with_other_kinds_of_sensor():
     assert law_miss(model, LAWS["cubic"], extension) < 0.02
 
 
+@pytest.mark.slow
 def test_the_fit_is_alike_for_a_kilogram_and_twenty_tonnes():
     structure, record, _ = shaken_chain(LAWS["cubic"])
     factors = {"f": 20e3 * 1e-2, "a1": 1e-2, "a3": 1e-2}  # heavier, and moving a hundredth as far
@@ -91,6 +93,7 @@ def test_the_fit_is_alike_for_a_kilogram_and_twenty_tonnes():
     assert_close(heavy_law.weights.detach(), light_law.weights.detach(), 1e-3)
 
 
+@pytest.mark.slow
 def test_use_beyond_the_trained_range_is_warned_of(frame, frame_record, frame_model, recwarn):
     piggo.estimate(frame, frame_record, frame_model)
     assert not recwarn.list
@@ -111,6 +114,7 @@ def test_a_fit_outlives_a_first_look_that_diverges(frame, frame_record, monkeypa
     assert survey(frame, [frame_record], piggo.FilterOptions()).typical == pytest.approx(wanted.typical, rel=0.2)
 
 
+@pytest.mark.slow
 def test_gates_find_the_nonlinear_edges_and_beat_one_law():
     system = with_terms(replace(SOBOL, nonlinear_share=0.2), cubic=8000.0)
     training, online = (sobol_case(system=system, sparsity=25, duration=4.0, seed=seed) for seed in (0, 1))

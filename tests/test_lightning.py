@@ -81,6 +81,7 @@ def test_early_stopping_stops(tmp_path, model):
     assert len(logged(tmp_path, "val/loss")) == 2
 
 
+@pytest.mark.slow
 def test_min_epochs_outlasts_convergence(tmp_path):
     run_here(tmp_path, *SIZES, "trainer.min_epochs=14")
     assert len(logged(tmp_path, "train/loss")) == 14
@@ -89,6 +90,7 @@ def test_min_epochs_outlasts_convergence(tmp_path):
 @pytest.mark.parametrize(
     ("model", "constant"), [("piggo", "train.guard=false"), ("gnode", "train={growth:0.0,cooling:0.0}")]
 )
+@pytest.mark.slow
 def test_the_job_goes_on_with_a_model_checkpoints_best_epoch(tmp_path, model, constant):
     """Asked for the highest training loss, it keeps the first epoch."""
     common = [*SIZES, f"model={model}", constant, "callbacks=model_checkpoint"]
@@ -128,6 +130,7 @@ def test_an_optimiser_with_a_closure_trains(tmp_path):
 
 
 @pytest.mark.parametrize(("model", "epochs", "stop"), [("piggo", 3, 2), ("gnode", 50, 45), ("neural", 44, 42)])
+@pytest.mark.slow
 def test_training_resumes_to_the_same_model_and_log(tmp_path, model, epochs, stop):
     job = *SIZES, f"model={model}", f"train.epochs={epochs}", "callbacks=[early_stopping,model_checkpoint]", WATCH
     job += ("callbacks.early_stopping.patience=100",)
@@ -152,6 +155,7 @@ def test_a_training_that_had_stopped_takes_no_further_step(tmp_path, monkeypatch
     assert len(logged(tmp_path, "train/loss")) == epochs < 40
 
 
+@pytest.mark.slow
 def test_measured_records_are_validated_on_held_out_time(tmp_path):
     job = (
         *MEASURED,
@@ -171,6 +175,7 @@ def test_measured_records_are_validated_on_held_out_time(tmp_path):
     assert torch.tensor(json.loads(log.read_text())["history"][0]["val/loss"]).isfinite()
 
 
+@pytest.mark.slow
 def test_a_callback_may_write_in_the_jobs_own_folder(tmp_path):
     place = "callbacks.model_checkpoint.dirpath=${hydra:runtime.output_dir}/mine"
     launch(tmp_path, *TINY, *QUIET, "callbacks=model_checkpoint", place)

@@ -139,6 +139,7 @@ def peak_bytes(work):
 
 
 @pytest.mark.parametrize("extra", [[], ["--smooth"]])
+@pytest.mark.slow
 def test_a_longer_record_costs_only_its_own_numbers(folder, small_blocks, monkeypatch, extra):
     monkeypatch.setattr(files, "BLOCK_BYTES", 2**12)
     command = ["estimate", "examples/frame.yaml", "long.csv", *GIVEN, "-o", "e.h5", *extra]
@@ -148,6 +149,7 @@ def test_a_longer_record_costs_only_its_own_numbers(folder, small_blocks, monkey
     assert grown / samples < 100  # the record has 32 bytes a sample, and the estimate 248
 
 
+@pytest.mark.slow
 def test_only_a_whole_estimate_meets_the_memory_limit(folder, frame, frame_record, monkeypatch, capsys):
     monkeypatch.setattr(whole_record, "MAX_RESULT_BYTES", 1000)
     assert piggo.fit(frame, frame_record, epochs=1).losses
@@ -168,6 +170,7 @@ def test_long_work_reports_progress_where_there_is_no_terminal(frame, frame_reco
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_stopped_estimate_leaves_the_old_file_and_nothing_else(folder, stop):
     long_record(folder, 30)
     (folder / "e.csv").write_text("old")

@@ -107,6 +107,7 @@ def test_chunks_and_pauses_change_nothing(monkeypatch, options, smooth):
 
 
 @pytest.mark.parametrize("options", [FilterOptions(), PAPER_FILTER])
+@pytest.mark.slow
 def test_gaps_spikes_and_the_smoother_are_the_same_on_pyg(options):
     structure = random_structure(1, 0)
     model, record = piggo.Model(random_law("local", structure, 0)), rough_record(structure).window(36, 72)

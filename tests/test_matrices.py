@@ -170,7 +170,7 @@ EXPORTS = {  # the files, the nodes that are then held, and the frequencies that
 def test_real_exports_have_their_published_frequencies(shared, tmp_path, name):
     files, held, wanted = EXPORTS[name]
     if module := {"op4": "pyyeti", "dmi": "pyyeti", "ans": "ansys.mapdl.reader"}.get(name[:3]):
-        pytest.importorskip(module, reason="its extra is not installed")
+        pytest.importorskip(module, reason=f"the extra with {module} is not installed")
     description = {"matrices": {role: str(shared / "formats/fe" / file) for role, file in files.items()}}
     description |= {"nodes": {str(node): {"fixed": True} for node in held}} if held else {}
     found = piggo.check(loaded(description, tmp_path))

@@ -184,6 +184,7 @@ def test_the_steps_jacobian_matches_finite_differences(kind):
     np.testing.assert_allclose(jacobian, (ahead - behind).T / 2e-8, atol=1e-6, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_users_law_with_internal_states_filters_as_the_sliders_do(tmp_path):
     case, options = quake(*STEEL), piggo.FilterOptions(estimate_stiffness=False, guard=False, substeps=1)
     record, noise = case.record.window(300, 330), noise_for(case, yield_error=0.0, initial_speed=0.3)
@@ -236,6 +237,7 @@ def test_each_filter_gives_the_drifts_and_the_energy_within_its_bands(how):
         assert std.max() < 0.25 * np.abs(true).max(), name
 
 
+@pytest.mark.slow
 def test_a_wrong_law_admits_its_doubt_about_the_set_and_a_displacement_channel_narrows_it():
     case, wrong = quake(*STEEL), steel_model(weight=0.8, slope=-0.8, exponent=2.0)
     blind, seeing = (piggo.estimate(c.structure, c.record, wrong) for c in (case, case.with_displacement(1)))

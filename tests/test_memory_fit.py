@@ -20,6 +20,7 @@ def scores(case, model):
 
 
 @pytest.mark.filterwarnings("ignore:.*the trained range")
+@pytest.mark.slow
 def test_bearings_get_memory_and_the_storeys_above_them_none(tmp_path):
     trained = quake(("bearing", "elastic", "elastic"), (1, 3), grouped=True)
     piggo.save_model(piggo.fit(trained.structure, trained.record), tmp_path / "m")
@@ -39,6 +40,7 @@ def test_bearings_get_memory_and_the_storeys_above_them_none(tmp_path):
     assert (float(bearing["strength"]), storey["strength"]) == (pytest.approx(1, abs=0.2), "")
 
 
+@pytest.mark.slow
 def test_a_slider_is_found_although_a_straight_spring_leaves_white_innovations():
     trained = quake(("steel",) * 3, (1, 3), size=0.33)
     assert np.abs(trained.drift).max() < 1.1 * 0.008
@@ -47,6 +49,7 @@ def test_a_slider_is_found_although_a_straight_spring_leaves_white_innovations()
 
 
 @pytest.mark.filterwarnings("ignore:.*the trained range")
+@pytest.mark.slow
 def test_friction_is_found_although_its_slip_is_small():
     trained = quake(("damper",) * 3, (1, 3), size=0.9)
     errors, coverage, _ = scores(
@@ -60,6 +63,7 @@ def test_friction_is_found_although_its_slip_is_small():
 @pytest.mark.parametrize(
     "members", [("sliding bearing", "elastic", "elastic"), ("rocking wall",) * 3], ids=lambda m: m[0]
 )
+@pytest.mark.slow
 def test_nearly_rigid_friction_and_flag_shaped_loops_are_found(members):
     trained, other = (quake(members, (1, 3), seed, grouped=True) for seed in range(2))
     errors, coverage, _ = scores(other, piggo.fit(trained.structure, trained.record))
@@ -67,12 +71,14 @@ def test_nearly_rigid_friction_and_flag_shaped_loops_are_found(members):
     assert (coverage >= 0.85).all()
 
 
+@pytest.mark.slow
 def test_yielding_at_the_largest_peaks_alone_is_found():
     case = quake(("steel",) * 2, (2,), size=0.7)
     assert 0.008 < np.abs(case.drift).max() < 0.014
     assert law_of(piggo.fit(case.structure, case.record)).sliders.slip == pytest.approx([0.008], rel=0.12)
 
 
+@pytest.mark.slow
 def test_gates_find_the_storeys_that_have_a_damper():
     case = quake(("damper", "frame", "damper"), (1, 2, 3), size=0.9)
     found = piggo.estimate(case.structure, case.record, piggo.fit(case.structure, case.record, gates=True))
@@ -81,6 +87,7 @@ def test_gates_find_the_storeys_that_have_a_damper():
 
 
 @pytest.mark.filterwarnings("ignore::piggo.PiggoWarning")
+@pytest.mark.slow
 def test_memory_can_be_ruled_out():
     case = quake(("steel",) * 2, (2,), seconds=5)
     assert not len(law_of(piggo.fit(case.structure, case.record, memory=False)).sliders.law)
@@ -93,6 +100,7 @@ def test_too_many_groups_share_one_law():
 
 
 @pytest.mark.parametrize("name", ["hardening", "modes among the model's"])
+@pytest.mark.slow
 def test_a_structure_with_no_memory_gets_the_law_that_it_would_have_had(name):
     case = sobol_case() if name == "hardening" else shake(replace(BUILDINGS[name], storeys=3, sensors=(1, 3)), 1200)
     looked, unlooked = (law_of(piggo.fit(case.structure, case.record, memory=memory)) for memory in (True, False))

@@ -51,6 +51,7 @@ def test_only_moves_that_speak_against_the_model_are_counted(tmp_path, loads, wa
     assert [moves[f"modal {name}"] for name in ("damping/mode 4", "mass/mode 4", "mass/mode 8")] == wanted
 
 
+@pytest.mark.slow
 def test_waves_that_are_not_listed_make_a_jackets_strains_poor_and_their_bands_wide(opensees, tmp_path):
     rng, description = np.random.default_rng(0), jacket() | AMBIENT
     sensors = {way: sensor("acceleration", "n30", way) for way in "xy"}

@@ -29,6 +29,7 @@ def mast(opensees, folder, soil, seed):
 
 
 @pytest.mark.filterwarnings("ignore:.*trained range")
+@pytest.mark.slow
 def test_soil_that_yields_is_learned_under_an_unknown_load(opensees, tmp_path):
     soil = "Steel01", 1.5e5, 6e7, 0.15
     model = piggo.fit(*mast(opensees, tmp_path, soil, 0)[:2])
@@ -39,6 +40,7 @@ def test_soil_that_yields_is_learned_under_an_unknown_load(opensees, tmp_path):
     assert np.mean(np.abs(estimate.virtual["foot"].mean - wanted) < 2 * estimate.virtual["foot"].std) > 0.85
 
 
+@pytest.mark.slow
 def test_soil_that_is_only_softer_gets_no_memory_and_a_law_does_it_no_harm(opensees, tmp_path):
     model = piggo.fit(*mast(opensees, tmp_path, ("Elastic", 5.5e7), 0)[:2])
     structure, record, wanted = mast(opensees, tmp_path, ("Elastic", 5.5e7), 1)
@@ -81,6 +83,7 @@ def test_rounding_does_not_change_a_fit(braced):
     assert first.losses == pytest.approx(second.losses, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_friction_between_two_nodes_of_the_users_matrices_is_learned(braced):
     structure, (train, _), (record, true) = braced, braced_chain(0), braced_chain(1)
     model = piggo.fit(structure, train)

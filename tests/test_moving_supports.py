@@ -123,6 +123,7 @@ def test_a_bridge_on_piers_that_move_apart_agrees_with_opensees(tmp_path, shaken
 
 
 @pytest.mark.parametrize("kind, tolerance", [(KINDS[0], 5e-4), (KINDS[1], 0.01)])
+@pytest.mark.slow
 def test_a_rough_model_of_that_bridge_is_corrected_by_noisy_sensors(tmp_path, shaken, kind, tolerance):
     (inputs, true), description = shaken, viaduct(kind) | {"uncertainty": {"stiffness": 0.15}}
     description["sections"]["bar"]["E"] *= 1.1
@@ -153,6 +154,7 @@ def test_a_pier_that_is_not_measured_is_estimated(tmp_path, shaken):
 
 
 @pytest.mark.filterwarnings("ignore::piggo.PiggoWarning")
+@pytest.mark.slow
 def test_every_command_takes_them(folder, capsys):
     left, right, mass = walls_and_mass()
     description = between_walls(virtual={"spring": {"kind": "strain", "edge": ["left", "mass"]}})

@@ -62,6 +62,7 @@ def coupled():
     return piggo.fit(case.structure, case.record.window(100, 500), law="neural", epochs=80)
 
 
+@pytest.mark.slow
 def test_it_learns_a_product_of_extension_and_rate_and_carries_it_to_a_larger_structure(coupled):
     case, options = sobol_case(12, 3.0, seed=1, system=COUPLED), piggo.FilterOptions(guard=False)
     found, nominal = (piggo.estimate(case.structure, case.record, model, options=options) for model in (coupled, None))
@@ -95,6 +96,7 @@ def test_training_says_when_its_law_fails_or_records_are_left_over():
     assert "does not explain the record" in said
 
 
+@pytest.mark.slow
 def test_a_long_record_is_cut_into_stretches_and_each_group_gets_its_own_law(monkeypatch):
     """The first spring hardens, and the second is linear."""
     monkeypatch.setattr(filter_loss, "MAX_SAMPLES", 400)

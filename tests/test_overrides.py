@@ -88,6 +88,7 @@ def test_a_key_that_only_names_the_folder_is_in_use():
     assert (job.ignored, job.variant) == ([], "")
 
 
+@pytest.mark.slow
 def test_a_sweep_over_an_idle_key_warns_and_runs_one_job(tmp_path):
     output = launch(tmp_path, "-m", *TINY, *QUIET, "train.loss=observation,force_balance", "launcher=joblib")
     assert "warning: train.loss=observation,force_balance has no effect with system=sobol model=piggo" in output

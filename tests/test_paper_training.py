@@ -111,6 +111,7 @@ def test_fit_prints_a_loss_that_fell(folder, capsys):
 
 
 @pytest.mark.parametrize(("even_gain", "least"), [(PRESET.even_gain, 0.5), (1.0, 0.7)])
+@pytest.mark.slow
 def test_a_law_that_is_not_odd_is_learned_in_part_unless_its_gain_is_raised(even_gain, least):
     structure, record, _ = shaken_chain(LAWS["one-sided"])
     law = fit_by_descent(structure, [record], "paper", even_gain=even_gain).law
@@ -119,6 +120,7 @@ def test_a_law_that_is_not_odd_is_learned_in_part_unless_its_gain_is_raised(even
     assert least < (pulled + pushed) / (400 * LAWS["one-sided"](-0.02)) < 1.3  # which no stiffness explains
 
 
+@pytest.mark.slow
 def test_the_papers_law_carries_over_to_other_bridges():
     sizes = [(8, 2.0, 0), (8, 2.0, 1), (16, 4.0, 1)]
     trained, other, long = (draw_case(BRIDGE, span, seconds, 75, 0.2, (0, draw)) for span, seconds, draw in sizes)

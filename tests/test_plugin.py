@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, slow
+from helpers import EXAMPLES, exhaustive
 from launching import QUIET, TINY, launch, results, run_here
 
 import piggo
@@ -18,7 +18,8 @@ def plugin(tmp_path):
     return shutil.copytree(EXAMPLES / "plugin", tmp_path / "my study")
 
 
-@pytest.mark.parametrize("launcher", ["joblib", slow("serial"), slow("submitit_local")])
+@pytest.mark.parametrize("launcher", ["joblib", exhaustive("serial"), exhaustive("submitit_local")])
+@pytest.mark.slow
 def test_the_example_runs_in_one_sweep_from_another_folder(tmp_path, plugin, launcher):
     sweep = "--config-dir", "my study/conf", "sweeps=plugin", f"launcher={launcher}"
     output = launch(tmp_path, *sweep, *SMALL[:-1], "train.epochs=12")  # the law needs most of them
@@ -36,6 +37,7 @@ def test_the_example_runs_in_one_sweep_from_another_folder(tmp_path, plugin, lau
     assert "train.epochs=12 has no effect with system=mast model=interpolation" in output
 
 
+@pytest.mark.slow
 def test_a_change_to_the_users_code_retrains_and_nothing_else_does(plugin):
     (plugin / "constants.py").write_text("HIDDEN = 1\n")
     (plugin / "lstm.py").write_text((plugin / "lstm.py").read_text() + "\nfrom constants import HIDDEN\n")
@@ -49,6 +51,7 @@ def test_a_change_to_the_users_code_retrains_and_nothing_else_does(plugin):
     assert "Training in" in launch(plugin, *job)
 
 
+@pytest.mark.slow
 def test_an_own_law_has_its_arguments_and_the_graph(tmp_path, plugin, monkeypatch):
     monkeypatch.syspath_prepend(plugin)
     law = "law=custom", "law.target=learning.GraphLaw", "law.width=5", "filter=open_loop", "substeps=2"
@@ -107,6 +110,7 @@ def test_a_broken_estimate_is_never_scored(tmp_path, fault, message):
         run_here(tmp_path, *OWN, f"model.fault={fault}")
 
 
+@pytest.mark.slow
 def test_a_config_from_before_targets_still_describes_the_same_job(tmp_path):
     for group, text in {
         "system": "name: mine\nlayout: bridge\nstiffness: 2000.0\ndamping: 0.1\nforce_rms: 10.0\nsample_rate: 200.0\n"

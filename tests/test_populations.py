@@ -62,6 +62,7 @@ def test_an_open_loop_loss_is_the_mean_over_the_structures(cases):
 
 
 @pytest.mark.parametrize("law", ["local", "neural"])
+@pytest.mark.slow
 def test_a_law_is_learned_from_a_structure_that_is_not_the_first(law):
     """The first moves too little to show the cubic term."""
     system = with_terms(SOBOL, cubic=3000.0)
@@ -84,6 +85,7 @@ def test_a_law_is_learned_from_a_structure_that_is_not_the_first(law):
         ["model=piggo", "train.loss=innovations"],
     ],
 )
+@pytest.mark.slow
 def test_a_job_trains_any_kind_of_law_on_a_population(tmp_path, overrides):
     one, three = (run_here(tmp_path, *TINY, *QUIET, *overrides, f"train_structures={count}") for count in (1, 3))
     assert not three["training"]["reused"]
@@ -101,6 +103,7 @@ def test_the_innovations_loss_chooses_training_through_the_filter():
         plan_of("train_structures=0")
 
 
+@pytest.mark.slow
 def test_the_command_and_a_measured_system_take_several_structures(folder, capsys):
     shutil.copy(EXAMPLES / "frame.yaml", "other.yaml")
     files = "examples/frame.yaml", "examples/frame_train.csv", "other.yaml", "examples/frame_test.csv"

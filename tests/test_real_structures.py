@@ -166,6 +166,7 @@ def drift_scores(path):
     )
 
 
+@pytest.mark.slow
 def test_a_building_that_twists_from_its_file_to_the_drifts_at_its_corners(folder):
     runpy.run_path("examples/make_building.py")["main"]("quakes")
     common = "examples/building.yaml quakes/large.csv --model building.model"
@@ -184,6 +185,7 @@ def test_a_building_that_twists_from_its_file_to_the_drifts_at_its_corners(folde
     assert factors["part/se"][0] / factors["part/nw"][0] == pytest.approx(0.6 / 1.2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_sensors_and_ground_motion_along_skew_axes_give_the_same_drifts(folder):
     runpy.run_path("examples/make_building.py")["main"]("quakes")
     description, record = yaml.safe_load((EXAMPLES / "building.yaml").read_text()), table("quakes/large.csv")

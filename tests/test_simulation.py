@@ -63,6 +63,7 @@ def fitted():
     return trained.structure, piggo.fit(trained.structure, trained.record)
 
 
+@pytest.mark.slow
 def test_a_model_keeps_what_was_fitted_and_its_file_does_too(fitted, tmp_path):
     piggo.save_model(fitted[1], tmp_path / "m")
     (before,), (after,) = fitted[1].fitted, piggo.load_model(tmp_path / "m").fitted
@@ -88,6 +89,7 @@ def test_another_earthquake_is_predicted_with_no_sensor(fitted):
     assert case.scores(other)[1].min() > 0.85
 
 
+@pytest.mark.slow
 def test_a_filter_starts_from_what_was_fitted(fitted):
     (structure, model), case = fitted, shake(replace(HARDENING, motion=1), 2000)
     kept, dropped = (piggo.estimate(structure, case.record, own) for own in (model, replace(model, fitted=())))
@@ -125,6 +127,7 @@ def test_a_poor_simulation_is_a_warning_whatever_is_written(folder, capsys):
     assert "warning: the simulation is poor" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_silverbox_is_simulated_within_its_intervals(shared):
     case = shared / "cases/silverbox"
     found = piggo.simulate(case / "test.yaml", case / "test.csv", piggo.fit(case / "train.yaml", case / "train.csv"))

@@ -10,7 +10,7 @@ import time
 
 import pytest
 import torch
-from helpers import slow
+from helpers import exhaustive
 from launching import QUIET, TINY, fake_command, finish, launch, results, run_here, running_in, start, wait_for
 
 from piggo.core import signals
@@ -35,13 +35,14 @@ def workers(folder):
     ("launcher", "stop", "status"),
     [
         ("serial", signal.SIGTERM, 143),
-        slow("serial", signal.SIGINT, 130),
-        slow("joblib", signal.SIGTERM, 143),
+        exhaustive("serial", signal.SIGINT, 130),
+        exhaustive("joblib", signal.SIGTERM, 143),
         ("joblib", signal.SIGINT, 130),
         ("joblib", signal.SIGKILL, -9),
-        slow("submitit_local", signal.SIGTERM, 143),
+        exhaustive("submitit_local", signal.SIGTERM, 143),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_during_estimation_leaves_nothing_running(tmp_path, launcher, stop, status):
     with start(tmp_path, "-m", *ENDLESS, f"launcher={launcher}", "seed=0" + ",1" * (launcher == "serial")) as process:
         wait_for(lambda: "Engine: PyG" in logs(tmp_path), process)
@@ -55,7 +56,8 @@ def test_a_signal_during_estimation_leaves_nothing_running(tmp_path, launcher, s
     assert not list(tmp_path.rglob("failure.json"))
 
 
-@pytest.mark.parametrize("launcher", ["joblib", slow("submitit_local")])
+@pytest.mark.parametrize("launcher", ["joblib", exhaustive("submitit_local")])
+@pytest.mark.slow
 def test_a_killed_process_fails_its_own_job_alone(tmp_path, launcher):
     slots = ["hydra.launcher.n_jobs=1"] * (launcher == "joblib")
     with start(tmp_path, "-m", *LONG, "seed=0,1", f"launcher={launcher}", *slots) as process:
@@ -67,6 +69,7 @@ def test_a_killed_process_fails_its_own_job_alone(tmp_path, launcher):
     assert len(results(tmp_path)) == 1
 
 
+@pytest.mark.slow
 def test_term_requeues_a_submitit_job(tmp_path):
     with start(tmp_path, *LONG, "launcher=submitit_local") as process:
         wait_for(lambda: list(tmp_path.rglob("resume.ckpt")), process)
@@ -105,6 +108,7 @@ with signals.stoppable():
     assert subprocess.run([sys.executable, "-c", code], timeout=300).returncode == 143
 
 
+@pytest.mark.slow
 def test_a_stored_search_resumes(tmp_path):
     optuna = pytest.importorskip("optuna", reason="the search extra is not installed")
     storage = f"sqlite:///{tmp_path}/new/search.db"
@@ -129,6 +133,7 @@ def model_folder(root):
 
 
 @pytest.mark.parametrize("damage", ["empty", "half", "flipped", "foreign"])
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_set_aside(tmp_path, monkeypatch, caplog, damage):
     whole = run_here(tmp_path / "whole", *PAPER)["online"]
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -41,6 +41,7 @@ def epochs_in(server):
     return [row["epoch"] for row in server.history if "train/loss" in row]
 
 
+@pytest.mark.slow
 def test_wandb_disabled_sends_and_writes_nothing(tmp_path, server):
     wandb(tmp_path, "disabled")
     launch(tmp_path, *JOB, "hydra.job.chdir=true")
@@ -49,6 +50,7 @@ def test_wandb_disabled_sends_and_writes_nothing(tmp_path, server):
     assert not list(tmp_path.rglob("*.wandb"))
 
 
+@pytest.mark.slow
 def test_wandb_offline_sends_nothing_and_a_copy_of_its_one_run_syncs(tmp_path, server):
     wandb(tmp_path, "offline")
     interrupt(tmp_path, *SLOW)
@@ -65,7 +67,7 @@ def test_wandb_offline_sends_nothing_and_a_copy_of_its_one_run_syncs(tmp_path, s
     assert {name.split("/")[1] for name in server.files if name.startswith("media/")} == {"images", "table"}
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_interrupted_online_job_is_one_run(tmp_path, server):
     interrupt(tmp_path, *SLOW)
     launch(tmp_path, *SLOW)
@@ -74,7 +76,7 @@ def test_an_interrupted_online_job_is_one_run(tmp_path, server):
     assert "model" in server.artifacts
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_unwritable_data_folder_loses_nothing(tmp_path, server):
     (tmp_path / "file").write_text("not even root can make a folder in it")
     launch(tmp_path, *JOB, WANDB_DATA_DIR=str(tmp_path / "file/data"), WANDB_CACHE_DIR=str(tmp_path / "file/cache"))
@@ -83,6 +85,7 @@ def test_an_unwritable_data_folder_loses_nothing(tmp_path, server):
     assert "law.model" in server.files
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_go_online_is_kept_offline(tmp_path, server):
     (tmp_path / "_netrc").unlink()
     assert "so it is offline" in launch(tmp_path, *JOB, "logger.mode=online")
@@ -106,6 +109,7 @@ def keys_of(panel):
     return [key.removeprefix("summary:") for key in named if key]
 
 
+@pytest.mark.slow
 def test_every_panel_of_the_dashboard_shows_what_runs_really_log(tmp_path, server):
     launch(tmp_path, "-m", *TINY, "model=piggo,interpolation")
     launch(tmp_path, "system=measured", f"system.case={beam_case(tmp_path / 'beam')}", "model=kalman")
@@ -128,6 +132,7 @@ def test_every_panel_of_the_dashboard_shows_what_runs_really_log(tmp_path, serve
     assert scores == {metrics["job"]["model"]: metrics["online"]["nmse"]["a"] for metrics in jobs}
 
 
+@pytest.mark.slow
 def test_a_dashboard_that_cannot_be_saved_says_why(tmp_path, server):
     assert "in the project 'other'" in dashboard(tmp_path, "--project", "other").stderr
     server.requests.clear()

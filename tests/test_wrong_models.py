@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import BUILDINGS, Building, shake
-from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, draw_case, nmse, slow, sobol_case, with_terms
+from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, draw_case, exhaustive, nmse, sobol_case, with_terms
 
 import piggo
 from piggo.cli import main
@@ -40,6 +40,7 @@ def estimated(name):
         ("ambient forces", 0.5),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_model_gives_a_fair_estimate_in_bands_that_hold(name, limit):
     case, estimate = estimated(name)
     errors, coverage, score = case.scores(estimate)
@@ -75,6 +76,7 @@ def test_the_sensors_gains_are_found_against_one_another():
     assert ratio == pytest.approx(1.04 / 0.97, abs=2 * std)
 
 
+@pytest.mark.slow
 def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
     """Here a filter that updates the parameters locks on to wrong ones, and its innovations look sound."""
     case = shake(Building(stiffness=0.7, damping=0.5, uncertainty=0.3, storeys=8, sensors=(3, 8), seed=44))
@@ -85,6 +87,7 @@ def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
     assert coverage.min() > 0.9
 
 
+@pytest.mark.slow
 def test_a_bridge_that_starts_in_motion_is_caught():
     training, case = (draw_case(BRIDGE, *size, 75, 0.2, (0, draw)) for draw, size in enumerate([(8, 2.0), (16, 5.5)]))
     model, record, true = piggo.fit(training.structure, training.record), case.record.window(300, 1100), case.truth
@@ -173,6 +176,7 @@ def faulty(fault):
         ("too sure", "Raising `uncertainty.(stiffness|mass)` would allow it"),
     ],
 )
+@pytest.mark.slow
 def test_each_fault_is_named(fault, message):
     with pytest.warns(piggo.PiggoWarning, match=message):
         assert len(piggo.estimate(*faulty(fault)).verdict.warnings) == 1
@@ -187,6 +191,7 @@ def test_each_fault_is_named(fault, message):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*the estimate is poor")
+@pytest.mark.slow
 def test_a_fault_shows_through_a_model_that_is_wrong_in_form(shared, name, channel, factor, message):
     structure = piggo.load_structure(shared / "cases" / name / "test.yaml")
     record = piggo.load_record(shared / "cases" / name / "test.csv", structure)
@@ -195,6 +200,7 @@ def test_a_fault_shows_through_a_model_that_is_wrong_in_form(shared, name, chann
         piggo.calibrate(structure, replace(record, values=record.values | {channel: factor * record.values[channel]}))
 
 
+@pytest.mark.slow
 def test_one_missing_load_among_measured_ones_is_noticed():
     forced, windy = (shake(Building(drive=drive, seed=21), 2000) for drive in ("force", "ambient"))
     values = {name: x + windy.record.values.get(name, 0.0) for name, x in forced.record.values.items()}
@@ -202,6 +208,7 @@ def test_one_missing_load_among_measured_ones_is_noticed():
         piggo.calibrate(forced.structure, replace(forced.record, values=values))
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report_end_with_the_verdict(folder, capsys):
     (folder / "s.yaml").write_text(
         (EXAMPLES / "frame.yaml").read_text().replace("floor2, direction: x,", "floor2, scale: -1,")
@@ -213,6 +220,7 @@ def test_the_command_and_the_report_end_with_the_verdict(folder, capsys):
     assert all(words in (folder / "e.html").read_text() for words in ("mounted backwards", "Natural frequencies"))
 
 
+@pytest.mark.slow
 def test_a_law_fitted_to_a_wrong_model_does_no_harm():
     building = BUILDINGS["modes among the model's"]
     case, plain = estimated("modes among the model's")
@@ -221,6 +229,7 @@ def test_a_law_fitted_to_a_wrong_model_does_no_harm():
     assert (case.scores(fitted)[0] < 2 * case.scores(plain)[0]).all()
 
 
+@pytest.mark.slow
 def test_a_law_that_does_harm_is_left_out():
     case, plain = estimated("band-passed data")
     foreign = piggo.load_model(V1 / "frame.model")
@@ -230,6 +239,7 @@ def test_a_law_that_does_harm_is_left_out():
     assert_close(estimate.u.mean, plain.u.mean, 0.05)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
     spoiling = Spoiling(mass_error=0.15, damping_bias=1.0, mass_uncertainty=0.15, damping_uncertainty=0.7)
     system = with_terms(SOBOL, cubic=4000.0)
@@ -244,11 +254,12 @@ def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
     ("building", "limit"),
     [
         (Building(hardening=2.0, stiffness=0.7, uncertainty=0.3, seed=31), 0.005),
-        slow(Building(hardening=0.5, resonators=45, gain=0.02, seed=32), 0.005),
-        slow(Building(hardening=1.0, resonators=9, seed=34), 0.1),
+        exhaustive(Building(hardening=0.5, resonators=45, gain=0.02, seed=32), 0.005),
+        exhaustive(Building(hardening=1.0, resonators=9, seed=34), 0.1),
     ],
     ids=["rough numbers", "gains and high modes", "hidden modes"],
 )
+@pytest.mark.slow
 def test_a_hardening_building_is_learned_on_one_earthquake_and_estimated_on_another(building, limit, recwarn):
     training, case = shake(replace(building, motion=1), 2000), shake(building, 2000)
     estimate = piggo.estimate(case.structure, case.record, piggo.fit(training.structure, training.record))

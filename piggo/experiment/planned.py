@@ -14,6 +14,7 @@ from omegaconf import DictConfig
 
 from piggo.core.errors import InputError
 from piggo.experiment.config import digest, key_of, typed_overrides
+from piggo.experiment.imports import importing_frameworks
 from piggo.report.jobs import RESULTS_VERSION
 
 
@@ -34,8 +35,9 @@ class PlannedJob:
 
     def __init__(self, composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> None:
         _load_frameworks()
-        from piggo.experiment.plan import Plan
-        from piggo.experiment.unread import review
+        with importing_frameworks():
+            from piggo.experiment.plan import Plan
+            from piggo.experiment.unread import review
 
         self.plan = Plan(composed, hydra_config)
         self.variant, self.ignored = review(self.plan, hydra_config, list(overrides))
@@ -52,7 +54,8 @@ class PlannedJob:
 def job_name(*, _root_: DictConfig) -> str:
     """The resolver `piggo_job`."""
     _load_frameworks()
-    from piggo.experiment.plan import Plan
+    with importing_frameworks():
+        from piggo.experiment.plan import Plan
 
     hydra_config: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
     try:

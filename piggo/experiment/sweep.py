@@ -56,7 +56,8 @@ def _announce(folder: Path, header: dict[str, Any]) -> None:
 
 
 def _run(job: PlannedJob, folder: Path) -> None:
-    from piggo.experiment.job import run_job
+    with importing_frameworks():
+        from piggo.experiment.job import run_job
 
     job.plan.check()
     header, key = job.header, {"key": job.plan.result_key}
