@@ -104,6 +104,17 @@ def solid(folder):
     common.report(f"`estimate` of 20,000 samples at three nodes ({peak:.1f} GB), over reducing", seconds / ours, "x")
 
 
+def placing(folder):
+    """Ten accelerometers among all the degrees of freedom; first with the modes still to be found."""
+    write_solid(folder)
+    line = ["-m", "piggo", "place", "solid.yaml", "--count=10", "--output=placed.yaml"]
+    (first, peak), (again, _) = (common.command(line, folder, PIGGO_CACHE_DIR="placing") for _ in range(2))
+    checking = common.command(["-c", "import piggo; piggo.check('solid.yaml')"], folder, PIGGO_CACHE_DIR="checking")[0]
+    common.report(f"`place` of ten sensors on the solid ({peak:.1f} GB)", first, "s")
+    common.report("that, over reading the solid and finding its ten lowest modes", first / checking, "x")
+    common.report("again, with the modes in the cache, over the same", again / checking, "x")
+
+
 def truss(bays=400, rows=5, seconds=20):
     """A braced girder of 2,000 nodes on many piers, 10 % softer than its model, with 2 loads and 12 accelerometers."""
     number = np.arange(bays * rows).reshape(bays, rows)
@@ -145,9 +156,10 @@ def truss(bays=400, rows=5, seconds=20):
 
 
 warnings.simplefilter("ignore", piggo.PiggoWarning)
-if "solid" not in sys.argv:
+chosen = sys.argv[1:] or ["truss", "solid", "placing"]
+if "truss" in chosen:
     truss()
-if "truss" not in sys.argv:
+for benchmark in (own for own in (solid, placing) if own.__name__ in chosen):
     with tempfile.TemporaryDirectory() as name:
-        solid(Path(name))
+        benchmark(Path(name))
 common.finish()

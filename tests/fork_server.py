@@ -17,7 +17,7 @@ import torch_geometric  # noqa: E402, F401
 gc.freeze()
 gc.enable()
 
-for line in sys.stdin:
+while line := sys.stdin.readline():
     if (child := os.fork()) == 0:
         break
     print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

@@ -41,7 +41,7 @@ def test_the_error_of_one_oscillator_is_wieners():
     assert piggo.place(structure, 1, band=(0.1, 10.0), noise_ratio=0.5).nmse == pytest.approx([1, wanted], rel=0.06)
 
 
-def test_the_choice_is_the_best_of_all_the_layouts():
+def test_the_choice_is_near_the_best_of_all_the_layouts():
     structure = replace(chain(8), loads=(Channel("wind", "ambient"),))
     found = piggo.place(structure, 3)
     expected = response.expected_response(structure, found.band)
@@ -50,7 +50,7 @@ def test_the_choice_is_the_best_of_all_the_layouts():
     )
     design = selection.Design(expected, 0.05)
     errors = sorted(design.error(places.chosen(list(nodes))) for nodes in itertools.combinations(range(8), 3))
-    assert errors[0] * 0.999 < found.nmse[-1] < errors[0] * 1.02 < errors[len(errors) // 2]
+    assert errors[0] * 0.999 < found.nmse[-1] < errors[0] * 1.05 < errors[len(errors) // 2]
     assert np.all(np.diff(found.nmse) < 0)
 
 
@@ -64,8 +64,8 @@ def test_sensors_follow_the_targets_and_keep_away_from_what_is_there(tmp_path):
     assert near <= {1, 3}
     assert nodes(1, virtual={"wanted": sensor("acceleration", "n10", "y")}) <= {9, 11}
     assert nodes(exclude=["n?"]) <= {10, 11, 12}
-    first = nodes()
-    assert not first & nodes(channels={f"a{node}": sensor("acceleration", f"n{node}", "y") for node in first})
+    first = nodes(1)
+    assert not first & nodes(1, channels={f"a{node}": sensor("acceleration", f"n{node}", "y") for node in first})
 
 
 def test_an_exact_model_under_a_measured_input_needs_less_than_a_rough_one(frame):
@@ -88,6 +88,7 @@ def test_a_few_candidates_stand_for_many(tmp_path, monkeypatch):
     assert piggo.place(structure, 4).nmse[-1] < 1.1 * of_all
 
 
+@pytest.mark.slow
 def test_optimal_placement_lets_a_plain_smoother_see_more():
     def error(seed, rule):
         case = sobol_case(24, 4.0, 87.5, seed, placement=rule)

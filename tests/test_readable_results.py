@@ -68,6 +68,7 @@ def test_changes_are_named_pooled_and_left_out_where_they_are_uncertain():
     assert lines(1.0, 0.5)[0] == "soil (seabed-h0#2, about z): 50 % of its stated stiffness (± 8)"
 
 
+@pytest.mark.filterwarnings("ignore:.*as rough")
 def test_the_turbines_page_names_the_soil_and_has_no_raw_numbers(tmp_path):
     folder = V4 / "turbine"
     found = piggo.estimate(

@@ -28,6 +28,7 @@ from piggo.core.errors import InputError, PiggoError, PiggoWarning
 from piggo.core.signals import raise_if_stopped
 from piggo.experiment import overrides as _overrides  # noqa: F401 (every process that composes a job needs it)
 from piggo.experiment.config import typed_overrides
+from piggo.experiment.imports import importing_frameworks
 from piggo.experiment.planned import PlannedJob, header_of, ignored_warnings
 from piggo.experiment.search import resume_search
 from piggo.io.files import write_text

@@ -16,6 +16,7 @@ from piggo.dynamics.reduction import MOST_MODES, linearised
 DERIVATIVE = {"velocity": 1, "acceleration": 2}
 MAX_MISMATCH = 0.7  # one less the MAC, plus the log of the frequencies' ratio
 UNSEEN = 1e-3  # of what the sensors read of the mode that they see best
+COMPARED_MODES = 3  # the lowest, whose pairs are surest
 MAX_RATIO_DEVIATION = 3.0  # standard deviations
 
 
@@ -92,7 +93,7 @@ def ratio_warnings(
     structure: Structure, model: ModelModes, pairs: Pairs, frequency: np.ndarray, std: np.ndarray
 ) -> list[str]:
     """A wrong size of stiffness or mass moves all the frequencies alike. A wrong form changes their ratios."""
-    paired = np.flatnonzero(pairs.mode >= 0)[np.argsort(pairs.mode[pairs.mode >= 0])]
+    paired = np.flatnonzero(pairs.mode >= 0)[np.argsort(pairs.mode[pairs.mode >= 0])][:COMPARED_MODES]
     if len(paired) < 2:
         return []
     modes, changes = pairs.mode[paired], _sensitivities(structure, model)[pairs.mode[paired]]

@@ -53,11 +53,14 @@ def spectral_peaks(outputs: np.ndarray, inputs: np.ndarray, step: float, count: 
     level = np.log(smoothed(lines) + 1e-300) - np.log(smoothed(driving) + INPUT_FLOOR)
     peaks = prominent_peaks(level, MIN_PROMINENCE + CHANCE / np.sqrt(3 * widths))
     peaks = np.sort(peaks[:count])
+    # The top of a random spectrum's peak wanders more than its centroid does.
+    weights = np.exp(level - level[peaks, None]) * (np.abs(centres - centres[peaks, None]) < 3 * widths[peaks, None])
+    frequency = weights @ centres / weights.sum(axis=1) / (samples * step)
     near = (lines[:, round(c - w) : round(c + w) + 1] for c, w in zip(centres[peaks], widths[peaks]))
     sizes = np.maximum(outputs.std(axis=1, keepdims=True), 1e-300)
     shapes = [sizes[:, 0] * np.linalg.svd(own / sizes, full_matrices=False)[0][:, 0] for own in near]
     return Peaks(
-        centres[peaks] / (samples * step),
+        frequency,
         widths[peaks] / (samples * step),
         np.reshape(shapes, (len(peaks), len(outputs))),
     )

@@ -10,6 +10,7 @@ from piggo.identification.pairing import mac
 from piggo.identification.subspace import Poles
 
 SAME_POLE = 0.03  # the distance within which two are one
+SAME_SHAPE = 0.9  # MAC
 MIN_SHARE = 0.5  # of the upper two thirds of the orders, at which a mode has a pole
 DOMINANT_SHARE = 0.8  # of all the orders. Noise gets poles only once the modes have theirs
 MAX_DAMPING_STD = 0.5  # relative, of a mode that is not dominant
@@ -73,8 +74,19 @@ def _summary(poles: Poles, members: np.ndarray, replicates: Sequence[Poles]) -> 
     return Cluster(frequency, ratio, typical.shape[0], members)
 
 
+def _is_echo(mode: Cluster, others: Sequence[Cluster]) -> bool:
+    """Whether it only trims the peak of a mode that has more poles: it lies within that peak, and has its shape."""
+    return any(
+        len(other.poles) > len(mode.poles)
+        and abs(math.log(mode.frequency[0] / other.frequency[0])) < 2 * (mode.damping_ratio[0] + other.damping_ratio[0])
+        and mac(mode.shape[None], other.shape[None]).item() > SAME_SHAPE
+        for other in others
+    )
+
+
 def stable_modes(poles: Poles, replicates: Sequence[Poles]) -> list[Cluster]:
     """`replicates` are the poles without each block of the record."""
     found = (_summary(poles, members, replicates) for members in _clusters(poles))
     dominant = DOMINANT_SHARE * poles.order.max(initial=0) / 2
-    return [x for x in found if len(x.poles) >= dominant or x.damping_ratio[1] < MAX_DAMPING_STD * x.damping_ratio[0]]
+    kept = [x for x in found if len(x.poles) >= dominant or x.damping_ratio[1] < MAX_DAMPING_STD * x.damping_ratio[0]]
+    return [mode for mode in kept if not _is_echo(mode, kept)]
