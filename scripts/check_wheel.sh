@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Build the wheel, install it away from the checkout, and run the README's sweep and the plug-in example from it.
+# Build the wheel, install it away from the checkout, and run a small sweep and the plug-in example from it.
 set -euo pipefail
 python="$PWD/.venv/bin/python"
 work=$(mktemp -d)
@@ -11,8 +11,10 @@ cp -r examples/plugin "$work"
 cd "$work"
 export PYTHONPATH="$work/site"
 "$python" -c "import piggo, sys; sys.exit(not piggo.__file__.startswith(sys.argv[1]))" "$work/site"
-"$python" -m piggo.run -m system=sobol,bridge sparsity=75,87.5 logger=none save.figures=false launcher=joblib
+quiet=(logger=none save.figures=false trainer.max_epochs=2)
+"$python" -m piggo.run -m system=sobol,bridge sparsity=87.5 size=small "${quiet[@]}" &
+"$python" -m piggo.run --config-dir plugin/conf sweeps=plugin launcher=serial "${quiet[@]}"
+wait $!
 test -s outputs/runs/report.html
-"$python" -m piggo.run --config-dir plugin/conf sweeps=plugin logger=none save.figures=false trainer.max_epochs=3
 test -s outputs/plugin/report.html
 site/bin/piggo --version

@@ -1,5 +1,5 @@
 # @package _global_
-# Each addition switched off in turn.
+# Each addition switched off in turn, with no model averaging to make up for it.
 defaults:
   - override /launcher: joblib
 name: ablation

@@ -1,5 +1,5 @@
 # @package _global_
-# Storeys that yield: the learned law with memory, against none and against the true one.
+# Storeys that yield: the learned hysteretic law, against none and against the true one.
 defaults:
   - override /launcher: joblib
 name: hysteresis

@@ -1,5 +1,5 @@
 # @package _global_
-# A model that is rough, or wrong in form, with the guard and without.
+# A model that is rough, or wrong in form, with model averaging and without.
 defaults:
   - override /launcher: joblib
 name: spoiled

@@ -1,3 +1,4 @@
+# Lightning's EarlyStopping.
 early_stopping:
   _target_: pytorch_lightning.callbacks.EarlyStopping
   monitor: val/loss

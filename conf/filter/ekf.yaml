@@ -1,3 +1,4 @@
+# The extended Kalman filter, with a dense covariance.
 defaults:
   - piggo
   - _self_

@@ -1,3 +1,4 @@
+# No filter: the model runs from the measured inputs alone.
 defaults:
   - paper
   - _self_

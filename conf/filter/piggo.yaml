@@ -1,3 +1,4 @@
+# PiGGO's filter: the extended one, or the reduced one on a large structure.
 name: piggo
 method: auto  # ekf, or reduced once a dense covariance would be too slow
 estimate_stiffness: true  # false keeps the stated stiffnesses

@@ -1,3 +1,4 @@
+# A reduced-rank extended Kalman filter, for large structures.
 defaults:
   - piggo
   - _self_

@@ -1,3 +1,4 @@
+# The unscented Kalman filter.
 defaults:
   - piggo
   - _self_

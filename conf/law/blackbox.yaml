@@ -1,4 +1,5 @@
 # @package _global_
+# A graph neural ODE with no physics in it.
 law:
   name: blackbox
   width: 16

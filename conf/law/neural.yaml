@@ -1,4 +1,5 @@
 # @package _global_
+# A neural law that is trained through the filter.
 law:
   name: neural
   width: 16

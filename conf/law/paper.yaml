@@ -1,4 +1,5 @@
 # @package _global_
+# The paper's message-passing network, trained open loop.
 law:
   name: paper
   width: 32  # best a multiple of four

@@ -1,1 +1,2 @@
+# Lightning's CSV logger.
 name: csv

@@ -1,1 +1,2 @@
+# Nothing is logged beyond the files of the job.
 name: none

@@ -1,3 +1,4 @@
+# Weights & Biases; offline unless you are logged in.
 name: wandb
 project: piggo  # this default gives way to a project in W&B's own settings
 entity: null

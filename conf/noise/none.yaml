@@ -1,2 +1,3 @@
+# No sensor noise.
 name: none
 ratio: 0.0

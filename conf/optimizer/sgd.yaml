@@ -1,3 +1,4 @@
+# Stochastic gradient descent.
 _target_: torch.optim.SGD
 lr: ${train.learning_rate}
 momentum: 0.9

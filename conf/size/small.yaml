@@ -1,3 +1,4 @@
+# 16 nodes for 4 s, an 8 m bridge for 2 s, or 6 storeys. Training uses this size.
 name: small
 sobol: {extent: 16, duration: 4.0}  # nodes, s
 bridge: {extent: 8, duration: 2.0}  # m, s

@@ -1,3 +1,4 @@
+# All the other faults together.
 defaults:
   - none
   - _self_

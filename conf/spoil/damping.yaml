@@ -1,3 +1,4 @@
+# The model's damping is wrong.
 defaults:
   - none
   - _self_

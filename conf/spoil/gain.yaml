@@ -1,3 +1,4 @@
+# The sensors' gains are wrong.
 defaults:
   - none
   - _self_

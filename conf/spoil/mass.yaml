@@ -1,3 +1,4 @@
+# The model's masses are wrong.
 defaults:
   - none
   - _self_

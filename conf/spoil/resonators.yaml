@@ -1,3 +1,4 @@
+# The true structure has sprung masses that the model lacks.
 defaults:
   - none
   - _self_

@@ -1,3 +1,4 @@
+# The model's stiffnesses are wrong.
 defaults:
   - none
   - _self_

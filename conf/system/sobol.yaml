@@ -1,3 +1,4 @@
+# The paper's array of masses at Sobol points, joined by cubic springs.
 name: sobol
 _target_: piggo.SimulatedSystem
 geometry:

@@ -1,4 +1,4 @@
-"""The statistical constants of calibration, fitting and diagnosis. docs/calibration.md has some measured effects.
+"""The statistical constants of calibration, fitting and diagnosis. docs/results.md has some measured effects.
 
 A prior is what an engineer might state beforehand. Most are on the log of a quantity. Sizes, budgets and
 numerical tolerances stand beside the code that they limit.

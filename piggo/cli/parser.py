@@ -9,10 +9,13 @@ RECORD_HELP = "a record (text, xlsx, mat, HDF5, TDMS, UFF, seismic, ...), or a f
 FORMATS_HELP = "CSV, or by its suffix .parquet, .h5 or .mat"
 
 
+def _bare_command(commands: Any, name: str, purpose: str, allow_abbrev: bool = True) -> argparse.ArgumentParser:
+    description = purpose[0].upper() + purpose[1:] + "."
+    return commands.add_parser(name, help=purpose, description=description, allow_abbrev=allow_abbrev)
+
+
 def _structure_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
-    parser = commands.add_parser(
-        name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
-    )
+    parser = _bare_command(commands, name, purpose, allow_abbrev=False)
     parser.add_argument("structure", metavar="STRUCTURE", help="the structure file (YAML)")
     return parser
 
@@ -23,11 +26,11 @@ def _command(commands: Any, name: str, purpose: str, **record: Any) -> argparse.
     parser.add_argument("record", metavar="RECORD", **record)
     time = parser.add_argument_group("the record's time, if it is not found by itself")
     time.add_argument(
-        "--time-column", metavar="NAME", help="a name, or a position counted from 1; none to count the rows"
+        "--time-column", metavar="NAME", help="the time column's name or position from 1; none counts the rows"
     )
-    time.add_argument("--time-unit", metavar="UNIT", help="s, ms, us, min, ...")
+    time.add_argument("--time-unit", metavar="UNIT", help="the unit of that column: s, ms, us, min, ...")
     time.add_argument(
-        "--sample-rate", metavar="HZ", type=float, help="for a record with no time column, or a rounded one"
+        "--sample-rate", metavar="HZ", type=float, help="the rate of a record with no time column, or a rounded one"
     )
     return parser
 
@@ -192,10 +195,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _fatigue_arguments(campaign)
 
-    report = commands.add_parser("report", help="write one HTML page, with tables, about a run, a sweep or a campaign")
+    report = _bare_command(commands, "report", "write one HTML page, with tables, about a run, a sweep or a campaign")
     report.add_argument("folder", metavar="OUTPUT_FOLDER", help="the folder that it wrote")
 
-    dashboard = commands.add_parser("dashboard", help="save a workspace for PiGGO's runs in your W&B project")
+    dashboard = _bare_command(commands, "dashboard", "save a workspace for PiGGO's runs in your W&B project")
     dashboard.add_argument("--project", help="default: that of W&B's own settings, or else piggo")
     dashboard.add_argument("--entity", help="the team or user; default: W&B's own")
     dashboard.add_argument("--name", default="PiGGO", help="the name of the saved view; default: PiGGO")

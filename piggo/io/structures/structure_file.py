@@ -1,4 +1,4 @@
-"""The structure file. docs/files.md describes it."""
+"""The structure file. docs/reference/structure-file.md describes it."""
 
 from pathlib import Path
 from typing import Any
