@@ -43,7 +43,10 @@ def outside_cases() -> Figure:
     figure, labels, case = Figure(figsize=(WIDTH, 0.9 + 0.19 * len(rows))), [], ""
     axes = figure.subplots()
     for place, row in enumerate(rows):
-        case, scores = row[0] or case, {name: float(x) for name, x in zip(header, row) if name in MARKERS and x != "n/a"}
+        case, scores = (
+            row[0] or case,
+            {name: float(x) for name, x in zip(header, row) if name in MARKERS and x != "n/a"},
+        )
         labels.append(f"{case}: {row[1]}")
         if min(scores, key=scores.get) != "piggo":
             axes.axhspan(place - 0.5, place + 0.5, color="#fbe9dd", linewidth=0, zorder=0, label="another method wins")

@@ -56,7 +56,10 @@ def config() -> Iterator[str]:
         "they are used.\nEach option below links to its file, whose keys can be set too, as in `system.force_rms=3`."
     )
     yield from ("## Keys and their defaults", f"```yaml\n{(ROOT / 'conf/config.yaml').read_text()}```")
-    yield from ("The default filter adds these under `filter`:", f"```yaml\n{(ROOT / 'conf/filter/piggo.yaml').read_text()}```")
+    yield from (
+        "The default filter adds these under `filter`:",
+        f"```yaml\n{(ROOT / 'conf/filter/piggo.yaml').read_text()}```",
+    )
     for group in [*sorted(path for path in (ROOT / "conf").iterdir() if path.is_dir()), ROOT / "sweeps"]:
         files = sorted(group.glob("*.yaml"))
         rows = ((f"[`{file.stem}`](../../{file.relative_to(ROOT).as_posix()})", _description(file)) for file in files)
@@ -64,7 +67,9 @@ def config() -> Iterator[str]:
 
 
 def _is_public(node: ast.AST) -> bool:
-    return isinstance(node, ast.FunctionDef) and (not node.name.startswith("_") or node.name in ("__init__", "__call__"))
+    return isinstance(node, ast.FunctionDef) and (
+        not node.name.startswith("_") or node.name in ("__init__", "__call__")
+    )
 
 
 def _signature(node: ast.FunctionDef, name: str) -> str:
@@ -114,7 +119,9 @@ def python() -> Iterator[str]:
 
 
 def pages() -> dict[Path, str]:
-    return {ROOT / f"docs/reference/{page.__name__}.md": "\n\n".join(page()) + "\n" for page in (commands, config, python)}
+    return {
+        ROOT / f"docs/reference/{page.__name__}.md": "\n\n".join(page()) + "\n" for page in (commands, config, python)
+    }
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Structures, laws and records for the tests."""
 
 import csv
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -196,6 +197,10 @@ def exact_step(drift, forcing, step):
 
 def smooth_force(samples, step, rms, seed):
     return banded_noise(np.random.default_rng(seed), 1, samples, step, (0.5, 5.0), rms)[:, 0]
+
+
+def shell_blocks(page):
+    return "".join(re.findall(r"```sh\n(.*?)```", page, re.S))
 
 
 def table(path):

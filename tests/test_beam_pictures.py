@@ -6,7 +6,7 @@ import meshio
 import pytest
 from frames import gauge, jacket, loaded, sensor, written
 from helpers import assert_close, random_record, simple_noise
-from test_estimate_page import browser, opened, trace  # noqa: F401
+from test_estimate_page import browser, opened, trace_in_si  # noqa: F401
 from test_matrices import exported, held_chain
 
 import piggo
@@ -65,4 +65,4 @@ def test_the_pages_show_the_modes_and_a_virtual_channel(opened, tmp_path, kind):
     assert (tmp_path / "c.html").read_text().count("<img") == 1 + (kind != "bare")
     page = opened(estimate)
     page.select_option("#kind", "Virtual channel")
-    assert_close(trace(page, "history")[1], estimate.virtual["foot"].mean, 1e-3)
+    assert_close(trace_in_si(page, "history")[1], estimate.virtual["foot"].mean, 1e-3)

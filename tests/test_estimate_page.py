@@ -10,6 +10,7 @@ import pytest
 from helpers import V2, V3, assert_close, chain, random_law, random_record, random_structure, simple_noise
 
 import piggo
+from piggo.core.engineering import quantity
 from piggo.core.estimate import Estimate, Gaussian
 from piggo.core.structure import Channel, Structure
 from piggo.report import fonts, style, thinning
@@ -51,6 +52,19 @@ def trace(page, plot, index=-1):
     return np.array(page.evaluate(f"(t => [t.x, t.y])(document.getElementById('{plot}').data.at({index}))"), float)
 
 
+SIZES = {"s": 1.0, "µm": 1e-6, "mm": 1e-3, "N": 1.0, "kN": 1e3, "MN": 1e6, "microstrain": 1e-6}
+
+
+def in_si(page, plot, axis):
+    """The size of the unit that the axis is labelled with."""
+    label = page.evaluate(f"document.getElementById('{plot}').layout.{axis}axis.title.text")
+    return SIZES[label.rpartition("(")[2].rstrip(")")]
+
+
+def trace_in_si(page, plot, index=-1):
+    return trace(page, plot, index) * [[in_si(page, plot, axis)] for axis in "xy"]
+
+
 def click_at(page, first, second, share):
     """On the drawn structure, this far from one node to another."""
     page.locator("#map").scroll_into_view_if_needed()
@@ -88,12 +102,13 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     assert page.locator("h2").first.inner_text() == "Verdict"
     click_at(page, 3, 3, 0)
     shows(page, "floor3:")
-    assert_near(trace(page, "history"), [estimate.time, estimate.u.mean[:, 2, 0]])
-    np.testing.assert_allclose(trace(page, "history")[1], estimate.u.mean[:, 2, 0], atol=1e-5)
+    assert_near(trace(page, "history"), [estimate.time, 1e3 * estimate.u.mean[:, 2, 0]])
+    assert "Displacement (mm)" in page.locator("#history .ytitle").text_content()
+    np.testing.assert_allclose(trace(page, "history")[1], 1e3 * estimate.u.mean[:, 2, 0], atol=1e-2)
     band = trace(page, "history", 1)[1] - trace(page, "history", 0)[1]
-    assert np.median(band[10:] / (4 * estimate.u.std[10:, 2, 0])) == pytest.approx(1, abs=0.05)
+    assert np.median(band[10:] / (4e3 * estimate.u.std[10:, 2, 0])) == pytest.approx(1, abs=0.05)
     frequency, density = trace(page, "spectrum")
-    assert np.trapezoid(density, frequency) == pytest.approx(estimate.u.mean[:, 2, 0].var(), rel=0.3)
+    assert np.trapezoid(density, frequency) == pytest.approx(1e6 * estimate.u.mean[:, 2, 0].var(), rel=0.3)
     assert frequency[density.argmax()] == pytest.approx(estimate.frequencies[0], abs=0.4)
 
     box = page.locator("#history .nsewdrag").bounding_box()
@@ -103,7 +118,7 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     page.mouse.up()
     click_at(page, 1, 2, 0.45)
     shows(page, "floor1-floor2:")
-    assert_near(trace(page, "history")[1], estimate.member_force.mean[:, 1])
+    assert_near(trace(page, "history")[1], estimate.member_force.mean[:, 1] / in_si(page, "history", "y"))
     assert page.evaluate("document.getElementById('history').layout.xaxis.range") == pytest.approx([2, 4], abs=0.1)
 
     page.select_option("#kind", "Node")
@@ -114,17 +129,19 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     page.select_option("#sensor", "acc5")
     assert_near(trace(page, "readings", 0)[1], estimate.record.values["acc5"])
     assert_near(trace(page, "readings")[1], estimate.expected["acc5"].mean)
-    extension, force = trace(page, "law", 2)
+    extension, force = trace_in_si(page, "law", 2)
     branch = frame_model.law.spline().branches(np.outer([1, 0, 0], extension))[0, :, 0]
     assert_near(force, np.median(estimate.structure.stiffness) * branch)
     assert (trace(page, "law", 1)[1] >= force).all() and (trace(page, "law", 1)[1] > force).any()
 
     drift = estimate.u.mean[:, 2, 0] - estimate.u.mean[:, 1, 0]
     at = np.abs(drift).argmax()
-    page.locator("details", has_text="Drift").locator("a", has_text=f"{abs(drift[at]):.3g} ±").click()
+    page.locator("details", has_text="Drift").locator("tr", has_text="floor2-floor3").locator("a").click()
     shows(page, "floor2-floor3:")
     page.wait_for_function("document.getElementById('history').layout.xaxis.range.reduce((a, b) => b - a) > 3")
-    assert_near(trace(page, "history")[1], drift)
+    assert_near(trace(page, "history")[1], 1e3 * drift)
+    peak = page.locator("details", has_text="Drift").locator("tr", has_text="floor2-floor3").locator("a").inner_text()
+    assert float(peak.split(" ± ")[0]) == pytest.approx(1e3 * abs(drift[at]), abs=0.06)
     assert np.mean(page.evaluate("document.getElementById('history').layout.xaxis.range")) == pytest.approx(
         estimate.time[at]
     )
@@ -139,14 +156,17 @@ def test_a_members_loop_and_energy_and_each_groups_law_are_shown(opened):
     assert page.locator("#loop").is_hidden()
     page.select_option("#kind", "Member")
     page.wait_for_selector("#loop .scatterlayer")
-    for shown, wanted in zip(trace(page, "loop"), (found.extension, found.member_force)):
+    for shown, wanted in zip(trace_in_si(page, "loop"), (found.extension, found.member_force)):
         assert_close(shown, wanted.mean[:, 0], 2e-3)
-    assert f"{found.dissipated_energy.mean[0]:.3g} ±" in page.locator("table", has_text="residual drift").inner_text()
+    energy = quantity(found.dissipated_energy.mean[0], "J", 2 * found.dissipated_energy.std[0])
+    assert energy in page.locator("table", has_text="residual deformation").inner_text()
+    page.select_option("#part", "group bearing")
+    assert len(trace(page, "map", 1)[0]) == 3 * found.structure.edge_groups.count("bearing")
     assert page.locator("#group option").all_text_contents() == ["bearing", "elastic"]
     areas = []
     for group in ("bearing", "elastic"):
         page.select_option("#group", group)
-        extension, force = trace(page, "law", 2)
+        extension, force = trace_in_si(page, "law", 2)
         areas.append(np.trapezoid(force, extension) / (6e7 * extension.max() ** 2))
     assert areas[0] > 0.01 > abs(areas[1])
 

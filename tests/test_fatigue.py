@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import rainflow
 import scipy.signal
-from helpers import EXAMPLES, ROOT, V1, chain, chain_matrices, nmse
+from helpers import EXAMPLES, ROOT, V1, chain, chain_matrices, nmse, shell_blocks
 
 import piggo
 from piggo.cli import main
@@ -127,13 +127,23 @@ def test_an_ambient_load_that_is_slow_is_remarked_on(turbine):
 
 
 @pytest.mark.slow
-def test_the_turbine_example_runs_as_written(folder):
-    guide = (ROOT / "docs/fatigue.md").read_text().replace("\\\n", "")
-    for program, command in re.findall(r"^(piggo|python) (.*)", guide.split("```")[1], re.M):
+def test_the_engineers_tutorial_runs_as_written(folder, capsys):
+    guide = (ROOT / "docs/tutorial-engineer.md").read_text()
+    for program, command in re.findall(r"^(piggo|python) (.*)", shell_blocks(guide), re.M):
         if program == "python":
             subprocess.run([sys.executable, *shlex.split(command)], check=True)
         else:
             assert main(shlex.split(command)) == 0
+    said = "".join(capsys.readouterr())
+    soil, margin = map(float, re.search(r"soil: (\d+) % of its stated stiffness \(± (\d+)\)", said).groups())
+    assert abs(soil - 60) < margin < 20
+    assert re.search(r"^ +2 +1.593 +1.4\d \(-7 %\)", said, re.M)  # the real peak, and not a ripple near the model's
+    measured = [float(row["frequency"]) for row in rows_of("modes.csv") if row["model_mode"]]
+    assert measured == pytest.approx(TURBINE["modes"](0.6)[0][:3] / (2 * np.pi), rel=0.02)
+    lives = dict(re.findall(r"^(mudline|flange) .* \(([\d.]+ to [\d.]+)\)$", said, re.M))
+    assert float(lives["flange"].split()[-1]) < 25 < float(lives["mudline"].split()[0])
+    assert piggo.load_structure("placed.yaml").channels[-1].name == "strain_tower4"
+    assert "life (years)" in (folder / "campaign/report.html").read_text()
     campaign, table = rows_of("campaign/campaign.csv"), {row["channel"]: row for row in rows_of("fatigue.csv")}
     assert [row["start"] for row in campaign] == [f"2026-01-05 06:{minute}0:00" for minute in range(3)]
     for seed, (row, weather) in enumerate(zip(campaign, TURBINE["WEATHER"].values())):

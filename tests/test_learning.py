@@ -12,10 +12,13 @@ import piggo
 from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
+from piggo.dynamics.sliders import Sliders
 from piggo.experiment.fitting import fit_by_descent
 from piggo.learning import innovations, losses, scales
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.local_fit import fit_local_law
+from piggo.learning.prior import prior_with_sliders
+from piggo.learning.robust import FreedFit
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.scales import survey, untrained_spline
 from piggo.learning.settings import TrainSettings
@@ -193,6 +196,19 @@ def test_a_users_own_law_is_trained_and_filtered(tmp_path):
     assert loaded.law.size.item() == model.law.size.item() != 0
     noise = piggo.calibrate(structure, record)
     assert np.isfinite(piggo.estimate(structure, record.window(0, 10), loaded, noise=noise).a.std).all()
+
+
+def test_a_fit_goes_on_with_other_records_after_its_slider_has_faded_out():
+    structure, record, _ = shaken_chain(LAWS["cubic"])
+    seen = survey(structure, [record], TrainSettings().filter_options)
+    law = untrained_spline(structure, seen).blank(Sliders(np.zeros(1, np.int64), *np.array([[0.5], [0.01], [0.0]])))
+    fit = FreedFit(law, structure, [record], seen.noises, TrainSettings(), prior_with_sliders(law, "straight"))
+    fit.unknowns[fit.shapes] = 0.1  # a stiffness; the slider's weight is zero among the unknowns
+    before = fit.log_likelihood()
+    again = fit.on([record])
+    assert len(again.unknowns) < len(fit.unknowns)
+    assert again.log_likelihood() == pytest.approx(before)
+    assert np.isfinite(again.iterate())
 
 
 def test_an_adopted_restart_publishes_its_own_covariance(monkeypatch):

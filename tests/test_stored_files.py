@@ -101,6 +101,7 @@ def test_a_version_4_structure_and_a_campaigns_result_open():
     outcome = load_outcome(V4 / "campaign_record.json")
     assert outcome.ranges["mudline"].value == pytest.approx(3.7141e-5, rel=1e-4)
     assert (outcome.duration, len(outcome.damage)) == (12.0, 3)
+    assert (outcome.grade, load_outcome(V4.parent / "v8/campaign_record.json").grade) == ("", "usable")
 
 
 def test_a_version_5_structure_with_matrices_in_pounds_and_inches_opens():

@@ -168,7 +168,8 @@ class InnovationFit:
     def on(self, records: Sequence[Record]) -> "InnovationFit":
         """A copy, to go on with records that differ a little."""
         twin = self.with_law(copy.deepcopy(self.law), self.prior)
-        twin.records, twin.unknowns, twin.restarted = records, self.unknowns.copy(), True
+        twin.begin_at(self.own_values())  # by name: a slider whose weight has come to zero has no strengths
+        twin.records, twin.unknowns[: self.shapes] = records, self.unknowns[: self.shapes]
         return twin
 
     def _like(self, law: Spline, prior: LawPrior) -> "InnovationFit":
