@@ -285,10 +285,11 @@ def test_the_estimate_is_written_before_any_fault_is_looked_for(folder, monkeypa
         )
 
 
-def test_the_verdict_opens_with_the_grades():
+def test_the_verdict_opens_with_its_summary_and_the_grades():
     found = estimated("tapered core")[1].verdict
     assert list(found.grades) == ["displacement", "velocity", "acceleration", "member_force"]
-    assert str(found).startswith("Displacement: good; the error is expected to be ")
+    assert found.lines[0] == found.summary and "acceleration can be trusted" in found.summary
+    assert found.lines[1].startswith("Displacement: good; the error is expected to be ")
     assert not found.warnings
 
 

@@ -132,7 +132,8 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     extension, force = trace_in_si(page, "law", 2)
     branch = frame_model.law.spline().branches(np.outer([1, 0, 0], extension))[0, :, 0]
     assert_near(force, np.median(estimate.structure.stiffness) * branch)
-    assert (trace(page, "law", 1)[1] >= force).all() and (trace(page, "law", 1)[1] > force).any()
+    upper = trace_in_si(page, "law", 1)[1]
+    assert (upper >= force).all() and (upper > force).any()
 
     drift = estimate.u.mean[:, 2, 0] - estimate.u.mean[:, 1, 0]
     at = np.abs(drift).argmax()

@@ -298,7 +298,7 @@ def test_laws_are_matched_by_group_name_and_a_missing_group_keeps_the_nominal_ph
         model = piggo.Model(slider_law(0.9, 0.008, -0.9, groups=groups))
         return piggo.estimate(structure, case.record, model, noise=noise_for(case))
 
-    with pytest.warns(piggo.PiggoWarning, match="no law for group 'elastic', so the nominal .* for group 'bearing'"):
+    with pytest.warns(piggo.PiggoWarning, match="no law for group 'elastic', so the stated .* for group 'bearing'"):
         found = run(case.structure, ("bearing",))
     assert "no law for group 'elastic'" in str(found.verdict)
     assert list(found.strength) == ["n0-n1"]

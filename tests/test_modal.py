@@ -156,7 +156,8 @@ def test_joints_that_turn_in_step_share_the_errors_of_their_law(tmp_path):
 
 def test_a_law_of_the_wrong_form_is_described_as_such(tmp_path):
     sound, rough = (describe(joint_law(True), sensed_frame(tmp_path), error) for error in (0.02, 0.3))
-    assert sound.startswith("Members of group 'joint' have memory: they slip at 1 mrad") and "misses" not in sound
+    assert sound.startswith("Members of group 'joint' show hysteresis: they yield or slip at 1 mrad")
+    assert "misses" not in sound
     assert rough.startswith(f"{sound}\nThe law misses 30% of their strength")
 
 

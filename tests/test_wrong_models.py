@@ -1,6 +1,7 @@
 """Truths that the model cannot represent, and set-ups with a fault in them."""
 
 import functools
+import re
 import warnings
 from dataclasses import replace
 
@@ -60,7 +61,7 @@ def test_masses_and_damping_are_found():
     case, estimate = estimated("heavier, and forced")
     assert estimate.mass.mean.mean() == pytest.approx(1.3 * 2e4, rel=0.06)
     assert estimate.damping["mass-proportional"][0] == pytest.approx(0.6, rel=0.3)
-    assert "mass +" in str(estimate.verdict)
+    assert re.search(r"every node: 1[23]\d % of its stated mass", str(estimate.verdict))
     exact = replace(case.structure, mass_uncertainty=0.0, damping_uncertainty=0.0)
     kept = piggo.estimate(exact, case.record.window(0, 200), noise=replace(estimate.noise, tuning=None))
     assert (kept.mass, kept.damping) == (None, {})

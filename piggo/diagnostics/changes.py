@@ -12,7 +12,7 @@ from piggo.core.wording import edge_label
 
 MAX_CHANGES = 8
 LEAST_CHANGE = 0.02  # in the log of a factor
-DAMPING_NAMES = {"ratio": "the modes", "dashpots": "the dashpots", "mass-proportional": "Rayleigh's mass term"}
+DAMPING_NAMES = {"ratio": "every mode", "dashpots": "every dashpot", "mass-proportional": "Rayleigh's mass term"}
 
 
 class Change(NamedTuple):
