@@ -25,8 +25,8 @@ CAPTIONS = {
     "offline_nmse": "Offline: the error at each node of the training structure.",
     "stabilisation": "The stabilisation diagram. A mode is a pole that stays put as the order rises.",
     "measured_shapes": "The measured shapes (orange), over the model's (blue).",
-    "profiles": "The peak at each height, with its 95 % interval. Shear and moment are those of the inertia and the "
-    "loads above, without the weight's.",
+    "profiles": "The peak at each height, with its 95 % interval. The drift ratio is drawn without one, and is not "
+    "exact. Shear and moment are those of the inertia and the loads above, without the weight's.",
     "campaign_frequencies": "The lowest natural frequencies of the model, as each record updated it.",
     "campaign_damage": "The fatigue damage, summed over the records so far.",
     "layout": "The structure. The numbers mark the sensors to add.",
