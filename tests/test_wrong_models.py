@@ -218,7 +218,9 @@ def test_the_command_and_the_report_end_with_the_verdict(folder, capsys):
     said = capsys.readouterr().err
     assert said.count("mounted backwards") == 1
     assert "mounted backwards" in said.splitlines()[-1]
-    assert all(words in (folder / "e.html").read_text() for words in ("mounted backwards", "Natural frequencies"))
+    assert all(
+        words in (folder / "e.html").read_text() for words in ("mounted backwards", "natural frequencies are now")
+    )
 
 
 @pytest.mark.slow
@@ -236,7 +238,7 @@ def test_a_law_that_does_harm_is_left_out():
     foreign = piggo.load_model(V1 / "frame.model")
     foreign.law.weights.data[1, 0] = 0.5  # a dashpot that the building lacks
     estimate = piggo.estimate(case.structure, case.record, foreign)
-    assert "law was left out" in str(estimate.verdict)
+    assert "law was not used" in str(estimate.verdict)
     assert_close(estimate.u.mean, plain.u.mean, 0.05)
 
 
