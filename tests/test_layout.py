@@ -120,18 +120,34 @@ def test_the_kernel_key_follows_what_kernels_can_see(tmp_path, file, covered):
     assert (kernel_cache.source_key(copy) != kernel_cache.source_key()) == covered
 
 
+SMALL_KERNEL = (
+    "import numpy; from piggo.filters.spikes import new_gate, track_spikes as kernel;"
+    "kernel(new_gate(1), numpy.zeros(1), 5.0); print(len(kernel.stats.cache_hits), kernel.stats.cache_path)"
+)
+
+
+@pytest.mark.slow
+def test_another_installation_shares_the_kernels_unless_its_source_differs(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def hits(name, change=""):
+        copy = shutil.copytree(ROOT / "piggo", tmp_path / name / "piggo", ignore=shutil.ignore_patterns("__pycache__"))
+        (copy / "filters/spikes.py").write_text((copy / "filters/spikes.py").read_text() + change)
+        return subprocess.check_output([sys.executable, "-c", SMALL_KERNEL], cwd=copy.parent, env=environment).split()[
+            0
+        ]
+
+    assert [hits("first"), hits("second"), hits("edited", "CHANGED = 1\n")] == [b"0", b"1", b"0"]
+
+
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="the temporary folder is shared only on POSIX")
 def test_with_no_writable_home_kernels_are_still_compiled_once(tmp_path):
     (tmp_path / "home").write_text("a file, in which not even root can make a folder")
     environment = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     environment |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    code = (
-        "import numpy; from piggo.filters.spikes import new_gate, track_spikes as kernel;"
-        "kernel(new_gate(1), numpy.zeros(1), 5.0); print(len(kernel.stats.cache_hits), kernel.stats.cache_path)"
-    )
 
     def run():
-        return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split()
+        return subprocess.check_output([sys.executable, "-c", SMALL_KERNEL], env=environment, text=True).split()
 
     assert [run()[0], run()[0]] == ["0", "1"]
     (shared,) = tmp_path.glob("piggo-kernels-*")

@@ -3,19 +3,39 @@
 import functools
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numba.extending
 from filelock import FileLock
+from numba.core.caching import UserProvidedCacheLocator
 
-from piggo.core.kernel_cache import cache_folder
+from piggo.core.kernel_cache import PACKAGE, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything in fastmath but the assumption that NaN and infinity never occur: divergence must stay visible.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _AnyInstallation(UserProvidedCacheLocator):
+    """Numba files kernels by their source's absolute path, so each copy of one PiGGO would compile them again."""
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> Any:
+        return super().from_function(py_func, py_file) if Path(py_file).is_relative_to(PACKAGE) else None
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return "-".join([*Path(py_file).parent.relative_to(PACKAGE).parts, numba.__version__])
+
+    def get_source_stamp(self) -> str:
+        return ""  # the cache's folder is named by a digest of the source
+
+
+_LOCATORS = f"{__name__}._AnyInstallation,UserProvidedCacheLocator"
 
 
 @functools.cache
@@ -31,11 +51,12 @@ def _announce_compiling() -> None:
 def kernel(function: Function) -> Function:
     """Compile on first use. Processes take turns, so the second loads what the first has stored."""
     settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder())
+    previous = settings.CACHE_DIR, getattr(settings, "CACHE_LOCATOR_CLASSES", "")  # an older Numba has no such choice
+    settings.CACHE_DIR, settings.CACHE_LOCATOR_CLASSES = str(cache_folder()), _LOCATORS
     try:
         dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
-        settings.CACHE_DIR = previous
+        settings.CACHE_DIR, settings.CACHE_LOCATOR_CLASSES = previous
     compile_or_load, call_template = dispatcher.compile, dispatcher.get_call_template
 
     def compile_in_turn(signature: Any) -> Any:
