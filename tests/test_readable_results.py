@@ -147,12 +147,30 @@ def test_a_campaigns_page_has_its_life_and_each_records_grade(tmp_path, is_grade
 
 
 @pytest.mark.parametrize(
-    "content", ["", HEADER, f"{HEADER}\n{ROWS[0][:30]}", f"{HEADER}\n{ROWS[0].replace('0.31', 'x')}"]
+    ("content", "message"),
+    [
+        ("", "no records"),
+        (HEADER, "no records"),
+        (f"{HEADER}\n{ROWS[0][:30]}", "line 2: it has 3 cells, for 14 headings"),
+        (f"{HEADER}\n\n{ROWS[0].replace('0.31', 'x')}", "line 3, under 'frequency1': 'x' is not"),
+        (f"{HEADER}\n{ROWS[0].replace('43200', 'inf')}", "line 2, under 'duration': 'inf' is not"),
+        (f"{HEADER}\n{ROWS[0].replace('43200', '')}", "line 2, under 'duration': the cell is empty"),
+        (f"{HEADER}\n{ROWS[0].replace('2026-01-01', '01/02/2026')}", "line 2, under 'start': '01/02/2026 00:00:00'"),
+        (f"{HEADER},grade\n{ROWS[0]},fine", "line 2, under 'grade': 'fine' is not"),
+        (f"{HEADER}\n{ROWS[0]}".replace(",", ";"), "line 1: there is no heading 'start' between commas"),
+    ],
 )
-def test_a_damaged_campaign_table_gets_a_message(tmp_path, capsys, content):
+def test_a_damaged_campaign_table_gets_a_message(tmp_path, capsys, content, message):
     (tmp_path / "campaign.csv").write_text(content)
     assert main(["report", str(tmp_path)]) == 2
-    assert "Run `piggo campaign` again" in capsys.readouterr().err
+    assert re.search(f"{message}.*Run `piggo campaign` again", capsys.readouterr().err)
+
+
+def test_notes_and_empty_rows_in_a_campaigns_table_change_nothing(tmp_path):
+    lines = [f"{HEADER},my notes", f"{ROWS[0]},check this", "," * 14, "  ", *(f"{row}," for row in ROWS[1:])]
+    (tmp_path / "campaign.csv").write_text("\n".join(lines).replace(",", ", "))
+    assert main(["report", str(tmp_path)]) == 0
+    assert all(words in text_of(tmp_path / "report.html") for words in ("There are 3 records", "14 (6.8 to 27)"))
 
 
 def test_a_rough_record_has_a_warning_and_a_grade_with_settings_that_have_none(tmp_path):

@@ -1,8 +1,6 @@
 """The page on a campaign. It is made from the campaign's table alone, so it needs neither the records nor the model."""
 
-import csv
 from collections import Counter
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +10,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from piggo.core.engineering import significant
-from piggo.core.errors import InputError
 from piggo.core.verdict import GOOD, POOR, USABLE
 from piggo.core.wording import in_words
-from piggo.io.files import reading
-from piggo.report.campaign_table import PAGE, TABLE, Totals, totals_table
+from piggo.report.campaign_results import FAILED, UNGRADED, Results
+from piggo.report.campaign_table import PAGE, TABLE, totals_table
 from piggo.report.page import embedded, write_page
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, ORANGE, RED, WIDTH, literal, png, styled
@@ -24,53 +21,7 @@ from piggo.report.tables import Table
 
 LISTED_RECORDS = 500
 DRAWN_MODES, DRAWN_CHANNELS = 3, 6
-FAILED, UNGRADED = "failed", "not graded"
 MARKERS = {GOOD: (BLUE, "o"), USABLE: (ORANGE, "s"), POOR: (RED, "X"), UNGRADED: (GREY, "o")}  # and their colours
-
-
-class Results:
-    """The columns of a campaign's table, of any release."""
-
-    def __init__(self, path: Path) -> None:
-        with (
-            reading(path, "a campaign's table", "Run `piggo campaign` again."),
-            path.open(encoding="utf-8-sig", newline="") as file,
-        ):
-            header, *rows = ([cell.removeprefix("'") for cell in row] for row in csv.reader(file) if row)
-            self.text = {name: list(column) for name, *column in zip(header, *rows, strict=True)}
-            self.grades = np.array(
-                [
-                    FAILED if failure else grade or UNGRADED
-                    for failure, grade in zip(self.text["failure"], self.text.get("grade", [""] * len(rows)))
-                ]
-            )
-            self.channels = [
-                name.removesuffix(".equivalent_range") for name in header if name.endswith(".equivalent_range")
-            ]
-            words = {"start", "record", "warnings", "failure", "grade", *(f"{name}.unit" for name in self.channels)}
-            self.numbers = {
-                name: np.array([float(x or "nan") for x in own]) for name, own in self.text.items() if name not in words
-            }
-            self.duration, self.records, self.warnings = (
-                self.numbers["duration"],
-                self.text["record"],
-                self.text["warnings"],
-            )
-            is_dated = all(start for start, grade in zip(self.text["start"], self.grades) if grade != FAILED)
-            starts = [datetime.fromisoformat(start) if start else None for start in self.text["start"]]
-            self.when = np.array(starts) if is_dated else np.arange(1, len(rows) + 1)
-        if not rows or not set(self.grades) <= {FAILED, *MARKERS}:
-            raise InputError(f"{path}: it has no records, or a grade that is not known. Run `piggo campaign` again.")
-        self.done = self.grades != FAILED
-
-    def band(self, name: str) -> np.ndarray | None:
-        """[records that were done, value/low/high]."""
-        columns = [self.numbers.get(name + end) for end in ("", ".low", ".high")]
-        return None if any(column is None for column in columns) else np.array(columns).T[self.done]
-
-    def totals(self, name: str) -> Totals:
-        slope, unit = self.numbers.get(f"{name}.slope", [np.nan])[0], self.text.get(f"{name}.unit", [""])[0]
-        return Totals(name, unit, slope, self.band(f"{name}.equivalent_range"), self.band(f"{name}.damage"))
 
 
 def _against_time(results: Results, count: int) -> tuple[Figure, list[Axes]]:
