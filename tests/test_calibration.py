@@ -9,7 +9,7 @@ import pytest
 import scipy.signal
 from buildings import Building, shake
 from frames import gauge, loaded, straight
-from helpers import EXAMPLES, assert_close, exhaustive
+from helpers import EXAMPLES, V4, assert_close, exhaustive
 from other_forms import FAMILIES, RATE, draw, scores
 
 import piggo
@@ -291,6 +291,14 @@ def test_the_verdict_opens_with_its_summary_and_the_grades():
     assert found.lines[0] == found.summary and "acceleration can be trusted" in found.summary
     assert found.lines[1].startswith("Displacement: good; the error is expected to be ")
     assert not found.warnings
+
+
+def test_a_record_too_short_for_the_spectra_of_its_unknown_loads_is_not_graded_good():
+    """On these 12 s, the intervals hold a fifth of the true strains at the mudline."""
+    structure = piggo.load_structure(V4 / "turbine/structure.yaml")
+    found = piggo.estimate(structure, piggo.load_record(V4 / "turbine/record.csv", structure)).verdict
+    assert set(found.grades.values()) == {"usable"}
+    assert "too short to show the unknown loads' spectra" in found.lines[1]
 
 
 @pytest.mark.filterwarnings("default")

@@ -10,6 +10,8 @@ import numpy as np
 
 from piggo.calibration.constants import GOOD_NMSE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.levels import calibration_part
+from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.core.engineering import significant
 from piggo.core.errors import DivergenceError
 from piggo.core.estimate import virtual_outputs
@@ -44,24 +46,32 @@ def grade_of(nmse: float) -> str:
     return GOOD if nmse < GOOD_NMSE else USABLE if nmse < USABLE_NMSE else POOR
 
 
-def _grade(structure: Structure, kind: str, nmse: float, is_tested: bool) -> list[str]:
+def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
+    """Why a small expected error is not to be taken at its word; empty if it is."""
+    structure, tuning = ensemble.structure, ensemble.noise.tuning
+    if kind not in MOTIONS[1:] and misses_slow_loads(structure):
+        return "no channel sees a steady or slow load"
+    if not (tuning and tuning.left_out):
+        return "no sensor could be held out to test that"
+    if structure.loads and len(record.time) < MIN_SAMPLES:
+        return "the record is too short to show the unknown loads' spectra"
+    return ""
+
+
+def _grade(nmse: float, reservation: str) -> list[str]:
     grade = grade_of(nmse)
     reason = f"the error is expected to be {significant(100 * math.sqrt(nmse), 2)} % of the signal"
-    if grade == GOOD and kind not in MOTIONS[1:] and misses_slow_loads(structure):
-        return [USABLE, f"{reason}, but no channel sees a steady or slow load"]
-    if grade == GOOD and not is_tested:
-        return [USABLE, f"{reason}, but no sensor could be held out to test that"]
-    return [grade, reason]
+    return [USABLE, f"{reason}, but {reservation}"] if grade == GOOD and reservation else [grade, reason]
 
 
 def grades(ensemble: Ensemble, record: Record) -> dict[str, list[str]]:
     """Each kind's grade and its reason."""
-    places, tuning = _places(ensemble.structure), ensemble.noise.tuning
+    places, tested = _places(ensemble.structure), calibration_part(ensemble.structure, record, ensemble.spaces)
     outputs = np.concatenate(list(places.values()))
     power, variance = np.zeros((2, len(outputs)))
     try:
-        for part in ensemble.mixture(outputs).filtered(record):
-            settled = np.arange(part.start, part.samples.stop) >= len(record.time) // 10
+        for part in ensemble.mixture(outputs).filtered(tested):
+            settled = np.arange(part.start, part.samples.stop) >= len(tested.time) // 10
             power, variance = (
                 power + np.sum(part.mean[settled] ** 2, axis=0),
                 variance + np.sum(part.std[settled] ** 2, axis=0),
@@ -71,7 +81,5 @@ def grades(ensemble: Ensemble, record: Record) -> dict[str, list[str]]:
     found = {}
     for kind, own in places.items():
         signal, error = (float(sums[np.isin(outputs, own)].sum()) for sums in (power, variance))
-        found[kind] = _grade(
-            ensemble.structure, kind, error / (signal + error or 1.0), bool(tuning and tuning.left_out)
-        )
+        found[kind] = _grade(error / (signal + error or 1.0), _reservation(ensemble, record, kind))
     return found

@@ -9,7 +9,6 @@ from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, TRACKING
 from piggo.calibration.constants import MAX_INNOVATION_RMS, USABLE_NMSE, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import chosen_method, missing_groups
-from piggo.calibration.levels import calibration_part
 from piggo.calibration.realisation import Realisation
 from piggo.core.engineering import quantity, significant
 from piggo.core.estimate import Gaussian
@@ -83,10 +82,10 @@ def _lines(ensemble: Ensemble, law: Law, tuning: Tuning) -> list[str]:
 
 def diagnosed(ensemble: Ensemble, law: Law, record: Record) -> NoiseSettings:
     """Newly calibrated settings, with the grades, remarks and warnings that their verdict will give."""
-    structure, noise = ensemble.structure, ensemble.noise
+    noise = ensemble.noise
     if noise.tuning is None:
         return noise
-    found = grades(ensemble, calibration_part(structure, record, ensemble.spaces))
+    found = grades(ensemble, record)
     warnings = [fault] if (fault := likely_fault(ensemble, law, record)) else []
     if any(chosen_method(space) == "reduced" for space in ensemble.spaces) and noise.tuning.band_scale > 2:
         warnings.append(
