@@ -64,5 +64,6 @@ def test_the_researchers_tutorial_runs_as_written(folder):
     }
     for sparsity in 75, 87.5:
         assert scores["piggo", sparsity] < 0.02 < scores["kalman", sparsity] < scores["interpolation", sparsity]
-    assert len({m["online"]["nmse"]["v"] for m in results(folder / "my_study/outputs/mine").values()}) == 2
+    first, second = (m["online"]["nmse"]["v"] for m in results(folder / "my_study/outputs/mine").values())
+    assert 0.15 > first != second < 0.15
     assert "The learned law" in (folder / "outputs/runs/report.html").read_text()
