@@ -146,9 +146,9 @@ def test_a_copy_in_another_folder_finds_its_matrices(tmp_path):
     ("flags", "message"),
     [
         ("--count 0", "Ask for 1 to 100"),
-        ("--count 4", "there are 3 free places"),
+        ("--count 4", "free places for such a sensor number 3"),
         ("--count 1 --exclude flor1", "floor1"),
-        ("--count 1 --only roof", "there are 0 free places"),
+        ("--count 1 --only roof", "free places for such a sensor number 0"),
         ("--count 1 --kinds stress", "Unknown kind of sensor"),
         ("--count 1 --band 5 1", "two rising frequencies"),
         ("--count 1 --noise-ratio nan", "out of range"),

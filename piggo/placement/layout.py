@@ -69,7 +69,7 @@ def place_channels(
     if len(origins) < count:
         fibres = " A beam takes a gauge only at a fibre that a strain on its section names." * ("strain" in kinds)
         raise InputError(
-            f"{structure.source}: there are {len(origins)} free places for such a sensor, and {count} were asked for. "
+            f"{structure.source}: the free places for such a sensor number {len(origins)}, but you asked for {count}. "
             f"Ask for fewer, or allow more kinds or places.{fibres}"
         )
     places, design = Readings(*map(np.concatenate, zip(*readings))), Design(response, noise)
