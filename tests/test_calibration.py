@@ -71,7 +71,7 @@ def in_other_units(problem, length, mass, time):
     return structure, piggo.Record(record.time * time, values)
 
 
-@pytest.mark.parametrize("family", ["tapered core", "mast", exhaustive("eccentric"), exhaustive("girder")])
+@pytest.mark.parametrize("family", ["tapered core", *map(exhaustive, ["mast", "eccentric", "girder"])])
 @pytest.mark.slow
 def test_an_estimate_does_not_depend_on_units_or_on_how_slow_a_structure_is(family):
     problem, estimate = estimated(family)
@@ -83,7 +83,7 @@ def test_an_estimate_does_not_depend_on_units_or_on_how_slow_a_structure_is(fami
         assert nmse(found.std[moves] / factor, wanted.std[moves]) < 1e-2
 
 
-@pytest.mark.parametrize("family", ["tapered core", "mast", exhaustive("eccentric"), exhaustive("girder")])
+@pytest.mark.parametrize("family", ["tapered core", *map(exhaustive, ["mast", "eccentric", "girder"])])
 @pytest.mark.slow
 def test_a_little_more_noise_changes_an_estimate_little(family):
     (problem, estimate), rng = estimated(family), np.random.default_rng(1)

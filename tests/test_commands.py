@@ -25,6 +25,7 @@ import piggo
 from piggo.cli import main
 
 
+@pytest.mark.slow
 def test_the_guide_runs_as_written(folder, capsys):
     guide = (ROOT / "docs/your-own-structure.md").read_text()
     commands = re.findall(r"^piggo (.*)", guide.replace("\\\n", ""), re.M)
@@ -148,10 +149,10 @@ def test_a_three_dimensional_report(tmp_path):
     ("name", "limits", "least_coverage"),
     [  # a multiple of the tuned linear Kalman filter's published NMSE, or what an earlier release reached
         ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}, 0.9),
-        ("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
+        exhaustive("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
         ("rough_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.88),
         exhaustive("cluttered_building", {"u": 2 * 0.0073, "v": 2.1 * 0.023, "a": 1.7 * 0.211}, 0.85),
-        ("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.84),
+        exhaustive("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.84),
         ("yielding_building", {"u": 0.052, "v": 0.011, "a": 0.081}, 0.85),
         exhaustive("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
         exhaustive("shake_table", {"a": 1.1 * 0.045}, 0.85),

@@ -50,6 +50,7 @@ def test_miners_sum_on_a_curve_with_a_knee():
         assert Cycles(np.array([size / 2]), np.array([10.0])).damage(curve, 2.0) == pytest.approx(10 / life)
 
 
+@pytest.mark.slow
 def test_the_cycles_that_a_noisy_sensor_hides_are_put_back():
     sensors = Channel("f", "force", 3, 0, noise=5.0), Channel("u", "displacement", 3, 0, noise=0.05)
     structure = replace(chain(damping=8.0, channels=sensors), virtual=(Channel("pull", "displacement", 1, 0),))

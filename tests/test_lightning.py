@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 import torch
-from helpers import EXAMPLES
+from helpers import EXAMPLES, exhaustive
 from launching import QUIET, TINY, launch, results, run_here
 from pytorch_lightning import Callback
 
@@ -129,7 +129,9 @@ def test_an_optimiser_with_a_closure_trains(tmp_path):
     assert losses[-1] < losses[0]
 
 
-@pytest.mark.parametrize(("model", "epochs", "stop"), [("piggo", 3, 2), ("gnode", 50, 45), ("neural", 44, 42)])
+@pytest.mark.parametrize(
+    ("model", "epochs", "stop"), [("piggo", 3, 2), ("gnode", 50, 45), exhaustive("neural", 44, 42)]
+)
 @pytest.mark.slow
 def test_training_resumes_to_the_same_model_and_log(tmp_path, model, epochs, stop):
     job = *SIZES, f"model={model}", f"train.epochs={epochs}", "callbacks=[early_stopping,model_checkpoint]", WATCH

@@ -71,6 +71,7 @@ def test_it_learns_a_product_of_extension_and_rate_and_carries_it_to_a_larger_st
     assert np.mean(np.abs(found.a.mean - case.truth.motion.a) < 2 * found.a.std) > 0.88
 
 
+@pytest.mark.slow
 def test_its_uncertainty_grows_beyond_the_trained_range_and_reaches_the_intervals(coupled):
     law, shares = coupled.law, torch.tensor([0.0, 0.3, 1.0, 2.0, 4.0]).double()
     std = law.response_std(torch.outer(shares, law.reach * torch.tensor([1.0, 0.0, 0.0])))[:, 0]
@@ -122,6 +123,7 @@ def test_a_long_record_is_cut_into_stretches_and_each_group_gets_its_own_law(mon
     assert abs(bend(1)) < 0.2 * true
 
 
+@pytest.mark.slow
 def test_its_model_file_is_plain_arrays_and_gives_the_same_estimate(coupled, tmp_path):
     piggo.save_model(coupled, tmp_path / "m.model")
     loaded = piggo.load_model(tmp_path / "m.model")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, JOINT, SOBOL, assert_close, chain, random_law, sobol_case, with_terms
+from helpers import EXAMPLES, JOINT, SOBOL, assert_close, chain, exhaustive, random_law, sobol_case, with_terms
 from launching import QUIET, TINY, plan_of, run_here
 
 import piggo
@@ -79,7 +79,7 @@ def test_a_law_is_learned_from_a_structure_that_is_not_the_first(law):
     [
         ["model=neural", "train.batch_size=2", "train.held_out=0.3"],
         ["model=gekf"],
-        ["model=gekf", "loss=innovations"],
+        exhaustive(["model=gekf", "loss=innovations"]),
         ["model=blackbox"],
         ["model=piggo", "gates=true"],
         ["model=piggo", "train.loss=innovations"],

@@ -73,6 +73,7 @@ def test_a_model_keeps_what_was_fitted_and_its_file_does_too(fitted, tmp_path):
     assert 0 < std < 0.3
 
 
+@pytest.mark.slow
 def test_another_earthquake_is_predicted_with_no_sensor(fitted):
     (structure, model), case = fitted, shake(replace(HARDENING, motion=1), 2000)
     inputs = replace(structure, channels=structure.channels[:1])
@@ -98,6 +99,7 @@ def test_a_filter_starts_from_what_was_fitted(fitted):
     assert case.scores(kept)[1].min() > 0.85
 
 
+@pytest.mark.slow
 def test_what_cannot_be_simulated_is_said(fitted):
     structure, record = fitted[0], shake(HARDENING, 300).record
     with pytest.raises(piggo.InputError, match="no input to simulate"):

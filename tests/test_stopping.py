@@ -37,7 +37,7 @@ def workers(folder):
         ("serial", signal.SIGTERM, 143),
         exhaustive("serial", signal.SIGINT, 130),
         exhaustive("joblib", signal.SIGTERM, 143),
-        ("joblib", signal.SIGINT, 130),
+        exhaustive("joblib", signal.SIGINT, 130),
         ("joblib", signal.SIGKILL, -9),
         exhaustive("submitit_local", signal.SIGTERM, 143),
     ],

@@ -186,9 +186,9 @@ def test_each_fault_is_named(fault, message):
 @pytest.mark.parametrize(
     ("name", "channel", "factor", "message"),
     [
-        ("isolated_measured", "floor3", -1, "'floor3' seems to be mounted backwards"),
+        exhaustive("isolated_measured", "floor3", -1, "'floor3' seems to be mounted backwards"),
         ("shake_table", "floor3", 1 / 9.81, "'floor3' seems to be in the wrong unit"),
-        ("cluttered_building", "shaker", 9.81, "'shaker' seems to be in the wrong unit"),
+        exhaustive("cluttered_building", "shaker", 9.81, "'shaker' seems to be in the wrong unit"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*the estimate is poor")
