@@ -16,6 +16,7 @@ nav:
       - your-own-structure.md
       - beams.md
       - matrices.md
+      - nonlinear-members.md
       - hysteresis.md
       - records.md
       - modes.md

@@ -76,7 +76,7 @@ def compare(name, structure, record, law, options, target, shared_samples=None):
     first_call = time.perf_counter() - start
 
     def ours():
-        return piggo.estimate(structure, record, piggo.Model(law), options=options, noise=noise)
+        return piggo.estimate(structure, record, piggo.Model(law), options=options, noise=noise, smooth=False)
 
     times, (estimate, means) = common.best_of([ours, theirs], 3 if shared_samples else 7)
     motion = np.hstack([x.mean.reshape(len(record.time), -1) for x in (estimate.u, estimate.v)])
@@ -97,7 +97,9 @@ def compare_stream(structure, record):
             sample = live.step(moment, values)
         return sample.a.std
 
-    times, (last, batch) = common.best_of([stream, lambda: piggo.estimate(structure, record, noise=noise)], 7)
+    times, (last, batch) = common.best_of(
+        [stream, lambda: piggo.estimate(structure, record, noise=noise, smooth=False)], 7
+    )
     common.agree("the stream", last, batch.a.std[-1], 0.0)
     common.report("8 storeys: Stream.step", 1e6 * times[0] / len(rows), "µs")
     common.report("8 storeys: Stream.step over a batch sample", times[0] / times[1], "x", most=4)

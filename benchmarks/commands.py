@@ -12,10 +12,10 @@ COMMANDS = {  # and the most that each may take
     "estimate, 25 s": ("estimate s.yaml short.csv -o e.csv", 8),
     "fit, 25 s": ("fit s.yaml short.csv -o m.model", None),
     "estimate with that model": ("estimate s.yaml short.csv -o e.csv --model m.model", None),
-    "estimate, an hour to Parquet": ("estimate s.yaml hour.csv -o e.parquet", 15.5),
-    "estimate, an hour to CSV": ("estimate s.yaml hour.csv -o e.csv", None),
-    "estimate, an hour to HDF5": ("estimate s.yaml hour.csv -o e.h5", None),
-    "estimate, an hour to .mat": ("estimate s.yaml hour.csv -o e.mat", None),
+    "estimate, an hour to Parquet": ("estimate s.yaml hour.csv --causal -o e.parquet", 15.5),
+    "estimate, an hour to CSV": ("estimate s.yaml hour.csv --causal -o e.csv", None),
+    "estimate, an hour to HDF5": ("estimate s.yaml hour.csv --causal -o e.h5", None),
+    "estimate, an hour to .mat": ("estimate s.yaml hour.csv --causal -o e.mat", None),
 }
 
 with tempfile.TemporaryDirectory() as folder:

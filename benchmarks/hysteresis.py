@@ -48,7 +48,7 @@ for index, law in enumerate(LAWS):
         start = time.perf_counter()
         model = piggo.fit(trained.structure, trained.record)
         seconds, sliders = time.perf_counter() - start, len(law_of(model).sliders.law)
-        found = piggo.estimate(case.structure, case.record, model)
+        found = piggo.estimate(case.structure, case.record, model, smooth=False)
         nmse, coverage, _ = Shaken(case.structure, case.record, case.truth, 0.0).scores(found)
         motion = triple(linear_nmse(case)), triple(nmse), triple(coverage, ".2f")
         percent = np.sqrt(np.mean(case.energy**2)) / 100

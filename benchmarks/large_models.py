@@ -97,7 +97,7 @@ def solid(folder):
     np.savetxt(folder / "r.csv", table, "%.7g", ",", header="time,a,b,f", comments="")
     levels = dict.fromkeys("abf", ChannelNoise(1.0, 10.0, bandwidth=200.0))
     piggo.save_noise(NoiseSettings(1 / 2000, levels, 0.02, modes=MODES), folder / "noise.json")
-    line = ["-m", "piggo", "estimate", "solid.yaml", "r.csv", "--output=e.parquet", "--noise=noise.json"]
+    line = ["-m", "piggo", "estimate", "solid.yaml", "r.csv", "--causal", "--output=e.parquet", "--noise=noise.json"]
     line.append("--nodes=1000,20000,33000")
     common.command(line, folder, PIGGO_CACHE_DIR=".")
     seconds, peak = common.command(line, folder, PIGGO_CACHE_DIR=".")
@@ -146,7 +146,7 @@ def truss(bays=400, rows=5, seconds=20):
     record, start = piggo.Record(np.arange(samples) / 100, values), time.perf_counter()
     noise = piggo.calibrate(structure, record)
     common.report(f"2,000 nodes, {noise.modes} modes: calibration", time.perf_counter() - start, "s")
-    taken, estimate = common.seconds(lambda: piggo.estimate(structure, record, noise=noise), 1)
+    taken, estimate = common.seconds(lambda: piggo.estimate(structure, record, noise=noise, smooth=False), 1)
     common.report("every node and member with error bars at 100 Hz, over real time", taken / seconds, "x", most=1)
     for name, true in zip("uva", truth):
         found = getattr(estimate, name)

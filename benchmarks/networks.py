@@ -44,7 +44,9 @@ if "step" in parts:
 
     def estimate(model, engine="auto", samples=400):
         options = piggo.FilterOptions(engine=engine)
-        return piggo.estimate(case.structure, case.record.window(0, samples), model, options=options, noise=noise)
+        return piggo.estimate(
+            case.structure, case.record.window(0, samples), model, options=options, noise=noise, smooth=False
+        )
 
     neural, own = piggo.fit(first.structure, first.record, law="neural", epochs=10), piggo.Model(TwoLayers().double())
     models = common.trained_model(), neural, own

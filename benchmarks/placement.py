@@ -49,7 +49,7 @@ def errors(system, training, test, seed):
     model, rows = piggo.fit(case.structure, case.record), []
     for rule in RULES.values():
         case = system.draw(Conditions(*test, 87.5, 0.2, (seed, 1), placement=rule))
-        found = piggo.estimate(case.structure, case.record, model)
+        found = piggo.estimate(case.structure, case.record, model, smooth=False)
         pairs = ((getattr(found, name).mean, getattr(case.truth.motion, name)) for name in "uva")
         rows.append([np.mean(np.sum((mean - true) ** 2, axis=0) / np.sum(true**2, axis=0)) for mean, true in pairs])
     return rows

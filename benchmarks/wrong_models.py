@@ -15,7 +15,7 @@ warnings.simplefilter("ignore", piggo.PiggoWarning)
 for name, building in BUILDINGS.items():
     case, cells = shake(building), [name]
     for guard in (True, False):
-        estimate = piggo.estimate(case.structure, case.record, options=piggo.FilterOptions(guard=guard))
+        estimate = piggo.estimate(case.structure, case.record, options=piggo.FilterOptions(guard=guard), smooth=False)
         nmse, coverage, score = case.scores(estimate)
         cells += [" / ".join(f"{x:.2g}" for x in nmse), " / ".join(f"{x:.3f}" for x in coverage), f"{score.mean():.1f}"]
         cells += estimate.verdict.warnings if guard else []

@@ -157,14 +157,15 @@ def estimate(
     *,
     options: FilterOptions | None = None,
     noise: NoiseSettings | None = None,
-    smooth: bool = False,
+    smooth: bool = True,
     keep_covariance: bool = False,
     progress: bool = False,
 ) -> Estimate:
     """Estimate the displacement, velocity and acceleration of every free node, with standard deviations.
 
     With no `model` the structure is used as its file states it. With no `noise` the filter is calibrated on the record.
-    `smooth` lets later samples improve earlier ones. `keep_covariance` also returns the state's covariance.
+    Later samples improve earlier ones; with `smooth=False` only the past is used, as in a stream. `keep_covariance`
+    also returns the state's covariance, which only that filter has.
     """
     with showing_progress(progress):
         return estimate_record(*_prepare(structure, record, model, options, noise), noise, smooth, keep_covariance)

@@ -11,6 +11,7 @@ import pytest
 import scipy.linalg
 import torch
 
+import piggo
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
@@ -218,3 +219,7 @@ def assert_close(found, wanted, tolerance=1e-8):
     found, wanted = np.asarray(found), np.asarray(wanted)
     assert np.abs(wanted).max() > 0
     np.testing.assert_allclose(found, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())
+
+
+def causal_estimate(*arguments, **keywords):
+    return piggo.estimate(*arguments, smooth=False, **keywords)

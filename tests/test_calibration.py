@@ -9,7 +9,7 @@ import pytest
 import scipy.signal
 from buildings import Building, shake
 from frames import gauge, loaded, straight
-from helpers import EXAMPLES, V4, assert_close, exhaustive
+from helpers import EXAMPLES, V4, assert_close, causal_estimate, exhaustive
 from other_forms import FAMILIES, RATE, draw, scores
 
 import piggo
@@ -34,7 +34,7 @@ def nmse(found, wanted):
 @functools.cache
 def estimated(family, seed=0):
     problem = draw(family, seed, samples=1500)
-    return problem, piggo.estimate(problem.structure, problem.record)
+    return problem, causal_estimate(problem.structure, problem.record)
 
 
 def in_other_units(problem, length, mass, time):
@@ -76,7 +76,7 @@ def in_other_units(problem, length, mass, time):
 def test_an_estimate_does_not_depend_on_units_or_on_how_slow_a_structure_is(family):
     problem, estimate = estimated(family)
     length, mass, time = 10 ** np.random.default_rng(len(family)).uniform(-3, 3, 3)
-    other, moves = piggo.estimate(*in_other_units(problem, length, mass, time)), np.s_[..., : problem.structure.dim]
+    other, moves = causal_estimate(*in_other_units(problem, length, mass, time)), np.s_[..., : problem.structure.dim]
     assert other.verdict.weights == pytest.approx(estimate.verdict.weights, abs=0.02)
     for found, wanted, factor in ((other.u, estimate.u, length), (other.a, estimate.a, length / time**2)):
         assert nmse(found.mean[moves] / factor, wanted.mean[moves]) < 1e-4
@@ -88,7 +88,7 @@ def test_an_estimate_does_not_depend_on_units_or_on_how_slow_a_structure_is(fami
 def test_a_little_more_noise_changes_an_estimate_little(family):
     (problem, estimate), rng = estimated(family), np.random.default_rng(1)
     values = {name: x + 1e-3 * x.std() * rng.standard_normal(len(x)) for name, x in problem.record.values.items()}
-    other = piggo.estimate(problem.structure, replace(problem.record, values=values))
+    other = causal_estimate(problem.structure, replace(problem.record, values=values))
     for name in "ua":
         first, second = getattr(estimate, name), getattr(other, name)
         assert np.sum((second.mean - first.mean) ** 2) < 0.05 * np.sum(first.std**2)
@@ -132,7 +132,7 @@ def test_the_filter_that_a_record_went_through_is_found():
 def test_a_gauge_that_is_far_off_widens_the_other_strains_intervals():
     problem, estimate = estimated("girder")
     record = replace(problem.record, values=problem.record.values | {"b3": 1.25 * problem.record.values["b3"]})
-    usual, other = (each.virtual["b5"] for each in (estimate, piggo.estimate(problem.structure, record)))
+    usual, other = (each.virtual["b5"] for each in (estimate, causal_estimate(problem.structure, record)))
     assert nmse(other.mean, usual.mean) < 0.01
     assert other.std.mean() > 1.4 * usual.std.mean()
 
@@ -143,13 +143,13 @@ def test_the_verdict_names_the_form_unless_it_is_ruled_out():
     assert max(estimate.verdict.weights, key=estimate.verdict.weights.get).startswith("bending")
     assert "The record favours a linear model of walls or a core that bend" in str(estimate.verdict)
     options = piggo.FilterOptions(without_forms=["bending"])
-    other = piggo.estimate(problem.structure, problem.record, options=options)
+    other = causal_estimate(problem.structure, problem.record, options=options)
     assert not [name for name in other.verdict.weights if "bending" in name]
     assert scores(problem, other)[0].mean() > 3 * scores(problem, estimate)[0].mean()
 
 
 def test_a_model_that_is_right_is_the_one_candidate(frame, frame_record, frame_model):
-    estimate = piggo.estimate(frame, frame_record, frame_model)
+    estimate = causal_estimate(frame, frame_record, frame_model)
     assert (estimate.verdict.weights, estimate.noise.candidates, estimate.verdict.held) == (
         {"tracking": 1.0},
         (),
@@ -167,7 +167,7 @@ def test_the_estimate_has_each_candidates_variance_and_the_spread_between_them()
     problem, estimate = estimated("soft storey")
     noise, part = estimate.noise, problem.record.window(0, 100)
     alone = [
-        piggo.estimate(problem.structure, part, noise=replace(noise, candidates=(replace(each, weight=1.0),))).a
+        causal_estimate(problem.structure, part, noise=replace(noise, candidates=(replace(each, weight=1.0),))).a
         for each in noise.candidates
     ]
     weights, scale = [each.weight for each in noise.candidates], noise.tuning.band_scale
@@ -204,7 +204,7 @@ def test_a_stream_of_several_candidates_equals_the_batch_through_gaps_and_resume
     next(iter(record.values.values()))[70:90] = np.nan
     piggo.save_noise(estimate.noise, tmp_path / "noise.json")
     batch, stream = (
-        piggo.estimate(problem.structure, record, noise=estimate.noise),
+        causal_estimate(problem.structure, record, noise=estimate.noise),
         piggo.Stream(problem.structure, piggo.load_noise(tmp_path / "noise.json")),
     )
     samples = []
@@ -237,7 +237,7 @@ def test_damaged_candidates_are_refused(tmp_path, damage):
     damage(fields["candidates"][0])
     (tmp_path / "noise.json").write_text(json.dumps(fields))
     with pytest.raises(piggo.InputError, match=r"noise settings.*--save-noise"):
-        piggo.estimate(problem.structure, problem.record, noise=piggo.load_noise(tmp_path / "noise.json"))
+        causal_estimate(problem.structure, problem.record, noise=piggo.load_noise(tmp_path / "noise.json"))
 
 
 @pytest.mark.slow
@@ -263,7 +263,7 @@ def test_an_outlier_is_a_spike_in_one_channel_and_an_impact_in_several(guard):
         values = {
             name: x + 30 * x.std() * (np.arange(600) == 300) * (name in names) for name, x in case.record.values.items()
         }
-        found = piggo.estimate(case.structure, replace(case.record, values=values), noise=noise, options=options)
+        found = causal_estimate(case.structure, replace(case.record, values=values), noise=noise, options=options)
         return np.isnan(found.innovations[300]).tolist()
 
     assert spikes({"a1"}) == [True, False, False]
@@ -296,7 +296,7 @@ def test_the_verdict_opens_with_its_summary_and_the_grades():
 def test_a_record_too_short_for_the_spectra_of_its_unknown_loads_is_not_graded_good():
     """On these 12 s, the intervals hold a fifth of the true strains at the mudline."""
     structure = piggo.load_structure(V4 / "turbine/structure.yaml")
-    found = piggo.estimate(structure, piggo.load_record(V4 / "turbine/record.csv", structure)).verdict
+    found = causal_estimate(structure, piggo.load_record(V4 / "turbine/record.csv", structure)).verdict
     assert set(found.grades.values()) == {"usable"}
     assert "too short to show the unknown loads' spectra" in found.lines[1]
 
@@ -313,7 +313,7 @@ def test_a_poor_grade_is_a_warning_in_every_command(command):
 @pytest.mark.slow
 def test_a_gauge_that_alone_sees_a_slow_load_is_no_evidence_against_the_model():
     problem = draw("mast", 0, samples=1500, slow_load=20.0)
-    found = piggo.estimate(problem.structure, problem.record)
+    found = causal_estimate(problem.structure, problem.record)
     assert max(found.verdict.left_out.values()) > 0.5
     assert scores(problem, found)[0][-1] < 0.05
     assert found.verdict.grades["strain"] != "poor"
@@ -330,14 +330,14 @@ def test_under_a_slow_load_of_any_size_the_strains_are_those_of_its_static_shape
     rng = np.random.default_rng(0)
     strain = 1e-4 * scale * np.convolve(rng.standard_normal(1299), np.hanning(300), "valid") / 10
     record = piggo.Record(np.arange(1000) / 20, {"g": strain + 0.02 * strain.std() * rng.standard_normal(1000)})
-    assert nmse(piggo.estimate(structure, record).virtual["foot"].mean, 2 * strain) < 0.005
+    assert nmse(causal_estimate(structure, record).virtual["foot"].mean, 2 * strain) < 0.005
 
 
 @pytest.mark.slow
 def test_a_fit_that_finds_no_law_does_no_harm_and_is_not_recommended_again():
     problem, plain = estimated("tapered core")
     model = piggo.fit(problem.structure, draw("tapered core", 0, samples=1500, motion=1).record)
-    fitted = piggo.estimate(problem.structure, problem.record, model)
+    fitted = causal_estimate(problem.structure, problem.record, model)
     assert nmse(fitted.a.mean, plain.a.mean) < 1e-4
     assert "`piggo fit`" in str(plain.verdict)
     assert "`piggo fit`" not in str(fitted.verdict)
@@ -345,7 +345,7 @@ def test_a_fit_that_finds_no_law_does_no_harm_and_is_not_recommended_again():
 
 def test_the_reported_ambient_forces_balance_the_reported_motion():
     case = shake(Building(drive="ambient", storeys=4, sensors=(1, 2, 3, 4)), 1000)
-    estimate = piggo.estimate(case.structure, case.record, options=piggo.FilterOptions(without_forms="all"))
+    estimate = causal_estimate(case.structure, case.record, options=piggo.FilterOptions(without_forms="all"))
     velocity, mass = estimate.v.mean[..., 0], estimate.mass.mean
     inertia = mass * (estimate.a.mean[..., 0] + case.structure.rayleigh_mass * velocity)
     # What is left is from the factors on each mode, which belong to no member.

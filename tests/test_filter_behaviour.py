@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SOBOL, assert_close, chain, nmse, random_record, simple_noise, sobol_case
+from helpers import SOBOL, assert_close, causal_estimate, chain, nmse, random_record, simple_noise, sobol_case
 
 import piggo
 from piggo.calibration import factory
@@ -24,7 +24,7 @@ def case():
 
 @pytest.fixture(scope="module")
 def plain(case):
-    return piggo.estimate(case.structure, case.record, ORACLE)
+    return causal_estimate(case.structure, case.record, ORACLE)
 
 
 def error(estimate, case, quantity="v"):
@@ -55,7 +55,7 @@ def test_stiffnesses_and_member_forces_are_recovered(case, plain):
 
 
 def test_the_filter_is_causal_and_the_smoother_is_better(case, plain):
-    early = piggo.estimate(case.structure, case.record.window(0, 100), ORACLE, noise=plain.noise)
+    early = causal_estimate(case.structure, case.record.window(0, 100), ORACLE, noise=plain.noise)
     np.testing.assert_array_equal(early.u.mean, plain.u.mean[:100])
     smoothed = piggo.estimate(case.structure, case.record, ORACLE, noise=plain.noise, smooth=True)
     assert error(smoothed, case) < 0.6 * error(plain, case)
@@ -80,7 +80,7 @@ def test_unstated_noise_levels_are_found(case):
 def test_missing_values_and_spikes_cost_little(case, plain):
     faulty = with_faults(case, missing=0.1, spikes=0.001, offset=0.0, seed=(1,))
     spiked = sum(np.sum(np.abs(faulty.record.values[name] - clean) > 0) for name, clean in case.record.values.items())
-    estimate = piggo.estimate(faulty.structure, faulty.record, ORACLE)
+    estimate = causal_estimate(faulty.structure, faulty.record, ORACLE)
     assert spiked > 3
     assert sum(estimate.spikes.values()) == pytest.approx(spiked, abs=1)
     assert all(error(estimate, case, q) < 1.5 * error(plain, case, q) for q in "uva")
@@ -88,9 +88,9 @@ def test_missing_values_and_spikes_cost_little(case, plain):
 
 def test_a_missing_channel_does_not_discard_the_sample(case, plain):
     values = case.record.values | {"A1x": np.full(len(plain.time), np.nan)}
-    blanked = piggo.estimate(case.structure, replace(case.record, values=values), ORACLE, noise=plain.noise)
+    blanked = causal_estimate(case.structure, replace(case.record, values=values), ORACLE, noise=plain.noise)
     without = replace(case.structure, channels=tuple(c for c in case.structure.channels if c.name != "A1x"))
-    assert_close(blanked.u.mean, piggo.estimate(without, case.record, ORACLE, noise=plain.noise).u.mean)
+    assert_close(blanked.u.mean, causal_estimate(without, case.record, ORACLE, noise=plain.noise).u.mean)
 
 
 def test_a_gap_in_time_equals_rows_of_missing_values(case, plain):
@@ -99,7 +99,7 @@ def test_a_gap_in_time_equals_rows_of_missing_values(case, plain):
     blank = {name: np.where(np.isin(np.arange(400), kept), x[:400], np.nan) for name, x in case.record.values.items()}
     noise = replace(plain.noise, model_error=0.0)  # the error's level follows the motion only at samples
     first, second = (
-        piggo.estimate(case.structure, r, ORACLE, noise=noise)
+        causal_estimate(case.structure, r, ORACLE, noise=noise)
         for r in (gapped, piggo.Record(case.record.time[:400], blank))
     )
     assert_close(first.u.mean, second.u.mean[kept], 1e-7)
@@ -110,7 +110,7 @@ def test_jittered_times_are_followed():
     kept = np.arange(0, 3990, 10) + np.r_[0, np.random.default_rng(0).integers(-3, 4, 398)]
     values = {name: x[kept] for name, x in fine.record.values.items()}
     errors = [
-        nmse(piggo.estimate(fine.structure, piggo.Record(time, values), ORACLE).a.mean, fine.truth.motion.a[kept])
+        nmse(causal_estimate(fine.structure, piggo.Record(time, values), ORACLE).a.mean, fine.truth.motion.a[kept])
         for time in (fine.record.time[kept], np.arange(399) * 0.01)
     ]
     assert errors[0] < min(0.02, 0.9 * errors[1])
@@ -118,13 +118,13 @@ def test_jittered_times_are_followed():
 
 def test_after_a_very_long_gap_the_filter_starts_again(case, plain):
     time = case.record.time + 1e6 * (case.record.time > 2)
-    estimate = piggo.estimate(case.structure, replace(case.record, time=time), ORACLE, noise=plain.noise)
+    estimate = causal_estimate(case.structure, replace(case.record, time=time), ORACLE, noise=plain.noise)
     assert nmse(estimate.v.mean[400:], case.truth.motion.v[400:]) < 0.02
 
 
 def test_offsets_are_estimated(case, plain):
     biased = with_faults(case, 0.0, 0.0, offset=1.0, seed=(2,))
-    estimate = piggo.estimate(biased.structure, biased.record, ORACLE)
+    estimate = causal_estimate(biased.structure, biased.record, ORACLE)
     for channel in case.structure.sensors:
         mean, std = estimate.offsets[channel.name]
         assert (
@@ -140,14 +140,14 @@ def test_an_offset_that_has_changed_since_calibration_is_found(case):
     noise = piggo.calibrate(biased.structure, biased.record, ORACLE)
     shift = 0.3 * case.record.values["A1x"].std()
     shifted = replace(biased.record, values=biased.record.values | {"A1x": biased.record.values["A1x"] + shift})
-    assert piggo.estimate(biased.structure, shifted, ORACLE, noise=noise).offsets["A1x"][0] == pytest.approx(
+    assert causal_estimate(biased.structure, shifted, ORACLE, noise=noise).offsets["A1x"][0] == pytest.approx(
         shift, rel=0.15
     )
 
 
 def test_unknown_loads_are_estimated():
     blind = sobol_case(sparsity=0, measure_forces=False)
-    estimate = piggo.estimate(blind.structure, blind.record, ORACLE)
+    estimate = causal_estimate(blind.structure, blind.record, ORACLE)
     columns, first = estimate.columns(), blind.structure.loads[0].name
     miss = columns[f"{first}.load"] - blind.truth.inputs[:, 0]
     assert error(estimate, blind) < 0.05
@@ -157,7 +157,7 @@ def test_unknown_loads_are_estimated():
 
 def test_the_reduced_filter_is_chosen_by_size_and_stays_near_the_dense_one(case, plain, monkeypatch):
     monkeypatch.setattr(factory, "AUTO_DENSE_STATES", 50)
-    reduced = piggo.estimate(case.structure, case.record, ORACLE, options=FilterOptions(rank=64), noise=plain.noise)
+    reduced = causal_estimate(case.structure, case.record, ORACLE, options=FilterOptions(rank=64), noise=plain.noise)
     assert not np.allclose(reduced.v.mean, plain.v.mean)
     assert error(reduced, case) < 2 * error(plain, case)
     assert np.mean(np.abs(reduced.v.mean - case.truth.motion.v) <= 2 * reduced.v.std) > 0.85
@@ -178,7 +178,7 @@ def test_a_diverging_filter_says_when_and_what_to_change():
         stiffness=1e8, channels=(Channel("f", "force", 3, 0, noise=1.0), Channel("a", "acceleration", 1, 0, noise=1.0))
     )
     with pytest.raises(piggo.DivergenceError, match=r"at t = [\d.]+ s.*raise substeps"):
-        piggo.estimate(structure, random_record(structure, 400, 0), options=replace(PAPER_FILTER, substeps=1))
+        causal_estimate(structure, random_record(structure, 400, 0), options=replace(PAPER_FILTER, substeps=1))
 
 
 def test_validation_trusts_a_sound_model_and_flags_a_reversed_sensor(case):

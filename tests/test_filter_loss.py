@@ -9,6 +9,7 @@ from helpers import (
     SOBOL,
     UserLaw,
     assert_close,
+    causal_estimate,
     grouped,
     random_law,
     random_record,
@@ -61,7 +62,7 @@ def test_both_engines_give_the_same_estimate(dim, kind):
     for engine in ("compiled", "torch"):
         options = piggo.FilterOptions(engine=engine, substeps=2)
         with pytest.warns(piggo.PiggoWarning) if "neural" in kind else torch.inference_mode(engine == "compiled"):
-            estimate = piggo.estimate(structure, record, piggo.Model(law), options=options, noise=noise)
+            estimate = causal_estimate(structure, record, piggo.Model(law), options=options, noise=noise)
         found.append(estimate.columns())
     for name, values in found[1].items():
         if np.any(values):
@@ -161,7 +162,7 @@ def test_what_a_law_raises_inside_the_compiled_loop_reaches_the_caller(error):
 
     structure, record, _ = setting(2, "none")
     with pytest.raises(error, match="in my law") as caught:
-        piggo.estimate(structure, record, piggo.Model(Failing(2).double()), noise=simple_noise(structure))
+        causal_estimate(structure, record, piggo.Model(Failing(2).double()), noise=simple_noise(structure))
     assert "called_law" in {entry.path.stem for entry in caught.traceback}
 
 
@@ -205,7 +206,7 @@ def test_no_shortcut_for_a_users_law_changes_its_estimate(kind):
     torch.manual_seed(0)
     model, noise = piggo.Model(kind(2).double()), simple_noise(structure, initial_speed=0.1)
     options = (piggo.FilterOptions(engine=engine, substeps=2) for engine in ("compiled", "torch"))
-    ours, defined = (piggo.estimate(structure, record, model, options=own, noise=noise).a for own in options)
+    ours, defined = (causal_estimate(structure, record, model, options=own, noise=noise).a for own in options)
     assert_close(ours.mean, defined.mean)
     assert_close(ours.std, defined.std)
 

@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.stats
 from helpers import (
     assert_close,
+    causal_estimate,
     chain,
     chain_matrices,
     exact_step,
@@ -54,7 +55,7 @@ def stacked(estimate):
 @pytest.mark.parametrize("method", ["ekf", "ukf", "reduced"])
 def test_on_a_linear_chain_each_filter_is_the_exact_one(method):
     record, options = random_record(CHAIN, 40, 0), replace(PAPER_FILTER, method=method, substeps=200)
-    estimate = piggo.estimate(CHAIN, record, options=options, noise=simple_noise(CHAIN, model_error=0.0))
+    estimate = causal_estimate(CHAIN, record, options=options, noise=simple_noise(CHAIN, model_error=0.0))
     mean, std = stacked(estimate)
     for upto in (10, 40):
         wanted_mean, wanted_std, evidence = exact_posterior(record, upto)
@@ -183,7 +184,7 @@ def test_masses_damping_gains_spread_loads_and_a_fading_law_equal_torch_func(dim
         piggo.Model(random_law("local", structure, 0)),
     )
     compiled, plain = (
-        piggo.estimate(structure, random_record(structure, 5, 0), model, options=options, noise=noise)
+        causal_estimate(structure, random_record(structure, 5, 0), model, options=options, noise=noise)
         for options in (FilterOptions(engine=engine, gates=dim == 2) for engine in ("compiled", "torch"))
     )
     for name in ("u", "v", "a", "member_force", "inputs", "stiffness", "mass"):
@@ -202,7 +203,7 @@ def test_held_doubt_is_the_estimates_own_sensitivity():
     def run(shift, doubt):
         values, rows = dict(zip(names, shift * direction)), {n: [doubt * x] for n, x in zip(names, direction)}
         tuning = Tuning(held=True, parameters=values, doubt=rows, structure=physics_digest(structure))
-        return piggo.estimate(structure, record, options=options, noise=replace(plain, tuning=tuning)).a
+        return causal_estimate(structure, record, options=options, noise=replace(plain, tuning=tuning)).a
 
     slope = (run(1e-6, 0.0).mean - run(-1e-6, 0.0).mean) / 2e-6
     assert_close(run(0.0, 0.1).std ** 2 - run(0.0, 0.0).std ** 2, (0.1 * slope) ** 2, 1e-6)
@@ -219,8 +220,8 @@ def test_updated_parameters_act_as_a_changed_structure_does():
     )
     record, noise = random_record(CHAIN, 60, 0), simple_noise(CHAIN, model_error=0.0)
     options = replace(PAPER_FILTER, substeps=4)
-    held = piggo.estimate(structure, record, options=replace(options, guard=True), noise=replace(noise, tuning=tuning))
-    wanted = piggo.estimate(changed, record, options=options, noise=noise)
+    held = causal_estimate(structure, record, options=replace(options, guard=True), noise=replace(noise, tuning=tuning))
+    wanted = causal_estimate(changed, record, options=options, noise=noise)
     assert_close(held.a.mean, wanted.a.mean)
     assert_close(held.frequencies, wanted.frequencies)
 
@@ -229,12 +230,12 @@ def test_a_known_gain_acts_as_a_scaled_channel_does_but_spares_the_offset():
     structure, gains = random_structure(2, 0), {"acc": 1.3, "base": 0.8, "gauge": 2.0}
     record, noise = random_record(structure, 30, 0), simple_noise(structure, model_error=0.0)
     tuning = Tuning(held=True, structure=physics_digest(structure))
-    wanted = piggo.estimate(structure, record, noise=replace(noise, tuning=tuning))
+    wanted = causal_estimate(structure, record, noise=replace(noise, tuning=tuning))
     values = {name: gains.get(name, 1.0) * x + 9.81 * (name == "acc") for name, x in record.values.items()}
     levels = {name: replace(level, std=level.std * gains.get(name, 1.0)) for name, level in noise.channels.items()}
     levels["acc"] = replace(levels["acc"], mean=9.81, rms=1.3 * levels["acc"].rms)
     tuning = replace(tuning, parameters={f"gain/{name}": np.log(gain) for name, gain in gains.items()})
-    found = piggo.estimate(
+    found = causal_estimate(
         structure, replace(record, values=values), noise=replace(noise, channels=levels, tuning=tuning)
     )
     assert_close(found.a.mean, wanted.a.mean)

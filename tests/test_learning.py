@@ -6,7 +6,7 @@ import scipy.integrate
 import scipy.interpolate
 import scipy.stats
 import torch
-from helpers import SOBOL, assert_close, chain, nmse, random_law, smooth_force, sobol_case, with_terms
+from helpers import SOBOL, assert_close, causal_estimate, chain, nmse, random_law, smooth_force, sobol_case, with_terms
 
 import piggo
 from piggo.core.structure import Channel
@@ -98,11 +98,11 @@ def test_the_fit_is_alike_for_a_kilogram_and_twenty_tonnes():
 
 @pytest.mark.slow
 def test_use_beyond_the_trained_range_is_warned_of(frame, frame_record, frame_model, recwarn):
-    piggo.estimate(frame, frame_record, frame_model)
+    causal_estimate(frame, frame_record, frame_model)
     assert not recwarn.list
     stronger = replace(frame_record, values={name: 4 * x for name, x in frame_record.values.items()})
     with pytest.warns(piggo.PiggoWarning, match="extension reaches .* times the trained range"):
-        piggo.estimate(frame, stronger, frame_model)
+        causal_estimate(frame, stronger, frame_model)
 
 
 def test_a_fit_outlives_a_first_look_that_diverges(frame, frame_record, monkeypatch):
@@ -123,8 +123,8 @@ def test_gates_find_the_nonlinear_edges_and_beat_one_law():
     training, online = (sobol_case(system=system, sparsity=25, duration=4.0, seed=seed) for seed in (0, 1))
     # One law is wrong here, and the guard would spend a minute looking for the fault.
     unguarded = fit_local_law(training.structure, [training.record], TrainSettings(guard=False, memory=False))
-    single = piggo.estimate(online.structure, online.record, unguarded, options=piggo.FilterOptions(guard=False))
-    gated = piggo.estimate(online.structure, online.record, piggo.fit(training.structure, training.record, gates=True))
+    single = causal_estimate(online.structure, online.record, unguarded, options=piggo.FilterOptions(guard=False))
+    gated = causal_estimate(online.structure, online.record, piggo.fit(training.structure, training.record, gates=True))
     on, off = gated.gates.mean[online.truth.nonlinear], gated.gates.mean[~online.truth.nonlinear]
     assert np.mean(on[:, None] > off) > 0.85
     assert nmse(gated.a.mean, online.truth.motion.a) < nmse(single.a.mean, online.truth.motion.a)
@@ -171,7 +171,7 @@ def test_the_black_box_trains_saves_and_predicts(tmp_path):
     model = fit_by_descent(structure, [record], "blackbox", epochs=8, growth=0.0)
     piggo.save_model(model, tmp_path / "box.model")
     assert model.losses[-1] < model.losses[0]
-    first, second = (piggo.estimate(structure, record, used) for used in (model, tmp_path / "box.model"))
+    first, second = (causal_estimate(structure, record, used) for used in (model, tmp_path / "box.model"))
     np.testing.assert_array_equal(first.a.mean, second.a.mean)
     assert first.u.std is None
     assert "n1.u.x.std" not in first.columns()
@@ -195,7 +195,7 @@ def test_a_users_own_law_is_trained_and_filtered(tmp_path):
     loaded = piggo.load_model(tmp_path / "own.model", law=Cubic().double())
     assert loaded.law.size.item() == model.law.size.item() != 0
     noise = piggo.calibrate(structure, record)
-    assert np.isfinite(piggo.estimate(structure, record.window(0, 10), loaded, noise=noise).a.std).all()
+    assert np.isfinite(causal_estimate(structure, record.window(0, 10), loaded, noise=noise).a.std).all()
 
 
 def test_a_fit_goes_on_with_other_records_after_its_slider_has_faded_out():

@@ -10,7 +10,7 @@ import scipy.optimize
 import scipy.stats
 from buildings import Building, shake
 from frames import BAR, gauge, loaded, sensor, straight
-from helpers import assert_close
+from helpers import assert_close, causal_estimate
 
 import piggo
 from piggo.calibration.forms import FORMS, forms_for
@@ -129,7 +129,7 @@ def test_forms_can_be_ruled_out(case, tmp_path):
     assert names(case.structure, without_forms="all") == names(case.structure, estimate_stiffness=False) == []
     assert names(loaded(straight(), tmp_path)) == ["supports"]
     with pytest.raises(piggo.InputError, match=r"Unknown form 'rockin'.*rocking"):
-        piggo.estimate(case.structure, case.record, options=piggo.FilterOptions(without_forms=["rockin"]))
+        causal_estimate(case.structure, case.record, options=piggo.FilterOptions(without_forms=["rockin"]))
 
 
 def likelihood_of(structure, record, form):

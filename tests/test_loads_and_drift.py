@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from frames import gauge, loaded, sensor, straight
+from helpers import causal_estimate
 
 import piggo
 from piggo.calibration.levels import first_guess
@@ -52,7 +53,7 @@ def test_walkers_on_given_nodes_beat_forces_anywhere(tmp_path):
     record, listed = record_of(near=strain(5.0), a=acceleration(6.0)), {"nodes": ["n7", "n8"], "direction": "y"}
     anywhere, there = (
         scores(
-            piggo.estimate(loaded(deck(channels, loads={"w": {"kind": "ambient"} | own}), tmp_path), record),
+            causal_estimate(loaded(deck(channels, loads={"w": {"kind": "ambient"} | own}), tmp_path), record),
             strain(15.0),
         )
         for own in ({}, listed)
@@ -68,7 +69,7 @@ def test_stated_sizes_tell_apart_two_loads_that_one_sensor_cannot(tmp_path):
     for sizes in ({}, {}), ({"size": 30}, {"size": 700}):
         loads = {node: {"node": node, "direction": "y", **size} for node, size in zip(("n2", "n8"), sizes)}
         structure = loaded(deck({"middle": gauge("b4", 1.0, FIBRE)}, loads=loads), tmp_path)
-        found.append(scores(piggo.estimate(structure, record), strain(15.0)))
+        found.append(scores(causal_estimate(structure, record), strain(15.0)))
     assert first_guess(structure, record).channels["n8"].rms == 700
     assert found[1][0] < min(0.02, found[0][0] / 4)
     assert found[1][1] > 0.9
@@ -80,7 +81,7 @@ def test_a_size_that_is_far_off_is_dropped_with_a_warning(tmp_path, factor):
     channels = {"near": gauge("b2", 0.5, FIBRE), "a": sensor("acceleration", "n3", "y")}
     structure = loaded(deck(channels, loads={"w": {"node": "n7", "direction": "y", "size": 500 * factor}}), tmp_path)
     with pytest.warns(piggo.PiggoWarning, match="contradicts the loads' `size`"):
-        found = piggo.estimate(structure, record_of(near=strain(5.0), a=acceleration(6.0)))
+        found = causal_estimate(structure, record_of(near=strain(5.0), a=acceleration(6.0)))
     nmse, coverage = scores(found, strain(15.0))
     assert nmse < 0.01
     assert coverage > 0.85
@@ -99,7 +100,7 @@ def test_a_drifting_gauge_is_followed_and_is_not_taken_for_load(tmp_path, is_mea
     loads, found = {} if is_measured else {"loads": {"w": force}}, {}
     for bias in ("unknown", "drifting"):
         structure = loaded(deck(channels | {"near": gauge("b2", 0.5, FIBRE, bias=bias)}, **loads), tmp_path)
-        found[bias] = piggo.estimate(structure, record)
+        found[bias] = causal_estimate(structure, record)
     nmse, coverage = scores(found["drifting"], strain(15.0))
     assert nmse < min(0.01, scores(found["unknown"], strain(15.0))[0])
     assert coverage > 0.85

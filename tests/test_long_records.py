@@ -53,7 +53,7 @@ def small_blocks(monkeypatch):
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("suffix", ["csv", "txt", "parquet", "h5", "mat"])
 def test_each_format_holds_the_estimate(folder, frame, frame_record, frame_model, small_blocks, suffix, smooth):
-    assert main([*ESTIMATE, "-o", f"e.{suffix}", "--forces", f"f.{suffix}", *["--smooth"] * smooth]) == 0
+    assert main([*ESTIMATE, "-o", f"e.{suffix}", "--forces", f"f.{suffix}", *["--causal"] * (not smooth)]) == 0
     wanted = piggo.estimate(frame, frame_record, frame_model, noise=piggo.load_noise(V1 / "noise.json"), smooth=smooth)
     piggo.save_estimate(wanted, f"saved.{suffix}")
     for found in (read_back(folder / f"e.{suffix}"), read_back(folder / f"saved.{suffix}")):
@@ -138,7 +138,7 @@ def peak_bytes(work):
     return peak
 
 
-@pytest.mark.parametrize("extra", [[], ["--smooth"]])
+@pytest.mark.parametrize("extra", [[], ["--causal"]])
 @pytest.mark.slow
 def test_a_longer_record_costs_only_its_own_numbers(folder, small_blocks, monkeypatch, extra):
     monkeypatch.setattr(files, "BLOCK_BYTES", 2**12)

@@ -13,6 +13,7 @@ import torch
 from helpers import (
     V1,
     assert_close,
+    causal_estimate,
     chain,
     chain_matrices,
     exact_step,
@@ -172,7 +173,7 @@ def test_a_new_block_needs_nothing_else(monkeypatch, method):
     usual, record = state_space.state_blocks, random_record(structure, 40, 0)
     monkeypatch.setattr(state_space, "state_blocks", lambda *arguments: [*usual(*arguments), Drift(["a"])])
     options, noise = replace(PAPER_FILTER, method=method, substeps=200), simple_noise(structure, model_error=0.0)
-    estimate = piggo.estimate(structure, record, options=options, noise=noise)
+    estimate = causal_estimate(structure, record, options=options, noise=noise)
 
     drift, forcing = chain_matrices(structure)
     transition, before, after = exact_step(drift, forcing, 0.01)

@@ -12,6 +12,7 @@ from helpers import (
     ROOT,
     V1,
     assert_close,
+    causal_estimate,
     chain,
     grouped,
     nmse,
@@ -191,7 +192,7 @@ def test_a_users_law_with_internal_states_filters_as_the_sliders_do(tmp_path):
     own = piggo.Model(OwnSlider(slip=0.002))
     piggo.save_model(own, tmp_path / "m")
     models = piggo.load_model(tmp_path / "m", law=OwnSlider(0.1, 0.002)), steel_model(slip=0.002)
-    found, wanted = (piggo.estimate(case.structure, record, model, options=options, noise=noise) for model in models)
+    found, wanted = (causal_estimate(case.structure, record, model, options=options, noise=noise) for model in models)
     assert np.abs(wanted.residual_drift.mean).max() > 1e-3
     assert_close(found.u.mean, wanted.u.mean, 1e-6)
     assert_close(found.residual_drift.mean, wanted.residual_drift.mean, 1e-6)
@@ -240,7 +241,7 @@ def test_each_filter_gives_the_drifts_and_the_energy_within_its_bands(how):
 @pytest.mark.slow
 def test_a_wrong_law_admits_its_doubt_about_the_set_and_a_displacement_channel_narrows_it():
     case, wrong = quake(*STEEL), steel_model(weight=0.8, slope=-0.8, exponent=2.0)
-    blind, seeing = (piggo.estimate(c.structure, c.record, wrong) for c in (case, case.with_displacement(1)))
+    blind, seeing = (causal_estimate(c.structure, c.record, wrong) for c in (case, case.with_displacement(1)))
     for found in (blind, seeing):
         assert (np.abs(found.residual_drift.mean - case.residual) < 2.5 * found.residual_drift.std).all()
     assert seeing.residual_drift.std[0] < 0.25 * blind.residual_drift.std[0]
@@ -252,7 +253,7 @@ def test_a_wrong_law_admits_its_doubt_about_the_set_and_a_displacement_channel_n
 def test_a_stream_with_memory_equals_the_batch_and_resumes_exactly(tmp_path, method, displacement):
     case = quake(*STEEL).with_displacement(2) if displacement else quake(*STEEL)
     model, record, options = steel_model(exponent=6.0), case.record.window(0, 400), piggo.FilterOptions(method=method)
-    batch = piggo.estimate(case.structure, record, model, options=options, noise=noise_for(case))
+    batch = causal_estimate(case.structure, record, model, options=options, noise=noise_for(case))
     stream, samples = piggo.Stream(case.structure, noise_for(case), model, options=options), []
     for row, time in enumerate(record.time):
         samples.append(stream.step(time, {name: values[row] for name, values in record.values.items()}))
@@ -271,7 +272,7 @@ def test_the_filter_follows_a_storey_that_degrades_and_the_verdict_doubts_the_la
     case, errors = quake(*STEEL, softening=0.5), []
     for follows in (False, True):
         options, noise = piggo.FilterOptions(estimate_degradation=follows), noise_for(case, yield_error=0.3)
-        found = piggo.estimate(case.structure, case.record, steel_model(), options=options, noise=noise)
+        found = causal_estimate(case.structure, case.record, steel_model(), options=options, noise=noise)
         errors.append(nmse(found.v.mean[..., 0], case.truth["v"]))
     assert errors[1] < 0.5 * errors[0]
     assert "The law misses 30% of the members' strength" in str(found.verdict)
@@ -285,7 +286,7 @@ def test_the_set_outlasts_a_long_gap():
     }
     values = {name: np.r_[values, quiet[name]] for name, values in case.record.values.items()}
     record = piggo.Record(np.r_[case.record.time, 600 + np.arange(300) * 0.01], values)
-    found = piggo.estimate(case.structure, record, steel_model(), noise=noise_for(case)).residual_drift
+    found = causal_estimate(case.structure, record, steel_model(), noise=noise_for(case)).residual_drift
     assert (np.abs(found.mean - case.residual) < 3 * found.std).all()
     assert_close(found.mean, case.residual, 0.3)
 
@@ -296,7 +297,7 @@ def test_laws_are_matched_by_group_name_and_a_missing_group_keeps_the_nominal_ph
 
     def run(structure, groups):
         model = piggo.Model(slider_law(0.9, 0.008, -0.9, groups=groups))
-        return piggo.estimate(structure, case.record, model, noise=noise_for(case))
+        return causal_estimate(structure, case.record, model, noise=noise_for(case))
 
     with pytest.warns(piggo.PiggoWarning, match="no law for group 'elastic', so the stated .* for group 'bearing'"):
         found = run(case.structure, ("bearing",))
@@ -306,7 +307,7 @@ def test_laws_are_matched_by_group_name_and_a_missing_group_keeps_the_nominal_ph
     assert np.sum((found.extension.mean - case.drift) ** 2) < 0.01 * np.sum(case.drift**2)
     with pytest.warns(piggo.PiggoWarning, match="It has laws for edges with no group"):
         unmatched = run(case.structure, (None,))
-    assert_close(unmatched.a.mean, piggo.estimate(case.structure, case.record, noise=noise_for(case)).a.mean)
+    assert_close(unmatched.a.mean, causal_estimate(case.structure, case.record, noise=noise_for(case)).a.mean)
     assert unmatched.residual_drift is None
 
 
@@ -315,6 +316,6 @@ def test_a_model_from_before_groups_applies_to_every_edge_also_once_saved_again(
 ):
     piggo.save_model(frame_model, tmp_path / "m")
     record, noise = frame_record.window(0, 100), piggo.load_noise(V1 / "noise.json")
-    wanted = piggo.estimate(frame, record, frame_model, noise=noise)
+    wanted = causal_estimate(frame, record, frame_model, noise=noise)
     for model in (frame_model, tmp_path / "m"):
-        np.testing.assert_array_equal(piggo.estimate(grouped(frame), record, model, noise=noise).a.mean, wanted.a.mean)
+        np.testing.assert_array_equal(causal_estimate(grouped(frame), record, model, noise=noise).a.mean, wanted.a.mean)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import BUILDINGS, Shaken, shake
-from helpers import nmse, sobol_case
+from helpers import causal_estimate, nmse, sobol_case
 from yielding import quake
 
 import piggo
@@ -15,7 +15,7 @@ from piggo.io.results.tables import save_members
 
 
 def scores(case, model):
-    found = piggo.estimate(case.structure, case.record, model)
+    found = causal_estimate(case.structure, case.record, model)
     return *Shaken(case.structure, case.record, case.truth, 0.0).scores(found)[:2], found
 
 
@@ -81,7 +81,7 @@ def test_yielding_at_the_largest_peaks_alone_is_found():
 @pytest.mark.slow
 def test_gates_find_the_storeys_that_have_a_damper():
     case = quake(("damper", "frame", "damper"), (1, 2, 3), size=0.9)
-    found = piggo.estimate(case.structure, case.record, piggo.fit(case.structure, case.record, gates=True))
+    found = causal_estimate(case.structure, case.record, piggo.fit(case.structure, case.record, gates=True))
     assert found.gates.mean[1] < 0.1 * found.gates.mean[[0, 2]].min()
     assert nmse(found.u.mean[..., 0], case.truth["u"]) < 0.01
 

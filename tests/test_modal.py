@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from frames import BAR, gauge, jointed_frame, loaded, sensor, straight
-from helpers import assert_close, chain, nmse, random_record, simple_noise, smooth_force
+from helpers import assert_close, causal_estimate, chain, nmse, random_record, simple_noise, smooth_force
 from test_filter_oracles import CHAIN, exact_posterior, stacked
 
 import piggo
@@ -39,7 +39,7 @@ def test_one_mode_and_a_static_shape_give_the_strain_under_a_slow_load(tmp_path)
     time = np.arange(400) / 100
     record = piggo.Record(time, {"f": 50 * np.minimum(time, 1.0), "a": np.zeros(400)})
     options, noise = replace(PAPER_FILTER, modes=1), simple_noise(structure, model_error=0.0)
-    found = piggo.estimate(structure, record, options=options, noise=noise).virtual
+    found = causal_estimate(structure, record, options=options, noise=noise).virtual
     rigidity = BAR["E"] * BAR["Iz"]  # the load is 1 m out, on 3 m
     wanted = {"root": -0.02 * 50 / rigidity, "tip": 50 * (3 * 3 - 1) / (6 * rigidity), "shear": 50}
     assert {name: found[name].mean[-1] for name in wanted} == pytest.approx(wanted, rel=1e-3)
@@ -122,7 +122,7 @@ def test_a_stream_on_modes_equals_the_batch_and_restores_exactly(tmp_path):
     structure, model = sensed_frame(tmp_path), piggo.Model(joint_law(True).to_torch())
     record, noise = random_record(structure, 40, 0), replace(simple_noise(structure), modes=2, yield_error=0.05)
     batch, stream, samples = (
-        piggo.estimate(structure, record, model, noise=noise),
+        causal_estimate(structure, record, model, noise=noise),
         piggo.Stream(structure, noise, model),
         [],
     )
@@ -190,7 +190,7 @@ def test_a_chain_is_followed_by_its_modes_only_when_it_is_too_stiff_for_its_node
 def test_options_that_modes_cannot_serve_are_refused(tmp_path, options, message):
     structure = sensed_frame(tmp_path)
     with pytest.raises(piggo.InputError, match=message):
-        piggo.estimate(structure, random_record(structure, 40, 0), options=FilterOptions(**options))
+        causal_estimate(structure, random_record(structure, 40, 0), options=FilterOptions(**options))
 
 
 def shaft_line():
@@ -218,7 +218,7 @@ def test_the_torque_in_a_shaft_that_spins_freely_is_found(tmp_path):
     record = piggo.Record(
         np.arange(2000) / 100, dict(zip(("motor", "a", "c"), np.array([torque, *states.T[[3, 5]]]) + noise))
     )
-    found = piggo.estimate(loaded(description, tmp_path), record).virtual["shaft"]
+    found = causal_estimate(loaded(description, tmp_path), record).virtual["shaft"]
     assert nmse(found.mean, wanted) < 0.005
     assert np.mean(np.abs(found.mean - wanted) < 2 * found.std) > 0.85
 
@@ -226,6 +226,6 @@ def test_the_torque_in_a_shaft_that_spins_freely_is_found(tmp_path):
 def test_virtual_channels_of_a_chain_that_is_followed_by_its_nodes():
     virtual = Channel("pull", "member_force", edge=1), Channel("stretch", "strain", between=(1, 3))
     structure = replace(CHAIN, virtual=virtual)
-    found = piggo.estimate(structure, random_record(CHAIN, 40, 0), noise=simple_noise(CHAIN))
+    found = causal_estimate(structure, random_record(CHAIN, 40, 0), noise=simple_noise(CHAIN))
     assert_close(found.virtual["pull"].mean, found.member_force.mean[:, 1])
     assert_close(found.virtual["stretch"].mean, (found.u.mean[:, 2, 0] - found.u.mean[:, 0, 0]) / 2)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from frames import BAR, bridge, gauge, jacket, loaded, sensor, straight
-from helpers import assert_close, chain, random_record, simple_noise
+from helpers import assert_close, causal_estimate, chain, random_record, simple_noise
 
 import piggo
 from piggo.calibration.factory import make_space
@@ -35,7 +35,7 @@ def test_the_forces_that_are_given_for_a_chain_are_those_that_move_it():
     structure = replace(chain(channels=sensors), mass=masses, loads=(Channel("wind", "ambient"),))
     noise, wind = simple_noise(structure, model_error=0.0), ChannelNoise(0, 1, 0, 8, ((2, 0.5, 0.7),), (1, 2, 0.5))
     noise = replace(noise, channels=noise.channels | {"wind": wind})
-    found = piggo.estimate(
+    found = causal_estimate(
         structure, random_record(structure, 60, 0), options=replace(PAPER_FILTER, modes=3), noise=noise
     )
     pull = np.diff(found.member_force.mean, axis=1, append=0.0)
@@ -65,7 +65,7 @@ def test_waves_that_are_not_listed_make_a_jackets_strains_poor_and_their_bands_w
     values = {name: true[name] + 0.03 * true[name].std() * rng.standard_normal(1501) for name in sensors}
     structure = loaded(description | {"channels": sensors, "virtual": virtual}, tmp_path)
     with pytest.warns(piggo.PiggoWarning, match="poor for .*strain"):
-        estimate = piggo.estimate(structure, piggo.Record(np.arange(1501) / 10, values))
+        estimate = causal_estimate(structure, piggo.Record(np.arange(1501) / 10, values))
     for name, found in estimate.virtual.items():  # the waves act below every sensor, and mostly pass them by
         assert np.mean(np.abs(found.mean - true[name]) < 2 * found.std) > 0.7
         assert found.std.mean() < true[name].std()

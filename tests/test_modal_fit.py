@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from frames import gauge, loaded, sensor, straight, tube
-from helpers import nmse, smooth_force
+from helpers import causal_estimate, nmse, smooth_force
 from test_matrices import exported, held_chain
 
 import piggo
@@ -34,7 +34,7 @@ def test_soil_that_yields_is_learned_under_an_unknown_load(opensees, tmp_path):
     soil = "Steel01", 1.5e5, 6e7, 0.15
     model = piggo.fit(*mast(opensees, tmp_path, soil, 0)[:2])
     structure, record, wanted = mast(opensees, tmp_path, soil, 1)
-    estimate = piggo.estimate(structure, record, model)
+    estimate = causal_estimate(structure, record, model)
     assert estimate.residual_drift is not None
     assert nmse(estimate.virtual["foot"].mean, wanted) < 0.01
     assert np.mean(np.abs(estimate.virtual["foot"].mean - wanted) < 2 * estimate.virtual["foot"].std) > 0.85
@@ -44,7 +44,7 @@ def test_soil_that_yields_is_learned_under_an_unknown_load(opensees, tmp_path):
 def test_soil_that_is_only_softer_gets_no_memory_and_a_law_does_it_no_harm(opensees, tmp_path):
     model = piggo.fit(*mast(opensees, tmp_path, ("Elastic", 5.5e7), 0)[:2])
     structure, record, wanted = mast(opensees, tmp_path, ("Elastic", 5.5e7), 1)
-    errors = [nmse(piggo.estimate(structure, record, used).virtual["foot"].mean, wanted) for used in (model, None)]
+    errors = [nmse(causal_estimate(structure, record, used).virtual["foot"].mean, wanted) for used in (model, None)]
     assert errors[0] < 1.2 * errors[1] < 0.01
     assert not memory_size(model.law)
 
@@ -87,7 +87,7 @@ def test_rounding_does_not_change_a_fit(braced):
 def test_friction_between_two_nodes_of_the_users_matrices_is_learned(braced):
     structure, (train, _), (record, true) = braced, braced_chain(0), braced_chain(1)
     model = piggo.fit(structure, train)
-    found = piggo.estimate(structure, record, model).virtual
+    found = causal_estimate(structure, record, model).virtual
     for name, wanted in true.items():
         assert nmse(found[name].mean, wanted) < 0.01
         assert np.mean(np.abs(found[name].mean - wanted) < 2 * found[name].std) > 0.85

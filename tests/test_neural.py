@@ -11,6 +11,7 @@ from helpers import (
     ROOT,
     SOBOL,
     assert_close,
+    causal_estimate,
     chain,
     draw_case,
     nmse,
@@ -65,7 +66,7 @@ def coupled():
 @pytest.mark.slow
 def test_it_learns_a_product_of_extension_and_rate_and_carries_it_to_a_larger_structure(coupled):
     case, options = sobol_case(12, 3.0, seed=1, system=COUPLED), piggo.FilterOptions(guard=False)
-    found, nominal = (piggo.estimate(case.structure, case.record, model, options=options) for model in (coupled, None))
+    found, nominal = (causal_estimate(case.structure, case.record, model, options=options) for model in (coupled, None))
     assert law_error(coupled.law, COUPLED.mean_law(), found, case) < 0.25  # no law, and the spline, have about 1
     assert nmse(found.a.mean, case.truth.motion.a) < 0.5 * nmse(nominal.a.mean, case.truth.motion.a)
     assert np.mean(np.abs(found.a.mean - case.truth.motion.a) < 2 * found.a.std) > 0.88
@@ -80,10 +81,10 @@ def test_its_uncertainty_grows_beyond_the_trained_range_and_reaches_the_interval
     case = sobol_case(8, 1.0, seed=2, system=replace(COUPLED, forcing=lambda *given: 4 * COUPLED.forcing(*given)))
     plain, widths = piggo.FilterOptions(guard=False), []
     with pytest.warns(piggo.PiggoWarning, match="times the trained range.*its uncertainty grows"):
-        noise = replace(piggo.estimate(case.structure, case.record, coupled, options=plain).noise, model_error=1e-3)
+        noise = replace(causal_estimate(case.structure, case.record, coupled, options=plain).noise, model_error=1e-3)
         for modes in (0, 12):
             options = replace(plain, law_modes=modes)
-            found = piggo.estimate(case.structure, case.record, coupled, options=options, noise=noise)
+            found = causal_estimate(case.structure, case.record, coupled, options=options, noise=noise)
             widths.append(found.member_force.std.mean())
     assert widths[1] > 1.03 * widths[0]
 
@@ -140,7 +141,7 @@ def test_its_model_file_is_plain_arrays_and_gives_the_same_estimate(coupled, tmp
 def test_a_version_3_model_gives_its_recorded_estimate_in_a_batch_and_in_a_stream(frame, frame_record):
     model, noise = piggo.load_model(STORED / "frame.model"), piggo.load_noise(STORED / "noise.json")
     record, stream = frame_record.window(0, 200), piggo.Stream(frame, noise, model)
-    batch = piggo.estimate(frame, record, model, noise=noise)
+    batch = causal_estimate(frame, record, model, noise=noise)
     last = [stream.step(time, {name: x[i] for name, x in record.values.items()}) for i, time in enumerate(record.time)]
     for mean, std in ((batch.a.mean[-1], batch.a.std[-1]), (last[-1].a.mean, last[-1].a.std)):
         assert_close([mean.ravel(), std.ravel()], json.loads((STORED / "expected.json").read_text()), 1e-6)

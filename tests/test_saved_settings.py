@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import nmse
+from helpers import causal_estimate, nmse
 from test_stored_files import feed
 from yielding import quake
 
@@ -33,16 +33,16 @@ def with_reversed_sensor(record, start=0):
 
 
 def test_the_held_out_errors_and_the_grade_are_this_records(case, saved):
-    sound = piggo.estimate(saved[0], case.record, noise=saved[1]).verdict
+    sound = causal_estimate(saved[0], case.record, noise=saved[1]).verdict
     with pytest.warns(piggo.PiggoWarning, match="a3"):
-        spoiled = piggo.estimate(saved[0], with_reversed_sensor(case.record), noise=saved[1]).verdict
+        spoiled = causal_estimate(saved[0], with_reversed_sensor(case.record), noise=saved[1]).verdict
     assert sound.left_out["a3"] < 0.01
     assert spoiled.left_out["a3"] == pytest.approx(4, rel=0.2)
     assert (sound.grades["acceleration"], spoiled.grades["acceleration"]) == ("good", "poor")
 
 
 def test_frequencies_that_the_record_has_not_updated_are_not_called_its_own(case, saved):
-    lines = " ".join(piggo.estimate(saved[0], case.record, noise=saved[1]).verdict.lines)
+    lines = " ".join(causal_estimate(saved[0], case.record, noise=saved[1]).verdict.lines)
     assert ("are now" in lines) != bool(saved[1].candidates)
 
 
@@ -54,7 +54,7 @@ def test_a_record_that_starts_in_motion_is_not_taken_to_start_at_rest(case, save
             samples = feed(piggo.Stream(*saved), record, range(400))
             mean, std = np.array([(sample.u.mean, sample.u.std) for sample in samples]).swapaxes(0, 1)[..., 0]
         else:
-            found = piggo.estimate(saved[0], record, noise=saved[1]).u
+            found = causal_estimate(saved[0], record, noise=saved[1]).u
             mean, std = found.mean[..., 0], found.std[..., 0]
     assert nmse(mean[20:], true[20:]) < 0.01
     assert np.mean(np.abs(mean - true)[:20] < 2 * std[:20]) > 0.85

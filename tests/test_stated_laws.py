@@ -8,7 +8,7 @@ import pytest
 import scipy.integrate
 import yaml
 from frames import loaded, sensor
-from helpers import V1, V2, V3, assert_close
+from helpers import V1, V2, V3, assert_close, causal_estimate
 from yielding import MASS, MEMBERS, quake
 
 import piggo
@@ -63,9 +63,9 @@ def building(members, sensors, laws):
 def test_a_roughly_stated_law_needs_no_fit(tmp_path, members, law):
     case, structure = quake(members, (2, 4)), loaded(building(members, (2, 4), {members[0]: law}), tmp_path)
     with warnings.catch_warnings(action="error", category=piggo.PiggoWarning):
-        stated = piggo.estimate(structure, case.record)
+        stated = causal_estimate(structure, case.record)
     with warnings.catch_warnings(action="ignore"):
-        linear = piggo.estimate(replace(structure, laws={}), case.record)
+        linear = causal_estimate(replace(structure, laws={}), case.record)
     errors = [own.a.mean[:, ::2, 0] - case.truth["a"][:, ::2] for own in (stated, linear)]
     assert np.mean(errors[0] ** 2) < np.mean(errors[1] ** 2) / 4
     assert np.mean(np.abs(stated.u.mean[..., 0] - case.truth["u"]) <= 2 * stated.u.std[..., 0]) > 0.85
@@ -106,7 +106,7 @@ def test_a_stated_gap_is_simulated_and_streamed(tmp_path):
     structure = loaded(oscillator(GAP | {"uncertainty": 0.05}, channels=channels), tmp_path)
     record = piggo.Record(time, {"force": push(time), "v": v + 2e-3 * np.random.default_rng(0).standard_normal(600)})
     assert_close(piggo.simulate(structure, record).u.mean[:, 0, 0], u, 0.02)
-    batch = piggo.estimate(structure, record)
+    batch = causal_estimate(structure, record)
     stream = piggo.Stream(structure, batch.noise)
     for index in range(600):
         last = stream.step(time[index], {name: values[index] for name, values in record.values.items()})

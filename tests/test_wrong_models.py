@@ -8,7 +8,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from buildings import BUILDINGS, Building, shake
-from helpers import BRIDGE, EXAMPLES, SOBOL, V1, assert_close, draw_case, exhaustive, nmse, sobol_case, with_terms
+from helpers import (
+    BRIDGE,
+    EXAMPLES,
+    SOBOL,
+    V1,
+    assert_close,
+    causal_estimate,
+    draw_case,
+    exhaustive,
+    nmse,
+    sobol_case,
+    with_terms,
+)
 
 import piggo
 from piggo.cli import main
@@ -23,7 +35,7 @@ def estimated(name):
     case = shake(BUILDINGS[name])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", piggo.PiggoWarning)
-        return case, piggo.estimate(case.structure, case.record)
+        return case, causal_estimate(case.structure, case.record)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +66,7 @@ def test_a_wrong_model_gives_a_fair_estimate_in_bands_that_hold(name, limit):
 
 def test_without_the_guard_the_bands_miss():
     case, _ = estimated("modes among the model's")
-    assert case.scores(piggo.estimate(case.structure, case.record, options=UNGUARDED))[1].min() < 0.6
+    assert case.scores(causal_estimate(case.structure, case.record, options=UNGUARDED))[1].min() < 0.6
 
 
 def test_masses_and_damping_are_found():
@@ -63,7 +75,7 @@ def test_masses_and_damping_are_found():
     assert estimate.damping["mass-proportional"][0] == pytest.approx(0.6, rel=0.3)
     assert re.search(r"every node: 1[23]\d % of its stated mass", str(estimate.verdict))
     exact = replace(case.structure, mass_uncertainty=0.0, damping_uncertainty=0.0)
-    kept = piggo.estimate(exact, case.record.window(0, 200), noise=replace(estimate.noise, tuning=None))
+    kept = causal_estimate(exact, case.record.window(0, 200), noise=replace(estimate.noise, tuning=None))
     assert (kept.mass, kept.damping) == (None, {})
 
 
@@ -71,7 +83,7 @@ def test_the_sensors_gains_are_found_against_one_another():
     case = shake(Building(seed=3))
     factors = {"in": 1.0, "a2": 1.04, "a6": 0.97}
     record = replace(case.record, values={name: factors[name] * x for name, x in case.record.values.items()})
-    found = piggo.estimate(case.structure, record).sensor_gains
+    found = causal_estimate(case.structure, record).sensor_gains
     ratio, std = found["a2"][0] / found["a6"][0], np.hypot(found["a2"][1], found["a6"][1])
     assert ratio > 1.035  # the prior of 2 % holds it back
     assert ratio == pytest.approx(1.04 / 0.97, abs=2 * std)
@@ -81,7 +93,7 @@ def test_the_sensors_gains_are_found_against_one_another():
 def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
     """Here a filter that updates the parameters locks on to wrong ones, and its innovations look sound."""
     case = shake(Building(stiffness=0.7, damping=0.5, uncertainty=0.3, storeys=8, sensors=(3, 8), seed=44))
-    estimate = piggo.estimate(case.structure, case.record)
+    estimate = causal_estimate(case.structure, case.record)
     errors, coverage, _ = case.scores(estimate)
     assert estimate.verdict.held
     assert errors.max() < 0.005
@@ -92,9 +104,9 @@ def test_an_error_far_below_the_noise_is_noticed_if_it_follows_the_signal():
 def test_a_bridge_that_starts_in_motion_is_caught():
     training, case = (draw_case(BRIDGE, *size, 75, 0.2, (0, draw)) for draw, size in enumerate([(8, 2.0), (16, 5.5)]))
     model, record, true = piggo.fit(training.structure, training.record), case.record.window(300, 1100), case.truth
-    estimate = piggo.estimate(case.structure, record, model)
+    estimate = causal_estimate(case.structure, record, model)
     abrupt = replace(estimate.noise, tuning=replace(estimate.noise.tuning, settling=0.0))
-    lost, u = piggo.estimate(case.structure, record, model, noise=abrupt), true.motion.u[300:1100]
+    lost, u = causal_estimate(case.structure, record, model, noise=abrupt), true.motion.u[300:1100]
     assert nmse(estimate.u.mean, u) < 0.03 < nmse(lost.u.mean, u)
     assert 0.9 < np.mean(np.abs(estimate.u.mean - u) <= 2 * estimate.u.std) < 0.99
     assert not estimate.verdict.warnings
@@ -109,7 +121,7 @@ def test_held_parameters_widen_the_other_filters_bands_too(method):
     part = case.record.window(0, 600)
     other = piggo.estimate(case.structure, part, noise=estimate.noise, options=options, smooth=method == "smoother")
     no_doubt = replace(estimate.noise.tuning, doubt={name: [] for name in estimate.noise.tuning.doubt})
-    sure = piggo.estimate(case.structure, part, noise=replace(estimate.noise, tuning=no_doubt))
+    sure = causal_estimate(case.structure, part, noise=replace(estimate.noise, tuning=no_doubt))
     added = estimate.u.std[:600] ** 2 - sure.u.std**2
     assert added[100:].min() > 0
     assert (other.u.std**2 >= 0.99 * added).all()
@@ -130,7 +142,7 @@ def test_a_stream_with_held_parameters_equals_the_batch_and_resumes(tmp_path):
     np.testing.assert_allclose([sample.u.mean, sample.a.std], [estimate.u.mean[399], estimate.a.std[399]], rtol=1e-12)
     assert (
         stream.summary().verdict
-        == piggo.estimate(case.structure, case.record.window(0, 400), noise=estimate.noise).verdict
+        == causal_estimate(case.structure, case.record.window(0, 400), noise=estimate.noise).verdict
     )
 
 
@@ -138,7 +150,7 @@ def test_stored_parameters_are_not_put_on_another_structure():
     case, estimate = estimated("numbers 40 % off")
     mended = replace(case.structure, stiffness=estimate.stiffness.mean)
     with pytest.warns(piggo.PiggoWarning, match="parameters of another structure"):
-        again = piggo.estimate(mended, case.record.window(0, 50), noise=estimate.noise)
+        again = causal_estimate(mended, case.record.window(0, 50), noise=estimate.noise)
     np.testing.assert_array_equal(again.stiffness.mean, mended.stiffness)
 
 
@@ -146,7 +158,7 @@ def test_a_sensor_that_fails_after_calibration_is_named():
     case, estimate = estimated("rough numbers")
     record = replace(case.record, values=case.record.values | {"a6": -case.record.values["a6"]})
     with pytest.warns(piggo.PiggoWarning, match="channel 'a6' missed its predictions"):
-        piggo.estimate(case.structure, record, noise=estimate.noise)
+        causal_estimate(case.structure, record, noise=estimate.noise)
 
 
 def faulty(fault):
@@ -183,7 +195,7 @@ def faulty(fault):
 @pytest.mark.slow
 def test_each_fault_is_named(fault, message):
     with pytest.warns(piggo.PiggoWarning, match=message):
-        assert len(piggo.estimate(*faulty(fault)).verdict.warnings) == 1
+        assert len(causal_estimate(*faulty(fault)).verdict.warnings) == 1
 
 
 @pytest.mark.parametrize(
@@ -231,7 +243,7 @@ def test_a_law_fitted_to_a_wrong_model_does_no_harm():
     building = BUILDINGS["modes among the model's"]
     case, plain = estimated("modes among the model's")
     training = shake(building, 1500)
-    fitted = piggo.estimate(case.structure, case.record, piggo.fit(training.structure, training.record))
+    fitted = causal_estimate(case.structure, case.record, piggo.fit(training.structure, training.record))
     assert (case.scores(fitted)[0] < 2 * case.scores(plain)[0]).all()
 
 
@@ -240,7 +252,7 @@ def test_a_law_that_does_harm_is_left_out():
     case, plain = estimated("band-passed data")
     foreign = piggo.load_model(V1 / "frame.model")
     foreign.law.weights.data[1, 0] = 0.5  # a dashpot that the building lacks
-    estimate = piggo.estimate(case.structure, case.record, foreign)
+    estimate = causal_estimate(case.structure, case.record, foreign)
     assert "law was not used" in str(estimate.verdict)
     assert_close(estimate.u.mean, plain.u.mean, 0.05)
 
@@ -252,7 +264,7 @@ def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
     case = sobol_case(nodes=6, duration=8.0, sparsity=30, system=system, spoiling=spoiling)
     model, errors = piggo.fit(case.structure, case.record), []
     for used in (model, piggo.Model(system.mean_law())):
-        errors.append(nmse(piggo.estimate(case.structure, case.record, used).v.mean, case.truth.motion.v))
+        errors.append(nmse(causal_estimate(case.structure, case.record, used).v.mean, case.truth.motion.v))
     assert errors[0] < 2 * errors[1] < 0.04
 
 
@@ -268,7 +280,7 @@ def test_a_nonlinear_law_is_learned_despite_wrong_masses_and_damping():
 @pytest.mark.slow
 def test_a_hardening_building_is_learned_on_one_earthquake_and_estimated_on_another(building, limit, recwarn):
     training, case = shake(replace(building, motion=1), 2000), shake(building, 2000)
-    estimate = piggo.estimate(case.structure, case.record, piggo.fit(training.structure, training.record))
+    estimate = causal_estimate(case.structure, case.record, piggo.fit(training.structure, training.record))
     errors, coverage, _ = case.scores(estimate)
     assert errors.max() < limit
     assert coverage.min() > 0.8
@@ -281,7 +293,7 @@ def test_a_shared_load_is_the_same_force_at_each_node():
     steady = replace(noise.channels["in"], mean=1e3, rms=1e-9, std=0.0)
     noise = replace(noise, channels=noise.channels | {"both": steady, "one": steady, "other": steady})
     shared, apart = (
-        piggo.estimate(replace(case.structure, channels=sensors, loads=loads), case.record, noise=noise)
+        causal_estimate(replace(case.structure, channels=sensors, loads=loads), case.record, noise=noise)
         for loads in (
             (Channel("both", "force", 3, 0, nodes=(3, 5)),),
             (Channel("one", "force", 3, 0), Channel("other", "force", 5, 0)),

@@ -1,6 +1,7 @@
 # PiGGO's filter: the extended one, or the reduced one on a large structure.
 name: piggo
 method: auto  # ekf, or reduced once a dense covariance would be too slow
+smooth: null  # true lets later samples improve earlier ones; null does so on all but simulated systems
 estimate_stiffness: true  # false keeps the stated stiffnesses
 latent_inputs: true  # false takes each measured input as it is, with white noise
 estimate_offsets: true  # false subtracts the mean from a channel with `bias: unknown`

@@ -4,12 +4,13 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+import scipy.special
 
 from piggo.calibration.constants import GOOD_NMSE, YIELD_ERROR
-from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
+from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, linear_candidate, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
 from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
 from piggo.calibration.forms import forms_for
@@ -17,6 +18,7 @@ from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.levels import Start, from_the_start, start_from
 from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
 from piggo.calibration.realisation import Realisation
+from piggo.calibration.slip_search import find_slips
 from piggo.calibration.weights import (
     by_evidence,
     by_prediction,
@@ -26,6 +28,7 @@ from piggo.calibration.weights import (
     is_certain,
     is_hopeless,
     log_odds_against,
+    trimmed,
 )
 from piggo.core.noise import Candidate, NoiseSettings, retuned
 from piggo.core.progress import task
@@ -35,6 +38,7 @@ from piggo.dynamics.kinds import adds_force, edge_laws
 from piggo.spaces.state_space import StateSpace
 
 TRACKING, FIXED, LAWLESS, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
+SLIPPING, RIVAL = "slipping", "slipping elsewhere"
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +84,18 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     ]
 
 
+def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
+    """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested."""
+    if not (found := find_slips(cast(Realisation, linear.ensemble.models[0]), record, space.options, start.noise)):
+        return []
+    weights = trimmed(found.log_weights)
+    fits = [fit for fit, weight in zip(found.fits, weights) if weight]
+    models = [linear_candidate(space.structure, space.options, start.noise, fit) for fit in fits]
+    ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
+    log_prior = linear.log_prior + float(scipy.special.log_expit(found.log_odds))
+    return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, start.part))]
+
+
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
     """It claims to be right. So it also counts against it if it misses held-out sensors by more than it says, or if
     its members' strength errs by twice what is usual."""
@@ -105,18 +121,21 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
                 return families
     with task("Fitting candidates", 2, "family") as advance:
         linear = linear_families(space, start, fits) if fits else []
+        slipping = _slipping(space, record, start, linear[0]) if linear else []
         advance(1)
         if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
             start = start._replace(noise=with_loads_of(likeliest, start.noise))
         if has_law:
             families.append(_extended(FIXED, space, fit_fixed(space, start, tracked), start))
-        # Beside linear models that predict well, or under loads that they describe better, it would get no weight.
-        if not linear or (typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads)):
+        # It would get no weight beside linear models that predict well, or that describe loads or slips better.
+        if not linear or (
+            typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads or slipping)
+        ):
             lawless = without_law(space.structure, space.options, space.step) if has_law else space
             anew = start._replace(noise=replace(start.noise, tuning=None)) if has_law else start  # not the law's fit
             families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, anew), start))
         advance(1)
-    return families + linear
+    return families + slipping + linear
 
 
 def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:

@@ -71,6 +71,23 @@ MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fad
 NOISE_RESOLUTION = 0.25  # of a held-out sensor's noise variance: errors below this are told apart only by chance
 MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the record's recent level
 
+# Members that slip. Times are in cycles of the first mode.
+ONSET_CYCLES = 0.06  # over which a slip gathers speed
+PASSING_CYCLES = 0.4  # in which the part that passes dies away
+LASTING_ODDS = -5.0, -3.5, 2.0  # the log odds of the share of a member's bursts that lasts: least, first and most
+LASTING_PRICE = 1.2  # times harder than on the part that passes that the readings must pull, to keep that share
+BURST_CYCLES = 0.1  # over which a burst's variance is shared
+BURST_PRICE = 2.0  # times harder than by chance that the readings must pull, to keep a burst
+SLIP_SEED = 0.3  # of a member's usual motion: its slip, to start from
+ACTIVITY_CYCLES = 0.5  # over which the model's error follows the sensors' level
+DRIFT_CYCLES = 3.0  # for which an accelerometer's drift lasts
+SLIP_SENSOR_ERROR = 0.01  # of its usual RMS: a sensor's own error, beside its noise
+SLIP_MODEL_ERROR = 0.05  # of any output: what the form lacks, beside the slips
+SLIP_WORTH = 0.1  # what a sample counts for, in the parameters' posterior
+EXPLORING_WORTH, EXPLORING_PRICE = 0.01, 4.0  # in place of that and of a burst's price, while every member slips
+BURSTINESS = 0.05  # nats a sample that bursts must promise in a linear model's innovations, before any are sought
+RIVAL_EXPONENT = 2.0  # of the likelihood for each degree of freedom of the slips, in a rival's odds
+
 # Diagnosis, which changes no estimate.
 GOOD_NMSE, USABLE_NMSE = 0.05, 0.3  # the most that each grade expects
 MIN_COVERAGE = 0.85  # of a held-out sensor's readings, within two standard deviations
@@ -79,6 +96,8 @@ MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
 MISSED_NMSE = 0.78  # at a held-out sensor, likewise; one that reads ten times too high has 0.81 or more
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
+NAMED_DEPARTURE = 0.2  # of a member's peak force: how far it must leave its linear law, to be called nonlinear
+NAMED_PROBABILITY = 0.2, 0.9  # that it did: above which it may have, and above which that is said plainly
 FAULT_EVIDENCE = 12.0  # nats by which mending a fault must beat every form
 
 # Fitting a law.

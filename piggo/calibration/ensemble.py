@@ -11,6 +11,7 @@ from piggo.calibration.factory import make_filter, make_space
 from piggo.calibration.forms import FORMS
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.realisation import Realisation
+from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import output_count
 from piggo.core.noise import LinearFit, NoiseSettings, check_channels, retuned
@@ -21,6 +22,7 @@ from piggo.dynamics.kinds import Law
 from piggo.filters.linear import LinearFilter
 from piggo.filters.members import ExtendedMember, LinearMember, Member
 from piggo.filters.mixture import Mixture
+from piggo.filters.slip_member import SlipMember
 from piggo.spaces.state_space import StateSpace
 
 
@@ -47,13 +49,13 @@ def _extended(structure: Structure, law: Law, options: FilterOptions, noise: Noi
     return ExtendedModel(make_space(structure, law, options, noise.step), noise)
 
 
-def _linear(structure: Structure, options: FilterOptions, noise: NoiseSettings, fit: LinearFit) -> Realisation:
+def linear_candidate(structure: Structure, options: FilterOptions, noise: NoiseSettings, fit: LinearFit) -> Realisation:
     try:
         if FORMS[fit.form].applies(structure):
-            model = LinearModel(FORMS[fit.form](structure, fit.modes, noise.step), fit.version == 5)
-            return Realisation(model, fit, noise, options)
+            model = LinearModel(FORMS[fit.form](structure, fit.modes, noise.step), fit.version == 5, fit.slipping)
+            return (Slipping if fit.slipping else Realisation)(model, fit, noise, options)
         problem = f"it cannot have the form '{fit.form}'"
-    except (KeyError, ValueError, np.linalg.LinAlgError) as error:
+    except (KeyError, IndexError, ValueError, np.linalg.LinAlgError) as error:
         problem = f"missing or wrong: {error}"
     raise InputError(
         f"{structure.source}: the noise settings do not suit this structure and its channels ({problem}). "
@@ -97,7 +99,7 @@ class Ensemble:
         if not (tuning and noise.candidates):
             return cls.alone(*_extended(structure, law, options, noise))
         models = [
-            _linear(structure, options, noise, own)
+            linear_candidate(structure, options, noise, own)
             if isinstance(own, LinearFit)
             else _extended(structure, law, options, own)
             for own in (candidate.settings for candidate in noise.candidates)
@@ -120,13 +122,24 @@ class Ensemble:
     def _read(self, record: Record, samples: slice) -> np.ndarray:
         return readings_in(record, self.structure.channels, samples)
 
-    def _member(self, model: CandidateModel, outputs: np.ndarray, keep_covariance: bool) -> Member:
+    def _member(
+        self, model: CandidateModel, outputs: np.ndarray, keep_covariance: bool, studied: Record | None
+    ) -> Member:
         if isinstance(model, ExtendedModel):
             return ExtendedMember(make_filter(*model), outputs, keep_covariance)
-        return LinearMember(LinearFilter(model.steps, self.options.spike_threshold or math.inf), self._read, outputs)
+        estimator = LinearFilter(model.steps, self.options.spike_threshold or math.inf)
+        if not isinstance(model, Slipping):
+            return LinearMember(estimator, self._read, outputs)
+        member = SlipMember(estimator, self._read, outputs, model.kicks, model.force_rows)
+        if studied:
+            if not (model.studied and model.studied[0] is studied):
+                model.studied = studied, member.learned(studied)
+            member.study(model.studied[1])
+        return member
 
-    def mixture(self, outputs: np.ndarray, keep_covariance: bool = False) -> Mixture:
-        """New filters, before their first sample."""
-        members = [self._member(model, outputs, keep_covariance) for model in self.models]
+    def mixture(self, outputs: np.ndarray, keep_covariance: bool = False, studied: Record | None = None) -> Mixture:
+        """New filters, before their first sample. They know when members slip in a record that they have `studied`,
+        which the smoother needs."""
+        members = [self._member(model, outputs, keep_covariance, studied) for model in self.models]
         scale = self.noise.tuning.band_scale if self.noise.tuning and self.noise.candidates else 1.0
         return Mixture(members, self.weights, self._read, self.structure.source, scale)

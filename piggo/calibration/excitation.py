@@ -64,10 +64,13 @@ class Term(NamedTuple):
 
 class Excitation:
     """The signals are the measured inputs and the placed loads; with an ambient load, a uniform acceleration along each
-    axis; a force on each coordinate, which is that load or else the model's error; each accelerometer's drift; and
-    the offsets that are said to drift."""
+    axis; a force on each coordinate, which is that load or else the model's error; each accelerometer's drift; the
+    offsets that are said to drift; and the slip of each member that may have one.
 
-    def __init__(self, form: Form, is_version_5: bool = False) -> None:
+    With slips, the model's error and the drifts are disturbances of the filter, and have no terms here.
+    """
+
+    def __init__(self, form: Form, is_version_5: bool = False, slips: int = 0) -> None:
         structure, basis = form.given, form.basis
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
@@ -79,9 +82,10 @@ class Excitation:
             basis.own_size if is_ambient else basis.modes,
             len(self.drifting),
             len(self.wandering),
+            slips,
         )
         self.count = sum(counts)
-        placed, self.uniform, self.modal, self.drifts, self.offsets = np.split(
+        placed, self.uniform, self.modal, self.drifts, self.offsets, self.slips = np.split(
             np.arange(self.count), np.cumsum(counts)[:-1]
         )
         self._log_frequencies = np.zeros(self.count)
@@ -107,6 +111,7 @@ class Excitation:
             Term(source, number, shape, signals)
             for source, signals in (sources | {"drift": drifts, "offsets": offsets}).items()
             for number, shape in enumerate(SOURCES[source] * bool(signals), 1)
+            if not (slips and source in ("error", "drift"))
         ]
 
     def levels(self, term: Term, values: Values) -> np.ndarray:

@@ -75,7 +75,7 @@ def hold_out(ensemble: Ensemble, record: Record, hidden: Sequence[Channel], usab
     names, (mean, std) = [c.name for c in ensemble.structure.channels], np.empty((2, len(record.time), len(hidden)))
     columns, found = [names.index(channel.name) for channel in hidden], []
     outputs = ensemble.first_reading + np.searchsorted(ensemble.observed, columns)
-    for part in ensemble.mixture(outputs).filtered(record, columns):
+    for part in ensemble.mixture(outputs, studied=record).filtered(record, columns):
         mean[part.samples], std[part.samples] = part.mean, part.std
     for index, (channel, column) in enumerate(zip(hidden, columns)):
         signal = signal_of(record, channel)

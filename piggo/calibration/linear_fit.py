@@ -20,7 +20,7 @@ from piggo.calibration.constants import (
     Prior,
 )
 from piggo.calibration.forms.form import MASS, STIFFNESS, Form, corner_of
-from piggo.calibration.linear_model import LinearModel
+from piggo.calibration.linear_model import LinearModel, with_known_stiffness
 from piggo.calibration.load_priors import load_priors, with_stated_sizes
 from piggo.calibration.mode_count import modes_in_band
 from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise
@@ -113,8 +113,8 @@ class LinearFits:
         self.priors = load_priors(self.plain, data, step, levels)
         loads = [term for term in self.plain.excitation.terms if term.source == "loads"]
         self._load_ratios = [name for term in loads for name in map(term.level_of, term.signals)]
-        blocks = ("stiffness", "part", "group", "modal stiffness") * stiffness_is_known
-        self.plain.priors |= {name: Prior(0.0, 0.0) for name in self.plain.priors if name.partition("/")[0] in blocks}
+        if stiffness_is_known:
+            self.plain.priors = with_known_stiffness(self.plain.priors)
 
     def with_stated_sizes(self) -> "LinearFits":
         """Before any fit. Sizes that the record rules out are dropped, or the model's error would stand in for them."""

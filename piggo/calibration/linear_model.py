@@ -34,9 +34,17 @@ def one(values: Mapping[str, float]) -> Values:
     return {name: np.array([value]) for name, value in values.items()}
 
 
+def with_known_stiffness(priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    blocks = "stiffness", "part", "group", "modal stiffness"
+    return {name: Prior(0.0, 0.0) if name.partition("/")[0] in blocks else prior for name, prior in priors.items()}
+
+
 class LinearModel:
-    def __init__(self, form: Form, is_version_5: bool = False) -> None:
-        self.form, self.excitation, self.structure = form, Excitation(form, is_version_5), form.given
+    """Each of the `slipping` edges has a slip p, which takes k p from its force. k is its stated stiffness."""
+
+    def __init__(self, form: Form, is_version_5: bool = False, slipping: Sequence[int] = ()) -> None:
+        self.form, self.structure, self.slipping = form, form.given, np.array(slipping, int)
+        self.excitation = Excitation(form, is_version_5, len(slipping))
         structure, basis, placed = self.structure, form.basis, self.excitation.placed
         self.size = form.shapes.shape[1]
         # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.
@@ -56,6 +64,8 @@ class LinearModel:
         for index, item in enumerate(placed):
             if item.kind == "force":
                 self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / basis.total_mass
+        forces = self.edge_slips(self.slipping)
+        self._loads -= form.deformation(basis.extension[self.slipping]).T @ forces / basis.total_mass
         self._sensed = self._fixed_rows(structure.channels)
 
     def support_rows(self, motion: Channel) -> np.ndarray:
@@ -78,6 +88,8 @@ class LinearModel:
             if channel.kind == "acceleration":
                 direct[index] = self.structure.axis_of(channel) @ self.carried
                 rows[index, 2] += self.structure.axis_of(channel) @ form.deformation(form.basis.carried)
+            if channel.kind == "member_force" and not channel.beam:
+                direct[index] = self.edge_slips(np.array([channel.edge]))[0]
             if channel in excitation.drifting:
                 direct[index, excitation.drifts[excitation.drifting.index(channel)]] = 1.0
             if channel in excitation.wandering:
@@ -89,6 +101,12 @@ class LinearModel:
         form, springs = self.form, self.form.edge_forces(values, edges)
         dashpots = form.deformation(form.structure.total_damping[edges, None] * form.basis.extension[edges])
         return np.stack([springs, np.broadcast_to(dashpots, springs.shape), 0 * springs], axis=2)
+
+    def edge_slips(self, edges: np.ndarray) -> np.ndarray:
+        """[edges, signals]: what the slips add to their forces."""
+        direct = np.zeros((len(edges), self.excitation.count))
+        direct[:, self.excitation.slips] = -self.structure.stiffness[edges, None] * (edges[:, None] == self.slipping)
+        return direct
 
     def channel_rows(self, values: Values, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
         """With no gains. The first has a batch axis."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from piggo.calibration.constants import MEMORY_CYCLES, NOISE_FLOOR, SCATTER_WORTH
-from piggo.calibration.linear_model import LinearModel, one
+from piggo.calibration.linear_model import Equations, LinearModel, one
 from piggo.calibration.passband import passed
 from piggo.calibration.whittle import INCOHERENT
 from piggo.core.estimate import output_count, virtual_outputs
@@ -30,12 +30,13 @@ class Realisation:
         self.values = one(fit.values | (model.form.version_5_values() if fit.version == 5 else {}))
         channels, size = model.structure.channels, model.size
         self.observed, self.biased = observed_channels(channels, options), [c for c in channels if c.unknown_bias]
-        mass, damping, stiffness, loads, rows, direct = (each[0] for each in model.equations(self.values))
+        self.equations = Equations(*(each[0] for each in model.equations(self.values)))
+        mass, damping, stiffness, loads, rows, direct = self.equations
         own = slice(size - len(model.structure.support_motions))
         self.frequencies = np.sqrt(np.abs(scipy.linalg.eigvalsh(stiffness[own, own], mass[own, own])))
         self.sensitivity = scipy.linalg.block_diag(*np.reshape(fit.sensitivity, (3, size, size)))
 
-        drift, diffusion, signals = model.excitation.states(self.values)
+        drift, diffusion, signals = self._driving_states()
         drift, diffusion = (np.pad(own, (2 * size, len(self.biased))) for own in (drift, diffusion))
         signals, scale = np.pad(signals, ((0, 0), (2 * size, len(self.biased)))), np.sqrt(stiffness.diagonal())[:, None]
         unit = np.abs(loads @ signals).max() / model.form.basis.first_frequency  # of speed, so that states are about 1
@@ -61,7 +62,7 @@ class Realisation:
             for channel, level in zip(channels, levels)
             if channel.unknown_bias
         ]
-        self.steps = Steps(
+        self.steps = self._steps(
             LinearSystem(
                 noise.step,
                 drift,
@@ -75,6 +76,13 @@ class Realisation:
                 self.outputs,
             )
         )
+
+    def _driving_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their drift and diffusion, and the rows that give the signals from them."""
+        return self.model.excitation.states(self.values)
+
+    def _steps(self, system: LinearSystem) -> Steps:
+        return Steps(system)
 
     def _flat(self, rows: np.ndarray, direct: np.ndarray | None = None) -> np.ndarray:
         """From [outputs, derivatives, coordinates], and [outputs, signals]."""
@@ -117,7 +125,7 @@ class Realisation:
             (structure.n_dofs, lambda own: self._moving(self._shapes[own])),
             (structure.n_dofs, lambda own: self._moving(self._shapes[own], 1)),
             (structure.n_dofs, self._accelerations),
-            (len(structure.edges), lambda own: self._flat(model.edge_rows(values, own)[0])),
+            (len(structure.edges), lambda own: self._flat(model.edge_rows(values, own)[0], model.edge_slips(own))),
             (len(structure.inputs), self._inputs),
             (len(structure.virtual), lambda own: self._flat(virtual[0, own], direct[own])),
             (len(self.observed), lambda own: self.readings[self.observed[own]]),

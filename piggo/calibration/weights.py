@@ -18,13 +18,13 @@ from piggo.calibration.constants import (
     SMOOTH_EXCESS,
     STEEPNESS,
 )
-from piggo.calibration.held_out import HeldOut, typical_error
+from piggo.calibration.held_out import HeldOut
 from piggo.calibration.innovations import Innovations
 from piggo.core.noise import NoiseSettings
 from piggo.filters.mixture import mixed
 
 
-def _trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
+def trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
     """They add up to 1. A candidate that is not worth its time fades out, so no estimate jumps when it goes."""
     weights = np.maximum(scipy.special.softmax(log_weights) - MIN_WEIGHT, 0.0)
     return weights / weights.sum()
@@ -32,15 +32,23 @@ def _trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
 
 def by_evidence(odds: Sequence[float], log_evidences: Sequence[float]) -> np.ndarray:
     """For candidates that share one likelihood."""
-    return _trimmed(np.log(odds) + EVIDENCE_EXPONENT * np.array(log_evidences))
+    return trimmed(np.log(odds) + EVIDENCE_EXPONENT * np.array(log_evidences))
 
 
 def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldOut] | None]) -> np.ndarray:
-    """For any candidates, of which one at least has not diverged: pseudo-Bayesian model averaging."""
-    errors = np.array([typical_error(own) for own in held_out])
-    # Errors beyond the signal itself all say the same: that the sensor cannot be predicted.
-    log_scores = np.where(np.isfinite(errors), HELD_OUT_EXPONENT * np.log1p(1 / errors), -np.inf)
-    return _trimmed(log_priors + log_scores)
+    """For any candidates, of which one at least has not diverged: pseudo-Bayesian model averaging.
+
+    At each sensor a candidate's error is divided by the best candidate's, and it is weighed by the mean of those
+    ratios. So one sensor that contradicts it counts against it, and one that nothing can predict does not.
+    """
+    tested = [own for own in held_out if own is not None]
+    names = sorted(set.intersection(*({item.channel.name for item in own} for own in tested)))
+    errors = np.array([[{item.channel.name: item.own_error for item in own}[name] for name in names] for own in tested])
+    errors = errors / (1 + errors)  # those beyond the signal itself all say the same
+    log_scores = np.full(len(held_out), -np.inf)
+    regrets = np.mean(errors / errors.min(axis=0), axis=1) if names else np.ones(len(tested))
+    log_scores[[own is not None for own in held_out]] = -HELD_OUT_EXPONENT * np.log(regrets)
+    return trimmed(log_priors + log_scores)
 
 
 def held_out_misfits(held_out: Sequence[HeldOut]) -> tuple[float, float]:

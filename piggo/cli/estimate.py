@@ -44,7 +44,7 @@ def _write_histories(estimation: Estimation, columns: Columns, arguments: Namesp
                 write_estimate(whole, table, write)
         else:
             outputs = np.unique(np.concatenate([table.outputs for table in writers]))
-            outputs = estimation.with_members(outputs) if arguments.members else outputs
+            outputs = estimation.with_members(outputs) if arguments.members or estimation.has_slips else outputs
             for part in files.enter_context(contextlib.closing(estimation.parts(outputs))):
                 for table, write in writers.items():
                     write(table.table(part.time, part.mean, part.std, outputs))
@@ -111,5 +111,5 @@ def run(arguments: Namespace) -> None:
         _say_verdict(result)
         return
     structure, record = admitted(structure, read_record(arguments.record, structure), noise)
-    estimation = Estimation(structure, record, law_of(model), options, noise, arguments.smooth)
+    estimation = Estimation(structure, record, law_of(model), options, noise, smooth=not arguments.causal)
     write_all(estimation, chosen_columns(structure, arguments, open_loop), model, outputs, arguments)

@@ -205,7 +205,11 @@ def build_parser() -> argparse.ArgumentParser:
     estimate = _command(commands, "estimate", "estimate the motion of every node", help=RECORD_HELP + "; - for a pipe")
     _result_arguments(estimate)
     _filter_arguments(estimate)
-    estimate.add_argument("--smooth", action="store_true", help="let later samples improve earlier ones")
+    samples = estimate.add_mutually_exclusive_group()
+    samples.add_argument(
+        "--smooth", action="store_true", help="let later samples improve earlier ones; a file's default"
+    )
+    samples.add_argument("--causal", action="store_true", help="use only the past, as a pipe does")
     _output(
         estimate, "--save-noise", metavar="JSON", help="write the noise settings that were used", suffixes=(".json",)
     )

@@ -35,6 +35,15 @@ class Gaussian:
         return np.zeros_like(self.mean) if self.std is None else self.std
 
 
+class Nonlinearity(NamedTuple):
+    """What a member did that no linear model of it would."""
+
+    probability: float  # the weight of the candidates in which this member did it
+    start: float  # s, roughly
+    end: float
+    departure: float  # of its force from the linear one, at most, over the linear one's peak
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The estimated response of a structure to one record, in SI units, with the updated parameters.
@@ -69,11 +78,13 @@ class Estimate:
         default_factory=dict
     )  # edge -> factor on its yield deformation, std
     extension: Gaussian | None = None  # [samples, edges], m; against `member_force` it draws each member's loop
-    peak_drift: Gaussian | None = None  # [edges], m: the extension's largest size, and its std at that moment
-    residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest; only with hysteresis
+    peak_drift: Gaussian | None = None  # [edges], m: the extension's largest size, whenever that was
+    residual_drift: Gaussian | None = None  # [edges], m: the extension left at rest
     dissipated_energy: Gaussian | None = None  # [edges], J, with the dashpot's
     virtual: dict[str, Gaussian] = field(default_factory=dict)  # channel -> [samples]
     factors: dict[str, tuple[float, float]] = field(default_factory=dict)  # with modes: "part/pile" -> factor, std
+    nonlinear: dict[str, Nonlinearity] = field(default_factory=dict)  # edge -> what it did that no law was given for
+    is_smoothed: bool = False  # whether later samples have improved earlier ones
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return an estimate file's columns by name: time, the motion, any unknown loads and virtual channels."""

@@ -52,6 +52,7 @@ class LinearFit:
     std: dict[str, float]  # of the logs of the factors that an estimate reports
     sensitivity: list[list[list[float]]]  # [u/v/a, coordinates, coordinates]: the covariance that their errors add
     version: int = 6  # of the noise settings that gave its values their meaning. One of version 5 keeps its own
+    slipping: tuple[int, ...] = ()  # the edges that may carry a force which the form lacks
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,8 @@ def record_fatigue(
     for channel in structure.virtual:
         curve_of(structure, channel)  # it may refuse
     estimation = Estimation(structure, record, law, options, noise, smooth=bool(structure.virtual))
+    if structure.virtual and not estimation.smooth:
+        raise InputError("Fatigue uses the smoother, which needs the extended filter. Choose the ekf filter.")
     memory, (mean, std) = ErrorMemory(samples, len(outputs)), np.empty((2, len(outputs), samples))
     for part in estimation.in_any_order(outputs, memory=memory):
         mean[:, part.samples], std[:, part.samples] = part.mean.T, part.std.T

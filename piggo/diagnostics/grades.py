@@ -1,15 +1,18 @@
 """A grade for each kind of quantity, from the error that the estimate expects of itself away from the sensors.
 
 Its intervals have been tested on held-out sensors by then. So a sensor that nothing else could predict, such as the one
-gauge that sees a slow load, counts against the model only if it is missed by more than its interval says.
+gauge that sees a slow load, counts against the model only if it is missed by more than its interval says. But no kind
+is graded better than the best predicted of its own sensors.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from piggo.calibration.constants import GOOD_NMSE, USABLE_NMSE
 from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.held_out import sensor_groups
 from piggo.calibration.levels import calibration_part
 from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.calibration.reuse import started_on
@@ -20,23 +23,27 @@ from piggo.core.record import Record
 from piggo.core.screening import CLIPPED
 from piggo.core.structure import Structure
 from piggo.core.verdict import GOOD, POOR, USABLE
+from piggo.filters.passes import Part
 
 MAX_PLACES = 24  # of each kind, that stand for all
 MOTIONS = "displacement", "velocity", "acceleration"
+DRIFT = "drift"  # graded with displacement
 
 
 def misses_slow_loads(structure: Structure) -> bool:
     return bool(structure.loads) and all(channel.kind in MOTIONS[1:] for channel in structure.sensors)
 
 
-def _places(structure: Structure) -> dict[str, np.ndarray]:
-    """Some outputs of each kind: translations with no sensor, and the forces and strains that were asked for."""
+def _places(ensemble: Ensemble) -> dict[str, np.ndarray]:
+    """Some outputs of each kind: translations with no sensor, drifts, and any forces and strains asked for."""
+    structure = ensemble.structure
     moves = ~structure.held[structure.free_nodes] & (np.arange(len(structure.directions)) < structure.dim)
     moves = moves if moves.any() else ~structure.held[structure.free_nodes]
     unmeasured = moves & ~structure.has_sensor[:, None]
     dofs = np.flatnonzero(unmeasured if unmeasured.any() else moves)
     places = {kind: index * structure.n_dofs + dofs for index, kind in enumerate(MOTIONS)}
     places["member_force"] = 3 * structure.n_dofs + np.arange(0 if structure.linear else len(structure.edges))
+    places[DRIFT] = np.arange(ensemble.first_drift, ensemble.first_extension)
     for kind in ("member_force", "strain"):
         asked = virtual_outputs(structure)[[channel.kind == kind for channel in structure.virtual]]
         places[kind] = asked if len(asked) else places.get(kind, asked)
@@ -62,28 +69,63 @@ def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
     return ""
 
 
-def _grade(nmse: float, reservation: str) -> list[str]:
+def _held_out_error(ensemble: Ensemble, kind: str) -> float:
+    """The NMSE, beyond its noise, at the sensor of this kind that the others predict best. It is zero unless the kind
+    is read at two places, since the only one may see what no other can."""
+    left_out, levels = ensemble.noise.tuning.left_out if ensemble.noise.tuning else {}, ensemble.noise.channels
+    places = [
+        [c.name for c in group if c.kind == kind and c.name in left_out] for group in sensor_groups(ensemble.structure)
+    ]
+    if sum(map(bool, places)) < 2:
+        return 0.0
+    return min(
+        left_out[name] - (levels[name].std / (levels[name].rms or math.inf)) ** 2 for own in places for name in own
+    )
+
+
+def _grade(nmse: float, of: str, reservation: str, held_out: float) -> list[str]:
     grade = grade_of(nmse)
-    reason = f"the error is expected to be {significant(100 * math.sqrt(nmse), 2)} % of the signal"
+    reason = f"the error is expected to be {significant(100 * math.sqrt(nmse), 2)} % of the {of}"
+    if held_out > nmse and grade_of(held_out) != grade:
+        missed = significant(100 * math.sqrt(held_out), 2)
+        return [grade_of(held_out), f"{reason}, but each such sensor was missed by {missed} % or more when held out"]
     return [USABLE, f"{reason}, but {reservation}"] if grade == GOOD and reservation else [grade, reason]
 
 
-def grades(ensemble: Ensemble, record: Record) -> dict[str, list[str]]:
-    """Each kind's grade and its reason."""
-    places, tested = _places(ensemble.structure), calibration_part(ensemble.structure, record, ensemble.spaces)
+def _parts(ensemble: Ensemble, tested: Record, outputs: np.ndarray, smooth: bool) -> Iterator[Part]:
+    mixture = started_on(ensemble, tested).mixture(outputs, studied=tested if smooth else None)
+    return mixture.smoothed(tested) if smooth else mixture.filtered(tested)
+
+
+def grades(
+    ensemble: Ensemble, record: Record, smooth: bool = False, written: Part | None = None
+) -> dict[str, list[str]]:
+    """Each kind's grade and its reason, for the smoothed estimate or the filtered one.
+
+    If that is `written` already, with every output, a short record need not be run again.
+    """
+    places, tested = _places(ensemble), calibration_part(ensemble.structure, record, ensemble.spaces)
     outputs = np.concatenate(list(places.values()))
     power, variance = np.zeros((2, len(outputs)))
+    parts: Iterable[Part]
     try:
-        for part in started_on(ensemble, tested).mixture(outputs).filtered(tested):
+        if written and tested is record:
+            parts = [written._replace(mean=written.mean[:, outputs], std=written.std[:, outputs])]
+        else:
+            parts = _parts(ensemble, tested, outputs, smooth)
+        for part in parts:
             settled = np.arange(part.start, part.samples.stop) >= len(tested.time) // 10
-            power, variance = (
-                power + np.sum(part.mean[settled] ** 2, axis=0),
-                variance + np.sum(part.std[settled] ** 2, axis=0),
-            )
+            power += np.sum(part.mean[settled] ** 2, axis=0)
+            variance += np.sum(part.std[settled] ** 2, axis=0)
     except DivergenceError:
-        return {kind: [POOR, "the filter diverged"] for kind in places}
-    found = {}
+        return {kind: [POOR, "the filter diverged"] for kind in places if kind != DRIFT}
+    expected = {}
     for kind, own in places.items():
         signal, error = (float(sums[np.isin(outputs, own)].sum()) for sums in (power, variance))
-        found[kind] = _grade(error / (signal + error or 1.0), _reservation(ensemble, record, kind))
-    return found
+        expected[kind] = error / (signal + error or 1.0), "storeys' drifts" if kind == DRIFT else "signal"
+    if (drift := expected.pop(DRIFT, None)) and grade_of(drift[0]) != grade_of(expected[MOTIONS[0]][0]):
+        expected[MOTIONS[0]] = max(drift, expected[MOTIONS[0]])
+    return {
+        kind: _grade(*own, _reservation(ensemble, record, kind), _held_out_error(ensemble, kind))
+        for kind, own in expected.items()
+    }

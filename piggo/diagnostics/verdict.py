@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, TRACKING
-from piggo.calibration.constants import MAX_INNOVATION_RMS, YIELD_ERROR
+from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, RIVAL, SLIPPING, TRACKING
+from piggo.calibration.constants import MAX_INNOVATION_RMS, NAMED_PROBABILITY, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import chosen_method, missing_groups
 from piggo.calibration.realisation import Realisation
@@ -24,6 +24,7 @@ from piggo.diagnostics.faults import likely_fault, understated_uncertainty
 from piggo.diagnostics.grades import grades, misses_slow_loads
 from piggo.dynamics.kinds import Law, adds_force, stiffening
 from piggo.dynamics.modes import lowest_modes
+from piggo.filters.passes import Part
 from piggo.spaces.blocks.set_error import sees_set
 
 SAID_MODES, SAID_SENSORS = 3, 4
@@ -38,6 +39,8 @@ CANDIDATES = {
     FIXED: "the model with fixed parameters",
     LAWLESS: "that model without the learned law",
     AS_GIVEN: "the stated model, under random forces",
+    SLIPPING: "a model whose members may slip",
+    RIVAL: "one in which other members slip",
 }
 
 
@@ -75,20 +78,22 @@ def _lines(ensemble: Ensemble, law: Law, tuning: Tuning, is_saved: bool) -> list
             "What is slower than the first mode depends on where the loads act, which an ambient load leaves open. "
             "Listing the main loads by their nodes as well would narrow it."
         )
-    could_yield = tuning.held and structure.can_move.any() and not (structure.loads or sees_set(structure))
-    if could_yield and law is None:  # with a model, `fit` has looked already
-        lines.append(
-            "If members yielded, the intervals miss their residual deformation: `piggo fit` can learn that here."
-        )
     return lines
 
 
-def diagnosed(ensemble: Ensemble, law: Law, record: Record, is_saved: bool = False) -> NoiseSettings:
+def diagnosed(
+    ensemble: Ensemble,
+    law: Law,
+    record: Record,
+    is_saved: bool = False,
+    smooth: bool = False,
+    written: Part | None = None,
+) -> NoiseSettings:
     """Return the settings, with the grades, remarks and warnings that their verdict on this record will give."""
     noise = ensemble.noise
     if noise.tuning is None:
         return noise
-    found = grades(ensemble, record)
+    found = grades(ensemble, record, smooth, written)
     warnings = [fault] if (fault := likely_fault(ensemble, law, record)) else []
     if any(chosen_method(space) == "reduced" for space in ensemble.spaces) and noise.tuning.band_scale > 2:
         warnings.append(
@@ -139,6 +144,28 @@ def _held_out_line(tuning: Tuning) -> str:
     return line + f" That widened the intervals {tuning.band_scale:.2g} times." * (round(tuning.band_scale, 1) > 1)
 
 
+def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
+    lines, is_doubted = [], False
+    for name, (probability, start, end, departure) in found.get("nonlinear", {}).items():
+        edge, is_sure = structure.edge_names.index(name), probability > NAMED_PROBABILITY[1]
+        peak, residual = (
+            drift and quantity(drift.mean[edge], edge_units(structure, edge)[0], 2 * drift.spread[edge])
+            for drift in (found.get("peak_drift"), found["residual_drift"])
+        )
+        went = "went nonlinear" if is_sure else f"may have gone nonlinear (a chance of {probability:.0%})"
+        drifts = (
+            f"Its peak drift is {peak}, and its residual drift {residual}."
+            if peak
+            else f"Its residual drift is {residual}."
+        )
+        lines.append(
+            f"Member {name} {went} from about {start:.1f} to {end:.1f} s: its force left the linear one by up to "
+            f"{departure:.0%}. {drifts}"
+        )
+        is_doubted |= not is_sure
+    return lines + ["The sensors cannot settle which members it was, so the estimate averages over that."] * is_doubted
+
+
 def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
     if residual is None:
         return []
@@ -158,7 +185,7 @@ def misfit_warnings(structure: Structure, tallies: np.ndarray) -> list[str]:
     return [
         f"channel '{structure.channels[rms.argmax()].name}' missed its predictions by {rms.max():.0f} times what the "
         "noise settings allow, so the intervals are too narrow. Check that sensor, and find the settings from this "
-        "record."
+        "record, in which a member may have gone nonlinear."
     ]
 
 
@@ -183,7 +210,9 @@ def verdict_of(ensemble: Ensemble, found: dict[str, Any], misfits: list[str], is
     else:
         changed = CHANGED if changes else UNCHANGED
         frequencies += f" are now {now} Hz."
+    has_memory = any(space.moving > space.motion for space in ensemble.spaces)
     lines = (
+        *(nonlinear := _nonlinear_lines(structure, found)),
         _summary(tuning),
         *_grade_lines(tuning),
         changed,
@@ -192,7 +221,7 @@ def verdict_of(ensemble: Ensemble, found: dict[str, Any], misfits: list[str], is
         f"{frequencies} As stated they are {before} Hz.",
         *tuning.lines,
         *missing_groups(structure, law),
-        *_set_lines(structure, found.get("residual_drift"), ensemble.noise.yield_error),
+        *_set_lines(structure, found.get("residual_drift") if has_memory else None, ensemble.noise.yield_error),
         _held_out_line(tuning),
     )
     weights = {candidate.name: candidate.weight for candidate in ensemble.noise.candidates}
@@ -203,8 +232,9 @@ def verdict_of(ensemble: Ensemble, found: dict[str, Any], misfits: list[str], is
         (*tuning.warnings, *misfits),
         {kind: grade for kind, (grade, _) in tuning.grades.items()},
         weights or {(FIXED if tuning.uses_law else LAWLESS) if tuning.held else TRACKING: 1.0},
-        lines[0],
+        _summary(tuning),
         tuple(changes),
+        tuple(nonlinear),
     )
 
 

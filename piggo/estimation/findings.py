@@ -13,6 +13,7 @@ from piggo.core.structure import Structure
 from piggo.dynamics.kinds import memory_size, stiffening
 from piggo.dynamics.modes import LISTED_MODES, lowest_modes
 from piggo.estimation.ledger import Ledger
+from piggo.estimation.nonlinear import nonlinear_members
 from piggo.estimation.rest import residual_drift
 from piggo.filters.filter import Filter
 from piggo.filters.linear import variances
@@ -54,8 +55,6 @@ def _of_extended(estimator: Filter, ledger: Ledger | None) -> dict[str, Any]:
         found["frequencies"] = _frequencies(space.structure, stiffness, found)
     if ledger:
         found |= ledger.results(stiffness)
-    if space.moving > space.motion:
-        found["residual_drift"] = residual_drift(estimator, found.get("peak_drift"))
     return found
 
 
@@ -94,12 +93,14 @@ def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None)
 
 
 def findings(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | None = None) -> dict[str, Any]:
-    """The fields of an `Estimate` that are not histories, as the heaviest candidate now has them."""
+    """The fields of an `Estimate` that are not histories. The parameters are the heaviest candidate's."""
     index = int(mixture.weights.argmax())
     model, member, channels = ensemble.models[index], mixture.members[index], ensemble.structure.channels
     if isinstance(model, Realisation):
         found = _of_linear(model, cast(LinearMember, member), ledger)
     else:
         found = _of_extended(cast(ExtendedMember, member).filter, ledger)
+    found["residual_drift"] = residual_drift(ensemble, mixture, found.get("peak_drift"))
+    found["nonlinear"] = nonlinear_members(ensemble, mixture)
     spikes = {channel.name: int(count) for channel, count in zip(channels, member.tallies[2]) if count}
     return found | {"spikes": spikes, "log_likelihood": member.log_likelihood, "noise": ensemble.noise}

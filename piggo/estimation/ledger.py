@@ -25,7 +25,7 @@ class Ledger(Bundle):
 
     @kernel
     def see(self, mean: np.ndarray, std: np.ndarray) -> None:
-        """The next samples, in order."""
+        """The next samples, in order. A peak's interval reaches as high as that of any sample does."""
         entries, edges = self.entries, self.entries.shape[1]
         for sample in range(len(mean)):
             for edge in range(edges):
@@ -37,11 +37,10 @@ class Ledger(Bundle):
                     entries[WORK, edge] += (force + entries[FORCE, edge]) / 2 * move
                     entries[WORK_STD, edge] += WITH_THE_MOTION * std[sample, self.columns[edge]] * abs(move)
                 entries[FORCE, edge], entries[EXTENSION, edge] = force, extension
-                if abs(extension) >= entries[PEAK, edge]:
-                    entries[PEAK, edge], entries[PEAK_STD, edge] = (
-                        abs(extension),
-                        std[sample, self.columns[edges + edge]],
-                    )
+                size, spread = abs(extension), std[sample, self.columns[edges + edge]]
+                upper = max(entries[PEAK, edge] + 2 * entries[PEAK_STD, edge], size + 2 * spread)
+                entries[PEAK, edge] = max(entries[PEAK, edge], size)
+                entries[PEAK_STD, edge] = (upper - entries[PEAK, edge]) / 2
 
     def results(self, stiffness: np.ndarray) -> dict[str, Any]:
         """Fields of an `Estimate`. The energy is the work done on a member, less what it would give back by unloading

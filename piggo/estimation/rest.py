@@ -4,9 +4,15 @@ import math
 
 import numpy as np
 
+from piggo.calibration.constants import SLIP_MODEL_ERROR
+from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.slipping import Slipping
 from piggo.core.estimate import Gaussian
 from piggo.dynamics.modes import ACCURATE_PHASE, highest_frequency, lowest_modes, with_sliders_stuck
 from piggo.filters.filter import Filter
+from piggo.filters.linear import variances
+from piggo.filters.members import ExtendedMember, LinearMember
+from piggo.filters.mixture import Mixture, mixed
 from piggo.spaces.modal.space import ModalSpace
 
 DECAY = 9.0  # radians of the lowest mode, critically damped: a thousandth of the motion is left
@@ -14,7 +20,7 @@ LEFT = 2e-3  # of a peak, at most
 STEPS = 20, 5000  # the fewest and the most
 
 
-def residual_drift(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
+def _unloaded(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     """[edges]. The model itself unloads, under heavy damping, and carries the filter's doubt along."""
     space, error = estimator.space, estimator.tracker.error
     physics = space.physics  # with every derivative, since the parameters are carried too
@@ -41,3 +47,19 @@ def residual_drift(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     if peaks:  # an elastic member keeps only what is left of the motion
         found[:, (np.hypot(*found) < LEFT * peaks.mean) & ~np.isin(np.arange(edges), space.places.memory_edges)] = 0.0
     return Gaussian(*found)
+
+
+def residual_drift(ensemble: Ensemble, mixture: Mixture, peaks: Gaussian | None) -> Gaussian:
+    """[edges]: the average over the candidates. One with neither slips nor hysteresis leaves none."""
+    found = np.zeros((2, len(mixture.members), len(ensemble.structure.edges)))
+    for index in np.flatnonzero(mixture.weights).tolist():
+        model, member = ensemble.models[index], mixture.members[index]
+        if isinstance(model, Slipping) and isinstance(member, LinearMember):
+            rows, state = model.rest_rows, member.filter.kalman
+            found[:, index] = rows @ state.mean, np.sqrt(variances(rows, state.covariance))
+            found[1, index] = np.hypot(found[1, index], SLIP_MODEL_ERROR * found[0, index])
+        elif isinstance(member, ExtendedMember) and member.space.moving > member.space.motion:
+            own = _unloaded(member.filter, peaks)
+            found[:, index] = own.mean, own.spread
+    mean, std = mixed(mixture.weights.tolist(), list(found[0]), list(found[1]))
+    return Gaussian(mean, mixture.band_scale * std)

@@ -34,7 +34,7 @@ from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 9
+VERSION = 10
 CHECK_EVERY = 200  # samples, over which the law's range and the innovations are judged
 START_CHECKS = 1, 2, 4, 8, 16, START_SAMPLES  # the counts of samples after which the start is chosen
 SOURCE = "the stream"

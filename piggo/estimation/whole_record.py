@@ -13,6 +13,7 @@ from piggo.calibration.factory import check_law, chosen_method, space_from
 from piggo.calibration.forms import check_forms
 from piggo.calibration.mode_count import count_modes
 from piggo.calibration.reuse import retested, started_on
+from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
@@ -23,6 +24,7 @@ from piggo.core.screening import dead_channels
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.core.verdict import Verdict
+from piggo.core.wording import in_words
 from piggo.diagnostics.verdict import diagnosed, misfit_warnings, verdict_of, with_readings
 from piggo.dynamics.kinds import Law, kind_of, scaled_law
 from piggo.dynamics.modes import drift_matrix
@@ -68,11 +70,12 @@ class Estimation:
         check_law(structure, law)
         check_forms(options)
         self.structure, self.record, self.law, self.options = structure, record, law, options
-        self.smooth, self.open_loop = smooth, options.method == "open_loop" and not smooth
+        self.smooth, self.open_loop, self._unsmoothed = False, options.method == "open_loop", ""
         self._is_diagnosed = False
         self.keep_covariance = keep_covariance and not self.open_loop
         self._mixture: Mixture | None = None
         self._ledger: Ledger | None = None
+        self._written: Part | None = None
         if self.open_loop:
             count_modes(structure, law, options, record.step)  # refuses a structure that needs them
             return
@@ -84,10 +87,11 @@ class Estimation:
         self._saved = Ensemble.of(structure, law, options, noise) if noise else None
         self._spaces = self._saved.spaces if self._saved else [space_from(structure, law, options, record)]
         methods = set(map(chosen_method, self._spaces))
-        if smooth and methods - {"ekf"}:
-            raise InputError("The smoother, which fatigue also uses, needs the extended filter. Choose the ekf filter.")
-        if self.keep_covariance and smooth:
-            raise InputError("The smoother keeps no covariances. Do not smooth, or do not keep them.")
+        if smooth and (others := methods - {"ekf"}):
+            self._unsmoothed = f"the smoother needs the extended filter, and this is the {in_words(sorted(others))} one"
+        elif smooth and self.keep_covariance:
+            self._unsmoothed = "the smoother keeps no covariances"
+        self.smooth = smooth and not self._unsmoothed
         if self.keep_covariance and "reduced" in methods:
             raise InputError("The reduced filter has no dense covariance to keep. Use the ekf method.")
         if self.keep_covariance and self._saved and self._saved.noise.candidates:
@@ -106,14 +110,16 @@ class Estimation:
     def settings(self) -> NoiseSettings:
         """They are diagnosed only now, since that can take longer than the estimate."""
         if not self._is_diagnosed:
-            self.ensemble.noise = diagnosed(self.ensemble, self.law, self.record, is_saved=bool(self._saved))
+            self.ensemble.noise = diagnosed(
+                self.ensemble, self.law, self.record, bool(self._saved), self.smooth, self._written
+            )
             self._is_diagnosed = True
         return self.ensemble.noise
 
     def _unwatched(self, outputs: np.ndarray, memory: ErrorMemory | None) -> Iterator[Part]:
         if self.open_loop:
             return open_loop_parts(self.structure, self.law, self.options, self.record, outputs)
-        self._mixture = self.ensemble.mixture(outputs, self.keep_covariance)
+        self._mixture = self.ensemble.mixture(outputs, self.keep_covariance, self.record if self.smooth else None)
         return self._mixture.smoothed(self.record, memory) if self.smooth else self._mixture.filtered(self.record)
 
     def in_any_order(self, outputs: np.ndarray, memory: ErrorMemory | None = None) -> Iterator[Part]:
@@ -132,6 +138,10 @@ class Estimation:
             yield part
         if watch:
             watch.warn()
+
+    @property
+    def has_slips(self) -> bool:
+        return not self.open_loop and any(isinstance(model, Slipping) for model in self.ensemble.models)
 
     def with_members(self, outputs: np.ndarray) -> np.ndarray:
         """These outputs and more. Given them, `parts` leaves the members' peaks and energies for `summary`."""
@@ -161,9 +171,14 @@ class Estimation:
         found = findings(self.ensemble, self._mixture, self._ledger)
         misfits = misfit_warnings(self.structure, self._mixture.live[0].tallies)
         verdict = verdict_of(self.ensemble, found, misfits, is_saved=bool(self._saved))
-        return replace(estimate, **found, verdict=verdict and self._with_readings(verdict))
+        return replace(estimate, **found, verdict=verdict and self._with_readings(verdict), is_smoothed=self.smooth)
 
     def _with_readings(self, verdict: Verdict) -> Verdict:
+        if self._unsmoothed:
+            line = (
+                f"The record was not smoothed, since {self._unsmoothed}. Each sample rests on the earlier ones alone."
+            )
+            verdict = replace(verdict, lines=(*verdict.lines, line))
         return with_readings(verdict, self.record.faults, missing_counts(self.record, self.structure.channels))
 
     def _estimate(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray, **histories: Any) -> Estimate:
@@ -219,6 +234,7 @@ class Estimation:
             for name, array in arrays.items():
                 array[part.samples] = getattr(part, name)
         mean, std = arrays.pop("mean"), arrays.pop("std")
+        self._written = Part(0, self.record.time, mean, std, mean[:, :0])
         arrays |= self._further_histories(mean, std)
         return self._estimate(self.record.time, mean[:, :filed], std[:, :filed], **arrays, record=self.record)
 

@@ -35,7 +35,7 @@ class Parts:
 
     def __init__(self, plan: Plan, logger: Logger | None = None) -> None:
         self.plan, self.logger, self.stored = plan, logger, Stored(None)
-        self.seed, self.settings, self.options = plan.seed, plan.settings, plan.options
+        self.seed, self.settings, self.options, self.smooth = plan.seed, plan.settings, plan.options, plan.smooth
         self.progress = plan.reader.peek("progress")
         self._reseed()
         self.data = CaseData.of(plan.system, plan.held_out, validate=bool(plan.trainer))

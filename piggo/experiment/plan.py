@@ -35,7 +35,7 @@ from piggo.learning.settings import CONDITIONING, TrainSettings
 from piggo.systems.simulated import Simulation
 
 # What a target is given if its signature names it. `Parts` makes each.
-FOR_ESTIMATORS = ("model", "options", "optimizer", "scheduler", "seed", "progress")
+FOR_ESTIMATORS = ("model", "options", "smooth", "optimizer", "scheduler", "seed", "progress")
 FOR_LAWS = ("structure", "typical", "survey", "true_law", "settings", "local_fit")
 FOR_TRAINING = (
     "law",
@@ -133,6 +133,7 @@ class Plan:
             self._read_training()
         if "options" in self.estimator.wanted:
             self.options = self._read_filter()
+        self.smooth = "smooth" in self.estimator.wanted and self._read_smoothing()
         if self.law_kind != "none" and not self.trainer:
             self.accelerator = reader.get("accelerator")
         self.test_callbacks = dict(self._callbacks(for_test=True))
@@ -221,6 +222,14 @@ class Plan:
         common = [*NUMERICS, *["gates"] * (has_law and method != "open_loop")]
         stated = reader.fields(FilterOptions, "filter", sorted(names)) | reader.fields(FilterOptions, "", common)
         return FilterOptions(**stated)
+
+    def _read_smoothing(self) -> bool:
+        """The paper's simulated systems are filtered causally. A key that is left unset does not name the job."""
+        self.reader.offered.add("filter.smooth")
+        if self.reader.peek("filter.smooth", None) is None:
+            self.reader.read.add("filter.smooth")
+            return not self.is_simulated
+        return self.reader.checked("filter.smooth", bool)
 
     @property
     def _needs_torch(self) -> bool:

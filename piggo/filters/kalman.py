@@ -2,6 +2,8 @@
 
 Once the covariance has settled it is held, so a sample then costs the square of the state's size and not its cube.
 Channels update the state one after another, which needs no factorisation and lets any of them be missing.
+
+A system may also take random kicks, whose variances change from sample to sample. Its covariance then never settles.
 """
 
 import math
@@ -9,7 +11,7 @@ import math
 import numpy as np
 
 from piggo.core.bundle import Bundle, Integers, Matrix, Stack, Vector
-from piggo.core.dense import add, put
+from piggo.core.dense import add, add_row, put, scaled_rows
 from piggo.core.jit import kernel
 from piggo.filters import spikes
 
@@ -24,6 +26,7 @@ IS_STEADY, LOG_LIKELIHOOD, WEIGHT, SQUARES, ACTIVITY = range(5)
 class Kalman(Bundle):
     transitions: Stack  # by ticks
     noises: Stack  # the same; that of a restart is the steady covariance
+    kicks: Matrix  # [kicks, states]: what a unit of each adds to the state
     sensed: Matrix  # [channels, states]
     variance: Vector  # [channels]
     activity_weight: Vector  # one over a sensor's usual mean square; zero for an input
@@ -46,6 +49,7 @@ class Trace(Bundle):
 
     ticks: Integers
     readings: Matrix
+    kick_variances: Matrix
     states: Matrix
     standard: Matrix  # the innovations, in standard deviations; NaN where not used
     pulls: Matrix  # the innovations in turn, over their variances
@@ -57,11 +61,13 @@ class Trace(Bundle):
     spreads: Matrix
 
     @classmethod
-    def of(cls, kalman: Kalman, ticks: np.ndarray, readings: np.ndarray) -> "Trace":
+    def of(
+        cls, kalman: Kalman, ticks: np.ndarray, readings: np.ndarray, kick_variances: np.ndarray, covariances: bool
+    ) -> "Trace":
         samples, (channels, size) = len(ticks), kalman.sensed.shape
         own = (np.empty((samples, width)) for width in (size, channels, channels, 2))
-        kept = (np.empty((samples, *shape)) for shape in ((size, size), (channels, size), (channels,)))
-        return cls(ticks, readings, *own, *np.zeros((2, samples), np.int64), *kept)
+        kept = (np.empty((samples, *shape)) for shape in ((size * covariances, size), (channels, size), (channels,)))
+        return cls(ticks, readings, kick_variances, *own, *np.zeros((2, samples), np.int64), *kept)
 
 
 @kernel
@@ -80,17 +86,26 @@ def _differs(first: np.ndarray, second: np.ndarray, share: float) -> bool:
 
 
 @kernel
-def _predicted(kalman: Kalman, ticks: int) -> np.ndarray:
+def _mirror(matrix: np.ndarray) -> None:
+    """Rounding would make it ever less symmetric."""
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i]
+
+
+@kernel
+def _predicted(kalman: Kalman, ticks: int, kick_variances: np.ndarray) -> np.ndarray:
     (bridged, last), covariance = split_ticks(ticks), kalman.covariance
     for step in range(bridged + 1):
         slot = TICKS if step < bridged else last
         covariance = kalman.transitions[slot] @ covariance @ kalman.transitions[slot].T
         add(covariance.ravel(), 1.0, kalman.noises[slot].ravel())
-    for i in range(len(covariance)):
-        for j in range(i):
-            covariance[i, j] = covariance[j, i]
+    if len(kick_variances):
+        add(covariance.ravel(), 1.0, (kalman.kicks.T @ scaled_rows(kick_variances, kalman.kicks)).ravel())
+    _mirror(covariance)
+    crosses = kalman.sensed @ covariance
     for i in range(len(kalman.sensed)):
-        kalman.spreads[1, i] = kalman.sensed[i] @ covariance @ kalman.sensed[i] + kalman.variance[i]
+        kalman.spreads[1, i] = crosses[i] @ kalman.sensed[i] + kalman.variance[i]
     return covariance
 
 
@@ -104,8 +119,8 @@ def _weigh(kalman: Kalman, covariance: np.ndarray, standard: np.ndarray) -> None
             kalman.spreads[0, i] = max(kalman.sensed[i] @ cross, 0.0) + kalman.variance[i]
             put(kalman.gains[i], 1 / kalman.spreads[0, i], cross)
             for row in range(len(cross)):
-                add(covariance[row], -cross[row], kalman.gains[i])
-    kalman.status[IS_STEADY] = not _differs(covariance, kalman.covariance, SETTLED)
+                add_row(covariance, row, -cross[row], kalman.gains, i)
+    kalman.status[IS_STEADY] = not (len(kalman.kicks) or _differs(covariance, kalman.covariance, SETTLED))
     put(kalman.covariance.ravel(), 1.0, covariance.ravel())
 
 
@@ -133,12 +148,12 @@ def run_forward(kalman: Kalman, trace: Trace) -> None:
     mean, version, covariance = kalman.mean, 0, kalman.covariance
     for sample in range(len(trace.ticks)):
         ticks, readings, standard = trace.ticks[sample], trace.readings[sample], trace.standard[sample]
-        bridged, last = split_ticks(ticks)
+        (bridged, last), kick_variances = split_ticks(ticks), trace.kick_variances[sample]
         for step in range(bridged + 1):
             put(mean, 1.0, kalman.transitions[TICKS if step < bridged else last] @ mean)
         is_steady = ticks == TICKS and kalman.status[IS_STEADY] > 0
         if not is_steady:
-            covariance = _predicted(kalman, ticks)
+            covariance = _predicted(kalman, ticks, kick_variances)
         expected = kalman.sensed @ mean
         for i in range(len(standard)):
             standard[i] = (readings[i] - expected[i]) / math.sqrt(kalman.spreads[1, i])
@@ -146,7 +161,7 @@ def run_forward(kalman: Kalman, trace: Trace) -> None:
         spikes.track_spikes(kalman.spike_gate, standard, kalman.spike_threshold)
         for i in range(len(standard)):
             if is_steady and math.isnan(standard[i]) != (kalman.spreads[0, i] == 0):
-                is_steady, covariance = False, _predicted(kalman, ticks)
+                is_steady, covariance = False, _predicted(kalman, ticks, kick_variances)
         if not is_steady:
             _weigh(kalman, covariance, standard)
             if _differs(kalman.covariance, kalman.shown, CHANGED):
@@ -154,7 +169,7 @@ def run_forward(kalman: Kalman, trace: Trace) -> None:
                 put(kalman.shown.ravel(), 1.0, kalman.covariance.ravel())
         if sample == 0 or not is_steady:
             version = sample
-            put(trace.covariance[sample].ravel(), 1.0, kalman.covariance.ravel())
+            put(trace.covariance[sample].ravel(), 1.0, kalman.covariance[: trace.covariance.shape[1]].ravel())
             put(trace.gains[sample].ravel(), 1.0, kalman.gains.ravel())
             put(trace.spreads[sample], 1.0, kalman.spreads[0])
         trace.version[sample] = version
@@ -170,19 +185,43 @@ def run_forward(kalman: Kalman, trace: Trace) -> None:
 
 
 @kernel
-def _informed(kalman: Kalman, trace: Trace, sample: int, later: np.ndarray) -> np.ndarray:
-    """The information about the state at the sample before."""
-    information, version, (bridged, last) = later.copy(), trace.version[sample], split_ticks(trace.ticks[sample])
+def _pull_on(kalman: Kalman, trace: Trace, sample: int, pull: np.ndarray, scores: np.ndarray) -> None:
+    """Add the sample's readings to the pull of the later ones. `scores` [channels] get that on each reading's error."""
+    version = trace.version[sample]
+    for i in range(len(kalman.sensed) - 1, -1, -1):
+        if trace.spreads[version, i] > 0:
+            scores[i] = trace.pulls[sample, i] - trace.gains[version, i] @ pull
+            add(pull, scores[i], kalman.sensed[i])
+
+
+@kernel
+def _inform(kalman: Kalman, trace: Trace, sample: int, information: np.ndarray, variances: np.ndarray) -> None:
+    """Likewise for the information, which is the pull's covariance. `variances` get those of the scores."""
+    version = trace.version[sample]
     for i in range(len(kalman.sensed) - 1, -1, -1):
         if trace.spreads[version, i] > 0:
             row, cross = kalman.sensed[i], information @ trace.gains[version, i]
-            add(cross, -(trace.gains[version, i] @ cross + 1 / trace.spreads[version, i]) / 2, row)
+            variances[i] = trace.gains[version, i] @ cross + 1 / trace.spreads[version, i]
+            add(cross, -variances[i] / 2, row)
             for j in range(len(row)):
-                add(information[j], -cross[j], row)
-                add(information[j], -row[j], cross)
+                for k in range(len(row)):
+                    information[j, k] -= cross[j] * row[k] + row[j] * cross[k]
+
+
+@kernel
+def _pull_back(kalman: Kalman, ticks: int, pull: np.ndarray) -> None:
+    bridged, last = split_ticks(ticks)
+    for step in range(bridged + 1):
+        put(pull, 1.0, pull @ kalman.transitions[TICKS if step else last])
+
+
+@kernel
+def _carried_back(kalman: Kalman, ticks: int, information: np.ndarray) -> np.ndarray:
+    bridged, last = split_ticks(ticks)
     for step in range(bridged + 1):
         transition = kalman.transitions[TICKS if step else last]
         information = transition.T @ information @ transition
+    _mirror(information)
     return information
 
 
@@ -191,8 +230,9 @@ def run_backward(kalman: Kalman, trace: Trace, pull: np.ndarray, information: np
     """By the modified Bryson-Frazier equations, as in `backward`. `has_changed` then marks the samples that have a
     covariance in `smoothed`."""
     is_steady, shown, shown_information = False, trace.covariance[0], information
+    unused = np.empty(len(kalman.sensed))
     for sample in range(len(trace.ticks) - 1, -1, -1):
-        version, (bridged, last) = trace.version[sample], split_ticks(trace.ticks[sample])
+        version = trace.version[sample]
         covariance = trace.covariance[version]
         add(trace.states[sample], 1.0, covariance @ pull)
         has_changed = _differs(covariance, shown, CHANGED) or _differs(information, shown_information, CHANGED)
@@ -201,12 +241,33 @@ def run_backward(kalman: Kalman, trace: Trace, pull: np.ndarray, information: np
             shown, shown_information = covariance, information.copy()
             put(smoothed[sample].ravel(), 1.0, covariance.ravel())
             add(smoothed[sample].ravel(), -1.0, (covariance @ information @ covariance).ravel())
-        for i in range(len(kalman.sensed) - 1, -1, -1):
-            if trace.spreads[version, i] > 0:
-                add(pull, trace.pulls[sample, i] - trace.gains[version, i] @ pull, kalman.sensed[i])
-        for step in range(bridged + 1):
-            put(pull, 1.0, pull @ kalman.transitions[TICKS if step else last])
+        _pull_on(kalman, trace, sample, pull, unused)
+        _pull_back(kalman, trace.ticks[sample], pull)
         if not is_steady or version == sample:
-            earlier = _informed(kalman, trace, sample, information)
+            earlier = information.copy()
+            _inform(kalman, trace, sample, earlier, unused)
+            earlier = _carried_back(kalman, trace.ticks[sample], earlier)
             is_steady = version < sample and not _differs(earlier, information, SETTLED)
             put(information.ravel(), 1.0, earlier.ravel())
+
+
+@kernel
+def disturbance_scores(kalman: Kalman, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
+    """The disturbance smoother: r and N, [samples, kicks and then the channels' errors] each.
+
+    A disturbance of variance q has the posterior mean q r, and the posterior variance q - q N q.
+    """
+    count, size = kalman.kicks.shape
+    shape = len(trace.ticks), count + len(kalman.sensed)
+    pull, information, scores, variances = np.zeros(size), np.zeros((size, size)), np.zeros(shape), np.zeros(shape)
+    for sample in range(len(trace.ticks) - 1, -1, -1):
+        _pull_on(kalman, trace, sample, pull, scores[sample, count:])
+        _inform(kalman, trace, sample, information, variances[sample, count:])
+        crosses = kalman.kicks @ information
+        for kick in range(count):
+            for j in range(size):
+                scores[sample, kick] += kalman.kicks[kick, j] * pull[j]
+                variances[sample, kick] += kalman.kicks[kick, j] * crosses[kick, j]
+        _pull_back(kalman, trace.ticks[sample], pull)
+        information = _carried_back(kalman, trace.ticks[sample], information)
+    return scores, variances

@@ -43,6 +43,7 @@ class LinearSystem(NamedTuple):
     usual_power: np.ndarray  # zero for an input
     memory: float  # s, over which the innovations' and the sensors' recent levels are taken
     outputs: Callable[[np.ndarray], OutputRows]
+    kicks: np.ndarray | None = None  # [kicks, states]: see `kalman`
 
 
 def _doubled(transition: np.ndarray, noise: np.ndarray, times: int) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +57,19 @@ def discretised(drift: np.ndarray, diffusion: np.ndarray, step: float) -> tuple[
     """Van Loan's method over a short step, in which fast modes cannot overflow it, and then doubling."""
     halvings, size = max(0, math.ceil(math.log2(np.abs(drift).sum(axis=0).max() * step))), len(drift)
     block = scipy.linalg.expm(np.block([[-drift, diffusion], [0 * drift, drift.T]]) * step / 2**halvings)
-    return _doubled(block[size:, size:].T, block[size:, size:].T @ block[:size, size:], halvings)
+    transition, noise = block[size:, size:].T, block[size:, size:].T @ block[:size, size:]
+    is_constant = ~(drift.any(axis=1) | diffusion.any(axis=1))  # and exactly so, or doubling would make it wander
+    transition[is_constant], noise[is_constant], noise[:, is_constant] = np.eye(size)[is_constant], 0.0, 0.0
+    return _doubled(transition, noise, halvings)
+
+
+def held_linearly(drift: np.ndarray, inputs: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """[states, inputs] twice: what an input that is straight over a step adds, by its first value and by its last."""
+    size, count = inputs.shape
+    block = np.eye(size + 2 * count, k=count)
+    block[:size] = step * np.hstack([drift, inputs, 0 * inputs])
+    level, last = np.split(scipy.linalg.expm(block)[:size, size:], 2, axis=1)
+    return level - last, last
 
 
 class Steps:
@@ -66,9 +79,10 @@ class Steps:
         self.system, self._filled, size = system, {RESTART}, len(system.drift)
         self.transitions, self.noises = np.zeros((2, TICKS * 3 // 2, size, size))
         self.fill(TICKS)
-        self.noises[RESTART] = _doubled(self.transitions[TICKS], self.noises[TICKS], DOUBLINGS)[1]
+        self.transitions[RESTART], self.noises[RESTART] = _doubled(
+            self.transitions[TICKS], self.noises[TICKS], DOUBLINGS
+        )
         self.constants = np.arange(size - system.offsets.shape[1], size)
-        self.transitions[RESTART, self.constants, self.constants] = 1.0
 
     def fill(self, ticks: int) -> None:
         if ticks not in self._filled:
@@ -87,6 +101,7 @@ class LinearFilter:
         self.kalman = Kalman(
             steps.transitions,
             steps.noises,
+            np.empty((0, size)) if system.kicks is None else np.ascontiguousarray(system.kicks),
             np.ascontiguousarray(system.sensed),
             system.variance,
             np.divide(1, power, out=np.zeros_like(power), where=power > 0),
@@ -126,8 +141,14 @@ class LinearFilter:
             self.steps.fill(kalman.split_ticks(unusual)[1])
         return ticks
 
-    def run(self, time: np.ndarray, readings: np.ndarray) -> Trace:
-        trace = Trace.of(self.kalman, self._ticks(time), np.ascontiguousarray(readings, float))
+    def run(
+        self, time: np.ndarray, readings: np.ndarray, kick_variances: np.ndarray | None = None, covariances: bool = True
+    ) -> Trace:
+        """`kick_variances` are [samples, kicks]. Only outputs need the `covariances`."""
+        kick_variances = np.empty((len(time), 0)) if kick_variances is None else np.ascontiguousarray(kick_variances)
+        trace = Trace.of(
+            self.kalman, self._ticks(time), np.ascontiguousarray(readings, float), kick_variances, covariances
+        )
         kalman.run_forward(self.kalman, trace)
         if not math.isfinite(self.log_likelihood):
             raise DivergenceError(f"The filter diverged by t = {time[-1]:.6g} s. Check the channels' units.")

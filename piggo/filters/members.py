@@ -119,7 +119,7 @@ class ExtendedMember:
 
 class LinearMember:
     def __init__(self, estimator: LinearFilter, read: Reader, outputs: np.ndarray) -> None:
-        self.filter, self.read, self.snapshot = estimator, read, estimator.snapshot
+        self.filter, self.read = estimator, read
         self.outputs: OutputRows = estimator.system.outputs(outputs)
         self._variance = np.zeros(len(outputs))
 
@@ -149,22 +149,33 @@ class LinearMember:
         mean, std = self.outputs.of(self.filter.kalman.mean[None], levels, self._variance)
         return Part(0, np.array([self.time]), mean, std, mean[:, :0], standard)
 
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return self.filter.snapshot()
+
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         self.filter.restore(snapshot)
+        self._refresh()
+
+    def _refresh(self) -> None:
         self._variance[:] = variances(self.outputs.rows, self.filter.kalman.shown)
+
+    def _traced(self, estimator: LinearFilter, record: Record, stretch: slice) -> kalman.Trace:
+        return estimator.run(record.time[stretch], self.read(record, stretch))
+
+    def _see(self, time: np.ndarray, trace: kalman.Trace) -> None:
+        """A subclass's chance to look at the states."""
 
     def smoothed(
         self, record: Record, stretches: list[slice], memory: ErrorMemory | None
     ) -> Generator[Part, None, None]:
-        def run(estimator: LinearFilter, stretch: slice) -> kalman.Trace:
-            return estimator.run(record.time[stretch], self.read(record, stretch))
-
         again, size = LinearFilter(self.filter.steps, self.filter.kalman.spike_threshold), len(self.filter.kalman.mean)
         pull, information = np.zeros(size), np.zeros((size, size))
-        for stretch, checkpoint in checkpoints(self.snapshot, functools.partial(run, self.filter), stretches):
+        forward = functools.partial(self._traced, self.filter, record)
+        for stretch, checkpoint in checkpoints(self.filter.snapshot, forward, stretches):
             again.restore(checkpoint)
-            trace, later = run(again, stretch), information.copy()
+            trace, later = self._traced(again, record, stretch), information.copy()
             mean, std = smoothed_outputs(again, trace, self.outputs, pull, information)
+            self._see(record.time[stretch], trace)
             if memory:
                 memory.see_steady(again, trace, self.outputs.rows, stretch.start + len(mean), later)
             yield Part(stretch.start, record.time[stretch], mean, std, mean[:, :0], trace.standard)

@@ -13,7 +13,7 @@ from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode
 from piggo.io.outputs import write_text
 
-VERSION = 9
+VERSION = 10
 MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parameters
 
 
@@ -45,10 +45,12 @@ def _channel(fields: dict[str, Any]) -> ChannelNoise:
 
 
 def _linear_fit(fields: dict[str, Any]) -> LinearFit:
-    fit = replace(LinearFit(**fields), version=fields.get("version", 5))
+    """Before version 10 no member slips."""
+    fit = replace(LinearFit(**fields), version=fields.get("version", 5), slipping=tuple(fields.get("slipping", ())))
     numbers = *fit.values.values(), *fit.std.values(), *(x for matrix in fit.sensitivity for row in matrix for x in row)
     is_named = isinstance(fit.form, str) and isinstance(fit.modes, int) and 0 < fit.modes <= MAX_MODES
     is_named = is_named and fit.version in range(5, VERSION + 1)
+    is_named = is_named and all(type(edge) is int and edge >= 0 for edge in fit.slipping)
     if not (is_named and all(map(math.isfinite, numbers)) and all(abs(x) < MAX_LOG for x in fit.values.values())):
         raise TypeError("a linear candidate's numbers")
     return fit

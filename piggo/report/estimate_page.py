@@ -115,7 +115,9 @@ def _verdict(verdict: Verdict | None) -> dict[str, Any]:
         return {}
     graded = tuple(f"{kind.replace('_', ' ').capitalize()}: " for kind in verdict.grades)
     lines = [
-        line for line in verdict.lines if line.strip() not in (verdict.summary, CHANGED, BROUGHT, *verdict.changes)
+        line
+        for line in verdict.lines
+        if line.strip() not in (verdict.summary, CHANGED, BROUGHT, *verdict.changes, *verdict.nonlinear)
     ]
     is_grade = [line.startswith(graded) or line == UNCHANGED for line in lines]
     grade_lines, remarks = ([line for line, own in zip(lines, is_grade) if own == wanted] for wanted in (True, False))

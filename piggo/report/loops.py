@@ -57,14 +57,18 @@ def _column(values: Gaussian, units: list[str], edges: np.ndarray) -> list[str]:
 
 
 def member_table(estimate: Estimate) -> Table:
-    """There is no column of energy if the model's members have no way to dissipate any."""
+    """There is no column of residuals or of energy if the model's members have no way to get any."""
     structure, energy = estimate.structure, estimate.dissipated_energy
     if energy is None or not len(structure.edges):
         return Table([], [])
     edges, units = _busiest(estimate, LISTED_ROWS), [edge_units(structure, i)[0] for i in range(len(structure.edges))]
-    drifts = {"peak deformation": estimate.peak_drift, "residual deformation": estimate.residual_drift}
+    can_yield = estimate.residual_drift is not None and estimate.residual_drift.spread.any()
+    drifts = {
+        "peak deformation": estimate.peak_drift,
+        "residual deformation": estimate.residual_drift if can_yield else None,
+    }
     columns = {name: _column(values, units, edges) for name, values in drifts.items() if values is not None}
-    if structure.total_damping.any() or estimate.residual_drift is not None or (energy.mean > energy.spread).any():
+    if structure.total_damping.any() or can_yield or (energy.mean > energy.spread).any():
         columns["dissipated energy"] = _column(energy, ["J"] * len(units), edges)
     names = [edge_label(structure, edge) for edge in edges]
     return Table(["member", *columns], list(map(list, zip(names, *columns.values()))))

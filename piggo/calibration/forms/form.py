@@ -43,9 +43,26 @@ def corner_of(motion: Channel) -> str:
     return f"corner/{motion.name}"
 
 
+def _is_lumped(structure: Structure) -> bool:
+    """Whether it has only springs and point masses. A `damping_ratio` alone gives such a structure a linear part."""
+    part = structure.linear
+    if part is None:
+        return True
+    is_tied = len(part.rigid_links) or (part.tied_to != np.arange(len(part.tied_to))).any()
+    is_held = part.held[structure.free_nodes].any()
+    return not (
+        part.matrices or part.beams.names or len(part.directions) > 1 or part.inertia.any() or is_tied or is_held
+    )
+
+
 def is_chain(structure: Structure) -> bool:
     """Whether it is a building's stick model: storeys in a line, on one support."""
-    if structure.dim > 1 or structure.linear or structure.fixed.sum() != 1 or not 1 < structure.n_dofs <= DENSE_DOFS:
+    if (
+        structure.dim > 1
+        or not _is_lumped(structure)
+        or structure.fixed.sum() != 1
+        or not 1 < structure.n_dofs <= DENSE_DOFS
+    ):
         return False
     rank = np.argsort(np.argsort(structure.position[:, 0]))
     storeys = np.sort(rank[structure.edges], axis=1)

@@ -1,0 +1,133 @@
+"""Which members slip: the likeliest answer, its rival, and the odds that any does."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.calibration.constants import BURST_CYCLES, BURSTINESS, HOPELESS, RIVAL_EXPONENT, SLIP_WORTH
+from piggo.calibration.forms import Form, forms_for
+from piggo.calibration.forms.basis import MAX_MEMBERS
+from piggo.calibration.held_out import sensor_groups
+from piggo.calibration.realisation import Realisation
+from piggo.calibration.signals import response_energy
+from piggo.calibration.slip_likelihood import SlipLikelihood
+from piggo.core.errors import DivergenceError
+from piggo.core.noise import LinearFit, NoiseSettings
+from piggo.core.options import FilterOptions
+from piggo.core.progress import task
+from piggo.core.record import Record
+from piggo.filters.linear import LinearFilter
+
+MOST_SLIPPING = 4  # members in one answer
+MOST_STATES = 160
+PART_SAMPLES = 500, 3000  # the fewest and the most
+WORK = 8e8  # samples, times the cube of the state's size
+
+
+class Answers(NamedTuple):
+    fits: list[LinearFit]
+    log_weights: list[float]
+    log_odds: float  # that members slip in bursts, against a linear model whose members are only wrong
+
+
+def _states(like: Realisation) -> int:
+    """About how many there are, with a slip in every member."""
+    return len(like.steps.system.drift) - 2 * like.model.form.basis.modes + 4 * len(like.model.structure.edges)
+
+
+def _can_slip(like: Realisation) -> bool:
+    """A slip can explain whatever one sensor reads, so another must be there to test it. An ambient load is already an
+    unknown force on every node, and a member's could not be told from it."""
+    structure = like.model.structure
+    is_testable = len(sensor_groups(structure)) > 1 and not structure.has_ambient_load
+    is_small = len(structure.edges) <= MAX_MEMBERS and _states(like) <= MOST_STATES
+    return is_testable and is_small and bool(structure.stiffness.any())
+
+
+def _strongest_part(like: Realisation, record: Record) -> Record:
+    samples, energy = (
+        int(np.clip(WORK / _states(like) ** 3, *PART_SAMPLES)),
+        response_energy(like.model.structure, record),
+    )
+    if len(energy) <= samples:
+        return record
+    first = int(np.argmax(energy[samples:] - energy[:-samples]))
+    return record.window(first, first + samples)
+
+
+def burstiness(like: Realisation, options: FilterOptions, part: Record) -> float:
+    """How unevenly a linear model errs in the strong motion, beyond chance.
+
+    Its innovations' power is first divided by the best level that is a constant and a share of the response's. The
+    result is the log of that ratio's mean, less the mean of its log.
+    """
+    import scipy.optimize  # slow to import
+
+    structure, estimator = like.model.structure, LinearFilter(like.steps, options.spike_threshold or math.inf)
+    trace = estimator.run(part.time, part.readings(structure.channels), covariances=False)
+    squares = np.square(trace.standard[:, [not channel.is_input for channel in structure.channels]])
+    cycle = math.tau / like.model.form.basis.first_frequency / part.step
+    blur = max(BURST_CYCLES * cycle, 2.0)
+    power, heard = scipy.ndimage.gaussian_filter1d([np.nansum(squares, axis=1), np.sum(squares >= 0, axis=1)], blur)
+    response = scipy.ndimage.gaussian_filter1d(np.diff(response_energy(structure, part), prepend=0.0), 5 * blur)
+    if not (is_used := power * response > 0).any():
+        return 0.0
+    power, heard, response = power[is_used], heard[is_used], response[is_used]
+    levels = heard[:, None] * np.column_stack([np.ones_like(response), response])
+    ratio, weights = power / (levels @ scipy.optimize.nnls(levels, power)[0]), response / response.sum()
+    chance = 1 / (2 * math.sqrt(math.pi) * blur * (weights @ heard) * like.bandwidth)
+    return float(math.log(weights @ ratio) - weights @ np.log(ratio) - chance)
+
+
+def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
+    """The best answer's busiest member is barred, and its bursts go to the members beside it."""
+    edges, ends = everywhere.model.slipping, everywhere.model.structure.edges
+    busiest = int(best.bursts.sum(axis=0).argmax())
+    barred, freedom = best.model.slipping[busiest], everywhere.freedom.copy()
+    is_beside = np.isin(ends[edges], ends[barred]).sum(axis=1) > 0
+    freedom[np.isin(edges, best.model.slipping)] = best.freedom
+    ranked = np.lexsort((-freedom, ~is_beside))
+    others = np.sort(ranked[edges[ranked] != barred][:MOST_SLIPPING])
+    rival = everywhere.among(others)
+    rival.bursts = rival.bursts + is_beside[others] * best.bursts[:, [busiest]] / 2
+    rival.settle()
+    return rival
+
+
+def _answers(everywhere: SlipLikelihood) -> Answers | None:
+    """A slip's prior is only roughly right, and each degree of freedom adds that error to the likelihood. So two
+    answers are weighed by their gain for each."""
+    with task("Finding the members that slip", 4, "stage") as advance:
+        everywhere.explore()
+        advance(1)
+        best = everywhere.among(np.sort(np.argsort(-everywhere.freedom)[:MOST_SLIPPING]))
+        best.settle()
+        advance(1)
+        steady, freedom = best.among(np.arange(len(best.freedom))), float(best.freedom.sum())
+        steady.settle(in_bursts=False)
+        advance(1)
+        if (log_odds := SLIP_WORTH * (best.log_posterior - steady.log_posterior - freedom / 2)) < -HOPELESS:
+            return None
+        found = [best, _rival(everywhere, best)] if len(everywhere.freedom) > 1 else [best]
+        advance(1)
+    found.sort(key=lambda own: -own.log_posterior)
+    log_weights = [RIVAL_EXPONENT * own.log_posterior / (1 + freedom) for own in found]
+    return Answers([own.settings() for own in found], log_weights, log_odds)
+
+
+def find_slips(like: Realisation, record: Record, options: FilterOptions, noise: NoiseSettings) -> Answers | None:
+    """None if no member seems to slip. `like` is the best linear candidate, and lends the inputs' spectra.
+
+    Its form may only imitate the slips, so they act beside the form that is likeliest before any record is seen.
+    """
+    structure = like.model.structure
+    if not _can_slip(like) or burstiness(like, options, part := _strongest_part(like, record)) < BURSTINESS:
+        return None
+    forms: list[type[Form]] = [Form, *forms_for(structure, options)]
+    form = max(forms, key=lambda own: own.odds)(structure, like.fit.modes, record.step)
+    loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
+    try:
+        return _answers(SlipLikelihood(form, np.flatnonzero(structure.stiffness), loads, noise, options, part))
+    except DivergenceError:
+        return None
