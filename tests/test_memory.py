@@ -308,7 +308,7 @@ def test_laws_are_matched_by_group_name_and_a_missing_group_keeps_the_nominal_ph
     with pytest.warns(piggo.PiggoWarning, match="It has laws for edges with no group"):
         unmatched = run(case.structure, (None,))
     assert_close(unmatched.a.mean, causal_estimate(case.structure, case.record, noise=noise_for(case)).a.mean)
-    assert unmatched.residual_drift is None
+    assert not unmatched.residual_drift.mean.any()
 
 
 def test_a_model_from_before_groups_applies_to_every_edge_also_once_saved_again(

@@ -116,7 +116,9 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         tracking = fit_tracking(space, start, has_rivals=is_dense)
         if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
             tracked = tracking.innovations
-            families.append(_tracking(space, start, tracking))
+            families.append(family := _tracking(space, start, tracking))
+            if fits and not has_law:  # it is then one more linear model, and those leave white innovations too
+                families[0] = family._replace(log_prior=min(family.log_prior, 0.0))
             if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
                 return families
     with task("Fitting candidates", 2, "family") as advance:

@@ -137,9 +137,14 @@ class Ensemble:
             member.study(model.studied[1])
         return member
 
+    def unseen_variance(self, outputs: np.ndarray) -> np.ndarray:
+        """Of what is too slow for any sensor. Only a linear candidate can size it."""
+        linear = next((model for model in self.models if isinstance(model, Realisation)), None)
+        return linear.unseen_variance(outputs) if linear else np.zeros(len(outputs))
+
     def mixture(self, outputs: np.ndarray, keep_covariance: bool = False, studied: Record | None = None) -> Mixture:
         """New filters, before their first sample. They know when members slip in a record that they have `studied`,
         which the smoother needs."""
         members = [self._member(model, outputs, keep_covariance, studied) for model in self.models]
         scale = self.noise.tuning.band_scale if self.noise.tuning and self.noise.candidates else 1.0
-        return Mixture(members, self.weights, self._read, self.structure.source, scale)
+        return Mixture(members, self.weights, self._read, self.structure.source, scale, self.unseen_variance(outputs))

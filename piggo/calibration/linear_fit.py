@@ -23,7 +23,7 @@ from piggo.calibration.forms.form import MASS, STIFFNESS, Form, corner_of
 from piggo.calibration.linear_model import LinearModel, with_known_stiffness
 from piggo.calibration.load_priors import load_priors, with_stated_sizes
 from piggo.calibration.mode_count import modes_in_band
-from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise
+from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise, prior_scale
 from piggo.calibration.periodogram import MAX_SAMPLES, Periodogram
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import strong_part
@@ -179,7 +179,8 @@ class LinearFits:
     def settings(self, fit: Fitted) -> LinearFit:
         """A filter cannot carry errors that are incoherent, so most of them are left for its random forces to take."""
         likelihood, (unknowns, covariance, _) = fit
-        model, values = likelihood.model, fit.values
+        model, values, own = likelihood.model, fit.values, likelihood.is_structural
+        covariance = covariance * prior_scale(unknowns[own], covariance.diagonal()[own])
         coarse = likelihood.on(self.data.thinned(STRIDES[1]))
         # A larger input would bring more incoherent error with it, and so stand in for those forces.
         fixed = {name: values[name] for name in values if name in self._load_ratios or name.startswith("inputs ")}

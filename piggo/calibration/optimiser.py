@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from piggo.calibration.constants import TOLERANCE
+from piggo.calibration.constants import SCALE_FREEDOM, TOLERANCE
 
 MAX_STEPS = 30
 MAX_RADIUS = 2.0  # of the trust region, in the priors' standard deviations
@@ -34,6 +34,14 @@ class Posterior(NamedTuple):
     unknowns: np.ndarray
     covariance: np.ndarray
     log_evidence: float
+
+
+def prior_scale(unknowns: np.ndarray, variances: np.ndarray) -> float:
+    """The factor, 1 or more, on the prior's variance that the record asks for. It gives the prior heavy tails.
+
+    It is MacKay's ‖θ‖² / g, where g = Σ (1 - variance) counts the unknowns that the record has settled.
+    """
+    return max(float((SCALE_FREEDOM + unknowns @ unknowns) / (SCALE_FREEDOM + np.sum(1 - variances))), 1.0)
 
 
 def within_bounds(mean: np.ndarray, covariance: np.ndarray, least: np.ndarray) -> np.ndarray:

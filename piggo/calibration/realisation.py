@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from piggo.calibration.constants import MEMORY_CYCLES, NOISE_FLOOR, SCATTER_WORTH
+from piggo.calibration.constants import FORM_ERROR, MEMORY_CYCLES, NOISE_FLOOR, SCATTER_WORTH, SLOW_SHARE, STEADY_ERROR
 from piggo.calibration.linear_model import Equations, LinearModel, one
 from piggo.calibration.passband import passed
 from piggo.calibration.whittle import INCOHERENT
@@ -15,6 +15,7 @@ from piggo.core.estimate import output_count, virtual_outputs
 from piggo.core.noise import LinearFit, NoiseSettings
 from piggo.core.options import FilterOptions, observed_channels
 from piggo.dynamics.modes import drift_matrix
+from piggo.filters.kalman import RESTART
 from piggo.filters.linear import LinearSystem, OutputRows, Steps, variances
 from piggo.spaces.blocks.offsets import offset_doubt
 
@@ -143,18 +144,38 @@ class Realisation:
         squares = sum(fit.values[name] ** 2 for name in gauges)
         return (SCATTER_WORTH * model.local_scatter**2 + squares) / (SCATTER_WORTH + samples)
 
-    def outputs(self, chosen: np.ndarray) -> OutputRows:
-        """Any place is taken to have errors of its own, as large as a sensor's."""
-        structure, of_core, first = self.model.structure, np.zeros((len(chosen), len(self.core))), 0
+    def _over_core(self, chosen: np.ndarray) -> np.ndarray:
+        """[outputs, core]."""
+        rows, first = np.zeros((len(chosen), len(self.core))), 0
         for count, rows_of in self._kinds():
             if (is_own := (first <= chosen) & (chosen < first + count)).any():
-                of_core[is_own] = rows_of(chosen[is_own] - first)
+                rows[is_own] = rows_of(chosen[is_own] - first)
             first += count
+        return rows
+
+    def unseen_variance(self, chosen: np.ndarray) -> np.ndarray:
+        """[outputs]: of the deflection by what is too slow for any sensor. It is a share of what is seen.
+
+        Slow ground waves are long, so the supports that move along one direction do so together.
+        """
+        structure, size = self.model.structure, self.model.size
+        rows = self._over_core(chosen)[:, :size]
+        seen = self.core[:size] @ self.steps.noises[RESTART] @ self.core[:size].T
+        if structure.misses_slow_loads:
+            return SLOW_SHARE * variances(rows, seen)
+        together = np.zeros((len(structure.directions), size))
+        for coordinate, motion in enumerate(structure.support_motions, self.model.form.basis.own_size):
+            together[motion.direction, coordinate] = motion.kind == "ground_acceleration"
+        largest = seen.diagonal()[together.any(axis=0)].max(initial=0.0)
+        return SLOW_SHARE * largest * np.sum((rows @ together.T) ** 2, axis=1)
+
+    def outputs(self, chosen: np.ndarray) -> OutputRows:
+        """Any place is taken to have errors of its own, as large as a sensor's."""
+        structure, of_core = self.model.structure, self._over_core(chosen)
         rows, reading = of_core @ self.core, chosen - output_count(structure)
         is_reading = (reading >= 0) & (reading < len(self.observed))
         rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
         strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]
         relative = self.incoherent + self._local_variance() * np.isin(chosen, strains)
-        return OutputRows(
-            rows, variances(of_core[:, : len(self.sensitivity)], self.sensitivity), relative, self.bandwidth
-        )
+        of_model = FORM_ERROR * variances(of_core[:, : len(self.sensitivity)], self.sensitivity)
+        return OutputRows(rows, of_model, relative, self.bandwidth, STEADY_ERROR)

@@ -23,7 +23,7 @@ from piggo.calibration.constants import (
 )
 from piggo.calibration.forms.form import Form, Values
 from piggo.calibration.linear_model import LinearModel, with_known_stiffness
-from piggo.calibration.optimiser import Quadratic, maximise
+from piggo.calibration.optimiser import Quadratic, maximise, prior_scale
 from piggo.calibration.slipping import MODAL_FORCE, Slipping, lasting_names, level_names
 from piggo.calibration.whittle import INCOHERENT, NUDGE
 from piggo.core.errors import DivergenceError
@@ -209,7 +209,8 @@ class SlipLikelihood:
 
     def settings(self) -> LinearFit:
         """With what the parameters' errors add to the motion."""
-        here, size, root = self._pass(self.unknowns), self.model.size, np.linalg.cholesky(self.covariance)
+        here, size = self._pass(self.unknowns), self.model.size
+        root = np.linalg.cholesky(self.covariance * prior_scale(self.unknowns, self.covariance.diagonal()))
         fit, errors = here.linear.fit, self._values(self.unknowns + root.T)
         std = {
             label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))

@@ -308,6 +308,11 @@ class Structure:
         return tuple(load for load in self.placed_loads if not load.weights)
 
     @property
+    def misses_slow_loads(self) -> bool:
+        """Whether there are unknown loads, and no sensor that would read a steady one."""
+        return bool(self.loads) and all(channel.kind in ("velocity", "acceleration") for channel in self.sensors)
+
+    @property
     def has_ambient_load(self) -> bool:
         return any(load.kind == AMBIENT for load in self.loads)
 

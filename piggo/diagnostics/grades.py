@@ -2,7 +2,8 @@
 
 Its intervals have been tested on held-out sensors by then. So a sensor that nothing else could predict, such as the one
 gauge that sees a slow load, counts against the model only if it is missed by more than its interval says. But no kind
-is graded better than the best predicted of its own sensors.
+is graded better than the best predicted of its own sensors. What is too slow for any sensor is not in that error, and
+is a reservation instead.
 """
 
 import math
@@ -30,10 +31,6 @@ MOTIONS = "displacement", "velocity", "acceleration"
 DRIFT = "drift"  # graded with displacement
 
 
-def misses_slow_loads(structure: Structure) -> bool:
-    return bool(structure.loads) and all(channel.kind in MOTIONS[1:] for channel in structure.sensors)
-
-
 def _places(ensemble: Ensemble) -> dict[str, np.ndarray]:
     """Some outputs of each kind: translations with no sensor, drifts, and any forces and strains asked for."""
     structure = ensemble.structure
@@ -58,8 +55,10 @@ def grade_of(nmse: float) -> str:
 def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
     """Why a small expected error is not to be taken at its word; empty if it is."""
     structure, tuning = ensemble.structure, ensemble.noise.tuning
-    if kind not in MOTIONS[1:] and misses_slow_loads(structure):
+    if kind not in MOTIONS[1:] and structure.misses_slow_loads:
         return "no channel sees a steady or slow load"
+    if kind == MOTIONS[0] and any(motion.kind == "ground_acceleration" for motion in structure.support_motions):
+        return "no channel sees the supports' slow motion"
     if not (tuning and tuning.left_out):
         return "no sensor could be held out to test that"
     if clipped := next((fault for fault in record.faults if fault.kind == CLIPPED), None):
@@ -106,7 +105,7 @@ def grades(
     """
     places, tested = _places(ensemble), calibration_part(ensemble.structure, record, ensemble.spaces)
     outputs = np.concatenate(list(places.values()))
-    power, variance = np.zeros((2, len(outputs)))
+    (power, variance), unseen = np.zeros((2, len(outputs))), ensemble.unseen_variance(outputs)
     parts: Iterable[Part]
     try:
         if written and tested is record:
@@ -116,7 +115,7 @@ def grades(
         for part in parts:
             settled = np.arange(part.start, part.samples.stop) >= len(tested.time) // 10
             power += np.sum(part.mean[settled] ** 2, axis=0)
-            variance += np.sum(part.std[settled] ** 2, axis=0)
+            variance += np.sum(np.maximum(part.std[settled] ** 2 - unseen, 0.0), axis=0)
     except DivergenceError:
         return {kind: [POOR, "the filter diverged"] for kind in places if kind != DRIFT}
     expected = {}

@@ -21,7 +21,7 @@ from piggo.core.verdict import BROUGHT, CHANGED, GOOD, NOT_REFITTED, POOR, UNCHA
 from piggo.core.wording import in_words
 from piggo.diagnostics.changes import change_lines, updates
 from piggo.diagnostics.faults import likely_fault, understated_uncertainty
-from piggo.diagnostics.grades import grades, misses_slow_loads
+from piggo.diagnostics.grades import grades
 from piggo.dynamics.kinds import Law, adds_force, stiffening
 from piggo.dynamics.modes import lowest_modes
 from piggo.filters.passes import Part
@@ -68,10 +68,12 @@ def _lines(ensemble: Ensemble, law: Law, tuning: Tuning, is_saved: bool) -> list
     structure, lines = ensemble.structure, _candidate_lines(ensemble, is_saved)
     if adds_force(law) and not tuning.uses_law:
         lines.append("The learned law was not used, because the sensors predict one another better without it.")
-    if misses_slow_loads(structure):
+    if structure.misses_slow_loads:
+        is_guessed = any(isinstance(model, Realisation) for model in ensemble.models)
+        intervals = "Their intervals take it to be nearly as large as the rest" if is_guessed else "So do the intervals"
         lines.append(
-            "No channel sees a steady or slow load, so displacements, strains and forces lack that part, and so do "
-            "their intervals. A strain or displacement channel would show it."
+            f"No channel sees a steady or slow load, so displacements, strains and forces lack that part. {intervals}. "
+            "A strain or displacement channel would show it."
         )
     elif structure.has_ambient_load and not structure.placed_loads:
         lines.append(

@@ -203,9 +203,10 @@ def _inform(kalman: Kalman, trace: Trace, sample: int, information: np.ndarray, 
             row, cross = kalman.sensed[i], information @ trace.gains[version, i]
             variances[i] = trace.gains[version, i] @ cross + 1 / trace.spreads[version, i]
             add(cross, -variances[i] / 2, row)
+            crosses = cross.reshape(1, -1)
             for j in range(len(row)):
-                for k in range(len(row)):
-                    information[j, k] -= cross[j] * row[k] + row[j] * cross[k]
+                add_row(information, j, -cross[j], kalman.sensed, i)
+                add_row(information, j, -row[j], crosses, 0)
 
 
 @kernel
@@ -260,14 +261,15 @@ def disturbance_scores(kalman: Kalman, trace: Trace) -> tuple[np.ndarray, np.nda
     count, size = kalman.kicks.shape
     shape = len(trace.ticks), count + len(kalman.sensed)
     pull, information, scores, variances = np.zeros(size), np.zeros((size, size)), np.zeros(shape), np.zeros(shape)
+    by_state = np.ascontiguousarray(kalman.kicks.T)
     for sample in range(len(trace.ticks) - 1, -1, -1):
         _pull_on(kalman, trace, sample, pull, scores[sample, count:])
         _inform(kalman, trace, sample, information, variances[sample, count:])
-        crosses = kalman.kicks @ information
-        for kick in range(count):
-            for j in range(size):
-                scores[sample, kick] += kalman.kicks[kick, j] * pull[j]
-                variances[sample, kick] += kalman.kicks[kick, j] * crosses[kick, j]
+        put(scores[sample], 1.0, kalman.kicks @ pull)
+        crosses = information @ by_state
+        for j in range(size):
+            for kick in range(count):
+                variances[sample, kick] += by_state[j, kick] * crosses[j, kick]
         _pull_back(kalman, trace.ticks[sample], pull)
         information = _carried_back(kalman, trace.ticks[sample], information)
     return scores, variances

@@ -20,12 +20,14 @@ class OutputRows(NamedTuple):
     model_variance: np.ndarray  # what the parameters' errors add, at the level of the record that was calibrated on
     relative_variance: np.ndarray  # of each output's size
     bandwidth: float = 1.0  # the share of the spectrum that the readings fill; their innovations are that much smaller
+    steady_share: float = 0.0  # of the filter's own variance, which does not follow the innovations
 
     def of(self, states: np.ndarray, levels: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and standard deviations. The filter's own `variance` follows the recent size of the innovations, and
         the model's that of the sensors."""
         mean = states @ self.rows.T
-        total = levels[:, :1] / self.bandwidth * variance + levels[:, 1:] * self.model_variance
+        level = self.steady_share + (1 - self.steady_share) * levels[:, :1] / self.bandwidth
+        total = level * variance + levels[:, 1:] * self.model_variance
         total += self.relative_variance * mean**2
         return mean, np.sqrt(total, out=total)
 

@@ -28,13 +28,16 @@ def mixed(
 
 
 class Mixture:
-    """The heaviest member comes first, and gives the innovations. One that diverges is dropped, if others remain."""
+    """The heaviest member comes first, and gives the innovations. One that diverges is dropped, if others remain.
+
+    Each output's variance is multiplied by the square of `band_scale`, and then gets what is `unseen` by any sensor.
+    """
 
     def __init__(
-        self, members: Sequence[Member], weights: Sequence[float], read: Reader, source: str, band_scale: float = 1.0
+        self, members: Sequence[Member], weights: Sequence[float], read: Reader, source: str, band_scale: float = 1.0, unseen: np.ndarray | float = 0.0
     ) -> None:
         self.read, self.source, self.members, self.band_scale = read, source, list(members), band_scale
-        self.weights = np.array(weights, float)
+        self.weights, self._unseen = np.array(weights, float), unseen if np.any(unseen) else None
 
     @property
     def live(self) -> list[Member]:
@@ -51,11 +54,12 @@ class Mixture:
                 self.weights[index] = 0.0
                 message = f"a candidate with {weight:.0%} of the weight was dropped, and the others go on. {error}"
                 warn_of(self.source, [message])
-        if len(self.members) == 1 and self.band_scale == 1:
+        if len(self.members) == 1 and self.band_scale == 1 and self._unseen is None:
             return parts[0]
         mean, std = mixed(self.weights[self.weights > 0].tolist(), [p.mean for p in parts], [p.std for p in parts])
         motion = max((part.motion for part in parts), key=lambda states: bool(states.shape[1]))
-        return parts[0]._replace(mean=mean, std=self.band_scale * std, motion=motion)
+        std = self.band_scale * std if self._unseen is None else np.sqrt((self.band_scale * std) ** 2 + self._unseen)
+        return parts[0]._replace(mean=mean, std=std, motion=motion)
 
     def run(self, start: int, time: np.ndarray, readings: np.ndarray) -> Part:
         return self._average(lambda index: self.members[index].run(start, time, readings))
