@@ -58,6 +58,7 @@ train:  # each law sets its own method and epochs
   shrink: true  # innovations: let the evidence remove unneeded parts of the law
   guard: true  # innovations: if the fit does not explain the record, keep only a law that holds up on its later part
   memory: true  # innovations: give the law hysteresis, if the evidence asks for it
+  effort: 1.0  # innovations: a factor on the budget of the search for a better law, which is about a minute
   loss: force_balance_nll  # rollout, filter: or innovations, force_balance, observation
   learn_noise: false  # rollout
   learning_rate: 0.003  # rollout, filter

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         validate,
     )
     from piggo.core.errors import DivergenceError, InputError, NotApplicableError, PiggoError, PiggoWarning
-    from piggo.core.estimate import Estimate, Gaussian
+    from piggo.core.estimate import Estimate, Gaussian, Nonlinearity
     from piggo.core.estimator import Estimator
     from piggo.core.fatigue import Fatigue
     from piggo.core.model import Model
@@ -68,6 +68,7 @@ __all__ = [
     "Model",
     "Motion",
     "NoiseSettings",
+    "Nonlinearity",
     "NotApplicableError",
     "PiggoError",
     "PiggoWarning",
@@ -130,7 +131,7 @@ _HOMES = {
     "io.structures.structure_file": ("load_structure",),
     "core.model": ("Model",),
     "core.noise": ("NoiseSettings",),
-    "core.estimate": ("Estimate", "Gaussian"),
+    "core.estimate": ("Estimate", "Gaussian", "Nonlinearity"),
     "core.fatigue": ("Fatigue",),
     "core.record": ("Record",),
     "report.estimate_page": ("write_estimate_report",),

@@ -113,6 +113,7 @@ def fit(
     progress: bool = False,
     memory: bool = True,
     loss: str | None = None,
+    effort: float = 1.0,
 ) -> Model:
     """Learn the members' nonlinear force from one or more records of a structure.
 
@@ -120,7 +121,8 @@ def fit(
     `law` is "local" (PiGGO's own), "neural", "paper", "blackbox", or an `EdgeLaw` of yours, which is trained in place.
     `loss="innovations"` trains any law through the filter; by default only the first two are.
     With `gates`, each member carries its own share of the law. `seed` sets a network's first weights.
-    The local law is given hysteresis if the records show it; `memory=False` skips that search.
+    The local law is given hysteresis if the records show it; `memory=False` skips that search. `effort` multiplies
+    the budget of all the search that follows its first fit, which is about a minute.
     """
     if isinstance(law, str) and law not in LAWS:
         raise InputError(f"Unknown law '{law}'. {choices_hint(law, LAWS)}")
@@ -132,7 +134,9 @@ def fit(
         )
     if law == "blackbox" and loss == "innovations":
         raise InputError("The black box has no physical state to filter. Train it with an open-loop loss.")
-    changes: dict[str, Any] = {"gates": gates, "memory": memory} | ({} if epochs is None else {"epochs": epochs})
+    changes: dict[str, Any] = {"gates": gates, "memory": memory, "effort": effort} | (
+        {} if epochs is None else {"epochs": epochs}
+    )
     settings = settings_from(preset_for(law if isinstance(law, str) else "custom") | changes)
     structures, listed = _population(structure, records)
     changes |= {"loss": loss} if loss else {}

@@ -92,7 +92,11 @@ def test_a_burst_is_found_where_the_kick_was_and_dies_elsewhere():
 
 def test_a_peaks_interval_reaches_as_high_as_any_samples():
     ledger = Ledger.of(np.array([[0], [1]]), np.arange(2))
-    ledger.see(np.array([[0, 1.0], [0, -5.0], [0, 4.0], [0, 0.0]]), np.array([[0, 0.1], [0, 0.2], [0, 2.0], [0, 1.0]]))
+    ledger.see(
+        np.arange(4.0),
+        np.array([[0, 1.0], [0, -5.0], [0, 4.0], [0, 0.0]]),
+        np.array([[0, 0.1], [0, 0.2], [0, 2.0], [0, 1.0]]),
+    )
     peak = ledger.results(np.ones(1))["peak_drift"]
     assert (peak.mean.item(), peak.mean.item() + 2 * peak.std.item()) == (5.0, 8.0)
 

@@ -10,4 +10,4 @@ law_modes: 12  # directions of the law's uncertainty that are carried as states
 spike_threshold: 5.0  # standard deviations; null keeps every sample
 rank: 320  # of the reduced filter
 guard: true  # fit and weigh several candidate models; false trusts the one that was given
-without_forms: []  # forms that the structure does not have: bending, rocking, torsion, attached, supports, or all
+without_forms: []  # forms that the structure does not have: bending, rocking, torsion, attached, supports, all, slipping

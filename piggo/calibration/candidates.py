@@ -4,16 +4,16 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from piggo.calibration.constants import GOOD_NMSE, YIELD_ERROR
+from piggo.calibration.constants import GOOD_NMSE, MODEL_ERROR, YIELD_ERROR
 from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, linear_candidate, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
 from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
-from piggo.calibration.forms import forms_for
+from piggo.calibration.forms import SLIPPING, forms_for
 from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.levels import Start, from_the_start, start_from
 from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
@@ -31,14 +31,15 @@ from piggo.calibration.weights import (
     trimmed,
 )
 from piggo.core.noise import Candidate, NoiseSettings, retuned
+from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import physics_digest
-from piggo.dynamics.kinds import adds_force, edge_laws
+from piggo.dynamics.kinds import adds_force, edge_laws, spline_of
 from piggo.spaces.state_space import StateSpace
 
 TRACKING, FIXED, LAWLESS, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
-SLIPPING, RIVAL = "slipping", "slipping elsewhere"
+RIVAL = "slipping elsewhere"
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +55,13 @@ class Family(NamedTuple):
 
 def law_acts(space: StateSpace) -> bool:
     return adds_force(space.law) and bool((edge_laws(space.law, space.structure) >= 0).any())
+
+
+def _law_bends(space: StateSpace) -> bool:
+    """Whether a law acts that is further from linear than a model usually errs."""
+    spline = spline_of(space.law)
+    is_linear = spline and not len(spline.sliders.law) and np.ptp(spline.weights, axis=-1).max() < MODEL_ERROR
+    return law_acts(space) and not is_linear
 
 
 def _extended(name: str, space: StateSpace, noise: NoiseSettings, start: Start) -> Family:
@@ -84,16 +92,18 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     ]
 
 
-def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
-    """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested."""
-    if not (found := find_slips(cast(Realisation, linear.ensemble.models[0]), record, space.options, start.noise)):
+def slipping_family(
+    like: Realisation, options: FilterOptions, noise: NoiseSettings, record: Record, part: Record
+) -> list[Family]:
+    """The family whose members slip, if any seem to, tested on `part`. Its `log_prior` is against the linear one's."""
+    if not (found := find_slips(like, record, options, noise)):
         return []
-    weights = trimmed(found.log_weights)
+    structure, weights = like.model.structure, trimmed(found.log_weights)
     fits = [fit for fit, weight in zip(found.fits, weights) if weight]
-    models = [linear_candidate(space.structure, space.options, start.noise, fit) for fit in fits]
-    ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
-    log_prior = linear.log_prior + float(scipy.special.log_expit(found.log_odds))
-    return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, start.part))]
+    models = [linear_candidate(structure, options, noise, fit) for fit in fits]
+    ensemble = Ensemble(structure, options, noise, models, weights[weights > 0].tolist())
+    log_prior = float(scipy.special.log_expit(found.log_odds))
+    return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, part))]
 
 
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
@@ -117,16 +127,20 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
             tracked = tracking.innovations
             families.append(family := _tracking(space, start, tracking))
-            if fits and not has_law:  # it is then one more linear model, and those leave white innovations too
+            if fits and not _law_bends(
+                space
+            ):  # it is one more linear model, and wrong ones leave white innovations too
                 families[0] = family._replace(log_prior=min(family.log_prior, 0.0))
             if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
                 return families
     with task("Fitting candidates", 2, "family") as advance:
         linear = linear_families(space, start, fits) if fits else []
-        slipping = _slipping(space, record, start, linear[0]) if linear else []
-        advance(1)
+        slipping = list[Family]()
         if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
+            found = slipping_family(likeliest, space.options, start.noise, record, start.part)
+            slipping = [own._replace(log_prior=own.log_prior + linear[0].log_prior) for own in found]
             start = start._replace(noise=with_loads_of(likeliest, start.noise))
+        advance(1)
         if has_law:
             families.append(_extended(FIXED, space, fit_fixed(space, start, tracked), start))
         # It would get no weight beside linear models that predict well, or that describe loads or slips better.
@@ -140,7 +154,7 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
     return families + slipping + linear
 
 
-def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
+def weighted_candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
     """Those that count, the heaviest first."""
     listed = [
         (name, float(weight * own), model)
@@ -161,14 +175,20 @@ def _summary(start: Start, listed: Sequence[Candidate]) -> NoiseSettings:
     return retuned(noise, held=listed[0].name != TRACKING, uses_law=bool(own and own.tuning and own.tuning.uses_law))
 
 
-def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False) -> NoiseSettings:
+class Calibration(NamedTuple):
+    noise: NoiseSettings
+    built: Sequence[CandidateModel] = ()  # the candidates' models, which keep what they have learned of the record
+
+
+def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False) -> Calibration:
     """The weighted candidates for a record. Without the guard there is one, which trusts the model.
 
     With `one_filter` the best of the extended filter's takes all the weight, so that the estimate has one state.
     """
     start = start_from(space, record)
     if not space.options.guard:
-        return from_the_start(trial_filters(space), fit_tracking(space, start, has_rivals=False).noise, start, record)
+        noise = fit_tracking(space, start, has_rivals=False).noise
+        return Calibration(from_the_start(trial_filters(space), noise, start, record))
     families = _families(space, record, start, not one_filter)
     held_out = [family.held_out for family in families]
     if all(own is None for own in held_out):  # the estimate will say where, if it diverges with every sensor too
@@ -176,16 +196,17 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
     weights, listed = by_prediction([family.log_prior for family in families], held_out), []
     if one_filter:
         weights = np.eye(len(weights))[weights.argmax()]
-    for name, weight, model in _candidates(families, weights):
+    for name, weight, model in weighted_candidates(families, weights):
         if isinstance(model, ExtendedModel):
             own = from_the_start(trial_filters(model.space), model.noise, start, record)
             own = retuned(own, structure=physics_digest(space.structure))
         listed.append(Candidate(name, weight, own if isinstance(model, ExtendedModel) else model.fit))
     log.info("Candidates: %s.", ", ".join(f"{item.name} {item.weight:.0%}" for item in listed))
     tested = combined(weights, held_out)
-    return retuned(
+    noise = retuned(
         _summary(start, listed),
         structure=physics_digest(space.structure),
         band_scale=interval_scale(tested),
         left_out={item.channel.name: item.nmse for item in tested},
     )
+    return Calibration(noise, [model for family in families for model in family.ensemble.models])

@@ -121,6 +121,7 @@ SLIDER_STARTS = (
     (20.0, 0.0, 0.0),
     (100.0, 0.0, 0.0),
 )
+ELASTIC_MARGIN = 1.5  # times its peak: where a member that stayed elastic is first taken to yield
 SLIDER_HANDICAP = 2.0  # times the best held-out error, within which a first slider is worth more work
 LAW_EVIDENCE = 3.0  # nats that a further slider, or a bend in the spring, must gain
 LAW_GAIN = 0.01  # and nats a sample of likelihood, to pay for the filter's time

@@ -89,7 +89,15 @@ class Ensemble:
         return cls(space.structure, space.options, noise, [ExtendedModel(space, noise)])
 
     @classmethod
-    def of(cls, structure: Structure, law: Law, options: FilterOptions, noise: NoiseSettings) -> "Ensemble":
+    def of(
+        cls,
+        structure: Structure,
+        law: Law,
+        options: FilterOptions,
+        noise: NoiseSettings,
+        built: Sequence[CandidateModel] = (),
+    ) -> "Ensemble":
+        """Any linear models that are `built` already are used again."""
         tuning = noise.tuning if options.guard else None
         check_channels(noise, [channel.name for channel in structure.channels + structure.loads])
         if tuning and (tuning.parameters or noise.candidates) and tuning.structure != physics_digest(structure):
@@ -98,8 +106,9 @@ class Ensemble:
             noise = replace(retuned(noise, parameters={}, doubt={}, grades={}), candidates=())
         if not (tuning and noise.candidates):
             return cls.alone(*_extended(structure, law, options, noise))
+        known = {id(model.fit): model for model in built if isinstance(model, Realisation)}
         models = [
-            linear_candidate(structure, options, noise, own)
+            known.get(id(own)) or linear_candidate(structure, options, noise, own)
             if isinstance(own, LinearFit)
             else _extended(structure, law, options, own)
             for own in (candidate.settings for candidate in noise.candidates)

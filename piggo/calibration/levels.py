@@ -236,7 +236,7 @@ def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, r
     scores = [log_likelihood(make_filter(candidate), start) for candidate in candidates[:2]]
     if scores[0] <= scores[1]:  # if a little motion is worse than none, more is too
         scores += [log_likelihood(make_filter(candidate), start) for candidate in candidates[2:]]
-    scores[0] += 2.0  # rest is the simplest story, so motion must beat it clearly
+    scores[0] += 2.0 * (not is_held(noise))  # rest is the simplest story, unless random forces can hide a motion
     return candidates[int(np.argmax(scores))]
 
 

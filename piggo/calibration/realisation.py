@@ -78,6 +78,11 @@ class Realisation:
             )
         )
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """As the extended filter names them."""
+        return {label: sum(self.fit.values[name] for name in names) for label, names in self.model.reported().items()}
+
     def _driving_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Their drift and diffusion, and the rows that give the signals from them."""
         return self.model.excitation.states(self.values)

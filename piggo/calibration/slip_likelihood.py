@@ -131,9 +131,9 @@ class SlipLikelihood:
         except (DivergenceError, np.linalg.LinAlgError):
             return -math.inf
 
-    def _slopes(self, here: _Pass, watched: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The innovations; their predictions' slopes [innovations, unknowns]; and those of the `watched` rows of the
-        state [samples, rows, unknowns].
+    def _slopes(self, here: _Pass, of_motion: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The innovations; their predictions' slopes [innovations, unknowns]; and if asked, those of the coordinates'
+        motion [samples, u/v/a by coordinates, unknowns].
 
         A change in the matrices acts as a force, which is found from states that have seen only the past. Smoothed
         ones would favour soft members, in which a slip does more.
@@ -145,17 +145,21 @@ class SlipLikelihood:
         )
         of_forces = np.concatenate([-stiffness, -damping, -mass, loads], axis=2) @ linear.core
         of_readings = np.concatenate([rows.reshape(*direct.shape[:2], -1), direct], axis=2) @ linear.core
-        of_readings += linear.equations.rows[:, 2] @ np.linalg.solve(linear.equations.mass, of_forces)
+        of_accelerations = np.linalg.solve(linear.equations.mass, of_forces)
+        of_readings += linear.equations.rows[:, 2] @ of_accelerations
         innovations, predicted = innovations_and_predictions(here.trace)
         ends = np.stack([np.vstack([0 * predicted[0], here.trace.states[:-1]]), predicted], axis=1)
         forces = np.tensordot(ends, of_forces.T, 1).reshape(len(ends), -1, count)
         slopes = np.tensordot(predicted, of_readings.T, 1)
+        watched = linear.core[: 3 * self.model.size * of_motion]
         found = follow(here.estimator.kalman, here.trace, linear.forcing, forces, slopes, watched)
+        if of_motion:  # in a stiff shape, the force itself cancels what its deflection adds to the acceleration
+            found[:, 2 * self.model.size :] += np.tensordot(predicted, of_accelerations.T, 1)
         return innovations.ravel(), slopes.reshape(-1, count), found
 
     def quadratic(self, unknowns: np.ndarray) -> Quadratic:
         here = self._pass(unknowns)
-        innovations, slopes, _ = self._slopes(here, here.linear.core[:0])
+        innovations, slopes, _ = self._slopes(here)
         return Quadratic(self.value(unknowns), self._power * innovations @ slopes, self._power * slopes.T @ slopes)
 
     def _relevelled(self, scores: Scores) -> dict[str, float]:
@@ -216,6 +220,6 @@ class SlipLikelihood:
             label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))
             for label, names in self.model.reported().items()
         }
-        changes = (self._slopes(here, here.linear.core[: 3 * size])[2] @ root).reshape(-1, 3, size, len(root))
+        changes = (self._slopes(here, of_motion=True)[2] @ root).reshape(-1, 3, size, len(root))
         sensitivity = np.einsum("tdip,tdjp->dij", changes, changes, optimize=True) / self.activity.sum()
         return replace(fit, std=std, sensitivity=sensitivity.tolist())

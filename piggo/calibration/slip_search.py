@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.calibration.constants import BURST_CYCLES, BURSTINESS, HOPELESS, RIVAL_EXPONENT, SLIP_WORTH
-from piggo.calibration.forms import Form, forms_for
+from piggo.calibration.forms import SLIPPING, Form, forms_for
 from piggo.calibration.forms.basis import MAX_MEMBERS
 from piggo.calibration.held_out import sensor_groups
 from piggo.calibration.realisation import Realisation
@@ -122,7 +122,9 @@ def find_slips(like: Realisation, record: Record, options: FilterOptions, noise:
     Its form may only imitate the slips, so they act beside the form that is likeliest before any record is seen.
     """
     structure = like.model.structure
-    if not _can_slip(like) or burstiness(like, options, part := _strongest_part(like, record)) < BURSTINESS:
+    if SLIPPING in options.without_forms or not _can_slip(like):
+        return None
+    if burstiness(like, options, part := _strongest_part(like, record)) < BURSTINESS:
         return None
     forms: list[type[Form]] = [Form, *forms_for(structure, options)]
     form = max(forms, key=lambda own: own.odds)(structure, like.fit.modes, record.step)

@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> None:
     groups = _grouped([arguments.structure, *arguments.record])
     structures = [structure_from(arguments, path) for path, _ in groups]
     records = [[read_record(path, own) for path in paths] for own, (_, paths) in zip(structures, groups)]
-    how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed", "memory", "loss")}
+    how = {key: getattr(arguments, key) for key in ("law", "gates", "epochs", "seed", "memory", "effort", "loss")}
     model = piggo.fit(structures, records, progress=True, **how)
     piggo.save_model(model, arguments.output)
     if not model.losses or arguments.law == "neural" or (arguments.law != "local" and arguments.loss == "innovations"):

@@ -84,7 +84,7 @@ def _filter_arguments(parser: argparse.ArgumentParser) -> None:
         "--without-forms",
         action="append",
         metavar="NAMES",
-        help="forms that the structure does not have: bending, rocking, torsion, attached, supports, or all",
+        help="forms that the structure does not have: bending, rocking, torsion, attached, supports, all, slipping",
     )
 
 
@@ -198,6 +198,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--gates", action="store_true", help="only some members may be nonlinear: find which")
     fit.add_argument(
         "--no-memory", dest="memory", action="store_false", help="do not look for hysteresis, such as yielding or slip"
+    )
+    fit.add_argument(
+        "--effort", type=float, default=1.0, metavar="FACTOR", help="multiply the budget of the search for a better law"
     )
     fit.add_argument("--epochs", type=_whole_number, metavar="N", help="train for at most this many")
     fit.add_argument("--seed", type=_seed, default=0, help="the seed of a network's first weights")

@@ -22,7 +22,6 @@ from piggo.core.errors import DivergenceError
 from piggo.core.estimate import virtual_outputs
 from piggo.core.record import Record
 from piggo.core.screening import CLIPPED
-from piggo.core.structure import Structure
 from piggo.core.verdict import GOOD, POOR, USABLE
 from piggo.filters.passes import Part
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, RIVAL, SLIPPING, TRACKING
+from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, RIVAL, TRACKING
 from piggo.calibration.constants import MAX_INNOVATION_RMS, NAMED_PROBABILITY, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import chosen_method, missing_groups
+from piggo.calibration.forms import SLIPPING
 from piggo.calibration.realisation import Realisation
 from piggo.core.engineering import quantity, significant
 from piggo.core.estimate import Gaussian
@@ -27,7 +28,7 @@ from piggo.dynamics.modes import lowest_modes
 from piggo.filters.passes import Part
 from piggo.spaces.blocks.set_error import sees_set
 
-SAID_MODES, SAID_SENSORS = 3, 4
+SAID_MODES, SAID_SENSORS, SAID_MEMBERS = 3, 4, 4
 TRUST = {
     POOR: "Do not rely on this estimate's {}.",
     USABLE: "The {} can be used with care, and only with the intervals.",
@@ -147,8 +148,8 @@ def _held_out_line(tuning: Tuning) -> str:
 
 
 def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
-    lines, is_doubted = [], False
-    for name, (probability, start, end, departure) in found.get("nonlinear", {}).items():
+    lines, is_doubted, members = [], False, list(found.get("nonlinear", {}).items())
+    for name, (probability, start, end, departure) in members[:SAID_MEMBERS]:
         edge, is_sure = structure.edge_names.index(name), probability > NAMED_PROBABILITY[1]
         peak, residual = (
             drift and quantity(drift.mean[edge], edge_units(structure, edge)[0], 2 * drift.spread[edge])
@@ -165,6 +166,12 @@ def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
             f"{departure:.0%}. {drifts}"
         )
         is_doubted |= not is_sure
+    if others := [name for name, _ in members[SAID_MEMBERS:]]:
+        lines.append(
+            f"So did {len(others)} more, by less."
+            if len(others) > SAID_MEMBERS
+            else f"So did {in_words(others)}, by less."
+        )
     return lines + ["The sensors cannot settle which members it was, so the estimate averages over that."] * is_doubted
 
 

@@ -10,27 +10,16 @@ from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.realisation import Realisation
 from piggo.core.estimate import Gaussian
 from piggo.core.structure import Structure
-from piggo.dynamics.kinds import memory_size, stiffening
 from piggo.dynamics.modes import LISTED_MODES, lowest_modes
 from piggo.estimation.ledger import Ledger
 from piggo.estimation.nonlinear import nonlinear_members
+from piggo.estimation.parameters import parameters_of, stiffness_at_rest
 from piggo.estimation.rest import residual_drift
 from piggo.filters.filter import Filter
 from piggo.filters.linear import variances
 from piggo.filters.members import ExtendedMember, LinearMember
 from piggo.filters.mixture import Mixture
-from piggo.filters.passes import state_spread
 from piggo.spaces.modal.space import ModalSpace
-from piggo.spaces.state_space import StateSpace
-
-
-def _stiffness_at_rest(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
-    """[edges]: a spline's slope counts."""
-    structure = space.structure
-    stiffness = found.get("stiffness", Gaussian(structure.stiffness)).mean
-    gates = found["gates"].mean if "gates" in found else 1.0
-    scale = stiffness if memory_size(space.law) else structure.stiffness
-    return np.maximum(stiffness + gates * scale * stiffening(space.law, structure), 1e-6 * structure.stiffness)
 
 
 def _frequencies(structure: Structure, stiffness: np.ndarray, found: dict[str, Any]) -> np.ndarray:
@@ -42,13 +31,8 @@ def _frequencies(structure: Structure, stiffness: np.ndarray, found: dict[str, A
 
 
 def _of_extended(estimator: Filter, ledger: Ledger | None) -> dict[str, Any]:
-    space, std, found = estimator.space, state_spread(estimator), dict[str, Any]()
-    for block in space.layout.blocks:
-        if block.labels:
-            own = space.layout[block.name]
-            results = block.results(Gaussian(estimator.mean[own].copy(), std[own]))
-            found |= results | {"factors": found.get("factors", {}) | results.get("factors", {})}
-    stiffness = _stiffness_at_rest(space, found)
+    space, found = estimator.space, parameters_of(estimator)
+    stiffness = stiffness_at_rest(space, found)
     if isinstance(space, ModalSpace):
         found["frequencies"] = space.frequencies(estimator.mean)[:LISTED_MODES] / math.tau
     else:
@@ -101,6 +85,6 @@ def findings(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | None = None)
     else:
         found = _of_extended(cast(ExtendedMember, member).filter, ledger)
     found["residual_drift"] = residual_drift(ensemble, mixture, found.get("peak_drift"))
-    found["nonlinear"] = nonlinear_members(ensemble, mixture)
+    found["nonlinear"] = nonlinear_members(ensemble, mixture, ledger)
     spikes = {channel.name: int(count) for channel, count in zip(channels, member.tallies[2]) if count}
     return found | {"spikes": spikes, "log_likelihood": member.log_likelihood, "noise": ensemble.noise}

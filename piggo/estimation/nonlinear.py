@@ -1,7 +1,8 @@
-"""The members that went nonlinear, from the slips that the filters have seen."""
+"""The members that went nonlinear, from the slips that the filters have seen, or from what a law did."""
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,22 +10,44 @@ from piggo.calibration.constants import NAMED_DEPARTURE, NAMED_PROBABILITY
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.slipping import Slipping
 from piggo.core.estimate import Nonlinearity
+from piggo.dynamics.kinds import adds_force, edge_laws
+from piggo.estimation.ledger import Ledger
+from piggo.estimation.parameters import parameters_of, stiffness_at_rest
+from piggo.filters.members import ExtendedMember
 from piggo.filters.mixture import Mixture
 from piggo.filters.slip_member import SlipMember
 
+Departure = tuple[int, float, float, float]  # the edge, how far, and the mean and the variance of when
 
-def nonlinear_members(ensemble: Ensemble, mixture: Mixture) -> dict[str, Nonlinearity]:
-    """By edge, the surest and the furthest from linear first. Its time is the even span with its bursts' moments."""
+
+def _of_slips(model: Slipping, member: SlipMember) -> Iterator[Departure]:
+    for edge, (linear, slip, total, moment, square) in zip(model.model.slipping, member.departures.T):
+        if linear * total > 0:
+            yield edge, slip / linear, member.filter.clock[0] + moment / total, square / total - (moment / total) ** 2
+
+
+def _of_law(member: ExtendedMember, ledger: Ledger) -> Iterator[Departure]:
+    space = member.space
+    departures = ledger.departures(stiffness_at_rest(space, parameters_of(member.filter)))
+    for edge in np.flatnonzero(edge_laws(space.law, space.structure) >= 0).tolist():
+        departure, middle, variance = departures[:, edge]
+        yield edge, departure, middle, variance
+
+
+def nonlinear_members(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | None) -> dict[str, Nonlinearity]:
+    """By edge, the surest and the furthest from linear first. Its time is the even span with those two moments."""
     seen = defaultdict[str, list[tuple[float, ...]]](list)
     for model, member, weight in zip(ensemble.models, mixture.members, mixture.weights / mixture.weights.sum()):
+        departures: Iterable[Departure] = ()
         if weight and isinstance(model, Slipping) and isinstance(member, SlipMember):
-            first, last = member.filter.clock
-            for edge, (linear, slip, total, moment, square) in zip(model.model.slipping, member.departures.T):
-                if slip > NAMED_DEPARTURE * linear > 0:
-                    middle = first + moment / total
-                    half = math.sqrt(3 * max(square / total - (moment / total) ** 2, 0.0))
-                    span = max(middle - half, first), min(middle + half, last)
-                    seen[ensemble.structure.edge_names[edge]].append((weight, *span, slip / linear))
+            departures = _of_slips(model, member)
+        elif weight and ledger and isinstance(member, ExtendedMember) and adds_force(member.space.law):
+            departures = _of_law(member, ledger)
+        for edge, departure, middle, variance in departures:
+            if departure > NAMED_DEPARTURE:
+                half = math.sqrt(3 * max(variance, 0.0))
+                span = middle - half, min(middle + half, member.time)
+                seen[ensemble.structure.edge_names[edge]].append((weight, *span, departure))
     found = {}
     for name, rows in seen.items():
         weights, described = np.array(rows)[:, 0], np.array(rows)[:, 1:]

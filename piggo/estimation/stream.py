@@ -150,7 +150,8 @@ class Stream:
         self._recent.missing |= progress.get("missing", {})
         self._misfits = list(progress.get("misfits", ()))
         self._mixture.restore(snapshot)
-        self._ledger.entries[:] = snapshot.get("ledger", self._ledger.entries)
+        entries = snapshot.get("ledger", self._ledger.entries)
+        self._ledger.entries[: len(entries)] = entries
         self._judged = self._mixture.live[0].tallies
 
     @property
@@ -191,7 +192,7 @@ class Stream:
             if self._recent.count in START_CHECKS:
                 self._choose_start()
         part = self._mixture.run(0, np.array([time]), np.array([readings]))
-        self._ledger.see(part.mean, part.std)
+        self._ledger.see(part.time, part.mean, part.std)
         for fault in faults:  # the readings that gave it away are not held against the settings
             self._judged = self._mixture.live[0].tallies
             warn_of(SOURCE, [f"channel '{fault.channel}' is {fault.kind} at {time:.10g} s. That is left out."])
@@ -209,7 +210,7 @@ class Stream:
             self._begin(ensemble)
             if len(time) > 1:
                 part = self._mixture.run(0, time[:-1], readings[:-1])
-                self._ledger.see(part.mean, part.std)
+                self._ledger.see(part.time, part.mean, part.std)
 
     def _check_fit(self) -> None:
         """Warn when the innovations since the last check become far too large."""

@@ -102,10 +102,10 @@ class Estimation:
     @functools.cached_property
     def ensemble(self) -> Ensemble:
         if self._saved:
-            return started_on(retested(self._saved, self.record), self.record)
-        noise = calibrate_record(self._spaces[0], self.record, one_filter=self.keep_covariance)
+            return started_on(retested(self._saved, self.record, may_slip=True), self.record)
+        noise, built = calibrate_record(self._spaces[0], self.record, one_filter=self.keep_covariance)
         noise = replace(noise, dead_channels=tuple(dead_channels(self.record)))
-        return Ensemble.of(self.structure, self.law, self.options, noise)
+        return Ensemble.of(self.structure, self.law, self.options, noise, built)
 
     def settings(self) -> NoiseSettings:
         """They are diagnosed only now, since that can take longer than the estimate."""
@@ -155,7 +155,7 @@ class Estimation:
         """These outputs from the first sample to the last, in constant memory."""
         for part in in_order(self.in_any_order(outputs)) if self.smooth else self.in_any_order(outputs):
             if self._ledger:
-                self._ledger.see(part.mean, part.std)
+                self._ledger.see(part.time, part.mean, part.std)
             yield part
 
     def summary(self) -> Estimate:
@@ -199,7 +199,7 @@ class Estimation:
             if not channels[index].is_input
         }
         self._ledger = Ledger.of(ensemble.member_outputs, np.arange(mean.shape[1]))
-        self._ledger.see(mean, std)
+        self._ledger.see(self.record.time, mean, std)
         places = {
             "drift": np.s_[:, ensemble.first_drift : ensemble.first_extension],
             "extension": np.s_[:, ensemble.first_extension :],

@@ -34,7 +34,7 @@ class GaussNewton(Optimizer):
 class InnovationTraining(LawTraining):
     """Both losses are the filter's negative log-likelihood a sample."""
 
-    settings_read = "fit_stiffness", "shrink", "guard", "memory"
+    settings_read = "fit_stiffness", "shrink", "guard", "memory", "effort"
     trainer_ignored = "precision", "gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches"
 
     def __init__(self, law: LocalLaw, local_fit: LocalFit) -> None:

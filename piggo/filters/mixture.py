@@ -34,7 +34,13 @@ class Mixture:
     """
 
     def __init__(
-        self, members: Sequence[Member], weights: Sequence[float], read: Reader, source: str, band_scale: float = 1.0, unseen: np.ndarray | float = 0.0
+        self,
+        members: Sequence[Member],
+        weights: Sequence[float],
+        read: Reader,
+        source: str,
+        band_scale: float = 1.0,
+        unseen: np.ndarray | float = 0.0,
     ) -> None:
         self.read, self.source, self.members, self.band_scale = read, source, list(members), band_scale
         self.weights, self._unseen = np.array(weights, float), unseen if np.any(unseen) else None

@@ -30,6 +30,7 @@ from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
 from piggo.io.noise_file import noise_from_dict
+from piggo.learning.budget import spend, work_of
 from piggo.learning.guess import guess_law
 from piggo.learning.own_unknowns import OwnUnknowns
 from piggo.learning.population import Structures, first_of, per_record
@@ -136,6 +137,7 @@ class InnovationFit:
         estimator = Filter(
             space, noise, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
         )
+        spend(work_of(len(self.records[index].time), first, follower.columns))
         own = self.own_of[index]
         estimator.mean[own.states if follower.columns else slice(first, None)] = own.values(unknowns)
         return estimator

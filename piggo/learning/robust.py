@@ -10,6 +10,7 @@ from piggo.calibration.constants import FITTED_SHARE
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import make_space, trial_filters
 from piggo.calibration.filter_fit import nodal_error, robust
+from piggo.calibration.forms import SLIPPING
 from piggo.calibration.levels import Hyperparameter, choose_start, guess_with_level
 from piggo.calibration.linear_fit import with_loads_of
 from piggo.calibration.mode_count import count_modes
@@ -62,13 +63,13 @@ def fitted_samples(structure: Structure, record: Record) -> int:
 
 class Lawless:
     """The structure as calibration finds it with no law, on the samples that a law is fitted to. A robust fit starts
-    from there."""
+    from there. Its members do not slip: that would be a law's own evidence, and no rival to it."""
 
     def __init__(self, structure: Structure, record: Record, settings: TrainSettings, modes: int) -> None:
         self.structure, self.settings = structure, settings
-        options = replace(settings.filter_options, method="ekf", gates=False, modes=modes)
+        options = replace(settings.filter_options, method="ekf", gates=False, modes=modes, without_forms=(SLIPPING,))
         self.space = make_space(structure, None, options, record.step)
-        noise = calibrate_record(self.space, record.window(0, fitted_samples(structure, record)))
+        noise = calibrate_record(self.space, record.window(0, fitted_samples(structure, record))).noise
         self.ensemble, self._others = Ensemble.of(structure, None, options, noise), dict[int, Lawless]()
 
     def of(self, structure: Structure, record: Record) -> "Lawless":
@@ -84,12 +85,9 @@ class Lawless:
     def parameters(self) -> dict[str, float]:
         """Of the heaviest candidate, as the extended filter names them."""
         heaviest = self.ensemble.models[0]
-        if not isinstance(heaviest, Realisation):
-            return (heaviest.noise.tuning or Tuning()).parameters
-        return {
-            label: sum(heaviest.fit.values[name] for name in names)
-            for label, names in heaviest.model.reported().items()
-        }
+        return (
+            heaviest.parameters if isinstance(heaviest, Realisation) else (heaviest.noise.tuning or Tuning()).parameters
+        )
 
     def levels(self, part: Record) -> tuple[NoiseSettings, float]:
         """Settings for a robust fit to part of a record, and its RMS acceleration."""

@@ -59,7 +59,7 @@ def groups_to_learn(structures: Structures) -> Groups:
 def survey(structures: Structures, records: Sequence[Record], options: FilterOptions, groups: Groups = None) -> Survey:
     def see(structure: Structure, record: Record, options: FilterOptions) -> tuple[list[np.ndarray], NoiseSettings]:
         space = make_space(structure, None, options, record.step)
-        noise = calibrate_record(space, record)
+        noise = calibrate_record(space, record).noise
         return deformations(make_filter(space, noise), record, groups), noise
 
     found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")

@@ -20,14 +20,16 @@ from piggo.calibration.levels import choose_start, first_guess
 from piggo.calibration.weights import by_prediction, is_certain, is_hopeless, log_odds_against
 from piggo.core.errors import DivergenceError, warn_of
 from piggo.core.model import Model
-from piggo.core.noise import Tuning
+from piggo.core.noise import Tuning, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.diagnostics.verdict import diagnosed
 from piggo.dynamics.kinds import adds_force
 from piggo.learning import sliders
+from piggo.learning.budget import budgeted
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.kept import kept_with_law, kept_without_law
+from piggo.learning.loops import loops_in
 from piggo.learning.memory import describe, may_remember, with_true_reach
 from piggo.learning.robust import FreedFit, Lawless, RobustFit, fitted_samples
 
@@ -99,6 +101,8 @@ class Selection:
 
     def add_lawless(self) -> None:
         """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
+        if self.is_explained or any(entry.fit is None for entry in self.entries):
+            return
         for ensemble in (
             self.lawless.ensemble,
             self.lawless.fit_of(self.first.law.blank(), self.structure, [self.part]).ensemble(),
@@ -120,7 +124,7 @@ class Selection:
         return any(entry.is_certain for entry in self.entries)
 
     def add_curves(self) -> None:
-        """With the masses and the damping free; then with the model's form in doubt too, beside no law at all."""
+        """With the masses and the damping free; then with the model's form in doubt too."""
         first, structure = self.first, self.structure
         is_strict = not isinstance(first, RobustFit)
         if is_strict and not self.is_explained and (structure.mass_uncertainty or structure.damping_uncertainty):
@@ -128,12 +132,25 @@ class Selection:
             freed.begin_at(first.own_values())
             freed.unknowns[: first.shapes] = first.unknowns[: first.shapes]
             self.add_converged(freed)
-        if not self.is_explained:
-            self.add_lawless()
-            if is_strict:
-                self.add_converged(
-                    self.lawless.fit_of(first.law.blank(), first.structures, [self.part, *self.records[1:]])
-                )
+        if is_strict and not self.is_explained:
+            self.add_converged(self.lawless.fit_of(first.law.blank(), first.structures, [self.part, *self.records[1:]]))
+
+    def search(self, may_remember: bool) -> bool:
+        """Return whether it ended within its budget. The structure with no law competes in any case."""
+        with budgeted(self.settings.effort) as budget:
+            if self.settings.guard:
+                self.add_curves()
+                self.add_lawless()
+            if may_remember:
+                self.add_sliders()
+        if budget.is_exhausted:
+            message = (
+                "the search for a law reached its budget, and may have missed one. Raise the effort to go further."
+            )
+            warn_of(self.structure.source, [message])
+            if self.settings.guard:
+                self.add_lawless()
+        return not budget.is_exhausted
 
     def add_sliders(self) -> None:
         """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
@@ -143,7 +160,8 @@ class Selection:
         if (self.is_explained or isinstance(self.first, RobustFit)) and not sliders.promises_memory(curve, power):
             return
         with task("Looking for hysteresis", 3, "stage") as advance:
-            if not (found := sliders.first_slider(self.lawless.fit_of(blank, self.structure, [self.part]))):
+            loops = loops_in(self.lawless.ensemble, self.part)
+            if not (found := sliders.first_slider(self.lawless.fit_of(blank, self.structure, [self.part]), loops)):
                 return
             self.add(found)
             advance(1)
@@ -153,10 +171,11 @@ class Selection:
                 or typical_error(self.entries[-1].held_out) < SLIDER_HANDICAP * min(rivals, default=math.inf)
             ):
                 return
-            self.entries.pop()
             self.add(found := sliders.grown(sliders.likeliest_kind(found)))
+            self.entries.pop(-2)
             advance(1)
-            noise = replace(found.noises[0], tuning=None, model_error=MODEL_ERROR, yield_error=YIELD_ERROR)
+            strengths = Tuning(parameters=(found.noises[0].tuning or Tuning()).parameters)
+            noise = replace(found.noises[0], tuning=strengths, model_error=MODEL_ERROR, yield_error=YIELD_ERROR)
             strict = sliders.begun(
                 FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
             )
@@ -184,6 +203,8 @@ class Selection:
             replace(fit.noises[0], step=n.step, channels=n.channels, initial_speed=n.initial_speed, modes=n.modes)
             for n in fresh
         ]
+        # Only the first structure's members have shown their strengths.
+        noises = [n if own is self.structure else retuned(n, parameters={}) for own, n in zip(structures, noises)]
         arguments = self.first.law.blank(), structures, self.records, noises, self.settings
         like = RobustFit(*arguments, accelerations) if isinstance(fit, RobustFit) else FreedFit(*arguments)
         return with_true_reach(sliders.finished(like, fit))
@@ -223,11 +244,9 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
         selection = Selection(first, records, lawless)
         if not has_diverged:
             selection.add(first)
-        if settings.guard:
-            selection.add_curves()
-        if may_remember(first) and not has_diverged:
-            selection.add_sliders()
-        selection.explain(chosen := selection.best)
+        is_complete, chosen = selection.search(may_remember(first) and not has_diverged), selection.best
+        if is_complete:
+            selection.explain(chosen)
         if not (chosen.fit and adds_force(chosen.fit.law)):
             fitted = kept_without_law(selection.lawless, first.structures, records)
             return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses), fitted=fitted)

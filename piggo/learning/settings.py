@@ -11,7 +11,7 @@ from piggo.core.options import FilterOptions
 
 GAINS = ("first_weights", "rate_gain", "direction_gain", "context_gain", "unequal_ends_gain", "even_gain")
 CONDITIONING = ("turn_frame", *GAINS)  # of the paper's network alone
-RANGES = {"held_out": (0, 0.9)} | dict.fromkeys(GAINS, (0, 100))
+RANGES = {"held_out": (0, 0.9), "effort": (0, 1e6)} | dict.fromkeys(GAINS, (0, 100))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,7 @@ class TrainSettings:
     shrink: bool = True
     guard: bool = True
     memory: bool = True
+    effort: float = 1.0
     learn_noise: bool = False
     growth: float = 0.5
     patience: int = 40

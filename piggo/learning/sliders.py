@@ -1,8 +1,9 @@
-"""Fitting sliders: a first slider from a scan, and then more for as long as the evidence asks.
+"""Fitting sliders: a first one from the members' loops or from a scan, and then more while the evidence asks.
 
 Each slider is a state in every member, so the slips are fitted too, and few are needed.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -20,9 +21,12 @@ from piggo.calibration.constants import (
     YIELD_ERROR,
 )
 from piggo.core.errors import DivergenceError
+from piggo.core.noise import retuned
+from piggo.dynamics.kinds import edge_laws
 from piggo.dynamics.sliders import Sliders
 from piggo.dynamics.spline import Spline
 from piggo.learning.innovations import InnovationFit as Fit
+from piggo.learning.loops import Loops
 from piggo.learning.prior import Spring, prior_with_sliders
 
 # Of the largest extension. None is 1: a slider that never slips has no gradient, and would hold the fit there.
@@ -75,11 +79,30 @@ def _scanned(like: Fit, group: int, weight: float, slope: float, exponent: float
     return max(scores), begun(fit, fit.law, [])
 
 
-def first_slider(like: Fit) -> Fit | None:
+def _traced(like: Fit, found: Loops) -> Fit | None:
+    """A slider in each group that yields, as its busiest member's loop has it. Each member gets its own strength."""
+    law, strengths, laws = like.law.blank(), dict[str, float](), edge_laws(like.law, like.structure)
+    for group in range(law.laws):
+        edges = np.flatnonzero(laws == group)
+        busiest = max((found.loops[edge] for edge in edges), key=lambda loop: loop.departure, default=None)
+        if busiest and busiest.yields:
+            law = _with_one_more(law, group, busiest.share, busiest.slip)
+            law.weights[3 * group, 0] = -busiest.share
+            strengths |= found.strengths(like.structure.edge_names, edges, busiest.slip)
+    if not strengths:
+        return None
+    like = copy.copy(like)
+    like.noises = [retuned(noise, parameters=strengths) for noise in like.noises]
+    return begun(like, law, [found.parameters])
+
+
+def first_slider(like: Fit, loops: Loops | None) -> Fit | None:
     """The likeliest law with one slider; None if each start diverged, or lost its slider."""
-    starts = [_scanned(like, group, *start) for group in range(like.law.laws) for start in SLIDER_STARTS]
-    starts.sort(key=lambda start: -start[0])
-    tried = [(settled(fit, FIRST_STEPS), fit) for _, fit in starts[:FITTED_STARTS]]
+    scanned = [_scanned(like, group, *start) for group in range(like.law.laws) for start in SLIDER_STARTS]
+    starts = [fit for _, fit in sorted(scanned, key=lambda start: -start[0])[:FITTED_STARTS]]
+    if traced := loops and _traced(like, loops):
+        starts.append(traced)
+    tried = [(settled(fit, FIRST_STEPS), fit) for fit in starts]
     score, best = max(tried, key=lambda start: start[0])
     if score > -math.inf:
         best = begun(best, best.law, best.own_values())  # with the sub-steps that the law now needs

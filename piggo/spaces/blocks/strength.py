@@ -12,7 +12,7 @@ from piggo.spaces.blocks.base import Block
 
 
 class Strength(Block):
-    """It is as uncertain as the edge's stiffness."""
+    """It is as uncertain as the edge's stiffness. No file states it, so it is centred where it was last found."""
 
     name = "strength"
     is_parameter = True
@@ -21,8 +21,11 @@ class Strength(Block):
         self.structure, self.edges = structure, np.flatnonzero(has_sliders & options.estimate_stiffness)
         super().__init__([structure.edge_names[edge] for edge in self.edges])
 
-    def prior(self, noise: NoiseSettings) -> tuple[float, np.ndarray]:
-        return 0.0, self.structure.edge_uncertainty[self.edges]
+    def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
+        found = noise.tuning.parameters if noise.tuning else {}
+        return np.array(
+            [found.get(f"{self.name}/{label}", 0.0) for label in self.labels]
+        ), self.structure.edge_uncertainty[self.edges]
 
     def results(self, found: Gaussian) -> dict[str, Any]:
         return {"strength": self.factors(found)}
