@@ -196,6 +196,20 @@ def test_a_stream_follows_the_slip_from_the_past_alone_and_restores_exactly(tmp_
     assert np.mean(np.abs(causal.extension.mean - case.drift) < 2 * causal.extension.std) > 0.85
 
 
+@pytest.mark.slow
+def test_settings_from_a_weak_record_do_not_hide_a_storey_that_yields():
+    (case, estimate), (_, weak) = estimated(), estimated(size=0.2)
+    with pytest.warns(piggo.PiggoWarning, match="gone nonlinear, and the noise settings are linear"):
+        found = piggo.estimate(case.structure, case.record, noise=weak.noise)
+    assert_close(found.peak_drift.mean, estimate.peak_drift.mean, 1e-9)
+    stream = piggo.Stream(case.structure, weak.noise)
+    feed(stream, case.record, range(1000))
+    summary = stream.summary()
+    assert list(summary.nonlinear) == [case.structure.edge_names[1]]
+    assert holds(summary.peak_drift, np.abs(case.drift).max(axis=0))
+    assert summary.verdict.grades["displacement"] == "poor"
+
+
 def test_a_record_is_smoothed_unless_the_smoother_cannot_run_and_the_verdict_then_says_so(frame, frame_record):
     record = frame_record.window(0, 200)
     smoothed = piggo.estimate(frame, record)

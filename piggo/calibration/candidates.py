@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.special
@@ -31,7 +31,6 @@ from piggo.calibration.weights import (
     trimmed,
 )
 from piggo.core.noise import Candidate, NoiseSettings, retuned
-from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.core.structure import physics_digest
@@ -92,18 +91,16 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     ]
 
 
-def slipping_family(
-    like: Realisation, options: FilterOptions, noise: NoiseSettings, record: Record, part: Record
-) -> list[Family]:
-    """The family whose members slip, if any seem to, tested on `part`. Its `log_prior` is against the linear one's."""
-    if not (found := find_slips(like, record, options, noise)):
+def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
+    """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested."""
+    if not (found := find_slips(cast(Realisation, linear.ensemble.models[0]), record, space.options, start.noise)):
         return []
-    structure, weights = like.model.structure, trimmed(found.log_weights)
+    weights = trimmed(found.log_weights)
     fits = [fit for fit, weight in zip(found.fits, weights) if weight]
-    models = [linear_candidate(structure, options, noise, fit) for fit in fits]
-    ensemble = Ensemble(structure, options, noise, models, weights[weights > 0].tolist())
-    log_prior = float(scipy.special.log_expit(found.log_odds))
-    return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, part))]
+    models = [linear_candidate(space.structure, space.options, start.noise, fit) for fit in fits]
+    ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
+    log_prior = linear.log_prior + float(scipy.special.log_expit(found.log_odds))
+    return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, start.part))]
 
 
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
@@ -135,12 +132,10 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
                 return families
     with task("Fitting candidates", 2, "family") as advance:
         linear = linear_families(space, start, fits) if fits else []
-        slipping = list[Family]()
-        if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
-            found = slipping_family(likeliest, space.options, start.noise, record, start.part)
-            slipping = [own._replace(log_prior=own.log_prior + linear[0].log_prior) for own in found]
-            start = start._replace(noise=with_loads_of(likeliest, start.noise))
+        slipping = _slipping(space, record, start, linear[0]) if linear else []
         advance(1)
+        if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
+            start = start._replace(noise=with_loads_of(likeliest, start.noise))
         if has_law:
             families.append(_extended(FIXED, space, fit_fixed(space, start, tracked), start))
         # It would get no weight beside linear models that predict well, or that describe loads or slips better.
@@ -154,7 +149,7 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
     return families + slipping + linear
 
 
-def weighted_candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
+def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
     """Those that count, the heaviest first."""
     listed = [
         (name, float(weight * own), model)
@@ -196,7 +191,7 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
     weights, listed = by_prediction([family.log_prior for family in families], held_out), []
     if one_filter:
         weights = np.eye(len(weights))[weights.argmax()]
-    for name, weight, model in weighted_candidates(families, weights):
+    for name, weight, model in _candidates(families, weights):
         if isinstance(model, ExtendedModel):
             own = from_the_start(trial_filters(model.space), model.noise, start, record)
             own = retuned(own, structure=physics_digest(space.structure))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from piggo.calibration.candidates import Family, slipping_family, weighted_candidates
 from piggo.calibration.constants import HOPELESS, MAX_INTERVAL_SCALE, NOISE_FLOOR
 from piggo.calibration.ensemble import Ensemble, ExtendedModel
 from piggo.calibration.factory import trial_filters
@@ -14,10 +13,10 @@ from piggo.calibration.levels import START_SAMPLES, calibration_part
 from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import speed_per_reading
-from piggo.calibration.slipping import Slipping
-from piggo.calibration.weights import by_prediction, combined, interval_scale
+from piggo.calibration.slip_search import errs_in_bursts
+from piggo.calibration.weights import interval_scale
 from piggo.core.errors import DivergenceError
-from piggo.core.noise import Candidate, NoiseSettings, is_held, retuned
+from piggo.core.noise import NoiseSettings, is_held, retuned
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.modes import LISTED_MODES, lowest_modes
@@ -95,36 +94,19 @@ def started_on(ensemble: Ensemble, record: Record) -> Ensemble:
     return with_start(ensemble, opening.time, opening.readings(ensemble.structure.channels))
 
 
-def _with_slips(saved: Family, record: Record, part: Record) -> Family:
-    """Settings from an elastic record have no slips. If this record shows some, they compete with all the rest."""
-    ensemble, linear = saved.ensemble, [model for model in saved.ensemble.models if isinstance(model, Realisation)]
-    if not linear or any(isinstance(model, Slipping) for model in linear):
-        return saved
-    families = [saved, *slipping_family(linear[0], ensemble.options, ensemble.noise, record, part)]
-    if families[-1] is saved or families[-1].held_out is None:
-        return saved
-    held_out = [family.held_out for family in families]
-    if not (weights := by_prediction([family.log_prior for family in families], held_out))[1]:
-        return saved
-    names, shares, models = zip(*weighted_candidates(families, weights))
-    settings = (model.fit if isinstance(model, Realisation) else model.noise for model in models)
-    noise = replace(ensemble.noise, candidates=tuple(map(Candidate, names, shares, settings)))
-    joined = Ensemble(ensemble.structure, ensemble.options, noise, models, shares)
-    return Family(names, joined, 0.0, combined(weights, held_out))
+def may_lack_slips(ensemble: Ensemble, record: Record) -> bool:
+    """Whether these settings favour a linear model, which errs on this record as if members had gone nonlinear."""
+    heaviest = ensemble.models[0]
+    return type(heaviest) is Realisation and errs_in_bursts(heaviest, record, ensemble.options)
 
 
-def retested(ensemble: Ensemble, record: Record, may_slip: bool = False) -> Ensemble:
+def retested(ensemble: Ensemble, record: Record) -> Ensemble:
     """Return the ensemble with this record's errors at held-out sensors, and wider intervals if those need them."""
     tuning = ensemble.noise.tuning
     if tuning is None or not ensemble.noise.is_calibrated:
         return ensemble
-    part, names = (
-        calibration_part(ensemble.structure, record, ensemble.spaces),
-        [own.name for own in ensemble.noise.candidates],
-    )
-    family = Family(names, ensemble, 0.0, cross_validate(started_on(ensemble, part), part))
-    family = _with_slips(family, record, part) if may_slip else family
-    ensemble, tested = family.ensemble, family.held_out or []
+    part = calibration_part(ensemble.structure, record, ensemble.spaces)
+    tested = cross_validate(started_on(ensemble, part), part) or []
     widening = interval_scale(tested) if len(part.time) >= MIN_SAMPLES else 1.0  # fewer show mostly the start
     noise = retuned(
         ensemble.noise,

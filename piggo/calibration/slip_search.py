@@ -80,6 +80,12 @@ def burstiness(like: Realisation, options: FilterOptions, part: Record) -> float
     return float(math.log(weights @ ratio) - weights @ np.log(ratio) - chance)
 
 
+def errs_in_bursts(like: Realisation, record: Record, options: FilterOptions) -> bool:
+    """Whether slips are worth looking for, beside this linear candidate."""
+    may_slip = SLIPPING not in options.without_forms and _can_slip(like)
+    return may_slip and burstiness(like, options, _strongest_part(like, record)) >= BURSTINESS
+
+
 def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
     """The best answer's busiest member is barred, and its bursts go to the members beside it."""
     edges, ends = everywhere.model.slipping, everywhere.model.structure.edges
@@ -121,11 +127,9 @@ def find_slips(like: Realisation, record: Record, options: FilterOptions, noise:
 
     Its form may only imitate the slips, so they act beside the form that is likeliest before any record is seen.
     """
-    structure = like.model.structure
-    if SLIPPING in options.without_forms or not _can_slip(like):
+    if not errs_in_bursts(like, record, options):
         return None
-    if burstiness(like, options, part := _strongest_part(like, record)) < BURSTINESS:
-        return None
+    structure, part = like.model.structure, _strongest_part(like, record)
     forms: list[type[Form]] = [Form, *forms_for(structure, options)]
     form = max(forms, key=lambda own: own.odds)(structure, like.fit.modes, record.step)
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}

@@ -4,14 +4,16 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import check_law
 from piggo.calibration.levels import START_SAMPLES
-from piggo.calibration.reuse import retested, with_start
+from piggo.calibration.periodogram import MIN_SAMPLES
+from piggo.calibration.reuse import may_lack_slips, retested, with_start
+from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
@@ -28,7 +30,7 @@ from piggo.estimation.findings import findings
 from piggo.estimation.knowledge import joined
 from piggo.estimation.ledger import Ledger
 from piggo.estimation.recent import Recent
-from piggo.estimation.whole_record import default_options
+from piggo.estimation.whole_record import Estimation, default_options
 from piggo.filters.passes import Part
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
@@ -57,6 +59,10 @@ class Sample:
 TOO_NARROW = (
     "the latest samples no longer fit the noise settings: held-out sensors need intervals {:.2g} times as wide. "
     "Find the settings again."
+)
+
+UNFOLLOWED = (
+    "members seem to have gone nonlinear, which the samples' estimates have not followed. Find the settings again."
 )
 
 
@@ -245,14 +251,35 @@ class Stream:
         verdict = verdict_of(ensemble.with_noise(noise), found, misfits, is_saved=True)
         return verdict and with_readings(verdict, faults, self._recent.missing)
 
+    def _with_slips(self, found: dict[str, Any]) -> dict[str, Any]:
+        """Linear settings cannot follow a member that yields. The recent samples, calibrated anew, then show it."""
+        if len(self._recent.rows) < MIN_SAMPLES:
+            return found
+        record = screened(self._recent.record(), self._structure.channels)
+        if not may_lack_slips(self._ensemble, record):
+            return found
+        estimation = Estimation(self._structure, record, self._law, self._options, smooth=True)
+        if not isinstance(estimation.ensemble.models[0], Slipping):
+            return found
+        recent = estimation.explained(estimation.histories())
+        peaks = found["peak_drift"], cast(Gaussian, recent.peak_drift)
+        mean, upper = np.max([(own.mean, own.mean + 2 * own.spread) for own in peaks], axis=0)
+        self._misfits = self._misfits or [UNFOLLOWED]
+        return found | {
+            "nonlinear": recent.nonlinear,
+            "residual_drift": recent.residual_drift,
+            "peak_drift": Gaussian(mean, (upper - mean) / 2),
+        }
+
     def summary(self) -> Estimate:
         """Return the latest sample as an `Estimate`, with the parameters, spike counts, peaks and energies so far.
 
-        Its verdict is on the latest 2,500 samples at most, which are filtered again with sensors held out.
+        Its verdict is on the latest 2,500 samples at most, which are filtered again with sensors held out. If members
+        went nonlinear in them and the settings are linear, that takes some seconds, and mends the members' drifts.
         """
         part = self._mixture.show()
         u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
-        found = findings(self._ensemble, self._mixture, self._ledger)
+        found = self._with_slips(findings(self._ensemble, self._mixture, self._ledger))
         found["verdict"] = self._verdict(found)
         found["virtual"] = self._name.virtual(part.mean.copy(), part.std.copy())
         found["extension"] = Gaussian(part.mean[:, self._filed :].copy(), part.std[:, self._filed :].copy())

@@ -12,7 +12,7 @@ from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import check_law, chosen_method, space_from
 from piggo.calibration.forms import check_forms
 from piggo.calibration.mode_count import count_modes
-from piggo.calibration.reuse import retested, started_on
+from piggo.calibration.reuse import may_lack_slips, retested, started_on
 from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
@@ -36,8 +36,10 @@ from piggo.filters.error_memory import ErrorMemory
 from piggo.filters.mixture import Mixture
 from piggo.filters.passes import Part
 from piggo.filters.smoother import in_order
+from piggo.spaces.state_space import StateSpace
 
 MAX_RESULT_BYTES = 8 * 2**30
+OUTGROWN = "members seem to have gone nonlinear, and the noise settings are linear. So they were found anew."
 
 
 def default_options(model: Model | None) -> FilterOptions:
@@ -99,20 +101,29 @@ class Estimation:
                 "These settings average several models, which share no state. Leave them out, to keep covariances."
             )
 
-    @functools.cached_property
-    def ensemble(self) -> Ensemble:
-        if self._saved:
-            return started_on(retested(self._saved, self.record, may_slip=True), self.record)
-        noise, built = calibrate_record(self._spaces[0], self.record, one_filter=self.keep_covariance)
+    def _calibrated(self, space: StateSpace) -> Ensemble:
+        noise, built = calibrate_record(space, self.record, one_filter=self.keep_covariance)
         noise = replace(noise, dead_channels=tuple(dead_channels(self.record)))
         return Ensemble.of(self.structure, self.law, self.options, noise, built)
+
+    @functools.cached_property
+    def ensemble(self) -> Ensemble:
+        """Saved settings stand, unless a record that is to be smoothed favours slips that they lack."""
+        if not self._saved:
+            return self._calibrated(self._spaces[0])
+        if self.smooth and may_lack_slips(self._saved, self.record):
+            fresh = self._calibrated(space_from(self.structure, self.law, self.options, self.record))
+            if isinstance(fresh.models[0], Slipping):
+                warn_of(self.record.source, [OUTGROWN])
+                self._saved = None
+                return fresh
+        return started_on(retested(self._saved, self.record), self.record)
 
     def settings(self) -> NoiseSettings:
         """They are diagnosed only now, since that can take longer than the estimate."""
         if not self._is_diagnosed:
-            self.ensemble.noise = diagnosed(
-                self.ensemble, self.law, self.record, bool(self._saved), self.smooth, self._written
-            )
+            ensemble = self.ensemble  # which may set the saved settings aside
+            ensemble.noise = diagnosed(ensemble, self.law, self.record, bool(self._saved), self.smooth, self._written)
             self._is_diagnosed = True
         return self.ensemble.noise
 
