@@ -24,7 +24,7 @@ from piggo.calibration.linear_model import LinearModel, with_known_stiffness
 from piggo.calibration.load_priors import load_priors, with_stated_sizes
 from piggo.calibration.mode_count import modes_in_band
 from piggo.calibration.optimiser import MAX_STEPS, Posterior, maximise, prior_scale
-from piggo.calibration.periodogram import MAX_SAMPLES, Periodogram
+from piggo.calibration.periodogram import MAX_SAMPLES, MIN_SAMPLES, ROUGH_SAMPLES, Periodogram
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import strong_part
 from piggo.calibration.whittle import INCOHERENT, NORMAL, Whittle
@@ -197,7 +197,8 @@ class LinearFits:
 
 
 def periodogram_of(structure: Structure, record: Record, levels: Mapping[str, ChannelNoise]) -> Periodogram | None:
-    return Periodogram.of(strong_part(structure, record, MAX_SAMPLES), structure.channels, levels)
+    fewest = ROUGH_SAMPLES if structure.loads else MIN_SAMPLES
+    return Periodogram.of(strong_part(structure, record, MAX_SAMPLES), structure.channels, levels, fewest)
 
 
 def linear_fits(space: StateSpace, record: Record, levels: Mapping[str, ChannelNoise]) -> LinearFits | None:

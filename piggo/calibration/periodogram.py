@@ -14,6 +14,7 @@ from piggo.core.resampling import without_holes
 from piggo.core.structure import Channel
 
 MIN_SAMPLES, MAX_SAMPLES = 256, 16_384  # that give a spectrum, and that are used
+ROUGH_SAMPLES = 32  # that say more of an unknown load than a guess does
 
 
 class Periodogram(NamedTuple):
@@ -24,13 +25,13 @@ class Periodogram(NamedTuple):
 
     @classmethod
     def of(
-        cls, record: Record, channels: Sequence[Channel], levels: Mapping[str, ChannelNoise]
+        cls, record: Record, channels: Sequence[Channel], levels: Mapping[str, ChannelNoise], fewest: int = MIN_SAMPLES
     ) -> "Periodogram | None":
         """None for too few samples. The mean of a deflection or a force stays in the first band: a steady load is a
         slow one."""
         signals, variance = even_signals(record, channels), np.array([levels[c.name].rms ** 2 for c in channels])
         is_present, samples = ~np.isnan(signals).any(axis=0), signals.shape[1]
-        if is_present.sum() < MIN_SAMPLES:
+        if is_present.sum() < fewest:
             return None
         signals = without_holes(signals)  # in a gap each rings down, and then up again
         edge = np.minimum(np.arange(samples) + 0.5, samples - 0.5 - np.arange(samples)) / (TAPER * samples)
