@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -93,7 +93,7 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
 
 def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
     """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested."""
-    if not (found := find_slips(cast(Realisation, linear.ensemble.models[0]), record, space.options, start.noise)):
+    if not (found := find_slips(linear.ensemble, record)):
         return []
     weights = trimmed(found.log_weights)
     fits = [fit for fit, weight in zip(found.fits, weights) if weight]

@@ -92,6 +92,7 @@ SLIP_MODEL_ERROR = 0.05  # of any output: what the form lacks, beside the slips
 SLIP_WORTH = 0.1  # what a sample counts for, in the parameters' posterior
 EXPLORING_WORTH, EXPLORING_PRICE = 0.01, 4.0  # in place of that and of a burst's price, while every member slips
 BURSTINESS = 0.05  # nats a sample that bursts must promise in a linear model's innovations, before any are sought
+UNEXPLAINED_FORCE = 0.008  # on the modes, of their inertia: with less left beside the slips, no other form is tried
 RIVAL_EXPONENT = 2.0  # of the likelihood for each degree of freedom of the slips, in a rival's odds
 
 # Diagnosis, which changes no estimate.

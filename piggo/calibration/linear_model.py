@@ -64,8 +64,6 @@ class LinearModel:
         for index, item in enumerate(placed):
             if item.kind == "force":
                 self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / basis.total_mass
-        forces = self.edge_slips(self.slipping)
-        self._loads -= form.deformation(basis.extension[self.slipping]).T @ forces / basis.total_mass
         self._sensed = self._fixed_rows(structure.channels)
 
     def support_rows(self, motion: Channel) -> np.ndarray:
@@ -123,6 +121,9 @@ class LinearModel:
     def equations(self, values: Values) -> Equations:
         mass, damping, stiffness, ground = self.form.matrices(values)
         loads, channels = np.repeat(self._loads[None], len(mass), axis=0), self.structure.channels
+        if len(self.slipping):
+            forces = self.edge_slips(self.slipping) / self.form.basis.total_mass
+            loads -= self.form.stretches(values, self.slipping).swapaxes(1, 2) @ forces
         loads[..., self._shaking] = -ground @ self.carried[: self.structure.dim, self._shaking]
         loads[..., self.excitation.uniform] = ground[..., : len(self.excitation.uniform)]
         for coordinate, motion in enumerate(self.structure.support_motions, self.form.basis.own_size):

@@ -50,8 +50,8 @@ class _Pass(NamedTuple):
 class SlipLikelihood:
     """A `Likelihood` of the form's parameters, at the variances that the last round left.
 
-    It starts from the structure as given, with a burst in every one of the `edges`. `loads` are the values of the
-    inputs' spectra and of the channels' noise.
+    It starts from the structure as given, but for the values in `start`, with a burst in every one of the `edges`.
+    `loads` are the values of the inputs' spectra and of the channels' noise.
     """
 
     def __init__(
@@ -62,17 +62,11 @@ class SlipLikelihood:
         noise: NoiseSettings,
         options: FilterOptions,
         part: Record,
+        start: Mapping[str, float],
     ) -> None:
-        self.model, self.noise, self.options = LinearModel(form, slipping=edges.tolist()), noise, options
+        self.noise, self.options, self._power = noise, options, SLIP_WORTH
         self.time, self.readings = part.time, np.ascontiguousarray(part.readings(form.given.channels))
-        if not options.estimate_stiffness:
-            self.model.priors = with_known_stiffness(self.model.priors)
-        self._priors = self.model.priors
-        self._mean, self._std = np.array(list(self.model.priors.values())).T
-        self._free = np.flatnonzero(self._std)
-        self.unknowns, self.covariance = np.zeros(len(self._free)), np.eye(len(self._free))
-        self._radius, self._power = RADII[1], SLIP_WORTH
-        self._last: _Pass | None = None
+        self._begin(form, edges, start)
 
         self.levels = dict(loads) | {INCOHERENT: math.log(SLIP_SENSOR_ERROR)}
         for channel in form.given.channels:  # a linear fit takes much of what slips do for noise
@@ -88,6 +82,37 @@ class SlipLikelihood:
         self.bursts = self.activity[:, None] * self._kicks.seeds
         self.freedom = np.zeros(len(edges))  # the degrees of freedom that each member's slip takes
         self.log_posterior = -math.inf
+
+    def _begin(self, form: Form, edges: np.ndarray, values: Mapping[str, float]) -> None:
+        self.model = LinearModel(form, slipping=edges.tolist())
+        if not self.options.estimate_stiffness:
+            self.model.priors = with_known_stiffness(self.model.priors)
+        self._priors = self.model.priors
+        self._mean, self._std = np.array(list(self._priors.values())).T
+        self._free = np.flatnonzero(self._std)
+        given = np.array([values.get(name, prior.mean) for name, prior in self._priors.items()])
+        self.unknowns, self.covariance = (
+            (given - self._mean)[self._free] / self._std[self._free],
+            np.eye(len(self._free)),
+        )
+        self._radius = RADII[1]
+        self._last: _Pass | None = None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: float(own[0]) for name, own in self._values(self.unknowns[None]).items()}
+
+    @property
+    def modal_force(self) -> float:
+        """The random force on each mode, over that which would give the mode its usual acceleration."""
+        return math.exp(self.levels[MODAL_FORCE]) / self._realised(self.unknowns).usual_acceleration
+
+    def in_form(self, form: Form, values: Mapping[str, float]) -> "SlipLikelihood":
+        """Return a copy in another form, whose own parameters start from these."""
+        other = copy.copy(self)
+        other._begin(form, self.model.slipping, {**values, **self.parameters})
+        other._kicks = other._realised(other.unknowns).kicks
+        return other
 
     def among(self, members: np.ndarray) -> "SlipLikelihood":
         """Return a copy in which only these of the members slip."""
@@ -203,9 +228,9 @@ class SlipLikelihood:
             self._round(EXPLORING_PRICE)
         self._power = SLIP_WORTH
 
-    def settle(self, in_bursts: bool = True) -> None:
+    def settle(self, in_bursts: bool = True, rounds: int = MOST_ROUNDS) -> None:
         self.log_posterior = -math.inf
-        for _ in range(MOST_ROUNDS):
+        for _ in range(rounds):
             before = self.log_posterior
             self._round(BURST_PRICE if in_bursts else None)
             if self.log_posterior - before < SETTLED * (1 + self.freedom.sum()):

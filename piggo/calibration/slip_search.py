@@ -1,11 +1,21 @@
 """Which members slip: the likeliest answer, its rival, and the odds that any does."""
 
+import contextlib
 import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import BURST_CYCLES, BURSTINESS, HOPELESS, RIVAL_EXPONENT, SLIP_WORTH
+from piggo.calibration.constants import (
+    BURST_CYCLES,
+    BURSTINESS,
+    HOPELESS,
+    RIVAL_EXPONENT,
+    SLIP_WORTH,
+    UNEXPLAINED_FORCE,
+)
+from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.forms import SLIPPING, Form, forms_for
 from piggo.calibration.forms.basis import MAX_MEMBERS
 from piggo.calibration.held_out import sensor_groups
@@ -13,13 +23,14 @@ from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import response_energy
 from piggo.calibration.slip_likelihood import SlipLikelihood
 from piggo.core.errors import DivergenceError
-from piggo.core.noise import LinearFit, NoiseSettings
+from piggo.core.noise import LinearFit
 from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
 from piggo.filters.linear import LinearFilter
 
 MOST_SLIPPING = 4  # members in one answer
+TRIAL_ROUNDS = 3  # that another form gets, to show that it is better
 MOST_STATES = 160
 PART_SAMPLES = 500, 3000  # the fewest and the most
 WORK = 8e8  # samples, times the cube of the state's size
@@ -101,14 +112,37 @@ def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
     return rival
 
 
-def _answers(everywhere: SlipLikelihood) -> Answers | None:
+def _likeliest(everywhere: SlipLikelihood) -> SlipLikelihood:
+    everywhere.explore()
+    best = everywhere.among(np.sort(np.argsort(-everywhere.freedom)[:MOST_SLIPPING]))
+    best.settle()
+    return best
+
+
+def _in_better_form(best: SlipLikelihood, linear: Sequence[Realisation]) -> SlipLikelihood | None:
+    """The same slips beside each form that a linear candidate has. With little left to explain, none is tried."""
+    others = [own for own in linear if own.fit.form not in (Form.name, best.model.form.name) and _can_slip(own)]
+    tried = []
+    for own in others if best.modal_force > UNEXPLAINED_FORCE else ():
+        with contextlib.suppress(DivergenceError):
+            (other := best.in_form(own.model.form, own.fit.values)).settle(rounds=TRIAL_ROUNDS)
+            tried.append(other)
+    found = max(tried, key=lambda own: own.log_posterior, default=best)
+    return found if SLIP_WORTH * (found.log_posterior - best.log_posterior) > HOPELESS else None
+
+
+def _answers(
+    begin: Callable[[Form, Mapping[str, float]], SlipLikelihood], form: Form, linear: Sequence[Realisation]
+) -> Answers | None:
     """A slip's prior is only roughly right, and each degree of freedom adds that error to the likelihood. So two
     answers are weighed by their gain for each."""
     with task("Finding the members that slip", 4, "stage") as advance:
-        everywhere.explore()
+        best = _likeliest(everywhere := begin(form, {}))
         advance(1)
-        best = everywhere.among(np.sort(np.argsort(-everywhere.freedom)[:MOST_SLIPPING]))
-        best.settle()
+        if other := _in_better_form(best, linear):  # the members were ranked in the wrong form
+            own = {name: value for name, value in other.parameters.items() if name not in best.parameters}
+            other.settle()
+            best = max(other, _likeliest(everywhere := begin(other.model.form, own)), key=lambda x: x.log_posterior)
         advance(1)
         steady, freedom = best.among(np.arange(len(best.freedom))), float(best.freedom.sum())
         steady.settle(in_bursts=False)
@@ -122,18 +156,23 @@ def _answers(everywhere: SlipLikelihood) -> Answers | None:
     return Answers([own.settings() for own in found], log_weights, log_odds)
 
 
-def find_slips(like: Realisation, record: Record, options: FilterOptions, noise: NoiseSettings) -> Answers | None:
-    """None if no member seems to slip. `like` is the best linear candidate, and lends the inputs' spectra.
+def find_slips(candidates: Ensemble, record: Record) -> Answers | None:
+    """None if no member seems to slip. The best of the linear `candidates` lends the inputs' spectra.
 
-    Its form may only imitate the slips, so they act beside the form that is likeliest before any record is seen.
+    Its form may only imitate the slips, so they start beside the form that is likeliest before any record is seen.
     """
-    if not errs_in_bursts(like, record, options):
+    structure, options = candidates.structure, candidates.options
+    linear = [model for model in candidates.models if isinstance(model, Realisation)]
+    if not (linear and errs_in_bursts(like := linear[0], record, options)):
         return None
-    structure, part = like.model.structure, _strongest_part(like, record)
     forms: list[type[Form]] = [Form, *forms_for(structure, options)]
-    form = max(forms, key=lambda own: own.odds)(structure, like.fit.modes, record.step)
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
+    edges, part = np.flatnonzero(structure.stiffness), _strongest_part(like, record)
+
+    def begin(form: Form, start: Mapping[str, float]) -> SlipLikelihood:
+        return SlipLikelihood(form, edges, loads, candidates.noise, options, part, start)
+
     try:
-        return _answers(SlipLikelihood(form, np.flatnonzero(structure.stiffness), loads, noise, options, part))
+        return _answers(begin, max(forms, key=lambda own: own.odds)(structure, like.fit.modes, record.step), linear)
     except DivergenceError:
         return None

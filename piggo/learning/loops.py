@@ -14,7 +14,6 @@ import numpy as np
 
 from piggo.calibration.constants import ELASTIC_MARGIN, NAMED_DEPARTURE
 from piggo.calibration.ensemble import Ensemble, linear_candidate
-from piggo.calibration.realisation import Realisation
 from piggo.calibration.slip_search import find_slips
 from piggo.core.record import Record
 from piggo.dynamics.sliders import Sliders
@@ -67,8 +66,7 @@ class Loops(NamedTuple):
 def loops_in(lawless: Ensemble, record: Record) -> Loops | None:
     """None if no member is seen to slip."""
     structure, options = lawless.structure, replace(lawless.options, without_forms=())
-    like = next((model for model in lawless.models if isinstance(model, Realisation)), None)
-    if not (like and (found := find_slips(like, record, options, lawless.noise))):
+    if not (found := find_slips(Ensemble(structure, options, lawless.noise, lawless.models), record)):
         return None
     model = linear_candidate(structure, options, lawless.noise, found.fits[0])
     ensemble = Ensemble(structure, options, lawless.noise, [model])

@@ -194,11 +194,15 @@ class Form:
         """Rows over the basis as rows over all the coordinates. Those that a form adds deform no member."""
         return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, self.shapes.shape[1] - self.basis.size)])
 
+    def stretches(self, values: Values, edges: np.ndarray) -> np.ndarray:
+        """[batch or 1, edges, coordinates]: the extensions on which their forces do work."""
+        return self.deformation(self.basis.extension[edges])[None]
+
     def edge_forces(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """[batch, edges, coordinates], N/m: without the dashpots."""
         labels, which = np.unique(self.basis.part_of_edge[edges], return_inverse=True)
         own = factors(values, [self.stiffness_terms[f"stiffness/{label}"] for label in labels])[:, which]
-        return self.deformation((own * self.structure.stiffness[edges])[..., None] * self.basis.extension[edges])
+        return (own * self.structure.stiffness[edges])[..., None] * self.stretches(values, edges)
 
 
 def kron(small: Sequence[Sequence[np.ndarray | float]], matrix: np.ndarray) -> np.ndarray:

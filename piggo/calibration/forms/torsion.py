@@ -36,9 +36,11 @@ class Torsion(Form):
             kron([[1], [to_mass]], matrices.ground),
         )
 
-    def edge_forces(self, values: Values, edges: np.ndarray) -> np.ndarray:
-        straight = super().edge_forces(values, edges)[..., : self.basis.size]
-        return kron([[1, values[STIFFNESS_AT] - values[NODES_AT]]], straight)
+    def stretches(self, values: Values, edges: np.ndarray) -> np.ndarray:
+        """At the centre of stiffness."""
+        return kron(
+            [[np.ones_like(values[NODES_AT]), values[STIFFNESS_AT] - values[NODES_AT]]], self.basis.extension[edges]
+        )
 
     def summary(self, values: Mapping[str, float]) -> str:
         return f"{self.description}, at {math.exp(values[FREQUENCY]):.2g} times the frequencies of sway"
