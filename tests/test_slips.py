@@ -1,6 +1,7 @@
 """Members that go nonlinear with no law given: the smoother's algebra, and buildings from another simulator."""
 
 import functools
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ import piggo
 from piggo.calibration.forms import forms_for
 from piggo.calibration.held_out import HeldOut
 from piggo.calibration.weights import by_prediction
+from piggo.core.model import law_of
 from piggo.core.structure import Channel
 from piggo.estimation.ledger import Ledger
 from piggo.filters import slip_member
@@ -23,6 +25,7 @@ from piggo.filters.bursts import Kicks, Scores
 from piggo.filters.kalman import RESTART, TICKS, disturbance_scores
 from piggo.filters.linear import LinearFilter, LinearSystem, Steps, held_linearly
 from piggo.filters.sensitivities import follow, innovations_and_predictions
+from piggo.learning.loops import Loop, Loops
 
 pytestmark = pytest.mark.filterwarnings("ignore::piggo.PiggoWarning")
 ONE_YIELDS = "frame", "steel", "frame", "frame"
@@ -228,3 +231,49 @@ def test_a_job_smooths_measured_records_and_not_simulated_ones():
     measured = "system=measured", f"system.structure={EXAMPLES}/frame.yaml", f"system.record={EXAMPLES}/frame_test.csv"
     assert [plan_of(*own).smooth for own in ((), ["filter.smooth=true"])] == [False, True]
     assert [plan_of(*measured, *own).smooth for own in ((), ["filter.smooth=false"])] == [True, False]
+
+
+def test_a_loop_gives_back_its_slider():
+    extension = 0.03 * np.sin(np.linspace(0, 30, 1500)) * np.linspace(0, 1, 1500)
+    slid = np.array(list(itertools.accumulate(extension, lambda slid, e: np.clip(slid, e - 0.008, e + 0.008))))
+    loop = Loop.of(extension, 3e7 * (extension - 0.85 * slid))
+    assert loop.yields
+    assert (loop.slip, loop.share) == pytest.approx((0.008, 0.85), rel=0.1)
+    elastic = Loop.of(extension / 2, 3e7 * extension + 2e8 * np.gradient(extension))
+    assert not elastic.yields
+    strengths = Loops([loop, elastic], {}).strengths(("weak", "strong"), np.arange(2), loop.slip)
+    assert strengths["strength/weak"] == 0
+    assert loop.slip * np.exp(strengths["strength/strong"]) > extension.max() / 2
+
+
+@pytest.mark.slow
+def test_a_fit_learns_which_storey_yields_and_the_verdict_names_it():
+    (case, lawless), trained = estimated(), quake(ONE_YIELDS, (1, 2, 4), seed=1, seconds=10)
+    estimate = piggo.estimate(case.structure, case.record, piggo.fit(trained.structure, trained.record))
+    assert not {"slipping", "slipping elsewhere"} & {max(estimate.verdict.weights, key=estimate.verdict.weights.get)}
+    assert list(estimate.nonlinear) == [case.structure.edge_names[1]]
+    with_law, without = (np.mean((own.extension.mean - case.drift) ** 2) for own in (estimate, lawless))
+    assert with_law < without
+    assert holds(estimate.peak_drift, np.abs(case.drift).max(axis=0))
+
+
+def test_a_search_stops_at_its_budget_and_says_so():
+    case = quake(ONE_YIELDS, (1, 2, 4), seconds=4)
+    with pytest.warns(piggo.PiggoWarning, match="reached its budget"):
+        model = piggo.fit(case.structure, case.record, epochs=3, effort=1e-6)
+    assert not len(law_of(model).sliders.law)
+
+
+def test_a_ledger_knows_how_far_from_linear_a_member_was_and_when():
+    time = 1.7e9 + np.linspace(0, 10, 1001)
+    extension = np.exp(-((time - time[400]) ** 2) / 2)  # its eighth power has the variance 1/8
+    ledger = Ledger.of(np.array([[0], [1]]), np.arange(2))
+    ledger.see(time, np.column_stack([np.minimum(5 * extension, 2), extension]), np.zeros((1001, 2)))
+    departure, middle, variance = ledger.departures(np.array([5.0]))[:, 0]
+    assert (departure, middle - time[0], variance) == pytest.approx((0.6, 4, 1 / 8), rel=1e-4)
+
+
+def test_slips_can_be_ruled_out():
+    case = quake(ONE_YIELDS, (1, 2, 4), seconds=4)
+    options = piggo.FilterOptions(without_forms=["all", "slipping"])
+    assert not piggo.estimate(case.structure, case.record, options=options).nonlinear

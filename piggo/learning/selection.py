@@ -137,11 +137,14 @@ class Selection:
 
     def search(self, may_remember: bool) -> bool:
         """Return whether it ended within its budget. The structure with no law competes in any case."""
+        was_explained = self.is_explained
+        if was_explained and not (may_remember and self._promises_memory()):
+            return True
         with budgeted(self.settings.effort) as budget:
             if self.settings.guard:
                 self.add_curves()
                 self.add_lawless()
-            if may_remember:
+            if may_remember and (was_explained or self._promises_memory()):
                 self.add_sliders()
         if budget.is_exhausted:
             message = (
@@ -152,13 +155,16 @@ class Selection:
                 self.add_lawless()
         return not budget.is_exhausted
 
+    def _promises_memory(self) -> bool:
+        """A curve that claims to be right must stand the test with every sample counting in full."""
+        if not (self.is_explained or isinstance(self.first, RobustFit)):
+            return True
+        curve = self.best.fit or self.first
+        return sliders.promises_memory(curve, 1.0 if self.is_explained else curve.power)
+
     def add_sliders(self) -> None:
         """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
-        blank, curve = self.first.law.blank(), self.best.fit or self.first
-        # A curve that claims to be right must stand the test with every sample counting in full.
-        power = 1.0 if self.is_explained else curve.power
-        if (self.is_explained or isinstance(self.first, RobustFit)) and not sliders.promises_memory(curve, power):
-            return
+        blank = self.first.law.blank()
         with task("Looking for hysteresis", 3, "stage") as advance:
             loops = loops_in(self.lawless.ensemble, self.part)
             if not (found := sliders.first_slider(self.lawless.fit_of(blank, self.structure, [self.part]), loops)):
