@@ -23,7 +23,7 @@ def case():
 def saved(request, case):
     """They are found on a record that starts at rest. Wrong masses call for the linear forms."""
     structure = replace(case.structure, mass=case.structure.mass * (1 + request.param * np.array([0, 1, -1, 1, 0])))
-    noise = piggo.calibrate(structure, case.record)
+    noise = piggo.estimate(structure, case.record, smooth=False, keep_covariance=not request.param).noise
     assert bool(noise.candidates) == bool(request.param)
     return structure, noise
 

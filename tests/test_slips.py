@@ -258,7 +258,7 @@ def test_a_fit_learns_which_storey_yields_and_the_verdict_names_it():
 
 
 def test_a_search_stops_at_its_budget_and_says_so():
-    case = quake(ONE_YIELDS, (1, 2, 4), seconds=4)
+    case = quake(ONE_YIELDS, (1, 2, 4), seconds=10)
     with pytest.warns(piggo.PiggoWarning, match="reached its budget"):
         model = piggo.fit(case.structure, case.record, epochs=3, effort=1e-6)
     assert not len(law_of(model).sliders.law)

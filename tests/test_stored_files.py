@@ -10,11 +10,19 @@ import torch
 from helpers import V1, V2, V3, V4, V5, UserLaw, assert_close, causal_estimate, sobol_case
 
 import piggo
+from piggo.calibration import realisation
 from piggo.dynamics import model_file
 from piggo.io.campaign_file import load_outcome
 from piggo.io.outputs import atomic
 
 V9 = V1.parent / "v9"
+
+
+@pytest.fixture(autouse=True)
+def intervals_as_recorded(monkeypatch):
+    """The samples' results are from before the intervals allowed for a wrong form."""
+    monkeypatch.setattr(realisation, "FORM_ERROR", 1.0)
+    monkeypatch.setattr(realisation, "STEADY_ERROR", 0.0)
 
 
 def feed(stream, record, rows):

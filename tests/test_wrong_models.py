@@ -157,8 +157,9 @@ def test_stored_parameters_are_not_put_on_another_structure():
 def test_a_sensor_that_fails_after_calibration_is_named():
     case, estimate = estimated("rough numbers")
     record = replace(case.record, values=case.record.values | {"a6": -case.record.values["a6"]})
-    with pytest.warns(piggo.PiggoWarning, match="channel 'a6' missed its predictions"):
-        causal_estimate(case.structure, record, noise=estimate.noise)
+    with pytest.warns(piggo.PiggoWarning, match="missed its predictions"):
+        found = causal_estimate(case.structure, record, noise=estimate.noise)
+    assert "channel 'a6' seems to be mounted backwards" in found.verdict.warnings[0]
 
 
 def faulty(fault):
