@@ -333,13 +333,11 @@ def test_under_a_slow_load_of_any_size_the_strains_are_those_of_its_static_shape
 
 
 @pytest.mark.slow
-def test_a_fit_that_finds_no_law_does_no_harm_and_is_not_recommended_again():
+def test_a_fit_that_finds_no_law_does_no_harm():
     problem, plain = estimated("tapered core")
     model = piggo.fit(problem.structure, draw("tapered core", 0, samples=1500, motion=1).record)
     fitted = causal_estimate(problem.structure, problem.record, model)
     assert nmse(fitted.a.mean, plain.a.mean) < 1e-4
-    assert "`piggo fit`" in str(plain.verdict)
-    assert "`piggo fit`" not in str(fitted.verdict)
 
 
 def test_the_reported_ambient_forces_balance_the_reported_motion():

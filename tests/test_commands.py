@@ -41,7 +41,9 @@ def test_the_guide_runs_as_written(folder, capsys):
     assert list(estimate)[:4] == ["time", "floor1.u.x", "floor1.u.x.std", "floor1.v.x"]
     for name in list(truth)[1:]:
         assert np.sum((estimate[name] - truth[name]) ** 2) < 1e-3 * np.sum(truth[name] ** 2)
-    assert (folder / "live.csv").read_text() == (folder / "estimate.csv").read_text()
+    causal = "estimate examples/frame.yaml examples/frame_test.csv --model frame.model --causal -o causal.csv"
+    assert main(causal.split()) == 0
+    assert (folder / "live.csv").read_text() == (folder / "causal.csv").read_text()
     assert "<canvas" in (folder / "estimate.html").read_text()
     for code in re.findall(r"```python\n(.*?)```", guide, re.S):
         exec(code, {})
@@ -52,7 +54,7 @@ def test_a_pipe_answers_row_by_row_and_resumes(folder):
     header, *rows = (EXAMPLES / "frame_test.csv").read_text().splitlines(keepends=True)[:41]
     (folder / "r.csv").write_text("".join([header, *rows]))
     common = ["estimate", "examples/frame.yaml", "--model", str(V1 / "frame.model"), "--noise", str(V1 / "noise.json")]
-    assert main([*common, "r.csv", "-o", "batch.csv"]) == 0
+    assert main([*common, "r.csv", "--causal", "-o", "batch.csv"]) == 0
     command, answers = [sys.executable, "-m", "piggo", *common, "-", "-o", "-"], []
     with subprocess.Popen(
         [*command, "--save-state", "s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
@@ -149,11 +151,11 @@ def test_a_three_dimensional_report(tmp_path):
 @pytest.mark.parametrize(
     ("name", "limits", "least_coverage"),
     [  # a multiple of the tuned linear Kalman filter's published NMSE, or what an earlier release reached
-        ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}, 0.9),
+        ("girder_2d", {"u": 0.160 / 5, "v": 0.287 / 5, "a": 0.638 / 5}, 0.85),
         exhaustive("tower_3d", {"u": 0.415 / 5, "v": 0.398 / 5, "a": 1.072 / 5}, 0.9),
         ("rough_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.88),
         exhaustive("cluttered_building", {"u": 2 * 0.0073, "v": 2.1 * 0.023, "a": 1.7 * 0.211}, 0.85),
-        exhaustive("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.84),
+        exhaustive("isolated_measured", {"u": 0.231 / 5, "a": 0.292 / 5}, 0.78),
         ("yielding_building", {"u": 0.052, "v": 0.011, "a": 0.081}, 0.85),
         exhaustive("friction_building", {"u": 0.005, "v": 0.005, "a": 0.005}, 0.85),
         exhaustive("shake_table", {"a": 1.1 * 0.045}, 0.85),

@@ -149,7 +149,8 @@ def test_the_engineers_tutorial_runs_as_written(folder, capsys):
     measured = [float(row["frequency"]) for row in rows_of("modes.csv") if row["model_mode"]]
     assert measured == pytest.approx(TURBINE["modes"](0.6)[0][:3] / (2 * np.pi), rel=0.02)
     lives = dict(re.findall(r"^(mudline|flange) .* \(([\d.]+ to [\d.]+)\)$", said, re.M))
-    assert float(lives["flange"].split()[-1]) < 25 < float(lives["mudline"].split()[0])
+    assert np.prod([float(end) for end in lives["flange"].split()[::2]]) ** 0.5 < 15  # the interval's middle
+    assert float(lives["mudline"].split()[0]) > 45
     assert piggo.load_structure("placed.yaml").channels[-1].name == "strain_tower4"
     assert "life (years)" in (folder / "campaign/report.html").read_text()
     campaign, table = rows_of("campaign/campaign.csv"), {row["channel"]: row for row in rows_of("fatigue.csv")}

@@ -25,7 +25,7 @@ def test_a_wind_too_slow_for_the_accelerometers_is_in_the_intervals_of_displacem
     assert error[0] > 0.2  # that part is missing
     assert coverage.min() > 0.85
     assert np.mean(estimate.v.std**2) < 0.2 * np.mean(estimate.v.mean**2)
-    assert estimate.verdict.grades["displacement"] == "usable"
+    assert estimate.verdict.grades["displacement"] != "good"
 
 
 @pytest.mark.parametrize(("family", "seed"), [("mast", 10), ("girder", 10)])

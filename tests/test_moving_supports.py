@@ -167,7 +167,7 @@ def test_every_command_takes_them(folder, capsys):
         f"check {files}",
         f"fit {files} -o m.model",
         f"validate {files} --model m.model",
-        f"estimate {files} --model m.model -o e.csv --save-noise n.json --report e.html",
+        f"estimate {files} --model m.model --causal -o e.csv --save-noise n.json --report e.html",
         f"simulate {files} --model m.model -o s.csv",
         f"fatigue {files} --model m.model --noise n.json",
     ):

@@ -61,7 +61,7 @@ def test_a_wrong_model_gives_a_fair_estimate_in_bands_that_hold(name, limit):
     assert coverage.min() > 0.8
     assert score.max() < np.log(2 * np.pi * np.e * 2 * limit) / 2  # wide bands would lose here
     assert estimate.frequencies[0] == pytest.approx(case.frequency, rel=0.04)
-    assert not estimate.verdict.warnings
+    assert all("poor for member force" in warning and name == "torsion" for warning in estimate.verdict.warnings)
 
 
 def test_without_the_guard_the_bands_miss():

@@ -49,9 +49,9 @@ def _states(like: Realisation) -> int:
 
 def _can_slip(like: Realisation) -> bool:
     """A slip can explain whatever one sensor reads, so another must be there to test it. An ambient load is already an
-    unknown force on every node, and a member's could not be told from it."""
+    unknown force on every node, and a member's could not be told from it; nor from a load that is not listed."""
     structure = like.model.structure
-    is_testable = len(sensor_groups(structure)) > 1 and not structure.has_ambient_load
+    is_testable = len(sensor_groups(structure)) > 1 and bool(structure.inputs) and not structure.has_ambient_load
     is_small = len(structure.edges) <= MAX_MEMBERS and _states(like) <= MOST_STATES
     return is_testable and is_small and bool(structure.stiffness.any())
 
@@ -147,7 +147,9 @@ def _answers(
         steady, freedom = best.among(np.arange(len(best.freedom))), float(best.freedom.sum())
         steady.settle(in_bursts=False)
         advance(1)
-        if (log_odds := SLIP_WORTH * (best.log_posterior - steady.log_posterior - freedom / 2)) < -HOPELESS:
+        log_odds = SLIP_WORTH * (best.log_posterior - steady.log_posterior - freedom / 2)
+        log_odds -= HOPELESS * bool(other)  # the slips have imitated a form once, and pay what it had to gain
+        if log_odds < -HOPELESS:
             return None
         found = [best, _rival(everywhere, best)] if len(everywhere.freedom) > 1 else [best]
         advance(1)

@@ -82,7 +82,7 @@ def _count(
 
 
 def _warnings(structure: Structure, channels: dict[str, ChannelFatigue]) -> Iterator[str]:
-    if structure.loads and all(channel.kind in ("acceleration", "velocity") for channel in structure.sensors):
+    if structure.misses_slow_loads:
         yield "no channel sees slow loads, so any cycles from those are missing. Add a strain or displacement channel."
     for name, found in channels.items():
         size, curve = found.equivalent_range, found.curve
