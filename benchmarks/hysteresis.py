@@ -34,8 +34,9 @@ def held(found, true, unit):
 
 def filter_time(case, models):
     """The first's over the second's, given their noise settings."""
-    given = [(model, piggo.calibrate(case.structure, case.record, model)) for model in models]
-    passes = [partial(piggo.estimate, case.structure, case.record, model, noise=noise) for model, noise in given]
+    files, options = (case.structure, case.record), piggo.FilterOptions(without_forms="slipping")
+    given = [(model, piggo.calibrate(*files, model, options=options)) for model in models]
+    passes = [partial(piggo.estimate, *files, model, noise=noise, smooth=False) for model, noise in given]
     return np.divide(*best_of(passes, 5)[0])
 
 

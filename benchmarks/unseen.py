@@ -28,19 +28,45 @@ for name, _, value in (change.partition("=") for change in asked.changes):
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from other_forms import FAMILIES, draw, scores  # noqa: E402
 
+
+def is_wide(problem, estimate):
+    """Whether a quantity's standard deviation is over three times its error, and over a tenth of its signal."""
+    columns, found = estimate.columns(), {}
+    for name, true in problem.truth.items():
+        variance, error = np.mean(columns[f"{name}.std"] ** 2), np.mean((columns[name] - true) ** 2)
+        found.setdefault(name.split(".")[1], []).append((np.log(variance / error), error / np.mean(true**2)))
+    means = (np.mean(own, axis=0) for own in found.values())
+    return any(np.exp(ratio) > max(9, 0.01 / error) for ratio, error in means)
+
+
 warnings.simplefilter("ignore", piggo.PiggoWarning)
 rows = {}
 for family in FAMILIES:
     for seed in range(asked.seeds[0], sum(asked.seeds)):
         problem, start = draw(family, seed), time.process_time()
-        error, coverage, score = scores(problem, piggo.estimate(*problem[:2], smooth=True))
+        error, coverage, score = scores(problem, estimate := piggo.estimate(*problem[:2]))
         taken = time.process_time() - start
         rivals = [scores(problem, method(*problem[:2]))[0] for method in (piggo.expansion, piggo.kalman)]
-        row = np.mean(np.log(error / np.min(rivals, axis=0))), coverage.min(), score.mean(), taken
+        row = (
+            np.mean(np.log(error / np.min(rivals, axis=0))),
+            coverage.min(),
+            is_wide(problem, estimate),
+            score.mean(),
+            taken,
+        )
         rows.setdefault(family, []).append(row)
 
-print("family | NMSE over the simple methods' | the worst | coverage under 0.85 | score | median CPU seconds")
+print(
+    "family | NMSE over the simple methods' | the worst | coverage under 0.85 | needlessly wide | score | median CPU seconds"
+)
 for family, own in (*rows.items(), ("all", np.concatenate(list(rows.values())))):
-    ratio, coverage, score, taken = np.transpose(own)
-    cells = np.exp(ratio.mean()), np.exp(ratio.max()), np.mean(coverage < 0.85), score.mean(), np.median(taken)
+    ratio, coverage, wide, score, taken = np.transpose(own)
+    cells = (
+        np.exp(ratio.mean()),
+        np.exp(ratio.max()),
+        np.mean(coverage < 0.85),
+        wide.mean(),
+        score.mean(),
+        np.median(taken),
+    )
     print(family, *(f"{cell:.3g}" for cell in cells), sep=" | ")

@@ -148,6 +148,13 @@ def test_a_storey_that_yields_is_named_and_its_drifts_are_found_with_no_law():
 
 
 @pytest.mark.slow
+def test_a_ground_storey_that_yields_under_a_sensor_on_every_floor_is_not_taken_for_a_noisy_input():
+    case, estimate = estimated(("steel", *["frame"] * 5), (1, 2, 3, 4, 5, 6))
+    assert list(estimate.nonlinear) == [case.structure.edge_names[0]]
+    assert holds(estimate.peak_drift, np.abs(case.drift).max(axis=0))
+
+
+@pytest.mark.slow
 def test_its_force_is_that_of_the_floors_above_it():
     case, estimate = estimated()
     shear = -2e4 * case.truth["a"][:, 1:].sum(axis=1)

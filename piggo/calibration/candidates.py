@@ -7,9 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
-from piggo.calibration.constants import GOOD_NMSE, MODEL_ERROR, YIELD_ERROR
+from piggo.calibration.constants import GOOD_NMSE, HOPELESS, MODEL_ERROR, SLIP_MODEL_ERROR, YIELD_ERROR
 from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, linear_candidate, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
 from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
@@ -92,14 +91,18 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
 
 
 def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
-    """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested."""
+    """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested.
+
+    But dense sensors predict one another whatever the members do, so there its evidence may count for more.
+    """
     if not (found := find_slips(linear.ensemble, record)):
         return []
     weights = trimmed(found.log_weights)
     fits = [fit for fit, weight in zip(found.fits, weights) if weight]
     models = [linear_candidate(space.structure, space.options, start.noise, fit) for fit in fits]
     ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
-    log_prior = linear.log_prior + float(scipy.special.log_expit(found.log_odds))
+    is_blind = typical_error(linear.held_out) < SLIP_MODEL_ERROR**2
+    log_prior = linear.log_prior - float(np.logaddexp(-found.log_odds, -HOPELESS * is_blind))
     return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, start.part))]
 
 

@@ -71,7 +71,7 @@ MIN_WEIGHT = 0.03  # this much is taken off each weight, so that a candidate fad
 NOISE_RESOLUTION = 0.25  # of a held-out sensor's noise variance: errors below this are told apart only by chance
 MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the record's recent level
 
-# A linear candidate's error away from the sensors. `benchmarks/unseen.py --fit` finds these from wrong structures.
+# A linear candidate's error away from the sensors. These were learned from wrong structures with known truth.
 SCALE_FREEDOM = 2.0  # the parameters that the scale of a stated uncertainty is worth
 FORM_ERROR = 2.7  # times the variance that the parameters' errors give: the true form is seldom on the list
 STEADY_ERROR = 0.1  # the share of the filter's own variance that stays when the motion dies down

@@ -10,6 +10,7 @@ import numpy as np
 from piggo.calibration.constants import (
     BURST_CYCLES,
     BURSTINESS,
+    GOOD_NMSE,
     HOPELESS,
     RIVAL_EXPONENT,
     SLIP_WORTH,
@@ -23,7 +24,7 @@ from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import response_energy
 from piggo.calibration.slip_likelihood import SlipLikelihood
 from piggo.core.errors import DivergenceError
-from piggo.core.noise import LinearFit
+from piggo.core.noise import LinearFit, NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -47,13 +48,13 @@ def _states(like: Realisation) -> int:
     return len(like.steps.system.drift) - 2 * like.model.form.basis.modes + 4 * len(like.model.structure.edges)
 
 
-def _can_slip(like: Realisation) -> bool:
+def _can_slip(like: Realisation, options: FilterOptions) -> bool:
     """A slip can explain whatever one sensor reads, so another must be there to test it. An ambient load is already an
     unknown force on every node, and a member's could not be told from it; nor from a load that is not listed."""
     structure = like.model.structure
     is_testable = len(sensor_groups(structure)) > 1 and bool(structure.inputs) and not structure.has_ambient_load
     is_small = len(structure.edges) <= MAX_MEMBERS and _states(like) <= MOST_STATES
-    return is_testable and is_small and bool(structure.stiffness.any())
+    return is_testable and is_small and bool(structure.stiffness.any()) and SLIPPING not in options.without_forms
 
 
 def _strongest_part(like: Realisation, record: Record) -> Record:
@@ -91,10 +92,19 @@ def burstiness(like: Realisation, options: FilterOptions, part: Record) -> float
     return float(math.log(weights @ ratio) - weights @ np.log(ratio) - chance)
 
 
+def _distrusts_an_input(like: Realisation, noise: NoiseSettings) -> bool:
+    """If the members next to an input yield, a linear fit blames that input's noise, and may predict all else well."""
+    inputs = {c.name: noise.channels[c.name] for c in like.model.structure.channels if c.is_input}
+    excesses = (
+        math.exp(2 * like.fit.values[f"noise/{name}"]) - own.std**2 - GOOD_NMSE * own.rms**2
+        for name, own in inputs.items()
+    )
+    return max(excesses, default=0.0) > 0
+
+
 def errs_in_bursts(like: Realisation, record: Record, options: FilterOptions) -> bool:
     """Whether slips are worth looking for, beside this linear candidate."""
-    may_slip = SLIPPING not in options.without_forms and _can_slip(like)
-    return may_slip and burstiness(like, options, _strongest_part(like, record)) >= BURSTINESS
+    return _can_slip(like, options) and burstiness(like, options, _strongest_part(like, record)) >= BURSTINESS
 
 
 def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
@@ -121,7 +131,9 @@ def _likeliest(everywhere: SlipLikelihood) -> SlipLikelihood:
 
 def _in_better_form(best: SlipLikelihood, linear: Sequence[Realisation]) -> SlipLikelihood | None:
     """The same slips beside each form that a linear candidate has. With little left to explain, none is tried."""
-    others = [own for own in linear if own.fit.form not in (Form.name, best.model.form.name) and _can_slip(own)]
+    others = [
+        own for own in linear if own.fit.form not in (Form.name, best.model.form.name) and _can_slip(own, best.options)
+    ]
     tried = []
     for own in others if best.modal_force > UNEXPLAINED_FORCE else ():
         with contextlib.suppress(DivergenceError):
@@ -165,7 +177,9 @@ def find_slips(candidates: Ensemble, record: Record) -> Answers | None:
     """
     structure, options = candidates.structure, candidates.options
     linear = [model for model in candidates.models if isinstance(model, Realisation)]
-    if not (linear and errs_in_bursts(like := linear[0], record, options)):
+    if not (linear and _can_slip(like := linear[0], options)):
+        return None
+    if not (_distrusts_an_input(like, candidates.noise) or errs_in_bursts(like, record, options)):
         return None
     forms: list[type[Form]] = [Form, *forms_for(structure, options)]
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
