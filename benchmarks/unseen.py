@@ -56,9 +56,7 @@ for family in FAMILIES:
         )
         rows.setdefault(family, []).append(row)
 
-print(
-    "family | NMSE over the simple methods' | the worst | coverage under 0.85 | needlessly wide | score | median CPU seconds"
-)
+print("family | NMSE over the simple methods' | the worst | coverage under 0.85 | too wide | score | CPU seconds")
 for family, own in (*rows.items(), ("all", np.concatenate(list(rows.values())))):
     ratio, coverage, wide, score, taken = np.transpose(own)
     cells = (

@@ -127,9 +127,8 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
             tracked = tracking.innovations
             families.append(family := _tracking(space, start, tracking))
-            if fits and not _law_bends(
-                space
-            ):  # it is one more linear model, and wrong ones leave white innovations too
+            # It may be just one more linear model, and wrong ones leave white innovations too.
+            if fits and not _law_bends(space):
                 families[0] = family._replace(log_prior=min(family.log_prior, 0.0))
             if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
                 return families

@@ -160,7 +160,7 @@ def _answers(
         steady.settle(in_bursts=False)
         advance(1)
         log_odds = SLIP_WORTH * (best.log_posterior - steady.log_posterior - freedom / 2)
-        log_odds -= HOPELESS * bool(other)  # the slips have imitated a form once, and pay what it had to gain
+        log_odds -= HOPELESS * (other is not None)  # they have imitated a form, and pay what it had to gain
         if log_odds < -HOPELESS:
             return None
         found = [best, _rival(everywhere, best)] if len(everywhere.freedom) > 1 else [best]
