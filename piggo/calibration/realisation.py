@@ -164,6 +164,8 @@ class Realisation:
         Slow ground waves are long, so the supports that move along one direction do so together.
         """
         structure, size = self.model.structure, self.model.size
+        if not (structure.misses_slow_loads or structure.support_motions):
+            return np.zeros(len(chosen))
         rows = self._over_core(chosen)[:, :size]
         seen = self.core[:size] @ self.steps.noises[RESTART] @ self.core[:size].T
         if structure.misses_slow_loads:

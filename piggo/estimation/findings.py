@@ -45,8 +45,8 @@ def _of_extended(estimator: Filter, ledger: Ledger | None) -> dict[str, Any]:
 def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None) -> dict[str, Any]:
     model, structure, state = linear.model, linear.model.structure, member.filter.kalman
     factors = {}
-    for label, names in model.reported().items():
-        factor = math.exp(sum(linear.fit.values[name] for name in names))
+    for label, log in linear.parameters.items():
+        factor = math.exp(log)
         factors[label] = factor, factor * linear.fit.std.get(label, 0.0)
 
     def scaled(nominal: np.ndarray, labels: list[str]) -> Gaussian:

@@ -39,14 +39,15 @@ def nonlinear_members(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | Non
     seen = defaultdict[str, list[tuple[float, ...]]](list)
     for model, member, weight in zip(ensemble.models, mixture.members, mixture.weights / mixture.weights.sum()):
         departures: Iterable[Departure] = ()
+        first = -math.inf  # the extended filter does not keep the time of its first sample
         if weight and isinstance(model, Slipping) and isinstance(member, SlipMember):
-            departures = _of_slips(model, member)
+            departures, first = _of_slips(model, member), member.filter.clock[0]
         elif weight and ledger and isinstance(member, ExtendedMember) and adds_force(member.space.law):
             departures = _of_law(member, ledger)
         for edge, departure, middle, variance in departures:
             if departure > NAMED_DEPARTURE:
                 half = math.sqrt(3 * max(variance, 0.0))
-                span = middle - half, min(middle + half, member.time)
+                span = max(middle - half, first), min(middle + half, member.time)
                 seen[ensemble.structure.edge_names[edge]].append((weight, *span, departure))
     found = {}
     for name, rows in seen.items():

@@ -1,8 +1,8 @@
 """A first law with hysteresis, from the loops that the members' slips trace with no law.
 
-Each loop is the force F against the extension ε. Over the member's stated stiffness k, it is fitted by
+Each loop is the force F against the extension ε. It is fitted by
 
-    F / k = a ε + w z(ε; slip) + c ε'
+    F = a ε + w z(ε; slip) + c ε'
 
 where z is the stretch of a sharp slider's spring. Only the slip needs a scan: a, w and c are linear.
 """
