@@ -103,7 +103,7 @@ MAX_INNOVATION_RMS = 3.0  # beyond which the settings do not suit a channel
 MAX_INTERVAL_SCALE = 1.25  # that held-out sensors may ask for, before a fault is looked for
 MISSED_NMSE = 0.78  # at a held-out sensor, likewise; one that reads ten times too high has 0.81 or more
 PLAUSIBLE_MOVE = 4.0  # stated standard deviations that a parameter may move with no warning
-NAMED_DEPARTURE = 0.2  # of a member's peak force: how far it must leave its linear law, to be called nonlinear
+NAMED_DEPARTURE = 0.2  # of a member's linear force: how far it must leave its linear law, to be called nonlinear
 NAMED_PROBABILITY = 0.2, 0.9  # that it did: above which it may have, and above which that is said plainly
 FAULT_EVIDENCE = 12.0  # nats by which mending a fault must beat every form
 

@@ -5,25 +5,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from piggo.calibration.candidates import calibrate_record
 from piggo.calibration.constants import HOPELESS, MAX_INTERVAL_SCALE, NOISE_FLOOR
 from piggo.calibration.ensemble import Ensemble, ExtendedModel
-from piggo.calibration.factory import trial_filters
+from piggo.calibration.factory import space_from, trial_filters
 from piggo.calibration.held_out import cross_validate
-from piggo.calibration.levels import START_SAMPLES, calibration_part
+from piggo.calibration.levels import START_SAMPLES, calibration_part, first_guess
 from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import speed_per_reading
-from piggo.calibration.slip_search import errs_in_bursts
+from piggo.calibration.slip_likelihood import SlipLikelihood
+from piggo.calibration.slip_search import can_slip, may_slip
+from piggo.calibration.slipping import Slipping
 from piggo.calibration.weights import interval_scale
 from piggo.core.errors import DivergenceError
-from piggo.core.noise import NoiseSettings, is_held, retuned
+from piggo.core.noise import Candidate, NoiseSettings, is_held, retuned
+from piggo.core.options import FilterOptions
 from piggo.core.record import Record
+from piggo.core.screening import dead_channels
 from piggo.core.structure import Structure
+from piggo.dynamics.kinds import Law
 from piggo.dynamics.modes import LISTED_MODES, lowest_modes
 from piggo.filters.chunk import Chunk
 from piggo.filters.passes import NOTHING
+from piggo.spaces.state_space import StateSpace
 
 SPEED_SHARES = np.geomspace(0.03, 1, 4)  # of what the first readings suggest
+ANYWHERE = "slipping anywhere"
 
 
 def _lowest_frequency(structure: Structure) -> float:
@@ -94,10 +102,42 @@ def started_on(ensemble: Ensemble, record: Record) -> Ensemble:
     return with_start(ensemble, opening.time, opening.readings(ensemble.structure.channels))
 
 
-def may_lack_slips(ensemble: Ensemble, record: Record) -> bool:
-    """Whether these settings favour a linear model, which errs on this record as if members had gone nonlinear."""
-    heaviest = ensemble.models[0]
-    return type(heaviest) is Realisation and errs_in_bursts(heaviest, record, ensemble.options)
+def calibrated(
+    space: StateSpace, law: Law, options: FilterOptions, record: Record, one_filter: bool = False
+) -> Ensemble:
+    """Return the candidates that this record favours, ready to filter."""
+    noise, built = calibrate_record(space, record, one_filter)
+    noise = replace(noise, dead_channels=tuple(dead_channels(record)))
+    return Ensemble.of(space.structure, law, options, noise, built)
+
+
+def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
+    """Return settings found anew, if members slip in this record and the saved settings are not its own."""
+    known, options = saved.models[0], saved.options
+    if not (isinstance(known, Realisation) and may_slip(known, saved.noise, options, record)):
+        return None
+    fresh = calibrated(space_from(saved.structure, law, options, record), law, options, record)
+    found = fresh.models[0]
+    return fresh if isinstance(found, Slipping) and found.fit != known.fit else None
+
+
+def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
+    """Return the heaviest linear candidate with a slip in every member, at the level of this record; or None if it
+    cannot have slips. Nothing is fitted, so a few samples are enough."""
+    structure, options, like = saved.structure, saved.options, saved.models[0]
+    if not (isinstance(like, Realisation) and can_slip(like, options)):
+        return None
+    noise = replace(saved.noise, channels=first_guess(structure, record).channels)
+    growths = [noise.channels[c.name].rms / saved.noise.channels[c.name].rms for c in structure.sensors]
+    growth = float(np.median(growths))
+    loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
+    for name in loads:
+        if "/level of " in name or name.startswith("noise/"):
+            loads[name] += math.log(growth)
+    edges = np.flatnonzero(structure.stiffness)
+    unfitted = SlipLikelihood(like.model.form, edges, loads, noise, options, record, like.fit.values).realised().fit
+    fit = replace(unfitted, std=like.fit.std, sensitivity=(growth**2 * np.array(like.fit.sensitivity)).tolist())
+    return Ensemble.of(structure, law, options, replace(noise, candidates=(Candidate(ANYWHERE, 1.0, fit),)))
 
 
 def retested(ensemble: Ensemble, record: Record) -> Ensemble:

@@ -71,12 +71,12 @@ class SlipLikelihood:
         for channel in form.given.channels:  # a linear fit takes much of what slips do for noise
             name, guess = f"noise/{channel.name}", noise.channels[channel.name]
             self.levels[name] = min(loads[name], math.log(max(guess.std, SLIP_SENSOR_ERROR * guess.rms)))
-        linear, cycles = self._realised(), part.step * form.basis.first_frequency / math.tau
+        linear, cycles = self.realised(), part.step * form.basis.first_frequency / math.tau
         self.levels[MODAL_FORCE] = math.log(MODEL_ERROR * linear.usual_acceleration)
         for channel in self.model.excitation.drifting:  # about as large as its noise
             self.levels[f"drift/{channel.name}"] = self.levels[f"noise/{channel.name}"] + math.log(cycles) / 2
         self.levels |= dict.fromkeys(lasting_names(self.model), LASTING_ODDS[1])
-        self._kicks = self._realised().kicks
+        self._kicks = self.realised().kicks
         self.activity = activity(LinearFilter(linear.steps, math.inf).kalman, self.readings, self._kicks.fading, 1.0)
         self.bursts = self.activity[:, None] * self._kicks.seeds
         self.freedom = np.zeros(len(edges))  # the degrees of freedom that each member's slip takes
@@ -104,7 +104,7 @@ class SlipLikelihood:
     @property
     def modal_force(self) -> float:
         """The random force on each mode, over that which would give the mode its usual acceleration."""
-        return math.exp(self.levels[MODAL_FORCE]) / self._realised().usual_acceleration
+        return math.exp(self.levels[MODAL_FORCE]) / self.realised().usual_acceleration
 
     def in_form(self, form: Form, values: Mapping[str, float]) -> "SlipLikelihood":
         """Return a copy in another form, whose own parameters start from these."""
@@ -126,7 +126,7 @@ class SlipLikelihood:
         table[self._free] += (self._std[self._free] * unknowns).T
         return dict(zip(self._priors, table))
 
-    def _realised(self) -> Slipping:
+    def realised(self) -> Slipping:
         model = self.model
         certain = np.zeros((3, model.size, model.size)).tolist()
         fit = LinearFit(
@@ -140,7 +140,7 @@ class SlipLikelihood:
         return Slipping(model, fit, self.noise, self.options)
 
     def _pass(self) -> _Pass:
-        linear = self._realised()
+        linear = self.realised()
         estimator = LinearFilter(linear.steps, self.options.spike_threshold or math.inf)
         self._kicks = linear.kicks
         variances = self._kicks.variances(self.activity, self.bursts)

@@ -45,10 +45,12 @@ class Answers(NamedTuple):
 
 def _states(like: Realisation) -> int:
     """About how many there are, with a slip in every member."""
-    return len(like.steps.system.drift) - 2 * like.model.form.basis.modes + 4 * len(like.model.structure.edges)
+    model = like.model
+    further_slips = len(model.structure.edges) - len(model.slipping)
+    return len(like.steps.system.drift) - 2 * model.form.basis.modes + 4 * further_slips
 
 
-def _can_slip(like: Realisation, options: FilterOptions) -> bool:
+def can_slip(like: Realisation, options: FilterOptions) -> bool:
     """A slip can explain whatever one sensor reads, so another must be there to test it. An ambient load is already an
     unknown force on every node, and a member's could not be told from it; nor from a load that is not listed."""
     structure = like.model.structure
@@ -102,9 +104,11 @@ def _distrusts_an_input(like: Realisation, noise: NoiseSettings) -> bool:
     return max(excesses, default=0.0) > 0
 
 
-def errs_in_bursts(like: Realisation, record: Record, options: FilterOptions) -> bool:
-    """Whether slips are worth looking for, beside this linear candidate."""
-    return _can_slip(like, options) and burstiness(like, options, _strongest_part(like, record)) >= BURSTINESS
+def may_slip(like: Realisation, noise: NoiseSettings, options: FilterOptions, record: Record) -> bool:
+    """Whether slips are worth looking for in this record, beside this linear candidate."""
+    if not can_slip(like, options):
+        return False
+    return _distrusts_an_input(like, noise) or burstiness(like, options, _strongest_part(like, record)) >= BURSTINESS
 
 
 def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
@@ -132,7 +136,7 @@ def _likeliest(everywhere: SlipLikelihood) -> SlipLikelihood:
 def _in_better_form(best: SlipLikelihood, linear: Sequence[Realisation]) -> SlipLikelihood | None:
     """The same slips beside each form that a linear candidate has. With little left to explain, none is tried."""
     others = [
-        own for own in linear if own.fit.form not in (Form.name, best.model.form.name) and _can_slip(own, best.options)
+        own for own in linear if own.fit.form not in (Form.name, best.model.form.name) and can_slip(own, best.options)
     ]
     tried = []
     for own in others if best.modal_force > UNEXPLAINED_FORCE else ():
@@ -177,9 +181,7 @@ def find_slips(candidates: Ensemble, record: Record) -> Answers | None:
     """
     structure, options = candidates.structure, candidates.options
     linear = [model for model in candidates.models if isinstance(model, Realisation)]
-    if not (linear and _can_slip(like := linear[0], options)):
-        return None
-    if not (_distrusts_an_input(like, candidates.noise) or errs_in_bursts(like, record, options)):
+    if not (linear and may_slip(like := linear[0], candidates.noise, options, record)):
         return None
     forms: list[type[Form]] = [Form, *forms_for(structure, options)]
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}

@@ -41,7 +41,7 @@ class Nonlinearity(NamedTuple):
     probability: float  # the weight of the candidates in which this member did it
     start: float  # s, roughly
     end: float
-    departure: float  # of its force from the linear one, at most, over the linear one's peak
+    departure: float  # of its force from the linear one, as a share of the latter, while it was nonlinear
 
 
 @dataclass(frozen=True, eq=False)

@@ -162,7 +162,7 @@ def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
             else f"Its residual drift is {residual}."
         )
         lines.append(
-            f"Member {name} {went} from about {start:.1f} to {end:.1f} s: its force left the linear one by up to "
+            f"Member {name} {went} from about {start:.1f} to {end:.1f} s: its force left the linear one by about "
             f"{departure:.0%}. {drifts}"
         )
         is_doubted |= not is_sure

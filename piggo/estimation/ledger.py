@@ -50,6 +50,11 @@ class Ledger(Bundle):
                     entries[MIDDLE, edge] += since * (weight / entries[WEIGHT, edge])
                     entries[SCATTER, edge] += since**2 * weight * (before / entries[WEIGHT, edge])
 
+    def revise_peaks(self, better: "Ledger", since: float) -> None:
+        """Take the peaks of a ledger that has seen the samples `since` this time, unless one was higher before."""
+        stands = (self.entries[MIDDLE] < since) & (self.entries[PEAK] > better.entries[PEAK])
+        self.entries[PEAK:, ~stands] = better.entries[PEAK:, ~stands]
+
     def departures(self, stiffness: np.ndarray) -> np.ndarray:
         """[departure/middle/variance, edges]: how far the force at the peak is from that of the `stiffness` at rest, as
         a share of the latter; and the mean and the variance of the times at which the member was near its peak."""

@@ -1,10 +1,11 @@
 """The filter, one sample at a time."""
 
+import copy
 import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +13,15 @@ from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import check_law
 from piggo.calibration.levels import START_SAMPLES
 from piggo.calibration.periodogram import MIN_SAMPLES
-from piggo.calibration.reuse import may_lack_slips, retested, with_start
+from piggo.calibration.reuse import ANYWHERE, retested, slipping_anywhere, with_new_slips, with_start
 from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.options import FilterOptions
-from piggo.core.record import Fault
-from piggo.core.screening import screened, without_channels
+from piggo.core.record import Fault, Record
+from piggo.core.screening import dead_channels, screened, without_channels
 from piggo.core.structure import Structure
 from piggo.core.verdict import Verdict
 from piggo.diagnostics.verdict import MIN_JUDGED, diagnosed, misfit_warnings, verdict_of, with_readings
@@ -30,15 +31,17 @@ from piggo.estimation.findings import findings
 from piggo.estimation.knowledge import joined
 from piggo.estimation.ledger import Ledger
 from piggo.estimation.recent import Recent
-from piggo.estimation.whole_record import Estimation, default_options
+from piggo.estimation.whole_record import default_options
 from piggo.filters.passes import Part
+from piggo.filters.smoother import in_order
 from piggo.io.archive import read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict
 
-VERSION = 10
+VERSION = 11
 CHECK_EVERY = 200  # samples, over which the law's range and the innovations are judged
 START_CHECKS = 1, 2, 4, 8, 16, START_SAMPLES  # the counts of samples after which the start is chosen
+REGROWTH = 2.0  # of the response, at which slips in every member are sized again
 SOURCE = "the stream"
 
 
@@ -61,8 +64,13 @@ TOO_NARROW = (
     "Find the settings again."
 )
 
+
 UNFOLLOWED = (
     "members seem to have gone nonlinear, which the samples' estimates have not followed. Find the settings again."
+)
+OUTGROWN = (
+    "the motion has outgrown the noise settings. Any member may now slip, and the intervals are wider. "
+    "Find the settings again once it is calm."
 )
 
 
@@ -85,7 +93,7 @@ class Stream:
     """A filter that takes one sample at a time, in constant memory.
 
     It equals `estimate` on the record that gave its `noise`. It warns when a sensor fails, or when the samples no
-    longer fit those settings.
+    longer fit those settings. If the motion has outgrown linear ones, it lets every member slip.
     """
 
     def __init__(
@@ -105,6 +113,7 @@ class Stream:
         self._columns |= {channel.name: index for index, channel in enumerate(structure.channels)}
         self._name = OutputNames(structure)
         self._filed = output_count(structure)  # the extensions follow
+        self._outputs = np.r_[: self._filed, self._saved.member_outputs[1]]
         self._recent = Recent(structure, noise)
         self._opening: list[list[float]] = []  # the first samples' readings, as screened
         self._misfits: list[str] = []
@@ -115,9 +124,8 @@ class Stream:
             self._motion, self._motion_count = np.empty((CHECK_EVERY, spaces[0].watched)), 0
 
     def _begin(self, ensemble: Ensemble) -> None:
-        outputs = np.r_[: self._filed, ensemble.member_outputs[1]]
-        self._ensemble, self._mixture = ensemble, ensemble.mixture(outputs)
-        self._ledger = Ledger.of(ensemble.member_outputs, outputs)
+        self._ensemble, self._mixture = ensemble, ensemble.mixture(self._outputs)
+        self._ledger = Ledger.of(ensemble.member_outputs, self._outputs)
         self._judged, self._is_misfit = self._mixture.live[0].tallies, False
 
     def __deepcopy__(self, memo: dict) -> "Stream":
@@ -140,7 +148,8 @@ class Stream:
         }
 
     def _snapshot(self) -> dict[str, np.ndarray]:
-        return self._mixture.snapshot() | {"ledger": self._ledger.entries.copy(), "recent": self._recent.rows.copy()}
+        own = {"ledger": self._ledger.entries, "recent": self._recent.rows, "judged": self._judged}
+        return self._mixture.snapshot() | {name: array.copy() for name, array in own.items()}
 
     def _take_up(self, progress: dict[str, Any], snapshot: dict[str, np.ndarray]) -> None:
         """States before version 9 have no progress and no recent samples, and those before version 3 no ledger."""
@@ -158,7 +167,7 @@ class Stream:
         self._mixture.restore(snapshot)
         entries = snapshot.get("ledger", self._ledger.entries)
         self._ledger.entries[: len(entries)] = entries
-        self._judged = self._mixture.live[0].tallies
+        self._judged = snapshot.get("judged", self._mixture.live[0].tallies)
 
     @property
     def structure(self) -> Structure:
@@ -219,13 +228,44 @@ class Stream:
                 self._ledger.see(part.time, part.mean, part.std)
 
     def _check_fit(self) -> None:
-        """Warn when the innovations since the last check become far too large."""
+        """Act when the innovations since the last check are far too large, or the motion is."""
         tallies = self._mixture.live[0].tallies
         misfits = misfit_warnings(self._structure, tallies - self._judged)
+        is_slipping = any(candidate.name == ANYWHERE for candidate in self._ensemble.noise.candidates)
+        if (misfits or is_slipping) and self._let_members_slip(1.0 if misfits else REGROWTH):
+            warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
+            return
         if misfits and not self._is_misfit:
             self._misfits = [f"by {self.time:.10g} s the samples no longer fit the noise settings: {misfits[0]}"]
             warn_of(SOURCE, self._misfits)
         self._judged, self._is_misfit = tallies, bool(misfits)
+
+    def _recent_record(self) -> Record:
+        return screened(self._recent.record(), self._structure.channels)
+
+    def _let_members_slip(self, growth: float) -> bool:
+        """If every sensor's latest readings are this many times its usual ones, which no one fault explains, give
+        every member a slip. Return whether that was done."""
+        record, levels = self._recent_record(), self._ensemble.noise.channels
+        latest = record.window(len(record.time) - CHECK_EVERY, len(record.time))
+        readings = latest.readings(self._structure.sensors)
+        usual = np.array([levels[channel.name].rms for channel in self._structure.sensors])
+        if dead_channels(latest) or (np.nanstd(readings, axis=0) < growth * usual).any():
+            return False
+        if slipping := slipping_anywhere(self._ensemble, self._law, latest):
+            self._change_to(slipping, record)
+        return slipping is not None
+
+    def _change_to(self, ensemble: Ensemble, record: Record) -> None:
+        """Smooth the recent `record` with these settings, and go on from its end."""
+        ledger, revised = self._ledger, Ledger.of(ensemble.member_outputs, self._outputs)
+        smoother = ensemble.mixture(self._outputs, studied=record)
+        for part in in_order(smoother.smoothed(record)):
+            revised.see(part.time, part.mean, part.std)
+        ledger.revise_peaks(revised, record.time[0])
+        self._begin(ensemble)
+        self._mixture.restore(smoother.snapshot())
+        self._ledger, self._judged, self._misfits = ledger, self._mixture.live[0].tallies, []
 
     def _watch_range(self, watch: RangeWatch, motion: np.ndarray) -> None:
         self._motion[self._motion_count] = motion
@@ -242,7 +282,7 @@ class Stream:
         misfits = self._misfits or misfit_warnings(self._structure, self._mixture.live[0].tallies - self._judged)
         noise = retuned(ensemble.noise, left_out={}, grades={}, lines=[], warnings=[])
         if len(self._recent.rows) >= MIN_JUDGED:
-            record = screened(self._recent.record(), self._structure.channels)
+            record = self._recent_record()
             tested = retested(ensemble, record)
             noise = diagnosed(tested, self._law, record, is_saved=True)
             if noise.tuning and (widening := noise.tuning.band_scale / saved.band_scale) > 1:
@@ -251,35 +291,28 @@ class Stream:
         verdict = verdict_of(ensemble.with_noise(noise), found, misfits, is_saved=True)
         return verdict and with_readings(verdict, faults, self._recent.missing)
 
-    def _with_slips(self, found: dict[str, Any]) -> dict[str, Any]:
-        """Linear settings cannot follow a member that yields. The recent samples, calibrated anew, then show it."""
-        if len(self._recent.rows) < MIN_SAMPLES:
-            return found
-        record = screened(self._recent.record(), self._structure.channels)
-        if not may_lack_slips(self._ensemble, record):
-            return found
-        estimation = Estimation(self._structure, record, self._law, self._options, smooth=True)
-        if not isinstance(estimation.ensemble.models[0], Slipping):
-            return found
-        recent = estimation.explained(estimation.histories())
-        peaks = found["peak_drift"], cast(Gaussian, recent.peak_drift)
-        mean, upper = np.max([(own.mean, own.mean + 2 * own.spread) for own in peaks], axis=0)
-        self._misfits = self._misfits or [UNFOLLOWED]
-        return found | {
-            "nonlinear": recent.nonlinear,
-            "residual_drift": recent.residual_drift,
-            "peak_drift": Gaussian(mean, (upper - mean) / 2),
-        }
+    def _revised_members(self) -> dict[str, Any]:
+        """Return the members' findings under settings from the recent samples, if those show slips of their own."""
+        if len(self._recent.rows) < MIN_SAMPLES or dead_channels(record := self._recent_record()):
+            return {}
+        if not (fresh := with_new_slips(self._ensemble, self._law, record)):
+            return {}
+        if not isinstance(self._ensemble.models[0], Slipping):
+            self._misfits = self._misfits or [UNFOLLOWED]
+        twin = copy.deepcopy(self)
+        twin._change_to(fresh, record)
+        found = findings(fresh, twin._mixture, twin._ledger)
+        return {name: found[name] for name in ("nonlinear", "peak_drift", "residual_drift")}
 
     def summary(self) -> Estimate:
         """Return the latest sample as an `Estimate`, with the parameters, spike counts, peaks and energies so far.
 
         Its verdict is on the latest 2,500 samples at most, which are filtered again with sensors held out. If members
-        went nonlinear in them and the settings are linear, that takes some seconds, and mends the members' drifts.
+        slipped in them, they are first calibrated anew. That takes some seconds, and mends the members' drifts.
         """
         part = self._mixture.show()
         u, v, a, forces, inputs = self._name(part.mean.copy(), part.std.copy())
-        found = self._with_slips(findings(self._ensemble, self._mixture, self._ledger))
+        found = findings(self._ensemble, self._mixture, self._ledger) | self._revised_members()
         found["verdict"] = self._verdict(found)
         found["virtual"] = self._name.virtual(part.mean.copy(), part.std.copy())
         found["extension"] = Gaussian(part.mean[:, self._filed :].copy(), part.std[:, self._filed :].copy())

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from piggo.calibration.candidates import calibrate_record
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import check_law, chosen_method, space_from
 from piggo.calibration.forms import check_forms
 from piggo.calibration.mode_count import count_modes
-from piggo.calibration.reuse import may_lack_slips, retested, started_on
+from piggo.calibration.reuse import calibrated, retested, started_on, with_new_slips
 from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
@@ -20,7 +19,6 @@ from piggo.core.model import Model, law_of
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import PAPER_FILTER, FilterOptions, observed_channels
 from piggo.core.record import Record, missing_counts
-from piggo.core.screening import dead_channels
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.core.verdict import Verdict
@@ -36,10 +34,9 @@ from piggo.filters.error_memory import ErrorMemory
 from piggo.filters.mixture import Mixture
 from piggo.filters.passes import Part
 from piggo.filters.smoother import in_order
-from piggo.spaces.state_space import StateSpace
 
 MAX_RESULT_BYTES = 8 * 2**30
-OUTGROWN = "members seem to have gone nonlinear, and the noise settings are linear. So they were found anew."
+OUTGROWN = "members seem to have gone nonlinear, and the noise settings are another record's. So they were found anew."
 
 
 def default_options(model: Model | None) -> FilterOptions:
@@ -101,22 +98,15 @@ class Estimation:
                 "These settings average several models, which share no state. Leave them out, to keep covariances."
             )
 
-    def _calibrated(self, space: StateSpace) -> Ensemble:
-        noise, built = calibrate_record(space, self.record, one_filter=self.keep_covariance)
-        noise = replace(noise, dead_channels=tuple(dead_channels(self.record)))
-        return Ensemble.of(self.structure, self.law, self.options, noise, built)
-
     @functools.cached_property
     def ensemble(self) -> Ensemble:
-        """Saved settings stand, unless a record that is to be smoothed favours slips that they lack."""
+        """Saved settings stand, unless a record that is to be smoothed shows slips of its own."""
         if not self._saved:
-            return self._calibrated(self._spaces[0])
-        if self.smooth and may_lack_slips(self._saved, self.record):
-            fresh = self._calibrated(space_from(self.structure, self.law, self.options, self.record))
-            if isinstance(fresh.models[0], Slipping):
-                warn_of(self.record.source, [OUTGROWN])
-                self._saved = None
-                return fresh
+            return calibrated(self._spaces[0], self.law, self.options, self.record, self.keep_covariance)
+        if self.smooth and (fresh := with_new_slips(self._saved, self.law, self.record)):
+            warn_of(self.record.source, [OUTGROWN])
+            self._saved = None
+            return fresh
         return started_on(retested(self._saved, self.record), self.record)
 
     def settings(self) -> NoiseSettings:

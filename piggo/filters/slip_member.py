@@ -16,7 +16,7 @@ from piggo.filters.passes import Part
 
 ROUNDS = 10  # of the update that each sample's burst gets
 STRETCH, LOOK_AHEAD = 2000, 500  # samples whose bursts are learned together, and those beyond that help
-PEAK_LINEAR, PEAK_SLIP, WEIGHT, MOMENT, SQUARE = range(5)  # rows of `departures`
+LINEAR_FORCE, SLIP_FORCE, WEIGHT, MOMENT, SQUARE = range(5)  # rows of `departures`
 
 
 class SlipMember(LinearMember):
@@ -31,7 +31,7 @@ class SlipMember(LinearMember):
     ) -> None:
         super().__init__(estimator, read, outputs)
         self.kicks, self._forces, self._hop = kicks, forces, math.ceil(kicks.blur)
-        self.departures = np.zeros((5, len(kicks.seeds)))  # each member's peak forces, and moments of when it slipped
+        self.departures = np.zeros((5, len(kicks.seeds)))  # see `_see`
         self._studied: np.ndarray | None = None
         self._before = estimator.snapshot()
         self._channels = slice(2, 2 + len(estimator.kalman.sensed))
@@ -70,10 +70,13 @@ class SlipMember(LinearMember):
         )
 
     def _see(self, time: np.ndarray, trace: Trace) -> None:
+        """Gather each member's RMS forces and the moments of the time, all weighed by the variance of its slip."""
+        weights = trace.kick_variances[:, : len(self.kicks.seeds)].T
         forces = self._forces @ trace.states.T
-        weights, since = trace.kick_variances[:, : len(self.kicks.seeds)].T, time - self.filter.clock[0]
-        self.departures[:WEIGHT] = np.maximum(self.departures[:WEIGHT], np.abs(forces).max(axis=2))
+        squares = self.departures[WEIGHT] * self.departures[:WEIGHT] ** 2 + np.sum(weights * forces**2, axis=2)
+        since = time - self.filter.clock[0]
         self.departures[WEIGHT:] += (weights @ since[:, None] ** np.arange(3)).T
+        self.departures[:WEIGHT] = np.sqrt(squares / self.departures[WEIGHT])
 
     def _filtered(self, rows: np.ndarray, covariances: bool = False) -> Trace:
         variances = self.kicks.variances(rows[:, 1], rows[:, self._channels.stop :])
@@ -93,6 +96,8 @@ class SlipMember(LinearMember):
     def _run_within_hop(self, time: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, ...]:
         """A new sample's burst is the seed, beside the latest that was learned."""
         learned = len(self._window) // self._hop * self._hop
+        if not len(self._window):
+            self._before = self.filter.snapshot()
         if learned and learned == len(self._window):
             self._revise()
             learned = len(self._window)
