@@ -17,6 +17,7 @@ from piggo.calibration.held_out import sensor_groups
 from piggo.calibration.levels import calibration_part
 from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.calibration.reuse import started_on
+from piggo.calibration.slipping import Slipping
 from piggo.core.engineering import significant
 from piggo.core.errors import DivergenceError
 from piggo.core.estimate import virtual_outputs
@@ -24,6 +25,7 @@ from piggo.core.record import Record
 from piggo.core.screening import CLIPPED
 from piggo.core.verdict import GOOD, POOR, USABLE
 from piggo.filters.passes import Part
+from piggo.spaces.blocks.set_error import sees_set
 
 MAX_PLACES = 24  # of each kind, that stand for all
 MOTIONS = "displacement", "velocity", "acceleration"
@@ -58,6 +60,8 @@ def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
         return "no channel sees a steady or slow load"
     if kind == MOTIONS[0] and any(motion.kind == "ground_acceleration" for motion in structure.support_motions):
         return "no channel sees the supports' slow motion"
+    if kind == MOTIONS[0] and isinstance(ensemble.models[0], Slipping) and not sees_set(structure):
+        return "no channel sees a permanent drift"
     if not (tuning and tuning.left_out):
         return "no sensor could be held out to test that"
     if clipped := next((fault for fault in record.faults if fault.kind == CLIPPED), None):
