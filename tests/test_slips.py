@@ -139,6 +139,7 @@ def test_a_storey_that_yields_is_named_and_its_drifts_are_found_with_no_law():
     assert peak[1] > 2 * 0.008  # so it yields
     assert list(estimate.nonlinear) == [name]
     assert estimate.verdict.lines[0].startswith(f"Member {name} went nonlinear from about")
+    assert estimate.verdict.grades["displacement"] != "good"  # no accelerometer sees a permanent drift
     assert estimate.peak_drift.mean[1] == pytest.approx(peak[1], rel=0.12)
     assert holds(estimate.peak_drift, peak)
     assert holds(estimate.residual_drift, case.residual)
@@ -207,17 +208,45 @@ def test_a_stream_follows_the_slip_from_the_past_alone_and_restores_exactly(tmp_
 
 
 @pytest.mark.slow
-def test_settings_from_a_weak_record_do_not_hide_a_storey_that_yields():
-    (case, estimate), (_, weak) = estimated(), estimated(size=0.2)
-    with pytest.warns(piggo.PiggoWarning, match="gone nonlinear, and the noise settings are linear"):
-        found = piggo.estimate(case.structure, case.record, noise=weak.noise)
-    assert_close(found.peak_drift.mean, estimate.peak_drift.mean, 1e-9)
+def test_settings_from_another_record_do_not_hide_a_storey_that_yields():
+    case, estimate = estimated()
+    for _, other in (estimated(size=0.2), estimated(("frame", "frame", "steel", "frame"))):
+        with pytest.warns(piggo.PiggoWarning, match="gone nonlinear, and the noise settings are another record's"):
+            found = piggo.estimate(case.structure, case.record, noise=other.noise)
+        assert_close(found.peak_drift.mean, estimate.peak_drift.mean, 1e-9)
+
+
+@pytest.mark.slow
+def test_a_stream_that_outgrows_linear_settings_lets_its_members_slip(tmp_path):
+    (case, _), (_, weak) = estimated(), estimated(size=0.2)
+    peak = np.abs(case.drift).max(axis=0)
+    linear = piggo.Stream(case.structure, weak.noise, options=piggo.FilterOptions(without_forms=["slipping"]))
     stream = piggo.Stream(case.structure, weak.noise)
-    feed(stream, case.record, range(1000))
+    with pytest.warns(piggo.PiggoWarning, match="outgrown the noise settings"):
+        samples = feed(stream, case.record, range(350))
+    stream.save(tmp_path / "state")
+    samples += feed(stream, case.record, range(350, 1000))
+    resumed = feed(piggo.Stream.restore(tmp_path / "state", case.structure), case.record, range(350, 1000))
+    assert_close(resumed[-1].extension.mean, samples[-1].extension.mean, 1e-7)
+
+    def misses(found):
+        mean, std = np.array([(sample.extension.mean[1], sample.extension.std[1]) for sample in found]).T
+        return np.mean(np.abs(mean - case.drift[:, 1]) > 2 * std)
+
+    assert misses(samples) < misses(feed(linear, case.record, range(1000))) / 2
     summary = stream.summary()
     assert list(summary.nonlinear) == [case.structure.edge_names[1]]
-    assert holds(summary.peak_drift, np.abs(case.drift).max(axis=0))
-    assert summary.verdict.grades["displacement"] == "poor"
+    assert holds(summary.peak_drift, peak)
+
+
+@pytest.mark.slow
+def test_a_stream_does_not_take_one_wild_sensor_for_a_member():
+    case, weak = estimated(size=0.2)
+    wild = replace(case.record, values=case.record.values | {"a2": -5 * case.record.values["a2"]})
+    stream = piggo.Stream(case.structure, weak.noise)
+    with pytest.warns(piggo.PiggoWarning, match="no longer fit the noise settings") as caught:
+        feed(stream, wild, range(200))
+    assert not any("outgrown" in str(warning.message) for warning in caught)
 
 
 def test_a_record_is_smoothed_unless_the_smoother_cannot_run_and_the_verdict_then_says_so(frame, frame_record):
@@ -261,6 +290,7 @@ def test_a_fit_learns_which_storey_yields_and_the_verdict_names_it():
     assert list(estimate.nonlinear) == [case.structure.edge_names[1]]
     with_law, without = (np.mean((own.extension.mean - case.drift) ** 2) for own in (estimate, lawless))
     assert with_law < without
+    assert all(0 <= found.start < found.end <= case.record.time[-1] for found in estimate.nonlinear.values())
     assert holds(estimate.peak_drift, np.abs(case.drift).max(axis=0))
 
 

@@ -224,3 +224,15 @@ def test_version_10_settings_and_stream_state_with_members_that_slip_give_their_
     last = feed(piggo.Stream.restore(folder / "stream.state", structure), record, range(333, 400))[-1]
     assert_close([batch.peak_drift.mean, batch.peak_drift.std], wanted["batch"], 1e-3)
     assert_close([last.extension.mean, last.extension.std], wanted["stream"], 1e-3)
+
+
+def test_version_11_settings_and_stream_state_with_slips_beside_a_law_give_their_recorded_estimate():
+    folder = V9.parent / "v11/damped"
+    structure, model = piggo.load_structure(folder / "structure.yaml"), piggo.load_model(folder / "dampers.model")
+    record, noise = piggo.load_record(folder / "record.csv", structure), piggo.load_noise(folder / "noise.json")
+    wanted = json.loads((folder / "expected.json").read_text())
+    batch = piggo.estimate(structure, record, model, noise=noise, smooth=False)
+    last = feed(piggo.Stream.restore(folder / "stream.state", structure, model), record, range(433, 500))[-1]
+    assert noise.tuning.slip_speeds
+    assert_close([batch.peak_drift.mean, batch.peak_drift.std], wanted["batch"], 1e-3)
+    assert_close([last.extension.mean, last.extension.std], wanted["stream"], 1e-3)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.calibration.constants import GOOD_NMSE, HOPELESS, MODEL_ERROR, SLIP_MODEL_ERROR, YIELD_ERROR
-from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, linear_candidate, without_law
+from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
 from piggo.calibration.factory import chosen_method, trial_filters
 from piggo.calibration.filter_fit import Tracking, fit_fixed, fit_tracking, robust, warm_started
 from piggo.calibration.forms import SLIPPING, forms_for
@@ -17,7 +17,8 @@ from piggo.calibration.held_out import HeldOut, cross_validate, typical_error
 from piggo.calibration.levels import Start, from_the_start, start_from
 from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
 from piggo.calibration.realisation import Realisation
-from piggo.calibration.slip_search import find_slips
+from piggo.calibration.slip_search import Answers, find_slips
+from piggo.calibration.slips_beside_law import slips_beside_law
 from piggo.calibration.weights import (
     by_evidence,
     by_prediction,
@@ -38,6 +39,7 @@ from piggo.spaces.state_space import StateSpace
 
 TRACKING, FIXED, LAWLESS, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
 RIVAL = "slipping elsewhere"
+BESIDE_LAW, RIVAL_BESIDE_LAW = "slipping beside the law", "slipping elsewhere beside the law"
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +92,13 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     ]
 
 
+def _of_answers(space: StateSpace, start: Start, names: Sequence[str], found: Answers, log_prior: float) -> Family:
+    weights = trimmed(found.log_weights)
+    models = [model for model, weight in zip(found.models, weights) if weight]
+    ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
+    return Family(names[: len(models)], ensemble, log_prior, cross_validate(ensemble, start.part))
+
+
 def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
     """The family whose members slip, if any seem to. It is at best as likely as the linear one, until it is tested.
 
@@ -97,13 +106,17 @@ def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -
     """
     if not (found := find_slips(linear.ensemble, record)):
         return []
-    weights = trimmed(found.log_weights)
-    fits = [fit for fit, weight in zip(found.fits, weights) if weight]
-    models = [linear_candidate(space.structure, space.options, start.noise, fit) for fit in fits]
-    ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
     is_blind = typical_error(linear.held_out) < SLIP_MODEL_ERROR**2
     log_prior = linear.log_prior - float(np.logaddexp(-found.log_odds, -HOPELESS * is_blind))
-    return [Family([SLIPPING, RIVAL][: len(fits)], ensemble, log_prior, cross_validate(ensemble, start.part))]
+    return [_of_answers(space, start, (SLIPPING, RIVAL), found, log_prior)]
+
+
+def _beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> list[Family]:
+    """Likewise beside the law. It is at best as likely as the law alone."""
+    if not (found := slips_beside_law(space, start, fixed)):
+        return []
+    log_prior = -float(np.logaddexp(-found.log_odds, 0))
+    return [_of_answers(space, start, (BESIDE_LAW, RIVAL_BESIDE_LAW), found, log_prior)]
 
 
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
@@ -139,7 +152,9 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
             start = start._replace(noise=with_loads_of(likeliest, start.noise))
         if has_law:
-            families.append(_extended(FIXED, space, fit_fixed(space, start, tracked), start))
+            fixed = fit_fixed(space, start, tracked)
+            families.append(_extended(FIXED, space, fixed, start))
+            families += _beside_law(space, start, fixed) if use_linear and _law_bends(space) else []
         # It would get no weight beside linear models that predict well, or that describe loads or slips better.
         if not linear or (
             typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads or slipping)
@@ -169,7 +184,11 @@ def _summary(start: Start, listed: Sequence[Candidate]) -> NoiseSettings:
     noise = replace(
         own or robust(start.noise, start.acceleration), channels=start.noise.channels, candidates=tuple(listed)
     )
-    return retuned(noise, held=listed[0].name != TRACKING, uses_law=bool(own and own.tuning and own.tuning.uses_law))
+    return retuned(
+        noise,
+        held=listed[0].name not in (TRACKING, BESIDE_LAW, RIVAL_BESIDE_LAW),
+        uses_law=bool(own and own.tuning and own.tuning.uses_law),
+    )
 
 
 class Calibration(NamedTuple):

@@ -78,9 +78,8 @@ STEADY_ERROR = 0.1  # the share of the filter's own variance that stays when the
 SLOW_SHARE = 0.7  # of the variance of what is seen: that of a load or a support's motion too slow for any sensor
 
 # Members that slip. Times are in cycles of the first mode.
-ONSET_CYCLES = 0.06  # over which a slip gathers speed
-PASSING_CYCLES = 0.4  # in which the part that passes dies away
 LASTING_ODDS = -5.0, -3.5, 2.0  # the log odds of the share of a member's bursts that lasts: least, first and most
+LASTING_BESIDE_LAW = -1.5  # the same beside a law, where they are not learned
 LASTING_PRICE = 1.2  # times harder than on the part that passes that the readings must pull, to keep that share
 BURST_CYCLES = 0.1  # over which a burst's variance is shared
 BURST_PRICE = 2.0  # times harder than by chance that the readings must pull, to keep a burst

@@ -1,37 +1,53 @@
 """From settings to the weighted candidates that they stand for, ready to filter."""
 
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from piggo.calibration.constants import LASTING_BESIDE_LAW, SLIP_MODEL_ERROR
 from piggo.calibration.factory import make_filter, make_space
 from piggo.calibration.forms import FORMS
 from piggo.calibration.linear_model import LinearModel
 from piggo.calibration.realisation import Realisation
-from piggo.calibration.slipping import Slipping
+from piggo.calibration.slipping import Slipping, Studied, slip_kicks
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import output_count
-from piggo.core.noise import LinearFit, NoiseSettings, check_channels, retuned
+from piggo.core.noise import LinearFit, NoiseSettings, Tuning, check_channels, retuned
 from piggo.core.options import FilterOptions, observed_channels
 from piggo.core.record import Record, readings_in
 from piggo.core.structure import Structure, physics_digest
 from piggo.dynamics.kinds import Law
+from piggo.filters.bursts import Kicks
 from piggo.filters.linear import LinearFilter
 from piggo.filters.members import ExtendedMember, LinearMember, Member
 from piggo.filters.mixture import Mixture
-from piggo.filters.slip_member import SlipMember
+from piggo.filters.slip_member import ExtendedSlipMember, LinearSlipMember
+from piggo.spaces.blocks.slips import Slips
 from piggo.spaces.state_space import StateSpace
 
 
-class ExtendedModel(NamedTuple):
+@dataclass(eq=False)
+class ExtendedModel:
     space: StateSpace
     noise: NoiseSettings
+    studied: Studied | None = None
+
+    @property
+    def kicks(self) -> Kicks:
+        """Of its members' slips."""
+        speeds = np.array((self.noise.tuning or Tuning()).slip_speeds)
+        period = self.space.layout.block(Slips).period
+        return slip_kicks(speeds, np.full(len(speeds), LASTING_BESIDE_LAW), self.space.step, period)
 
 
 CandidateModel = ExtendedModel | Realisation
+
+
+def has_slips(model: CandidateModel) -> bool:
+    return bool(len(model.space.kicked)) if isinstance(model, ExtendedModel) else isinstance(model, Slipping)
 
 
 def without_law(structure: Structure, options: FilterOptions, step: float) -> StateSpace:
@@ -46,7 +62,15 @@ def _extended(structure: Structure, law: Law, options: FilterOptions, noise: Noi
         return ExtendedModel(make_space(structure, law, replace(options, guard=False), noise.step), plain)
     if not noise.tuning.uses_law:
         return ExtendedModel(without_law(structure, options, noise.step), noise)
-    return ExtendedModel(make_space(structure, law, options, noise.step), noise)
+    if not noise.tuning.slip_speeds:
+        return ExtendedModel(make_space(structure, law, options, noise.step), noise)
+    space = make_space(structure, law, replace(options, method="ekf"), noise.step, slips=True)
+    if not (space.is_compiled and len(noise.tuning.slip_speeds) == len(structure.edges)):
+        raise InputError(
+            f"{structure.source}: the noise settings let members slip beside a law, which needs the same members and "
+            "the compiled engine. Leave them out, or write them again with --save-noise."
+        )
+    return ExtendedModel(space, noise)
 
 
 def linear_candidate(structure: Structure, options: FilterOptions, noise: NoiseSettings, fit: LinearFit) -> Realisation:
@@ -100,12 +124,17 @@ class Ensemble:
         """Any linear models that are `built` already are used again."""
         tuning = noise.tuning if options.guard else None
         check_channels(noise, [channel.name for channel in structure.channels + structure.loads])
-        if tuning and (tuning.parameters or noise.candidates) and tuning.structure != physics_digest(structure):
+        if (
+            tuning
+            and (tuning.parameters or tuning.slip_speeds or noise.candidates)
+            and tuning.structure != physics_digest(structure)
+        ):
             message = "the noise settings hold parameters of another structure, which are not used. Calibrate again."
             warn_of(structure.source, [message])
-            noise = replace(retuned(noise, parameters={}, doubt={}, grades={}), candidates=())
+            noise = replace(retuned(noise, parameters={}, doubt={}, slip_speeds=[], grades={}), candidates=())
         if not (tuning and noise.candidates):
-            return cls.alone(*_extended(structure, law, options, noise))
+            model = _extended(structure, law, options, noise)
+            return cls.alone(model.space, model.noise)
         known = {id(model.fit): model for model in built if isinstance(model, Realisation)}
         models = [
             known.get(id(own)) or linear_candidate(structure, options, noise, own)
@@ -119,7 +148,7 @@ class Ensemble:
         """Return the same models under settings that differ only in their variances and their start."""
         own = [candidate.settings for candidate in noise.candidates] or [noise]
         models = [
-            model._replace(noise=settings) if isinstance(model, ExtendedModel) else model  # type: ignore[arg-type]
+            ExtendedModel(model.space, settings) if isinstance(model, ExtendedModel) else model  # type: ignore[arg-type]
             for model, settings in zip(self.models, own, strict=True)
         ]
         return Ensemble(self.structure, self.options, noise, models, self.weights)
@@ -134,16 +163,21 @@ class Ensemble:
     def _member(
         self, model: CandidateModel, outputs: np.ndarray, keep_covariance: bool, studied: Record | None
     ) -> Member:
+        member: ExtendedSlipMember | LinearSlipMember
         if isinstance(model, ExtendedModel):
-            return ExtendedMember(make_filter(*model), outputs, keep_covariance)
-        estimator = LinearFilter(model.steps, self.options.spike_threshold or math.inf)
-        if not isinstance(model, Slipping):
-            return LinearMember(estimator, self._read, outputs)
-        member = SlipMember(estimator, self._read, outputs, model.kicks, model.force_rows)
+            if not has_slips(model):
+                return ExtendedMember(make_filter(model.space, model.noise), outputs, keep_covariance)
+            member = ExtendedSlipMember(make_filter(model.space, model.noise), outputs, model.kicks, SLIP_MODEL_ERROR)
+        else:
+            estimator = LinearFilter(model.steps, self.options.spike_threshold or math.inf)
+            if not isinstance(model, Slipping):
+                return LinearMember(estimator, self._read, outputs)
+            member = LinearSlipMember(estimator, self._read, outputs, model.kicks, model.force_rows)
         if studied:
             if not (model.studied and model.studied[0] is studied):
-                model.studied = studied, member.learned(studied)
-            member.study(model.studied[1])
+                read = functools.partial(self._read, studied)
+                model.studied = studied, member.learner.learned(studied.time, read, member.stretch)
+            member.learner.studied = model.studied[1]
         return member
 
     def unseen_variance(self, outputs: np.ndarray) -> np.ndarray:

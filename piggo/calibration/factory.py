@@ -56,7 +56,12 @@ def check_law(structure: Structure, law: Law) -> None:
 
 
 def make_space(
-    structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
+    structure: Structure,
+    law: Law,
+    options: FilterOptions,
+    step: float,
+    law_modes: np.ndarray | None = None,
+    slips: bool = False,
 ) -> StateSpace:
     if kind_of(law) == "blackbox":
         raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
@@ -64,8 +69,8 @@ def make_space(
     if not structure.can_move.any():
         law, options = None, replace(options, gates=False)
     if modes := count_modes(structure, law, options, step):
-        return ModalSpace(structure, law, replace(options, modes=modes), step, law_modes)
-    return StateSpace(structure, law, replace(options, modes=0), step, law_modes)
+        return ModalSpace(structure, law, replace(options, modes=modes), step, law_modes, slips)
+    return StateSpace(structure, law, replace(options, modes=0), step, law_modes, slips)
 
 
 def space_from(structure: Structure, law: Law, options: FilterOptions, record: Record) -> StateSpace:

@@ -7,7 +7,7 @@ import numpy as np
 
 from piggo.calibration.candidates import calibrate_record
 from piggo.calibration.constants import HOPELESS, MAX_INTERVAL_SCALE, NOISE_FLOOR
-from piggo.calibration.ensemble import Ensemble, ExtendedModel
+from piggo.calibration.ensemble import CandidateModel, Ensemble, ExtendedModel, has_slips
 from piggo.calibration.factory import space_from, trial_filters
 from piggo.calibration.held_out import cross_validate
 from piggo.calibration.levels import START_SAMPLES, calibration_part, first_guess
@@ -16,16 +16,16 @@ from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import speed_per_reading
 from piggo.calibration.slip_likelihood import SlipLikelihood
 from piggo.calibration.slip_search import can_slip, may_slip
-from piggo.calibration.slipping import Slipping
+from piggo.calibration.slips_beside_law import errs_in_bursts
 from piggo.calibration.weights import interval_scale
 from piggo.core.errors import DivergenceError
-from piggo.core.noise import Candidate, NoiseSettings, is_held, retuned
+from piggo.core.noise import Candidate, LinearFit, NoiseSettings, Tuning, is_held, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.screening import dead_channels
 from piggo.core.structure import Structure
 from piggo.dynamics.kinds import Law
-from piggo.dynamics.modes import LISTED_MODES, lowest_modes
+from piggo.dynamics.modes import first_frequency
 from piggo.filters.chunk import Chunk
 from piggo.filters.passes import NOTHING
 from piggo.spaces.state_space import StateSpace
@@ -34,15 +34,9 @@ SPEED_SHARES = np.geomspace(0.03, 1, 4)  # of what the first readings suggest
 ANYWHERE = "slipping anywhere"
 
 
-def _lowest_frequency(structure: Structure) -> float:
-    """Return that of the first mode that strains the structure, in rad/s."""
-    frequencies = lowest_modes(structure, LISTED_MODES)[0]
-    return float(min(frequencies[frequencies > 1e-5 * frequencies.max()], default=math.tau))
-
-
 def _apparent_speed(structure: Structure, noise: NoiseSettings, readings: np.ndarray) -> float:
     """Return the RMS speed, in m/s, that these readings [samples, channels] would mean in the first mode."""
-    omega, squares = _lowest_frequency(structure), []
+    omega, squares = first_frequency(structure), []
     for channel, signal in zip(structure.channels, readings.T):
         motion = signal[~np.isnan(signal)] - noise.channels[channel.name].mean * channel.unknown_bias
         if len(motion) and not channel.is_input:
@@ -52,7 +46,7 @@ def _apparent_speed(structure: Structure, noise: NoiseSettings, readings: np.nda
 
 def _started(model: ExtendedModel, time: np.ndarray, readings: np.ndarray) -> NoiseSettings:
     """Return the model's settings, started at rest or in stronger motion if these first samples clearly ask for it."""
-    space, saved = model
+    space, saved = model.space, model.noise
     speed = _apparent_speed(space.structure, saved, readings)
     speeds = [NOISE_FLOOR * is_held(saved) * speed, *(x for x in SPEED_SHARES * speed if x > saved.initial_speed)]
     trials = [replace(saved, initial_speed=float(own)) for own in speeds]
@@ -73,7 +67,7 @@ def _started(model: ExtendedModel, time: np.ndarray, readings: np.ndarray) -> No
     chosen = trials[-1] if is_moving else trials[0]
     if space.law is None or saved.tuning is None:
         return chosen
-    return retuned(chosen, settling=math.tau / _lowest_frequency(space.structure) * is_moving)
+    return retuned(chosen, settling=math.tau / first_frequency(space.structure) * is_moving)
 
 
 def with_start(ensemble: Ensemble, time: np.ndarray, readings: np.ndarray) -> Ensemble:
@@ -111,14 +105,27 @@ def calibrated(
     return Ensemble.of(space.structure, law, options, noise, built)
 
 
+def _may_slip(saved: Ensemble, record: Record) -> bool:
+    """Whether the heaviest candidate errs on this record as if members slipped."""
+    heaviest = saved.models[0]
+    if isinstance(heaviest, Realisation):
+        return may_slip(heaviest, saved.noise, saved.options, record)
+    part = calibration_part(saved.structure, record, [heaviest.space])
+    return saved.options.guard and errs_in_bursts(heaviest.space, heaviest.noise, part)
+
+
+def _slip_settings(model: CandidateModel) -> LinearFit | list[float]:
+    """What marks its slips as those of one record."""
+    return model.fit if isinstance(model, Realisation) else (model.noise.tuning or Tuning()).slip_speeds
+
+
 def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
     """Return settings found anew, if members slip in this record and the saved settings are not its own."""
-    known, options = saved.models[0], saved.options
-    if not (isinstance(known, Realisation) and may_slip(known, saved.noise, options, record)):
+    if not (saved.noise.is_calibrated and _may_slip(saved, record)):
         return None
-    fresh = calibrated(space_from(saved.structure, law, options, record), law, options, record)
-    found = fresh.models[0]
-    return fresh if isinstance(found, Slipping) and found.fit != known.fit else None
+    fresh = calibrated(space_from(saved.structure, law, saved.options, record), law, saved.options, record)
+    known, found = saved.models[0], fresh.models[0]
+    return fresh if has_slips(found) and _slip_settings(found) != _slip_settings(known) else None
 
 
 def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:

@@ -77,7 +77,8 @@ class SlipLikelihood:
             self.levels[f"drift/{channel.name}"] = self.levels[f"noise/{channel.name}"] + math.log(cycles) / 2
         self.levels |= dict.fromkeys(lasting_names(self.model), LASTING_ODDS[1])
         self._kicks = self.realised().kicks
-        self.activity = activity(LinearFilter(linear.steps, math.inf).kalman, self.readings, self._kicks.fading, 1.0)
+        kalman = LinearFilter(linear.steps, math.inf).kalman
+        self.activity = activity(kalman.activity_weight, kalman.usual_mean, self.readings, self._kicks.fading, 1.0)
         self.bursts = self.activity[:, None] * self._kicks.seeds
         self.freedom = np.zeros(len(edges))  # the degrees of freedom that each member's slip takes
         self.log_posterior = -math.inf

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from piggo.calibration.constants import (
     SLIP_WORTH,
     UNEXPLAINED_FORCE,
 )
-from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.ensemble import Ensemble, linear_candidate
 from piggo.calibration.forms import SLIPPING, Form, forms_for
 from piggo.calibration.forms.basis import MAX_MEMBERS
 from piggo.calibration.held_out import sensor_groups
@@ -24,10 +24,11 @@ from piggo.calibration.realisation import Realisation
 from piggo.calibration.signals import response_energy
 from piggo.calibration.slip_likelihood import SlipLikelihood
 from piggo.core.errors import DivergenceError
-from piggo.core.noise import LinearFit, NoiseSettings
+from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.progress import task
 from piggo.core.record import Record
+from piggo.core.structure import Structure
 from piggo.filters.linear import LinearFilter
 
 MOST_SLIPPING = 4  # members in one answer
@@ -37,10 +38,13 @@ PART_SAMPLES = 500, 3000  # the fewest and the most
 WORK = 8e8  # samples, times the cube of the state's size
 
 
-class Answers(NamedTuple):
-    fits: list[LinearFit]
+Model = TypeVar("Model")
+
+
+class Answers(NamedTuple, Generic[Model]):
+    models: list[Model]  # the likeliest first
     log_weights: list[float]
-    log_odds: float  # that members slip in bursts, against a linear model whose members are only wrong
+    log_odds: float  # that members slip in bursts, against a model whose members are only wrong
 
 
 def _states(like: Realisation) -> int:
@@ -50,13 +54,16 @@ def _states(like: Realisation) -> int:
     return len(like.steps.system.drift) - 2 * model.form.basis.modes + 4 * further_slips
 
 
-def can_slip(like: Realisation, options: FilterOptions) -> bool:
+def slips_are_testable(structure: Structure, options: FilterOptions) -> bool:
     """A slip can explain whatever one sensor reads, so another must be there to test it. An ambient load is already an
     unknown force on every node, and a member's could not be told from it; nor from a load that is not listed."""
-    structure = like.model.structure
     is_testable = len(sensor_groups(structure)) > 1 and bool(structure.inputs) and not structure.has_ambient_load
-    is_small = len(structure.edges) <= MAX_MEMBERS and _states(like) <= MOST_STATES
-    return is_testable and is_small and bool(structure.stiffness.any()) and SLIPPING not in options.without_forms
+    has_members = len(structure.edges) <= MAX_MEMBERS and bool(structure.stiffness.any())
+    return is_testable and has_members and SLIPPING not in options.without_forms
+
+
+def can_slip(like: Realisation, options: FilterOptions) -> bool:
+    return slips_are_testable(like.model.structure, options) and _states(like) <= MOST_STATES
 
 
 def _strongest_part(like: Realisation, record: Record) -> Record:
@@ -70,18 +77,19 @@ def _strongest_part(like: Realisation, record: Record) -> Record:
     return record.window(first, first + samples)
 
 
-def burstiness(like: Realisation, options: FilterOptions, part: Record) -> float:
-    """How unevenly a linear model errs in the strong motion, beyond chance.
+def burstiness(
+    structure: Structure, part: Record, innovations: np.ndarray, frequency: float, bandwidth: float = 1.0
+) -> float:
+    """How unevenly a model errs in the strong motion, beyond chance.
 
-    Its innovations' power is first divided by the best level that is a constant and a share of the response's. The
-    result is the log of that ratio's mean, less the mean of its log.
+    The sensors' standardised `innovations` fill this share of the spectrum, and the first mode has this `frequency` in
+    rad/s. Their power is first divided by the best level that is a constant and a share of the response's. The result
+    is the log of that ratio's mean, less the mean of its log.
     """
     import scipy.optimize  # slow to import
 
-    structure, estimator = like.model.structure, LinearFilter(like.steps, options.spike_threshold or math.inf)
-    trace = estimator.run(part.time, part.readings(structure.channels), covariances=False)
-    squares = np.square(trace.standard[:, [not channel.is_input for channel in structure.channels]])
-    cycle = math.tau / like.model.form.basis.first_frequency / part.step
+    squares = np.square(innovations)
+    cycle = math.tau / frequency / part.step
     blur = max(BURST_CYCLES * cycle, 2.0)
     power, heard = scipy.ndimage.gaussian_filter1d([np.nansum(squares, axis=1), np.sum(squares >= 0, axis=1)], blur)
     response = scipy.ndimage.gaussian_filter1d(np.diff(response_energy(structure, part), prepend=0.0), 5 * blur)
@@ -90,7 +98,7 @@ def burstiness(like: Realisation, options: FilterOptions, part: Record) -> float
     power, heard, response = power[is_used], heard[is_used], response[is_used]
     levels = heard[:, None] * np.column_stack([np.ones_like(response), response])
     ratio, weights = power / (levels @ scipy.optimize.nnls(levels, power)[0]), response / response.sum()
-    chance = 1 / (2 * math.sqrt(math.pi) * blur * (weights @ heard) * like.bandwidth)
+    chance = 1 / (2 * math.sqrt(math.pi) * blur * (weights @ heard) * bandwidth)
     return float(math.log(weights @ ratio) - weights @ np.log(ratio) - chance)
 
 
@@ -108,7 +116,13 @@ def may_slip(like: Realisation, noise: NoiseSettings, options: FilterOptions, re
     """Whether slips are worth looking for in this record, beside this linear candidate."""
     if not can_slip(like, options):
         return False
-    return _distrusts_an_input(like, noise) or burstiness(like, options, _strongest_part(like, record)) >= BURSTINESS
+    if _distrusts_an_input(like, noise):
+        return True
+    structure, part = like.model.structure, _strongest_part(like, record)
+    estimator = LinearFilter(like.steps, options.spike_threshold or math.inf)
+    trace = estimator.run(part.time, part.readings(structure.channels), covariances=False)
+    innovations = trace.standard[:, [not channel.is_input for channel in structure.channels]]
+    return burstiness(structure, part, innovations, like.model.form.basis.first_frequency, like.bandwidth) >= BURSTINESS
 
 
 def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
@@ -149,7 +163,7 @@ def _in_better_form(best: SlipLikelihood, linear: Sequence[Realisation]) -> Slip
 
 def _answers(
     begin: Callable[[Form, Mapping[str, float]], SlipLikelihood], form: Form, linear: Sequence[Realisation]
-) -> Answers | None:
+) -> Answers[Realisation] | None:
     """A slip's prior is only roughly right, and each degree of freedom adds that error to the likelihood. So two
     answers are weighed by their gain for each."""
     with task("Finding the members that slip", 4, "stage") as advance:
@@ -171,10 +185,11 @@ def _answers(
         advance(1)
     found.sort(key=lambda own: -own.log_posterior)
     log_weights = [RIVAL_EXPONENT * own.log_posterior / (1 + freedom) for own in found]
-    return Answers([own.settings() for own in found], log_weights, log_odds)
+    models = [linear_candidate(form.given, own.options, own.noise, own.settings()) for own in found]
+    return Answers(models, log_weights, log_odds)
 
 
-def find_slips(candidates: Ensemble, record: Record) -> Answers | None:
+def find_slips(candidates: Ensemble, record: Record) -> Answers[Realisation] | None:
     """None if no member seems to slip. The best of the linear `candidates` lends the inputs' spectra.
 
     Its form may only imitate the slips, so they start beside the form that is likeliest before any record is seen.

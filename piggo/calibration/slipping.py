@@ -19,8 +19,6 @@ from piggo.calibration.constants import (
     BURST_PRICE,
     DRIFT_CYCLES,
     NOISE_FLOOR,
-    ONSET_CYCLES,
-    PASSING_CYCLES,
     SLIP_MODEL_ERROR,
     SLIP_SEED,
 )
@@ -30,6 +28,9 @@ from piggo.core.record import Record
 from piggo.filters.bursts import Kicks
 from piggo.filters.kalman import RESTART
 from piggo.filters.linear import LinearSystem, OutputRows, Steps, held_linearly, variances
+from piggo.spaces.blocks.slips import slip_drift
+
+Studied = tuple[Record, np.ndarray]  # the record whose bursts were last learned, and those
 
 MODAL_FORCE = "error/modes"  # the log of the RMS of a white force on each mode, in m/s² at the usual activity
 
@@ -47,10 +48,30 @@ def level_names(model: LinearModel) -> list[str]:
     return [*drifts, *[MODAL_FORCE] * model.form.basis.modes, *noises]
 
 
+def slip_kicks(speeds: np.ndarray, lasting_odds: np.ndarray, step: float, period: float) -> Kicks:
+    """For members with these usual rates of extension, and log odds of the share of a burst that lasts.
+
+    A burst starts as a share of what its member usually moves in a step. It never quite dies.
+    """
+    seeds = (SLIP_SEED * step * speeds) ** 2
+    lasting = scipy.special.expit(lasting_odds)
+    shares = np.array([lasting, 1 - lasting])
+    cycle = period / step
+    return Kicks(
+        levels=NOISE_FLOOR**2 * (shares * seeds).ravel(),
+        is_steady=np.zeros(shares.size, bool),
+        shares=shares,
+        seeds=seeds,
+        price=BURST_PRICE,
+        blur=BURST_CYCLES * cycle,
+        fading=math.exp(-1 / (ACTIVITY_CYCLES * cycle)),
+    )
+
+
 class Slipping(Realisation):
     """Its states after the excitation's are the lasting slips and the passing ones, their rates, and the drifts."""
 
-    studied: tuple[Record, np.ndarray] | None = None  # the record whose bursts were last learned, and those
+    studied: Studied | None = None
 
     @property
     def period(self) -> float:
@@ -59,8 +80,7 @@ class Slipping(Realisation):
     def _driving_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         excitation, (drift, diffusion, signals) = self.model.excitation, super()._driving_states()
         members, drifts, to_signals = len(excitation.slips), len(excitation.drifts), np.eye(excitation.count)
-        onset, passing, wander = 1 / self.period / np.array([ONSET_CYCLES, PASSING_CYCLES, DRIFT_CYCLES])
-        slip = np.diag([0.0, -passing, -onset, -onset]) + onset * np.eye(4, k=2)
+        slip, wander = slip_drift(self.period), 1 / (DRIFT_CYCLES * self.period)
         self._kicked = 2 * self.model.size + len(drift) + 2 * members + np.arange(2 * members + drifts)
         return (
             scipy.linalg.block_diag(drift, np.kron(slip, np.eye(members)), -wander * np.eye(drifts)),
@@ -93,22 +113,15 @@ class Slipping(Realisation):
 
     @property
     def kicks(self) -> Kicks:
-        """A burst starts as a share of what its member usually moves in a step. It never quite dies."""
+        """The slips', and then those to the drifts and the modes."""
         model, step = self.model, self.steps.system.step
-        seeds = (SLIP_SEED * step) ** 2 * variances(self._extensions(model.slipping, 1), self.steps.noises[RESTART])
-        lasting = scipy.special.expit([self.fit.values[name] for name in lasting_names(model)])
-        shares, names = np.array([lasting, 1 - lasting]), level_names(model)[: -len(model.structure.channels)]
-        levels = np.r_[NOISE_FLOOR**2 * (shares * seeds).ravel(), np.exp([2 * self.fit.values[name] for name in names])]
-        is_steady = np.r_[np.zeros(2 * len(seeds), bool), np.array(names) != MODAL_FORCE]
-        cycle = self.period / step
-        return Kicks(
-            levels,
-            is_steady,
-            shares,
-            seeds,
-            BURST_PRICE,
-            BURST_CYCLES * cycle,
-            math.exp(-1 / (ACTIVITY_CYCLES * cycle)),
+        speeds = np.sqrt(variances(self._extensions(model.slipping, 1), self.steps.noises[RESTART]))
+        lasting_odds = np.array([self.fit.values[name] for name in lasting_names(model)])
+        kicks = slip_kicks(speeds, lasting_odds, step, self.period)
+        names = level_names(model)[: -len(model.structure.channels)]
+        levels = np.exp([2 * self.fit.values[name] for name in names])
+        return kicks._replace(
+            levels=np.r_[kicks.levels, levels], is_steady=np.r_[kicks.is_steady, np.array(names) != MODAL_FORCE]
         )
 
     def outputs(self, chosen: np.ndarray) -> OutputRows:

@@ -12,12 +12,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from piggo.calibration.constants import GOOD_NMSE, USABLE_NMSE
-from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.ensemble import Ensemble, has_slips
 from piggo.calibration.held_out import sensor_groups
 from piggo.calibration.levels import calibration_part
 from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.calibration.reuse import started_on
-from piggo.calibration.slipping import Slipping
 from piggo.core.engineering import significant
 from piggo.core.errors import DivergenceError
 from piggo.core.estimate import virtual_outputs
@@ -60,7 +59,7 @@ def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
         return "no channel sees a steady or slow load"
     if kind == MOTIONS[0] and any(motion.kind == "ground_acceleration" for motion in structure.support_motions):
         return "no channel sees the supports' slow motion"
-    if kind == MOTIONS[0] and isinstance(ensemble.models[0], Slipping) and not sees_set(structure):
+    if kind == MOTIONS[0] and has_slips(ensemble.models[0]) and not sees_set(structure):
         return "no channel sees a permanent drift"
     if not (tuning and tuning.left_out):
         return "no sensor could be held out to test that"

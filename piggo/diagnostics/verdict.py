@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from piggo.calibration.candidates import AS_GIVEN, FIXED, LAWLESS, RIVAL, TRACKING
+from piggo.calibration.candidates import AS_GIVEN, BESIDE_LAW, FIXED, LAWLESS, RIVAL, RIVAL_BESIDE_LAW, TRACKING
 from piggo.calibration.constants import MAX_INNOVATION_RMS, NAMED_PROBABILITY, YIELD_ERROR
 from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.factory import chosen_method, missing_groups
 from piggo.calibration.forms import SLIPPING
 from piggo.calibration.realisation import Realisation
+from piggo.calibration.reuse import ANYWHERE
 from piggo.core.engineering import quantity, significant
 from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings, Tuning, retuned
@@ -42,6 +43,9 @@ CANDIDATES = {
     AS_GIVEN: "the stated model, under random forces",
     SLIPPING: "a model whose members may slip",
     RIVAL: "one in which other members slip",
+    BESIDE_LAW: "the model whose members may also slip, beside the law",
+    RIVAL_BESIDE_LAW: "one in which other members slip beside it",
+    ANYWHERE: "a model in which any member may slip",
 }
 
 

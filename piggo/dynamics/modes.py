@@ -35,6 +35,12 @@ def _largest_eigenvalue(matrix: sp.csr_array) -> float:
     return float(sp.linalg.eigsh(matrix, 1, which="LA", v0=start, tol=1e-4)[0][0])
 
 
+def first_frequency(structure: Structure) -> float:
+    """Return that of the first mode that strains the structure, in rad/s."""
+    frequencies = lowest_modes(structure, LISTED_MODES)[0]
+    return float(min(frequencies[frequencies > 1e-5 * frequencies.max()], default=math.tau))
+
+
 def typical_frequency(structure: Structure) -> float:
     """rad/s: the median frequency of a node held by its own members; with a linear part, one like it."""
     if structure.linear:

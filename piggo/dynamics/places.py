@@ -23,6 +23,8 @@ class Places(NamedTuple):
     strength: slice = slice(0, 0)  # for each edge with sliders, the log of a factor on their slips
     yield_error: slice = slice(0, 0)  # likewise, but it passes
     degradation: slice = slice(0, 0)  # and for each such edge, an addition to its log stiffness
+    slip: slice = slice(0, 0)  # m, one an edge: what is taken from its spring's extension
+    slip_before: slice = slice(0, 0)  # the same at the start of a step
 
     def degradation_of(self, edges: np.ndarray) -> np.ndarray:
         """Each edge's state, or -1."""

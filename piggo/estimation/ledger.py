@@ -10,6 +10,7 @@ from piggo.core.jit import kernel
 
 FIRST_FORCE, FORCE, EXTENSION, WORK, WORK_STD, PEAK, PEAK_STD = range(7)  # rows of `entries`
 SECANT, WEIGHT, MIDDLE, SCATTER = range(7, 11)  # the force at the peak over that; and moments of when it was near that
+FIRST_TIME = 11
 NEAR_PEAK = 8  # the power of the extension by which a time is weighed
 WITH_THE_MOTION = 0.5  # the share of a force's error that is taken to do work all one way, as a wrong strength's does
 
@@ -21,8 +22,8 @@ class Ledger(Bundle):
     @classmethod
     def of(cls, members: np.ndarray, outputs: np.ndarray) -> "Ledger":
         """For arrays that hold these outputs, which ascend. `members` is [force/extension, edges]: their outputs."""
-        entries = np.zeros((SCATTER + 1, members.shape[1]))
-        entries[FIRST_FORCE] = np.nan
+        entries = np.zeros((FIRST_TIME + 1, members.shape[1]))
+        entries[FIRST_FORCE], entries[FIRST_TIME] = np.nan, -np.inf
         return cls(np.searchsorted(outputs, members.ravel()).astype(np.int64), entries)
 
     @kernel
@@ -33,7 +34,7 @@ class Ledger(Bundle):
             for edge in range(edges):
                 force, extension = mean[sample, self.columns[edge]], mean[sample, self.columns[edges + edge]]
                 if np.isnan(entries[FIRST_FORCE, edge]):
-                    entries[FIRST_FORCE, edge] = force
+                    entries[FIRST_FORCE, edge], entries[FIRST_TIME, edge] = force, time[sample]
                 else:
                     move = extension - entries[EXTENSION, edge]
                     entries[WORK, edge] += (force + entries[FORCE, edge]) / 2 * move
@@ -53,12 +54,12 @@ class Ledger(Bundle):
     def revise_peaks(self, better: "Ledger", since: float) -> None:
         """Take the peaks of a ledger that has seen the samples `since` this time, unless one was higher before."""
         stands = (self.entries[MIDDLE] < since) & (self.entries[PEAK] > better.entries[PEAK])
-        self.entries[PEAK:, ~stands] = better.entries[PEAK:, ~stands]
+        self.entries[PEAK:FIRST_TIME, ~stands] = better.entries[PEAK:FIRST_TIME, ~stands]
 
     def departures(self, stiffness: np.ndarray) -> np.ndarray:
         """[departure/middle/variance, edges]: how far the force at the peak is from that of the `stiffness` at rest, as
         a share of the latter; and the mean and the variance of the times at which the member was near its peak."""
-        secant, weight, middle, scatter = self.entries[SECANT:]
+        secant, weight, middle, scatter = self.entries[SECANT:FIRST_TIME]
         is_known = (weight > 0) & (stiffness > 0) & (secant != 0)
         ratio = np.divide(secant, stiffness, out=np.ones_like(secant), where=is_known)
         return np.array([np.abs(ratio - 1), middle, scatter / np.where(is_known, weight, np.inf)])

@@ -11,16 +11,16 @@ from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.slipping import Slipping
 from piggo.core.estimate import Nonlinearity
 from piggo.dynamics.kinds import adds_force, edge_laws
-from piggo.estimation.ledger import Ledger
+from piggo.estimation.ledger import FIRST_TIME, Ledger
 from piggo.estimation.parameters import parameters_of, stiffness_at_rest
 from piggo.filters.members import ExtendedMember
 from piggo.filters.mixture import Mixture
-from piggo.filters.slip_member import SlipMember
+from piggo.filters.slip_member import LinearSlipMember
 
 Departure = tuple[int, float, float, float]  # the edge, how far, and the mean and the variance of when
 
 
-def _of_slips(model: Slipping, member: SlipMember) -> Iterator[Departure]:
+def _of_slips(model: Slipping, member: LinearSlipMember) -> Iterator[Departure]:
     for edge, (linear, slip, total, moment, square) in zip(model.model.slipping, member.departures.T):
         if linear * total > 0:
             yield edge, slip / linear, member.filter.clock[0] + moment / total, square / total - (moment / total) ** 2
@@ -29,7 +29,8 @@ def _of_slips(model: Slipping, member: SlipMember) -> Iterator[Departure]:
 def _of_law(member: ExtendedMember, ledger: Ledger) -> Iterator[Departure]:
     space = member.space
     departures = ledger.departures(stiffness_at_rest(space, parameters_of(member.filter)))
-    for edge in np.flatnonzero(edge_laws(space.law, space.structure) >= 0).tolist():
+    may_depart = (edge_laws(space.law, space.structure) >= 0) | bool(len(space.kicked))
+    for edge in np.flatnonzero(may_depart).tolist():
         departure, middle, variance = departures[:, edge]
         yield edge, departure, middle, variance
 
@@ -39,11 +40,10 @@ def nonlinear_members(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | Non
     seen = defaultdict[str, list[tuple[float, ...]]](list)
     for model, member, weight in zip(ensemble.models, mixture.members, mixture.weights / mixture.weights.sum()):
         departures: Iterable[Departure] = ()
-        first = -math.inf  # the extended filter does not keep the time of its first sample
-        if weight and isinstance(model, Slipping) and isinstance(member, SlipMember):
+        if weight and isinstance(model, Slipping) and isinstance(member, LinearSlipMember):
             departures, first = _of_slips(model, member), member.filter.clock[0]
         elif weight and ledger and isinstance(member, ExtendedMember) and adds_force(member.space.law):
-            departures = _of_law(member, ledger)
+            departures, first = _of_law(member, ledger), ledger.entries[FIRST_TIME, 0]
         for edge, departure, middle, variance in departures:
             if departure > NAMED_DEPARTURE:
                 half = math.sqrt(3 * max(variance, 0.0))

@@ -34,6 +34,7 @@ def _unloaded(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     root = np.ascontiguousarray(estimator.uncertainty.factor_of(len(state)))
     for carried in (state, root):
         carried[space.layout["inputs"]] = 0.0
+        carried[space.places.slip] = carried[space.places.slip_before] = carried[space.slip_states("lasting slip")]
     physics.admit_law(1.0)
     for _ in range(max(STEPS[0], math.ceil(DECAY / phase))):
         for carried in (state, root):
@@ -58,7 +59,9 @@ def residual_drift(ensemble: Ensemble, mixture: Mixture, peaks: Gaussian | None)
             rows, state = model.rest_rows, member.filter.kalman
             found[:, index] = rows @ state.mean, np.sqrt(variances(rows, state.covariance))
             found[1, index] = np.hypot(found[1, index], SLIP_MODEL_ERROR * found[0, index])
-        elif isinstance(member, ExtendedMember) and member.space.moving > member.space.motion:
+        elif isinstance(member, ExtendedMember) and (
+            member.space.moving > member.space.motion or len(member.space.kicked)
+        ):
             own = _unloaded(member.filter, peaks)
             found[:, index] = own.mean, own.spread
     mean, std = mixed(mixture.weights.tolist(), list(found[0]), list(found[1]))

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.ensemble import Ensemble, has_slips
 from piggo.calibration.factory import check_law
 from piggo.calibration.levels import START_SAMPLES
 from piggo.calibration.periodogram import MIN_SAMPLES
 from piggo.calibration.reuse import ANYWHERE, retested, slipping_anywhere, with_new_slips, with_start
-from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
@@ -41,7 +40,7 @@ from piggo.io.noise_file import noise_from_dict
 VERSION = 11
 CHECK_EVERY = 200  # samples, over which the law's range and the innovations are judged
 START_CHECKS = 1, 2, 4, 8, 16, START_SAMPLES  # the counts of samples after which the start is chosen
-REGROWTH = 2.0  # of the response, at which slips in every member are sized again
+GROWTH = 2.0  # times its usual RMS that every sensor must read, for the motion to have outgrown the settings
 SOURCE = "the stream"
 
 
@@ -232,7 +231,7 @@ class Stream:
         tallies = self._mixture.live[0].tallies
         misfits = misfit_warnings(self._structure, tallies - self._judged)
         is_slipping = any(candidate.name == ANYWHERE for candidate in self._ensemble.noise.candidates)
-        if (misfits or is_slipping) and self._let_members_slip(1.0 if misfits else REGROWTH):
+        if (misfits or is_slipping) and self._let_members_slip():
             warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
             return
         if misfits and not self._is_misfit:
@@ -243,14 +242,14 @@ class Stream:
     def _recent_record(self) -> Record:
         return screened(self._recent.record(), self._structure.channels)
 
-    def _let_members_slip(self, growth: float) -> bool:
-        """If every sensor's latest readings are this many times its usual ones, which no one fault explains, give
-        every member a slip. Return whether that was done."""
+    def _let_members_slip(self) -> bool:
+        """Give every member a slip, if every sensor reads far more than usual, which no one fault explains. Return
+        whether that was done."""
         record, levels = self._recent_record(), self._ensemble.noise.channels
         latest = record.window(len(record.time) - CHECK_EVERY, len(record.time))
         readings = latest.readings(self._structure.sensors)
         usual = np.array([levels[channel.name].rms for channel in self._structure.sensors])
-        if dead_channels(latest) or (np.nanstd(readings, axis=0) < growth * usual).any():
+        if dead_channels(latest) or (np.nanstd(readings, axis=0) < GROWTH * usual).any():
             return False
         if slipping := slipping_anywhere(self._ensemble, self._law, latest):
             self._change_to(slipping, record)
@@ -297,7 +296,7 @@ class Stream:
             return {}
         if not (fresh := with_new_slips(self._ensemble, self._law, record)):
             return {}
-        if not isinstance(self._ensemble.models[0], Slipping):
+        if not has_slips(self._ensemble.models[0]):
             self._misfits = self._misfits or [UNFOLLOWED]
         twin = copy.deepcopy(self)
         twin._change_to(fresh, record)

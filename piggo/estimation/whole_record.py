@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from piggo.calibration.ensemble import Ensemble
+from piggo.calibration.ensemble import Ensemble, has_slips
 from piggo.calibration.factory import check_law, chosen_method, space_from
 from piggo.calibration.forms import check_forms
 from piggo.calibration.mode_count import count_modes
 from piggo.calibration.reuse import calibrated, retested, started_on, with_new_slips
-from piggo.calibration.slipping import Slipping
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.model import Model, law_of
@@ -93,9 +92,9 @@ class Estimation:
         self.smooth = smooth and not self._unsmoothed
         if self.keep_covariance and "reduced" in methods:
             raise InputError("The reduced filter has no dense covariance to keep. Use the ekf method.")
-        if self.keep_covariance and self._saved and self._saved.noise.candidates:
+        if self.keep_covariance and self._saved and (self._saved.noise.candidates or has_slips(self._saved.models[0])):
             raise InputError(
-                "These settings average several models, which share no state. Leave them out, to keep covariances."
+                "These settings average several models, or let members slip. Leave them out, to keep covariances."
             )
 
     @functools.cached_property
@@ -142,7 +141,7 @@ class Estimation:
 
     @property
     def has_slips(self) -> bool:
-        return not self.open_loop and any(isinstance(model, Slipping) for model in self.ensemble.models)
+        return not self.open_loop and any(map(has_slips, self.ensemble.models))
 
     def with_members(self, outputs: np.ndarray) -> np.ndarray:
         """These outputs and more. Given them, `parts` leaves the members' peaks and energies for `summary`."""

@@ -34,6 +34,14 @@ def _add(total: np.ndarray, sign: float, first: np.ndarray, second: np.ndarray) 
 
 
 @kernel
+def _step_back(chunk: Chunk, sample: int, pull: np.ndarray, information: np.ndarray) -> None:
+    """λ <- A' λ + C' e and Λ <- A' Λ A + C' C, with the sample's closed loop A and its whitened C = H F and e."""
+    closed_loop, sensed = chunk.closed_loop[sample], chunk.sensed[sample]
+    _add(pull, 1.0, pull @ closed_loop, chunk.white[sample] @ sensed)
+    _add(information.ravel(), 1.0, (closed_loop.T @ (information @ closed_loop)).ravel(), (sensed.T @ sensed).ravel())
+
+
+@kernel
 def sweep_back(
     physics: Physics,
     error: ModelError,
@@ -56,9 +64,19 @@ def sweep_back(
         physics.report(state, smoothed, errors, chunk.outputs, chunk.expansion, values, variances)
         if not finish_outputs(error, errors, chunk, sample):
             return sample
-        closed_loop, sensed = chunk.closed_loop[sample], chunk.sensed[sample]
-        _add(pull, 1.0, pull @ closed_loop, chunk.white[sample] @ sensed)
-        _add(
-            information.ravel(), 1.0, (closed_loop.T @ (information @ closed_loop)).ravel(), (sensed.T @ sensed).ravel()
-        )
+        _step_back(chunk, sample, pull, information)
     return -1
+
+
+@kernel
+def state_scores(chunk: Chunk, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The disturbance smoother's r and N, [samples, states] each, for a kick to each of these states after a sample."""
+    samples, size = chunk.closed_loop.shape[:2]
+    pull, information = np.zeros(size), np.zeros((size, size))
+    scores, variances = np.empty((samples, len(states))), np.empty((samples, len(states)))
+    for sample in range(samples - 1, -1, -1):
+        for i in range(len(states)):
+            scores[sample, i] = pull[states[i]]
+            variances[sample, i] = information[states[i], states[i]]
+        _step_back(chunk, sample, pull, information)
+    return scores, variances

@@ -19,14 +19,17 @@ LEAST_ACTIVITY = 1e-12  # so that a record which is padded with zeros can be div
 
 
 @kernel
-def activity(kalman: Kalman, readings: np.ndarray, fading: float, before: float) -> np.ndarray:
-    """[samples]: the sensors' recent mean square, over their usual one. It is `before` at the sample before these."""
+def activity(weight: np.ndarray, mean: np.ndarray, readings: np.ndarray, fading: float, before: float) -> np.ndarray:
+    """[samples]: the sensors' recent mean square, over their usual one. It is `before` at the sample before these.
+
+    `weight` is one over each channel's usual mean square about its `mean`, and zero for an input.
+    """
     found = np.empty(len(readings))
     for sample in range(len(readings)):
         total, heard = 0.0, 0
         for i in range(readings.shape[1]):
-            if kalman.activity_weight[i] > 0 and not np.isnan(readings[sample, i]):
-                total += kalman.activity_weight[i] * (readings[sample, i] - kalman.usual_mean[i]) ** 2
+            if weight[i] > 0 and not np.isnan(readings[sample, i]):
+                total += weight[i] * (readings[sample, i] - mean[i]) ** 2
                 heard += 1
         before = max(fading * before + (1 - fading) * (total / heard if heard else 1.0), LEAST_ACTIVITY)
         found[sample] = before
@@ -45,6 +48,11 @@ class Scores(NamedTuple):
         """Of the kicks, and then of the channels' errors."""
         scores, information = disturbance_scores(kalman, trace)
         variance = np.hstack([trace.kick_variances, np.tile(kalman.variance, (len(scores), 1))])
+        return cls.weighed(variance, scores, information)
+
+    @classmethod
+    def weighed(cls, variance: np.ndarray, scores: np.ndarray, information: np.ndarray) -> "Scores":
+        """From q, r and N."""
         return cls(variance, variance * scores**2, variance * np.maximum(information, 0.0))
 
 

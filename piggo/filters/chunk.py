@@ -29,6 +29,7 @@ class Chunk(Bundle):
 
     time: Vector
     readings: Matrix  # a value or NaN for each of the structure's channels
+    kick_variances: Matrix  # m², of the space's `kicked` states; zero unless they are filled in
     outputs: Integers  # those that `mean` and `std` hold
     expansion: Expansion
     mean: Matrix
@@ -48,6 +49,7 @@ class Chunk(Bundle):
         return cls(
             np.array(time, float),
             np.ascontiguousarray(readings, float),
+            np.zeros((samples, len(space.kicked))),
             outputs,
             space.expansion(outputs),
             mean=np.empty((samples, len(wanted.outputs))),

@@ -55,6 +55,7 @@ class Filter:
             spike_gate=spikes.new_gate(observed),
             spike_threshold=space.options.spike_threshold or math.inf,
             linear=linear,
+            kicked=linear.diagonal_of(space.kicked),
             error=error,
             set_doubt=space.set_doubt(noise, linear, error),
             damage=space.damage(noise, linear),

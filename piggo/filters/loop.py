@@ -51,6 +51,7 @@ class Tracker(Bundle):
     spike_gate: Matrix
     spike_threshold: float
     linear: LinearSteps
+    kicked: Integers  # the entries of `linear.noise` that take the chunk's kicks
     error: ModelError
     set_doubt: SetDoubt
     damage: Damage
@@ -139,6 +140,8 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
                 tracker.set_doubt.drive(linear, slot)
                 tracker.damage.drive(linear, slot)
             linear.move(mean, slot, tracker.readings, cursor[BRIDGED] < count)
+            for kick in range(len(tracker.kicked)):
+                linear.noise[tracker.kicked[kick]] = chunk.kick_variances[sample, kick]
             uncertainty.spread(linear)
             if not restarted:
                 substeps = max(1, int(tracker.substeps * steps / count + 0.75))

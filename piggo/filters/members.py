@@ -12,7 +12,7 @@ from piggo.filters.chunk import Chunk, Wanted
 from piggo.filters.error_memory import ErrorMemory
 from piggo.filters.filter import Filter
 from piggo.filters.linear import LinearFilter, OutputRows, filtered_outputs, smoothed_outputs, variances
-from piggo.filters.passes import Part
+from piggo.filters.passes import Part, chunk_of
 from piggo.filters.smoother import checkpoints, smoothed_parts
 
 Reader = Callable[[Record, slice], np.ndarray]  # gives [samples, channels]
@@ -52,11 +52,7 @@ class Member(Protocol):
 class ExtendedMember:
     def __init__(self, estimator: Filter, outputs: np.ndarray, keep_covariance: bool = False) -> None:
         self.filter, self.space = estimator, (space := estimator.space)
-        self.wanted, self.snapshot, self.restore = (
-            Wanted(outputs, space.watched, keep_covariance),
-            estimator.snapshot,
-            estimator.restore,
-        )
+        self.wanted = Wanted(outputs, space.watched, keep_covariance)
         offsets = np.zeros(space.first_extension + len(space.structure.edges))
         offsets[space.first_reading : space.first_drift] = estimator.tracker.fixed_offset[space.observed]
         self._offsets = offsets[outputs]
@@ -108,10 +104,20 @@ class ExtendedMember:
         self.filter.show(self._one_sample)
         return self._part(0, self._one_sample)
 
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return self.filter.snapshot()
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self.filter.restore(snapshot)
+
+    def _chunk(self, record: Record, stretch: slice, wanted: Wanted) -> Chunk:
+        return chunk_of(self.space, record, stretch, wanted)
+
     def smoothed(
         self, record: Record, stretches: list[slice], memory: ErrorMemory | None
     ) -> Generator[Part, None, None]:
-        for start, chunk in smoothed_parts(self.filter, record, self.wanted.outputs, stretches, memory):
+        chunks = functools.partial(self._chunk, record)
+        for start, chunk in smoothed_parts(self.filter, chunks, self.wanted.outputs, stretches, memory):
             part = self._part(start, chunk)._replace(covariance=None)
             del chunk  # before the next is made
             yield part

@@ -13,16 +13,16 @@ import numpy as np
 from piggo.core.bundle import Bundle
 from piggo.core.jit import interpreted
 from piggo.core.progress import Pace
-from piggo.core.record import Record
 from piggo.filters.backward import Smoothed, sweep_back
 from piggo.filters.chunk import Chunk, Wanted
 from piggo.filters.ekf import Extended
 from piggo.filters.error_memory import ErrorMemory
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
-from piggo.filters.passes import NOTHING, Part, chunk_of
+from piggo.filters.passes import NOTHING, Part
 
 Snapshot = dict[str, np.ndarray]
+ChunkMaker = Callable[[slice, Wanted], Chunk]  # of these samples of a record
 
 
 def checkpoints(
@@ -39,39 +39,43 @@ def checkpoints(
             yield stretch, checkpoint
 
 
-def _held_variance(like: Filter, checkpoint: dict, record: Record, stretch: slice, outputs: np.ndarray) -> np.ndarray:
+def _held_variance(
+    like: Filter, checkpoint: dict, chunk_of: ChunkMaker, stretch: slice, outputs: np.ndarray
+) -> np.ndarray:
     """What the doubt about held parameters adds to the filter's outputs. The smoother is given no credit against it."""
     space, variances = like.space, []
     for follower in (None, Follower.of(like.start.doubt[:, :0], len(space.observed))):
         estimator = Filter(space, like.noise, functools.partial(Extended.of, follower=follower))
         estimator.restore(checkpoint)
-        chunk = chunk_of(space, record, stretch, Wanted(outputs))
+        chunk = chunk_of(stretch, Wanted(outputs))
         estimator.run(chunk)
         variances.append(chunk.std**2)
     return np.maximum(variances[0] - variances[1], 0.0)
 
 
+def tracer(like: Filter) -> Filter:
+    """Return a new filter that can leave in a chunk what a backward sweep needs."""
+    follower = Follower.of(np.eye(like.space.layout.size), len(like.space.observed))
+    return Filter(like.space, like.noise, functools.partial(Extended.of, follower=follower))
+
+
 def smoothed_parts(
-    forward: Filter, record: Record, outputs: np.ndarray, stretches: list[slice], memory: ErrorMemory | None
+    forward: Filter, chunk_of: ChunkMaker, outputs: np.ndarray, stretches: list[slice], memory: ErrorMemory | None
 ) -> Iterator[tuple[int, Chunk]]:
     """Each stretch's first sample and its chunk, from the last. `forward` is left as filtering would leave it."""
-    space, size = forward.space, forward.space.layout.size
-    traced, follower = (
-        Wanted(outputs, size, covariance=True, trace=True),
-        Follower.of(np.eye(size), len(space.observed)),
-    )
-    again = Filter(space, forward.noise, functools.partial(Extended.of, follower=follower))
+    size, again = forward.space.layout.size, tracer(forward)
+    traced = Wanted(outputs, size, covariance=True, trace=True)
     sweep = sweep_back if isinstance(again.physics, Bundle) else interpreted(sweep_back)
     pull, information, pace = np.zeros(size), np.zeros((size, size)), Pace()
     room = Smoothed(np.zeros((size, size)))
 
     def run(stretch: slice) -> None:
-        forward.run(chunk_of(space, record, stretch, NOTHING))
+        forward.run(chunk_of(stretch, NOTHING))
 
     for stretch, checkpoint in checkpoints(forward.snapshot, run, stretches):
-        doubt = _held_variance(forward, checkpoint, record, stretch, outputs) if "followed" in checkpoint else 0.0
+        doubt = _held_variance(forward, checkpoint, chunk_of, stretch, outputs) if "followed" in checkpoint else 0.0
         again.restore({name: array for name, array in checkpoint.items() if name != "followed"})
-        chunk = chunk_of(space, record, stretch, traced)
+        chunk = chunk_of(stretch, traced)
         again.run(chunk)
         again.physics.admit_law(1.0)  # a smoothed state needs no time to settle
         later = information.copy()

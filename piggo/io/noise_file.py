@@ -13,7 +13,7 @@ from piggo.io.archive import check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode
 from piggo.io.outputs import write_text
 
-VERSION = 10
+VERSION = 11
 MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parameters
 
 
@@ -27,7 +27,12 @@ def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
             value, int | float if isinstance(getattr(blank, name), float) else type(getattr(blank, name))
         ):
             raise TypeError(name)
-    numbers = [*tuning.parameters.values(), *tuning.left_out.values(), *itertools.chain(*tuning.doubt.values())]
+    numbers = [
+        *tuning.parameters.values(),
+        *tuning.left_out.values(),
+        *itertools.chain(*tuning.doubt.values()),
+        *tuning.slip_speeds,
+    ]
     if not all(map(math.isfinite, numbers)) or len({len(row) for row in tuning.doubt.values()}) > 1:
         raise TypeError("the tuning's numbers")
     if not all(isinstance(entry, list) and list(map(type, entry)) == [str, str] for entry in tuning.grades.values()):

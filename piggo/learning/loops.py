@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.calibration.constants import ELASTIC_MARGIN, NAMED_DEPARTURE
-from piggo.calibration.ensemble import Ensemble, linear_candidate
+from piggo.calibration.ensemble import Ensemble
 from piggo.calibration.slip_search import find_slips
 from piggo.core.record import Record
 from piggo.dynamics.sliders import Sliders
@@ -68,7 +68,7 @@ def loops_in(lawless: Ensemble, record: Record) -> Loops | None:
     structure, options = lawless.structure, replace(lawless.options, without_forms=())
     if not (found := find_slips(Ensemble(structure, options, lawless.noise, lawless.models), record)):
         return None
-    model = linear_candidate(structure, options, lawless.noise, found.fits[0])
+    model = found.models[0]
     ensemble = Ensemble(structure, options, lawless.noise, [model])
     parts = list(ensemble.mixture(ensemble.member_outputs.ravel(), studied=record).smoothed(record))
     forces, extensions = np.split(np.vstack([part.mean for part in reversed(parts)]).T, 2)

@@ -68,6 +68,12 @@ class LinearSteps(Bundle):
         rows = np.flatnonzero((states.start <= self.states) & (self.states < states.stop))
         return self.transition.pointer[rows].astype(np.int64)
 
+    def diagonal_of(self, states: np.ndarray) -> np.ndarray:
+        """The entry of each of these states with itself."""
+        row_states = np.repeat(self.states, np.diff(self.transition.pointer))
+        diagonal = np.flatnonzero(row_states == self.transition.column)
+        return np.array([diagonal[self.states == state].item() for state in states], np.int64)
+
     def noise_covariance(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The states in ascending order, and the last step's noise on them as a dense matrix."""
         order = np.argsort(self.states)

@@ -29,6 +29,7 @@ from piggo.spaces.blocks.inputs import Inputs
 from piggo.spaces.blocks.motion import random_vibration
 from piggo.spaces.blocks.offsets import has_offset_state
 from piggo.spaces.blocks.set_error import SetError
+from piggo.spaces.blocks.slips import Slips
 from piggo.spaces.compiled_physics import CompiledPhysics
 from piggo.spaces.damage import Damage
 from piggo.spaces.expansion import NO_EXPANSION, Expansion
@@ -51,9 +52,18 @@ class StateSpace:
     watched: int  # the first states, which `deformations` needs
 
     def __init__(
-        self, structure: Structure, law: Law, options: FilterOptions, step: float, law_modes: np.ndarray | None = None
+        self,
+        structure: Structure,
+        law: Law,
+        options: FilterOptions,
+        step: float,
+        law_modes: np.ndarray | None = None,
+        slips: bool = False,
     ) -> None:
-        """`law_modes` are changes to a law's parameters to hold in the state; by default the least known."""
+        """`law_modes` are changes to a law's parameters to hold in the state; by default the least known.
+
+        With `slips` every member has one. Only the compiled engine reads them.
+        """
         if options.gates and law is None:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
@@ -61,7 +71,7 @@ class StateSpace:
             law_modes = scaled.uncertain_modes(wanted) if scaled and wanted else np.zeros((0, 0))
         self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
         self.frequency = typical_frequency(structure)
-        self.layout = Layout(self._blocks())
+        self.layout = Layout([*self._blocks(), Slips(structure, slips)])
         self.motion = count(self.layout["motion"])  # u and v
         self.places = self._places()
         self.moving = self.places.moving  # with the memory
@@ -132,7 +142,17 @@ class StateSpace:
             memory_edges=np.nonzero(memory_mask(self.law, self.structure))[0],
             yield_error=layout["yield error"],
             degradation=layout["degradation"],
+            slip=self.slip_states("slip"),
+            slip_before=self.slip_states("slip before"),
         )
+
+    def slip_states(self, part: str) -> slice:
+        return self.layout.block(Slips).part(part, self.layout["slips"].start)
+
+    @functools.cached_property
+    def kicked(self) -> np.ndarray:
+        """The states that take kicks: those of every member's lasting slip, and then those of its passing one."""
+        return np.r_[self.slip_states("lasting kick"), self.slip_states("passing kick")].astype(np.int64)
 
     def _engine(self) -> Engine:
         arrays = law_arrays(self.law, self.structure, self.graph)

@@ -64,9 +64,15 @@ def _block_columns(graph: Graph, places: Places) -> list[tuple[np.ndarray, float
         dofs = node_dofs(graph.first_dof[nodes], dim)
         return [dofs, np.where(dofs >= 0, dofs + places.dofs, -1)]
 
-    held = (places.stiffness, graph.edge), (places.gates, graph.edge), (places.dashpots, np.zeros(messages, np.int64))
+    held = [
+        (places.stiffness, graph.edge),
+        (places.gates, graph.edge),
+        (places.dashpots, np.zeros(messages, np.int64)),
+        (places.slip_before, graph.edge),
+        (places.slip, graph.edge),
+    ]
     parameters = np.column_stack([at.start + own if count(at) else np.full(messages, -1) for at, own in held])
-    degradation = np.full((messages, 2 * dim + 3), -1)  # it shares the stiffness's column
+    degradation = np.full((messages, 2 * dim + 5), -1)  # it shares the stiffness's column
     degradation[:, 2 * dim] = places.degradation_of(graph.edge)
     return [
         (np.hstack([*motion(graph.target), parameters]), 1.0),
@@ -81,7 +87,7 @@ def _by_memory(graph: Graph, places: Places, of_values: sp.sparray) -> tuple[np.
     values = np.searchsorted(graph.edge, places.memory_edges)[:, None] * (dim + 2) + np.arange(dim + 1)
     terms = sp.coo_array(of_values @ selection(values.ravel(), messages * (dim + 2)).T)
     keys = terms.row.astype(np.int64) * places.size + places.memory.start + terms.col // (dim + 1)
-    return keys, messages * (dim + 2) * (2 * dim + 3) + terms.col.astype(np.int64), terms.data
+    return keys, messages * (dim + 2) * (2 * dim + 5) + terms.col.astype(np.int64), terms.data
 
 
 def plan_assembly(

@@ -64,6 +64,8 @@ class Engine(Bundle):
     stiffness_at: int  # -1 where the state has none
     gates_at: int
     dashpots_at: int
+    slip_before_at: int
+    slip_at: int
     law_at: int
     degradation_at: Integers  # [messages]
     log_stiffness: Vector  # [messages]: that of `members.stiffness`
@@ -114,6 +116,8 @@ def build_engine(
         first_or_none(places.stiffness),
         first_or_none(places.gates),
         first_or_none(places.dashpots),
+        first_or_none(places.slip_before),
+        first_or_none(places.slip),
         places.law.start,
         places.degradation_of(graph.edge),
         log_stiffness=np.zeros(messages),
@@ -165,6 +169,17 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
 
 
 @part
+def take_slips(engine: Engine, state: np.ndarray, fraction: float) -> None:
+    """They change evenly over a step, as the inputs do."""
+    members = engine.members
+    members.fraction[0] = fraction
+    for m in range(len(members.edge) if engine.slip_at >= 0 else 0):
+        before = state[engine.slip_before_at + members.edge[m]]
+        now = state[engine.slip_at + members.edge[m]]
+        members.slip[m] = (1 - fraction) * before + fraction * now
+
+
+@part
 def inputs_at(engine: Engine, state: np.ndarray, fraction: float) -> np.ndarray:
     for i in range(len(engine.inputs)):
         engine.inputs[i] = (1 - fraction) * state[engine.input_before[i]] + fraction * state[engine.input_now[i]]
@@ -203,6 +218,7 @@ def evaluate(
     `in_step` the members' memory is brought up to date first, in `state`.
     """
     members, linearise = engine.members, len(jacobians) > 0
+    take_slips(engine, state, fraction)
     respond(engine, state, fraction, linearise)
     if members.has_memory:
         if in_step:

@@ -32,6 +32,8 @@ class Members(Bundle):
     # From the state's parameters.
     stiffness: Vector
     damping: Vector
+    slip: Vector  # m, taken from the spring's extension
+    fraction: Vector  # [1]: of the step, at which that lies between the slips at the step's two ends
     gate: Vector  # times `per_gate`
     per_gate: Vector  # `law_share`, and with memory the actual stiffness over the nominal
     law_share: Vector  # [1]: below 1 while a filter settles
@@ -47,7 +49,7 @@ class Members(Bundle):
     slope: Stack  # [messages, axial/moment, 5]: by extension, rate and the three components of the direction
     # From `exert`.
     values: Vector  # [messages x (dim + 2)]: the restoring force on the target, the tension and the strain
-    blocks: Vector  # [values x (2 dim + 3)]: by relative u and v, log stiffness, gate and log damping
+    blocks: Vector  # [values x (2 dim + 5)]: by relative u and v, log stiffness, gate, log damping and two slips
     # They go on with [memory states x (dim + 1)], for the force and the tension.
     by_mode: Matrix  # [values, law modes]; the law fills it
 
@@ -69,6 +71,8 @@ class Members(Bundle):
             graph.damping,
             stiffness=graph.stiffness.copy(),
             damping=graph.damping.copy(),
+            slip=np.zeros(count),
+            fraction=np.ones(1),
             gate=np.ones(count),
             per_gate=np.ones(count),
             law_share=np.ones(1),
@@ -81,7 +85,7 @@ class Members(Bundle):
             response=np.zeros((count, 2)),
             slope=np.zeros((count, 2, 5)),
             values=np.zeros(values),
-            blocks=np.zeros(values * (2 * dim + 3) + memory_states * (dim + 1)),
+            blocks=np.zeros(values * (2 * dim + 5) + memory_states * (dim + 1)),
             by_mode=padded_zeros(values, law_modes),
         )
 
@@ -136,7 +140,7 @@ def deform(members: Members, state: np.ndarray, needs_turn: bool) -> None:
 def _force(members: Members, m: int, dim: int) -> tuple[float, float]:
     """Fill one message's values. Returns its tension, and the couple across it."""
     extension, gate, first = members.local[m, EXTENSION], members.gate[m], m * (dim + 2)
-    linear = members.stiffness[m] * extension + members.damping[m] * members.local[m, RATE]
+    linear = members.stiffness[m] * (extension - members.slip[m]) + members.damping[m] * members.local[m, RATE]
     tension = linear + gate * members.response[m, AXIAL]
     couple = gate * members.response[m, MOMENT] * members.inverse_length[m] if dim > 1 else 0.0
     for i in range(dim):
@@ -148,7 +152,7 @@ def _force(members: Members, m: int, dim: int) -> tuple[float, float]:
 
 @inlined
 def block_entry(m: int, value: int, column: int, dim: int) -> np.uint64:
-    return np.uint64((m * (dim + 2) + value) * (2 * dim + 3) + column)
+    return np.uint64((m * (dim + 2) + value) * (2 * dim + 5) + column)
 
 
 @inlined
@@ -180,16 +184,22 @@ def _differentiate(members: Members, m: int, dim: int, tension: float, couple: f
         blocks[block_entry(m, dim, j, dim)] = d_tension
         blocks[block_entry(m, dim, dim + j, dim)] = tension_by_rate * nj
         blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
-    spring = members.stiffness[m] * members.local[m, EXTENSION]
+    spring = members.stiffness[m] * (members.local[m, EXTENSION] - members.slip[m])
     dashpot = members.damping[m] * members.local[m, RATE]
     axial, moment = members.per_gate[m] * members.response[m, AXIAL], members.per_gate[m] * members.response[m, MOMENT]
     spring, across = (tension - dashpot, couple) if members.has_memory else (spring, 0.0)
+    by_slip_now = -members.stiffness[m] * members.fraction[0]
+    by_slip_before = -members.stiffness[m] - by_slip_now
     for i in range(dim):
         blocks[block_entry(m, i, 2 * dim, dim)] = n[m, i] * spring + t[m, i] * across
         blocks[block_entry(m, i, 2 * dim + 1, dim)] = n[m, i] * axial + t[m, i] * inverse * moment
         blocks[block_entry(m, i, 2 * dim + 2, dim)] = n[m, i] * dashpot
+        blocks[block_entry(m, i, 2 * dim + 3, dim)] = n[m, i] * by_slip_before
+        blocks[block_entry(m, i, 2 * dim + 4, dim)] = n[m, i] * by_slip_now
     blocks[block_entry(m, dim, 2 * dim, dim)], blocks[block_entry(m, dim, 2 * dim + 1, dim)] = spring, axial
     blocks[block_entry(m, dim, 2 * dim + 2, dim)] = dashpot
+    blocks[block_entry(m, dim, 2 * dim + 3, dim)] = by_slip_before
+    blocks[block_entry(m, dim, 2 * dim + 4, dim)] = by_slip_now
 
 
 @inlined

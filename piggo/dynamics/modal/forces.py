@@ -5,11 +5,11 @@ import numpy as np
 from piggo.core.dense import add, factor_at, factorise, put, scaled_rows, solve_vector
 from piggo.core.jit import inlined, kernel
 from piggo.dynamics.compiled import memory, piecewise
-from piggo.dynamics.compiled.engine import inputs_at, take_parameters
+from piggo.dynamics.compiled.engine import inputs_at, take_parameters, take_slips
 from piggo.dynamics.compiled.members import EXTENSION, RATE, Members, block_entry, exert
 from piggo.dynamics.modal.system import System
 
-BY_EXTENSION, BY_RATE, BY_LOG_STIFFNESS, BY_GATE, BY_LOG_DAMPING = range(5)
+BY_EXTENSION, BY_RATE, BY_LOG_STIFFNESS, BY_GATE, BY_LOG_DAMPING, BY_SLIP_BEFORE, BY_SLIP = range(7)
 TOLERANCE = 1e-18  # of the strain energy, in a step of the static coordinates
 NEWTON_STEPS, MOST_STEPS = 5, 60  # Newton's method can hop to and fro across a slider's elastic range
 LEAST_SLOPE = 1e-3  # of an edge's nominal stiffness, where it holds static coordinates
@@ -112,6 +112,7 @@ def evaluate(system: System, state: np.ndarray, fraction: float, stage: int) -> 
     for i in range(len(balance.slid)):
         balance.slid[i], balance.started[i] = state[sliders.first + i], sliders.start[i]
     _take_loads(system, state, fraction)
+    take_slips(system.engine, state, fraction)
     put(balance.viscous, factor_at(state, system.engine.dashpots_at), system.damping @ state[modes : 2 * modes])
     correction = np.empty(len(balance.root))
     for attempt in range(MOST_STEPS):

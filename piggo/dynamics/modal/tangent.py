@@ -64,6 +64,10 @@ def _hold_edges(system: System, tangents: Tangents) -> None:
             seed(held, edge, engine.dashpots_at, forces.tension_slope(members, edge, forces.BY_LOG_DAMPING))
             if engine.stiffness_at >= 0:
                 seed(held, edge, engine.stiffness_at + edge, by_stiffness)
+            if engine.slip_at >= 0:
+                by_before = forces.tension_slope(members, edge, forces.BY_SLIP_BEFORE)
+                seed(held, edge, engine.slip_before_at + edge, by_before)
+                seed(held, edge, engine.slip_at + edge, forces.tension_slope(members, edge, forces.BY_SLIP))
             if engine.gates_at >= 0:
                 seed(held, edge, engine.gates_at + edge, forces.tension_slope(members, edge, forces.BY_GATE))
     for i in range(len(sliders.member)):
