@@ -56,9 +56,7 @@ def within_bounds(mean: np.ndarray, covariance: np.ndarray, least: np.ndarray) -
     return mean + covariance[:, bounded] @ push
 
 
-def damped_step(
-    curvature: np.ndarray, pull: np.ndarray, radius: float, least: np.ndarray | float = -math.inf
-) -> np.ndarray:
+def _damped_step(curvature: np.ndarray, pull: np.ndarray, radius: float, least: np.ndarray) -> np.ndarray:
     """Newton's, or else a shorter one that turns towards the gradient, so that no unknown moves beyond the radius."""
     values, axes = np.linalg.eigh(curvature)
     dampings = np.r_[0.0, np.geomspace(1e-3, 1e4 * np.abs(pull).max(initial=1.0), 100)]
@@ -66,7 +64,7 @@ def damped_step(
     chosen = np.argmax(np.abs(steps).max(axis=1) <= radius)
     if not (steps[chosen] < least).any():
         return steps[chosen]
-    return within_bounds(steps[chosen], axes / (values + dampings[chosen]) @ axes.T, np.broadcast_to(least, pull.shape))
+    return within_bounds(steps[chosen], axes / (values + dampings[chosen]) @ axes.T, least)
 
 
 def maximise(
@@ -86,7 +84,7 @@ def maximise(
         curvature, pull = here.information + np.eye(len(start)), here.gradient - unknowns
         best, gain, promised = here.value - unknowns @ unknowns / 2, 0.0, math.inf
         while not gain > 0 and promised > TOLERANCE and radius > 1e-3:
-            step = damped_step(curvature, pull, radius, least - unknowns)
+            step = _damped_step(curvature, pull, radius, least - unknowns)
             trial, promised = unknowns + step, pull @ step - step @ curvature @ step / 2
             gain = likelihood.value(trial) - trial @ trial / 2 - best
             if gain > promised / 2:

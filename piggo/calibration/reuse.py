@@ -142,7 +142,7 @@ def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | N
         if "/level of " in name or name.startswith("noise/"):
             loads[name] += math.log(growth)
     edges = np.flatnonzero(structure.stiffness)
-    unfitted = SlipLikelihood(like.model.form, edges, loads, noise, options, record, like.fit.values).realised().fit
+    unfitted = SlipLikelihood(like.model.form, edges, loads, noise, options, record, like.fit.values).fit
     fit = replace(unfitted, std=like.fit.std, sensitivity=(growth**2 * np.array(like.fit.sensitivity)).tolist())
     return Ensemble.of(structure, law, options, replace(noise, candidates=(Candidate(ANYWHERE, 1.0, fit),)))
 

@@ -1,7 +1,6 @@
 """The likelihood of a candidate whose members may slip, and the rounds that raise it.
 
-A round filters the record once. From that pass it takes a Gauss-Newton step on the structure's parameters, and a MacKay
-step on every variance.
+A round takes one Gauss-Newton step on the structure's parameters, and then one MacKay step on every variance.
 """
 
 import copy
@@ -24,9 +23,10 @@ from piggo.calibration.constants import (
 )
 from piggo.calibration.forms.form import Form, Values
 from piggo.calibration.linear_model import LinearModel, with_known_stiffness
-from piggo.calibration.optimiser import damped_step, prior_scale
+from piggo.calibration.optimiser import Quadratic, maximise, prior_scale
 from piggo.calibration.slipping import MODAL_FORCE, Slipping, lasting_names, level_names
 from piggo.calibration.whittle import INCOHERENT, NUDGE
+from piggo.core.errors import DivergenceError
 from piggo.core.noise import LinearFit, NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
@@ -37,17 +37,18 @@ from piggo.filters.sensitivities import follow, innovations_and_predictions
 
 EXPLORING_ROUNDS, MOST_ROUNDS = 8, 20
 SETTLED = 0.02  # nats that a round gains, for each degree of freedom of the slips
-RADII = 0.02, 1.0  # of the parameters' trust region: the least and the most
+RADII = 0.1, 1.0  # of the parameters' trust region: the least and the most
 
 
 class _Pass(NamedTuple):
+    unknowns: np.ndarray
     linear: Slipping
     estimator: LinearFilter
     trace: Trace
 
 
 class SlipLikelihood:
-    """The form's parameters and the variances, as the last round left them.
+    """A `Likelihood` of the form's parameters, at the variances that the last round left.
 
     It starts from the structure as given, but for the values in `start`, with a burst in every one of the `edges`.
     `loads` are the values of the inputs' spectra and of the channels' noise.
@@ -71,12 +72,12 @@ class SlipLikelihood:
         for channel in form.given.channels:  # a linear fit takes much of what slips do for noise
             name, guess = f"noise/{channel.name}", noise.channels[channel.name]
             self.levels[name] = min(loads[name], math.log(max(guess.std, SLIP_SENSOR_ERROR * guess.rms)))
-        linear, cycles = self.realised(), part.step * form.basis.first_frequency / math.tau
+        linear, cycles = self._realised(self.unknowns), part.step * form.basis.first_frequency / math.tau
         self.levels[MODAL_FORCE] = math.log(MODEL_ERROR * linear.usual_acceleration)
         for channel in self.model.excitation.drifting:  # about as large as its noise
             self.levels[f"drift/{channel.name}"] = self.levels[f"noise/{channel.name}"] + math.log(cycles) / 2
         self.levels |= dict.fromkeys(lasting_names(self.model), LASTING_ODDS[1])
-        self._kicks = self.realised().kicks
+        self._kicks = self._realised(self.unknowns).kicks
         kalman = LinearFilter(linear.steps, math.inf).kalman
         self.activity = activity(kalman.activity_weight, kalman.usual_mean, self.readings, self._kicks.fading, 1.0)
         self.bursts = self.activity[:, None] * self._kicks.seeds
@@ -96,29 +97,36 @@ class SlipLikelihood:
             np.eye(len(self._free)),
         )
         self._radius = RADII[1]
-        self._step = np.zeros(len(self._free))
+        self._last: _Pass | None = None
 
     @property
     def parameters(self) -> dict[str, float]:
         return {name: float(own[0]) for name, own in self._values(self.unknowns[None]).items()}
 
     @property
+    def fit(self) -> LinearFit:
+        """As it stands, with no uncertainty."""
+        return self._realised(self.unknowns).fit
+
+    @property
     def modal_force(self) -> float:
         """The random force on each mode, over that which would give the mode its usual acceleration."""
-        return math.exp(self.levels[MODAL_FORCE]) / self.realised().usual_acceleration
+        return math.exp(self.levels[MODAL_FORCE]) / self._realised(self.unknowns).usual_acceleration
 
     def in_form(self, form: Form, values: Mapping[str, float]) -> "SlipLikelihood":
         """Return a copy in another form, whose own parameters start from these."""
         other = copy.copy(self)
         other._begin(form, self.model.slipping, {**values, **self.parameters})
+        other._kicks = other._realised(other.unknowns).kicks
         return other
 
     def among(self, members: np.ndarray) -> "SlipLikelihood":
         """Return a copy in which only these of the members slip."""
         other = copy.copy(self)
         other.model = LinearModel(self.model.form, slipping=self.model.slipping[members].tolist())
-        other._step, other._radius = 0 * self._step, RADII[1]
+        other._last, other._radius = None, RADII[1]
         other.bursts, other.freedom = self.bursts[:, members], self.freedom[members]
+        other._kicks = other._realised(other.unknowns).kicks
         return other
 
     def _values(self, unknowns: np.ndarray) -> Values:
@@ -127,25 +135,32 @@ class SlipLikelihood:
         table[self._free] += (self._std[self._free] * unknowns).T
         return dict(zip(self._priors, table))
 
-    def realised(self) -> Slipping:
-        model = self.model
+    def _realised(self, unknowns: np.ndarray) -> Slipping:
+        model, values = self.model, {name: float(own[0]) for name, own in self._values(unknowns[None]).items()}
         certain = np.zeros((3, model.size, model.size)).tolist()
         fit = LinearFit(
             model.form.name,
             model.form.basis.modes,
-            self.levels | self.parameters,
+            self.levels | values,
             {},
             certain,
             slipping=tuple(model.slipping.tolist()),
         )
         return Slipping(model, fit, self.noise, self.options)
 
-    def _pass(self) -> _Pass:
-        linear = self.realised()
-        estimator = LinearFilter(linear.steps, self.options.spike_threshold or math.inf)
-        self._kicks = linear.kicks
-        variances = self._kicks.variances(self.activity, self.bursts)
-        return _Pass(linear, estimator, estimator.run(self.time, self.readings, variances, covariances=False))
+    def _pass(self, unknowns: np.ndarray) -> _Pass:
+        if not (self._last and self._last.unknowns is unknowns):
+            linear = self._realised(unknowns)
+            estimator = LinearFilter(linear.steps, self.options.spike_threshold or math.inf)
+            variances = self._kicks.variances(self.activity, self.bursts)
+            self._last = _Pass(unknowns, linear, estimator, estimator.run(self.time, self.readings, variances, False))
+        return self._last
+
+    def value(self, unknowns: np.ndarray) -> float:
+        try:
+            return self._power * self._pass(unknowns).estimator.log_likelihood
+        except (DivergenceError, np.linalg.LinAlgError):
+            return -math.inf
 
     def _slopes(self, here: _Pass, of_motion: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The innovations; their predictions' slopes [innovations, unknowns]; and if asked, those of the coordinates'
@@ -154,8 +169,8 @@ class SlipLikelihood:
         A change in the matrices acts as a force, which is found from states that have seen only the past. Smoothed
         ones would favour soft members, in which a slip does more.
         """
-        linear, count = here.linear, len(self.unknowns)
-        moved = self.model.equations(self._values(self.unknowns + NUDGE * np.eye(count)))
+        linear, count = here.linear, len(here.unknowns)
+        moved = self.model.equations(self._values(here.unknowns + NUDGE * np.eye(count)))
         mass, damping, stiffness, loads, rows, direct = (
             (after - at) / NUDGE for after, at in zip(moved, linear.equations)
         )
@@ -172,6 +187,11 @@ class SlipLikelihood:
         if of_motion:  # in a stiff shape, the force itself cancels what its deflection adds to the acceleration
             found[:, 2 * self.model.size :] += np.tensordot(predicted, of_accelerations.T, 1)
         return innovations.ravel(), slopes.reshape(-1, count), found
+
+    def quadratic(self, unknowns: np.ndarray) -> Quadratic:
+        here = self._pass(unknowns)
+        innovations, slopes, _ = self._slopes(here)
+        return Quadratic(self.value(unknowns), self._power * innovations @ slopes, self._power * slopes.T @ slopes)
 
     def _relevelled(self, scores: Scores) -> dict[str, float]:
         """Each variance is multiplied by its pull over its freedom. A channel's noise stays, if the file states it."""
@@ -193,27 +213,18 @@ class SlipLikelihood:
         squares = np.sum(variance * pull / self.activity[:, None], axis=0)
         return self.activity[:, None] * np.divide(squares, self.freedom, out=0 * squares, where=self.freedom > 0)
 
-    def _newton_step(self, here: _Pass) -> np.ndarray:
-        """Return the Gauss-Newton step on the parameters, and keep their covariance. The trust radius is halved
-        whenever the slope turns against the last step."""
-        innovations, slopes, _ = self._slopes(here)
-        curvature = self._power * slopes.T @ slopes + np.eye(len(self.unknowns))
-        gradient = self._power * innovations @ slopes - self.unknowns
-        self.covariance = np.linalg.inv(curvature)
-        if self._step @ gradient < 0:
-            self._radius = max(np.abs(self._step).max() / 2, RADII[0])
-        return damped_step(curvature, gradient, self._radius)
-
     def _round(self, price: float | None) -> None:
         """With no `price` there are no bursts: each member's variance follows the activity, as a linear error would."""
-        here = self._pass()
-        self.log_posterior = here.estimator.log_likelihood - float(self.unknowns @ self.unknowns) / 2 / self._power
-        scores = Scores.of(here.estimator.kalman, here.trace)
-        self._step = self._newton_step(here)
-        self.unknowns = self.unknowns + self._step
+        before = self.unknowns
+        self.unknowns, self.covariance, _ = maximise(self, before, 1, radius=self._radius)
+        self._radius = float(np.clip(2 * np.abs(self.unknowns - before).max(initial=0.0), *RADII))
+        _, _, estimator, trace = self._pass(self.unknowns)
+        self.log_posterior = estimator.log_likelihood - float(self.unknowns @ self.unknowns) / 2 / self._power
+        scores = Scores.of(estimator.kalman, trace)
         self.freedom = self._kicks.by_member(scores).freedom.sum(axis=0)
         self.bursts = self._kicks._replace(price=price).bursts(scores) if price else self._steady_bursts(scores)
-        self.levels = self._relevelled(scores)
+        self.levels, self._last = self._relevelled(scores), None
+        self._kicks = self._realised(self.unknowns).kicks
 
     def explore(self) -> None:
         """While every member slips the record hardly holds the parameters, and they would settle wherever they imitate
@@ -233,7 +244,7 @@ class SlipLikelihood:
 
     def settings(self) -> LinearFit:
         """With what the parameters' errors add to the motion."""
-        here, size = self._pass(), self.model.size
+        here, size = self._pass(self.unknowns), self.model.size
         root = np.linalg.cholesky(self.covariance * prior_scale(self.unknowns, self.covariance.diagonal()))
         fit, errors = here.linear.fit, self._values(self.unknowns + root.T)
         std = {
