@@ -1,6 +1,9 @@
 """Slips in the extended filter, beside a law: its algebra, and buildings in which a member yields unforeseen."""
 
 import functools
+import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,3 +119,17 @@ def test_settings_with_slips_are_refused_where_they_cannot_act():
         piggo.estimate(structure, record, model, noise=noise, options=piggo.FilterOptions(engine="torch"))
     with pytest.raises(piggo.InputError, match="let members slip"):
         piggo.estimate(structure, record, model, noise=noise, keep_covariance=True)
+
+
+@pytest.mark.slow
+def test_a_law_that_errs_in_bursts_does_not_stand_alone(tmp_path):
+    """One storey strikes a wall. The law takes it for several, and leaves innovations that are white."""
+    generator = Path(__file__).parents[2] / "shared/tools/draw_quake.py"
+    if not generator.exists():
+        pytest.skip("the generator of earthquakes is not part of this repository")
+    folder = runpy.run_path(str(generator))["write"](tmp_path, 857)
+    model = piggo.fit(folder / "train.yaml", folder / "train.csv")
+    estimate = piggo.estimate(folder / "test.yaml", folder / "test.csv", model)
+    peak = np.array(json.loads((folder / "storeys.json").read_text())["peak"])
+    assert estimate.peak_drift.mean.max() == pytest.approx(peak.max(), rel=0.15)
+    assert estimate.peak_drift.mean[5] == pytest.approx(peak[5], rel=0.4)

@@ -18,7 +18,7 @@ from piggo.calibration.levels import Start, from_the_start, start_from
 from piggo.calibration.linear_fit import Fitted, LinearFits, linear_fits, with_loads_of
 from piggo.calibration.realisation import Realisation
 from piggo.calibration.slip_search import Answers, find_slips
-from piggo.calibration.slips_beside_law import slips_beside_law
+from piggo.calibration.slips_beside_law import errs_in_bursts, slips_beside_law
 from piggo.calibration.weights import (
     by_evidence,
     by_prediction,
@@ -140,9 +140,13 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
             tracked = tracking.innovations
             families.append(family := _tracking(space, start, tracking))
-            # It may be just one more linear model, and wrong ones leave white innovations too.
-            if fits and not _law_bends(space):
-                families[0] = family._replace(log_prior=min(family.log_prior, 0.0))
+            # It may be just one more linear model, or err in bursts. Both can leave white innovations.
+            if (
+                family.log_prior > 0
+                and fits
+                and (not _law_bends(space) or errs_in_bursts(space, tracking.noise, start.part))
+            ):
+                families[0] = family._replace(log_prior=0.0)
             if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
                 return families
     with task("Fitting candidates", 2, "family") as advance:
