@@ -247,7 +247,7 @@ def test_covariances_are_those_of_one_extended_filter():
     estimate, dofs = piggo.estimate(problem.structure, part, keep_covariance=True), problem.structure.n_dofs
     assert not estimate.noise.candidates
     assert (np.einsum("tii->ti", estimate.covariance)[:, :dofs] <= estimate.u.std[..., 0] ** 2 + 1e-30).all()
-    with pytest.raises(piggo.InputError, match="share no state"):
+    with pytest.raises(piggo.InputError, match="average several models"):
         piggo.estimate(problem.structure, part, noise=averaged.noise, keep_covariance=True)
 
 

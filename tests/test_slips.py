@@ -223,10 +223,10 @@ def test_a_stream_that_outgrows_linear_settings_lets_its_members_slip(tmp_path):
     linear = piggo.Stream(case.structure, weak.noise, options=piggo.FilterOptions(without_forms=["slipping"]))
     stream = piggo.Stream(case.structure, weak.noise)
     with pytest.warns(piggo.PiggoWarning, match="outgrown the noise settings"):
-        samples = feed(stream, case.record, range(350))
+        samples = feed(stream, case.record, range(450))
     stream.save(tmp_path / "state")
-    samples += feed(stream, case.record, range(350, 1000))
-    resumed = feed(piggo.Stream.restore(tmp_path / "state", case.structure), case.record, range(350, 1000))
+    samples += feed(stream, case.record, range(450, 1000))
+    resumed = feed(piggo.Stream.restore(tmp_path / "state", case.structure), case.record, range(450, 1000))
     assert_close(resumed[-1].extension.mean, samples[-1].extension.mean, 1e-7)
 
     def misses(found):
