@@ -105,8 +105,9 @@ def test_a_bridge_that_starts_in_motion_is_caught():
     training, case = (draw_case(BRIDGE, *size, 75, 0.2, (0, draw)) for draw, size in enumerate([(8, 2.0), (16, 5.5)]))
     model, record, true = piggo.fit(training.structure, training.record), case.record.window(300, 1100), case.truth
     estimate = causal_estimate(case.structure, record, model)
-    u = true.motion.u[300:1100]
-    assert nmse(estimate.u.mean, u) < 0.03
+    abrupt = replace(estimate.noise, tuning=replace(estimate.noise.tuning, settling=0.0))
+    lost, u = causal_estimate(case.structure, record, model, noise=abrupt), true.motion.u[300:1100]
+    assert nmse(estimate.u.mean, u) < 0.03 < nmse(lost.u.mean, u)
     assert 0.9 < np.mean(np.abs(estimate.u.mean - u) <= 2 * estimate.u.std) < 0.99
     assert not estimate.verdict.warnings
 

@@ -208,7 +208,7 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
     start = start_from(space, record)
     if not space.options.guard:
         noise = fit_tracking(space, start, has_rivals=False).noise
-        return Calibration(from_the_start(trial_filters(space), space, noise, start, record))
+        return Calibration(from_the_start(trial_filters(space), noise, start, record))
     families = _families(space, record, start, not one_filter)
     held_out = [family.held_out for family in families]
     if all(own is None for own in held_out):  # the estimate will say where, if it diverges with every sensor too
@@ -218,7 +218,7 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
         weights = np.eye(len(weights))[weights.argmax()]
     for name, weight, model in _candidates(families, weights):
         if isinstance(model, ExtendedModel):
-            own = from_the_start(trial_filters(model.space), model.space, model.noise, start, record)
+            own = from_the_start(trial_filters(model.space), model.noise, start, record)
             own = retuned(own, structure=physics_digest(space.structure))
         listed.append(Candidate(name, weight, own if isinstance(model, ExtendedModel) else model.fit))
     log.info("Candidates: %s.", ", ".join(f"{item.name} {item.weight:.0%}" for item in listed))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from piggo.calibration.constants import HOPELESS, MODEL_ERROR, NOISE_FLOOR, SAMPLE_WORTH, STRIDE, YIELD_ERROR
+from piggo.calibration.constants import MODEL_ERROR, NOISE_FLOOR, STRIDE, YIELD_ERROR
 from piggo.calibration.innovations import Innovations
 from piggo.calibration.signals import Signal, noise_of, response_scale, strong_part
 from piggo.core.errors import InputError
@@ -23,7 +23,6 @@ from piggo.spaces.state_space import StateSpace
 
 MODEL_ERROR_RANGE, YIELD_ERROR_RANGE = (1e-3, 3.0), (2e-3, 0.5)
 START_SAMPLES = 30  # enough to tell whether the record starts at rest
-SETTLING_CYCLES = np.geomspace(1 / 8, 1, 3)  # of the first mode: the waits that are tried
 PART_SAMPLES = 375, 2500, 15_000  # that the levels are found on: the fewest, the most, and the most readings
 MODAL_WORK = 25_000_000  # samples, times the square of the state's size
 
@@ -237,33 +236,18 @@ def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, r
     scores = [log_likelihood(make_filter(candidate), start) for candidate in candidates[:2]]
     if scores[0] <= scores[1]:  # if a little motion is worse than none, more is too
         scores += [log_likelihood(make_filter(candidate), start) for candidate in candidates[2:]]
-    scores[0] += 2.0  # rest is the simplest story
+    scores[0] += 2.0 * (not is_held(noise))  # rest is the simplest story, unless random forces can hide a motion
     return candidates[int(np.argmax(scores))]
 
 
 def _choose_settling(
     make_filter: FilterMaker, noise: NoiseSettings, structure: Structure, record: Record
 ) -> NoiseSettings:
-    """How long to keep the law out of a filter that starts in motion.
-
-    The filter runs a wrong model meanwhile. So it is the shortest wait that the tempered likelihood does not rule out.
-    """
+    """How long to keep the law out of a filter that starts in motion: none, half or all of the longest period."""
     longest = len(record.time) * record.step / 2
     period = math.tau / max(lowest_modes(structure, 1)[0][0], math.tau / longest)
-    candidates = [retuned(noise, settling=float(share * period)) for share in SETTLING_CYCLES]
-    passes = [Innovations.of(make_filter(candidate), record) for candidate in candidates]
-    best = max(passes, key=lambda own: own.log_likelihood)
-    least = best.log_likelihood - HOPELESS / (SAMPLE_WORTH * best.worth())
-    return next(candidate for candidate, own in zip(candidates, passes) if own.log_likelihood >= least)
-
-
-def _with_start(
-    make_filter: FilterMaker, space: StateSpace, noise: NoiseSettings, speed: float, record: Record
-) -> NoiseSettings:
-    noise = choose_start(make_filter, noise, speed, record)
-    if space.law is not None and space.options.guard and noise.initial_speed:
-        return _choose_settling(make_filter, noise, space.structure, record)
-    return noise
+    candidates = [retuned(noise, settling=float(settling)) for settling in np.linspace(0, period, 3)]
+    return max(candidates, key=lambda candidate: log_likelihood(make_filter(candidate), record))
 
 
 class Start(NamedTuple):
@@ -294,13 +278,14 @@ def start_from(space: StateSpace, record: Record) -> Start:
 
 def started(make_filter: FilterMaker, space: StateSpace, start: Start) -> NoiseSettings:
     """For the extended filter: the first guess, starting as the part does."""
-    return _with_start(make_filter, space, start.noise, start.speed, start.part)
+    noise = choose_start(make_filter, start.noise, start.speed, start.part)
+    if space.law is not None and space.options.guard and noise.initial_speed:
+        return _choose_settling(make_filter, noise, space.structure, start.part)
+    return noise
 
 
-def from_the_start(
-    make_filter: FilterMaker, space: StateSpace, noise: NoiseSettings, start: Start, record: Record
-) -> NoiseSettings:
-    """The fitted settings, starting as the whole record does."""
+def from_the_start(make_filter: FilterMaker, noise: NoiseSettings, start: Start, record: Record) -> NoiseSettings:
+    """With the initial speed of the whole record."""
     if start.part.time[0] == record.time[0] and not (noise.initial_speed or is_held(noise)):
         return noise  # it has been found at rest there
-    return _with_start(make_filter, space, noise, start.speed, record.window(0, len(start.part.time)))
+    return choose_start(make_filter, noise, start.speed, record)
