@@ -7,7 +7,7 @@ import jax_model
 import numpy as np
 import torch
 
-from piggo.learning import losses
+from piggo import losses
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.settings import TrainSettings
 

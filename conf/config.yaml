@@ -7,11 +7,11 @@ defaults:
   - placement: even
   - noise: snr25
   - spoil: none
-  - loss: null
   - optimizer: adamw
   - scheduler: cooling
   - callbacks: null
   - law: local
+  - loss: null
   - filter: piggo
   - model: piggo
   - ablation: null
@@ -39,9 +39,9 @@ engine: auto
 model:
   _target_: piggo.estimate  # PiGGO's filter, with `law` and `filter`
 law:
-  _target_: ${oc.select:.target,piggo.learning.laws.${.name}}
+  _target_: piggo.laws.${.name}
 loss:
-  _target_: piggo.learning.losses.${train.loss}
+  _target_: piggo.losses.${train.loss}
 trainer:  # any argument of Lightning's Trainer may be added
   _target_: pytorch_lightning.Trainer
   max_epochs: ${train.epochs}
@@ -51,7 +51,7 @@ callbacks: {}
 train:  # each law sets its own method and epochs
   _target_: piggo.experiment.training.${.method}
   # innovations: Gauss-Newton steps, for the local law. filter: descent on the filter's predictions. rollout: open loop
-  method: null  # null: rollout, for any law but the local one. loss=innovations makes it filter
+  method: rollout
   epochs: 40  # at most
   held_out: 0.0  # share of each record, at its end, for validation alone; in descent it chooses the epoch to keep
   fit_stiffness: true
@@ -59,7 +59,7 @@ train:  # each law sets its own method and epochs
   guard: true  # innovations: if the fit does not explain the record, keep only a law that holds up on its later part
   memory: true  # innovations: give the law hysteresis, if the evidence asks for it
   effort: 1.0  # innovations: a factor on the budget of the search for a better law, which is about a minute
-  loss: force_balance_nll  # rollout, filter: or innovations, force_balance, observation
+  loss: force_balance_nll  # rollout, filter: or force_balance, observation; for filter also innovations
   learn_noise: false  # rollout
   learning_rate: 0.003  # rollout, filter
   growth: 0.5  # rollout: share of the epochs over which the horizon grows to the whole record

@@ -112,6 +112,9 @@ def python() -> Iterator[str]:
     yield from ("# Python interface", NOTICE.format("the docstrings"))
     yield "These are all the public names of `piggo`. [Python](../python.md) shows how they are used together."
     items = {name: getattr(piggo, name) for name in piggo.__all__}
+    modules = {name: items.pop(name) for name in piggo.__all__ if inspect.ismodule(items[name])}
+    rows = ((f"`piggo.{name}`", ", ".join(f"`{own}`" for own in module.__all__)) for name, module in modules.items())
+    yield from ("## Targets for configs", table(["module", "holds"], rows))
     for heading, is_class in ("Functions", False), ("Classes", True):
         yield f"## {heading}"
         for name in (name for name, item in items.items() if inspect.isclass(item) == is_class):

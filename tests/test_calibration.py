@@ -268,8 +268,6 @@ def test_an_outlier_is_a_spike_in_one_channel_and_an_impact_in_several(guard):
 
     assert spikes({"a1"}) == [True, False, False]
     assert spikes({"a1", "a4"}) == [False] * 3
-    if not guard:  # as settings from before the rule do
-        assert spikes({"a1", "a4"}, replace(noise, keeps_impacts=False)) == [True, False, True]
 
 
 @pytest.mark.slow

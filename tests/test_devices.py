@@ -11,9 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_a
 from torch.utils._pytree import tree_leaves, tree_map
 
 import piggo
+from piggo import losses
 from piggo.estimation.whole_record import estimate_record
 from piggo.experiment.parts import Parts
-from piggo.learning import losses
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.scales import survey
 

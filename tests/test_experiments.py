@@ -27,7 +27,7 @@ NEEDS = {
     "system=measured": [f"system.structure={EXAMPLES}/frame.yaml", f"system.record={EXAMPLES}/frame_test.csv"],
     "law=blackbox": ["filter=open_loop"],
     "sweeps=cases": [f"system.structure={EXAMPLES}/frame.yaml", f"system.record={EXAMPLES}/frame_test.csv"],
-    "law=custom": ["law.target=piggo.dynamics.laws.EdgeLaw"],
+    "law=custom": ["law._target_=piggo.dynamics.laws.EdgeLaw"],
 }
 
 

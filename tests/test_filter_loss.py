@@ -19,13 +19,13 @@ from helpers import (
 )
 
 import piggo
+from piggo import losses
 from piggo.calibration.factory import make_filter
 from piggo.calibration.levels import first_guess
 from piggo.dynamics.backend import use_compiled
 from piggo.dynamics.compiled.engine import graph_for
 from piggo.dynamics.rollout import Rollout
 from piggo.filters.passes import log_likelihood
-from piggo.learning import losses
 from piggo.learning.fixed_gains import replay
 from piggo.learning.settings import TrainSettings
 from piggo.learning.stretch import Stretch

@@ -9,12 +9,13 @@ import torch
 from helpers import SOBOL, assert_close, causal_estimate, chain, nmse, random_law, smooth_force, sobol_case, with_terms
 
 import piggo
+from piggo import losses
 from piggo.core.structure import Channel
 from piggo.dynamics.gnode import GNODE
 from piggo.dynamics.rollout import Rollout
 from piggo.dynamics.sliders import Sliders
 from piggo.experiment.fitting import fit_by_descent
-from piggo.learning import innovations, losses, scales
+from piggo.learning import innovations, scales
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.local_fit import fit_local_law
 from piggo.learning.prior import prior_with_sliders

@@ -66,7 +66,7 @@ def test_a_key_with_no_effect_is_named_and_changes_nothing(job, idle):
         ("", "train.held_out=0.2"),
         ("", "placement=random"),
         ("", "callbacks=early_stopping"),
-        ("system=bridge", "+system.cubic=5.0"),
+        ("system=bridge", "system.true_law.cubic=5.0"),
         ("model=gekf", "train.loss=observation"),
         ("model=gekf", "train.learning_rate=0.5"),
         ("model=gekf", "train.rate_gain=0.1"),

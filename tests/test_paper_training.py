@@ -11,12 +11,12 @@ from helpers import BRIDGE, draw_case, nmse, random_law, random_structure, sobol
 from test_learning import LAWS, shaken_chain
 
 import piggo
+from piggo import losses
 from piggo.cli import main
 from piggo.core.options import PAPER_FILTER
 from piggo.dynamics.sampling import sample_law
 from piggo.experiment.fitting import fit_by_descent
 from piggo.experiment.metrics import law_error
-from piggo.learning import losses
 from piggo.learning.conditioning import Conditioning, frame_of
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.settings import preset_for, settings_from

@@ -130,6 +130,7 @@ SPELLINGS = {
     "JSON": yaml.safe_dump(yaml.safe_load(BARE), default_flow_style=True),
     "odd names": "\ufeff"
     + FRAME.replace("floor1", "'no'").replace("floor3", '"三: #階, [a]"').replace("floor4", "'010'"),
+    "names that are equal as numbers": FRAME.replace("floor1", "1.1").replace("floor3", "1.10"),
     "a marked end": "---\n" + BARE + "...\n",
 }
 

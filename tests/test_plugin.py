@@ -54,7 +54,7 @@ def test_a_change_to_the_users_code_retrains_and_nothing_else_does(plugin):
 @pytest.mark.slow
 def test_an_own_law_has_its_arguments_and_the_graph(tmp_path, plugin, monkeypatch):
     monkeypatch.syspath_prepend(plugin)
-    law = "law=custom", "law.target=learning.GraphLaw", "law.width=5", "filter=open_loop", "substeps=2"
+    law = "law=custom", "law._target_=learning.GraphLaw", "law.width=5", "filter=open_loop", "substeps=2"
     metrics = run_here(tmp_path, *TINY, "logger=none", *law)
     trained = piggo.load_model(tmp_path / "job/law.model", sys.modules["learning"].GraphLaw([1.0], 5).double()).law
     assert trained.network[-1].weight.abs().sum() > 0
@@ -108,18 +108,3 @@ def test_an_own_system_and_a_plain_estimator(tmp_path):
 def test_a_broken_estimate_is_never_scored(tmp_path, fault, message):
     with pytest.raises(piggo.PiggoError, match=message):
         run_here(tmp_path, *OWN, f"model.fault={fault}")
-
-
-@pytest.mark.slow
-def test_a_config_from_before_targets_still_describes_the_same_job(tmp_path):
-    for group, text in {
-        "system": "name: mine\nlayout: bridge\nstiffness: 2000.0\ndamping: 0.1\nforce_rms: 10.0\nsample_rate: 200.0\n"
-        "clearance_force: 100.0\ngap_degrees: 1.0\n",
-        "model": "# @package _global_\ndefaults:\n  - override /law: none\n  - override /filter: paper\n"
-        "model:\n  name: mine\n",
-    }.items():
-        (tmp_path / "conf" / group).mkdir(parents=True)
-        (tmp_path / "conf" / group / "mine.yaml").write_text(text)
-    launch(tmp_path, "--config-dir=conf", "-m", "system=mine,bridge", "model=mine", "size=small", *QUIET)
-    first, second = (metrics["online"] for metrics in results(tmp_path).values())
-    assert first == second

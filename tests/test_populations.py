@@ -10,9 +10,9 @@ from launching import QUIET, TINY, plan_of, run_here
 
 import piggo
 import piggo.cli
+from piggo import losses
 from piggo.experiment.data import CaseData, by_structure
 from piggo.experiment.metrics import law_error
-from piggo.learning import losses
 from piggo.learning.innovations import InnovationFit
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.scales import survey, untrained_spline
@@ -82,7 +82,7 @@ def test_a_law_is_learned_from_a_structure_that_is_not_the_first(law):
         exhaustive(["model=gekf", "loss=innovations"]),
         ["model=blackbox"],
         ["model=piggo", "gates=true"],
-        ["model=piggo", "train.loss=innovations"],
+        ["model=piggo", "loss=innovations"],
     ],
 )
 @pytest.mark.slow
@@ -93,8 +93,9 @@ def test_a_job_trains_any_kind_of_law_on_a_population(tmp_path, overrides):
 
 
 def test_the_innovations_loss_chooses_training_through_the_filter():
-    for overrides in (["loss=innovations"], ["train.loss=innovations"], ["train.method=innovations"]):
-        assert plan_of("model=gekf", *overrides).trains_through_filter
+    assert plan_of("model=gekf", "loss=innovations").trains_through_filter
+    with pytest.raises(piggo.InputError, match="Use loss=innovations"):
+        plan_of("model=gekf", "train.loss=innovations")
     assert not plan_of("model=gekf").trains_through_filter
     assert plan_of("model=neural", "train_unknown_loads=true").trains_through_filter
     with pytest.raises(piggo.InputError, match="no physical state to filter"):

@@ -95,7 +95,7 @@ def test_help_lists_the_sweeps_and_no_other_folder_of_the_checkout(tmp_path):
 @pytest.mark.slow
 def test_a_users_law_is_stored_with_what_the_job_built_it_from(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES / "plugin")
-    law = "law=custom", "law.target=learning.GraphLaw", "law.width=5", "filter=open_loop", "substeps=2"
+    law = "law=custom", "law._target_=learning.GraphLaw", "law.width=5", "filter=open_loop", "substeps=2"
     run_here(tmp_path, *TINY, *QUIET, *law)
     model = piggo.load_model(
         tmp_path / "job/law.model", importlib.import_module("learning").GraphLaw([1.0], 5).double()

@@ -1,8 +1,8 @@
 # @package _global_
-# Your own subclass of piggo.EdgeLaw, with any arguments: law=custom law.target=my_module.MyLaw law.width=8
+# Your own subclass of piggo.EdgeLaw, with any arguments: law=custom law._target_=my_module.MyLaw law.width=8
 law:
   name: custom
-  target: null
+  _target_: null
 train:
   method: rollout
   epochs: 40

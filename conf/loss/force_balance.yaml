@@ -1,2 +1,2 @@
 # The squared force-balance residual.
-_target_: piggo.learning.losses.force_balance
+_target_: piggo.losses.force_balance

@@ -1,2 +1,2 @@
 # The force-balance residual's negative log-likelihood.
-_target_: piggo.learning.losses.force_balance_nll
+_target_: piggo.losses.force_balance_nll

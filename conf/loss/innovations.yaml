@@ -1,2 +1,6 @@
+# @package _global_
 # The filter's negative log-likelihood. With it, any law is trained through the filter.
-_target_: piggo.learning.losses.innovations
+loss:
+  _target_: piggo.losses.innovations
+train:
+  method: filter

@@ -1,2 +1,2 @@
 # The squared error at the sensors.
-_target_: piggo.learning.losses.observation
+_target_: piggo.losses.observation

@@ -1,3 +1,3 @@
 # Constant, and then falling linearly to zero.
-_target_: piggo.learning.schedules.cooling
+_target_: piggo.cooling
 share: ${train.cooling}

@@ -1,12 +1,6 @@
 # A shear building in an earthquake. Its storeys yield by Bouc and Wen's law, and unload more steeply than any slider can.
 name: building
 _target_: piggo.SimulatedSystem
-geometry:
-  _target_: piggo.systems.geometry.${..layout}
-true_law:
-  _target_: piggo.systems.true_laws.ClosedForm
-forcing:
-  _target_: piggo.systems.forcing.random_forcing
 layout: building
 mass: 20000.0  # kg a floor
 stiffness: 24000000.0  # N/m
@@ -21,3 +15,19 @@ force_rms: 30000.0  # N: a floor's mass times the ground's acceleration, in the 
 band: [0.4, 6.0]  # Hz
 sample_rate: 100.0  # Hz
 truth_substeps: 20
+geometry:
+  _target_: piggo.systems.geometry.${..layout}
+  mass: ${..mass}
+  stiffness: ${..stiffness}
+  damping: ${..damping}
+true_law:
+  _target_: piggo.systems.true_laws.ClosedForm
+  stiffness: ${..stiffness}
+  yield_drift: ${..yield_drift}
+  yielding_share: ${..yielding_share}
+  yield_exponent: ${..yield_exponent}
+  yield_beta: ${..yield_beta}
+forcing:
+  _target_: piggo.systems.forcing.random_forcing
+  force_rms: ${..force_rms}
+  band: ${..band}

@@ -76,7 +76,8 @@ def _extended(structure: Structure, law: Law, options: FilterOptions, noise: Noi
 def linear_candidate(structure: Structure, options: FilterOptions, noise: NoiseSettings, fit: LinearFit) -> Realisation:
     try:
         if FORMS[fit.form].applies(structure):
-            model = LinearModel(FORMS[fit.form](structure, fit.modes, noise.step), fit.version == 5, fit.slipping)
+            model = LinearModel(FORMS[fit.form](structure, fit.modes, noise.step), fit.slipping)
+            fit = replace(fit, values=model.form.converted(fit.values))
             return (Slipping if fit.slipping else Realisation)(model, fit, noise, options)
         problem = f"it cannot have the form '{fit.form}'"
     except (KeyError, IndexError, ValueError, np.linalg.LinAlgError) as error:

@@ -70,7 +70,7 @@ class Excitation:
     With slips, the model's error and the drifts are disturbances of the filter, and have no terms here.
     """
 
-    def __init__(self, form: Form, is_version_5: bool = False, slips: int = 0) -> None:
+    def __init__(self, form: Form, slips: int = 0) -> None:
         structure, basis = form.given, form.basis
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
@@ -103,9 +103,7 @@ class Excitation:
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}
         offsets = {channel.name: self.offsets[[index]] for index, channel in enumerate(self.wandering)}
         # The sensors barely see the static shapes, so their loads are as large as both of those that they do see.
-        spread = {"modes": resonant if is_version_5 else self.modal} | (
-            {"uniform": np.r_[self.uniform, static]} if is_ambient else {}
-        )
+        spread = {"modes": self.modal} | ({"uniform": np.r_[self.uniform, static]} if is_ambient else {})
         sources = {"inputs": own, "loads": loads, "ambient" if is_ambient else "error": spread}
         self.terms = [
             Term(source, number, shape, signals)

@@ -75,7 +75,7 @@ def guess_with_level(structure: Structure, record: Record, modes: int = 0) -> tu
         rms = load.size / math.sqrt(shares) if load.size else mass * speed * math.tau * bandwidth
         channels[load.name] = ChannelNoise(0.0, float(rms), 0.0, bandwidth)
     acceleration = float(np.sqrt(np.mean((speeds * omegas) ** 2)))
-    noise = NoiseSettings(record.step, channels, MODEL_ERROR, speed, modes=modes, keeps_impacts=True)
+    noise = NoiseSettings(record.step, channels, MODEL_ERROR, speed, modes=modes)
     return replace(noise, is_calibrated=True), acceleration
 
 
@@ -87,7 +87,7 @@ def stated_noise(structure: Structure, step: float, model: Model | None) -> Nois
     channels = {c.name: ChannelNoise(c.noise or 0.0, 100 * (c.noise or 0.0), 0.0, 1 / step) for c in structure.channels}
     model_error = max((model and model.model_error) or MODEL_ERROR, MODEL_ERROR / 3)
     yield_error = max(model.yield_error, YIELD_ERROR) if model and model.yield_error else 0.0
-    noise = NoiseSettings(step, channels, model_error, tuning=Tuning(), yield_error=yield_error, keeps_impacts=True)
+    noise = NoiseSettings(step, channels, model_error, tuning=Tuning(), yield_error=yield_error)
     return replace(noise, is_calibrated=True)
 
 

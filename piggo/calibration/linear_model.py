@@ -42,9 +42,9 @@ def with_known_stiffness(priors: Mapping[str, Prior]) -> dict[str, Prior]:
 class LinearModel:
     """Each of the `slipping` edges has a slip p, which takes k p from its force. k is its stated stiffness."""
 
-    def __init__(self, form: Form, is_version_5: bool = False, slipping: Sequence[int] = ()) -> None:
+    def __init__(self, form: Form, slipping: Sequence[int] = ()) -> None:
         self.form, self.structure, self.slipping = form, form.given, np.array(slipping, int)
-        self.excitation = Excitation(form, is_version_5, len(slipping))
+        self.excitation = Excitation(form, len(slipping))
         structure, basis, placed = self.structure, form.basis, self.excitation.placed
         self.size = form.shapes.shape[1]
         # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.

@@ -28,7 +28,7 @@ class Realisation:
 
     def __init__(self, model: LinearModel, fit: LinearFit, noise: NoiseSettings, options: FilterOptions) -> None:
         self.model, self.fit = model, fit
-        self.values = one(fit.values | (model.form.version_5_values() if fit.version == 5 else {}))
+        self.values = one(fit.values)
         channels, size = model.structure.channels, model.size
         self.observed, self.biased = observed_channels(channels, options), [c for c in channels if c.unknown_bias]
         self.equations = Equations(*(each[0] for each in model.equations(self.values)))
@@ -144,7 +144,7 @@ class Realisation:
         has told that gain."""
         model, fit = self.model, self.fit
         gauges = [f"gain/{channel.name}" for channel in model.structure.sensors if channel.kind == "strain"]
-        gauges = [name for name in gauges if model.local_scatter and fit.std.get(name) and fit.version > 5]
+        gauges = [name for name in gauges if model.local_scatter and fit.std.get(name)]
         samples = sum(1 - (fit.std[name] / model.priors[name].std) ** 2 for name in gauges)
         squares = sum(fit.values[name] ** 2 for name in gauges)
         return (SCATTER_WORTH * model.local_scatter**2 + squares) / (SCATTER_WORTH + samples)

@@ -27,6 +27,13 @@ class Section(NamedTuple):
     shear_y: float = 0.0  # the areas that resist shear; zero for a beam that does not shear
     shear_z: float = 0.0
 
+    def stored_text(self) -> str:
+        """Return the section as stored digests spell it."""
+        text = "name={!r}, E={!r}, area={!r}, Iz={!r}, density={!r}, G={!r}, Iy={!r}, J={!r}".format(*self)
+        if self.shear_y or self.shear_z:
+            text += f", shear_y={self.shear_y!r}, shear_z={self.shear_z!r}"
+        return f"Section({text})"
+
 
 class Beams(NamedTuple):
     """Parallel arrays."""
@@ -76,13 +83,13 @@ class LinearPart:
 
     @cached_property
     def digest(self) -> bytes:
-        """Of all that changes the physics."""
+        """Of all that changes the physics. It is stored, so what a structure lacks must add nothing to it."""
         arrays = [self.held, self.tied_to, self.inertia, self.edge_direction, *self.beams[1:], self.rigid_links]
         if self.matrices:
             arrays += [part for matrix in self.matrices[:3] for part in (matrix.indptr, matrix.indices, matrix.data)]
             arrays += self.matrices[3:]
-        # What a structure does not have adds nothing, so that settings from earlier releases still match.
-        text = repr((self.directions, self.sections, self.damping_ratio)).replace(", shear_y=0.0, shear_z=0.0", "")
+        sections = ", ".join(section.stored_text() for section in self.sections)
+        text = f"({self.directions}, ({sections}{',' if len(self.sections) == 1 else ''}), {self.damping_ratio!r})"
         digest = hashlib.sha256(text.encode())
         for array in (*arrays, self.gravity):
             digest.update(np.ascontiguousarray(array, float).data)

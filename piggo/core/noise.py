@@ -52,7 +52,6 @@ class LinearFit:
     values: dict[str, float]  # "block/label" -> value; most are logs
     std: dict[str, float]  # of the logs of the factors that an estimate reports
     sensitivity: list[list[list[float]]]  # [u/v/a, coordinates, coordinates]: the covariance that their errors add
-    version: int = 6  # of the noise settings that gave its values their meaning. One of version 5 keeps its own
     slipping: tuple[int, ...] = ()  # the edges that may carry a force which the form lacks
 
 
@@ -76,7 +75,6 @@ class NoiseSettings:
     tuning: Tuning | None = None  # None: masses and damping are exact, and the model is trusted
     yield_error: float = 0.0  # with hysteresis: the relative error of a member's strength
     modes: int = 0  # of the modal model that they were found for; 0 for a model of the nodes
-    keeps_impacts: bool = False  # an outlier that several channels show at once is no spike
     candidates: tuple[Candidate, ...] = ()  # with none, the extended filter runs alone on the values above
     is_calibrated: bool = False  # so each record gets its own start and tests; False for those made by hand
     dead_channels: tuple[str, ...] = ()  # that had no readings in calibration, and that these settings do without

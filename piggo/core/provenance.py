@@ -103,12 +103,3 @@ class Provenance:
             if getattr(self, name) != getattr(other, name):
                 found[name] = digest(getattr(self, name))[:6]
         return found
-
-
-def provenance_from(stored: Any) -> Provenance | None:
-    """Return what a file holds. Those of earlier versions hold none; a damaged one raises `TypeError`."""
-    if stored is None:
-        return None
-    if not all(isinstance(part, dict) for part in dict(stored).values()):
-        raise TypeError("provenance")
-    return Provenance(**stored)

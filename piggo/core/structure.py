@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,14 +64,10 @@ class Channel:
     between: tuple[int, ...] = ()  # the two nodes of a strain on no edge or beam, or of a relative displacement
     fatigue: FatigueCurve = FatigueCurve()  # of a virtual channel
     is_angular: bool = False  # it is about an axis: an angle, its rate, or a moment
-    # These are left out of the digests that a release stored, and so of the repr, unless they are set.
-    vector: tuple[float, ...] = field(default=(), repr=False)  # a skew direction; `direction` is then the nearest axis
-    weights: tuple[float, ...] = field(default=(), repr=False)  # of the force at each of `nodes`, if they differ
-    drifts: bool = field(default=False, repr=False)  # its unknown offset wanders
-    size: float | None = field(default=None, repr=False)  # a load's rough RMS
-
-    def later_fields(self) -> tuple:
-        return tuple((own.name, value) for own in fields(self) if not own.repr and (value := getattr(self, own.name)))
+    vector: tuple[float, ...] = ()  # a skew direction; `direction` is then the nearest axis
+    weights: tuple[float, ...] = ()  # of the force at each of `nodes`, if they differ
+    drifts: bool = False  # its unknown offset wanders
+    size: float | None = None  # a load's rough RMS
 
     @property
     def needs_modes(self) -> bool:

@@ -1,7 +1,7 @@
 """The model file."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,11 +9,10 @@ import numpy as np
 from piggo.core.errors import InputError
 from piggo.core.fitted import Fitted
 from piggo.core.model import Model, law_of
-from piggo.core.provenance import provenance_from
 from piggo.dynamics.kinds import arrays_of, groups_of, kind_of
 from piggo.dynamics.sliders import SLIDER_ARRAYS, Sliders
 from piggo.dynamics.spline import ARRAYS, NO_SLIDERS, Groups, Spline
-from piggo.io.archive import read_archive, write_archive
+from piggo.io.archive import PROVENANCE, StoredKeys, provenance_from, read_archive, write_archive
 from piggo.io.files import PathLike
 
 if TYPE_CHECKING:
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
 
 VERSION = 5
 ROOT, CONSTANT = "fitted root ", "constant "
+FITTED = StoredKeys(Fitted, "structure modes parameters doubt misfit band_limited")
 KINDS = {"LocalLaw": "local", "NeuralLaw": "neural", "PaperLaw": "paper", "BlackBox": "blackbox"}
 
 
@@ -30,7 +30,7 @@ def _groups(header: dict[str, Any]) -> Groups:
 
 def _fitted(fields: dict[str, Any], root: np.ndarray) -> Fitted:
     """From version 4 on."""
-    return replace(Fitted(**fields), doubt=dict(zip(fields["doubt"], root.tolist(), strict=True)))
+    return replace(FITTED.read(fields), doubt=dict(zip(fields["doubt"], root.tolist(), strict=True)))
 
 
 def _constants(law: "nn.Module") -> Iterator[tuple[str, dict[str, Any], str]]:
@@ -125,8 +125,8 @@ def save_model(model: Model, path: PathLike) -> None:
         "model_error": model.model_error,
         "yield_error": model.yield_error,
         "losses": model.losses,
-        "fitted": [vars(own) | {"doubt": list(own.doubt)} for own in model.fitted],
-        "provenance": model.provenance and asdict(model.provenance),
+        "fitted": [FITTED.write(own) | {"doubt": list(own.doubt)} for own in model.fitted],
+        "provenance": model.provenance and PROVENANCE.write(model.provenance),
     }
     roots = {f"{ROOT}{index}": np.array(list(own.doubt.values())) for index, own in enumerate(model.fitted)}
     constants = _constants(law) if header["law"] == "custom" else ()

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Fault, Record
 from piggo.core.screening import dead_channels, screened, without_channels
-from piggo.core.structure import Structure
+from piggo.core.structure import Channel, Structure
 from piggo.core.verdict import Verdict
 from piggo.diagnostics.verdict import MIN_JUDGED, diagnosed, misfit_warnings, verdict_of, with_readings
 from piggo.dynamics.kinds import arrays_of, edge_laws, scaled_law
@@ -33,15 +33,21 @@ from piggo.estimation.recent import Recent
 from piggo.estimation.whole_record import default_options
 from piggo.filters.passes import Part
 from piggo.filters.smoother import in_order
-from piggo.io.archive import read_archive, write_archive
+from piggo.io.archive import StoredKeys, read_archive, write_archive
 from piggo.io.files import PathLike
-from piggo.io.noise_file import noise_from_dict
+from piggo.io.noise_file import noise_from_dict, noise_to_dict
 
-VERSION = 11
+VERSION = 12
+OPTIONS = StoredKeys(
+    FilterOptions,
+    "method estimate_stiffness latent_inputs estimate_offsets law_modes gates spike_threshold rank substeps solver "
+    "engine guard estimate_degradation modes without_forms",
+)
 CHECK_EVERY = 200  # samples, over which the law's range and the innovations are judged
 START_CHECKS = 1, 2, 4, 8, 16, START_SAMPLES  # the counts of samples after which the start is chosen
 GROWTH = 2.0  # times its usual RMS that every sensor must read, for the motion to have outgrown the settings
 SOURCE = "the stream"
+STATED_LAW = "({!r}, StatedLaw(kind={!r}, extension={!r}, ratio={!r}, uncertainty={!r}, side={!r}))"  # in a digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +79,23 @@ OUTGROWN = (
 )
 
 
+def _channel_identity(channel: Channel) -> tuple:
+    identity = channel.name, channel.kind, channel.node, channel.direction, channel.edge, channel.unknown_bias
+    optional = {"vector": channel.vector, "weights": channel.weights, "drifts": channel.drifts, "size": channel.size}
+    stated = [(key, value) for key, value in optional.items() if value]
+    return *identity, *channel.nodes, *channel.between, *(channel.beam or ()), *stated
+
+
 def _fingerprint(structure: Structure, model: Model | None) -> str:
+    """Return a digest of what a state belongs to. It is stored, so what a structure lacks must add nothing to it."""
     arrays = [structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping]
     arrays += arrays_of(law_of(model)).values()
-    laws = edge_laws(law_of(model), structure)
-    arrays += [laws] * bool(laws.any())  # only then, so that states from before groups still match
-    channels: list[tuple] = [
-        (c.name, c.kind, c.node, c.direction, c.edge, c.unknown_bias, *c.nodes, *c.between, *later)
-        for c in structure.channels + structure.loads
-        for later in [(*(c.beam or ()), *c.later_fields())]
-    ]
-    channels += structure.laws.items()
-    rest = repr(channels).encode() + (structure.linear.digest if structure.linear else b"")
+    if (laws := edge_laws(law_of(model), structure)).any():
+        arrays.append(laws)
+    entries = [str(_channel_identity(channel)) for channel in structure.channels + structure.loads]
+    for group, law in structure.laws.items():
+        entries.append(STATED_LAW.format(group, *law))
+    rest = f"[{', '.join(entries)}]".encode() + (structure.linear.digest if structure.linear else b"")
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + rest).hexdigest()
 
 
@@ -323,9 +334,9 @@ class Stream:
         """Store the state, from which `restore` continues exactly."""
         header = {
             "fingerprint": _fingerprint(self._stated, self._model),
-            "noise": asdict(self._noise),
+            "noise": noise_to_dict(self._noise),
             "progress": self._progress(),
-            "options": asdict(self._options),
+            "options": OPTIONS.write(self._options),
         }
         write_archive(path, "stream state", VERSION, header, self._snapshot())
 
@@ -339,9 +350,7 @@ class Stream:
             raise InputError(
                 f"{path}: this state belongs to another structure or model. Give the same ones, or start anew."
             )
-        stream = cls(
-            structure, noise_from_dict(header["noise"], path), model, options=FilterOptions(**header["options"])
-        )
+        stream = cls(structure, noise_from_dict(header["noise"], path), model, options=OPTIONS.read(header["options"]))
         own = stream._snapshot()  # it differs if an uncertainty has been set to zero, or from it
         if any(name.endswith("mean") and np.shape(arrays.get(name, 0)) != own[name].shape for name in own):
             raise InputError(f"{path}: this state was saved with other uncertainties. Give the same, or start anew.")

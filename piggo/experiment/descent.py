@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
+from piggo import losses
 from piggo.core.errors import DivergenceError, InputError, warn_of
 from piggo.core.model import Model
 from piggo.core.record import Record
@@ -17,14 +18,13 @@ from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.neural_law import NeuralLaw
 from piggo.experiment.data import Batch
 from piggo.experiment.law_training import LawTraining
-from piggo.learning import losses
 from piggo.learning.filter_loss import FilterLoss, warn_if_unexplained
-from piggo.learning.losses import Loss
 from piggo.learning.population import Structures
 from piggo.learning.readout import fit_readout
 from piggo.learning.rollout_loss import RolloutLoss
 from piggo.learning.settings import TrainSettings
 from piggo.learning.stretch import Stretch
+from piggo.losses import Loss
 
 FIRST_HORIZON = 0.1  # of the record
 LEAST_GAIN = 1e-4  # of the best loss; less does not count as an improvement
@@ -170,6 +170,8 @@ class RolloutTraining(DescentTraining):
 
     @staticmethod
     def check(settings: TrainSettings, loss: Any) -> None:
+        if loss is losses.innovations:
+            raise InputError("A rollout has no innovations. Use loss=innovations, which trains through the filter.")
         if settings.gates:
             raise InputError("Gates are trained on innovations. Use loss=innovations, or switch the gates off.")
         if settings.learn_noise and loss in (losses.force_balance, losses.observation):

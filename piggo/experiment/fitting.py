@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import nn
 
+from piggo import laws, losses
 from piggo.core.model import Model
 from piggo.core.record import Record
 from piggo.core.threads import one_thread
 from piggo.experiment.data import CaseData
 from piggo.experiment.descent import FilterTraining, RolloutTraining
 from piggo.experiment.trainer import fit_module
-from piggo.learning import laws, losses
 from piggo.learning.population import Structures, first_of
 from piggo.learning.scales import groups_to_learn, survey
 from piggo.learning.schedules import cooling

@@ -3,7 +3,6 @@
 Only the keys that are read here have an effect, so only they name the job and its trained model.
 """
 
-import copy
 import inspect
 import json
 import sys
@@ -30,7 +29,7 @@ from piggo.experiment.search_path import SCHEME
 from piggo.experiment.system_plan import read_seed, read_system
 from piggo.experiment.trainer import SET_BY_JOB
 from piggo.experiment.training import FilterTraining, InnovationTraining, RolloutTraining
-from piggo.learning.laws import kind_built_by
+from piggo.laws import kind_built_by
 from piggo.learning.settings import CONDITIONING, TrainSettings
 from piggo.systems.simulated import Simulation
 
@@ -62,34 +61,6 @@ def _make_importable(hydra_config: DictConfig) -> None:
     sys.path += [place for place in dict.fromkeys(places) if place not in sys.path]
 
 
-def _completed(composed: DictConfig) -> DictConfig:
-    """A system or a model with no `_target_` is PiGGO's own, and a law need not state how it is trained."""
-    config = copy.deepcopy(composed)
-    OmegaConf.set_readonly(config, False)
-    OmegaConf.set_struct(config, False)
-    if OmegaConf.is_dict(config.get("system")) and "_target_" not in config.system:
-        usual: Any = OmegaConf.load(
-            config_root() / f"conf/system/{'sobol' if 'layout' in config.system else 'measured'}.yaml"
-        )
-        parts = OmegaConf.masked_copy(
-            usual, [key for key in ("_target_", "geometry", "true_law", "forcing") if key in usual]
-        )
-        config.system = OmegaConf.merge(parts, config.system)
-    if isinstance(config.model, str):
-        config.model = {"name": config.model, "_target_": "piggo.estimate"}
-    config.train.method = _method(config)
-    return config
-
-
-def _method(config: DictConfig) -> Any:
-    """The innovations' loss needs the filter. Only the local law can take Gauss-Newton steps on it."""
-    is_local, stated = OmegaConf.select(config, "law.name") == "local", config.train.method
-    loss = OmegaConf.select(config, "loss._target_", throw_on_resolution_failure=False)
-    if loss == "piggo.learning.losses.innovations" or (stated == "innovations" and not is_local):
-        return "filter" if stated in (None, "rollout", "innovations") else stated
-    return stated or ("innovations" if is_local else "rollout")
-
-
 def _is_subclass(target: Any, base: type) -> bool:
     return inspect.isclass(target) and issubclass(target, base)
 
@@ -104,7 +75,7 @@ class Plan:
 
     def __init__(self, composed: DictConfig, hydra_config: DictConfig) -> None:
         _make_importable(hydra_config)
-        self.reader = reader = Reader(_completed(composed))
+        self.reader = reader = Reader(composed)
         for key in reader.raw:
             if key.rpartition(".")[2] == "gpus":
                 raise InputError(GPUS_KEY.format(key))
@@ -224,12 +195,9 @@ class Plan:
         return FilterOptions(**stated)
 
     def _read_smoothing(self) -> bool:
-        """The paper's simulated systems are filtered causally. A key that is left unset does not name the job."""
-        self.reader.offered.add("filter.smooth")
-        if self.reader.peek("filter.smooth", None) is None:
-            self.reader.read.add("filter.smooth")
-            return not self.is_simulated
-        return self.reader.checked("filter.smooth", bool)
+        """By default the paper's simulated systems are filtered causally."""
+        stated = self.reader.checked("filter.smooth", bool | None, default=None)
+        return not self.is_simulated if stated is None else stated
 
     @property
     def _needs_torch(self) -> bool:

@@ -5,7 +5,6 @@ import gc
 import importlib
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from piggo.core.errors import InputError
 from piggo.core.provenance import digest
 from piggo.experiment.config import key_of, typed_overrides
 from piggo.experiment.imports import importing_frameworks
+from piggo.io.archive import PROVENANCE
 from piggo.report.jobs import RESULTS_VERSION
 
 
@@ -49,7 +49,7 @@ class PlannedJob:
         plan = self.plan
         labels = {"version": RESULTS_VERSION, "job": plan.job, "variant": self.variant}
         return labels | {
-            "provenance": asdict(plan.provenance),
+            "provenance": PROVENANCE.write(plan.provenance),
             "seeded": plan.seeded_keys,
             "is_simulated": plan.is_simulated,
         }

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib
 import inspect
 import re
 import types
@@ -143,8 +142,8 @@ class Reader:
             raise InputError(f"{section}={node} is no option of {section}. Check the name, or give {section}._target_.")
         return [str(key) for key in node or ()]
 
-    def checked(self, key: str, annotation: Any) -> Any:
-        value = self.get(key)
+    def checked(self, key: str, annotation: Any, default: Any = REQUIRED) -> Any:
+        value = self.get(key, default)
         if not _fits(value, annotation):
             wanted = annotation.__name__ if type(annotation) is type else annotation
             raise InputError(f"{key}={value} is of the wrong type. It must be {wanted}.")
@@ -158,16 +157,14 @@ class Reader:
         return {name: self.checked(prefix + name, annotations[name]) for name in names if name in stated}
 
     def _locate(self, key: str, path: Any) -> Any:
-        choosers, section = [*references(self.raw.get(key), key.split("."))] or [key], key.rpartition(".")[0]
-        chooser = choosers[-1]
         if not isinstance(path, str):
-            option = f"{section}={self.raw[section + '.name']}" if section + ".name" in self.raw else section
-            raise InputError(f"{option} needs its class, as in {choosers[0]}=my_module.MyClass.")
+            raise InputError(f"{key.rpartition('.')[0]} needs its class, as in {key}=my_module.MyClass.")
         module, _, name = path.rpartition(".")
-        if module.startswith("piggo.") and name.isidentifier() and chooser != key:  # as `train.loss` chooses a loss
+        choosers = list(references(self.raw.get(key), key.split(".")))  # as `train.loss` chooses a loss
+        if choosers and module.startswith("piggo."):
             with contextlib.suppress(ImportError, AttributeError):
-                if name not in (known := importlib.import_module(module).__all__):
-                    raise InputError(f"Unknown {chooser} '{name}'. {choices_hint(name, known)}")
+                if name not in (known := _locate(module).__all__):
+                    raise InputError(f"Unknown {choosers[-1]} '{name}'. {choices_hint(name, known)}")
         try:
             target = _locate(path)
         except (ImportError, ValueError) as error:
@@ -192,12 +189,10 @@ class Reader:
         supplied: Collection[str] = (),
         positional: int = 0,
         later: Collection[str] = (),
-        shared: str = "",
     ) -> Factory:
         """The section's target is given the keys that its signature names; the others stay unread.
 
         The job offers the arguments in `supplied`. The caller passes the first `positional` ones, and those in `later`.
-        An argument that the section lacks may come from the section `shared`.
         """
         target, stated = self.target(section), self.keys(section)
         parameters, keys, wanted = _parameters(target)[positional:], {}, []
@@ -208,9 +203,9 @@ class Reader:
             name = parameter.name
             if name in later or parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
                 continue
-            self.offered |= {f"{section}.{name}", f"{shared or section}.{name}"}
-            if name in stated or (shared and name in self.keys(shared)):
-                keys[name] = f"{section if name in stated else shared}.{name}", parameter.annotation
+            self.offered.add(f"{section}.{name}")
+            if name in stated:
+                keys[name] = f"{section}.{name}", parameter.annotation
             elif name in supplied:
                 wanted.append(name)
             elif parameter.default is REQUIRED:
@@ -224,7 +219,7 @@ class Reader:
                 self._locate(key, path)
         return Factory(section, target, arguments, tuple(wanted))
 
-    def function(self, section: str, positional: int, shared: str = "", supplied: Collection[str] = ()) -> Factory:
+    def function(self, section: str, positional: int, supplied: Collection[str] = ()) -> Factory:
         """For something that is called with `positional` arguments: a function, or an instance of a class."""
         is_class = inspect.isclass(self.target(section))
-        return self.factory(section, supplied, 0 if is_class else positional, shared=shared)
+        return self.factory(section, supplied, 0 if is_class else positional)

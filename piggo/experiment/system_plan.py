@@ -57,16 +57,15 @@ def _conditions(reader: Reader, prefix: str, draw: int) -> Conditions:
 
 def _structure_count(reader: Reader) -> int:
     key = "train_structures"
-    if type(count := reader.peek(key, 1)) is not int or not 1 <= count <= MAX_STRUCTURES:
+    if type(count := reader.get(key)) is not int or not 1 <= count <= MAX_STRUCTURES:
         raise InputError(f"{key}={count} is out of range. Use a whole number from 1 to {MAX_STRUCTURES}.")
-    reader.read |= reader.behind(key)
-    return count if count == 1 else reader.get(key)  # a job with one structure keeps the name that it had
+    return count
 
 
 def _simulation(reader: Reader, training: Usage) -> Simulation:
     with reader.noting(training):
-        parts = {name: reader.function(f"system.{name}", count, "system").callable() for name, count in PARTS.items()}
-        parts["true_law"] = reader.factory("system.true_law", shared="system").build()
+        parts = {name: reader.function(f"system.{name}", count).callable() for name, count in PARTS.items()}
+        parts["true_law"] = reader.factory("system.true_law").build()
         system = reader.factory("system", later=parts).build(**parts)
         for key in {"system.mass", "system.force_rms"} & reader.read:
             if not (isinstance(value := reader.peek(key), int | float) and value > 0):

@@ -38,7 +38,6 @@ class Filter:
         self.physics = space.physics_by(self.uncertainty.uncertain_states)
         offsets, observed = space.fixed_offsets(noise), len(space.observed)
         linear, error = LinearSteps.like(space.layout.linear_steps(noise, space.step)), space.model_error(noise)
-        impact = spikes.impact_count(observed) if noise.keeps_impacts else observed + 1
         self.tracker = loop.Tracker(
             space.step,
             space.substeps,
@@ -50,7 +49,7 @@ class Filter:
             fixed_offset=offsets,
             sensor_variance=space.sensor_variance(noise),
             readings=np.zeros_like(offsets),
-            measurement=Measurement(impact, *np.full((5, observed), np.nan)),
+            measurement=Measurement(spikes.impact_count(observed), *np.full((5, observed), np.nan)),
             tallies=np.zeros((2, observed)),
             spike_gate=spikes.new_gate(observed),
             spike_threshold=space.options.spike_threshold or math.inf,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,41 @@ import safetensors
 import safetensors.numpy
 
 from piggo.core.errors import InputError
+from piggo.core.provenance import Provenance
 from piggo.io.files import MEGABYTE, PathLike, check_readable
 from piggo.io.outputs import atomic
 
 MAX_BYTES = 2048 * MEGABYTE
+
+
+class StoredKeys:
+    """The keys under which a dataclass is stored. They never change, so its fields are free to.
+
+    `keys` are also the names of their fields. `renamed` gives the field of each other key.
+    """
+
+    def __init__(self, kind: type, keys: str, **renamed: str) -> None:
+        self.kind = kind
+        self.fields = {key: key for key in keys.split()} | renamed
+
+    def write(self, item: Any) -> dict[str, Any]:
+        return {key: getattr(item, name) for key, name in self.fields.items()}
+
+    def read(self, stored: Mapping[str, Any]) -> Any:
+        """A key that is absent leaves its field's default, and one that is unknown raises `KeyError`."""
+        return self.kind(**{self.fields[key]: value for key, value in stored.items()})
+
+
+PROVENANCE = StoredKeys(Provenance, "inputs settings supplied code libraries")
+
+
+def provenance_from(stored: Any) -> Provenance | None:
+    """Return what a file holds. Those of earlier versions hold none; a damaged one raises `TypeError`."""
+    if stored is None:
+        return None
+    if not all(key in PROVENANCE.fields and isinstance(part, dict) for key, part in dict(stored).items()):
+        raise TypeError("provenance")
+    return PROVENANCE.read(stored)
 
 
 def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:

@@ -3,12 +3,12 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from piggo.core.fatigue import Band
-from piggo.core.provenance import Provenance, provenance_from
-from piggo.io.archive import check_version
+from piggo.core.provenance import Provenance
+from piggo.io.archive import PROVENANCE, StoredKeys, check_version, provenance_from
 from piggo.io.outputs import write_text
 
 VERSION = 3
@@ -38,13 +38,21 @@ class Outcome:
     residues: dict[str, list[float]] = field(default_factory=dict)  # by virtual channel: see `ChannelFatigue`
 
 
+OUTCOME = StoredKeys(
+    Outcome,
+    "key failure start duration frequencies ranges damage left_out warnings grade "
+    "provenance name path stamp samples landmarks covers skipped residues",
+)
+
+
 def outcome_path(folder: Path, record: Path) -> Path:
     digest = hashlib.sha256(bytes(record.resolve())).hexdigest()[:12]
     return folder / "records" / f"{re.sub(r'[^0-9A-Za-z_-]', '_', record.stem)[:80]}.{digest}.json"
 
 
 def save_outcome(outcome: Outcome, path: Path) -> None:
-    fields = {"format": "piggo campaign", "version": VERSION, **asdict(outcome)}
+    fields = {"format": "piggo campaign", "version": VERSION, **OUTCOME.write(outcome)}
+    fields["provenance"] = outcome.provenance and PROVENANCE.write(outcome.provenance)
     write_text(path, json.dumps(fields, indent=1, allow_nan=False) + "\n")
 
 
@@ -58,7 +66,7 @@ def load_outcome(path: Path) -> Outcome | None:
                 fields[name] = {channel: Band(*map(float, band)) for channel, band in fields[name].items()}
             fields["provenance"] = provenance_from(fields.get("provenance"))
             del fields["format"]
-            return Outcome(**fields)
+            return OUTCOME.read(fields)
     except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
         return None
     check_version(fields | {"version": version}, path, "campaign", VERSION)  # never overwrite a newer PiGGO's work

@@ -1,16 +1,18 @@
 """Opening and decoding files safely."""
 
-import codecs
 import contextlib
 import importlib
-import itertools
+import io
 import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+
+import charset_normalizer
 
 from piggo.core.errors import InputError
 from piggo.io.inputs import note_input
@@ -26,13 +28,8 @@ _DAMAGE = re.compile(
     re.I,
 )
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+NARROW_ENCODINGS = ["utf_8", "cp1252"]  # the second cannot change a number
+WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
 def check_readable(path: Path, limit: int, remedy: str) -> None:
@@ -60,39 +57,30 @@ def check_archive(path: Path) -> None:
         check_unpacked(path, sum(member.file_size for member in archive.infolist()))
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
-    if max(even, odd) > len(start[:400]) / 4 > 4 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def encoding_of(start: bytes, stated: str | None = None) -> str:
+    """Return the encoding of text that starts with these bytes. A byte-order mark overrules a `stated` one."""
+    is_wide = b"\0" in start.rstrip(b"\0")  # loggers pad their files with zeros
+    whole = start[: len(start) // 4 * 4] if is_wide else start.rstrip(bytes(range(128, 256)))  # no character is cut
+    allowed = WIDE_ENCODINGS if is_wide else NARROW_ENCODINGS
+    match = charset_normalizer.from_bytes(whole, cp_isolation=allowed, threshold=1.0, preemptive_behaviour=False).best()
+    if match and match.bom:
+        return match.encoding.replace("utf_8", "utf_8_sig")
+    return stated or (match.encoding if match else "cp1252")
 
 
-def _codec_for(pieces: Iterable[bytes], source: str, encoding: str | None) -> tuple[str, str]:
-    """The encoding of these bytes, and how to treat its errors.
-
-    What is not Unicode is read as Windows-1252, which cannot change a number.
-    """
-    decoder, done = None, 0
+@contextlib.contextmanager
+def as_text(raw: Any, source: str, stated: str | None = None, newline: str | None = "") -> Iterator[io.TextIOWrapper]:
+    """Read a buffered binary file or pipe as text. Its encoding is found from what its buffer holds."""
     try:
-        for piece in itertools.chain(pieces, [b""]):
-            if decoder is None:
-                encoding = marked_encoding(piece) or encoding
-                b"a".decode(encoding or "utf-8", "ignore")  # refuses a codec that is not for text
-                decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-            decoder.decode(piece, final=not piece)
-            done += len(piece)
+        text = io.TextIOWrapper(
+            raw, encoding_of(raw.peek(BLOCK_BYTES), stated), "strict" if stated else "replace", newline
+        )
     except LookupError:
-        raise InputError(f"{source}: '{encoding}' is not an encoding. Try utf-8, cp1250 or shift_jis.") from None
-    except UnicodeError as error:
-        if not encoding:
-            return "cp1252", "replace"
-        byte = done + getattr(error, "start", 0)
-        raise InputError(f"{source}: byte {byte} is not valid {encoding}. Save the file as UTF-8.") from None
-    return encoding or "utf-8", "strict"
+        raise InputError(f"{source}: '{stated}' is not an encoding. Try utf-8, cp1250 or shift_jis.") from None
+    try:
+        yield text
+    except UnicodeError:
+        raise InputError(f"{source}: this is not valid {stated}. Save it as UTF-8.") from None
 
 
 def _plain(text: str, source: str) -> str:
@@ -104,35 +92,33 @@ def _plain(text: str, source: str) -> str:
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """Text with plain line ends."""
-    return _plain(data.decode(*_codec_for([data], source, encoding)), source)
+    with as_text(io.BufferedReader(io.BytesIO(data), len(data) or 1), source, encoding) as text:
+        return _plain(text.read(), source)
 
 
 class TextFile:
     """`decode`, for a file that may be too long to hold."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self.size = path, path.stat().st_size
-        self._codec = _codec_for(self._pieces(), str(path), encoding)
-        self.most_lines = 1 + sum(piece.count(b"\n") + piece.count(b"\r") for piece in self._pieces())
+        self.path, self.size, self.encoding = path, path.stat().st_size, encoding
 
-    def _pieces(self) -> Iterator[bytes]:
+    @property
+    def most_lines(self) -> int:
         with self.path.open("rb") as file:
-            while piece := file.read(BLOCK_BYTES):
-                yield piece
+            pieces = iter(lambda: file.read(BLOCK_BYTES), b"")
+            return 1 + sum(piece.count(b"\n") + piece.count(b"\r") for piece in pieces)
 
     def blocks(self, advance: Callable[[int], None]) -> Iterator[str]:
         """Whole lines. Joined by line ends they give the text; `advance` is told of the bytes read."""
-        name, errors = self._codec
-        decoder, waiting = codecs.getincrementaldecoder(name)(errors), list[str]()
-        for piece in self._pieces():
-            text = decoder.decode(piece)
-            end = 1 + (text.rfind("\n") if "\n" in text else text.rstrip("\r").rfind("\r"))
-            if end:
-                yield _plain("".join([*waiting, text[:end]]), str(self.path))[:-1]
-                waiting = []
-            waiting.append(text[end:])
-            advance(len(piece))
-        yield _plain("".join([*waiting, decoder.decode(b"", final=True)]), str(self.path))
+        lines, done = "\n", 0
+        with self.path.open("rb", BLOCK_BYTES) as raw, as_text(raw, str(self.path), self.encoding) as text:
+            while block := text.read(BLOCK_BYTES) + text.readline():
+                lines = _plain(block, str(self.path))
+                yield lines.removesuffix("\n")
+                advance(raw.tell() - done)
+                done = raw.tell()
+        if lines.endswith("\n"):
+            yield ""
 
 
 def extra(module: str, name: str, path: Path, kind: str) -> ModuleType:

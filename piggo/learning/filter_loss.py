@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -18,13 +18,13 @@ from piggo.core.noise import NoiseSettings, is_held, retuned
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.dynamics.laws import EdgeLaw
-from piggo.io.noise_file import noise_from_dict
-from piggo.learning.losses import Loss, summed
+from piggo.io.noise_file import noise_from_dict, noise_to_dict
 from piggo.learning.population import Structures, per_record
 from piggo.learning.robust import Lawless
 from piggo.learning.selection import MIN_SAMPLES
 from piggo.learning.settings import TrainSettings
 from piggo.learning.stretch import Stretch, iterated_filter
+from piggo.losses import Loss, summed
 
 MAX_SAMPLES = 1500  # in a stretch, whose whole pass is kept in memory
 
@@ -75,7 +75,7 @@ class FilterLoss(nn.Module):
 
     def get_extra_state(self) -> str:
         """As JSON, since a checkpoint is read back as plain data."""
-        return json.dumps([asdict(stretch.noise) for stretch in self.stretches])
+        return json.dumps([noise_to_dict(stretch.noise) for stretch in self.stretches])
 
     def set_extra_state(self, state: str) -> None:
         for stretch, fields in zip(self.stretches, json.loads(state)):

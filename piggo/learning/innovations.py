@@ -7,7 +7,7 @@ import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from piggo.filters.ekf import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
-from piggo.io.noise_file import noise_from_dict
+from piggo.io.noise_file import noise_from_dict, noise_to_dict
 from piggo.learning.budget import spend, work_of
 from piggo.learning.guess import guess_law
 from piggo.learning.own_unknowns import OwnUnknowns
@@ -339,7 +339,7 @@ class InnovationFit:
 
     def state(self) -> dict[str, Any]:
         """Plain data, enough to resume from."""
-        noises = [asdict(noise) for noise in self.noises]
+        noises = [noise_to_dict(noise) for noise in self.noises]
         return {
             "unknowns": self.unknowns.tolist(),
             "covariance": self.covariance.tolist(),

@@ -16,9 +16,9 @@ from piggo.dynamics.kinematics import edge_deformation
 from piggo.dynamics.laws import EdgeLaw
 from piggo.dynamics.rollout import Rollout
 from piggo.estimation.open_loop import force_noise_variance, measured_inputs, signals
-from piggo.learning.losses import Loss, Readings, summed
 from piggo.learning.population import Structures, distinct, first_of, per_record
 from piggo.learning.settings import TrainSettings
+from piggo.losses import Loss, Readings, summed
 
 _QUANTITY = {"displacement": 0, "velocity": 1, "acceleration": 2}
 

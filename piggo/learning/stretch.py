@@ -31,8 +31,8 @@ from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood, run_pass
 from piggo.filters.tape import Event, Taped, Update
 from piggo.learning.fixed_gains import CompiledReplay, replay
-from piggo.learning.losses import Readings
 from piggo.learning.settings import TrainSettings
+from piggo.losses import Readings
 from piggo.spaces.state_space import StateSpace
 
 MAX_RETRIES = 4

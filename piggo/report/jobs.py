@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from piggo.core.errors import InputError
-from piggo.core.provenance import Provenance, provenance_from
+from piggo.core.provenance import Provenance
+from piggo.io.archive import provenance_from
 
 RESULTS_VERSION = 4
 DAMAGED = "is damaged. Run the job again."

@@ -68,12 +68,14 @@ class Bending(Form):
         scale = (1 + shear) * np.exp(total(values, (STIFFNESS, SCALE))) * self.basis.first_frequency**2
         return scale[:, None, None] * moments.reshape(len(own), *self._kinks.shape)
 
-    def version_5_values(self) -> dict[str, float]:
-        """The core was uniform and slender, and had exactly the first frequency."""
+    def converted(self, values: dict[str, float]) -> dict[str, float]:
+        """In version 5 the core was uniform and slender, and had exactly the first frequency."""
+        if TAPER in values:
+            return values
         uniform = {TAPER: 0.0, SHEAR: -100.0}
         moments = self._moments({name: np.array([value]) for name, value in (uniform | {STIFFNESS: 0.0}).items()})
         lowest = scipy.linalg.eigvalsh(self._kinks.T @ moments[0])[0]
-        return uniform | {SCALE: float(np.log(self.basis.first_frequency**2 / lowest))}
+        return values | uniform | {SCALE: float(np.log(self.basis.first_frequency**2 / lowest))}
 
     def _mixed(self, values: Values, frame: np.ndarray, core: np.ndarray) -> np.ndarray:
         share = expit(values[SHARE])[:, None, None]

@@ -116,9 +116,9 @@ class Form:
         """What the fitted form is like, for the verdict."""
         return self.description
 
-    def version_5_values(self) -> dict[str, float]:
-        """Of the parameters that noise settings of that version lack."""
-        return {}
+    def converted(self, values: dict[str, float]) -> dict[str, float]:
+        """Return stored values as today's parameters."""
+        return values
 
     def _stiffness_terms(self) -> dict[str, tuple[str, ...]]:
         """The parameters of each part and edge. Errors are shared by all, by a group, and by none."""

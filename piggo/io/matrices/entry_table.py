@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.io.files import MEGABYTE, marked_encoding, reading
+from piggo.io.files import MEGABYTE, as_text, reading
 from piggo.io.matrices.export import MAX_BYTES, SMALLER
 
 BLOCK = 2**22  # characters
@@ -27,8 +27,8 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
     with reading(path, "text"):
         with path.open("rb") as file:
             opener = _OPENERS.get(file.read(2), open)
-        with opener(path, "rb") as raw:
-            text, number, size = io.TextIOWrapper(raw, marked_encoding(raw.peek(400)) or "latin-1"), 1, 0
+        with opener(path, "rb") as raw, as_text(raw, str(path), newline=None) as text:
+            number, size = 1, 0
             while block := text.read(BLOCK) + text.readline(BLOCK):
                 size += len(block)
                 if size > MAX_BYTES:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from piggo.core.errors import InputError
-from piggo.io.files import check_readable, marked_encoding, reading
+from piggo.io.files import check_readable, encoding_of, reading
 from piggo.io.matrices.calculix import with_rotations
 from piggo.io.matrices.export import MAX_BYTES, SMALLER, Export, Mesh, Source
 from piggo.io.matrices.missing_rows import MissingRows, missing_rows
@@ -27,10 +27,9 @@ READERS = {  # each format's module, which is imported only when it is needed, a
     "npz": ("arrays", "read_arrays"),
 }
 HOLD_SEVERAL = "op4", "dmig", "ansys", "mat", "npz"
+BINARY = {"matrix_market": rb"\x1f\x8b|BZh", "mat": rb"MATLAB \d\.\d MAT-file", "npz": rb"PK\x03\x04|\x93NUMPY"}
 BY_CONTENT = {
-    "matrix_market": r"(?i)\s*%%?matrixmarket|\x1f\x8b|BZh",
-    "mat": r"MATLAB \d\.\d MAT-file",
-    "npz": r"PK\x03\x04|\x93NUMPY",
+    "matrix_market": r"(?i)\s*%%?matrixmarket",
     "dmig": r"(?s)(.*\n)?DMIG[*, \t]",
     "abaqus": r"(\s*\*[^\n]*\n)*+\s*(-?\d+\s*,\s*){4}",
 }
@@ -63,15 +62,19 @@ def _source(entry: Entry) -> Source:
     return Source(path, fields["name"].text() if "name" in fields else None)
 
 
-def _opening(path: Path) -> str:
+def _opening(path: Path) -> tuple[bytes, str]:
+    """Return a file's start, as it is and as text."""
     with reading(path, "a file"), path.open("rb") as file:
         start = file.read(2**14)
-    return start.decode(marked_encoding(start) or "latin-1", "replace").replace("\r", "\n")
+    return start, start.decode(encoding_of(start), "replace").replace("\r", "\n")
 
 
 def _format(stated: Entry | None, path: Path) -> str:
-    text, suffix = _opening(path), path.suffix.lower()
-    found = next((name for name, mark in BY_CONTENT.items() if re.match(mark, text)), BY_SUFFIX.get(suffix))
+    start, text = _opening(path)
+    suffix = path.suffix.lower()
+    matches = [name for name, mark in BINARY.items() if re.match(mark, start)]
+    matches += [name for name, mark in BY_CONTENT.items() if re.match(mark, text)]
+    found = matches[0] if matches else BY_SUFFIX.get(suffix)
     if stated:
         name = stated.choice([*READERS, "nastran"], "format")
         return name if name != "nastran" else "dmig" if found == "dmig" else "op4"
@@ -82,7 +85,7 @@ def _format(stated: Entry | None, path: Path) -> str:
 
 def _read_mesh(entry: Entry, program: str) -> Mesh:
     path = _source(entry).path
-    if _opening(path).lstrip().startswith(("$MeshFormat", "$NOD\n")):
+    if _opening(path)[1].lstrip().startswith(("$MeshFormat", "$NOD\n")):
         raise InputError(f"{path}: this is a Gmsh mesh, which is not read. In Gmsh, export it as Abaqus INP.")
     if path.suffix.lower() not in MESHES:
         raise entry.error(f"a mesh is one of {', '.join(MESHES)}. Export the nodes as node,x,y,z in CSV.")

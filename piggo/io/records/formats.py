@@ -8,7 +8,7 @@ from pathlib import Path
 
 from piggo.core.errors import InputError
 from piggo.core.structure import RecordFormat
-from piggo.io.files import marked_encoding, reading
+from piggo.io.files import encoding_of, reading
 from piggo.io.records.table import Table
 
 Reader = Callable[[Path, Sequence[str], RecordFormat], Table]
@@ -95,9 +95,8 @@ def _format_of(path: Path, start: bytes, encoding: str | None) -> str:
     for what, (mark, remedy) in NOT_READ.items():
         if re.match(mark, start, re.S):
             raise not_supported(path, what, remedy)
-    wide = marked_encoding(start) or (encoding if re.match(r"(?i)utf.?(16|32)", encoding or "") else None)
-    text = start.decode(marked_encoding(start) or "latin-1", "replace").rstrip("\0\x1a")
-    if len(re.findall(r"[\0-\x06\x0e-\x19]", text)) > len(text) / 100 and (marked_encoding(start) or not wide):
+    text = start.decode(encoding_of(start), "replace").rstrip("\0\x1a")
+    if len(re.findall(r"[\0-\x06\x0e-\x19]", text)) > len(text) / 100 and not encoding:
         return BY_SUFFIX.get(suffix, "seismic")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if found := [name for name, mark in TEXT.items() if re.match(mark, text, re.S | re.M)]:

@@ -1,7 +1,5 @@
 """Delimited text from a pipe, a row as soon as it arrives."""
 
-import codecs
-import io
 import itertools
 import math
 from collections.abc import Iterator
@@ -11,7 +9,7 @@ import numpy as np
 
 from piggo.core.errors import InputError, warn_of
 from piggo.core.structure import Structure
-from piggo.io.files import marked_encoding
+from piggo.io.files import as_text
 from piggo.io.records import clock, text
 from piggo.io.records.cells import decimal_mark, is_number, parse_numbers
 from piggo.io.records.counters import counter_columns
@@ -26,19 +24,14 @@ LONGEST_LINE = 2**24  # characters
 Reading = tuple[float, dict[str, float]]
 
 
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("piggo-cp1252", _as_windows_1252)
-
-
 def _lines(pipe: Any, encoding: str | None) -> Iterator[str]:
-    reader = io.TextIOWrapper(pipe, marked_encoding(pipe.peek(400)) or encoding or "utf-8", "piggo-cp1252")
-    while line := reader.readline(LONGEST_LINE):
-        if len(line) == LONGEST_LINE:
-            raise InputError(f"{SOURCE}: a line is longer than {LONGEST_LINE} characters. Send CSV, a sample a line.")
-        yield line.rstrip("\n\0\x1a")
+    with as_text(pipe, SOURCE, encoding, newline=None) as reader:
+        while line := reader.readline(LONGEST_LINE):
+            if len(line) == LONGEST_LINE:
+                raise InputError(
+                    f"{SOURCE}: a line is longer than {LONGEST_LINE} characters. Send CSV, a sample a line."
+                )
+            yield line.rstrip("\n\0\x1a")
 
 
 class _Rows:

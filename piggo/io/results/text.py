@@ -1,89 +1,31 @@
 """Histories as CSV. Time keeps every digit, and the other columns ten."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+import orjson
 
 from piggo.core.errors import InputError
 from piggo.core.estimate import Columns
-from piggo.core.jit import inlined, kernel, part
 from piggo.io.results.histories import Write
 from piggo.io.results.tables import csv_text
 
 DIGITS = 10
-WIDEST = DIGITS + 8  # characters, with the comma
-_LEAST_POWER = -308
-_POWERS = np.array([float(f"1e{power}") for power in range(_LEAST_POWER, 309)])
-_ZERO, _POINT, _MINUS, _PLUS, _E, _COMMA, _NEWLINE = b"0.-+e,\n"
-_WORDS = np.frombuffer(b"naninf", np.uint8)
-
-
-@inlined
-def _significand(size: float) -> tuple[int, int]:
-    """The first digits as a whole number, and the power of ten of the very first."""
-    shift = 0
-    if size < 1e-290:  # the power that would scale it is too large for a double
-        size, shift = math.ldexp(size, 100) * 0.7888609052210118, 30  # together, 1e30
-    power = math.floor((math.frexp(size)[1] - 1) * math.log10(2))
-    power += size >= _POWERS[power + 1 - _LEAST_POWER]
-    digits = int(np.rint(size * _POWERS[DIGITS - 1 - power - _LEAST_POWER]))
-    return (digits // 10, power + 1 - shift) if digits == 10**DIGITS else (digits, power - shift)
-
-
-@inlined
-def _put_digits(text: np.ndarray, at: int, number: int, count: int, point_after: int) -> int:
-    """`count` digits, with a point among them if some are left to follow it. Returns the next free place."""
-    end, rest = at + count + (point_after < count), np.uint64(number)
-    for place in range(end - 1, at - 1, -1):
-        if place - at == point_after:
-            text[np.uint64(place)] = _POINT
-        else:
-            text[np.uint64(place)], rest = _ZERO + rest % np.uint64(10), rest // np.uint64(10)
-    return end
-
-
-@part
-def _put_number(text: np.ndarray, at: int, value: float) -> int:
-    """As %.10g does, at a fifth of the time. A value within rounding of a tie may go either way."""
-    if value < 0:
-        text[at], at = _MINUS, at + 1
-    if not math.isfinite(value):
-        for i in range(3):
-            text[at + i] = _WORDS[i + 3 * math.isinf(value)]
-        return at + 3
-    digits, power = _significand(abs(value)) if value else (0, 0)
-    plain, count = -4 <= power < DIGITS, DIGITS
-    while count > (max(power, 0) + 1 if plain else 1) and digits % 10 == 0:
-        digits, count = digits // 10, count - 1
-    if plain:  # a small number's leading zeros count as digits
-        return _put_digits(text, at, digits, count - min(power, 0), max(power, 0) + 1)
-    at = _put_digits(text, at, digits, count, 1)
-    text[at], text[at + 1] = _E, _MINUS if power < 0 else _PLUS
-    return _put_digits(text, at + 2, abs(power), 2 if abs(power) < 100 else 3, 3)
-
-
-@kernel
-def _put_rows(times: np.ndarray, rows: np.ndarray, text: np.ndarray) -> int:
-    """`times` is the first column's text, a line a row."""
-    at = read = 0
-    for row in range(len(rows)):
-        while times[read] != _NEWLINE:
-            text[at], at, read = times[read], at + 1, read + 1
-        for column in range(1, rows.shape[1]):
-            text[at] = _COMMA
-            at = _put_number(text, at + 1, rows[row, column])
-        text[at], at, read = _NEWLINE, at + 1, read + 1
-    return at
+WIDEST = 25  # characters of a number, with its comma
 
 
 def number_rows(rows: np.ndarray) -> str:
-    times = np.frombuffer("".join([f"{time!r}\n" for time in rows[:, 0].tolist()]).encode(), np.uint8)
-    text = np.empty(len(times) + WIDEST * rows.size, np.uint8)
-    return str(text[: _put_rows(times, np.ascontiguousarray(rows, float), text)].data, "ascii")
+    """Return [rows, columns] as lines of CSV. A JSON writer does it five times as fast as Arrow's or NumPy's."""
+    with np.errstate(divide="ignore"):
+        decimals = DIGITS - 1 - np.floor(np.log10(np.abs(rows)))
+    scale = 10.0 ** np.minimum(decimals, 300)
+    rounded = np.ascontiguousarray(np.rint(rows * scale) / scale)
+    rounded[:, 0] = rows[:, 0]
+    lists = orjson.dumps(rounded, option=orjson.OPT_SERIALIZE_NUMPY)
+    return lists[2:-2].replace(b"],[", b"\n").replace(b"null", b"nan").decode() + "\n" if len(rows) else ""
 
 
 def writer_to(file: TextIO, columns: Columns, has_header: bool = False) -> Write:

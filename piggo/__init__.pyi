@@ -1,0 +1,53 @@
+# The public names. Each is imported on first use, so that `piggo --help` does not wait for torch.
+from . import laws as laws, losses as losses
+from .api import (
+    calibrate as calibrate,
+    check as check,
+    estimate as estimate,
+    expansion as expansion,
+    fatigue as fatigue,
+    fit as fit,
+    interpolation as interpolation,
+    kalman as kalman,
+    modes as modes,
+    place as place,
+    simulate as simulate,
+    validate as validate,
+)
+from .core.errors import (
+    DivergenceError as DivergenceError,
+    InputError as InputError,
+    NotApplicableError as NotApplicableError,
+    PiggoError as PiggoError,
+    PiggoWarning as PiggoWarning,
+)
+from .core.estimate import Estimate as Estimate, Gaussian as Gaussian, Nonlinearity as Nonlinearity
+from .core.estimator import Estimator as Estimator
+from .core.fatigue import Fatigue as Fatigue
+from .core.model import Model as Model
+from .core.noise import NoiseSettings as NoiseSettings
+from .core.options import FilterOptions as FilterOptions
+from .core.record import Record as Record
+from .core.structure import Channel as Channel, Structure as Structure
+from .core.verdict import Verdict as Verdict
+from .dynamics.laws import EdgeLaw as EdgeLaw
+from .dynamics.model_file import load_model as load_model, save_model as save_model
+from .estimation.stream import Stream as Stream
+from .identification.measured import MeasuredMode as MeasuredMode, ModalAnalysis as ModalAnalysis
+from .io.noise_file import load_noise as load_noise, save_noise as save_noise
+from .io.records.record_file import load_record as load_record
+from .io.results.histories import save_estimate as save_estimate
+from .io.structures.structure_file import load_structure as load_structure
+from .learning.schedules import cooling as cooling
+from .losses import Loss as Loss, Readings as Readings
+from .placement.layout import Layout as Layout
+from .report.estimate_page import write_estimate_report as write_estimate_report
+from .report.sweep_page import write_report as write_report
+from .systems.case import Case as Case, System as System, Truth as Truth
+from .systems.forcing import Forcing as Forcing
+from .systems.geometry import Geometry as Geometry
+from .systems.placement import Placement as Placement
+from .systems.simulated import SimulatedSystem as SimulatedSystem
+from .systems.simulator import Motion as Motion
+
+__version__: str
