@@ -17,7 +17,7 @@ import rainflow
 import piggo
 from piggo.core.structure import Channel
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 import frames
 from frames import gauge, sensor
 from opensees_frames import Built

@@ -15,8 +15,8 @@ from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_filter
 
 import piggo
 from piggo.core.options import PAPER_FILTER
-from piggo.dynamics.graph import input_matrices
-from piggo.calibration.factory import make_space
+from piggo.model.graph import input_matrices
+from piggo.inference.factory import make_space
 
 FULL_FILTER = piggo.FilterOptions(spike_threshold=None, guard=False)  # the JAX model has exact masses and damping
 

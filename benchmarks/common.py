@@ -18,9 +18,9 @@ import torch  # noqa: E402
 
 import piggo  # noqa: E402
 from piggo.core.structure import Channel  # noqa: E402
-from piggo.calibration.levels import first_guess  # noqa: E402
-from piggo.dynamics.paper_law import PaperLaw  # noqa: E402
-from piggo.learning.scales import survey, untrained_spline  # noqa: E402
+from piggo.inference.calibrate.levels import first_guess  # noqa: E402
+from piggo.model.laws.paper import PaperLaw  # noqa: E402
+from piggo.inference.train.scales import survey, untrained_spline  # noqa: E402
 from piggo.systems import geometry  # noqa: E402
 from piggo.systems.simulated import Conditions  # noqa: E402
 from piggo.systems.true_laws import ClosedForm  # noqa: E402

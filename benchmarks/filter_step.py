@@ -5,7 +5,7 @@ from dataclasses import replace
 import common  # first: it sets the threads
 
 from piggo.core.options import PAPER_FILTER
-from piggo.calibration.factory import make_filter, make_space
+from piggo.inference.factory import make_filter, make_space
 from piggo.filters.passes import log_likelihood
 
 WARM_UP, STEPS, TORCH_STEPS = 50, 100, 4

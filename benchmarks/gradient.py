@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from piggo import losses
-from piggo.learning.rollout_loss import RolloutLoss
-from piggo.learning.settings import TrainSettings
+from piggo.inference.train.rollout_loss import RolloutLoss
+from piggo.inference.train.settings import TrainSettings
 
 
 def torch_contender(law, case, **numerics):

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from piggo.dynamics.graph import build_graph, input_matrices
+from piggo.model.graph import build_graph, input_matrices
 
 jax.config.update("jax_enable_x64", True)
 

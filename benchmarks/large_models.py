@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import piggo
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.structure import Channel
-from piggo.dynamics.assembled import assemble
+from piggo.model.linear.assembled import assemble
 
 SIZE, SHAPE, MODES = 0.02, (232, 12, 12), 24  # m, a side of an element; and the nodes along each axis
 

@@ -12,7 +12,7 @@ import scipy.signal
 from piggo.core.record import Record
 from piggo.core.structure import Channel
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from helpers import chain, chain_matrices
 from yielding import Yielded
 

@@ -10,7 +10,7 @@ import common  # first: it sets the threads
 import numpy as np
 
 import piggo
-from piggo.dynamics.modes import lowest_modes
+from piggo.model.linear.modes import lowest_modes
 from piggo.systems import geometry, placement
 from piggo.systems.forcing import random_forcing
 from piggo.systems.simulated import Conditions

@@ -6,7 +6,7 @@ import resource
 import common  # first: it sets the threads
 import numpy as np
 
-from piggo.calibration.factory import make_filter, make_space
+from piggo.inference.factory import make_filter, make_space
 from piggo.core.options import FilterOptions
 from piggo.filters.passes import run_pass
 from piggo.filters.chunk import Wanted

@@ -2,7 +2,7 @@
 
     unseen.py [--seeds FIRST COUNT] [NAME=VALUE ...]
 
-Each seed gives one structure of each family in `tests/other_forms.py`. NAME is one of `piggo.calibration.constants`.
+Each seed gives one structure of each family in `tests/support/other_forms.py`. NAME is one of `piggo.core.constants`.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import piggo
-from piggo.calibration import constants
+from piggo.core import constants
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--seeds", type=int, nargs=2, default=(100, 6))
@@ -25,7 +25,7 @@ for name, _, value in (change.partition("=") for change in asked.changes):
     getattr(constants, name)  # so that a wrong name is an error
     setattr(constants, name, ast.literal_eval(value))  # before any module has imported it
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from other_forms import FAMILIES, draw, scores  # noqa: E402
 
 

@@ -8,7 +8,7 @@ import common  # noqa: F401  (first: it sets the threads)
 
 import piggo
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from buildings import BUILDINGS, shake
 
 warnings.simplefilter("ignore", piggo.PiggoWarning)

@@ -1,5 +1,6 @@
 # The public names. Each is imported on first use, so that `piggo --help` does not wait for torch.
-from . import laws as laws, losses as losses
+from .analysis.modes.measured import MeasuredMode as MeasuredMode, ModalAnalysis as ModalAnalysis
+from .analysis.placement.layout import Layout as Layout
 from .api import (
     calibrate as calibrate,
     check as check,
@@ -21,26 +22,28 @@ from .core.errors import (
     PiggoError as PiggoError,
     PiggoWarning as PiggoWarning,
 )
-from .core.estimate import Estimate as Estimate, Gaussian as Gaussian, Nonlinearity as Nonlinearity
-from .core.estimator import Estimator as Estimator
+from .core.estimate import (
+    Estimate as Estimate,
+    Estimator as Estimator,
+    Gaussian as Gaussian,
+    Nonlinearity as Nonlinearity,
+    Verdict as Verdict,
+)
 from .core.fatigue import Fatigue as Fatigue
 from .core.model import Model as Model
 from .core.noise import NoiseSettings as NoiseSettings
 from .core.options import FilterOptions as FilterOptions
 from .core.record import Record as Record
 from .core.structure import Channel as Channel, Structure as Structure
-from .core.verdict import Verdict as Verdict
-from .dynamics.laws import EdgeLaw as EdgeLaw
-from .dynamics.model_file import load_model as load_model, save_model as save_model
-from .estimation.stream import Stream as Stream
-from .identification.measured import MeasuredMode as MeasuredMode, ModalAnalysis as ModalAnalysis
+from .experiment.training import cooling as cooling
+from .inference.estimate.stream import Stream as Stream
 from .io.noise_file import load_noise as load_noise, save_noise as save_noise
 from .io.records.record_file import load_record as load_record
 from .io.results.histories import save_estimate as save_estimate
 from .io.structures.structure_file import load_structure as load_structure
-from .learning.schedules import cooling as cooling
 from .losses import Loss as Loss, Readings as Readings
-from .placement.layout import Layout as Layout
+from .model.laws.base import EdgeLaw as EdgeLaw
+from .model.model_file import load_model as load_model, save_model as save_model
 from .report.estimate_page import write_estimate_report as write_estimate_report
 from .report.sweep_page import write_report as write_report
 from .systems.case import Case as Case, System as System, Truth as Truth

@@ -5,12 +5,15 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from piggo.baselines.expansion import estimate as by_expansion
-from piggo.baselines.held_out import PREDICTORS
-from piggo.baselines.interpolation import estimate as by_interpolation
-from piggo.baselines.kalman import estimate as by_kalman
-from piggo.calibration.ensemble import Ensemble
-from piggo.calibration.factory import NO_FILTER
+from piggo.analysis.baselines.expansion import estimate as by_expansion
+from piggo.analysis.baselines.held_out import PREDICTORS
+from piggo.analysis.baselines.interpolation import estimate as by_interpolation
+from piggo.analysis.baselines.kalman import estimate as by_kalman
+from piggo.analysis.check import Diagnosis, diagnose
+from piggo.analysis.fatigue.counting import record_fatigue
+from piggo.analysis.modes.measured import ModalAnalysis, analyse_modes
+from piggo.analysis.placement.candidates import Access
+from piggo.analysis.placement.layout import NOISE, Layout, place_channels
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate
 from piggo.core.fatigue import Fatigue
@@ -23,26 +26,23 @@ from piggo.core.record import Record
 from piggo.core.screening import admitted
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
-from piggo.damage.counting import record_fatigue
-from piggo.diagnostics.check import Diagnosis, diagnose
-from piggo.diagnostics.validation import SensorCheck, check_sensors, validate_record
-from piggo.dynamics.kinds import Law
-from piggo.dynamics.model_file import load_model
-from piggo.estimation.knowledge import joined
-from piggo.estimation.simulation import Simulation, driven_alone
-from piggo.estimation.whole_record import Estimation, default_options, estimate_record, warn_beyond_faults
-from piggo.identification.measured import ModalAnalysis, analyse_modes
+from piggo.inference.diagnose.validation import SensorCheck, check_sensors, validate_record
+from piggo.inference.ensemble import Ensemble
+from piggo.inference.estimate.knowledge import joined
+from piggo.inference.estimate.simulation import Simulation, driven_alone
+from piggo.inference.estimate.whole_record import Estimation, default_options, estimate_record, warn_beyond_faults
+from piggo.inference.factory import NO_FILTER
+from piggo.inference.train.local_fit import fit_local_law
+from piggo.inference.train.population import Structures, first_of, population_of
+from piggo.inference.train.settings import preset_for, settings_from
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
-from piggo.learning.local_fit import fit_local_law
-from piggo.learning.population import Structures, first_of, population_of
-from piggo.learning.settings import preset_for, settings_from
-from piggo.placement.candidates import Access
-from piggo.placement.layout import NOISE, Layout, place_channels
+from piggo.model.laws.kinds import Law
+from piggo.model.model_file import load_model
 
 if TYPE_CHECKING:
-    from piggo.dynamics.laws import EdgeLaw
+    from piggo.model.laws.base import EdgeLaw
 
 LAWS = ("local", "neural", "paper", "blackbox")
 LOSSES = ("innovations", "force_balance_nll", "force_balance", "observation")

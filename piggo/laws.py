@@ -6,14 +6,14 @@ import numpy as np
 from torch import nn
 
 from piggo.core.structure import Structure
-from piggo.dynamics.laws import EdgeLaw
-from piggo.dynamics.local_law import LocalLaw
-from piggo.dynamics.neural_law import NeuralLaw
-from piggo.dynamics.paper_law import PaperLaw
-from piggo.learning.conditioning import Conditioning
-from piggo.learning.local_fit import LocalFit
-from piggo.learning.scales import Survey
-from piggo.learning.settings import TrainSettings
+from piggo.inference.train.conditioning import Conditioning
+from piggo.inference.train.local_fit import LocalFit
+from piggo.inference.train.scales import Survey
+from piggo.inference.train.settings import TrainSettings
+from piggo.model.laws.base import EdgeLaw
+from piggo.model.laws.local import LocalLaw
+from piggo.model.laws.neural import NeuralLaw
+from piggo.model.laws.paper import PaperLaw
 
 __all__ = ["blackbox", "local", "neural", "none", "oracle", "paper"]
 
@@ -37,7 +37,7 @@ def paper(structure: Structure, typical: np.ndarray, settings: TrainSettings, wi
 
 
 def blackbox(structure: Structure, typical: np.ndarray, width: int = 16) -> nn.Module:
-    from piggo.dynamics.blackbox import BlackBox  # PyG is slow to import
+    from piggo.model.blackbox import BlackBox  # PyG is slow to import
 
     network = BlackBox(structure.dim, width)
     network.scale_to(typical)

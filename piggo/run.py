@@ -10,11 +10,11 @@ from omegaconf import OmegaConf
 from piggo.core.configs import config_root
 from piggo.core.errors import InputError, PiggoError
 from piggo.core.signals import exit_status, raise_if_stopped, stop_descendants, stoppable
-from piggo.experiment.config import GPUS_KEY
-from piggo.experiment.launchers import register_launchers
-from piggo.experiment.planned import case_list, job_name
-from piggo.experiment.search_path import SweepsOnPath, SweepsSource
-from piggo.experiment.sweep import run_task, sum_up
+from piggo.experiment.config.keys import GPUS_KEY
+from piggo.experiment.config.planned import case_list, job_name
+from piggo.experiment.config.search_path import SweepsOnPath, SweepsSource
+from piggo.experiment.sweep.jobs import run_task, sum_up
+from piggo.experiment.sweep.launchers import register_launchers
 
 
 def register() -> None:

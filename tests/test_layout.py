@@ -9,24 +9,10 @@ import sys
 import pytest
 from helpers import ROOT, V1
 
-from piggo.core import kernel_cache
+from piggo.core.compiling import kernel_cache
 
-LAYERS = [
-    *(
-        "__main__",
-        "run",
-        "cli",
-        "api",
-        "experiment",
-        "report",
-        "systems",
-        "placement",
-        "baselines",
-        "learning",
-        "damage",
-    ),
-    *("estimation", "diagnostics", "identification", "calibration", "filters", "spaces", "dynamics", "io", "core"),
-]
+LAYERS = ["__main__", "run", "cli", "api", "experiment", "laws", "report", "systems", "analysis", "inference", "losses"]
+LAYERS += ["filters", "model", "io", "core"]
 FRAMEWORKS = {"hydra", "omegaconf", "pytorch_lightning", "wandb"}
 
 
@@ -52,9 +38,10 @@ def test_only_experiments_import_the_frameworks():
     assert {layer for _, layer, name in imports_by_layer() if name[0] in FRAMEWORKS} == {"experiment", "run"}
 
 
-def test_filters_know_nothing_of_structures():
-    known = {".".join(name[1:3]) for _, layer, name in imports_by_layer() if layer == "filters" and name[0] == "piggo"}
-    assert not {name for name in known if name == "core.structure" or name.startswith(("dynamics", "io"))}
+def test_filters_know_the_model_only_as_a_state_space():
+    names = [name[1:3] for _, layer, name in imports_by_layer() if layer == "filters" and name[0] == "piggo"]
+    assert {second for first, second in names if first == "model"} <= {"state", "dynamics"}
+    assert "io" not in {first for first, _ in names}
 
 
 def modules_after(code):
@@ -106,9 +93,9 @@ def test_help_and_the_public_names_do_not_need_the_frameworks():
 @pytest.mark.parametrize(
     ("file", "covered"),
     [
-        ("dynamics/constants.py", True),  # holds no kernel, but they freeze its numbers
+        ("model/constants.py", True),  # holds no kernel, but they freeze its numbers
         ("filters/spikes.py", True),
-        ("core/lanes.py", True),
+        ("core/compiling/lanes.py", True),
         ("systems/simulator.py", True),
         ("report/style.py", False),
     ],

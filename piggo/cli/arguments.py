@@ -43,7 +43,7 @@ def with_curves(structure: Structure, slope: float | None, strength: float | Non
 def filter_setup(
     arguments: Namespace,
 ) -> tuple["piggo.Model | None", "piggo.FilterOptions", "piggo.NoiseSettings | None"]:
-    from piggo.estimation.whole_record import default_options  # `check` does without the kernels
+    from piggo.inference.estimate.whole_record import default_options  # `check` does without the kernels
 
     model = piggo.load_model(arguments.model) if arguments.model else None
     options = default_options(model)

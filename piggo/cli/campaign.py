@@ -13,7 +13,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 import piggo
-from piggo.calibration.factory import check_law
+from piggo.analysis.fatigue.counting import curve_of, record_fatigue
+from piggo.analysis.fatigue.timeline import Spans, TimelineEntry, carry_residues, counted
 from piggo.cli.arguments import filter_setup, structure_from, with_curves
 from piggo.core.errors import InputError, PiggoWarning
 from piggo.core.fatigue import Fatigue
@@ -23,10 +24,9 @@ from piggo.core.record import Record
 from piggo.core.screening import admitted
 from piggo.core.signals import stop_descendants
 from piggo.core.structure import Structure
-from piggo.damage.counting import curve_of, record_fatigue
-from piggo.damage.timeline import Entry, Spans, carry_residues, counted
-from piggo.estimation.knowledge import joined
-from piggo.experiment.campaign import Campaign, run_campaign
+from piggo.experiment.sweep.campaign import Campaign, run_campaign
+from piggo.inference.estimate.knowledge import joined
+from piggo.inference.factory import check_law
 from piggo.io.campaign_file import Outcome
 from piggo.io.inputs import watching_inputs
 from piggo.io.outputs import KEPT, claiming, naming_files, write_text
@@ -105,7 +105,7 @@ def _has_channels(structure: Structure, outcome: Outcome) -> bool:
     return names <= outcome.ranges.keys() and damaged <= outcome.damage.keys()
 
 
-def _sum_up(entries: list[Entry], table: Path) -> int:
+def _sum_up(entries: list[TimelineEntry], table: Path) -> int:
     done, results = [entry.outcome for entry in counted(entries)], Results(table)
     failed = [entry.outcome for entry in entries if entry.outcome.failure]
     if done and results.channels:
@@ -127,7 +127,7 @@ def _sum_up(entries: list[Entry], table: Path) -> int:
     return int(bool(failed))
 
 
-def _write(structure: Structure, entries: list[Entry], folder: Path) -> None:
+def _write(structure: Structure, entries: list[TimelineEntry], folder: Path) -> None:
     from piggo.report.campaign_page import write_campaign_report  # the jobs do without matplotlib
 
     notes = Notes(folder / TABLE)

@@ -6,8 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 import piggo
+from piggo.analysis.check import diagnose
 from piggo.cli.arguments import structure_from
-from piggo.diagnostics.check import diagnose
 from piggo.io.outputs import naming_files
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from piggo.experiment.dashboard import save_dashboard
+from piggo.experiment.tracking.dashboard import save_dashboard
 
 
 def run(arguments: Namespace) -> None:

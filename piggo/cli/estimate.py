@@ -15,8 +15,8 @@ from piggo.core.estimate import Columns, Estimate, force_columns
 from piggo.core.model import Model, law_of
 from piggo.core.screening import admitted
 from piggo.core.threads import one_thread
-from piggo.estimation.knowledge import joined
-from piggo.estimation.whole_record import Estimation
+from piggo.inference.estimate.knowledge import joined
+from piggo.inference.estimate.whole_record import Estimation
 from piggo.io.results.histories import Write, is_paraview, write_estimate, writing_history, writing_motion
 from piggo.io.results.tables import save_members
 from piggo.io.results.text import writer_to

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from piggo.api import calibrate
-from piggo.calibration.levels import stated_noise
 from piggo.cli.arguments import chosen_columns
 from piggo.core.errors import DivergenceError, InputError, PiggoError
 from piggo.core.estimate import Columns, Estimate
@@ -24,8 +23,9 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.estimation.knowledge import joined
-from piggo.estimation.stream import Sample, Stream
+from piggo.inference.calibrate.levels import stated_noise
+from piggo.inference.estimate.knowledge import joined
+from piggo.inference.estimate.stream import Sample, Stream
 from piggo.io.inputs import note_input
 from piggo.io.records.pipe import SOURCE, Reading, read_pipe
 from piggo.io.results import text

@@ -5,16 +5,16 @@ from dataclasses import fields
 from typing import Any
 
 import piggo
-from piggo.baselines.held_out import PREDICTORS
+from piggo.analysis.baselines.held_out import PREDICTORS
 from piggo.cli.arguments import filter_setup, read_record, structure_from
-from piggo.diagnostics.validation import SensorCheck
+from piggo.inference.diagnose.validation import SensorCheck
 from piggo.io.outputs import write_text
 from piggo.io.results.tables import csv_text
-from piggo.report.tables import Table, number, plain_table
+from piggo.report.tables import ResultTable, number, plain_table
 
 
 def _print_table(header: list[str], rows: list[list[Any]]) -> None:
-    print(plain_table(Table(header, [[number(c) if isinstance(c, float) else c for c in row] for row in rows])))
+    print(plain_table(ResultTable(header, [[number(c) if isinstance(c, float) else c for c in row] for row in rows])))
 
 
 def _print_comparison(checks: list[SensorCheck], rivals: list[str]) -> None:

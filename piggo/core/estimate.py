@@ -7,7 +7,7 @@ virtual channels.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,31 @@ from piggo.core.errors import InputError, choices_hint
 from piggo.core.noise import NoiseSettings
 from piggo.core.record import Record
 from piggo.core.structure import Structure, edge_units, unit_of
-from piggo.core.verdict import Verdict
+
+GOOD, USABLE, POOR = "good", "usable", "poor"
+CHANGED = "The record changed the model:"
+UNCHANGED = "The record changed nothing in the model by more than its uncertainty."
+BROUGHT = "The noise settings bring these changes to the model, from the record that they were found on:"
+NOT_REFITTED = "The parameters are those of the noise settings, and were not fitted to this record."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How far to trust an estimate, and what the record changed in the model. Printing it gives all of its lines."""
+
+    held: bool  # the parameters were fixed beforehand, and did not follow the record
+    lines: tuple[str, ...]  # any members that went nonlinear, the grades, what was updated, and the held-out errors
+    left_out: dict[str, float]  # channel -> NMSE of its readings while its sensor was held out
+    warnings: tuple[str, ...]  # likely faults in the set-up, or else the poor grades
+    grades: dict[str, str] = field(default_factory=dict)  # kind of quantity -> "good", "usable" or "poor"
+    weights: dict[str, float] = field(default_factory=dict)  # candidate -> its share of the estimate
+    summary: str = ""  # one of the lines: how far to trust the estimate
+    changes: tuple[str, ...] = ()  # as in "soil: 44 % of its stated stiffness (± 8)"; they are among the lines too
+    nonlinear: tuple[str, ...] = ()  # the opening lines, on the members that went nonlinear
+
+    def __str__(self) -> str:
+        return "\n".join([*self.lines, *(f"warning: {warning}" for warning in self.warnings)])
+
 
 QUANTITIES = ("u", "v", "a")
 SPELLINGS = {"displacement": "u", "velocity": "v", "acceleration": "a"}
@@ -133,7 +157,7 @@ def outputs_in(estimate: Estimate, samples: slice) -> tuple[np.ndarray, np.ndarr
     return mean, std
 
 
-class Column(NamedTuple):
+class OutputColumn(NamedTuple):
     name: str
     unit: str
     output: int
@@ -143,7 +167,7 @@ class Column(NamedTuple):
 class Columns:
     """A table of outputs in time. Time comes first."""
 
-    def __init__(self, columns: Sequence[Column]) -> None:
+    def __init__(self, columns: Sequence[OutputColumn]) -> None:
         self.names = ["time", *(column.name for column in columns)]
         self.units = ["s", *(column.unit for column in columns)]
         self.outputs = np.array([column.output for column in columns], np.int64)
@@ -156,8 +180,8 @@ class Columns:
         return np.hstack([np.asarray(time, float)[:, None], mean, std]).take(picks, axis=1)
 
 
-def _with_std(name: str, unit: str, output: int) -> list[Column]:
-    return [Column(name, unit, output), Column(name + ".std", unit, output, is_std=True)]
+def _with_std(name: str, unit: str, output: int) -> list[OutputColumn]:
+    return [OutputColumn(name, unit, output), OutputColumn(name + ".std", unit, output, is_std=True)]
 
 
 def _chosen(asked: Sequence[str] | None, known: Sequence[str], noun: str, source: str) -> set[str]:
@@ -169,7 +193,7 @@ def _chosen(asked: Sequence[str] | None, known: Sequence[str], noun: str, source
 
 def _motion_columns(
     structure: Structure, nodes: Sequence[str] | None, quantities: Sequence[str] | None
-) -> list[Column]:
+) -> list[OutputColumn]:
     """In the structure's order. A load on a node comes with that node, and ground motion and virtual channels
     with any."""
     free = [structure.node_names[node] for node in structure.free_nodes]
@@ -193,7 +217,7 @@ def _motion_columns(
     return columns
 
 
-def _some(columns: list[Column], structure: Structure) -> Columns:
+def _some(columns: list[OutputColumn], structure: Structure) -> Columns:
     if not columns:
         raise InputError(f"{structure.source}: those nodes and quantities leave nothing to write. Name others.")
     return Columns(columns)
@@ -213,7 +237,7 @@ def motion_columns(
     return _some(columns, structure)
 
 
-def _given(columns: list[Column], estimate: Estimate) -> list[Column]:
+def _given(columns: list[OutputColumn], estimate: Estimate) -> list[OutputColumn]:
     mean, std = outputs_in(estimate, slice(1))
     return [column for column in columns if not np.isnan((std if column.is_std else mean)[:, column.output]).any()]
 
@@ -238,3 +262,14 @@ def gaussian_score(error: np.ndarray, variance: np.ndarray, power: float) -> flo
     1.42. Unlike coverage it is proper: wide bands cost as narrow ones do."""
     relative = np.maximum(variance / power, 1e-12)  # a structure at rest is known exactly
     return float(np.mean(np.log(2 * np.pi * relative) + error**2 / power / relative) / 2)
+
+
+class Estimator(Protocol):
+    """A method that turns a structure and a record into an `Estimate`. A function of those two is one too.
+
+    If it is a LightningModule, the job's trainer fits it first. Otherwise a method `fit(structure, records)` is called
+    first, if it has one.
+    """
+
+    def estimate(self, structure: Structure, record: Record) -> Estimate:
+        """Raises `NotApplicableError` for a structure that the method cannot be used on."""

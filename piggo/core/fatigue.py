@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.estimate import Verdict
 from piggo.core.structure import FatigueCurve
-from piggo.core.verdict import Verdict
 
 
 class Band(NamedTuple):

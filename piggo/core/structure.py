@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.fitted import Fitted
 from piggo.core.linear_part import LinearPart
+from piggo.core.model import Fitted
 
 AXES = "xyz"
 GROUND_KINDS = ("ground_acceleration", "ground_displacement")

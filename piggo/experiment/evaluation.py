@@ -12,9 +12,9 @@ from piggo.core.errors import DivergenceError, InputError, NotApplicableError
 from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.experiment.config import flatten
-from piggo.experiment.law_training import exact
+from piggo.experiment.config.keys import flatten
 from piggo.experiment.metrics import no_scores, score
+from piggo.experiment.training import exact
 from piggo.systems.case import Case
 
 STAGES = ("offline", "online")

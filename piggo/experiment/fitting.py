@@ -11,13 +11,12 @@ from piggo import laws, losses
 from piggo.core.model import Model
 from piggo.core.record import Record
 from piggo.core.threads import one_thread
-from piggo.experiment.data import CaseData
-from piggo.experiment.descent import FilterTraining, RolloutTraining
+from piggo.experiment.datamodules import CaseData
 from piggo.experiment.trainer import fit_module
-from piggo.learning.population import Structures, first_of
-from piggo.learning.scales import groups_to_learn, survey
-from piggo.learning.schedules import cooling
-from piggo.learning.settings import TrainSettings, preset_for, settings_from
+from piggo.experiment.training import FilterTraining, RolloutTraining, cooling
+from piggo.inference.train.population import Structures, first_of
+from piggo.inference.train.scales import groups_to_learn, survey
+from piggo.inference.train.settings import TrainSettings, preset_for, settings_from
 
 SIZES = "width", "depth"
 

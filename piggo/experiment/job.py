@@ -13,19 +13,19 @@ from piggo.core.estimate import QUANTITIES, Estimate
 from piggo.core.model import Model
 from piggo.core.progress import showing_progress
 from piggo.core.threads import one_thread
-from piggo.experiment.config import Config
+from piggo.experiment.config.keys import Config
+from piggo.experiment.config.parts import Parts
+from piggo.experiment.config.plan import Plan
 from piggo.experiment.evaluation import STAGES, Evaluation
 from piggo.experiment.metrics import law_error, no_scores, node_nmse
-from piggo.experiment.parts import Parts
-from piggo.experiment.plan import Plan
-from piggo.experiment.tracking import end_training, log_results, tracked
+from piggo.experiment.tracking.loggers import end_training, log_results, tracked
 from piggo.experiment.trainer import make_trainer, quiet_lightning
 from piggo.io.outputs import atomic, write_text
 from piggo.io.results.histories import save_estimate, save_member_forces
 from piggo.io.results.tables import csv_text, save_members
 from piggo.report.job_figures import save_job_figures, save_offline_figures
 from piggo.systems.case import Case
-from piggo.systems.simulated import Simulation
+from piggo.systems.simulated import SimulatedCases
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ def run_job(plan: Plan, variant: str, folder: Path, keep: Callable[[Config], Non
         parts, save = Parts(plan, logger), plan.reader.peek("save")
         evaluation, model = _evaluate(parts)
         stored, (offline, case), estimate = parts.stored, parts.data.cases, evaluation.estimates.get("online")
-        true_law = plan.system.system.mean_law() if isinstance(plan.system, Simulation) else None
+        true_law = plan.system.system.mean_law() if isinstance(plan.system, SimulatedCases) else None
         has_law = estimate and true_law and plan.law
         results = {
             **evaluation.scores,

@@ -9,8 +9,8 @@ import torch
 from torch import nn
 
 from piggo.core.estimate import QUANTITIES, Estimate, Gaussian, gaussian_score
-from piggo.dynamics.laws import EdgeLaw
-from piggo.dynamics.sampling import sample_law
+from piggo.model.laws.base import EdgeLaw
+from piggo.model.laws.sampling import sample_law
 from piggo.systems.case import Case, Truth
 from piggo.systems.simulator import Motion
 

@@ -10,9 +10,9 @@ from filelock import FileLock
 from torch import nn
 
 from piggo.core.errors import InputError
-from piggo.dynamics.kinds import arrays_of
 from piggo.experiment.checkpoints import Checkpoints, History, training_log
 from piggo.io.archive import read_archive, write_archive
+from piggo.model.laws.kinds import arrays_of
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from piggo.core import lanes
-from piggo.core.jit import inlined, kernel, part
-from piggo.core.lanes import LANES, TILE, padded
+from piggo.core.compiling import lanes
+from piggo.core.compiling.jit import inlined, kernel, part
+from piggo.core.compiling.lanes import LANES, TILE, padded
 from piggo.filters.spikes import keep_impact
 
 

@@ -5,13 +5,13 @@ Unlike Rauch-Tung-Striebel's they invert no covariance, and ours is singular.
 
 import numpy as np
 
-from piggo.core.bundle import Bundle, Matrix
-from piggo.core.jit import kernel
-from piggo.core.sparse import Sparse, quadratic_forms
+from piggo.core.compiling.bundle import Bundle, Matrix
+from piggo.core.compiling.jit import kernel
+from piggo.core.compiling.sparse import Sparse, quadratic_forms
 from piggo.filters.chunk import Chunk
 from piggo.filters.loop import finish_outputs
-from piggo.spaces.model_error import ModelError
-from piggo.spaces.physics import Physics
+from piggo.model.state.model_error import ModelError
+from piggo.model.state.physics import Physics
 
 
 class Smoothed(Bundle):

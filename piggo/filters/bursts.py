@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from piggo.core.jit import kernel
+from piggo.core.compiling.jit import kernel
 from piggo.filters.kalman import Kalman, Trace, disturbance_scores
 
 LEAST_ACTIVITY = 1e-12  # so that a record which is padded with zeros can be divided by it

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.bundle import Bundle, Integers, Matrix, Stack, Vector
-from piggo.spaces.expansion import Expansion
-from piggo.spaces.state_space import StateSpace
+from piggo.core.compiling.bundle import Bundle, Integers, Matrix, Stack, Vector
+from piggo.model.state.expansion import Expansion
+from piggo.model.state.space import StateSpace
 
 
 class Wanted(NamedTuple):

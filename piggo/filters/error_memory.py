@@ -7,7 +7,7 @@ from piggo.filters.chunk import Chunk
 from piggo.filters.kalman import TICKS, Trace
 from piggo.filters.linear import LinearFilter
 from piggo.filters.passes import Part
-from piggo.spaces.physics import Physics
+from piggo.model.state.physics import Physics
 
 STRETCHES = 8  # the record is cut into at least so many, and a probe starts at the end of each but the last
 MOST_LAGS = 1024

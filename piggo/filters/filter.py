@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.bundle import Bundle, entry_point
+from piggo.core.compiling.bundle import Bundle, entry_point
+from piggo.core.compiling.jit import interpreted
 from piggo.core.errors import DivergenceError, InputError
-from piggo.core.jit import interpreted
 from piggo.core.noise import NoiseSettings
 from piggo.core.progress import Pace
 from piggo.filters import loop, spikes
 from piggo.filters.chunk import Chunk
 from piggo.filters.uncertainty import Measurement, Uncertainty
-from piggo.spaces.linear_steps import LinearSteps, slot_length
-from piggo.spaces.start import Start
-from piggo.spaces.state_space import StateSpace
+from piggo.model.state.linear_steps import LinearSteps, slot_length
+from piggo.model.state.space import InitialState, StateSpace
 
-UncertaintyMaker = Callable[[StateSpace, Start], Uncertainty]
+UncertaintyMaker = Callable[[StateSpace, InitialState], Uncertainty]
 
 
 @np.errstate(all="ignore")

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from piggo.core import lanes
-from piggo.core.bundle import Bundle, Matrix, Vector
-from piggo.core.jit import kernel
-from piggo.core.lanes import LANES, padded, padded_zeros
-from piggo.core.sparse import Sparse, multiply
+from piggo.core.compiling import lanes
+from piggo.core.compiling.bundle import Bundle, Matrix, Vector
+from piggo.core.compiling.jit import kernel
+from piggo.core.compiling.lanes import LANES, padded, padded_zeros
+from piggo.core.compiling.sparse import Sparse, multiply
 from piggo.filters import algebra
 from piggo.filters.chunk import Chunk
-from piggo.spaces.linear_steps import LinearSteps
+from piggo.model.state.linear_steps import LinearSteps
 
 
 class Follower(Bundle):

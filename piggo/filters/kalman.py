@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from piggo.core.bundle import Bundle, Integers, Matrix, Stack, Vector
-from piggo.core.dense import add, add_row, put, scaled_rows
-from piggo.core.jit import kernel
+from piggo.core.compiling.bundle import Bundle, Integers, Matrix, Stack, Vector
+from piggo.core.compiling.dense import add, add_row, put, scaled_rows
+from piggo.core.compiling.jit import kernel
 from piggo.filters import spikes
 
 TICKS = 20  # in a usual step. Times are rounded to them, so that jitter does not cost a matrix exponential a sample

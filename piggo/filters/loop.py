@@ -8,17 +8,16 @@ import math
 
 import numpy as np
 
-from piggo.core.bundle import Bundle, Integers, Matrix, Vector
-from piggo.core.jit import kernel
-from piggo.core.sparse import row_product
+from piggo.core.compiling.bundle import Bundle, Integers, Matrix, Vector
+from piggo.core.compiling.jit import kernel
+from piggo.core.compiling.sparse import row_product
 from piggo.filters import spikes
 from piggo.filters.chunk import Chunk
 from piggo.filters.uncertainty import Measurement, Uncertainty
-from piggo.spaces.damage import Damage
-from piggo.spaces.linear_steps import FROM_NOTHING, SLOTS_A_STEP, LinearSteps
-from piggo.spaces.model_error import ModelError
-from piggo.spaces.physics import Physics
-from piggo.spaces.set_doubt import SetDoubt
+from piggo.model.state.linear_steps import FROM_NOTHING, SLOTS_A_STEP, LinearSteps
+from piggo.model.state.model_error import ModelError
+from piggo.model.state.physics import Physics
+from piggo.model.state.yielding import Damage, SetDoubt
 
 LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown, and the filter restarts it
 

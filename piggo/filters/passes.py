@@ -1,4 +1,4 @@
-"""A filter's pass over a record, a chunk at a time."""
+"""A filter's pass over a record, a chunk of samples at a time."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from piggo.core.compiling.sparse import Sparse
 from piggo.core.errors import DivergenceError
 from piggo.core.progress import task
 from piggo.core.record import Record, readings_in
-from piggo.core.sparse import Sparse
 from piggo.filters.chunk import Chunk, Wanted
 from piggo.filters.filter import Filter
-from piggo.spaces.state_space import StateSpace
+from piggo.model.state.space import StateSpace
 
 CHUNK_NUMBERS = 2**19  # 4 MB
 NOTHING = Wanted()

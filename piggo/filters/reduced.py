@@ -9,15 +9,14 @@ import math
 import numpy as np
 import scipy.linalg
 
-from piggo.core.sparse import Sparse, multiply
+from piggo.core.compiling.sparse import Sparse, multiply
 from piggo.filters.chunk import Chunk
 from piggo.filters.spikes import keep_impact
 from piggo.filters.uncertainty import Measurement
-from piggo.spaces.linear_steps import LinearSteps
-from piggo.spaces.model_error import RECENT, ModelError
-from piggo.spaces.physics import Physics
-from piggo.spaces.start import Start
-from piggo.spaces.state_space import StateSpace
+from piggo.model.state.linear_steps import LinearSteps
+from piggo.model.state.model_error import RECENT, ModelError
+from piggo.model.state.physics import Physics
+from piggo.model.state.space import InitialState, StateSpace
 
 PARAMETER_SHARE = 0.65  # of the rank, at most, for stiffnesses and gates
 KICK_COLUMNS = 12  # random combinations of the members' impulses added at each step
@@ -26,7 +25,7 @@ LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has
 
 
 class Reduced:
-    def __init__(self, space: StateSpace, start: Start) -> None:
+    def __init__(self, space: StateSpace, start: InitialState) -> None:
         prior_std = start.padded_std()
         self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
         self.motion, self.uncertain_states = space.motion, space.layout.size

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from piggo.core.dense import add_row, put
-from piggo.core.jit import kernel
+from piggo.core.compiling.dense import add_row, put
+from piggo.core.compiling.jit import kernel
 from piggo.filters.kalman import TICKS, Kalman, Trace, split_ticks
 
 

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from piggo.core.bundle import Bundle
-from piggo.core.jit import interpreted
+from piggo.core.compiling.bundle import Bundle
+from piggo.core.compiling.jit import interpreted
 from piggo.core.progress import Pace
 from piggo.filters.backward import Smoothed, sweep_back
 from piggo.filters.chunk import Chunk, Wanted
-from piggo.filters.ekf import Extended
 from piggo.filters.error_memory import ErrorMemory
+from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
 from piggo.filters.follower import Follower
 from piggo.filters.passes import NOTHING, Part

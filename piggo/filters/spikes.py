@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from piggo.core.jit import kernel
+from piggo.core.compiling.jit import kernel
 
 LONGEST_SPIKE = 2  # samples; anything longer is real, and rejecting it would lock the filter out
 MEMORY = 50  # samples over which a channel's usual innovation is judged

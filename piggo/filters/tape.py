@@ -4,17 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from piggo.core.lanes import padded_zeros
-from piggo.core.sparse import Sparse
+from piggo.core.compiling.lanes import padded_zeros
+from piggo.core.compiling.sparse import Sparse
 from piggo.filters import algebra
-from piggo.filters.ekf import Extended
+from piggo.filters.extended import Extended
 from piggo.filters.uncertainty import Measurement
-from piggo.spaces.compiled_physics import CompiledPhysics
-from piggo.spaces.linear_steps import LinearSteps
-from piggo.spaces.model_error import ModelError
-from piggo.spaces.physics import Physics
-from piggo.spaces.start import Start
-from piggo.spaces.state_space import StateSpace
+from piggo.model.state.compiled_physics import CompiledPhysics
+from piggo.model.state.linear_steps import LinearSteps
+from piggo.model.state.model_error import ModelError
+from piggo.model.state.physics import Physics
+from piggo.model.state.space import InitialState, StateSpace
 
 
 class Restart(NamedTuple):
@@ -23,7 +22,7 @@ class Restart(NamedTuple):
     states: slice
 
 
-class LinearStep(NamedTuple):
+class TapedLinearStep(NamedTuple):
     """x[linear.states] <- moved + T (x - before), where T has these values on the pattern of `linear.transition`."""
 
     linear: LinearSteps
@@ -59,13 +58,13 @@ class Update(NamedTuple):
     is_bounded: np.ndarray  # [states]: whether the update took it below its least value
 
 
-Event = Restart | LinearStep | Advance | Update
+Event = Restart | TapedLinearStep | Advance | Update
 
 
 class Taped:
     """An `Uncertainty` that is the extended filter's, and keeps its `events`. The loop around it runs as Python."""
 
-    def __init__(self, space: StateSpace, start: Start, extended: Extended) -> None:
+    def __init__(self, space: StateSpace, start: InitialState, extended: Extended) -> None:
         self.extended, self.events, self.least = extended, list[Event](), space.layout.least()
         self.mean = start.mean.copy()  # as the last event left it
 
@@ -80,7 +79,7 @@ class Taped:
 
     def spread(self, linear: LinearSteps) -> None:
         self.extended.spread(linear)
-        self.events.append(LinearStep(linear, linear.transition.value.copy(), self.mean, linear.moved.copy()))
+        self.events.append(TapedLinearStep(linear, linear.transition.value.copy(), self.mean, linear.moved.copy()))
 
     def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
         event = Advance(mean.copy(), step, substeps, physics.law_share)  # type: ignore[attr-defined]

@@ -3,15 +3,14 @@
 import numpy as np
 import scipy.linalg
 
-from piggo.core.lanes import padded
-from piggo.core.sparse import Sparse
+from piggo.core.compiling.lanes import padded
+from piggo.core.compiling.sparse import Sparse
 from piggo.filters import algebra
-from piggo.filters.ekf import Extended, add_kicks
+from piggo.filters.extended import Extended, add_kicks
 from piggo.filters.uncertainty import Measurement
-from piggo.spaces.model_error import ModelError
-from piggo.spaces.physics import Physics
-from piggo.spaces.start import Start
-from piggo.spaces.state_space import StateSpace
+from piggo.model.state.model_error import ModelError
+from piggo.model.state.physics import Physics
+from piggo.model.state.space import InitialState, StateSpace
 
 # The scaled transform with kappa = 0 and alpha^2 n = SPREAD^2. Points at sqrt(n) sigma would leave the physics.
 SPREAD = np.sqrt(3.0)
@@ -30,7 +29,7 @@ def _moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Unscented:
     """What is linear in the state is left to the extended filter."""
 
-    def __init__(self, space: StateSpace, start: Start) -> None:
+    def __init__(self, space: StateSpace, start: InitialState) -> None:
         self.uncertain_states = space.layout.size
         self.dense = dense = Extended.of(space, start)
         self.forget_motion, self.spread, self.variances = dense.forget_motion, dense.spread, dense.variances

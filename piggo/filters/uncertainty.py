@@ -4,13 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from piggo.core.bundle import Bundle, Vector
-from piggo.core.sparse import Sparse
+from piggo.core.compiling.bundle import Bundle, Vector
+from piggo.core.compiling.sparse import Sparse
 from piggo.filters.chunk import Chunk
-from piggo.spaces.linear_steps import LinearSteps
-from piggo.spaces.model_error import ModelError
-from piggo.spaces.physics import Doubt, Physics
-from piggo.spaces.state_space import StateSpace
+from piggo.model.state.linear_steps import LinearSteps
+from piggo.model.state.model_error import ModelError
+from piggo.model.state.physics import Doubt, Physics
+from piggo.model.state.space import StateSpace
 
 
 class Measurement(Bundle):

@@ -9,15 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from piggo.core.engineering import significant
-from piggo.core.verdict import GOOD, POOR, USABLE
-from piggo.core.wording import in_words
+from piggo.core.estimate import GOOD, POOR, USABLE
+from piggo.core.wording import in_words, significant
 from piggo.report.campaign_results import FAILED, UNGRADED, Results
 from piggo.report.campaign_table import PAGE, TABLE, totals_table
 from piggo.report.page import embedded, write_page
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, ORANGE, RED, WIDTH, literal, png, styled
-from piggo.report.tables import Table
+from piggo.report.tables import ResultTable
 
 LISTED_RECORDS = 500
 DRAWN_MODES, DRAWN_CHANNELS = 3, 6
@@ -76,7 +75,7 @@ def _summary(results: Results) -> list[str]:
     return lines + ["A record that failed is in no sum."] * bool(counts[FAILED])
 
 
-def _record_table(results: Results, frequencies: list[str]) -> Table:
+def _record_table(results: Results, frequencies: list[str]) -> ResultTable:
     """If they are too many, those that need a look come first."""
     remarks = [failure or warning for failure, warning in zip(results.text["failure"], results.warnings)]
     rows: list[list[Any]] = [
@@ -90,7 +89,7 @@ def _record_table(results: Results, frequencies: list[str]) -> Table:
         for row in sorted(sorted(range(len(remarks)), key=lambda row: not remarks[row])[:LISTED_RECORDS])
     ]
     modes = [f"mode {name.removeprefix('frequency')} (Hz)" for name in frequencies]
-    return Table(["start", "record", "grade", *modes, "warning or failure"], rows)
+    return ResultTable(["start", "record", "grade", *modes, "warning or failure"], rows)
 
 
 @styled()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.verdict import GOOD, POOR, USABLE
+from piggo.core.estimate import GOOD, POOR, USABLE
 from piggo.io.files import reading
 from piggo.report.campaign_table import Totals
 

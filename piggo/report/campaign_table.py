@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from piggo.core.engineering import significant
+from piggo.analysis.fatigue.timeline import TimelineEntry, covers_of, length_of
 from piggo.core.fatigue import Band
 from piggo.core.structure import Structure, unit_of
-from piggo.damage.timeline import Entry, covers_of, length_of
+from piggo.core.wording import significant
 from piggo.report.fatigue_tables import band_names, band_text, range_text
-from piggo.report.tables import Table
+from piggo.report.tables import ResultTable
 
 TABLE, PAGE = "campaign.csv", "report.html"
 YEAR, MAX_LIFE = 365.25 * 86400, 1_000_000  # s, and years
@@ -26,7 +26,7 @@ def is_own_column(name: str) -> bool:
     return bool(_OWN.fullmatch(name))
 
 
-def _counted_share(entry: Entry) -> float:
+def _counted_share(entry: TimelineEntry) -> float:
     """Return the factor on a result. It is 1 unless the record is not counted, or could not be done again."""
     covered = length_of(covers_of(entry.outcome))
     if entry.skipped == entry.outcome.skipped or not entry.share:
@@ -34,7 +34,7 @@ def _counted_share(entry: Entry) -> float:
     return min(entry.share * covered / (covered - length_of(entry.outcome.skipped)), 1.0)
 
 
-def _remarks(entry: Entry) -> str:
+def _remarks(entry: TimelineEntry) -> str:
     if not entry.counted_in:
         return " ".join(entry.outcome.warnings)
     if not entry.share:
@@ -43,7 +43,7 @@ def _remarks(entry: Entry) -> str:
     return " ".join([overlap, *entry.outcome.warnings])
 
 
-def campaign_rows(structure: Structure, entries: Sequence[Entry]) -> Iterator[list[Any]]:
+def campaign_rows(structure: Structure, entries: Sequence[TimelineEntry]) -> Iterator[list[Any]]:
     """The header, then a row a record."""
     modes = max(len(entry.outcome.frequencies) for entry in entries) or 1
     totals = {channel.name: 0.0 for channel in structure.virtual if channel.fatigue.strength}
@@ -94,7 +94,7 @@ def _life(damage: np.ndarray, seconds: float) -> str:
     return years[0] if len(set(years)) == 1 else f"{years[0]} ({years[2]} to {years[1]})"
 
 
-def totals_table(channels: Sequence[Totals], durations: np.ndarray) -> Table:
+def totals_table(channels: Sequence[Totals], durations: np.ndarray) -> ResultTable:
     """The records share one model, whose errors would not average out: so the intervals' ends are summed too."""
     rows: list[list[Any]] = []
     for name, unit, slope, ranges, damage in channels:
@@ -105,4 +105,4 @@ def totals_table(channels: Sequence[Totals], durations: np.ndarray) -> Table:
             rows[-1][1:3] = f"{slope:g}", range_text(Band(*overall), unit)
         if damage is not None:
             rows[-1][3:] = band_text(Band(*damage.sum(axis=0))), _life(damage.sum(axis=0), durations.sum())
-    return Table(["channel", "slope", "equivalent range", "damage", "life (years)"], rows)
+    return ResultTable(["channel", "slope", "equivalent range", "damage", "life (years)"], rows)

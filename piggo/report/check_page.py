@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from piggo.analysis.check import Diagnosis
 from piggo.core.errors import InputError
 from piggo.core.structure import Structure
-from piggo.diagnostics.check import Diagnosis
 from piggo.io.files import PathLike
 from piggo.io.outputs import atomic
 from piggo.report.outline import is_placed

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.engineering import quantity
-from piggo.core.estimate import Estimate
+from piggo.core.estimate import BROUGHT, CHANGED, UNCHANGED, Estimate, Verdict
 from piggo.core.model import Model, law_of
 from piggo.core.structure import unit_of
-from piggo.core.verdict import BROUGHT, CHANGED, UNCHANGED, Verdict
-from piggo.diagnostics.changes import updates
-from piggo.dynamics.kinds import spline_of
+from piggo.core.wording import quantity
+from piggo.inference.diagnose.changes import updates
 from piggo.io.files import PathLike
+from piggo.model.laws.kinds import spline_of
 from piggo.report.job_figures import estimate_figures
 from piggo.report.law_figure import Curves, law_curves
 from piggo.report.loops import member_table, packed_loops
@@ -24,7 +23,7 @@ from piggo.report.places import packed_places
 from piggo.report.profiles import height_profiles, profiles_figure
 from piggo.report.signal_figures import liveliest
 from piggo.report.style import png, styled
-from piggo.report.tables import Table, number
+from piggo.report.tables import ResultTable, number
 
 MOST_FRAMES = 1200
 MOST_POINTS = 120_000  # frames times nodes
@@ -84,7 +83,7 @@ def _law(curves: Curves, estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _channels(estimate: Estimate) -> Table:
+def _channels(estimate: Estimate) -> ResultTable:
     rows = []
     for index, channel in enumerate(estimate.structure.channels if estimate.noise else ()):
         assert estimate.noise is not None and estimate.innovations is not None
@@ -100,13 +99,13 @@ def _channels(estimate: Estimate) -> Table:
                 estimate.spikes.get(channel.name, 0),
             ]
         )
-    return Table(["channel", "kind", "noise", "offset", "innovation RMS (ideally 1)", "spikes"], rows)
+    return ResultTable(["channel", "kind", "noise", "offset", "innovation RMS (ideally 1)", "spikes"], rows)
 
 
-def _parameters(estimate: Estimate) -> Table:
+def _parameters(estimate: Estimate) -> ResultTable:
     found = [change for change in updates(estimate.structure, vars(estimate)) if change.std][:LISTED_ROWS]
     rows = [[x.name, x.quantity.replace("strength", "strength, against its law's"), x.percent] for x in found]
-    return Table(["part", "quantity", "% of the stated value"], rows)
+    return ResultTable(["part", "quantity", "% of the stated value"], rows)
 
 
 def _verdict(verdict: Verdict | None) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.engineering import Scale
 from piggo.core.fatigue import Band, Fatigue
-from piggo.report.tables import Table
+from piggo.core.wording import Scale
+from piggo.report.tables import ResultTable
 
 BINS = 64
 
@@ -45,7 +45,7 @@ def count_rows(fatigue: Fatigue) -> Iterator[list[Any]]:
         yield from ([name, found.unit, *row] for row in rows)
 
 
-def fatigue_table(fatigue: Fatigue) -> Table:
+def fatigue_table(fatigue: Fatigue) -> ResultTable:
     rows: list[list[Any]] = [
         [
             name,
@@ -59,4 +59,4 @@ def fatigue_table(fatigue: Fatigue) -> Table:
         ]
         for name, found in fatigue.channels.items()
     ]
-    return Table(["channel", "slope", "equivalent range", "correction", "as stress", "damage"], rows)
+    return ResultTable(["channel", "slope", "equivalent range", "correction", "as stress", "damage"], rows)

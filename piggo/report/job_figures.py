@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from piggo.core.estimate import Estimate
 from piggo.core.model import Model, law_of
-from piggo.dynamics.kinds import edge_laws, kind_of
+from piggo.model.laws.kinds import edge_laws, kind_of
 from piggo.report.law_figure import law_figure
 from piggo.report.outline import is_placed
 from piggo.report.signal_figures import loads_figure, loss_figure, signals_figure
@@ -17,7 +17,7 @@ from piggo.report.structure_figures import members_figure, modes_figure, nmse_fi
 from piggo.report.style import save_figure, styled
 
 if TYPE_CHECKING:  # torch and the simulators are slow to import
-    from piggo.dynamics.laws import EdgeLaw
+    from piggo.model.laws.base import EdgeLaw
     from piggo.systems.case import Case, Truth
 
 

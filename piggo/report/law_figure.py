@@ -7,18 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate
 from piggo.core.structure import Structure, edge_units
-from piggo.dynamics.assembled import extension_matrix
-from piggo.dynamics.constants import LAW_INPUTS
-from piggo.dynamics.kinds import Law, edge_laws, kind_of, memory_size, spline_of
-from piggo.estimation.extrapolation import ThinnedDeformations
+from piggo.core.wording import Scale
+from piggo.inference.estimate.extrapolation import ThinnedDeformations
+from piggo.model.constants import LAW_INPUTS
+from piggo.model.laws.kinds import Law, edge_laws, kind_of, memory_size, spline_of
+from piggo.model.linear.assembled import extension_matrix
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, INK, WIDTH
 
 if TYPE_CHECKING:
-    from piggo.dynamics.laws import EdgeLaw
+    from piggo.model.laws.base import EdgeLaw
 
 # The names and SI units of a law's inputs and outputs; and those of a spring about an axis.
 ALONG = list(zip(map(str.capitalize, LAW_INPUTS), ("m", "m/s", "rad"))), [("Axial force", "N"), ("Moment", "N m")]
@@ -36,13 +36,13 @@ def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
         return branches
     import torch
 
-    from piggo.dynamics.laws import PiecewiseLaw
+    from piggo.model.laws.base import PiecewiseLaw
 
     return law.cpu().branches(torch.from_numpy(inputs)).detach().numpy() if isinstance(law, PiecewiseLaw) else None
 
 
 def _draw_samples(grid: np.ndarray, curves: "Curves", law: Any, estimate: Estimate, colour: str, label: str) -> None:
-    from piggo.dynamics.sampling import sample_law  # it needs torch
+    from piggo.model.laws.sampling import sample_law  # it needs torch
 
     first = slice(MOST_SAMPLES if memory_size(law) else None)
     time, u, v = estimate.time[first], estimate.u.mean[first], estimate.v.mean[first]

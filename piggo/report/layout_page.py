@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from piggo.analysis.placement.layout import Layout
 from piggo.io.files import PathLike
-from piggo.placement.layout import Layout
 from piggo.report.layout_table import layout_note, layout_table
 from piggo.report.outline import spot_of
 from piggo.report.page import embedded, write_page

@@ -3,18 +3,17 @@
 import math
 from typing import Any
 
-from piggo.core.engineering import significant
-from piggo.core.wording import described
-from piggo.placement.layout import Layout
-from piggo.report.tables import Table
+from piggo.analysis.placement.layout import Layout
+from piggo.core.wording import described, significant
+from piggo.report.tables import ResultTable
 
 
-def layout_table(layout: Layout) -> Table:
+def layout_table(layout: Layout) -> ResultTable:
     errors = [significant(100 * math.sqrt(nmse)) for nmse in layout.nmse]
     rows: list[list[Any]] = [[0, None, "the channels that the file lists", errors[0]]]
     for number, channel in enumerate(layout.channels, 1):
         rows.append([number, channel.name, described(layout.structure, channel), errors[number]])
-    return Table(["added", "channel", "what it measures", "expected error (%)"], rows)
+    return ResultTable(["added", "channel", "what it measures", "expected error (%)"], rows)
 
 
 def layout_note(layout: Layout) -> str:

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate, Gaussian
 from piggo.core.structure import edge_units
-from piggo.core.wording import edge_label
-from piggo.dynamics.modes import typical_frequency
+from piggo.core.wording import Scale, edge_label
+from piggo.model.linear.modes import typical_frequency
 from piggo.report.peaks import LISTED_ROWS
 from piggo.report.places import scales_of
-from piggo.report.tables import Table
+from piggo.report.tables import ResultTable
 
 MOST_POINTS, POINTS_A_LOOP = 60_000, (300, 4000)  # in all; and the fewest and the most in one
 FINEST_PHASE = 0.2  # radians of the typical frequency between points
@@ -56,11 +55,11 @@ def _column(values: Gaussian, units: list[str], edges: np.ndarray) -> list[str]:
     return [f"{scales[i].number(values.mean[i], 2 * values.spread[i])} {scales[i].unit}" for i in edges]
 
 
-def member_table(estimate: Estimate) -> Table:
+def member_table(estimate: Estimate) -> ResultTable:
     """There is no column of residuals or of energy if the model's members have no way to get any."""
     structure, energy = estimate.structure, estimate.dissipated_energy
     if energy is None or not len(structure.edges):
-        return Table([], [])
+        return ResultTable([], [])
     edges, units = _busiest(estimate, LISTED_ROWS), [edge_units(structure, i)[0] for i in range(len(structure.edges))]
     can_yield = estimate.residual_drift is not None and estimate.residual_drift.spread.any()
     drifts = {
@@ -71,4 +70,4 @@ def member_table(estimate: Estimate) -> Table:
     if structure.total_damping.any() or can_yield or (energy.mean > energy.spread).any():
         columns["dissipated energy"] = _column(energy, ["J"] * len(units), edges)
     names = [edge_label(structure, edge) for edge in edges]
-    return Table(["member", *columns], list(map(list, zip(names, *columns.values()))))
+    return ResultTable(["member", *columns], list(map(list, zip(names, *columns.values()))))

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from piggo.core.engineering import Scale, significant
+from piggo.analysis.modes.measured import MeasuredMode, ModalAnalysis
 from piggo.core.structure import Structure
-from piggo.identification.measured import MeasuredMode, ModalAnalysis
-from piggo.report.tables import Table
+from piggo.core.wording import Scale, significant
+from piggo.report.tables import ResultTable
 
 MODES_NOTE = (
     "Each ± is two standard deviations. MAC compares the shapes at the sensors, and is 1 where they are the same.\n"
@@ -40,7 +40,7 @@ def _beside_model(mode: MeasuredMode) -> list[Any]:
     return [mode.model_mode, significant(mode.model_frequency, 4), change, f"{mode.mac:.2f}"]
 
 
-def mode_table(found: ModalAnalysis) -> Table:
+def mode_table(found: ModalAnalysis) -> ResultTable:
     rows = [
         [
             Scale.of("Hz", mode.frequency).number(mode.frequency, 2 * mode.frequency_std),
@@ -49,4 +49,6 @@ def mode_table(found: ModalAnalysis) -> Table:
         ]
         for mode in found.modes
     ]
-    return Table(["frequency (Hz)", "damping (%)", "model's mode", "its frequency (Hz)", "difference (%)", "MAC"], rows)
+    return ResultTable(
+        ["frequency (Hz)", "damping (%)", "model's mode", "its frequency (Hz)", "difference (%)", "MAC"], rows
+    )

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from piggo.calibration.signals import even_signal, spectrum
+from piggo.analysis.modes.measured import MeasuredMode, ModalAnalysis
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.identification.measured import MeasuredMode, ModalAnalysis
+from piggo.inference.calibrate.signals import even_signal, spectrum
 from piggo.io.files import PathLike
 from piggo.report.mode_tables import MODES_NOTE, mode_table
 from piggo.report.outline import is_placed, on_page, page_points

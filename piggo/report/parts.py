@@ -15,29 +15,29 @@ NAMED_PARTS = 20  # more than this have no colour or label each
 COLOURS = [matplotlib.colormaps["tab20"](index) for index in (10, 18, 16, 12, 14, 8, 4, 2, 6, 0, *range(1, 20, 2))]
 
 
-class Part(NamedTuple):
+class NamedPart(NamedTuple):
     name: str
     members: np.ndarray  # [members, 2], of nodes
 
 
-def sections_and_groups(structure: Structure) -> list[Part]:
+def sections_and_groups(structure: Structure) -> list[NamedPart]:
     linear, groups = structure.linear, np.array(structure.group_of_edges, object)
     parts = [
-        Part(
+        NamedPart(
             f"section {section.name}",
             linear.beams.nodes[(linear.beams.section == i) | (linear.beams.last_section == i)],
         )
         for i, section in enumerate(linear.sections if linear else ())
         if linear
     ]
-    parts += [Part(f"group {name}", structure.edges[groups == name]) for name in dict.fromkeys(groups) if name]
+    parts += [NamedPart(f"group {name}", structure.edges[groups == name]) for name in dict.fromkeys(groups) if name]
     return [part for part in parts if len(part.members)]
 
 
-def springs(structure: Structure) -> list[Part]:
+def springs(structure: Structure) -> list[NamedPart]:
     """The edges that act along or about an axis, which may have no length to be seen by."""
     edges = np.flatnonzero(structure.linear.edge_direction >= 0).tolist() if structure.linear else []
-    return [Part(edge_label(structure, edge), structure.edges[[edge]]) for edge in edges]
+    return [NamedPart(edge_label(structure, edge), structure.edges[[edge]]) for edge in edges]
 
 
 def name_parts(axes: Axes, structure: Structure, points: np.ndarray) -> None:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate, Gaussian
+from piggo.core.wording import Scale
 from piggo.report.places import LOAD, MEMBER, NODE, STOREY, VIRTUAL, Kind, Quantity, kinds_of, largest, scales_of
 
 LISTED_ROWS = 60

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from piggo.core.engineering import Scale
 from piggo.core.estimate import QUANTITIES, SPELLINGS, UNITS, Estimate, Gaussian
 from piggo.core.record import signal_of
 from piggo.core.structure import Channel, Structure, edge_units, unit_of
-from piggo.core.wording import edge_label
+from piggo.core.wording import Scale, edge_label
 from piggo.report.style import NAMES
 from piggo.report.thinning import pack
 

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 from matplotlib.figure import Figure
 
-from piggo.calibration.forms.form import is_chain
-from piggo.core.engineering import Scale
 from piggo.core.estimate import Estimate
 from piggo.core.linear_part import DIRECTIONS
 from piggo.core.structure import Structure
-from piggo.dynamics.assembled import channel_row
-from piggo.dynamics.reduction import linearised
+from piggo.core.wording import Scale
+from piggo.model.linear.assembled import channel_row
+from piggo.model.linear.forms.form import is_chain
+from piggo.model.linear.reduction import linearised
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, ORANGE, WIDTH
 

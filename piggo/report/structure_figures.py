@@ -11,7 +11,7 @@ from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from piggo.core.estimate import Gaussian
 from piggo.core.structure import Channel, Structure
-from piggo.dynamics.modes import lowest_modes
+from piggo.model.linear.modes import lowest_modes
 from piggo.report import outline
 from piggo.report.outline import on_page, page_points, page_size, spot_of
 from piggo.report.parts import name_parts

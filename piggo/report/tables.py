@@ -57,7 +57,7 @@ class Spread(NamedTuple):
         return number(self.median)
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     header: list[str]
     rows: list[list[Any]]
 
@@ -106,7 +106,7 @@ def _count(jobs: Sequence[Job]) -> str:
     return str(statuses.count("finished")) + (f" ({', '.join(unfinished)})" if unfinished else "")
 
 
-def comparison_table(jobs: Sequence[Job]) -> Table:
+def comparison_table(jobs: Sequence[Job]) -> ResultTable:
     """A row for each setting."""
     always = [f"nmse_{quantity}" for quantity in QUANTITIES]
     measures = {name: path for name, path in MEASURES.items() if name in always or spread(jobs, path)}
@@ -114,10 +114,10 @@ def comparison_table(jobs: Sequence[Job]) -> Table:
         [*setting, _count(group), *(spread(group, path) for path in measures.values())]
         for setting, group in by_setting(jobs).items()
     ]
-    return Table([*SETTING_KEYS, "variant", "seeds", *measures], rows)
+    return ResultTable([*SETTING_KEYS, "variant", "seeds", *measures], rows)
 
 
-def case_table(jobs: Sequence[Job]) -> Table:
+def case_table(jobs: Sequence[Job]) -> ResultTable:
     """NMSE, with a row for each case and quantity, and a column for each model."""
     cases, models = dict[str, dict[str, list[Job]]](), dict[str, None]()
     counted = (job for group in by_setting(jobs).values() for job in group)
@@ -133,14 +133,14 @@ def case_table(jobs: Sequence[Job]) -> Table:
             if known := {model: score for model, score in scores.items() if score}:
                 cells = (scores.get(model) or _why_none(groups.get(model, [])) for model in models)
                 rows.append([case, quantity, *cells, min(known, key=known.__getitem__)])
-    return Table(["case", "quantity", *models, "best"], rows)
+    return ResultTable(["case", "quantity", *models, "best"], rows)
 
 
 def _why_none(jobs: Sequence[Job]) -> str | None:
     return None if not jobs else NOT_APPLICABLE if jobs[0].metrics else jobs[0].status
 
 
-def summary_table(jobs: Sequence[Job]) -> Table:
+def summary_table(jobs: Sequence[Job]) -> ResultTable:
     """The paper's table, with our models under each of its rows; and then the systems that it does not have."""
     rows: list[list[Any]] = []
     for (system, size), (label, *figures) in PAPER.items():
@@ -162,10 +162,10 @@ def summary_table(jobs: Sequence[Job]) -> Table:
         ]
         scores = (spread(group, MEASURES[f"nmse_{q}"]) for q in QUANTITIES)
         rows.append([", ".join([str(own["system"]), *details]), own["model"], _count(group), *scores])
-    return Table(["structure", "model", "seeds", *(f"nmse_{q}" for q in QUANTITIES)], rows)
+    return ResultTable(["structure", "model", "seeds", *(f"nmse_{q}" for q in QUANTITIES)], rows)
 
 
-def job_table(jobs: Sequence[Job]) -> Table:
+def job_table(jobs: Sequence[Job]) -> ResultTable:
     keys = (*SETTING_KEYS, "seed", "variant")
     paths = MEASURES | {f"seconds_{stage}": ("seconds", stage) for stage in ("train", "estimate")}
     rows = [
@@ -178,10 +178,10 @@ def job_table(jobs: Sequence[Job]) -> Table:
         ]
         for job in jobs
     ]
-    return Table([*keys, "status", *paths, "cause", "folder"], rows)
+    return ResultTable([*keys, "status", *paths, "cause", "folder"], rows)
 
 
-def csv_rows(table: Table) -> list[list[Any]]:
+def csv_rows(table: ResultTable) -> list[list[Any]]:
     """A measure's spread becomes three columns."""
     wide = [
         name in MEASURES and any(isinstance(row[i], Spread) for row in table.rows)
@@ -198,7 +198,7 @@ def csv_rows(table: Table) -> list[list[Any]]:
     return [[part for cell in row for part in cell] for row in (header, *rows)]
 
 
-def without_constants(table: Table) -> Table:
+def without_constants(table: ResultTable) -> ResultTable:
     """Drop the settings that every row shares, bar the system and the model."""
     droppable = {*SETTING_KEYS, "variant"} - {"system", "model"}
     kept = [
@@ -206,14 +206,14 @@ def without_constants(table: Table) -> Table:
         for i, name in enumerate(table.header)
         if name not in droppable or len({row[i] for row in table.rows}) > 1 or (name == "variant" and table.rows[0][i])
     ]
-    return Table([table.header[i] for i in kept], [[row[i] for i in kept] for row in table.rows])
+    return ResultTable([table.header[i] for i in kept], [[row[i] for i in kept] for row in table.rows])
 
 
 def heading(name: str) -> str:
     return name.replace("_", " ").replace("nmse", "NMSE").replace("auc", "AUC").replace("coverage", "2σ")
 
 
-def latex(table: Table) -> str:
+def latex(table: ResultTable) -> str:
     """For the booktabs package."""
     special = {
         "\\": r"\textbackslash{}",
@@ -250,7 +250,7 @@ def latex(table: Table) -> str:
     return "\n".join(body) + "\n"
 
 
-def plain_table(table: Table) -> str:
+def plain_table(table: ResultTable) -> str:
     rows = [
         [heading(name) for name in table.header],
         *(["-" if c is None else str(c) for c in row] for row in table.rows),

@@ -25,14 +25,14 @@ TIME_KNOTS = 2000
 CHUNK_NUMBERS = 2**22
 
 
-class Plan(NamedTuple):
+class ThinningPlan(NamedTuple):
     samples: int
     width: int  # of a coarse bin: an even number of samples
     detailed: int  # how many coarse bins are replaced by fine ones
     value_bytes: int
 
     @classmethod
-    def of(cls, samples: int, bytes_each: float) -> "Plan":
+    def of(cls, samples: int, bytes_each: float) -> "ThinningPlan":
         value_bytes = 2 if bytes_each >= 5 * min(FINE_BINS, samples / 2) else 1
         bins = int(np.clip(bytes_each / (2 * value_bytes + 1), LEAST_BINS, MOST_BINS))
         if samples <= 2 * bins:
@@ -54,7 +54,7 @@ def _extremes(values: np.ndarray, width: int) -> np.ndarray:
     return np.take_along_axis(bins, np.sort(places), -1)
 
 
-def _thin(mean: np.ndarray, std: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _thin(mean: np.ndarray, std: np.ndarray, plan: ThinningPlan) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From [histories, samples]: the bins' values and spreads, and the coarse bin at which the detail starts."""
     padding = (0, 0), (0, plan.coarse * plan.width - plan.samples)
     mean, std = np.pad(mean, padding, "edge"), np.pad(std, padding, "edge")
@@ -104,7 +104,7 @@ def pack(time: np.ndarray, blocks: Sequence[Gaussian]) -> dict[str, Any]:
     count, step = sum(block.mean.shape[1] for block in blocks), float(np.median(np.diff(time)))
     bytes_each = BUDGET / count - 20  # less its scales
     lines = int(np.clip(0.15 * bytes_each, LEAST_BINS, MOST_LINES))
-    plan, columns = Plan.of(len(time), bytes_each - lines), max(1, CHUNK_NUMBERS // len(time))
+    plan, columns = ThinningPlan.of(len(time), bytes_each - lines), max(1, CHUNK_NUMBERS // len(time))
     parts: dict[str, list[np.ndarray]] = {"values": [], "spreads": [], "spectra": [], "scales": []}
     for block in blocks:
         for start in range(0, block.mean.shape[1], columns):

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from piggo.analysis.placement.layout import NOISE, place_nodes
 from piggo.core.structure import Structure
-from piggo.placement.layout import NOISE, place_nodes
 
 __all__ = ["even", "optimal", "random"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from piggo.core.errors import InputError
 from piggo.core.record import Record
 from piggo.core.structure import Structure
-from piggo.dynamics.laws import EdgeLaw
+from piggo.model.laws.base import EdgeLaw
 from piggo.systems.case import Case, Truth
 from piggo.systems.forcing import Forcing
 from piggo.systems.geometry import Geometry, channels_at
@@ -156,7 +156,7 @@ def with_faults(case: Case, missing: float, spikes: float, offset: float, seed: 
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulatedCases:
     """A simulated system under one job's conditions, as a `System`."""
 
     system: SimulatedSystem

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piggo.core.compiling.jit import kernel
 from piggo.core.errors import DivergenceError, InputError
-from piggo.core.jit import kernel
 from piggo.core.structure import Structure
 
 

@@ -15,12 +15,12 @@ from torch import Tensor
 
 from piggo.core.errors import DivergenceError, InputError
 from piggo.core.structure import Structure
-from piggo.dynamics.constants import POWERS
-from piggo.dynamics.integrators import Past, integrate
-from piggo.dynamics.kinematics import Deformation
-from piggo.dynamics.laws import EdgeLaw, Members, PiecewiseLaw
-from piggo.dynamics.sliders import Sliders
-from piggo.dynamics.spline import Spline
+from piggo.model.constants import POWERS
+from piggo.model.integrators import Past, integrate
+from piggo.model.kinematics import Deformation
+from piggo.model.laws.base import EdgeLaw, Members, PiecewiseLaw
+from piggo.model.laws.sliders import Sliders
+from piggo.model.laws.spline import Spline
 from piggo.systems.simulator import Motion, TrueLaw, simulate
 
 Scatter = Callable[[np.ndarray], np.ndarray]  # from each edge's mean to its own value
@@ -119,7 +119,7 @@ class InTorch:
 
         @torch.no_grad()
         def run(actual: Structure, inputs: np.ndarray, step: float, substeps: int) -> Motion:
-            from piggo.dynamics.gnode import GNODE  # PyG is slow to import
+            from piggo.model.gnode import GNODE  # PyG is slow to import
 
             model, drive = GNODE(actual, self.law), torch.tensor(inputs[::2])
             gates = drive.new_tensor(np.pad(factors * nonlinear, (0, len(actual.edges) - len(factors))))

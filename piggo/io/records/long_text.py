@@ -52,7 +52,7 @@ class _Cells(PackedCells):
 
 
 class _Reader:
-    def __init__(self, layout: text.Layout, separator: str, mark: str | None, most_rows: int) -> None:
+    def __init__(self, layout: text.TextLayout, separator: str, mark: str | None, most_rows: int) -> None:
         self.layout, self.separator, self.mark = layout, separator, mark
         self.columns = [_Cells(most_rows) for _ in range(layout.width)]
         self.lines, self.lines_read, self.rows = np.empty(most_rows, np.int32), 0, 0
@@ -127,7 +127,7 @@ def read(path: Path, wanted: Collection[str], form: RecordFormat) -> Table:
             return wrapped
         if len(following) < 2:
             return text.table_from_rows(rows, str(path), wanted, form, separator)
-        reader = _Reader(text.Layout(rows, str(path), wanted, separator), separator, form.decimal, file.most_lines)
+        reader = _Reader(text.TextLayout(rows, str(path), wanted, separator), separator, form.decimal, file.most_lines)
         reader.add_rows(rows, last=False)
         for block, last in _marking_the_end(itertools.chain(following, blocks)):
             if last or not reader.add_plain_numbers(block):

@@ -10,7 +10,7 @@ import numpy as np
 
 from piggo.io.records.headings import words_of
 from piggo.io.records.moments import DAY, EPOCH, UNIX_TIMES, moment_or_none
-from piggo.io.records.table import Start
+from piggo.io.records.table import StartTime
 from piggo.io.records.titles import read_title
 from piggo.io.units import factor_of
 
@@ -111,28 +111,28 @@ def rates_in(fields: dict[str, Any], owner: str = "") -> list[float]:
     return [float(rate) for rate in rates if rate]
 
 
-def _start(value: Any, unit: str) -> Start | None:
+def _start(value: Any, unit: str) -> StartTime | None:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1 and value.dtype.kind == "M":
         value = str(np.ravel(value)[0])
     if isinstance(value, str) and not re.fullmatch(r"[-+]?\d+\.?\d*", value.strip()):
         seconds = moment_or_none(value)
-        return None if seconds is None else Start(seconds, bool(re.match(r"\s*\d{4}\D", value)))
+        return None if seconds is None else StartTime(seconds, bool(re.match(r"\s*\d{4}\D", value)))
     value = (float(value) if "." in value else int(value)) if isinstance(value, str) else value
     if not isinstance(value, int | float) or not abs(value) < 1e30:
         return None
     for per_second in (1, 10**3, 10**6, 10**9):  # subtracted first, so that nanoseconds keep their digits
         if UNIX_TIMES[0] < value / per_second < UNIX_TIMES[1]:
-            return Start((value - int(EPOCH.timestamp()) * per_second) / per_second, True)
+            return StartTime((value - int(EPOCH.timestamp()) * per_second) / per_second, True)
     if not unit and MATLAB_DAYS[0] < value < MATLAB_DAYS[1]:
-        return Start((value - MATLAB_2000) * DAY, True)
-    return Start(value * (factor_of(unit, "time") or 1.0), False)
+        return StartTime((value - MATLAB_2000) * DAY, True)
+    return StartTime(value * (factor_of(unit, "time") or 1.0), False)
 
 
-def start_in(fields: dict[str, Any], owner: str = "") -> Start | None:
+def start_in(fields: dict[str, Any], owner: str = "") -> StartTime | None:
     """A date and an offset from it add up."""
     starts = [start for _, value, unit in _stated(fields, _START, owner) if (start := _start(value, unit))]
     dates, offsets = ([start.seconds for start in starts if start.is_date == kind] for kind in (True, False))
-    return Start(max(dates, default=0.0) + max(offsets, default=0.0), bool(dates)) if starts else None
+    return StartTime(max(dates, default=0.0) + max(offsets, default=0.0), bool(dates)) if starts else None
 
 
 def factor_in(fields: dict[str, Any], owner: str, of_integers: bool) -> str | None:

@@ -48,7 +48,7 @@ class Clock:
         return cls(first + step * np.arange(samples), start, step=step, rounding=rounding)
 
 
-class Start(NamedTuple):
+class StartTime(NamedTuple):
     seconds: float  # since 2000, if it is a date
     is_date: bool
 
@@ -79,7 +79,7 @@ class Column:
     rate: float | None = None  # Hz, if the file states one beside it
     nearby_units: tuple[str, ...] = ()  # stated for several columns at once
     quantity: str | None = None  # where the format says what it is
-    start: Start | None = None  # if the file states one beside it
+    start: StartTime | None = None  # if the file states one beside it
     loose_units: dict[str, str] = field(default_factory=dict)  # that may be its own, and where the file has them
     unapplied: str | None = None  # the words of a factor that its values may still need
     lines: np.ndarray | None = None  # if they are not the table's

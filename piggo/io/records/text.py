@@ -216,7 +216,7 @@ def table_of(head: Head, above: Sequence[Row], separator: str, source: str, cell
     return Table(source, columns, title=title, misfit=head.misfit)
 
 
-class Layout:
+class TextLayout:
     """What a file's first rows say about all of them."""
 
     def __init__(self, rows: Sequence[Row], source: str, wanted: Collection[str], separator: str) -> None:
@@ -262,7 +262,7 @@ class Layout:
 def table_from_rows(
     rows: Sequence[Row], source: str, wanted: Collection[str], form: RecordFormat, separator: str = "\t"
 ) -> Table:
-    layout = Layout(rows, source, wanted, separator)
+    layout = TextLayout(rows, source, wanted, separator)
     kept = layout.data_rows(rows, 0, last=True)
     cells = [[rows[index][position] for index in kept] for position in range(layout.width)]
     mark = form.decimal or decimal_mark((cell for index in kept for cell in rows[index][: layout.width]), source)

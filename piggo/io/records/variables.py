@@ -19,7 +19,7 @@ from piggo.io.records.metadata import (
     unit_key,
 )
 from piggo.io.records.stated_units import Array, match_units, telling
-from piggo.io.records.table import Column, Start, Table
+from piggo.io.records.table import Column, StartTime, Table
 from piggo.io.records.time_columns import TIME_NAMES
 from piggo.io.units import factor_of, is_unit
 
@@ -70,7 +70,7 @@ class _Struct:
         if not any(getattr(plain(value), "size", 1) > 1 for value in settings.values()):
             self.said = {key: value for key, value in settings.items() if may_describe(key)} | self.said
         self.rates: list[float] = rates_in(self.said) or (outer.rates if outer else [])
-        self.start: Start | None = start_in(self.said) or (outer.start if outer else None)
+        self.start: StartTime | None = start_in(self.said) or (outer.start if outer else None)
         self.factor: str | None = factor_in(self.said, "", of_integers=True) or (outer.factor if outer else None)
 
     def describe(self, table: Table, name: str, attributes: Fields, columns: list[Column]) -> None:

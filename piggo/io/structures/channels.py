@@ -17,7 +17,7 @@ from piggo.core.structure import (
     FatigueCurve,
     OnBeam,
 )
-from piggo.io.structures.geometry import Geometry
+from piggo.io.structures.geometry import FileGeometry
 from piggo.io.structures.supports import moved_nodes
 from piggo.io.structures.typed_yaml import Entry
 from piggo.io.units import angular, factor_of, require_factor
@@ -37,7 +37,7 @@ def _only(keys: tuple[str, ...], kind: str, fields: dict[str, Entry]) -> None:
         raise fields[key].error(f"kind {kind} takes no '{key}' here. Remove it.")
 
 
-def _on_beam(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> OnBeam:
+def _on_beam(entry: Entry, fields: dict[str, Entry], geometry: FileGeometry) -> OnBeam:
     names, name = geometry.beams.names, fields["beam"].text()
     if name not in names:
         raise fields["beam"].error(
@@ -52,7 +52,7 @@ def _on_beam(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> OnBe
     return OnBeam(names.index(name), fields["at"].number(0, 1) if "at" in fields else 0.5, y, z, component)
 
 
-def _on_member(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
+def _on_member(kind: str, entry: Entry, fields: dict[str, Entry], geometry: FileGeometry) -> dict[str, Any]:
     key = next((key for key in ON_MEMBERS[kind] if key in fields), None)
     if key is None:
         _only(("at", "y", "z", "component"), kind, fields)
@@ -89,7 +89,7 @@ def _direction(entry: Entry | None, axes: tuple[str, ...], dim: int) -> dict[str
     return {"direction": int(np.abs(vector).argmax()), "vector": () if vector.max() == 1 else tuple(vector.tolist())}
 
 
-def _check_moves(fields: dict[str, Entry], geometry: Geometry, node: int, place: dict[str, Any]) -> None:
+def _check_moves(fields: dict[str, Entry], geometry: FileGeometry, node: int, place: dict[str, Any]) -> None:
     ways = np.flatnonzero(place["vector"]).tolist() if place.get("vector") else [place["direction"]]
     geometry.require_rows(fields["node"], [node], [way for way in ways if way < geometry.dim])
     if geometry.fixed[node]:
@@ -102,7 +102,7 @@ def _check_moves(fields: dict[str, Entry], geometry: Geometry, node: int, place:
         )
 
 
-def _relative(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
+def _relative(entry: Entry, fields: dict[str, Entry], geometry: FileGeometry) -> dict[str, Any]:
     _only(("between", "direction"), "displacement", fields)
     ends = geometry.pair(fields["between"])
     if "direction" not in fields and len(geometry.directions) > 1:
@@ -113,7 +113,7 @@ def _relative(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dic
     return {"between": tuple(ends), **_direction(fields.get("direction"), geometry.directions, geometry.dim)}
 
 
-def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
+def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: FileGeometry) -> dict[str, Any]:
     if kind in ON_MEMBERS:
         return _on_member(kind, entry, fields, geometry)
     if kind == "displacement" and "between" in fields:
@@ -134,7 +134,7 @@ def _placement(kind: str, entry: Entry, fields: dict[str, Entry], geometry: Geom
     return {"node": node, **place}
 
 
-def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
+def read_channel(name: str, entry: Entry, geometry: FileGeometry) -> Channel:
     in_file = ["unit", "overrule_label", "scale", "column", "file"]
     fields = entry.fields(["kind"], [*PLACES, "nodes", "noise", "bias", *in_file])
     kind = fields["kind"].choice(INPUT_KINDS + RESPONSE_KINDS, "kind")
@@ -167,7 +167,7 @@ def read_channel(name: str, entry: Entry, geometry: Geometry) -> Channel:
     )
 
 
-def _spread_load(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> dict[str, Any]:
+def _spread_load(entry: Entry, fields: dict[str, Entry], geometry: FileGeometry) -> dict[str, Any]:
     """Nodes that are held are let pass, so that a whole deck can be listed."""
     place = _direction(fields["direction"], geometry.directions, geometry.dim) if "direction" in fields else {}
     nodes = [geometry.node(item) for item in fields["nodes"].sequence()]
@@ -187,7 +187,7 @@ def _spread_load(entry: Entry, fields: dict[str, Entry], geometry: Geometry) -> 
     return {"nodes": moving, **place}
 
 
-def read_load(name: str, entry: Entry, geometry: Geometry, taken: dict[str, Entry]) -> Channel:
+def read_load(name: str, entry: Entry, geometry: FileGeometry, taken: dict[str, Entry]) -> Channel:
     if name in taken:
         raise entry.error(f"'{name}' names a channel too. Rename one of them.")
     fields = entry.fields([], ["kind", "node", "nodes", "direction", "size"])
@@ -221,7 +221,7 @@ def read_curve(entry: Entry, usual: FatigueCurve) -> FatigueCurve:
     return curve
 
 
-def read_virtual(name: str, entry: Entry, geometry: Geometry, curve: FatigueCurve, taken: set[str]) -> Channel:
+def read_virtual(name: str, entry: Entry, geometry: FileGeometry, curve: FatigueCurve, taken: set[str]) -> Channel:
     if name in taken:
         raise entry.error(f"'{name}' names a channel or a load too. Rename one of them.")
     fields = entry.fields(["kind"], [*PLACES, "fatigue"])

@@ -24,7 +24,7 @@ def _counted(entry: Entry, count: int, least: int, most: int) -> None:
         raise entry.error(f"{count} entries, and there must be 1 to {most}. Coarsen a larger model.")
 
 
-class Geometry:
+class FileGeometry:
     """Its arrays over directions have all six; `linear` keeps those that the structure has."""
 
     def __init__(self, root: Entry, top: dict[str, Entry]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from piggo.core.errors import choices_hint
 from piggo.core.structure import StatedLaw
-from piggo.io.structures.geometry import Geometry
+from piggo.io.structures.geometry import FileGeometry
 from piggo.io.structures.typed_yaml import Entry
 
 MOST_LAWS = 12
@@ -54,7 +54,7 @@ def _read_law(entry: Entry, stiffness: np.ndarray) -> StatedLaw:
     return StatedLaw(kind, extension, ratio, uncertainty, side)
 
 
-def read_laws(entry: Entry, geometry: Geometry) -> dict[str, StatedLaw]:
+def read_laws(entry: Entry, geometry: FileGeometry) -> dict[str, StatedLaw]:
     named, groups = entry.items(), np.array(geometry.groups, object)
     if len(named) > MOST_LAWS:
         raise entry.error(f"there are {len(named)} laws, and the limit is {MOST_LAWS}. Let like members share one.")

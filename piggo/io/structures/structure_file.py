@@ -9,7 +9,7 @@ from piggo.core.structure import FatigueCurve, RecordFormat, Structure
 from piggo.io.files import PathLike
 from piggo.io.structures.channels import read_channel, read_curve, read_load, read_virtual
 from piggo.io.structures.contacts import unjoined
-from piggo.io.structures.geometry import Geometry
+from piggo.io.structures.geometry import FileGeometry
 from piggo.io.structures.laws import read_laws
 from piggo.io.structures.supports import check_motions, with_moving_supports
 from piggo.io.structures.typed_yaml import Entry, read_yaml
@@ -21,7 +21,7 @@ LISTED_CONTACTS = 10
 MOST_UNCERTAIN = {"stiffness": 1.0, "mass": 1.0, "damping": 2.0, "gain": 0.5}
 
 
-def _uncertainties(entry: Entry, geometry: Geometry) -> dict[str, Any]:
+def _uncertainties(entry: Entry, geometry: FileGeometry) -> dict[str, Any]:
     fields, known = entry.fields([], [*MOST_UNCERTAIN, "groups"]), sorted({name for name in geometry.groups if name})
     found: dict[str, Any] = {
         f"{key}_uncertainty": fields[key].number(0, most) for key, most in MOST_UNCERTAIN.items() if key in fields
@@ -57,7 +57,7 @@ def load_structure(path: PathLike) -> Structure:
     if versions and versions[0].number(minimum=1) > VERSION:
         raise versions[0].error(f"this file is newer than this PiGGO, which reads version {VERSION}. Upgrade PiGGO.")
     top = root.fields([], ["version", *PHYSICS, "uncertainty", "channels", "loads", "virtual", "fatigue", "record"])
-    geometry = Geometry(root, top)
+    geometry = FileGeometry(root, top)
     optional: dict[str, Any] = {}
     if "rayleigh" in top:
         for key, entry in top["rayleigh"].fields([], ["mass", "stiffness"]).items():

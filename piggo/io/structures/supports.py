@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from piggo.core.structure import GROUND_KINDS, Channel, Structure
-from piggo.io.structures.geometry import Geometry
+from piggo.io.structures.geometry import FileGeometry
 from piggo.io.structures.typed_yaml import Entry
 
 SQUARE = 1e-6  # the cosine between directions that are taken to be at right angles
 
 
-def moved_nodes(entry: Entry, geometry: Geometry, place: dict[str, Any]) -> tuple[int, ...]:
+def moved_nodes(entry: Entry, geometry: FileGeometry, place: dict[str, Any]) -> tuple[int, ...]:
     """Empty if they are all that hold the structure that way, since the whole ground then moves."""
     ways = np.flatnonzero(place["vector"]) if place.get("vector") else np.array([place["direction"]])
     nodes, leads = [geometry.node(item) for item in entry.sequence()], geometry.follows_none

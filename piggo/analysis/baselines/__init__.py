@@ -1,0 +1,1 @@
+"""The simple methods that PiGGO is compared with."""

@@ -1,0 +1,1 @@
+"""Cycles and their damage, in one record and over a campaign."""

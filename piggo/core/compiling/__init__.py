@@ -1,0 +1,1 @@
+"""Tools for compiling kernels with Numba."""

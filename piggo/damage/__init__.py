@@ -1,1 +1,0 @@
-"""Fatigue: cycles, S-N curves and damage."""

@@ -1,1 +1,0 @@
-"""What explains a result afterwards: checks, validation, likely faults and the verdict. It changes no estimate."""

@@ -1,1 +1,0 @@
-"""The physics: kinematics, edge laws, graph convolutions, integrators and their compiled twins."""

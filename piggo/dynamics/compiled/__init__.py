@@ -1,1 +1,0 @@
-"""Numba kernels. The PyG model is the definition; tests hold these to it."""

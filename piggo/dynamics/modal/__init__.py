@@ -1,1 +1,0 @@
-"""The compiled physics in modal coordinates: forces, their tangent, and the step."""

@@ -1,1 +1,0 @@
-"""Running the weighted candidates: over a whole record, or a sample at a time."""

@@ -1,1 +1,0 @@
-"""Modes that a record shows, and how they compare with the model's."""

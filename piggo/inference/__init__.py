@@ -1,0 +1,1 @@
+"""From a model and a record to parameters, laws and estimates."""

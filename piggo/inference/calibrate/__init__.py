@@ -1,0 +1,1 @@
+"""Fitting each candidate's parameters and noise variances to a record."""

@@ -1,0 +1,111 @@
+"""The candidate that has both the law and a slip in every member, for a structure that also yields elsewhere."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from piggo.core.constants import BURSTINESS, HOPELESS, RIVAL_EXPONENT, SLIP_SENSOR_ERROR, SLIP_WORTH
+from piggo.core.errors import DivergenceError
+from piggo.core.noise import NoiseSettings, retuned
+from piggo.core.record import Record
+from piggo.filters.chunk import Wanted
+from piggo.filters.passes import NOTHING, chunk_of, log_likelihood
+from piggo.filters.slip_member import ExtendedSlipMember, KickedExtended
+from piggo.inference.calibrate.levels import Start, hyperparameters, started, tuned
+from piggo.inference.calibrate.slip_search import MOST_STATES, Answers, burstiness, slips_are_testable
+from piggo.inference.ensemble import Ensemble, ExtendedModel
+from piggo.inference.factory import make_filter, make_space, trial_filters
+from piggo.inference.likelihood import Innovations
+from piggo.model.linear.modes import first_frequency
+from piggo.model.state.blocks.slips import PARTS
+from piggo.model.state.places import count
+from piggo.model.state.space import StateSpace
+
+
+def _usual_speeds(space: StateSpace, noise: NoiseSettings, start: Start) -> np.ndarray:
+    """[edges], m/s: the RMS rates of extension, as the filter without slips has them."""
+    extensions = space.first_extension + np.arange(len(space.structure.edges))
+    chunk = chunk_of(space, start.part, slice(None), Wanted(extensions))
+    make_filter(space, noise).run(chunk)
+    return np.diff(chunk.mean, axis=0).std(axis=0) / space.step
+
+
+class _Answer(NamedTuple):
+    model: ExtendedModel
+    variances: np.ndarray  # [samples, kicks]
+    log_likelihood: float
+    freedom: float  # the degrees of it that the slips take
+
+
+def _log_likelihood(model: ExtendedModel, part: Record, variances: np.ndarray) -> float:
+    kicked = KickedExtended(make_filter(model.space, model.noise))
+    try:
+        kicked.advance(part.time, part.readings(model.space.structure.channels), variances)
+    except DivergenceError:
+        return -math.inf
+    return kicked.filter.log_likelihood
+
+
+def _answer(space: StateSpace, noise: NoiseSettings, part: Record) -> _Answer:
+    """Learn the bursts under these settings."""
+    ensemble = Ensemble.alone(space, noise)
+    model = cast(ExtendedModel, ensemble.models[0])
+    member = cast(ExtendedSlipMember, ensemble.mixture(NOTHING.outputs, studied=part).members[0])
+    variances = member.learner.known(slice(None))
+    freedom = member.kicked.scores(part.time, part.readings(space.structure.channels), variances).freedom.sum()
+    return _Answer(model, variances, _log_likelihood(model, part, variances), float(freedom))
+
+
+def _likeliest(space: StateSpace, guess: NoiseSettings, part: Record) -> _Answer:
+    """Learn the bursts, then the other noise variances beside them, and the bursts again."""
+    variances = _answer(space, guess, part).variances
+
+    def score(noise: NoiseSettings) -> float:
+        return _log_likelihood(ExtendedModel(space, noise), part, variances)
+
+    return _answer(space, tuned(score, guess, hyperparameters(space.structure, guess, has_law=True)), part)
+
+
+def _rival(best: _Answer, speeds: np.ndarray, part: Record) -> _Answer:
+    """The busiest member is barred, so that any other which can do its work must."""
+    slips = best.variances.reshape(-1, len(speeds)).sum(axis=0)
+    barred = np.where(np.arange(len(speeds)) == slips.argmax(), 0.0, speeds)
+    return _answer(best.model.space, retuned(best.model.noise, slip_speeds=barred.tolist()), part)
+
+
+def errs_in_bursts(space: StateSpace, noise: NoiseSettings, part: Record) -> bool:
+    """Whether slips are worth looking for in this part of a record, beside the law with these settings."""
+    structure = space.structure
+    states = space.layout.size + len(PARTS) * (len(structure.edges) - count(space.places.slip))
+    if not (space.is_compiled and states <= MOST_STATES and slips_are_testable(structure, space.options)):
+        return False
+    alone = Innovations.of(trial_filters(space)(noise), part)
+    has_diverged = alone.log_likelihood == -math.inf
+    return not has_diverged and burstiness(structure, part, alone.standard, first_frequency(structure)) >= BURSTINESS
+
+
+def slips_beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> Answers[ExtendedModel] | None:
+    """None unless the law alone, with its `fixed` settings, errs in bursts that slips explain better.
+
+    The parameters follow the record, from where the model left them.
+    """
+    structure, part = space.structure, start.part
+    if not errs_in_bursts(space, fixed, part):
+        return None
+    options = replace(space.options, method="ekf")
+    alone = log_likelihood(trial_filters(space)(fixed), part)
+    try:
+        speeds = _usual_speeds(space, fixed, start)
+        guess = started(trial_filters(space), space, start)
+        guess = retuned(guess, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=speeds.tolist())
+        best = _likeliest(make_space(structure, space.law, options, space.step, slips=True), guess, part)
+        log_odds = SLIP_WORTH * (best.log_likelihood - best.freedom / 2 - alone)
+        if log_odds < -HOPELESS:
+            return None
+        answers = sorted([best, _rival(best, speeds, part)], key=lambda answer: -answer.log_likelihood)
+    except DivergenceError:
+        return None
+    log_weights = [RIVAL_EXPONENT * answer.log_likelihood / (1 + best.freedom) for answer in answers]
+    return Answers([answer.model for answer in answers], log_weights, log_odds)

@@ -1,0 +1,1 @@
+"""What explains an estimate afterwards. It changes none."""

@@ -1,0 +1,1 @@
+"""Running the weighted candidates: over a whole record, as a stream, or with no sensor."""

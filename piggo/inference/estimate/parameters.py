@@ -1,0 +1,31 @@
+"""The parameters where the extended filter stands."""
+
+from typing import Any
+
+import numpy as np
+
+from piggo.core.estimate import Gaussian
+from piggo.filters.filter import Filter
+from piggo.filters.passes import state_spread
+from piggo.model.laws.kinds import memory_size, stiffening
+from piggo.model.state.space import StateSpace
+
+
+def parameters_of(estimator: Filter) -> dict[str, Any]:
+    """As fields of an `Estimate`."""
+    space, std, found = estimator.space, state_spread(estimator), dict[str, Any]()
+    for block in space.layout.blocks:
+        if block.labels:
+            own = space.layout[block.name]
+            results = block.results(Gaussian(estimator.mean[own].copy(), std[own]))
+            found |= results | {"factors": found.get("factors", {}) | results.get("factors", {})}
+    return found
+
+
+def stiffness_at_rest(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
+    """[edges]: a spline's slope counts."""
+    structure = space.structure
+    stiffness = found.get("stiffness", Gaussian(structure.stiffness)).mean
+    gates = found["gates"].mean if "gates" in found else 1.0
+    scale = stiffness if memory_size(space.law) else structure.stiffness
+    return np.maximum(stiffness + gates * scale * stiffening(space.law, structure), 1e-6 * structure.stiffness)

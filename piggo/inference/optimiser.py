@@ -1,0 +1,100 @@
+"""The optimiser of calibration and of a law's fit: Levenberg-Marquardt steps on a tempered posterior."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from piggo.core.constants import SCALE_FREEDOM, TOLERANCE
+
+MAX_STEPS = 30
+MAX_RADIUS = 2.0  # of the trust region, in the priors' standard deviations
+
+
+class Quadratic(NamedTuple):
+    """A log-likelihood near a point."""
+
+    value: float
+    gradient: np.ndarray
+    information: np.ndarray
+
+
+class Likelihood(Protocol):
+    """Of unknowns whose priors are independent and standard normal. It is already raised to its power."""
+
+    def value(self, unknowns: np.ndarray) -> float:
+        """Minus infinity where the model fails."""
+
+    def quadratic(self, unknowns: np.ndarray) -> Quadratic: ...
+
+
+class Posterior(NamedTuple):
+    """By Laplace's method."""
+
+    unknowns: np.ndarray
+    covariance: np.ndarray
+    log_evidence: float
+
+
+def prior_scale(unknowns: np.ndarray, variances: np.ndarray) -> float:
+    """The factor, 1 or more, on the prior's variance that the record asks for. It gives the prior heavy tails.
+
+    It is MacKay's ‖θ‖² / g, where g = Σ (1 - variance) counts the unknowns that the record has settled.
+    """
+    return max(float((SCALE_FREEDOM + unknowns @ unknowns) / (SCALE_FREEDOM + np.sum(1 - variances))), 1.0)
+
+
+def within_bounds(mean: np.ndarray, covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The most probable point with nothing below its `least`, by non-negative least squares on the dual problem."""
+    if not (mean < least).any():
+        return mean
+    import scipy.optimize  # slow to import
+
+    bounded = np.flatnonzero(np.isfinite(least))
+    root = np.linalg.cholesky(covariance[np.ix_(bounded, bounded)])
+    push = scipy.optimize.nnls(root.T, np.linalg.solve(root, (least - mean)[bounded]))[0]
+    return mean + covariance[:, bounded] @ push
+
+
+def _damped_step(curvature: np.ndarray, pull: np.ndarray, radius: float, least: np.ndarray) -> np.ndarray:
+    """Newton's, or else a shorter one that turns towards the gradient, so that no unknown moves beyond the radius."""
+    values, axes = np.linalg.eigh(curvature)
+    dampings = np.r_[0.0, np.geomspace(1e-3, 1e4 * np.abs(pull).max(initial=1.0), 100)]
+    steps = (pull @ axes / (values + dampings[:, None])) @ axes.T
+    chosen = np.argmax(np.abs(steps).max(axis=1) <= radius)
+    if not (steps[chosen] < least).any():
+        return steps[chosen]
+    return within_bounds(steps[chosen], axes / (values + dampings[chosen]) @ axes.T, least)
+
+
+def maximise(
+    likelihood: Likelihood,
+    start: np.ndarray,
+    max_steps: int = MAX_STEPS,
+    least: np.ndarray | float = -math.inf,
+    radius: float = 1.0,
+) -> Posterior:
+    """No unknown moves further in a step than a trust radius, which follows how well the last step was foreseen; and
+    none goes below its `least`."""
+    unknowns, curvature, best = start, np.eye(len(start)), -math.inf
+    for _ in range(max_steps * bool(len(start))):
+        here = likelihood.quadratic(unknowns)
+        if not np.isfinite(here.value + here.information.sum()):
+            break
+        curvature, pull = here.information + np.eye(len(start)), here.gradient - unknowns
+        best, gain, promised = here.value - unknowns @ unknowns / 2, 0.0, math.inf
+        while not gain > 0 and promised > TOLERANCE and radius > 1e-3:
+            step = _damped_step(curvature, pull, radius, least - unknowns)
+            trial, promised = unknowns + step, pull @ step - step @ curvature @ step / 2
+            gain = likelihood.value(trial) - trial @ trial / 2 - best
+            if gain > promised / 2:
+                radius = min(2 * radius, MAX_RADIUS)
+            elif not gain > promised / 4:
+                radius = min(radius, np.abs(step).max()) / 2
+        if gain > 0:
+            unknowns, best = trial, best + gain
+        if not gain > TOLERANCE:
+            break
+    if not len(start):
+        best = likelihood.value(start)
+    return Posterior(unknowns, np.linalg.inv(curvature), best - np.linalg.slogdet(curvature)[1] / 2)

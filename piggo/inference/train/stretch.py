@@ -1,0 +1,150 @@
+"""Part of one structure's record, as training through the filter sees it.
+
+The filter estimates the structure's parameters with its state. Started from their priors, it would linearise about a
+poor guess, and its likelihood would jump about as the law changed. So it is an iterated filter: each pass starts near
+where the last one ended. A follower carries the way back to the priors' means, so the likelihood is still theirs.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from piggo.core.constants import STRIDE, YIELD_ERROR
+from piggo.core.errors import DivergenceError
+from piggo.core.noise import NoiseSettings, is_held, retuned
+from piggo.core.record import Record
+from piggo.core.structure import Structure
+from piggo.filters.extended import Extended
+from piggo.filters.filter import Filter
+from piggo.filters.follower import Follower
+from piggo.filters.passes import log_likelihood, run_pass
+from piggo.filters.tape import Event, Taped, Update
+from piggo.inference.calibrate.filter_fit import nodal_error
+from piggo.inference.calibrate.levels import Hyperparameter, Start, hyperparameters, started, tuned
+from piggo.inference.factory import make_space, trial_filters
+from piggo.inference.train.fixed_gains import CompiledReplay, replay
+from piggo.inference.train.settings import TrainSettings
+from piggo.losses import Readings
+from piggo.model.backend import use_compiled
+from piggo.model.kernels.perceptron_gradient import bind
+from piggo.model.laws.base import EdgeLaw
+from piggo.model.laws.bound import trained_parameters
+from piggo.model.laws.kinds import memory_size
+from piggo.model.state.space import StateSpace
+
+MAX_RETRIES = 4
+
+
+def iterated_filter(space: StateSpace, noise: NoiseSettings, is_taped: bool = False) -> Filter:
+    """Its follower's first column leads to the priors' means. The others are the law's modes, which stay fixed."""
+    layout, start = space.layout, space.start(noise)
+    to_priors = (layout.prior(noise)[0] - start.mean) * (start.padded_std() > 0)
+    directions = np.column_stack([to_priors, np.eye(layout.size)[:, layout["law"]]])
+    std = start.padded_std()
+    std[layout["law"]] = 0.0
+    extended = Extended.of(
+        space, start._replace(std=std[: len(start.std)]), Follower.of(directions, len(space.observed), sums=True)
+    )
+    return Filter(space, noise, lambda *_: Taped(space, start, extended) if is_taped else extended)
+
+
+def under_priors(estimator: Any) -> float:
+    """After a pass of an `iterated_filter`: its log-likelihood, had it started from the priors' means."""
+    follower = estimator.uncertainty.follower
+    return estimator.log_likelihood + follower.gradient[0] - follower.information[0, 0] / 2
+
+
+class Stretch:
+    """It has its own noise settings, and need not start at rest."""
+
+    def __init__(
+        self,
+        law: EdgeLaw,
+        structure: Structure,
+        record: Record,
+        settings: TrainSettings,
+        guess: NoiseSettings,
+        acceleration: float = 0.0,
+    ) -> None:
+        """`guess` is from the whole record. If it fixes the parameters, give the response's RMS `acceleration`."""
+        self.law, self.structure, self.record, self.acceleration = law, structure, record, acceleration
+        engine = "torch" if memory_size(law) else settings.engine  # the compiled adjoint has no memory
+        own: dict[str, Any] = {"method": "ekf", "modes": 0, "law_modes": 0}
+        self.options = replace(settings.filter_options, engine=engine, estimate_stiffness=settings.fit_stiffness, **own)
+        self._space, self._ended = make_space(structure, law, self.options, record.step), np.zeros(0)
+        guess = replace(guess, yield_error=YIELD_ERROR * self._space.has_sliders)
+        start = Start(record, guess, guess.initial_speed, acceleration)
+        self.noise = started(trial_filters(self._space), self._space, start)
+
+    def space(self) -> StateSpace:
+        """With the law as it is now. A network that starts at zero shows only later what it depends on."""
+        is_compiled = use_compiled(self.law, self.structure, self.options.solver, self.options.engine)
+        if not (is_compiled and self._space.is_compiled):  # on the PyG path, the law may be on another device by now
+            self._space = make_space(self.structure, self.law, self.options, self.record.step)
+        self._space.refresh()
+        return self._space
+
+    def log_likelihood(self, noise: NoiseSettings | None = None) -> float:
+        estimator = iterated_filter(self.space(), noise or self.noise)
+        return under_priors(estimator) if log_likelihood(estimator, self.record) > -math.inf else -math.inf
+
+    def _hyperparameters(self) -> list[Hyperparameter]:
+        """The model's error first."""
+        if is_held(self.noise):
+            return [nodal_error(self.acceleration)]
+        chosen = hyperparameters(self.structure, self.noise, has_law=True)
+        return [chosen.pop(2 * bool(self.structure.loads)), *chosen]
+
+    def retune(self, turn: int | None = None) -> None:
+        """The model error, which falls as the law improves; and the other levels, or one of them by `turn`."""
+        error, *others = self._hyperparameters()
+        others = others if turn is None or not others else [others[turn % len(others)]]
+        stride = STRIDE if turn is None else math.sqrt(STRIDE)
+        self.noise = tuned(self.log_likelihood, self.noise, [error, *others], stride)
+
+    def move_parameters(self) -> None:
+        """Halfway to where the last pass ended, since a whole step can overshoot."""
+        if len(self._ended) and not is_held(self.noise):
+            layout = self._space.layout
+            values = np.maximum((self._space.start(self.noise).mean + self._ended) / 2, layout.least())
+            named = zip(layout.parameter_names(), values[layout.first_parameter :].tolist())
+            self.noise = retuned(self.noise, parameters=dict(named))
+        self._ended = np.zeros(0)
+
+    def taped(self, space: StateSpace, record: Record) -> tuple[np.ndarray, list[Event]]:
+        """The first state, and the pass. A half-learned law can throw the filter off; with more model error it holds
+        on to the sensors."""
+        error, noise = self._hyperparameters()[0], self.noise
+        for retry in itertools.count():
+            estimator: Any = iterated_filter(space, noise, is_taped=True)
+            try:
+                for _ in run_pass(estimator, record):
+                    pass
+                break
+            except DivergenceError as failure:
+                if retry == MAX_RETRIES:
+                    raise DivergenceError(f"{record.source}: {failure}") from None
+            noise = error.put(noise, STRIDE * error.get(noise))
+        if record is self.record:
+            self._ended = estimator.mean + estimator.uncertainty.follower.matrix[: space.layout.size, 0]
+        return estimator.start.mean, estimator.uncertainty.events
+
+    def readings(self, record: Record | None = None) -> Readings:
+        """Each channel's prediction is from the past, and from the channels before it. So their errors are
+        independent, and their likelihoods multiply to the filter's. Missing readings are NaN."""
+        space = self.space()
+        first, events = self.taped(space, record or self.record)
+        if space.is_compiled:
+            bound = bind(self.law, self.structure, space.graph)
+            innovations = CompiledReplay.apply(space, events, bound, *trained_parameters(self.law))
+        else:
+            innovations = replay(space, first, events)
+        updates = [(event.observed, event.std, event.followed) for event in events if isinstance(event, Update)]
+        measured, std, followed = innovations.new_tensor(np.array(updates)).unbind(1)
+        channels = [self.structure.channels[index] for index in space.observed]
+        mass = [self.structure.mass[each.node] if each.kind == "acceleration" else 1.0 for each in channels]
+        predicted = (measured - innovations + std * followed).nan_to_num()
+        return Readings(predicted, measured, std**2, innovations.new_tensor(mass))

@@ -1,1 +1,0 @@
-"""Fitting an edge law to records."""

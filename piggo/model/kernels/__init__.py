@@ -1,0 +1,1 @@
+"""The compiled engine. Tests hold it to `gnode.py`."""

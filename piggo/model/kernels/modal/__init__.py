@@ -1,0 +1,1 @@
+"""The compiled engine for a structure that is reduced to its modes."""

@@ -1,0 +1,1 @@
+"""Member laws: what a member adds to its nominal spring and dashpot."""

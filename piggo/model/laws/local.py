@@ -1,0 +1,89 @@
+"""PiGGO's own law as a torch module: for the PyG path, for open-loop training, and as `Model.law`."""
+
+import torch
+from torch import Tensor, nn
+
+from piggo.model.kinematics import Deformation
+from piggo.model.laws.base import Members, PiecewiseLaw
+from piggo.model.laws.sliders import SLIDER_ARRAYS, Sliders
+from piggo.model.laws.spline import ARRAYS, Spline, allowed_weights
+
+
+class LocalLaw(PiecewiseLaw):
+    """`Spline` and `Sliders` explain the tensors, and share their memory while they are on the CPU."""
+
+    typical: Tensor
+    reach: Tensor
+    gain: Tensor
+    basis: Tensor
+    covariance: Tensor
+    gate_prior: Tensor
+    projection: Tensor
+    slider_law: Tensor  # these four only if it has memory
+    slider_weight: Tensor
+    slider_slip: Tensor
+    slider_exponent: Tensor
+
+    def __init__(self, spline: Spline) -> None:
+        tensors = {name: torch.from_numpy(array) for name, array in spline.arrays().items()}
+        super().__init__(tensors.pop("breaks"))
+        self.dim, self.groups = spline.dim, spline.groups
+        self.memory_size, self.back = len(spline.sliders.law), spline.sliders.back
+        self.weights = nn.Parameter(tensors.pop("weights"))
+        for name, tensor in tensors.items():
+            self.register_buffer(name, tensor)
+        self.register_buffer("projection", torch.tensor(allowed_weights(spline.dim)), persistent=False)
+
+    def spline(self) -> Spline:
+        arrays = {name: getattr(self, name).detach().cpu().double().numpy() for name in ARRAYS}
+        sliders = Sliders()
+        if self.memory_size:
+            law, weight, slip, exponent = (getattr(self, name).cpu().numpy() for name in SLIDER_ARRAYS)
+            sliders = Sliders(law, weight, slip, exponent, self.back)
+        return Spline(self.dim, **arrays, groups=self.groups, sliders=sliders)
+
+    def coefficients(self) -> Tensor:
+        allowed = (self.weights.reshape(-1, len(self.projection)) @ self.projection).view_as(self.weights)
+        return torch.einsum("ispk,iok->isop", self.basis, allowed * self.gain[..., None])
+
+    def branch_std(self, inputs: Tensor) -> Tensor:
+        """The standard deviation of `branches(inputs)`."""
+        return inputs.new_tensor(self.spline().branch_std(inputs.detach().cpu().numpy()))
+
+    def remember(
+        self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float
+    ) -> Tensor:
+        start, end = before.extension[:, None], after.extension[:, None]
+        move, slip, exponent = end - start, self.slider_slip, self.slider_exponent
+
+        def creep(stretch: Tensor) -> Tensor:
+            share = (stretch / slip).abs().clamp(min=1e-30) ** exponent.clamp(
+                min=0
+            )  # which keeps its gradient finite at rest
+            return torch.where(stretch * move > 0, share, self.back * share)
+
+        first = creep(start - memory)
+        rounded = memory + move * creep(start - memory + move / 2 * (1 - first))
+        held = slip * (-exponent.clamp(max=0) - 1)  # for a plain slider, the bounds come to end ± slip
+        upper, lower = (side * (side * end - held).clamp(min=0).minimum(side * end + slip) for side in (1, -1))
+        sharp = torch.minimum(torch.maximum(memory, lower), upper)
+        return torch.where((exponent > 0) & (exponent * move.abs() * first.clamp(min=1) <= slip), rounded, sharp)
+
+    def forward(
+        self,
+        deformation: Deformation,
+        members: Members,
+        source: Tensor,
+        target: Tensor,
+        memory: Tensor | None = None,
+        law: Tensor | None = None,
+    ) -> Tensor:
+        """`law` [messages] says which group's applies; by default the first. With no `memory`, nothing has slid."""
+        laws, extension = len(self.weights) // 3, deformation.extension
+        law = torch.zeros_like(extension, dtype=torch.int64) if law is None else law
+        branches = self.branches(torch.stack(deformation[:3]).repeat(laws, 1)).unflatten(0, (laws, 3))
+        axial, moment = branches.sum(1)[law, torch.arange(len(law), device=law.device)].T
+        if self.memory_size:
+            stretch = extension[:, None] - (0.0 if memory is None else memory)
+            axial = axial + (stretch * self.slider_weight.clamp(min=0) * (self.slider_law == law[:, None])).sum(1)
+        return members.stiffness[:, None] * torch.stack([axial, moment], 1)

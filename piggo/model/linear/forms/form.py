@@ -1,0 +1,211 @@
+"""A form maps parameters to a linear model's matrices. This one is the structure as it was given."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from piggo.core.constants import BROAD_STD, MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_STD, Prior
+from piggo.core.structure import Channel, Structure
+from piggo.model.linear.assembled import WEIGHT
+from piggo.model.linear.basis import MAX_MEMBERS, basis_of
+from piggo.model.linear.modes import DENSE_DOFS
+from piggo.model.state.blocks.inputs import DAMPING, USUAL_CORNER
+from piggo.model.state.blocks.parameters import MASS_PROPORTIONAL, RATIO
+
+Values = Mapping[str, np.ndarray]  # each parameter's, for a batch of models
+STIFFNESS, MASS = "stiffness/all", "mass/all"
+
+
+class FormMatrices(NamedTuple):
+    """Of a batch of models. Coordinates that a form adds follow those of the basis."""
+
+    mass: np.ndarray  # [batch, coordinates, coordinates]
+    damping: np.ndarray
+    stiffness: np.ndarray
+    ground: np.ndarray  # [batch, coordinates, dim]
+
+
+def total(values: Values, names: Iterable[str]) -> np.ndarray:
+    """[batch]. A parameter that is not there is zero."""
+    return sum((values[name] for name in names if name in values), 0 * values[STIFFNESS])
+
+
+def factors(values: Values, names: Sequence[Sequence[str]]) -> np.ndarray:
+    """[batch, items]: the exponential of the sum of each item's parameters."""
+    return np.exp(np.array([total(values, own) for own in names]).reshape(len(names), len(values[STIFFNESS])).T)
+
+
+def corner_of(motion: Channel) -> str:
+    """The parameter that is the log of a support's corner frequency, in rad/s."""
+    return f"corner/{motion.name}"
+
+
+def _is_lumped(structure: Structure) -> bool:
+    """Whether it has only springs and point masses. A `damping_ratio` alone gives such a structure a linear part."""
+    part = structure.linear
+    if part is None:
+        return True
+    is_tied = len(part.rigid_links) or (part.tied_to != np.arange(len(part.tied_to))).any()
+    is_held = part.held[structure.free_nodes].any()
+    return not (
+        part.matrices or part.beams.names or len(part.directions) > 1 or part.inertia.any() or is_tied or is_held
+    )
+
+
+def is_chain(structure: Structure) -> bool:
+    """Whether it is a building's stick model: storeys in a line, on one support."""
+    if (
+        structure.dim > 1
+        or not _is_lumped(structure)
+        or structure.fixed.sum() != 1
+        or not 1 < structure.n_dofs <= DENSE_DOFS
+    ):
+        return False
+    rank = np.argsort(np.argsort(structure.position[:, 0]))
+    storeys = np.sort(rank[structure.edges], axis=1)
+    is_stacked = (storeys[:, 1] == storeys[:, 0] + 1).all() and len(set(storeys[:, 0])) == structure.n_dofs
+    return bool(is_stacked and rank[structure.fixed][0] == 0)
+
+
+class Form:
+    """Most parameters are the logs of factors on stated values.
+
+    Another form subclasses this one. It adds to `priors`, and overrides `altered` to change the matrices, or `variant`
+    to change the structure. It then joins the list in `forms/__init__.py`.
+    """
+
+    name = "plain"
+    description = "the structure as the file describes it"
+    odds = 1.0  # before the record is seen, against the plain form
+    starts: Sequence[Mapping[str, float]] = ({},)  # of its own parameters, in their priors' standard deviations
+
+    def __init__(self, given: Structure, modes: int, step: float) -> None:
+        self.given, self.structure = given, self.variant(given)
+        self.basis = basis = basis_of(self.structure, modes, step)
+        self.shapes = basis.shapes  # [dofs, coordinates], with a column for each that the form adds
+        self.priors: dict[str, Prior] = {}
+        self.stiffness_terms = self._stiffness_terms()
+        self.mass_terms = self._mass_terms()
+        self._stiffnesses = np.array([*basis.parts.values(), *basis.edges.values()])
+        self._dampings, self._modes = np.array(list(basis.damping.values())), range(1, basis.modes + 1)
+        for kind in basis.damping:
+            self.priors[f"damping/{kind}"] = Prior(0.0, given.damping_uncertainty)
+        for mode in self._modes:
+            is_free = basis.frequencies[mode - 1] < basis.first_frequency  # nothing is stated of what slows it
+            scatter = VAGUE_STD if is_free else OWN_SHARE * given.damping_uncertainty
+            self.priors[f"modal damping/mode {mode}"] = Prior(0.0, scatter)
+            self.priors[f"modal stiffness/mode {mode}"] = Prior(0.0, MODAL_STIFFNESS_STD)
+        for motion in given.support_motions:
+            self.priors[corner_of(motion)] = Prior(math.log(USUAL_CORNER * basis.first_frequency), BROAD_STD)
+
+    @staticmethod
+    def applies(structure: Structure) -> bool:
+        return True
+
+    def variant(self, given: Structure) -> Structure:
+        """It keeps the given nodes, edges and beams first, in their order."""
+        return given
+
+    def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
+        return matrices
+
+    def summary(self, values: Mapping[str, float]) -> str:
+        """What the fitted form is like, for the verdict."""
+        return self.description
+
+    def converted(self, values: dict[str, float]) -> dict[str, float]:
+        """Return stored values as today's parameters."""
+        return values
+
+    def _stiffness_terms(self) -> dict[str, tuple[str, ...]]:
+        """The parameters of each part and edge. Errors are shared by all, by a group, and by none."""
+        structure, terms = self.structure, dict[str, tuple[str, ...]]()
+        usual = structure.stiffness_uncertainty
+        self.priors[STIFFNESS] = Prior(0.0, usual)
+        is_alone = len(self.basis.parts) + len(self.basis.edges) == 1
+        for label in self.basis.parts:
+            self.priors[f"part/{label}"] = Prior(0.0, OWN_SHARE * usual * (not is_alone and label != WEIGHT))
+            terms[f"part/{label}"] = (MASS,) if label == WEIGHT else (STIFFNESS, f"part/{label}")
+        for label in self.basis.edges:
+            edge = int(np.argmax(self.basis.part_of_edge == label))
+            group, own = structure.group_of_edges[edge], structure.edge_uncertainty[edge]
+            shared = f"group/{group}" if group in structure.group_uncertainty or (group and label != "edges") else None
+            if shared:
+                self.priors[shared] = Prior(0.0, own)
+            self.priors[f"stiffness/{label}"] = Prior(0.0, OWN_SHARE * own * (not is_alone))
+            terms[f"stiffness/{label}"] = STIFFNESS, f"stiffness/{label}", *[shared or ""] * bool(shared)
+        return terms
+
+    def _mass_terms(self) -> list[tuple[str, ...]]:
+        """The parameters of each free node's point mass, if the nodes have their own."""
+        structure, uncertainty = self.structure, self.structure.mass_uncertainty
+        self.priors[MASS] = Prior(0.0, uncertainty)
+        if structure.linear or len(structure.free_nodes) > MAX_MEMBERS:
+            return []
+        names = [f"mass/{structure.node_names[node]}" for node in structure.free_nodes]
+        self.priors |= dict.fromkeys(names, Prior(0.0, OWN_SHARE * uncertainty))
+        return [(MASS, name) for name in names]
+
+    def point_masses(self, values: Values) -> np.ndarray:
+        """[batch, dofs], as shares of the total mass."""
+        own = factors(values, self.mass_terms or [(MASS,)] * len(self.structure.free_nodes))
+        return np.repeat(own, len(self.structure.directions), axis=1) * self.structure.dof_mass / self.basis.total_mass
+
+    def _inertia(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        basis, dim = self.basis, self.structure.dim
+        if not self.mass_terms:
+            factor = np.exp(values[MASS])[:, None, None]
+            return factor * np.eye(basis.size), factor * basis.ground
+        weighted = basis.shapes.T * self.point_masses(values)[:, None]
+        return weighted @ basis.shapes, weighted @ np.tile(np.eye(dim), (len(self.mass_terms), 1))
+
+    def _by_mode(self, matrix: np.ndarray, values: Values, block: str) -> np.ndarray:
+        root = np.ones(matrix.shape[:2])
+        root[:, : len(self._modes)] = np.sqrt(factors(values, [[f"{block}/mode {mode}"] for mode in self._modes]))
+        return matrix * root[:, None] * root[..., None]
+
+    def matrices(self, values: Values) -> FormMatrices:
+        basis = self.basis
+        stiffness = np.tensordot(factors(values, list(self.stiffness_terms.values())), self._stiffnesses, 1)
+        stiffness += np.diag(basis.frequencies**2 * (basis.frequencies < basis.first_frequency))  # of a free body
+        follows = {MASS_PROPORTIONAL: values[MASS], RATIO: (values[STIFFNESS] + values[MASS]) / 2}
+        logs = np.array([values[f"damping/{kind}"] + follows.get(kind, 0.0) for kind in basis.damping])
+        damping = np.tensordot(np.exp(logs.T), self._dampings, 1)
+        mass, ground = self._inertia(values)
+        own = self.altered(
+            FormMatrices(mass, self._by_mode(damping, values, "modal damping"), stiffness, ground), values
+        )
+        own = own._replace(stiffness=self._by_mode(own.stiffness, values, "modal stiffness"))
+        return self._with_supports(own, values) if self.given.support_motions else own
+
+    def _with_supports(self, matrices: FormMatrices, values: Values) -> FormMatrices:
+        """Each support is an oscillator that drives the structure, and that nothing but its own signal drives."""
+        own, moving = slice(self.basis.own_size), np.arange(self.basis.own_size, self.basis.size)
+        corners = factors(values, [[corner_of(motion)] for motion in self.given.support_motions])
+        matrices.mass[:, own, moving] = np.exp(values[MASS])[:, None, None] * self.basis.inertia
+        for matrix, diagonal in zip(matrices, (1.0, 2 * DAMPING * corners, corners**2)):
+            matrix[:, moving] = 0.0
+            matrix[:, moving, moving] = diagonal
+        matrices.ground[:, moving] = 0.0
+        return matrices
+
+    def deformation(self, rows: np.ndarray) -> np.ndarray:
+        """Rows over the basis as rows over all the coordinates. Those that a form adds deform no member."""
+        return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, self.shapes.shape[1] - self.basis.size)])
+
+    def stretches(self, values: Values, edges: np.ndarray) -> np.ndarray:
+        """[batch or 1, edges, coordinates]: the extensions on which their forces do work."""
+        return self.deformation(self.basis.extension[edges])[None]
+
+    def edge_forces(self, values: Values, edges: np.ndarray) -> np.ndarray:
+        """[batch, edges, coordinates], N/m: without the dashpots."""
+        labels, which = np.unique(self.basis.part_of_edge[edges], return_inverse=True)
+        own = factors(values, [self.stiffness_terms[f"stiffness/{label}"] for label in labels])[:, which]
+        return (own * self.structure.stiffness[edges])[..., None] * self.stretches(values, edges)
+
+
+def kron(small: Sequence[Sequence[np.ndarray | float]], matrix: np.ndarray) -> np.ndarray:
+    """The Kronecker product for a batch."""
+    return np.block([[np.reshape(entry, (-1, 1, 1)) * matrix for entry in row] for row in small])

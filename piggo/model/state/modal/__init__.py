@@ -1,0 +1,1 @@
+"""The state of a structure that is reduced to its modes."""

@@ -1,1 +1,0 @@
-"""Where to put sensors, from the model alone."""

@@ -1,1 +1,0 @@
-"""What the state holds, and how it moves."""
