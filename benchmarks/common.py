@@ -80,7 +80,7 @@ def random_law(kind, case):
     """Scaled to the case, with weights that make it matter."""
     seen = survey(case.structure, [case.record], piggo.FilterOptions())
     torch.manual_seed(0)
-    law = PaperLaw(case.structure.dim) if kind == "paper" else untrained_spline(case.structure, seen).to_torch()
+    law = PaperLaw(case.structure.dim) if kind == "paper" else untrained_spline(case.structure, seen).as_module()
     if kind == "paper":
         law.scale_to(case.structure, seen.typical)
     weights = law.readout.weight if kind == "paper" else law.weights

@@ -15,7 +15,7 @@ from opensees_buildings import LAWS, linear_nmse, quake
 
 import piggo
 from buildings import Shaken
-from piggo.core.model import law_of
+from piggo.model.laws.protocol import law_of
 
 LAYOUTS = ((4, (2, 4)), (7, (1, 4, 7))), ((5, (1, 5)), (9, (3, 6, 9)))  # storeys and sensors: to fit, and to estimate
 

@@ -39,7 +39,7 @@ np.save("found", [time.perf_counter() - start, *np.sort(squares)[:5]])
 """
 REDUCE = """
 import time, numpy as np, piggo
-from piggo.dynamics.reduction import reduction_of
+from piggo.model.linear.reduction import reduction_of
 structure = piggo.load_structure("solid.yaml")
 start = time.perf_counter()
 squares = reduction_of(structure, MODES, True).squares

@@ -1,6 +1,6 @@
 """What a network costs beside the spline: a filter's step, a whole job, and training on a population.
 
-networks.py [step] [job] [population]
+networks.py [step] [job] [population] [rounds]
 """
 
 import json
@@ -14,7 +14,7 @@ import torch
 
 import piggo
 
-parts = sys.argv[1:] or ["step", "job", "population"]
+parts = sys.argv[1:] or ["step", "job", "population", "rounds"]
 
 
 class TwoLayers(piggo.EdgeLaw):
@@ -70,4 +70,15 @@ if "population" in parts:
     for model, (_, alone) in single.items():
         ratio = job(f"model={model}", "train_structures=8", *shortened.get(model, ()))[1] / alone
         common.report(f"{model}: training on 8 structures, over {alone:.0f} s on one", ratio, "x", most=9)
+
+if "rounds" in parts:
+    plugin = ["--config-dir", str(Path(__file__).parents[1] / "examples/plugin/conf"), "size=small"]
+    job("train.epochs=1")
+    with tempfile.TemporaryDirectory() as folder:
+        common.command(["-m", "piggo.run", *plugin, "model=gekf", "law=rounds", "train.epochs=2"], folder)
+        estimate = json.loads(next(Path(folder).rglob("metrics.json")).read_text())["seconds"]["estimate"]
+    default = job()[0]
+    common.report(
+        f"two rounds of messages: the estimate at 16 nodes, over a {default:.0f} s job", estimate / default, "x", most=2
+    )
 common.finish()

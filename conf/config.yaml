@@ -49,7 +49,7 @@ trainer:  # any argument of Lightning's Trainer may be added
 callbacks: {}
 
 train:  # each law sets its own method and epochs
-  _target_: piggo.experiment.training.${.method}
+  _target_: piggo.experiment.methods.${.method}
   # innovations: Gauss-Newton steps, for the local law. filter: descent on the filter's predictions. rollout: open loop
   method: rollout
   epochs: 40  # at most

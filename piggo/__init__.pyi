@@ -35,13 +35,24 @@ from .core.noise import NoiseSettings as NoiseSettings
 from .core.options import FilterOptions as FilterOptions
 from .core.record import Record as Record
 from .core.structure import Channel as Channel, Structure as Structure
+from .experiment.datamodules import (
+    BridgeDataModule as BridgeDataModule,
+    CaseDataModule as CaseDataModule,
+    SimulatedDataModule as SimulatedDataModule,
+    SobolDataModule as SobolDataModule,
+)
+from .experiment.evaluation import Evaluation as Evaluation
+from .experiment.fitting import training_module as training_module
 from .experiment.training import cooling as cooling
+from .filters.enkf import ensemble_kalman_filter as ensemble_kalman_filter
+from .filters.gekf import Filtered as Filtered, extended_kalman_filter as extended_kalman_filter
 from .inference.estimate.stream import Stream as Stream
 from .io.noise_file import load_noise as load_noise, save_noise as save_noise
 from .io.records.record_file import load_record as load_record
 from .io.results.histories import save_estimate as save_estimate
 from .io.structures.structure_file import load_structure as load_structure
 from .losses import Loss as Loss, Readings as Readings
+from .model.dynamics import Dynamics as Dynamics
 from .model.laws.base import EdgeLaw as EdgeLaw
 from .model.model_file import load_model as load_model, save_model as save_model
 from .report.estimate_page import write_estimate_report as write_estimate_report

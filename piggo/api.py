@@ -17,7 +17,7 @@ from piggo.analysis.placement.layout import NOISE, Layout, place_channels
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate
 from piggo.core.fatigue import Fatigue
-from piggo.core.model import Model, law_of, with_provenance
+from piggo.core.model import Model, with_provenance
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.progress import showing_progress
@@ -28,17 +28,17 @@ from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
 from piggo.inference.diagnose.validation import SensorCheck, check_sensors, validate_record
 from piggo.inference.ensemble import Ensemble
-from piggo.inference.estimate.knowledge import joined
 from piggo.inference.estimate.simulation import Simulation, driven_alone
 from piggo.inference.estimate.whole_record import Estimation, default_options, estimate_record, warn_beyond_faults
 from piggo.inference.factory import NO_FILTER
 from piggo.inference.train.local_fit import fit_local_law
-from piggo.inference.train.population import Structures, first_of, population_of
+from piggo.inference.train.population import Structures, distinct, first_of, population_of
 from piggo.inference.train.settings import preset_for, settings_from
 from piggo.io.files import PathLike
 from piggo.io.records.record_file import load_record
 from piggo.io.structures.structure_file import load_structure
-from piggo.model.laws.kinds import Law
+from piggo.model.knowledge import joined
+from piggo.model.laws.protocol import Law, law_of
 from piggo.model.model_file import load_model
 
 if TYPE_CHECKING:
@@ -140,15 +140,15 @@ def fit(
     settings = settings_from(preset_for(law if isinstance(law, str) else "custom") | changes)
     structures, listed = _population(structure, records)
     changes |= {"loss": loss} if loss else {}
-    if law != "local" and (first := first_of(structures)).linear:
-        raise InputError(f"{first.source} is reduced to its modes, and only the local law acts on those. Fit that one.")
+    if not (law == "local" or any(own.can_move.any() for own in distinct(structures))):
+        raise InputError(f"{first_of(structures).source} has no edges for a law to act on. Fit the local law.")
     with showing_progress(progress):
         if law == "local":
             model = fit_local_law(structures, listed, settings)
         else:
             from piggo.experiment.fitting import fit_by_descent  # Lightning is slow to import
 
-            model = fit_by_descent(structures, listed, law if isinstance(law, str) else law.double(), seed, **changes)
+            model = fit_by_descent(structures, listed, law, seed, **changes)
     inputs = {"structures": digest(structures), "records": digest([(own.time, own.values) for own in listed])}
     stated = changes | {"law": law if isinstance(law, str) else type(law).__name__, "seed": seed}
     return with_provenance(model, Provenance(inputs=inputs, settings=stated))

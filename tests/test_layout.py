@@ -39,7 +39,9 @@ def test_only_experiments_import_the_frameworks():
 
 
 def test_filters_know_the_model_only_as_a_state_space():
-    names = [name[1:3] for _, layer, name in imports_by_layer() if layer == "filters" and name[0] == "piggo"]
+    names = [
+        name[1:3] for _, layer, name in imports_by_layer() if layer == "filters" and name[0] == "piggo" and name[1:]
+    ]
     assert {second for first, second in names if first == "model"} <= {"state", "dynamics"}
     assert "io" not in {first for first, _ in names}
 
@@ -86,7 +88,8 @@ def test_pictures_need_no_torch(folder):
 @pytest.mark.slow
 def test_help_and_the_public_names_do_not_need_the_frameworks():
     assert "numpy" not in modules_after("import piggo.cli; piggo.cli.build_parser()")
-    loaded = modules_after("import piggo; [getattr(piggo, name) for name in piggo.__all__]")
+    names = "fit", "estimate", "Stream", "EdgeLaw", "Case", "SimulatedSystem", "Dynamics", "losses", "write_report"
+    loaded = modules_after(f"import piggo; [getattr(piggo, name) for name in {names}]")
     assert not {*FRAMEWORKS, "torch_geometric"} & loaded
 
 

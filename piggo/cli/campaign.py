@@ -18,20 +18,20 @@ from piggo.analysis.fatigue.timeline import Spans, TimelineEntry, carry_residues
 from piggo.cli.arguments import filter_setup, structure_from, with_curves
 from piggo.core.errors import InputError, PiggoWarning
 from piggo.core.fatigue import Fatigue
-from piggo.core.model import law_of
 from piggo.core.provenance import Provenance, digest, file_digest
 from piggo.core.record import Record
 from piggo.core.screening import admitted
 from piggo.core.signals import stop_descendants
 from piggo.core.structure import Structure
 from piggo.experiment.sweep.campaign import Campaign, run_campaign
-from piggo.inference.estimate.knowledge import joined
 from piggo.inference.factory import check_law
 from piggo.io.campaign_file import Outcome
 from piggo.io.inputs import watching_inputs
 from piggo.io.outputs import KEPT, claiming, naming_files, write_text
 from piggo.io.records.record_file import is_one_record
 from piggo.io.results.tables import csv_text
+from piggo.model.knowledge import joined
+from piggo.model.laws.protocol import law_of
 from piggo.report.campaign_notes import Notes
 from piggo.report.campaign_results import Results
 from piggo.report.campaign_table import PAGE, TABLE, campaign_rows, totals_table

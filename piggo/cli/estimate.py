@@ -12,14 +12,15 @@ import piggo
 from piggo.cli.arguments import chosen_columns, filter_setup, read_record, structure_from
 from piggo.core.errors import InputError
 from piggo.core.estimate import Columns, Estimate, force_columns
-from piggo.core.model import Model, law_of
+from piggo.core.model import Model
 from piggo.core.screening import admitted
 from piggo.core.threads import one_thread
-from piggo.inference.estimate.knowledge import joined
 from piggo.inference.estimate.whole_record import Estimation
 from piggo.io.results.histories import Write, is_paraview, write_estimate, writing_history, writing_motion
 from piggo.io.results.tables import save_members
 from piggo.io.results.text import writer_to
+from piggo.model.knowledge import joined
+from piggo.model.laws.protocol import law_of
 
 log = logging.getLogger(__name__)
 

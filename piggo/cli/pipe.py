@@ -24,12 +24,12 @@ from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.inference.calibrate.levels import stated_noise
-from piggo.inference.estimate.knowledge import joined
 from piggo.inference.estimate.stream import Sample, Stream
 from piggo.io.inputs import note_input
 from piggo.io.records.pipe import SOURCE, Reading, read_pipe
 from piggo.io.results import text
 from piggo.io.results.histories import Write, is_csv, writing_history
+from piggo.model.knowledge import joined
 
 WARM_UP_ROWS = 500
 

@@ -8,9 +8,9 @@ from piggo.cli.arguments import chosen_columns, read_record, structure_from
 from piggo.cli.estimate import name_output, write_all
 from piggo.core.screening import admitted
 from piggo.core.threads import one_thread
-from piggo.inference.estimate.knowledge import joined
 from piggo.inference.estimate.simulation import Simulation, driven_alone
 from piggo.inference.estimate.whole_record import default_options
+from piggo.model.knowledge import joined
 
 
 @one_thread()

@@ -36,10 +36,10 @@ class _LawInTorch:
     def __get__(self, model: "Model | None", owner: type) -> Any:
         if model is None:
             raise AttributeError("law")  # so the field has no default
-        law, torch = law_of(model), sys.modules.get("torch")
+        law, torch = stored_law(model), sys.modules.get("torch")
         if law is not None and not (torch and isinstance(law, torch.nn.Module)):
-            self.__set__(model, law.to_torch())
-        return law_of(model)
+            self.__set__(model, law.as_module())
+        return stored_law(model)
 
     def __set__(self, model: "Model", law: Any) -> None:
         vars(model)["law"] = law
@@ -60,10 +60,10 @@ class Model:
     provenance: Provenance | None = None  # of the fit
 
 
-def law_of(model: Model | None) -> Any:
+def stored_law(model: Model | None) -> Any:
     """The law in whichever form the model holds it now."""
     return None if model is None else vars(model)["law"]
 
 
 def with_provenance(model: Model, provenance: Provenance) -> Model:
-    return replace(model, law=law_of(model), provenance=provenance)
+    return replace(model, law=stored_law(model), provenance=provenance)

@@ -1,15 +1,20 @@
 """The LightningModule that runs an estimator on each case, and logs its scores."""
 
+import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from pytorch_lightning import LightningModule
 from torch import nn
+from torch_geometric.data import Data
 
+import piggo
 from piggo.core.errors import DivergenceError, InputError, NotApplicableError
 from piggo.core.estimate import QUANTITIES, Estimate, Gaussian
+from piggo.core.model import Model
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.experiment.config.keys import flatten
@@ -37,16 +42,27 @@ def _check(estimate: Any, case: Case) -> None:
 
 
 class Evaluation(LightningModule):
-    """With the paper's law and filter, this is its Algorithm 2. `networks` follow it to its device."""
+    """Scores a `Model`, or any function from a structure and a record to an `Estimate`, in `Trainer.test`.
 
-    def __init__(self, estimate: Callable[[Structure, Record], Estimate], networks: Sequence[Any] = ()) -> None:
+    A model runs in the filter that belongs to it, causally. For the paper's network that is its Algorithm 2. Afterwards
+    `estimates` and `scores` have the keys "offline" and "online". `networks` follow the module to its device.
+    """
+
+    def __init__(self, estimate: Model | Callable[[Structure, Record], Estimate], networks: Sequence[Any] = ()) -> None:
         super().__init__()
-        self.estimate, self.networks = estimate, nn.ModuleList(n for n in networks if isinstance(n, nn.Module))
+        if isinstance(estimate, Model):
+            networks = [estimate.law]
+            estimate = functools.partial(piggo.estimate, model=estimate, smooth=False)
+        self.estimate = estimate
+        self.networks = nn.ModuleList(own for own in networks if isinstance(own, nn.Module))
         self.estimates: dict[str, Estimate] = {}
         self.scores: dict[str, dict[str, Any]] = {}
         self.seconds: dict[str, float] = {}
 
-    def test_step(self, case: Case, index: int) -> None:
+    @torch.inference_mode(False)  # Jacobians need autograd
+    @torch.no_grad()
+    def test_step(self, data: Data, index: int) -> None:
+        case: Case = data.case
         stage, start = STAGES[index], time.perf_counter()
         try:
             estimate = self.estimate(case.structure, case.record)

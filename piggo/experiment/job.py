@@ -16,6 +16,7 @@ from piggo.core.threads import one_thread
 from piggo.experiment.config.keys import Config
 from piggo.experiment.config.parts import Parts
 from piggo.experiment.config.plan import Plan
+from piggo.experiment.datamodules import SimulatedDataModule
 from piggo.experiment.evaluation import STAGES, Evaluation
 from piggo.experiment.metrics import law_error, no_scores, node_nmse
 from piggo.experiment.tracking.loggers import end_training, log_results, tracked
@@ -25,7 +26,6 @@ from piggo.io.results.histories import save_estimate, save_member_forces
 from piggo.io.results.tables import csv_text, save_members
 from piggo.report.job_figures import save_job_figures, save_offline_figures
 from piggo.systems.case import Case
-from piggo.systems.simulated import SimulatedCases
 
 log = logging.getLogger(__name__)
 
@@ -73,8 +73,8 @@ def run_job(plan: Plan, variant: str, folder: Path, keep: Callable[[Config], Non
     with tracked(plan, variant, folder) as logger, showing_progress(plan.reader.peek("progress")):
         parts, save = Parts(plan, logger), plan.reader.peek("save")
         evaluation, model = _evaluate(parts)
-        stored, (offline, case), estimate = parts.stored, parts.data.cases, evaluation.estimates.get("online")
-        true_law = plan.system.system.mean_law() if isinstance(plan.system, SimulatedCases) else None
+        stored, (offline, case), estimate = parts.stored, parts.cases, evaluation.estimates.get("online")
+        true_law = plan.data.system.mean_law() if isinstance(plan.data, SimulatedDataModule) else None
         has_law = estimate and true_law and plan.law
         results = {
             **evaluation.scores,

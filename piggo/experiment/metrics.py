@@ -10,7 +10,7 @@ from torch import nn
 
 from piggo.core.estimate import QUANTITIES, Estimate, Gaussian, gaussian_score
 from piggo.model.laws.base import EdgeLaw
-from piggo.model.laws.sampling import sample_law
+from piggo.model.laws.bound import sample_law
 from piggo.systems.case import Case, Truth
 from piggo.systems.simulator import Motion
 

@@ -12,7 +12,6 @@ from torch import nn
 from piggo.core.errors import InputError
 from piggo.experiment.checkpoints import Checkpoints, History, training_log
 from piggo.io.archive import read_archive, write_archive
-from piggo.model.laws.kinds import arrays_of
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +27,9 @@ class Stored(NamedTuple):
 
 
 def save_weights(module: nn.Module, path: Path) -> None:
-    write_archive(path, "estimator", WEIGHTS_VERSION, {}, arrays_of(module))
+    write_archive(
+        path, "estimator", WEIGHTS_VERSION, {}, {name: own.cpu().numpy() for name, own in module.state_dict().items()}
+    )
 
 
 def load_weights(path: Path, module: nn.Module) -> nn.Module:

@@ -17,7 +17,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.progress import task
 from piggo.experiment.checkpoints import AtomicCheckpointIO, Checkpoints
-from piggo.experiment.datamodules import CaseData
+from piggo.experiment.datamodules import CaseDataModule
 
 ACCELERATORS = ("cpu", "gpu", "cuda", "auto")
 
@@ -117,7 +117,7 @@ class _Progress(Callback):
 
 def fit_module(
     module: LightningModule,
-    data: CaseData,
+    data: CaseDataModule,
     epochs: int,
     device: str = "cpu",
     logger: Logger | None = None,

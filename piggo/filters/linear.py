@@ -1,18 +1,15 @@
 """A linear candidate's filter as Python sees it."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from piggo.core.discretisation import discretised, doubled
 from piggo.core.errors import DivergenceError, InputError
 from piggo.filters import kalman, spikes
 from piggo.filters.kalman import RESTART, TICKS, Kalman, Trace
 from piggo.filters.loop import LONGEST_BRIDGED_GAP
-
-DOUBLINGS = 50  # of a step, after which any mode has died away
 
 
 class OutputRows(NamedTuple):
@@ -44,47 +41,22 @@ class LinearSystem(NamedTuple):
     usual_mean: np.ndarray
     usual_power: np.ndarray  # zero for an input
     memory: float  # s, over which the innovations' and the sensors' recent levels are taken
-    outputs: Callable[[np.ndarray], OutputRows]
+    outputs: Any = None  # from chosen outputs to their `OutputRows`
     kicks: np.ndarray | None = None  # [kicks, states]: see `kalman`
-
-
-def _doubled(transition: np.ndarray, noise: np.ndarray, times: int) -> tuple[np.ndarray, np.ndarray]:
-    for _ in range(times):
-        transition, noise = transition @ transition, noise + transition @ noise @ transition.T
-        transition[np.abs(transition) < 1e-100] = 0.0  # subnormal numbers are slow
-    return transition, (noise + noise.T) / 2
-
-
-def discretised(drift: np.ndarray, diffusion: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Van Loan's method over a short step, in which fast modes cannot overflow it, and then doubling."""
-    halvings, size = max(0, math.ceil(math.log2(np.abs(drift).sum(axis=0).max() * step))), len(drift)
-    block = scipy.linalg.expm(np.block([[-drift, diffusion], [0 * drift, drift.T]]) * step / 2**halvings)
-    transition, noise = block[size:, size:].T, block[size:, size:].T @ block[:size, size:]
-    is_constant = ~(drift.any(axis=1) | diffusion.any(axis=1))  # and exactly so, or doubling would make it wander
-    transition[is_constant], noise[is_constant], noise[:, is_constant] = np.eye(size)[is_constant], 0.0, 0.0
-    return _doubled(transition, noise, halvings)
-
-
-def held_linearly(drift: np.ndarray, inputs: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """[states, inputs] twice: what an input that is straight over a step adds, by its first value and by its last."""
-    size, count = inputs.shape
-    block = np.eye(size + 2 * count, k=count)
-    block[:size] = step * np.hstack([drift, inputs, 0 * inputs])
-    level, last = np.split(scipy.linalg.expm(block)[:size, size:], 2, axis=1)
-    return level - last, last
 
 
 class Steps:
     """A system's transitions and noises by ticks, found as they are needed. Its filters share them."""
 
-    def __init__(self, system: LinearSystem) -> None:
-        self.system, self._filled, size = system, {RESTART}, len(system.drift)
-        self.transitions, self.noises = np.zeros((2, TICKS * 3 // 2, size, size))
-        self.fill(TICKS)
-        self.transitions[RESTART], self.noises[RESTART] = _doubled(
-            self.transitions[TICKS], self.noises[TICKS], DOUBLINGS
-        )
+    def __init__(self, system: LinearSystem, usual: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        """`usual` is the transition and the noise of the usual step, for a system that is stated in discrete time."""
+        size = len(system.drift)
+        self.system = system
         self.constants = np.arange(size - system.offsets.shape[1], size)
+        self.transitions, self.noises = np.zeros((2, TICKS * 3 // 2, size, size))
+        self.transitions[TICKS], self.noises[TICKS] = usual or discretised(system.drift, system.diffusion, system.step)
+        self.transitions[RESTART], self.noises[RESTART] = doubled(self.transitions[TICKS], self.noises[TICKS])
+        self._filled = {RESTART, TICKS}
 
     def fill(self, ticks: int) -> None:
         if ticks not in self._filled:

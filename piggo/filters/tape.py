@@ -36,8 +36,8 @@ class Advance(NamedTuple):
     step: float
     substeps: int
     law_share: float
-    jacobians: np.ndarray = np.zeros((0, 0))  # these two are the compiled `Tangent`'s
-    visited: np.ndarray = np.zeros((0, 0))
+    jacobians: np.ndarray = np.zeros((0, 0))  # the step's; from the nodal kernels, those of their `Tangent`
+    visited: np.ndarray = np.zeros((0, 0))  # likewise, and from them alone
 
 
 class Update(NamedTuple):
@@ -46,7 +46,8 @@ class Update(NamedTuple):
 
     state: np.ndarray  # before it
     law_share: float
-    jacobian: np.ndarray  # the values of H, on the pattern of the physics' sensors
+    pattern: Sparse  # of H
+    jacobian: np.ndarray  # its values
     whitening: np.ndarray
     cross: np.ndarray
     observed: np.ndarray
@@ -87,6 +88,8 @@ class Taped:
         if isinstance(physics, CompiledPhysics):
             jacobians, visited = physics.tangent.jacobians[: substeps + 1], physics.tangent.visited[: substeps + 1]
             event = event._replace(jacobians=jacobians.copy(), visited=visited.copy())
+        else:
+            event = event._replace(jacobians=physics.step_jacobian.copy())  # type: ignore[attr-defined]
         self.events.append(event)
         self.mean = mean.copy()
 
@@ -103,6 +106,7 @@ class Taped:
             Update(
                 state,
                 physics.law_share,  # type: ignore[attr-defined]
+                jacobian,
                 jacobian.value.copy(),
                 whitening[:, :channels],
                 extended.cross[:, : extended.size].copy(),

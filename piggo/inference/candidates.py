@@ -21,19 +21,18 @@ from piggo.inference.calibrate.slip_search import Answers, find_slips
 from piggo.inference.calibrate.slips_beside_law import errs_in_bursts, slips_beside_law
 from piggo.inference.ensemble import CandidateModel, Ensemble, ExtendedModel, without_law
 from piggo.inference.factory import chosen_method, trial_filters
-from piggo.inference.held_out import HeldOut, cross_validate, typical_error
+from piggo.inference.held_out import cross_validate, typical_error
 from piggo.inference.weights import (
+    Contender,
+    Contest,
     by_evidence,
-    by_prediction,
     combined,
     held_out_misfits,
     interval_scale,
-    is_certain,
     is_hopeless,
     log_odds_against,
     trimmed,
 )
-from piggo.model.laws.kinds import adds_force, edge_laws, spline_of
 from piggo.model.linear.forms import SLIPPING, forms_for
 from piggo.model.state.space import StateSpace
 
@@ -44,22 +43,25 @@ BESIDE_LAW, RIVAL_BESIDE_LAW = "slipping beside the law", "slipping elsewhere be
 log = logging.getLogger(__name__)
 
 
-class Family(NamedTuple):
-    """Candidates that share a likelihood. They are weighed within it by their evidence, and tested as one."""
-
+class Named(NamedTuple):
     names: Sequence[str]
     ensemble: Ensemble
-    log_prior: float
-    held_out: list[HeldOut] | None  # None if its filter diverged
+
+
+Family = Contender[Named]  # candidates that share a likelihood. Within it they are weighed by their evidence
+
+
+def _tested(names: Sequence[str], ensemble: Ensemble, start: Start, log_prior: float = 0.0) -> Family:
+    return Contender(Named(names, ensemble), log_prior, cross_validate(ensemble, start.part))
 
 
 def law_acts(space: StateSpace) -> bool:
-    return adds_force(space.law) and bool((edge_laws(space.law, space.structure) >= 0).any())
+    return space.law.adds_force and bool((space.law.law_of_edges(space.structure) >= 0).any())
 
 
 def _law_bends(space: StateSpace) -> bool:
     """Whether a law acts that is further from linear than a model usually errs."""
-    spline = spline_of(space.law)
+    spline = space.law.as_spline()
     is_linear = spline and not len(spline.sliders.law) and np.ptp(spline.weights, axis=-1).max() < MODEL_ERROR
     return law_acts(space) and not is_linear
 
@@ -69,7 +71,7 @@ def _extended(name: str, space: StateSpace, noise: NoiseSettings, start: Start) 
     options = replace(space.options, method="ekf") if chosen_method(space) == "ukf" else space.options
     model = ExtendedModel(space.with_options(options), retuned(noise, uses_law=name != LAWLESS))
     ensemble = Ensemble(space.structure, options, start.noise, [model])
-    return Family([name], ensemble, 0.0, cross_validate(ensemble, start.part))
+    return _tested([name], ensemble, start)
 
 
 def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[Family]:
@@ -81,7 +83,7 @@ def linear_families(space: StateSpace, start: Start, fits: LinearFits) -> list[F
     def family(names: list[str], chosen: list[FittedForm], weights: list[float], log_prior: float) -> Family:
         models = [Realisation(fit.likelihood.model, fits.settings(fit), start.noise, space.options) for fit in chosen]
         ensemble = Ensemble(space.structure, space.options, start.noise, models, weights)
-        return Family(names, ensemble, log_prior, cross_validate(ensemble, start.part))
+        return _tested(names, ensemble, start, log_prior)
 
     weights = by_evidence([fit.likelihood.model.form.odds for fit in fitted], [fit.log_evidence for fit in fitted])
     kept = [fit for fit, weight in zip(fitted, weights) if weight]
@@ -96,7 +98,7 @@ def _of_answers(space: StateSpace, start: Start, names: Sequence[str], found: An
     weights = trimmed(found.log_weights)
     models = [model for model, weight in zip(found.models, weights) if weight]
     ensemble = Ensemble(space.structure, space.options, start.noise, models, weights[weights > 0].tolist())
-    return Family(names[: len(models)], ensemble, log_prior, cross_validate(ensemble, start.part))
+    return _tested(names[: len(models)], ensemble, start, log_prior)
 
 
 def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -> list[Family]:
@@ -104,7 +106,7 @@ def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -
 
     But dense sensors predict one another whatever the members do, so there its evidence may count for more.
     """
-    if not (found := find_slips(linear.ensemble, record)):
+    if not (found := find_slips(linear.item.ensemble, record)):
         return []
     is_blind = typical_error(linear.held_out) < SLIP_MODEL_ERROR**2
     log_prior = linear.log_prior - float(np.logaddexp(-found.log_odds, -HOPELESS * is_blind))
@@ -126,14 +128,14 @@ def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
     misfits = *held_out_misfits(family.held_out or []), noise.yield_error / (2 * YIELD_ERROR)
     against = log_odds_against(innovations, noise, innovations.moves(), *misfits)
     running = Ensemble.alone(space, warm_started(fitted))  # it was tested from its priors
-    return family._replace(ensemble=running, log_prior=-against)
+    return Contender(Named([TRACKING], running), -against, family.held_out)
 
 
-def _families(space: StateSpace, record: Record, start: Start, use_linear: bool) -> list[Family]:
+def _families(space: StateSpace, record: Record, start: Start, use_linear: bool) -> Contest[Named]:
     """Those that could get any weight."""
     has_law, is_dense = law_acts(space), chosen_method(space) != "reduced"
     fits = linear_fits(space, record, start.noise.channels) if use_linear and is_dense else None
-    families, tracked = list[Family](), None
+    families, tracked = Contest[Named](), None
     # Under unknown loads, parameters that follow the record bend to imitate them.
     if not (space.structure.loads and (space.modes or not has_law) and fits):
         tracking = fit_tracking(space, start, has_rivals=is_dense)
@@ -146,14 +148,14 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
                 and fits
                 and (not _law_bends(space) or errs_in_bursts(space, tracking.noise, start.part))
             ):
-                families[0] = family._replace(log_prior=0.0)
-            if not is_dense or is_certain(families[0].log_prior, families[0].held_out):
+                family.log_prior = 0.0
+            if not is_dense or families.is_decided:
                 return families
     with task("Fitting candidates", 2, "family") as advance:
         linear = linear_families(space, start, fits) if fits else []
         slipping = _slipping(space, record, start, linear[0]) if linear else []
         advance(1)
-        if linear and isinstance(likeliest := linear[0].ensemble.models[0], Realisation):
+        if linear and isinstance(likeliest := linear[0].item.ensemble.models[0], Realisation):
             start = start._replace(noise=with_loads_of(likeliest, start.noise))
         if has_law:
             fixed = fit_fixed(space, start, tracked)
@@ -167,7 +169,8 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
             anew = start._replace(noise=replace(start.noise, tuning=None)) if has_law else start  # not the law's fit
             families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, anew), start))
         advance(1)
-    return families + slipping + linear
+    families += slipping + linear
+    return families
 
 
 def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[str, float, CandidateModel]]:
@@ -175,7 +178,7 @@ def _candidates(families: Sequence[Family], weights: np.ndarray) -> list[tuple[s
     listed = [
         (name, float(weight * own), model)
         for family, weight in zip(families, weights)
-        for name, own, model in zip(family.names, family.ensemble.weights, family.ensemble.models)
+        for name, own, model in zip(family.item.names, family.item.ensemble.weights, family.item.ensemble.models)
     ]
     return sorted((item for item in listed if item[1]), key=lambda item: -item[1])
 
@@ -210,10 +213,8 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
         noise = fit_tracking(space, start, has_rivals=False).noise
         return Calibration(from_the_start(trial_filters(space), noise, start, record))
     families = _families(space, record, start, not one_filter)
-    held_out = [family.held_out for family in families]
-    if all(own is None for own in held_out):  # the estimate will say where, if it diverges with every sensor too
-        held_out[-1] = []
-    weights, listed = by_prediction([family.log_prior for family in families], held_out), []
+    weights = families.weights(fallback=-1)  # the estimate will say where, if it diverges with every sensor too
+    listed = []
     if one_filter:
         weights = np.eye(len(weights))[weights.argmax()]
     for name, weight, model in _candidates(families, weights):
@@ -222,11 +223,11 @@ def calibrate_record(space: StateSpace, record: Record, one_filter: bool = False
             own = retuned(own, structure=physics_digest(space.structure))
         listed.append(Candidate(name, weight, own if isinstance(model, ExtendedModel) else model.fit))
     log.info("Candidates: %s.", ", ".join(f"{item.name} {item.weight:.0%}" for item in listed))
-    tested = combined(weights, held_out)
+    tested = combined(weights, [family.held_out for family in families])
     noise = retuned(
         _summary(start, listed),
         structure=physics_digest(space.structure),
         band_scale=interval_scale(tested),
         left_out={item.channel.name: item.nmse for item in tested},
     )
-    return Calibration(noise, [model for family in families for model in family.ensemble.models])
+    return Calibration(noise, [model for family in families for model in family.item.ensemble.models])

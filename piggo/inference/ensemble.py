@@ -22,7 +22,7 @@ from piggo.filters.slip_member import ExtendedSlipMember, LinearSlipMember
 from piggo.inference.calibrate.realisation import Realisation
 from piggo.inference.calibrate.slipping import Slipping, Studied, slip_kicks
 from piggo.inference.factory import make_filter, make_space
-from piggo.model.laws.kinds import Law
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.equations import LinearModel
 from piggo.model.linear.forms import FORMS
 from piggo.model.state.blocks.slips import Slips
@@ -51,7 +51,7 @@ def has_slips(model: CandidateModel) -> bool:
 
 
 def without_law(structure: Structure, options: FilterOptions, step: float) -> StateSpace:
-    return make_space(structure, None, replace(options, gates=False), step)
+    return make_space(structure, NO_LAW, replace(options, gates=False), step)
 
 
 def _extended(structure: Structure, law: Law, options: FilterOptions, noise: NoiseSettings) -> ExtendedModel:

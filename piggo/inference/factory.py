@@ -16,9 +16,9 @@ from piggo.filters.reduced import Reduced
 from piggo.filters.ukf import Unscented
 from piggo.inference.calibrate.levels import FilterMaker
 from piggo.inference.mode_count import count_modes
-from piggo.model.laws.kinds import Law, adds_force, groups_of, kind_of
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.state.modal.space import ModalSpace
-from piggo.model.state.space import StateSpace
+from piggo.model.state.space import StateSpace, check_dimension
 
 UNCERTAINTIES: dict[str, UncertaintyMaker] = {"ekf": Extended.of, "ukf": Unscented, "reduced": Reduced}
 NO_FILTER = "Open-loop prediction is not a filter: it cannot be streamed, smoothed or validated."
@@ -26,18 +26,9 @@ AUTO_DENSE_STATES = 2000  # about 280 nodes in 2-D, where a dense step is about 
 MAX_DENSE_STATES = 8000  # half a gigabyte for each copy of the covariance
 
 
-def _check_dimension(structure: Structure, law: Law) -> None:
-    dim = getattr(law, "dim", structure.dim)
-    if dim != structure.dim and not structure.linear:  # there a law sees only the extension
-        raise InputError(
-            f"The model was fitted to a {dim}-D structure, but {structure.source} is {structure.dim}-D. "
-            "Fit a model to a structure of the same kind."
-        )
-
-
 def missing_groups(structure: Structure, law: Law) -> list[str]:
     """A sentence, if the model has no law for some of the structure's groups."""
-    if (learned := groups_of(law)) is None or not adds_force(law) or learned == tuple(structure.laws):
+    if (learned := law.law_groups) is None or not law.adds_force or learned == tuple(structure.laws):
         return []
     lacking, known = (
         ", ".join("edges with no group" if group is None else f"group '{group}'" for group in groups)
@@ -51,23 +42,21 @@ def missing_groups(structure: Structure, law: Law) -> list[str]:
 
 def check_law(structure: Structure, law: Law) -> None:
     """Once, before any work."""
-    _check_dimension(structure, law)
+    check_dimension(structure, law)
     warn_of(structure.source, [text[0].lower() + text[1:] for text in missing_groups(structure, law)])
 
 
 def make_space(
     structure: Structure,
-    law: Law,
+    law: Law | None,
     options: FilterOptions,
     step: float,
     law_modes: np.ndarray | None = None,
     slips: bool = False,
 ) -> StateSpace:
-    if kind_of(law) == "blackbox":
-        raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
-    _check_dimension(structure, law)
+    law = law or NO_LAW
     if not structure.can_move.any():
-        law, options = None, replace(options, gates=False)
+        law, options = NO_LAW, replace(options, gates=False)
     if modes := count_modes(structure, law, options, step):
         return ModalSpace(structure, law, replace(options, modes=modes), step, law_modes, slips)
     return StateSpace(structure, law, replace(options, modes=0), step, law_modes, slips)
@@ -103,4 +92,4 @@ def filter_maker(space: StateSpace) -> UncertaintyMaker:
 
 
 def trial_filters(space: StateSpace) -> FilterMaker:
-    return functools.partial(Filter, space, make_uncertainty=filter_maker(space))
+    return functools.partial(Filter, space.for_trials, make_uncertainty=filter_maker(space))

@@ -1,20 +1,57 @@
-"""What a pass of the extended filter says about its model. No truth is involved."""
+"""The extended filter's likelihood, for calibration and for every law's fit. No truth is involved.
+
+With e the innovations and S their covariance, log L = -½ Σ (eᵀ S⁻¹ e + log det 2πS). With the gains held fixed, a
+`Follower` carries J = -∂e/∂θ through the pass, for whichever unknowns θ are free. The gradient is then Σ Jᵀ S⁻¹ e, and
+the Gauss-Newton information is Σ Jᵀ S⁻¹ J.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from piggo.core.constants import LAGS
 from piggo.core.errors import DivergenceError
+from piggo.core.noise import NoiseSettings
 from piggo.core.record import Record
+from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
+from piggo.filters.follower import Follower
 from piggo.filters.passes import run_pass
+from piggo.inference.optimiser import Quadratic
+from piggo.model.state.space import InitialState, StateSpace
 
 MAX_KEPT = 20_000  # samples
 
 
+def filter_with(
+    space: StateSpace, noise: NoiseSettings, directions: np.ndarray | None = None, fixed: slice = slice(0, 0)
+) -> Filter:
+    """Return an extended filter that gives the likelihood's slopes along `directions` [states, unknowns].
+
+    It never updates the `fixed` states; nor any parameter, if the settings hold them.
+    """
+    directions = np.zeros((space.layout.size, 0)) if directions is None else directions
+    follower = Follower.of(directions, len(space.observed), sums=True)
+
+    def uncertainty(space: StateSpace, start: InitialState) -> Extended:
+        std = start.std.copy()
+        std[fixed] = 0.0
+        is_tail = fixed.stop is None  # whose states the covariance can leave out
+        return Extended.of(space, start._replace(std=std[: fixed.start] if is_tail else std), follower)
+
+    return Filter(space, noise, uncertainty)
+
+
+def quadratic_of(estimator: Any, log_likelihood: float) -> Quadratic:
+    """Return the log-likelihood near the present unknowns, after a pass of such a filter."""
+    follower = estimator.uncertainty.follower
+    return Quadratic(log_likelihood, follower.gradient, follower.information[: follower.columns, : follower.columns])
+
+
 class Innovations(NamedTuple):
+    """What a pass of the filter says about its model."""
+
     log_likelihood: float  # minus infinity if the filter diverged
     standard: np.ndarray  # [samples, sensors]; zero where not used. Only the first of a long record's
     estimator: Filter  # as the pass left it

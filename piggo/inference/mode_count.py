@@ -10,7 +10,7 @@ from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.inference.calibrate.signals import Signal, band_edge, response_scale
-from piggo.model.laws.kinds import Law, memory_size, spline_of
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.modes import STABLE_PHASE, highest_frequency, lowest_modes
 from piggo.model.linear.reduction import MOST_CORRECTED_EDGES, MOST_MODES, linearised
 
@@ -20,25 +20,23 @@ LEAST_ELASTIC = 3  # modes, where the sample rate allows
 STIFF_SUBSTEPS = 200  # a truss that needs more is too stiff for its nodes to be followed
 LARGE_STATES = 2000  # and one that has more is too large
 SMALL_TURN = 0.01  # rad RMS, in the member that turns most
-NEGLIGIBLE = 0.02  # of the typical member force
 
 
 def why_not_modal(law: Law, options: FilterOptions) -> str:
     """Empty if a modal space can serve."""
-    spline = spline_of(law)
-    if law is not None and spline is None:
-        return "only PiGGO's own law acts on modes. Fit with the local law"
-    if spline and np.abs([*spline.weights[2::3].ravel(), *spline.weights[:, 1].ravel()]).max() > NEGLIGIBLE:
+    if law.depends_on_turn:
         return "this law depends on how members turn, which a modal model leaves out. Fit a model to such a structure"
     if options.method in ("reduced", "open_loop"):
         return f"the {options.method} method cannot run a modal model. Use the ekf or the ukf filter"
-    if options.solver != "verlet" or options.engine == "torch":
-        return "modes have a compiled step of their own. Leave the solver and the engine as they are"
+    if options.solver != "verlet":
+        return "modes have a step of their own. Leave the solver as it is"
     return ""
 
 
 def _is_unwieldy(structure: Structure, law: Law, options: FilterOptions, step: float) -> bool:
-    if len(structure.edges) > MOST_CORRECTED_EDGES and (memory_size(law) or options.gates):
+    if options.engine == "torch" or not law.has_modal_kernel:
+        return False
+    if len(structure.edges) > MOST_CORRECTED_EDGES and (law.memory_size or options.gates):
         return False
     if options.method == "auto" and 2 * structure.n_dofs + len(structure.edges) > LARGE_STATES:
         return True
@@ -68,9 +66,10 @@ def modes_in_band(structure: Structure, record: Record) -> int:
 
 
 def count_modes(
-    structure: Structure, law: Law, options: FilterOptions, step: float, records: Sequence[Record] = ()
+    structure: Structure, law: Law | None, options: FilterOptions, step: float, records: Sequence[Record] = ()
 ) -> int:
     """Zero for the nodal space. Without a record, all that the sample rate can show."""
+    law = law or NO_LAW
     reason = why_not_modal(law, options)
     if reason and (structure.linear or options.modes):
         raise NotApplicableError(f"{structure.source} is reduced to its modes, and {reason}.")

@@ -1,7 +1,9 @@
 """The optimiser of calibration and of a law's fit: Levenberg-Marquardt steps on a tempered posterior."""
 
 import math
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +19,17 @@ class Quadratic(NamedTuple):
     value: float
     gradient: np.ndarray
     information: np.ndarray
+
+    def tempered(self, power: float) -> "Quadratic":
+        return Quadratic(power * self.value, power * self.gradient, power * self.information)
+
+    def along(self, directions: np.ndarray) -> "Quadratic":
+        """Return it in other unknowns, of which each column of `directions` is one."""
+        return Quadratic(self.value, directions.T @ self.gradient, directions.T @ self.information @ directions)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.information.sum()))
 
 
 class Likelihood(Protocol):
@@ -79,7 +92,7 @@ def maximise(
     unknowns, curvature, best = start, np.eye(len(start)), -math.inf
     for _ in range(max_steps * bool(len(start))):
         here = likelihood.quadratic(unknowns)
-        if not np.isfinite(here.value + here.information.sum()):
+        if not here.is_finite:
             break
         curvature, pull = here.information + np.eye(len(start)), here.gradient - unknowns
         best, gain, promised = here.value - unknowns @ unknowns / 2, 0.0, math.inf
@@ -98,3 +111,23 @@ def maximise(
     if not len(start):
         best = likelihood.value(start)
     return Posterior(unknowns, np.linalg.inv(curvature), best - np.linalg.slogdet(curvature)[1] / 2)
+
+
+def one_step(
+    value: Callable[[np.ndarray], float],
+    here: Quadratic,
+    unknowns: np.ndarray,
+    std: np.ndarray,
+    least: np.ndarray | float = -math.inf,
+) -> np.ndarray:
+    """Return the unknowns after one step of `maximise`, under normal priors with these standard deviations.
+
+    It is for priors that change from step to step. `value` is the log-likelihood, and `here` its quadratic.
+    """
+    is_free = std > 0
+    units = np.where(is_free, std, 1.0)
+    scaled = Quadratic(here.value, std * here.gradient, np.outer(std, std) * here.information)
+    likelihood: Any = SimpleNamespace(value=lambda own: value(std * own), quadratic=lambda _: scaled)
+    start = np.where(is_free, unknowns / units, 0.0)
+    found = maximise(likelihood, start, 1, np.where(is_free, least / units, -np.inf), MAX_RADIUS).unknowns
+    return unknowns if np.array_equal(found, start) else std * found

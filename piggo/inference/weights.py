@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 import scipy.special
@@ -22,6 +24,8 @@ from piggo.core.noise import NoiseSettings
 from piggo.filters.mixture import mixed
 from piggo.inference.held_out import HeldOut
 from piggo.inference.likelihood import Innovations
+
+Item = TypeVar("Item")
 
 
 def trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -80,9 +84,35 @@ def is_hopeless(innovations: Innovations, noise: NoiseSettings) -> bool:
     return log_odds_against(innovations, noise) > HOPELESS
 
 
-def is_certain(log_prior: float, held_out: Sequence[HeldOut] | None) -> bool:
-    """Whether a candidate is so likely right that no other need be fitted."""
-    return log_prior > HOPELESS and held_out is not None
+@dataclass
+class Contender(Generic[Item]):
+    """A candidate, or several that share a likelihood and are tested as one."""
+
+    item: Item
+    log_prior: float
+    held_out: list[HeldOut] | None  # None if its filter diverged
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it is so likely right that no other need be fitted."""
+        return self.log_prior > HOPELESS and self.held_out is not None
+
+
+class Contest(list[Contender[Item]]):
+    """The one choice of candidates: of forms and filters in calibration, and of laws in a fit.
+
+    Contenders are added until it `is_decided`, or until none is left that could win.
+    """
+
+    @property
+    def is_decided(self) -> bool:
+        return any(own.is_certain for own in self)
+
+    def weights(self, fallback: int) -> np.ndarray:
+        """Return each one's. If all have diverged, the one at `fallback` takes all."""
+        if all(own.held_out is None for own in self):
+            return np.eye(len(self))[fallback]
+        return by_prediction([own.log_prior for own in self], [own.held_out for own in self])
 
 
 def combined(weights: np.ndarray, held_out: Sequence[Sequence[HeldOut] | None]) -> list[HeldOut]:

@@ -2,13 +2,11 @@
 
 import functools
 import logging
-from typing import Any, cast
 
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.structure import Structure
 from piggo.model.constants import FIXED_STEP_SOLVERS, SOLVERS
-from piggo.model.laws.kinds import Law, has_kernel, kind_of, memory_size
-from piggo.model.laws.spline import Spline
+from piggo.model.laws.protocol import Law
 
 ENGINES = ("auto", "compiled", "torch")
 
@@ -33,30 +31,17 @@ def check_filter_solver(solver: str, open_loop: str = "filter=open_loop") -> Non
         )
 
 
-def _why_not_compiled(law: Law, structure: Structure, solver: str) -> str | None:
-    if solver != "verlet":
-        return f"the solver is torchdiffeq's {solver}"
-    if law is None or isinstance(law, Spline):
-        return None
-    if any(tensor.device.type != "cpu" for tensor in (*law.parameters(), *law.buffers())):
-        return "the model is not on the CPU"
-    if has_kernel(law):
-        return None
-    if kind_of(law) not in ("edge", "paper"):  # the kernels cannot vary the weights of a subclass
-        return f"{type(law).__name__} is written in torch"
-    if memory_size(law):
-        return f"{type(law).__name__} is written in torch, and has internal states"
-    from piggo.model.kernels.called_law import acts_edge_by_edge
-
-    if not (structure.can_move.any() and acts_edge_by_edge(cast(Any, law), structure)):
-        return f"{type(law).__name__} depends on more than each member's own extension, rate and direction"
-    return None
-
-
-def use_compiled(law: Law, structure: Structure, solver: str, engine: str) -> bool:
+def use_compiled(law: Law, structure: Structure, solver: str, engine: str, on_modes: bool = False) -> bool:
     check_numerics(solver, engine)
-    reason = "it was asked for" if engine == "torch" else _why_not_compiled(law, structure, solver)
+    if engine == "torch":
+        reason = "it was asked for"
+    elif solver != "verlet":
+        reason = f"the solver is torchdiffeq's {solver}"
+    elif on_modes and not law.has_modal_kernel:
+        reason = f"{type(law).__name__} has no kernel on modes"
+    else:
+        reason = law.why_not_compiled(structure)
     if reason and engine == "compiled":
         raise InputError(f"The compiled engine cannot be used: {reason}. Set engine=auto.")
     _announce(f"Engine: PyG and torch, because {reason}." if reason else "Engine: compiled.")
-    return reason is None
+    return not reason

@@ -1,12 +1,17 @@
 """The black-box graph neural ODE of the paper's section 2.2: learned input, evolution and observation."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch_geometric.nn import MessagePassing
 
+from piggo.core.options import PAPER_FILTER
 from piggo.model.gnode import TorchGraph
 from piggo.model.integrators import integrate
+from piggo.model.laws.base import TorchLaw
 
 
 def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -28,8 +33,11 @@ class GraphNet(MessagePassing):
         return self.message_net(torch.cat([x_i, x_j, edge_attr], -1))
 
 
-class BlackBox(nn.Module):
+class BlackBox(TorchLaw):
     """No force balance: only that velocity is the rate of displacement is given."""
+
+    stored_kind = "blackbox"
+    usual_filter = replace(PAPER_FILTER, method="open_loop")
 
     scale: Tensor  # typical u, v and a
 
@@ -44,6 +52,9 @@ class BlackBox(nn.Module):
         self.register_buffer("scale", torch.ones(3))
         self.double()
 
+    def stored_sizes(self) -> dict[str, Any]:
+        return {"dim": self.dim, "width": self.width}
+
     def scale_to(self, typical: np.ndarray) -> None:
         extension, rate = typical[:2]
         self.scale.copy_(torch.tensor([extension, rate, rate**2 / extension]))
@@ -56,7 +67,9 @@ class BlackBox(nn.Module):
             x = torch.cat([graph.at_nodes(u) / self.scale[0], graph.at_nodes(v) / self.scale[1], encoded], -1)
             return self.scale[2] * network(graph.edge_index, x, directions)[graph.free].flatten()
 
-        drive = inputs @ (graph.applied - graph.ground).T / self.scale[2]
+        drive = (
+            torch.func.vmap(graph.over_mass)((graph.forces @ inputs.T).movedim(2, 0)) - inputs @ graph.ground.T
+        ) / self.scale[2]
         encoded = torch.stack([self.input_net(graph.edge_index, graph.at_nodes(row), directions) for row in drive])
         rest = drive.new_zeros(2, drive.shape[1])
 

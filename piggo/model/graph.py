@@ -32,11 +32,12 @@ def build_graph(structure: Structure, mutual: bool = False) -> Graph:
     if mutual:
         first = np.unique(edge, return_index=True)[1]
         source, target, edge = source[first], target[first], edge[first]
+    length = structure.length[edge, None]  # zero only for a spring between beams, which then has no direction
     return Graph(
         source=source,
         target=target,
         edge=edge,
-        rest_direction=(structure.position[target] - structure.position[source]) / structure.length[edge, None],
+        rest_direction=(structure.position[target] - structure.position[source]) / np.where(length > 0, length, 1.0),
         rest_length=structure.length[edge],
         stiffness=structure.stiffness[edge].astype(float),
         damping=structure.total_damping[edge].astype(float),
@@ -49,10 +50,21 @@ def build_graph(structure: Structure, mutual: bool = False) -> Graph:
     )
 
 
+def nodal_forces(structure: Structure) -> np.ndarray:
+    """Return [nodes, dim, inputs]: the force that a unit of each input puts on each node."""
+    forces = np.zeros((*structure.position.shape, len(structure.inputs)))
+    for index, channel in enumerate(structure.inputs):
+        if channel.kind == "force" and channel.direction < structure.dim:
+            forces[list(channel.nodes or [channel.node]), channel.direction, index] = 1.0
+    return forces
+
+
 def input_matrices(structure: Structure) -> tuple[sp.csr_array, sp.csr_array]:
     """[dofs, inputs] twice: the acceleration that a unit force gives, and where the ground's acceleration acts."""
     applied, ground = (sp.lil_array((structure.n_dofs, len(structure.inputs))) for _ in range(2))
     for index, channel in enumerate(structure.inputs):
+        if structure.linear:  # whose inputs act on its modes
+            break
         if channel.kind == "force":
             for node in channel.nodes or (channel.node,):
                 applied[structure.first_dof[node] + channel.direction, index] = 1 / structure.mass[node]

@@ -46,6 +46,12 @@ def deform(displacement: Tensor, velocity: Tensor, rest_direction: Tensor, rest_
     )
 
 
+def small_deformation(extension: Tensor, rate: Tensor, rest_direction: Tensor) -> Deformation:
+    """Return that of members which do not turn, from their extension and rate [..., messages]."""
+    direction = rest_direction.expand(*extension.shape, -1)
+    return Deformation(extension, rate, torch.zeros_like(extension), direction, torch.zeros_like(direction))
+
+
 def edge_deformation(structure: Structure, u: Tensor, v: Tensor) -> Deformation:
     """From [samples, dofs] to [samples, edges], each edge seen from its first node."""
     motion = u.new_zeros(2, len(u), *structure.position.shape)

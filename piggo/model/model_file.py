@@ -1,5 +1,6 @@
 """The model file."""
 
+import pkgutil
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -7,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from piggo.core.errors import InputError
-from piggo.core.model import Fitted, Model, law_of
+from piggo.core.model import Fitted, Model
 from piggo.io.archive import PROVENANCE, StoredKeys, provenance_from, read_archive, write_archive
 from piggo.io.files import PathLike
-from piggo.model.laws.kinds import arrays_of, groups_of, kind_of
+from piggo.model.laws.protocol import Groups, law_of
 from piggo.model.laws.sliders import SLIDER_ARRAYS, Sliders
-from piggo.model.laws.spline import ARRAYS, NO_SLIDERS, Groups, Spline
+from piggo.model.laws.spline import ARRAYS, NO_SLIDERS, Spline
 
 if TYPE_CHECKING:
     from torch import nn
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 VERSION = 5
 ROOT, CONSTANT = "fitted root ", "constant "
 FITTED = StoredKeys(Fitted, "structure modes parameters doubt misfit band_limited")
-KINDS = {"LocalLaw": "local", "NeuralLaw": "neural", "PaperLaw": "paper", "BlackBox": "blackbox"}
+MODULES = {"paper": "laws.paper.PaperLaw", "neural": "laws.neural.NeuralLaw", "blackbox": "blackbox.BlackBox"}
+SIZES = "dim", "width", "depth", "groups"
 
 
 def _groups(header: dict[str, Any]) -> Groups:
@@ -78,7 +80,7 @@ def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
         law, weight, slip, exponent = np.array([arrays[name] for name in SLIDER_ARRAYS], float)
         sliders = Sliders(law.astype(np.int64), weight, slip, exponent)
     blank = Spline.untrained(header["dim"], scales, scales, 1.0).blank(sliders)
-    shapes = ({name: array.shape for name, array in named.items()} for named in (arrays, blank.arrays()))
+    shapes = ({name: array.shape for name, array in named.items()} for named in (arrays, blank.stored_arrays()))
     if next(shapes) != next(shapes) or not set(sliders.law) <= set(range(blank.laws)):
         raise TypeError("the arrays are not those of a spline")
     return Spline(
@@ -89,21 +91,12 @@ def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
 def _module(header: dict[str, Any], arrays: dict[str, np.ndarray], law: "nn.Module | None") -> "nn.Module":
     import torch
 
-    with torch.random.fork_rng(devices=[]):
-        if law is None and header["law"] == "paper":
-            from piggo.model.laws.paper import PaperLaw
-
-            law = PaperLaw(header["dim"], header["width"])
-        elif law is None and header["law"] == "neural":
-            from piggo.model.laws.neural import NeuralLaw
-
-            law = NeuralLaw(header["dim"], header["width"], header["depth"], _groups(header))
-        elif law is None and header["law"] == "blackbox":
-            from piggo.model.blackbox import BlackBox
-
-            law = BlackBox(header["dim"], header["width"])
-        elif law is None:
-            raise KeyError(header["law"])
+    if law is None:
+        sizes = {key: header[key] for key in SIZES if header.get(key) is not None}
+        if "groups" in sizes:
+            sizes["groups"] = _groups(header)
+        with torch.random.fork_rng(devices=[]):
+            law = pkgutil.resolve_name(f"piggo.model.{MODULES[header['law']]}")(**sizes)
     law.load_state_dict({name: torch.from_numpy(x) for name, x in arrays.items() if not name.startswith(CONSTANT)})
     _restore_constants(law, arrays)
     return law
@@ -112,14 +105,11 @@ def _module(header: dict[str, Any], arrays: dict[str, np.ndarray], law: "nn.Modu
 def save_model(model: Model, path: PathLike) -> None:
     """Write a model file. Of a law of your own it holds the numbers, and `load_model` then needs an instance."""
     law = law_of(model)
-    if law is None:
+    if not law:
         raise InputError(f"{path}: the nominal physics has no law to save. Fit a model first.")
     header = {
-        "law": "local" if isinstance(law, Spline) else KINDS.get(type(law).__name__, "custom"),
-        "dim": getattr(law, "dim", None),
-        "width": getattr(law, "width", None),
-        "depth": law.depth if kind_of(law) == "neural" else None,
-        "groups": groups_of(law),
+        "law": law.stored_kind,
+        **dict.fromkeys(SIZES) | law.stored_sizes(),
         "gated": model.gated,
         "model_error": model.model_error,
         "yield_error": model.yield_error,
@@ -128,9 +118,9 @@ def save_model(model: Model, path: PathLike) -> None:
         "provenance": model.provenance and PROVENANCE.write(model.provenance),
     }
     roots = {f"{ROOT}{index}": np.array(list(own.doubt.values())) for index, own in enumerate(model.fitted)}
-    constants = _constants(law) if header["law"] == "custom" else ()
+    constants = _constants(law.as_module()) if header["law"] == "custom" else ()
     roots |= {name: _as_array(holder[key]) for name, holder, key in constants}
-    write_archive(path, "model", VERSION, header, arrays_of(law) | roots)
+    write_archive(path, "model", VERSION, header, law.stored_arrays() | roots)
 
 
 def load_model(path: PathLike, law: "nn.Module | None" = None) -> Model:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from piggo.core.estimate import BROUGHT, CHANGED, UNCHANGED, Estimate, Verdict
-from piggo.core.model import Model, law_of
+from piggo.core.model import Model
 from piggo.core.structure import unit_of
 from piggo.core.wording import quantity
 from piggo.inference.diagnose.changes import updates
 from piggo.io.files import PathLike
-from piggo.model.laws.kinds import spline_of
+from piggo.model.laws.protocol import law_of
 from piggo.report.job_figures import estimate_figures
 from piggo.report.law_figure import Curves, law_curves
 from piggo.report.loops import member_table, packed_loops
@@ -126,7 +126,7 @@ def _verdict(verdict: Verdict | None) -> dict[str, Any]:
 @styled()
 def write_estimate_report(estimate: Estimate, path: PathLike, model: Model | None = None) -> None:
     """Write one self-contained HTML page about an estimate."""
-    is_spline = spline_of(law_of(model)) is not None  # any other law is drawn as a picture
+    is_spline = law_of(model).as_spline() is not None  # any other law is drawn as a picture
     law = [_law(curves, estimate) for curves in law_curves(law_of(model), estimate)] if is_spline else []
     figures = estimate_figures(estimate, model, without=["signals", "loads", *["law"] * is_spline])
     profiles = height_profiles(estimate)

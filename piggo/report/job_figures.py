@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from piggo.core.estimate import Estimate
-from piggo.core.model import Model, law_of
-from piggo.model.laws.kinds import edge_laws, kind_of
+from piggo.core.model import Model
+from piggo.model.laws.protocol import law_of
 from piggo.report.law_figure import law_figure
 from piggo.report.outline import is_placed
 from piggo.report.signal_figures import loads_figure, loss_figure, signals_figure
@@ -44,8 +44,8 @@ def estimate_figures(
         yield "stiffness", members_figure(structure, estimate.stiffness, gates=False)
     if estimate.gates is not None:
         yield "gates", members_figure(structure, estimate.gates, True, truth.nonlinear if truth else None)
-    applies = (edge_laws(law_of(model), structure)[structure.can_move] >= 0).any()
-    if kind_of(law_of(model)) not in ("none", "blackbox") and applies and "law" not in without:
+    applies = (law_of(model).law_of_edges(structure)[structure.can_move] >= 0).any()
+    if law_of(model) and law_of(model).usual_filter.method != "open_loop" and applies and "law" not in without:
         yield "law", law_figure(law_of(model), estimate, true_law)
     if model and model.losses:
         yield "loss", loss_figure(model.losses)

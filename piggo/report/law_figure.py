@@ -12,7 +12,7 @@ from piggo.core.structure import Structure, edge_units
 from piggo.core.wording import Scale
 from piggo.inference.estimate.extrapolation import ThinnedDeformations
 from piggo.model.constants import LAW_INPUTS
-from piggo.model.laws.kinds import Law, edge_laws, kind_of, memory_size, spline_of
+from piggo.model.laws.protocol import Law
 from piggo.model.linear.assembled import extension_matrix
 from piggo.report.signal_figures import shared_legend
 from piggo.report.style import BLUE, GREY, INK, WIDTH
@@ -30,7 +30,7 @@ MOST_GROUPS = 4  # in a figure
 
 def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
     """[inputs, points, outputs] of one group's law, for unit stiffness; None for a law that has no branches."""
-    if spline := spline_of(law):
+    if spline := law.as_spline():
         branches = spline.branches(np.tile(inputs, (spline.laws, 1)))[3 * index : 3 * index + 3]
         branches[0, :, 0] += spline.sliders.along(inputs[0], index)[0]
         return branches
@@ -42,9 +42,9 @@ def _branches(law: Any, index: int, inputs: np.ndarray) -> np.ndarray | None:
 
 
 def _draw_samples(grid: np.ndarray, curves: "Curves", law: Any, estimate: Estimate, colour: str, label: str) -> None:
-    from piggo.model.laws.sampling import sample_law  # it needs torch
+    from piggo.model.laws.bound import sample_law  # it needs torch
 
-    first = slice(MOST_SAMPLES if memory_size(law) else None)
+    first = slice(MOST_SAMPLES if law.memory_size else None)
     time, u, v = estimate.time[first], estimate.u.mean[first], estimate.v.mean[first]
     samples = sample_law(law, estimate.structure, time, u, v, np.zeros((len(time), len(estimate.structure.inputs))))
     arms = np.ones(len(samples.edge)), estimate.structure.length[samples.edge]
@@ -83,8 +83,8 @@ class Curves(NamedTuple):
 
 
 def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curves:
-    structure, spline, own = estimate.structure, spline_of(law), slice(3 * index, 3 * index + 3)
-    edges, reach = edge_laws(law, structure) == index, np.quantile(np.abs(seen), 0.995, axis=1)
+    structure, spline, own = estimate.structure, law.as_spline(), slice(3 * index, 3 * index + 3)
+    edges, reach = law.law_of_edges(structure) == index, np.quantile(np.abs(seen), 0.995, axis=1)
     x, stiffness = reach[:, None] * np.linspace(-1, 1, POINTS), float(np.median(structure.stiffness[edges]))
     x[2] = np.sort(np.abs(x[2])) if structure.dim == 3 else x[2]
     scale = stiffness * (1.0 if estimate.gates is None else estimate.gates.mean[edges].max())
@@ -115,7 +115,7 @@ def _curves(law: Law, index: int, seen: np.ndarray, estimate: Estimate) -> Curve
         stiffness,
         trained / of_inputs,
         label + "; a loop includes the spring" * bool(spring.any()),
-        (1, 2) if structure.dim == 1 or structure.linear else (1 if kind_of(law) == "paper" else 2, 3),
+        (1, 2) if structure.dim == 1 or structure.linear else (1 if law.stored_kind == "paper" else 2, 3),
         (labels[0], labels[1]),
         (of_inputs, of_outputs),
         length * of_outputs[0] / of_outputs[1],
@@ -130,7 +130,7 @@ def _small_deformations(structure: Structure, motion: np.ndarray) -> np.ndarray:
 
 def law_curves(law: Law, estimate: Estimate) -> list[Curves]:
     """For each of the law's groups that the structure has."""
-    samples, spline = len(estimate.time), spline_of(law)
+    samples, spline = len(estimate.time), law.as_spline()
     motion = np.hstack([estimate.u.mean.reshape(samples, -1), estimate.v.mean.reshape(samples, -1)])
     small = functools.partial(_small_deformations, estimate.structure) if estimate.structure.linear else None
     seen = ThinnedDeformations(estimate.structure, samples, spline.groups if spline else None, small)(motion)

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.systems.simulator import Motion
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,29 @@ class Case:
     structure: Structure  # nominal
     record: Record
     truth: Truth | None = None
+
+    def to_pyg(self) -> "Data":
+        """Return the case as PyG `Data`, in SI. Its `structure` and `case` are the objects that it was made from.
+
+        | attribute | shape | meaning |
+        | --- | --- | --- |
+        | `pos`, `mass`, `fixed` | nodes | the rest position, the point mass, and whether it is a support |
+        | `edge_index`, `member` | messages | a member sends one to each free end; and which member that is |
+        | `stiffness`, `damping`, `rest_length`, `rest_direction` | messages | of the nominal member |
+        | `time` | 1, samples | in a batch, NaN pads a shorter record |
+        | `sensor_values`, `input_values` | channels, samples | what was measured |
+        | `sensor_node`, `sensor_direction`, `input_node`, `input_direction` | channels | within its own graph; or -1 |
+        | `u`, `v`, `a` | free nodes, directions, samples | the true motion, if it is known |
+        """
+        import torch
+
+        from piggo.model.pyg import record_data  # PyG is slow to import
+
+        data = record_data(self.structure, self.record)
+        data.case = self
+        for name in "uva" if self.truth else "":
+            data[name] = torch.tensor(getattr(self.truth.motion, name)).movedim(0, -1)  # type: ignore[union-attr]
+        return data
 
 
 class System(Protocol):

@@ -17,10 +17,6 @@ from piggo.systems.simulator import Motion
 from piggo.systems.spoiling import Spoiling
 from piggo.systems.true_laws import ClosedForm, InTorch
 
-TRAINING_DRAW, TEST_DRAW, FAULT_DRAW = range(3)
-VALIDATION_SHARE, MIN_VALIDATION_SAMPLES = 0.25, 100  # of the training record's length
-SIZE_RATIOS = 0.75, 1.25, 0.875, 1.125, 1.0  # of the further training structures' extents in turn, to the first's
-
 
 @dataclass(frozen=True)
 class Conditions:
@@ -153,33 +149,3 @@ def with_faults(case: Case, missing: float, spikes: float, offset: float, seed: 
         values[name] = np.where(lost < missing, np.nan, signal + signal.std() * (jolt + offset * rng.standard_normal()))
     channels = tuple(replace(channel, unknown_bias=offset > 0) for channel in case.structure.channels)
     return Case(replace(case.structure, channels=channels), replace(case.record, values=values), case.truth)
-
-
-@dataclass(frozen=True)
-class SimulatedCases:
-    """A simulated system under one job's conditions, as a `System`."""
-
-    system: SimulatedSystem
-    training: Conditions
-    test: Conditions
-    faults: dict[str, float]  # of the test record
-    structures: int = 1  # to train on. The first ones are the same, however many follow
-
-    def _further_case(self, number: int) -> Case:
-        extent = self.system.nearest_extent(SIZE_RATIOS[(number - 1) % len(SIZE_RATIOS)], self.training.extent)
-        case = self.system.draw(replace(self.training, extent=extent, seed=(*self.training.seed, number)))
-        source = f"{case.structure.source}, number {number + 1}"
-        return Case(replace(case.structure, source=source), replace(case.record, source=source), case.truth)
-
-    def training_cases(self) -> list[Case]:
-        return [self.system.draw(self.training), *map(self._further_case, range(1, self.structures))]
-
-    def validation_record(self) -> Record:
-        """Of the training structure, and short, since it is filtered in every epoch."""
-        whole = self.training.duration
-        duration = min(whole, max(VALIDATION_SHARE * whole, MIN_VALIDATION_SAMPLES / self.system.sample_rate))
-        return self.system.draw(replace(self.training, duration=duration), repeat=1).record
-
-    def test_case(self) -> Case:
-        case, seed = self.system.draw(self.test), (self.test.seed[0], FAULT_DRAW)
-        return with_faults(case, **self.faults, seed=seed) if any(self.faults.values()) else case

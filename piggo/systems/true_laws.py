@@ -91,7 +91,7 @@ class ClosedForm:
         law = Spline.untrained(1, scales, 1e6 * scales, 1.0)
         law = law.blank(Sliders(np.zeros(1, np.int64), weight, slip, exponent, 1 - 2 * self.yield_beta))
         law.weights[0, 0] = -share
-        return law.to_torch()
+        return law.as_module()
 
     def edge_law(self, share: float = 1.0) -> EdgeLaw:
         if self.yielding_share:
@@ -119,13 +119,13 @@ class InTorch:
 
         @torch.no_grad()
         def run(actual: Structure, inputs: np.ndarray, step: float, substeps: int) -> Motion:
-            from piggo.model.gnode import GNODE  # PyG is slow to import
+            from piggo.model.gnode import GNODE, Parameters  # PyG is slow to import
 
             model, drive = GNODE(actual, self.law), torch.tensor(inputs[::2])
             gates = drive.new_tensor(np.pad(factors * nonlinear, (0, len(actual.edges) - len(factors))))
 
             def respond(u: torch.Tensor, v: torch.Tensor, now: torch.Tensor, past: Past | None) -> Any:
-                response = model(u, v, now, gates=gates, past=past)
+                response = model(u, v, now, Parameters(gates=gates), past)
                 return response.acceleration, response.memory
 
             steps, size = drive.new_full((len(drive) - 1,), step / substeps), self.law.memory_size

@@ -63,9 +63,9 @@ def test_sparsity_is_a_group_that_takes_any_number(overrides, percent, option):
 
 
 def test_a_group_overrides_its_preset():
-    assert plan_of("model=gekf").law_kind == "paper"
+    assert plan_of("model=gekf").law_type.stored_kind == "paper"
     changed = plan_of("model=gekf", "law=local", "filter=ukf")
-    assert (changed.law_kind, changed.options.method) == ("local", "ukf")
+    assert (changed.law_type.stored_kind, changed.options.method) == ("local", "ukf")
 
 
 @pytest.mark.parametrize(
@@ -282,6 +282,6 @@ def test_the_api_has_a_jobs_settings(law):
 @pytest.mark.parametrize(("model", "law"), [("piggo", "local"), ("gnode", "paper")])
 def test_the_api_trains_as_a_job_does(tmp_path, model, law):
     run_here(tmp_path, *TINY, *QUIET, f"model={model}")
-    case = plan_of(*TINY).system.training_cases()[0]
+    case = plan_of(*TINY).data.training_cases()[0]
     fitted = piggo.fit(case.structure, case.record, law=law, epochs=3)
     assert piggo.load_model(tmp_path / "job/law.model").losses == pytest.approx(fitted.losses, rel=1e-9)

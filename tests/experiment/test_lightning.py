@@ -11,7 +11,7 @@ from launching import QUIET, TINY, launch, results, run_here
 from pytorch_lightning import Callback
 
 import piggo
-from piggo.experiment.datamodules import CaseData
+from piggo.experiment.datamodules import CaseDataModule
 
 SIZES = [*TINY[:2], "save.figures=false", "logger=csv"]
 WATCH = "callbacks.watch._target_=test_lightning.Watch"
@@ -50,7 +50,7 @@ def weights_in(folder):
 def test_a_callback_sees_the_batches_the_epochs_and_the_scores(tmp_path, model):
     metrics = run_here(tmp_path, *SIZES, f"model={model}", "trainer.max_epochs=2", WATCH)
     assert seen["epochs"] == [0, 1]
-    assert seen["batches"][0]._fields == ("structure", "records", "firsts")
+    assert {"structure", "records", "firsts", "edge_index"} <= set(seen["batches"][0].keys())
     assert seen["tested"]["online/nmse/u"].item() == metrics["online"]["nmse"]["u"]
     first = [logged(tmp_path, key) for key in ("train/loss", "val/loss", "online/nmse/u")]
     assert list(map(len, first)) == [2, 2, 1]
@@ -63,12 +63,11 @@ def test_the_loss_is_of_the_batch_that_the_data_module_serves(tmp_path, monkeypa
     def doubled(self, batch, *_):
         if not hasattr(batch, "records"):
             return batch
-        return batch._replace(
-            records=[piggo.Record(r.time, {k: 2 * x for k, x in r.values.items()}) for r in batch.records]
-        )
+        batch.records = [piggo.Record(r.time, {k: 2 * x for k, x in r.values.items()}) for r in batch.records]
+        return batch
 
     run_here(tmp_path / "a", *SIZES, f"model={model}", "train.epochs=1")
-    monkeypatch.setattr(CaseData, "transfer_batch_to_device", doubled)
+    monkeypatch.setattr(CaseDataModule, "transfer_batch_to_device", doubled)
     run_here(tmp_path / "b", *SIZES, f"model={model}", "train.epochs=1")
     for key in ("train/loss", "val/loss"):
         assert logged(tmp_path / "b", key)[0] > logged(tmp_path / "a", key)[0] + 1

@@ -11,13 +11,13 @@ from launching import QUIET, TINY, plan_of, run_here
 import piggo
 import piggo.cli
 from piggo import losses
-from piggo.experiment.datamodules import CaseData, by_structure
+from piggo.experiment.datamodules import SimulatedDataModule
 from piggo.experiment.metrics import law_error
 from piggo.inference.train.rollout_loss import RolloutLoss
 from piggo.inference.train.scales import survey, untrained_spline
 from piggo.inference.train.settings import TrainSettings
 from piggo.inference.train.spline_fit import InnovationFit
-from piggo.systems.simulated import Conditions, SimulatedCases
+from piggo.systems.simulated import Conditions
 
 
 @pytest.fixture(scope="module")
@@ -28,11 +28,16 @@ def cases():
 @pytest.mark.parametrize(("system", "extent", "sizes"), [(SOBOL, 8, [8, 6, 10, 7]), (JOINT, 8, [14, 10, 18, 14])])
 def test_a_population_has_several_sizes_and_starts_with_the_smaller_one(system, extent, sizes):
     conditions = Conditions(extent, 0.3, 50, 0.2, (0, 0))
-    one, four = (SimulatedCases(system, conditions, conditions, {}, count).training_cases() for count in (1, 4))
+
+    def data(count):
+        size = conditions.extent, conditions.duration
+        return SimulatedDataModule(system, size=size, train_size=size, sparsity=50, train_structures=count)
+
+    one, four = (data(count).training_cases() for count in (1, 4))
     assert [len(case.structure.free_nodes) for case in four] == sizes
     assert np.array_equal(one[0].truth.motion.a, four[0].truth.motion.a)
     assert len({case.truth.stiffness[0] for case in four}) == 4
-    assert len(by_structure(CaseData.of(SimulatedCases(system, conditions, conditions, {}, 4)).training)) == 4
+    assert len(data(4).training.by_structure()) == 4
 
 
 def test_each_structure_has_its_own_stiffnesses_in_the_local_fit(cases):

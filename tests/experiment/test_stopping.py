@@ -14,7 +14,7 @@ from helpers import exhaustive
 from launching import QUIET, TINY, fake_command, finish, launch, results, run_here, running_in, start, wait_for
 
 from piggo.core import signals
-from piggo.experiment import training
+from piggo.experiment import methods, training
 
 # Estimation on the PyG path, for far longer than any test waits.
 ENDLESS = [*QUIET, "model=nominal", "engine=torch", "size.sobol={extent:6,duration:600.0}"]
@@ -170,7 +170,7 @@ def test_a_checkpoint_is_written_beside_its_place_and_no_other_is_read(tmp_path,
 
 
 def test_the_training_time_covers_every_stretch(tmp_path, monkeypatch):
-    clock, step, calls = time.perf_counter, training.InnovationTraining.training_step, []
+    clock, step, calls = time.perf_counter, methods.InnovationTraining.training_step, []
 
     def an_hour_a_step(module, batch):
         calls.append(None)
@@ -178,7 +178,7 @@ def test_the_training_time_covers_every_stretch(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return step(module, batch)
 
-    monkeypatch.setattr(training.InnovationTraining, "training_step", an_hour_a_step)
+    monkeypatch.setattr(methods.InnovationTraining, "training_step", an_hour_a_step)
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * len(calls))
     with pytest.raises(KeyboardInterrupt), signals.handling(signal.SIGINT, signal.default_int_handler):
         run_here(tmp_path, *TINY, *QUIET)

@@ -202,7 +202,7 @@ def test_a_loaded_law_is_still_a_torch_module_that_can_be_changed(frame, frame_r
 def test_the_spline_equals_its_torch_module(dim):
     law = random_law("local", random_structure(dim, 0), 0)
     inputs = 0.05 * np.random.default_rng(0).standard_normal((3, 200))
-    assert_close(law.spline().branches(inputs), law.branches(torch.from_numpy(inputs)).detach(), 1e-12)
+    assert_close(law.as_spline().branches(inputs), law.branches(torch.from_numpy(inputs)).detach(), 1e-12)
 
 
 def test_a_copied_stream_goes_its_own_way_and_samples_stay(frame, frame_model):

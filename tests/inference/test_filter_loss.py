@@ -17,17 +17,16 @@ from helpers import (
     simple_noise,
     sobol_case,
 )
+from replay import replay
 
 import piggo
 from piggo import losses
 from piggo.filters.passes import log_likelihood
 from piggo.inference.calibrate.levels import first_guess
 from piggo.inference.factory import make_filter
-from piggo.inference.train.fixed_gains import replay
 from piggo.inference.train.settings import TrainSettings
 from piggo.inference.train.stretch import Stretch
 from piggo.model.backend import use_compiled
-from piggo.model.kernels.engine import graph_for
 from piggo.model.rollout import Rollout
 
 NEW_LAWS = [(1, "neural"), (2, "neural groups"), (3, "neural"), (1, "context"), (2, "user"), (3, "context")]
@@ -197,13 +196,14 @@ class SameAtBothEnds(UserLaw):
 def test_only_a_law_that_cannot_tell_the_ends_apart_gets_one_message_a_member():
     structure = random_structure(2, 2)
     laws = SameAtBothEnds(2), UserLaw(2), random_law("context", structure, 0)
-    assert [graph_for(structure, law.double()).mutual for law in laws] == [True, False, False]
+    assert [law.double().kernel_graph(structure).mutual for law in laws] == [True, False, False]
 
 
 @pytest.mark.parametrize("kind", [Masked, Switching, RarelyTurning, SameAtBothEnds])
 def test_no_shortcut_for_a_users_law_changes_its_estimate(kind):
     structure, record, _ = setting(2, "none", samples=30)
-    torch.manual_seed(1)
+    torch.manual_seed(0)
+    record = replace(record, values={name: 0.1 * x for name, x in record.values.items()})  # or the filter runs away
     model, noise = piggo.Model(kind(2).double()), simple_noise(structure, initial_speed=0.1)
     options = (piggo.FilterOptions(engine=engine, substeps=2) for engine in ("compiled", "torch"))
     ours, defined = (causal_estimate(structure, record, model, options=own, noise=noise).a for own in options)

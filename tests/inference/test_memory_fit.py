@@ -10,8 +10,8 @@ from helpers import causal_estimate, nmse, sobol_case
 from yielding import quake
 
 import piggo
-from piggo.core.model import law_of
 from piggo.io.results.tables import save_members
+from piggo.model.laws.protocol import law_of
 
 
 def scores(case, model):

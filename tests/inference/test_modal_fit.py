@@ -9,7 +9,6 @@ from helpers import causal_estimate, nmse, smooth_force
 import piggo
 from piggo.inference.train.local_fit import fit_local_law
 from piggo.inference.train.settings import TrainSettings
-from piggo.model.laws.kinds import memory_size
 from piggo.systems.forcing import banded_noise
 
 
@@ -46,7 +45,7 @@ def test_soil_that_is_only_softer_gets_no_memory_and_a_law_does_it_no_harm(opens
     structure, record, wanted = mast(opensees, tmp_path, ("Elastic", 5.5e7), 1)
     errors = [nmse(causal_estimate(structure, record, used).virtual["foot"].mean, wanted) for used in (model, None)]
     assert errors[0] < 1.2 * errors[1] < 0.01
-    assert not memory_size(model.law)
+    assert not model.law.memory_size
 
 
 def braced_chain(seed):

@@ -19,7 +19,7 @@ from piggo.experiment.metrics import law_error
 from piggo.inference.train.conditioning import Conditioning, frame_of
 from piggo.inference.train.rollout_loss import RolloutLoss
 from piggo.inference.train.settings import preset_for, settings_from
-from piggo.model.laws.sampling import sample_law
+from piggo.model.laws.bound import sample_law
 
 PRESET = settings_from(preset_for("paper"))
 TYPICAL = np.array([0.01, 0.1, 0.02])

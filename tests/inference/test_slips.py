@@ -13,17 +13,18 @@ from launching import plan_of
 from yielding import holds, quake
 
 import piggo
-from piggo.core.model import law_of
+from piggo.core.discretisation import held_linearly
 from piggo.core.structure import Channel
 from piggo.filters import slip_member
 from piggo.filters.bursts import Kicks, Scores
 from piggo.filters.kalman import RESTART, TICKS, disturbance_scores
-from piggo.filters.linear import LinearFilter, LinearSystem, Steps, held_linearly
+from piggo.filters.linear import LinearFilter, LinearSystem, Steps
 from piggo.filters.sensitivities import follow, innovations_and_predictions
 from piggo.inference.estimate.ledger import Ledger
 from piggo.inference.held_out import HeldOut
 from piggo.inference.train.loops import Loop, Loops
 from piggo.inference.weights import by_prediction
+from piggo.model.laws.protocol import law_of
 from piggo.model.linear.forms import forms_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::piggo.PiggoWarning")

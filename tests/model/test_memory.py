@@ -29,7 +29,7 @@ from piggo.core.structure import Channel
 from piggo.filters.chunk import Wanted
 from piggo.filters.passes import run_pass
 from piggo.inference.factory import make_filter, make_space
-from piggo.model.kernels.engine import build_engine, law_arrays
+from piggo.model.kernels.engine import build_engine
 from piggo.model.kernels.rollout import RolloutPlan, Schedule, roll_out
 from piggo.model.laws.sliders import Sliders
 from piggo.model.laws.spline import Spline
@@ -65,7 +65,7 @@ def kicked(law, speed, engine, substeps, solver="verlet"):
             return rollout(time, torch.zeros(61, 0).double(), None, initial)[:, :2, 0].numpy().T
     plan = RolloutPlan(structure, law)
     state = np.eye(plan.places.size)[1] * speed
-    compiled = build_engine(plan.graph, plan.places, law_arrays(law, structure, plan.graph))
+    compiled = build_engine(law, structure, plan.graph, plan.places)
     return roll_out(compiled, plan.assembly, state, Schedule.of(time, np.zeros((61, 0)), 0.01, substeps))[0][:, :2, 0].T
 
 
@@ -90,7 +90,7 @@ class OwnSlider(piggo.EdgeLaw):
     ("law", "engine", "substeps", "solver", "tolerance"),
     [
         (slider_law(1.0, 0.01, -1.0), "compiled", 200, "verlet", 1e-5),
-        (slider_law(1.0, 0.01, -1.0).to_torch(), "torch", 4, "verlet", 2e-3),
+        (slider_law(1.0, 0.01, -1.0).as_module(), "torch", 4, "verlet", 2e-3),
         (OwnSlider(1.0, 0.01), "torch", 2, "rk4", 2e-3),
     ],
 )

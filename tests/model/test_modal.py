@@ -119,7 +119,7 @@ def test_derivatives_by_the_first_states_alone_are_those_of_the_whole(tmp_path, 
 
 @pytest.mark.filterwarnings("ignore:.*no law for group")
 def test_a_stream_on_modes_equals_the_batch_and_restores_exactly(tmp_path):
-    structure, model = sensed_frame(tmp_path), piggo.Model(joint_law(True).to_torch())
+    structure, model = sensed_frame(tmp_path), piggo.Model(joint_law(True).as_module())
     record, noise = random_record(structure, 40, 0), replace(simple_noise(structure), modes=2, yield_error=0.05)
     batch, stream, samples = (
         causal_estimate(structure, record, model, noise=noise),
@@ -145,7 +145,7 @@ def test_joints_that_turn_in_step_share_the_errors_of_their_law(tmp_path):
     law, options = joint_law(True), FilterOptions(modes=2, guard=False)
     noise, layout = replace(simple_noise(structure), yield_error=0.1), make_space(structure, law, options, 0.01).layout
     found = piggo.estimate(
-        structure, record, piggo.Model(law.to_torch()), options=options, noise=noise, keep_covariance=True
+        structure, record, piggo.Model(law.as_module()), options=options, noise=noise, keep_covariance=True
     )
     for name in ("yield error", "degradation"):
         own = found.covariance[-1][layout[name], layout[name]]
@@ -184,7 +184,7 @@ def test_a_chain_is_followed_by_its_modes_only_when_it_is_too_stiff_for_its_node
     [
         ({"method": "reduced"}, "Use the ekf or the ukf"),
         ({"modes": 500}, "the limit is 100"),
-        ({"engine": "torch"}, "as they"),
+        ({"solver": "rk4"}, "Leave the solver"),
     ],
 )
 def test_options_that_modes_cannot_serve_are_refused(tmp_path, options, message):

@@ -12,8 +12,8 @@ from helpers import V1, V2, V3, assert_close, causal_estimate
 from yielding import MASS, MEMBERS, quake
 
 import piggo
-from piggo.core.model import law_of
-from piggo.inference.estimate.knowledge import joined
+from piggo.model.knowledge import joined
+from piggo.model.laws.protocol import law_of
 from piggo.model.laws.stated import stated_spline
 
 GAP = {"kind": "gap", "opening": 0.01, "stiffness": 5000.0}

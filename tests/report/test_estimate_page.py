@@ -82,7 +82,7 @@ def test_clicks_and_lists_show_a_places_history_band_and_spectrum(opened, estima
     assert_near(trace(page, "readings", 0)[1], estimate.record.values["acc5"])
     assert_near(trace(page, "readings")[1], estimate.expected["acc5"].mean)
     extension, force = trace_in_si(page, "law", 2)
-    branch = frame_model.law.spline().branches(np.outer([1, 0, 0], extension))[0, :, 0]
+    branch = frame_model.law.as_spline().branches(np.outer([1, 0, 0], extension))[0, :, 0]
     assert_near(force, np.median(estimate.structure.stiffness) * branch)
     upper = trace_in_si(page, "law", 1)[1]
     assert (upper >= force).all() and (upper > force).any()

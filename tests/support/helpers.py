@@ -148,7 +148,7 @@ def random_law(kind, structure, seed):
     if kind == "returning":
         slips, exponents = np.array([[3e-4, 1e-4], [-1.4, -0.5]])
         spline = spline.blank(Sliders(np.zeros(2, np.int64), np.array([0.5, 0.3]), slips, exponents))
-    law = spline.to_torch()
+    law = spline.as_module()
     torch.nn.init.normal_(law.weights, std=0.05)
     root = 0.02 * torch.randn(len(law.covariance), 3, dtype=torch.float64)
     law.covariance.copy_(root @ root.T)

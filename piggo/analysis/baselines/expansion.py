@@ -12,15 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from piggo.analysis.baselines.ground import Ground
-from piggo.analysis.baselines.outputs import (
-    check_sensors,
-    check_size,
-    estimate_from,
-    in_coordinates,
-    modes_in_record,
-    output_rows,
-    reading_rows,
-)
+from piggo.analysis.baselines.outputs import check_sensors, check_size, estimate_from, modes_in_record
 from piggo.analysis.baselines.signals import Grid, derivatives, high_pass_corner
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import Estimate
@@ -28,6 +20,7 @@ from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
 from piggo.model.linear.assembled import channel_row
 from piggo.model.linear.reduction import Reduction, placed_inputs
+from piggo.model.linear.rows import in_coordinates, linear_output_rows, reading_rows
 
 FREQUENCY_ERROR = 0.25  # relative, of a rough model: modes this near to a band share it
 SHAPE_ERROR = 0.05  # relative, of a shape at a sensor
@@ -109,4 +102,4 @@ def predict(structure: Structure, record: Record, channels: Sequence[Channel]) -
 
 def estimate(structure: Structure, record: Record, corner: float | None = None) -> Estimate:
     check_size(structure, record)
-    return estimate_from(structure, record, _expanded(structure, record, output_rows(structure), corner))
+    return estimate_from(structure, record, _expanded(structure, record, linear_output_rows(structure), corner))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from piggo.analysis.baselines.outputs import in_coordinates, on_ground, reading_rows
 from piggo.analysis.baselines.signals import Grid, motion_at
 from piggo.core.errors import NotApplicableError
 from piggo.core.structure import Channel, Structure
 from piggo.model.linear.reduction import support_influence
+from piggo.model.linear.rows import in_coordinates, on_ground, reading_rows
 
 
 class Ground:

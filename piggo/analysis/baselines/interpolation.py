@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from piggo.analysis.baselines.ground import Ground
-from piggo.analysis.baselines.outputs import check_sensors, check_size, estimate_from, output_rows, reading_rows
+from piggo.analysis.baselines.outputs import check_sensors, check_size, estimate_from
 from piggo.analysis.baselines.signals import Grid, derivatives, motion_at
 from piggo.core.errors import NotApplicableError, warn_of
 from piggo.core.estimate import Estimate, virtual_outputs
 from piggo.core.record import Record
 from piggo.core.structure import Channel, Structure
+from piggo.model.linear.rows import linear_output_rows, reading_rows
 
 
 def spline_weights(known: np.ndarray, wanted: np.ndarray, cubic: bool = False) -> np.ndarray:
@@ -113,7 +114,7 @@ def predict(structure: Structure, record: Record, channels: Sequence[Channel]) -
 def estimate(structure: Structure, record: Record, corner: float | None = None) -> Estimate:
     check_size(structure, record)
     grid = Grid(record)
-    outputs = _interpolated(structure, grid, output_rows(structure), corner)
+    outputs = _interpolated(structure, grid, linear_output_rows(structure), corner)
     outputs[:, virtual_outputs(structure)] = _readings(structure, grid, structure.virtual, corner)
     found = estimate_from(structure, record, outputs)
     virtual = {name: values for name, values in found.virtual.items() if not np.isnan(values.mean[0])}

@@ -14,24 +14,21 @@ import scipy.sparse as sp
 
 from piggo.analysis.baselines.ground import Ground
 from piggo.analysis.baselines.noise_fit import Noise, fit_noise, periodogram
-from piggo.analysis.baselines.outputs import (
-    check_size,
-    in_coordinates,
-    modes_in_record,
-    on_ground,
-    output_rows,
-    reading_rows,
-)
+from piggo.analysis.baselines.outputs import check_size, modes_in_record
 from piggo.analysis.baselines.signals import Grid, derivatives
-from piggo.analysis.baselines.smoothing import LinearSystem, smooth
+from piggo.core.discretisation import held_linearly
 from piggo.core.errors import NotApplicableError
 from piggo.core.estimate import Estimate, OutputNames
 from piggo.core.record import Record
 from piggo.core.resampling import resampled, stretches
 from piggo.core.structure import GROUND_KINDS, Channel, Structure
+from piggo.filters.kalman import RESTART
+from piggo.filters.linear import LinearFilter, LinearSystem, OutputRows, Steps, smoothed_outputs
+from piggo.filters.smoother import checkpoints
 from piggo.model.linear.reduction import Reduction, placed_inputs
-from piggo.model.state.blocks.inputs import steady_covariance
+from piggo.model.linear.rows import in_coordinates, linear_output_rows, on_ground, reading_rows
 
+SEGMENT = 256  # samples whose covariances are held at once
 MIN_DAMPING_RATIO = 1e-3  # an undamped mode has no steady variance
 
 
@@ -74,11 +71,11 @@ def sampled_model(structure: Structure, reduction: Reduction, step: float, durat
     damping += np.diag(np.maximum(2 * MIN_DAMPING_RATIO * omega - damping.diagonal(), 0.0))
     loads = np.hstack([reduction.loads, np.eye(reduction.size, modes)])
     states, forces = 2 * modes, loads.shape[1]
-    rates = np.zeros((states + 2 * forces,) * 2)  # of x, f and the change of f over a step
+    rates = np.zeros((states, states + forces))  # of x, from x and f
     rates[:modes, modes:states] = np.diag(omega)
-    rates[modes:states, : states + forces] = np.hstack([-np.diag(omega), -damping, loads[:modes]])
-    rates[states : states + forces, states + forces :] = np.eye(forces) / step
-    transition, held, ahead = np.split(scipy.linalg.expm(step * rates)[:states], [states, states + forces], axis=1)
+    rates[modes:] = np.hstack([-np.diag(omega), -damping, loads[:modes]])
+    transition = scipy.linalg.expm(step * rates[:, :states])
+    now, ahead = held_linearly(rates[:, :states], rates[:, states:], step)
 
     motion, ground = (
         np.zeros((3, reduction.size, states + forces)),
@@ -86,10 +83,10 @@ def sampled_model(structure: Structure, reduction: Reduction, step: float, durat
     )
     motion[0, :modes, :modes], motion[0, modes:, states:] = np.diag(1 / omega), loads[modes:]
     motion[1, :modes, modes:states] = np.eye(modes)
-    motion[2, :modes] = rates[modes:states, : states + forces]
+    motion[2, :modes] = rates[modes:]
     for index, item in enumerate(placed_inputs(structure), states):
         ground[:, index] = structure.axis_of(item) * (item.kind in GROUND_KINDS and not item.nodes)
-    return SampledModel(transition, held - ahead, ahead, motion.reshape(-1, states + forces), ground)
+    return SampledModel(transition, now, ahead, motion.reshape(-1, states + forces), ground)
 
 
 def _driven(model: SampledModel, inputs: np.ndarray) -> np.ndarray:
@@ -111,14 +108,41 @@ def _frequency_response(model: SampledModel, rows: np.ndarray, angle: np.ndarray
     return now + shift * ahead + rows[:, states:]
 
 
-def _with_forces(model: SampledModel, rows: np.ndarray, noise: Noise, classes: np.ndarray) -> LinearSystem:
+def _with_forces(model: SampledModel, rows: np.ndarray, noise: Noise, classes: np.ndarray) -> Steps:
     """The forces join the state, which starts with its steady covariance."""
     states, correlation = len(model.transition), noise.correlation[classes]
     transition = scipy.linalg.block_diag(model.transition, np.diag(correlation))
     transition[:states, states:] = model.now + model.ahead * correlation
     root = np.vstack([model.ahead, np.eye(len(classes))]) * np.sqrt(noise.variance[classes] * (1 - correlation**2))
-    steady = steady_covariance(transition, root @ root.T)
-    return LinearSystem(transition, root @ root.T, rows, noise.sensor_variance, steady)
+    return sampled_steps(transition, root @ root.T, rows, noise.sensor_variance)
+
+
+def sampled_steps(transition: np.ndarray, noise: np.ndarray, sensed: np.ndarray, variance: np.ndarray) -> Steps:
+    """Return the steps of x' = transition x + w and y = sensed x + e, with time counted in samples."""
+    unused = 0 * transition
+    system = LinearSystem(1.0, unused, unused, np.empty((2, 0)), sensed, variance, 0 * variance, 0 * variance, 1.0)
+    return Steps(system, (transition, noise))
+
+
+def smooth(steps: Steps, readings: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the smoothed states, the standard deviations of the `outputs` of them, and the log-likelihood."""
+    forward, again = (LinearFilter(steps, spike_threshold=math.inf) for _ in range(2))
+    time = np.arange(len(readings), dtype=float)
+    size = outputs.shape[1]
+    rows = OutputRows(outputs, np.zeros(len(outputs)), np.zeros(len(outputs)), steady_share=1.0)
+    states = np.empty((len(time), size))
+    std = np.empty((len(time), len(outputs)))
+    pull = np.zeros(size)
+    information = np.zeros((size, size))
+    segments = [slice(first, first + SEGMENT) for first in range(0, len(time), SEGMENT)]
+    for segment, checkpoint in checkpoints(
+        forward.snapshot, lambda own: forward.run(time[own], readings[own]), segments
+    ):
+        again.restore(checkpoint)
+        trace = again.run(time[segment], readings[segment])
+        std[segment] = smoothed_outputs(again, trace, rows, pull, information)[1]
+        states[segment] = trace.states
+    return states, std, forward.log_likelihood
 
 
 def _max_correlation_time(structure: Structure, reduction: Reduction, grid: Grid) -> float:
@@ -151,9 +175,9 @@ class Smoother:
         responses = [response[..., classes == index] for index in np.unique(classes)]
         least = np.array([grid.noise(sensor) for sensor in sensors]) ** 2
         max_time = _max_correlation_time(structure, reduction, grid) / grid.step
-        self.system = _with_forces(model, rows, fit_noise(angle, transforms, responses, least, max_time), classes)
+        self.steps = _with_forces(model, rows, fit_noise(angle, transforms, responses, least, max_time), classes)
         modal = slice(len(model.transition))
-        self.system.first_covariance[modal, modal] += np.diag(self.driven[:, modal].var(0))  # it may start in motion
+        self.steps.noises[RESTART, modal, modal] += np.diag(self.driven[:, modal].var(0))  # it may start in motion
 
     def over_state(self, rows: sp.csr_array) -> np.ndarray:
         """From rows over the motion of the degrees of freedom."""
@@ -163,8 +187,8 @@ class Smoother:
     def run(self, rows: sp.csr_array, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The means and standard deviations [samples, outputs], and the readings' log-likelihood. `outputs` are the
         `rows` over the state."""
-        states, variance, log_likelihood = smooth(self.system, self.residual, outputs)
-        std = self.grid.at_samples(np.sqrt(variance, out=variance))
+        states, std, log_likelihood = smooth(self.steps, self.residual, outputs)
+        std = self.grid.at_samples(std)
         mean = self.grid.at_samples(self.driven + states) @ outputs.T
         mean += self.grid.at_samples(self.ground.pseudo_static(rows))
         return mean, std, log_likelihood
@@ -178,7 +202,7 @@ def predict(structure: Structure, record: Record, channels: Sequence[Channel]) -
 
 def estimate(structure: Structure, record: Record) -> Estimate:
     check_size(structure, record)
-    smoother, names, rows = Smoother(structure, record), OutputNames(structure), output_rows(structure)
+    smoother, names, rows = Smoother(structure, record), OutputNames(structure), linear_output_rows(structure)
     outputs, placed = smoother.over_state(rows), np.arange(len(placed_inputs(structure)))
     first_input = 3 * structure.n_dofs + len(structure.edges)
     outputs[first_input + placed, len(smoother.model.transition) + placed] = 1.0

@@ -1,18 +1,14 @@
 """An estimate's outputs, and channels' readings, as linear maps of the motion."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
-from piggo.analysis.baselines.signals import DERIVATIVE
 from piggo.core.errors import InputError, NotApplicableError
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, output_count
 from piggo.core.record import Record
-from piggo.core.structure import Channel, Structure
+from piggo.core.structure import Structure
 from piggo.inference.estimate.whole_record import MAX_RESULT_BYTES
-from piggo.model.linear.assembled import channel_row, extension_matrix
 from piggo.model.linear.reduction import MOST_MODES, Reduction, linearised, reduction_of
 
 
@@ -42,45 +38,6 @@ def check_sensors(structure: Structure, method: str) -> None:
         raise NotApplicableError(f"{structure.source}: {method} needs a sensor on the structure, and there is none.")
     if any(load.kind == "ground_acceleration" for load in structure.loads):
         raise NotApplicableError(f"{structure.source}: {method} needs the ground's acceleration to be measured.")
-
-
-def _without_zeros(matrix: sp.sparray) -> sp.csr_array:
-    """So that a NaN reaches only the outputs that depend on it."""
-    rows = sp.csr_array(matrix)
-    rows.eliminate_zeros()
-    return rows
-
-
-def reading_rows(structure: Structure, channels: Sequence[Channel]) -> sp.csr_array:
-    """[channels, u/v/a of every dof]: what each reads, with `a` absolute."""
-    rows = [sp.csr_array((0, 3 * structure.n_dofs))]
-    for channel in channels:
-        row = channel_row(structure, channel)
-        blocks = [sp.csr_array(row.shape)] * 3
-        blocks[DERIVATIVE.get(channel.kind, 0)] = row
-        if channel.kind == "member_force" and channel.edge >= 0:
-            blocks[1] = structure.total_damping[channel.edge] * extension_matrix(structure)[[channel.edge]]
-        rows.append(sp.hstack(blocks))
-    return _without_zeros(sp.vstack(rows))
-
-
-def output_rows(structure: Structure) -> sp.csr_array:
-    """[outputs, u/v/a of every dof]. The inputs' rows are empty."""
-    extension, size = extension_matrix(structure), 3 * structure.n_dofs
-    springs, dashpots = (sp.diags_array(each) @ extension for each in (structure.stiffness, structure.total_damping))
-    forces = sp.hstack([springs, dashpots, sp.csr_array(extension.shape)])
-    inputs = sp.csr_array((len(structure.inputs), size))
-    return _without_zeros(sp.vstack([sp.eye_array(size), forces, inputs, reading_rows(structure, structure.virtual)]))
-
-
-def in_coordinates(rows: sp.csr_array, shapes: np.ndarray) -> np.ndarray:
-    """`rows` over the u/v/a of the shapes' coordinates."""
-    return np.hstack([rows[:, first : first + len(shapes)] @ shapes for first in np.arange(3) * len(shapes)])
-
-
-def on_ground(rows: sp.csr_array, structure: Structure) -> np.ndarray:
-    """`rows` over the ground's acceleration in each direction."""
-    return rows[:, 2 * structure.n_dofs :] @ np.tile(np.eye(len(structure.directions)), (len(structure.free_nodes), 1))
 
 
 def estimate_from(structure: Structure, record: Record, outputs: np.ndarray) -> Estimate:

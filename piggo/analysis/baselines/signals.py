@@ -11,8 +11,8 @@ from piggo.core.record import Record, signal_of
 from piggo.core.resampling import resampled
 from piggo.core.structure import Channel
 from piggo.inference.calibrate.signals import channel_noise, filled, spectrum, without_offset, without_spikes
+from piggo.model.linear.rows import DERIVATIVE
 
-DERIVATIVE = {"velocity": 1, "acceleration": 2, "ground_acceleration": 2}  # of displacement, which other kinds follow
 FILTER_ORDER = 8  # a fourth-order Butterworth filter, run forwards and backwards
 MAX_GRID_GROWTH = 10  # grid points over samples
 MIN_SIGNAL_TO_NOISE = 9.0  # in power: the usual 3 in amplitude of strong-motion processing

@@ -23,7 +23,7 @@ from piggo.core.structure import Channel, FatigueCurve, Structure, unit_of
 from piggo.core.threads import one_thread
 from piggo.filters.error_memory import ErrorMemory
 from piggo.inference.estimate.whole_record import Estimation
-from piggo.model.laws.kinds import Law
+from piggo.model.laws.protocol import Law
 
 DRAWS, DRAWN_SAMPLES = (4, 24), 1_500_000  # the fewest and the most histories; and their samples in all
 IN_PHASE = 0.5  # of the states' errors: the part that may follow the signal, as the model's do, and scale every range

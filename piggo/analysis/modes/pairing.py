@@ -12,8 +12,8 @@ from piggo.core.structure import Channel, Structure, unit_of
 from piggo.model.linear.assembled import channel_row, extension_matrix
 from piggo.model.linear.modes import LISTED_MODES, lowest_modes
 from piggo.model.linear.reduction import MOST_MODES, linearised
+from piggo.model.linear.rows import DERIVATIVE
 
-DERIVATIVE = {"velocity": 1, "acceleration": 2}
 MAX_MISMATCH = 0.7  # one less the MAC, plus the log of the frequencies' ratio
 UNSEEN = 1e-3  # of what the sensors read of the mode that they see best
 COMPARED_MODES = 3  # the lowest, whose pairs are surest

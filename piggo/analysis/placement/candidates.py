@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.analysis.placement.response import DERIVATIVE, ExpectedResponse
+from piggo.analysis.placement.response import ExpectedResponse
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.structure import Channel, OnBeam, Structure
+from piggo.model.linear.rows import DERIVATIVE
 
 KINDS = "acceleration", "velocity", "displacement", "strain"
 ALONG_A_BEAM = 0.1, 0.5, 0.9  # shares of its length

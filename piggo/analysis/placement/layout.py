@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from piggo.analysis.placement.candidates import KINDS, Access, candidates_of, representatives
-from piggo.analysis.placement.response import DERIVATIVE, ExpectedResponse, expected_response, usual_band
+from piggo.analysis.placement.response import ExpectedResponse, expected_response, usual_band
 from piggo.analysis.placement.selection import Design, PlaceReadings, variances, with_noise
 from piggo.core.errors import InputError, choices_hint
 from piggo.core.structure import Channel, Structure
+from piggo.model.linear.rows import DERIVATIVE
 
 MAX_COUNT = 100
 MAX_CANDIDATES = 400  # of one kind; of more, these many stand for all

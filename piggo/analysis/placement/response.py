@@ -16,8 +16,8 @@ from piggo.core.structure import Channel, Structure
 from piggo.model.linear.assembled import channel_row
 from piggo.model.linear.modes import LISTED_MODES
 from piggo.model.linear.reduction import MOST_MODES, Reduction, linearised, placed_inputs, reduction_of
+from piggo.model.linear.rows import DERIVATIVE
 
-DERIVATIVE = {"velocity": 1, "acceleration": 2, "ground_acceleration": 2}
 MAX_LINES = 200
 MAX_EDGES = 2000  # that each have an error of their own; more share their groups'
 HEADROOM = 1.5  # the highest mode that is kept, over the band's top

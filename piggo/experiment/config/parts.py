@@ -11,23 +11,22 @@ import numpy as np
 from pytorch_lightning import Callback, seed_everything
 from pytorch_lightning.loggers import Logger
 
-from piggo.core.errors import InputError, NotApplicableError
+from piggo.core.errors import InputError
 from piggo.core.estimate import Estimate
 from piggo.core.model import Model, with_provenance
 from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.experiment.checkpoints import Checkpoints, replay
 from piggo.experiment.config.plan import Plan
-from piggo.experiment.datamodules import CaseData, by_structure
+from piggo.experiment.datamodules import SimulatedDataModule
 from piggo.experiment.store import Stored, load_weights, save_weights, train_once
 from piggo.experiment.trainer import fit_module
-from piggo.inference.estimate.open_loop import check_inputs
+from piggo.inference.estimate.open_loop import check_open_loop
 from piggo.inference.train.local_fit import LocalFit
 from piggo.inference.train.population import distinct, first_of
 from piggo.inference.train.scales import Survey, groups_to_learn, survey
 from piggo.model.laws.base import EdgeLaw
 from piggo.model.model_file import load_model, save_model
-from piggo.systems.simulated import SimulatedCases
 
 
 class Parts:
@@ -38,7 +37,8 @@ class Parts:
         self.seed, self.settings, self.options, self.smooth = plan.seed, plan.settings, plan.options, plan.smooth
         self.progress = plan.reader.peek("progress")
         self._reseed()
-        self.data = CaseData.of(plan.system, plan.held_out, validate=bool(plan.trainer))
+        self.data = plan.data
+        self.cases = self.data.cases  # now, so that a bad file is found before any training
         self.structures, self.records = self.data.training.structure, self.data.training.records
         self.structure = first_of(self.structures)
         self.callbacks: dict[str, Callback] = {
@@ -68,15 +68,15 @@ class Parts:
 
     @property
     def true_law(self) -> EdgeLaw:
-        assert isinstance(self.plan.system, SimulatedCases)
-        return self.plan.system.system.mean_law(averaged=True)
+        assert isinstance(self.plan.data, SimulatedDataModule)
+        return self.plan.data.system.mean_law(averaged=True)
 
     @cached_property
     def law(self) -> Any:
         assert self.plan.law is not None
         self._reseed()
         law = self.plan.law.build(self)
-        if self.plan.law_kind == "edge" and not isinstance(law, EdgeLaw):
+        if self.plan.law_type is EdgeLaw and not isinstance(law, EdgeLaw):
             raise InputError("law._target_ must build a piggo.EdgeLaw. Derive your class from it.")
         return law and law.double()
 
@@ -120,15 +120,11 @@ class Parts:
         plan = self.plan
         if not plan.training:
             return Model(self.law)
-        if plan.loss and self.structure.linear:
-            raise NotApplicableError(
-                f"{self.structure.source} is reduced to its modes, and only the local law acts on those."
-            )
         for structure in distinct(self.structures) if plan.loss and not plan.trains_through_filter else ():
-            check_inputs(structure)
+            check_open_loop(structure)
 
         def load(path: Path) -> Model:
-            return load_model(path, self.law if plan.law_kind == "edge" else None)  # a file holds no code
+            return load_model(path, self.law if plan.law_type.stored_kind == "custom" else None)  # a file holds no code
 
         return self._train_once("law.model", self._train_law, save_model, load)
 
@@ -140,7 +136,7 @@ class Parts:
             train, load = functools.partial(self._fit, estimator), functools.partial(load_weights, module=estimator)
             self._train_once("estimator.weights", train, save_weights, load)
         elif hasattr(estimator, "fit"):
-            for structure, records, _ in by_structure(self.data.training):
+            for structure, records, _ in self.data.training.by_structure():
                 estimator.fit(structure, records)
         self._reseed()
         return getattr(estimator, "estimate", estimator), [estimator, self.model.law if self.plan.law else None]

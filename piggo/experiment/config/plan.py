@@ -23,14 +23,17 @@ from piggo.experiment.config.dependencies import files_named_in, folders_named_i
 from piggo.experiment.config.keys import GPUS_KEY, Config
 from piggo.experiment.config.reader import Factory, Reader, Usage
 from piggo.experiment.config.search_path import SCHEME
-from piggo.experiment.config.system_plan import read_seed, read_system
+from piggo.experiment.config.system_plan import read_data, read_seed
+from piggo.experiment.datamodules import SimulatedDataModule
+from piggo.experiment.methods import FilterTraining, InnovationTraining
 from piggo.experiment.trainer import SET_BY_JOB, check_accelerator, device_of
-from piggo.experiment.training import FilterTraining, InnovationTraining, RolloutTraining
+from piggo.experiment.training import RolloutTraining
 from piggo.inference.train.settings import CONDITIONING, TrainSettings
-from piggo.laws import kind_built_by
+from piggo.laws import type_built_by
 from piggo.model.backend import check_filter_solver, check_numerics
 from piggo.model.laws.base import EdgeLaw
-from piggo.systems.simulated import SimulatedCases
+from piggo.model.laws.local import LocalLaw
+from piggo.model.laws.protocol import Law
 
 # What a target is given if its signature names it. `Parts` makes each.
 FOR_ESTIMATORS = ("model", "options", "smooth", "optimizer", "scheduler", "seed", "progress")
@@ -86,10 +89,11 @@ class Plan:
         self.scheduler: Factory | None = None
         self.settings: TrainSettings | None = None
         self.options: FilterOptions | None = None
-        self.law_kind, self.held_out, self.accelerator = "none", 0.0, "cpu"
+        self.law_type: type[Law] = Law
+        self.accelerator = "cpu"
 
         self._of_training = Usage()
-        self.system = read_system(reader, self._of_training)
+        self.data = read_data(reader, self._of_training)
         self.trains_estimator = _is_subclass(reader.target("model"), LightningModule)
         with reader.noting(self._of_training if self.trains_estimator else Usage()):
             self.estimator = reader.function("model", 2, supplied=FOR_ESTIMATORS)
@@ -104,7 +108,7 @@ class Plan:
         if "options" in self.estimator.wanted:
             self.options = self._read_filter()
         self.smooth = "smooth" in self.estimator.wanted and self._read_smoothing()
-        if self.law_kind != "none" and not self.trainer:
+        if self.law_type is not Law and not self.trainer:
             self.accelerator = reader.get("accelerator")
         self.test_callbacks = dict(self._callbacks(for_test=True))
         self._check_combination()
@@ -115,18 +119,19 @@ class Plan:
             target.__module__.partition(".")[0] in ("piggo", "pytorch_lightning") for target in reader.used.targets
         )
         with reader.noting(self._of_training):
-            self.seed = 0 if is_own and "seed" not in reader.read and self.law_kind != "neural" else read_seed(reader)
+            is_random = "seed" in self.estimator.wanted or (self.training and self.law_type is not LocalLaw)
+            self.seed = 0 if is_own and "seed" not in reader.read and not is_random else read_seed(reader)
 
     def _read_training(self) -> None:
         reader, self.callbacks = self.reader, dict[str, Factory]()
         if "model" in self.estimator.wanted:
             self.law = reader.factory("law", FOR_LAWS)
-            self.law_kind = kind_built_by(self.law.target)
+            self.law_type = type_built_by(self.law.target)
             if inspect.isclass(self.law.target) and not issubclass(self.law.target, EdgeLaw):
                 raise InputError(
                     f"The law {reader.peek('law._target_')} is not a subclass of piggo.EdgeLaw. Make it one."
                 )
-            if self.law_kind != "none" and "true_law" not in self.law.wanted:
+            if self.law_type is not Law and "true_law" not in self.law.wanted:
                 self.training = reader.factory("train", FOR_TRAINING)
         if not (self.training or self.trains_estimator):
             return
@@ -137,10 +142,12 @@ class Plan:
         self.accelerator = self.trainer.arguments.get("accelerator", "cpu")
         self.callbacks = dict(self._callbacks(for_test=False))
         stated = reader.fields(TrainSettings, "train", ["held_out"])
-        self.held_out = TrainSettings(**stated).held_out
+        self.data.held_out = TrainSettings(**stated).held_out
         wanted = (self.training or self.estimator).wanted
         if self.training:
-            names = [*getattr(self.training.target, "settings_read", ()), *CONDITIONING * (self.law_kind == "paper")]
+            names = list(getattr(self.training.target, "settings_read", ()))
+            if self.law and "settings" in self.law.wanted:
+                names += CONDITIONING
             stated |= reader.fields(TrainSettings, "train", names) | reader.fields(
                 TrainSettings, "", [*NUMERICS, "gates"]
             )
@@ -158,7 +165,7 @@ class Plan:
 
     @property
     def is_simulated(self) -> bool:
-        return isinstance(self.system, SimulatedCases)
+        return isinstance(self.data, SimulatedDataModule)
 
     @property
     def epochs(self) -> int:
@@ -181,15 +188,21 @@ class Plan:
                 yield name, self.reader.factory(f"callbacks.{name}")
 
     def _read_filter(self) -> FilterOptions:
-        reader, has_law = self.reader, self.law_kind != "none"
+        reader, has_law = self.reader, self.law_type is not Law
         method = reader.get("filter.method")
         names = {field.name for field in fields(FilterOptions)} - {*NUMERICS, "gates"}
         reader.offered |= {f"filter.{name}" for name in names}
-        names -= {"law_modes"} if self.law_kind not in ("local", "neural") else set()
-        names -= {"estimate_degradation"} if self.law_kind in ("none", "neural", "paper") else set()
-        names -= {"rank"} if method not in ("auto", "reduced") else set()
-        names &= {"method", "modes"} if method == "open_loop" else names
-        common = [*NUMERICS, *["gates"] * (has_law and method != "open_loop")]
+        if not self.law_type.has_uncertainty:
+            names.remove("law_modes")
+        if self.law_type.has_kernel and self.law_type is not LocalLaw:  # it has no sliders
+            names.remove("estimate_degradation")
+        if method not in ("auto", "reduced"):
+            names.remove("rank")
+        common = list(NUMERICS)
+        if method == "open_loop":
+            names = {"method", "modes"}
+        elif has_law:
+            common.append("gates")
         stated = reader.fields(FilterOptions, "filter", sorted(names)) | reader.fields(FilterOptions, "", common)
         return FilterOptions(**stated)
 
@@ -201,7 +214,7 @@ class Plan:
     @property
     def _needs_torch(self) -> bool:
         used = self.reader.used.values
-        own_network = self.trains_estimator or (self.training and self.law_kind in ("blackbox", "edge"))
+        own_network = self.trains_estimator or (self.training and not self.law_type.has_kernel)
         return bool(own_network) or used.get("engine") == "torch" or used.get("solver", "verlet") != "verlet"
 
     @property
@@ -216,16 +229,17 @@ class Plan:
             check_numerics(used["solver"], used["engine"])
         if self.options and not open_loop:
             check_filter_solver(used["solver"])
-        is_called = self.law_kind == "edge" and used.get("solver") == "verlet"  # if it can be, which shows later
+        has_no_state = self.law_type.usual_filter.method == "open_loop"
+        is_called = self.law_type is EdgeLaw and used.get("solver") == "verlet"  # if it can be, which shows later
         if used.get("engine") == "compiled" and self._needs_torch and not is_called:
             raise InputError(f"The compiled engine cannot run law={law} with solver={used['solver']}. Set engine=auto.")
         if _is_subclass(method, InnovationTraining):
             check_filter_solver(used["solver"], "train.method=rollout")
-            if self.law_kind != "local":
+            if self.law_type is not LocalLaw:
                 raise InputError(f"Only law=local takes Gauss-Newton steps. Use train.method=filter for law={law}.")
         if self.trains_through_filter:
             check_filter_solver(used["solver"], "an open-loop loss")
-            if self.law_kind == "blackbox":
+            if has_no_state:
                 raise InputError("law=blackbox has no physical state to filter. Train it with an open-loop loss.")
         if _is_subclass(method, RolloutTraining):
             assert self.settings is not None and self.loss is not None
@@ -234,11 +248,11 @@ class Plan:
                 raise InputError(
                     "Open-loop training needs measured loads. Use train_unknown_loads=false, or model=piggo."
                 )
-        if self.law_kind == "blackbox" and self.options and not open_loop:
+        if has_no_state and self.options and not open_loop:
             raise InputError("law=blackbox has no physical state to filter. Use filter=open_loop.")
         if open_loop and used.get("unknown_loads"):
             raise InputError("An open-loop model needs measured loads. Use model=piggo with unknown_loads=true.")
-        if self.law and "true_law" in self.law.wanted and not isinstance(self.system, SimulatedCases):
+        if self.law and "true_law" in self.law.wanted and not isinstance(self.data, SimulatedDataModule):
             raise InputError("model=oracle needs the true law, which only a simulated system has. Use model=piggo.")
 
     def check(self, here: bool = True) -> None:
@@ -293,11 +307,11 @@ class Plan:
 
     @property
     def training_provenance(self) -> Provenance:
-        return self._provenance(self._of_training, getattr(self.system, "training_files", []))
+        return self._provenance(self._of_training, getattr(self.data.source, "training_files", []))
 
     @property
     def provenance(self) -> Provenance:
-        files = [*getattr(self.system, "test_files", []), *getattr(self.system, "training_files", [])]
+        files = [*getattr(self.data.source, "test_files", []), *getattr(self.data.source, "training_files", [])]
         return self._provenance(self.reader.used, files)
 
     @property

@@ -1,25 +1,23 @@
-"""From the config to a `System`."""
+"""From the config to a DataModule."""
 
 import inspect
 from dataclasses import fields
 from types import SimpleNamespace
-from typing import Any
 
 from piggo.core.errors import InputError, choices_hint
 from piggo.experiment.config.reader import Reader, Usage
-from piggo.systems.case import System
-from piggo.systems.simulated import TEST_DRAW, TRAINING_DRAW, Conditions, SimulatedCases, SimulatedSystem
+from piggo.experiment.datamodules import (
+    FAULT_LIMITS,
+    BridgeDataModule,
+    CaseDataModule,
+    SimulatedDataModule,
+    SobolDataModule,
+)
+from piggo.systems.simulated import SimulatedSystem
 from piggo.systems.spoiling import Spoiling
 
 PARTS = {"geometry": 2, "forcing": 3}  # and how many arguments each is called with
-MAX_STRUCTURES = 256
-
-
-def _number(reader: Reader, key: str, low: float, high: float, meaning: str) -> Any:
-    value = reader.get(key)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value < high:
-        raise InputError(f"{key}={value} is out of range: {meaning}. Use {low:g} <= {key} < {high:g}.")
-    return value
+BY_LAYOUT = {module.layout: module for module in (SobolDataModule, BridgeDataModule)}
 
 
 def read_seed(reader: Reader) -> int:
@@ -28,41 +26,20 @@ def read_seed(reader: Reader) -> int:
     return seed
 
 
-def _size_key(reader: Reader, group: str) -> str:
-    """A system has its own `sizes`, or else those that the group states for its layout."""
+def _size(reader: Reader, group: str) -> tuple[float, float]:
+    """Return the extent and the duration. A system has its own `sizes`, or else the group has some for its layout."""
     if sizes := reader.keys("system.sizes"):
         if (name := reader.get(f"{group}.name")) not in sizes:
             raise InputError(f"system.sizes has no '{name}', which {group} asks for. {choices_hint(name, sizes)}")
-        return f"system.sizes.{name}"
-    if reader.peek("system.layout", None) not in reader.keys(group):
+        key = f"system.sizes.{name}"
+    elif reader.peek("system.layout", None) in reader.keys(group):
+        key = f"{group}.{reader.get('system.layout')}"
+    else:
         raise InputError("The system has no sizes. Add system.sizes, with an extent and a duration for each `size`.")
-    return f"{group}.{reader.get('system.layout')}"
+    return reader.checked(f"{key}.extent", float), reader.get(f"{key}.duration")
 
 
-def _conditions(reader: Reader, prefix: str, draw: int) -> Conditions:
-    size = _size_key(reader, prefix + "size")
-    return Conditions(
-        reader.checked(f"{size}.extent", float),
-        _number(reader, f"{size}.duration", 0, float("inf"), "it is in seconds"),
-        _number(
-            reader, prefix + "sparsity", 0, 100, "it is the percentage of nodes with no sensor, and one must have one"
-        ),
-        _number(reader, "noise.ratio", 0, 100, "it is noise RMS over signal RMS"),
-        (read_seed(reader), draw),
-        not reader.get(prefix + "unknown_loads"),
-        Spoiling(**reader.fields(Spoiling, "spoil", [field.name for field in fields(Spoiling)])),
-        reader.function("placement", 3).callable(),
-    )
-
-
-def _structure_count(reader: Reader) -> int:
-    key = "train_structures"
-    if type(count := reader.get(key)) is not int or not 1 <= count <= MAX_STRUCTURES:
-        raise InputError(f"{key}={count} is out of range. Use a whole number from 1 to {MAX_STRUCTURES}.")
-    return count
-
-
-def _simulation(reader: Reader, training: Usage) -> SimulatedCases:
+def _simulated(reader: Reader, training: Usage) -> SimulatedDataModule:
     with reader.noting(training):
         parts = {name: reader.function(f"system.{name}", count).callable() for name, count in PARTS.items()}
         parts["true_law"] = reader.factory("system.true_law").build()
@@ -70,18 +47,29 @@ def _simulation(reader: Reader, training: Usage) -> SimulatedCases:
         for key in {"system.mass", "system.force_rms"} & reader.read:
             if not (isinstance(value := reader.peek(key), int | float) and value > 0):
                 raise InputError(f"{key} must be positive, not {value}.")
-        conditions = _conditions(reader, "train_", TRAINING_DRAW)
-        structures = _structure_count(reader)
-    limits = {"missing": 1, "spikes": 1, "offset": 100}
-    faults = {name: _number(reader, f"faults.{name}", 0, limit, "it is a share") for name, limit in limits.items()}
-    return SimulatedCases(system, conditions, _conditions(reader, "", TEST_DRAW), faults, structures)
+        arguments = {key: reader.get(key) for key in ("train_sparsity", "train_unknown_loads", "train_structures")}
+        arguments |= {
+            "train_size": _size(reader, "train_size"),
+            "noise": reader.get("noise.ratio"),
+            "seed": read_seed(reader),
+            "spoil": reader.fields(Spoiling, "spoil", [field.name for field in fields(Spoiling)]),
+            "placement": reader.function("placement", 3).callable(),
+        }
+    return BY_LAYOUT.get(reader.peek("system.layout", None), SimulatedDataModule)(
+        system,
+        size=_size(reader, "size"),
+        sparsity=reader.get("sparsity"),
+        unknown_loads=reader.get("unknown_loads"),
+        faults={name: reader.get(f"faults.{name}") for name in FAULT_LIMITS},
+        **arguments,
+    )
 
 
-def read_system(reader: Reader, training: Usage) -> System:
-    """`training` is given the settings on which the training cases depend."""
+def read_data(reader: Reader, training: Usage) -> CaseDataModule:
+    """It draws and reads nothing yet. `training` is given the settings on which the training cases depend."""
     target = reader.target("system")
     if inspect.isclass(target) and issubclass(target, SimulatedSystem):
-        return _simulation(reader, training)
+        return _simulated(reader, training)
     with reader.noting(usage := Usage()):
         factory = reader.factory("system", supplied=["seed"])
         system = factory.partial(SimpleNamespace(seed=read_seed(reader) if factory.wanted else None))()
@@ -90,4 +78,4 @@ def read_system(reader: Reader, training: Usage) -> System:
     training.targets += usage.targets
     if not hasattr(system, "training_files"):  # else they are all that matters
         training.values |= usage.values
-    return system
+    return CaseDataModule(system)

@@ -1,6 +1,5 @@
 """Fitting the two candidates that run in the extended filter, by the likelihood of its innovations."""
 
-import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,9 +9,7 @@ import numpy as np
 from piggo.core.constants import INCOHERENCE, NODAL_ERROR, OWN_SHARE, SAMPLE_WORTH, SENSOR_SHARE, STAGES
 from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
-from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
-from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
 from piggo.inference.calibrate.levels import (
     MODEL_ERROR_RANGE,
@@ -27,7 +24,7 @@ from piggo.inference.calibrate.levels import (
     yield_errors,
 )
 from piggo.inference.factory import trial_filters
-from piggo.inference.likelihood import Innovations
+from piggo.inference.likelihood import Innovations, filter_with, quadratic_of
 from piggo.inference.optimiser import Quadratic, maximise
 from piggo.inference.weights import is_hopeless
 from piggo.model.state.space import StateSpace
@@ -47,7 +44,7 @@ class Tracking(NamedTuple):
 def fit_tracking(space: StateSpace, start: Start, has_rivals: bool) -> Tracking:
     """Joint estimation of the state and the parameters: only the noise variances are fitted."""
     guess = started(trial_filters(space), space, start)
-    has_law, gives_up = space.law is not None, lambda innovations, noise: has_rivals and is_hopeless(innovations, noise)
+    has_law, gives_up = bool(space.law), lambda innovations, noise: has_rivals and is_hopeless(innovations, noise)
     return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, has_law, gives_up))
 
 
@@ -106,18 +103,15 @@ class FilterLikelihood:
     def settings(self, unknowns: np.ndarray, noise: NoiseSettings) -> NoiseSettings:
         return retuned(noise, parameters=self.by_name(np.maximum(self.nominal + self.root @ unknowns, self.least)))
 
-    def filter(self, unknowns: np.ndarray, noise: NoiseSettings, follower: Follower | None = None) -> Filter:
-        follower = follower or Follower.of(self.directions[:, :0], len(self.space.observed))
-        return Filter(self.space, self.settings(unknowns, noise), functools.partial(Extended.of, follower=follower))
+    def filter(self, unknowns: np.ndarray, noise: NoiseSettings) -> Filter:
+        return filter_with(self.space, self.settings(unknowns, noise))
 
     def value(self, unknowns: np.ndarray) -> float:
         return self.power * log_likelihood(self.filter(unknowns, self.noise), self.record)
 
     def quadratic(self, unknowns: np.ndarray) -> Quadratic:
-        follower, count = Follower.of(self.directions, len(self.space.observed), sums=True), len(unknowns)
-        value = log_likelihood(self.filter(unknowns, self.noise, follower), self.record)
-        power = self.power
-        return Quadratic(power * value, power * follower.gradient, power * follower.information[:count, :count])
+        estimator = filter_with(self.space, self.settings(unknowns, self.noise), self.directions)
+        return quadratic_of(estimator, log_likelihood(estimator, self.record)).tempered(self.power)
 
 
 def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = None) -> NoiseSettings:

@@ -262,7 +262,7 @@ class Start(NamedTuple):
 def calibration_part(structure: Structure, record: Record, spaces: Sequence[StateSpace] = ()) -> Record:
     """A large structure has more sensors, and needs fewer samples. A law on modes makes each sample dear."""
     fewest, most, readings = PART_SAMPLES
-    affordable = [MODAL_WORK // space.layout.size**2 for space in spaces if space.modes and space.law is not None]
+    affordable = [MODAL_WORK // space.layout.size**2 for space in spaces if space.modes and space.law]
     return strong_part(
         structure, record, int(np.clip(min([readings // len(structure.channels), *affordable]), fewest, most))
     )
@@ -279,7 +279,7 @@ def start_from(space: StateSpace, record: Record) -> Start:
 def started(make_filter: FilterMaker, space: StateSpace, start: Start) -> NoiseSettings:
     """For the extended filter: the first guess, starting as the part does."""
     noise = choose_start(make_filter, start.noise, start.speed, start.part)
-    if space.law is not None and space.options.guard and noise.initial_speed:
+    if space.law and space.options.guard and noise.initial_speed:
         return _choose_settling(make_filter, noise, space.structure, start.part)
     return noise
 

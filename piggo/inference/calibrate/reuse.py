@@ -26,7 +26,7 @@ from piggo.inference.ensemble import CandidateModel, Ensemble, ExtendedModel, ha
 from piggo.inference.factory import space_from, trial_filters
 from piggo.inference.held_out import cross_validate
 from piggo.inference.weights import interval_scale
-from piggo.model.laws.kinds import Law
+from piggo.model.laws.protocol import Law
 from piggo.model.linear.modes import first_frequency
 from piggo.model.state.space import StateSpace
 
@@ -65,7 +65,7 @@ def _started(model: ExtendedModel, time: np.ndarray, readings: np.ndarray) -> No
     # The likeliest speed is too low, since the start spreads it over every mode. So any motion takes the whole of it.
     is_moving = bool(scores.argmax())
     chosen = trials[-1] if is_moving else trials[0]
-    if space.law is None or saved.tuning is None:
+    if not space.law or saved.tuning is None:
         return chosen
     return retuned(chosen, settling=math.tau / first_frequency(space.structure) * is_moving)
 

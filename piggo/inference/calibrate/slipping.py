@@ -22,10 +22,11 @@ from piggo.core.constants import (
     SLIP_MODEL_ERROR,
     SLIP_SEED,
 )
+from piggo.core.discretisation import held_linearly
 from piggo.core.record import Record
 from piggo.filters.bursts import Kicks
 from piggo.filters.kalman import RESTART
-from piggo.filters.linear import LinearSystem, OutputRows, Steps, held_linearly, variances
+from piggo.filters.linear import LinearSystem, OutputRows, Steps, variances
 from piggo.inference.calibrate.realisation import Realisation
 from piggo.model.linear.equations import LinearModel
 from piggo.model.state.blocks.slips import slip_drift

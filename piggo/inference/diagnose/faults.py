@@ -25,7 +25,7 @@ from piggo.inference.calibrate.signals import LEAST_SAMPLES, even_signals, respo
 from piggo.inference.ensemble import Ensemble
 from piggo.inference.held_out import can_hold_out
 from piggo.inference.mode_count import modes_in_band
-from piggo.model.laws.kinds import Law, adds_force
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.eigen import CACHED_ROWS
 from piggo.model.linear.forms import forms_for
 from piggo.model.linear.forms.form import MASS, STIFFNESS, Form
@@ -196,9 +196,9 @@ def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
         return None
     signals = without_holes(signals)
     # Coherence says little of a structure that is known to be nonlinear.
-    if adds_force(law) or (share := incoherent_share(signals[: len(inputs)], signals[len(inputs) :])) < USABLE_NMSE:
+    if law.adds_force or (share := incoherent_share(signals[: len(inputs)], signals[len(inputs) :])) < USABLE_NMSE:
         return None
-    nonlinear = "(`piggo fit` learns that)" if law is None else "in a way that `piggo fit` could not learn"
+    nonlinear = "(`piggo fit` learns that)" if not law else "in a way that `piggo fit` could not learn"
     return (
         f"the measured inputs cannot linearly cause {share:.0%} of the response. Either the members are nonlinear "
         f"{nonlinear}, or a load seems to be missing. {remedy}"
@@ -241,7 +241,7 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
         return _search(ensemble, tuning, record) if is_missed else None
     is_suspect = is_missed or error > MISSED_NMSE or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
-    return fault or _missing_load(structure, law if tuning.uses_law or not adds_force(law) else None, record)
+    return fault or _missing_load(structure, law if tuning.uses_law or not law.adds_force else NO_LAW, record)
 
 
 def understated_uncertainty(ensemble: Ensemble) -> str | None:

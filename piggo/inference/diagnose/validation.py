@@ -14,7 +14,7 @@ from piggo.core.structure import Channel, Structure
 from piggo.inference.calibrate.signals import without_offset
 from piggo.inference.ensemble import Ensemble
 from piggo.inference.held_out import can_hold_out, hold_out, sensor_groups
-from piggo.model.laws.kinds import Law
+from piggo.model.laws.protocol import Law
 
 Predictor = Callable[[Structure, Record, Sequence[Channel]], np.ndarray]  # gives [samples, channels], or NaN
 

@@ -22,7 +22,7 @@ from piggo.inference.diagnose.faults import likely_fault, understated_uncertaint
 from piggo.inference.diagnose.grades import grades
 from piggo.inference.ensemble import Ensemble
 from piggo.inference.factory import chosen_method, missing_groups
-from piggo.model.laws.kinds import Law, adds_force, stiffening
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.forms import SLIPPING
 from piggo.model.linear.modes import lowest_modes
 from piggo.model.state.blocks.yielding import sees_set
@@ -69,7 +69,7 @@ def _candidate_lines(ensemble: Ensemble, is_saved: bool) -> list[str]:
 
 def _lines(ensemble: Ensemble, law: Law, tuning: Tuning, is_saved: bool) -> list[str]:
     structure, lines = ensemble.structure, _candidate_lines(ensemble, is_saved)
-    if adds_force(law) and not tuning.uses_law:
+    if law.adds_force and not tuning.uses_law:
         lines.append("The learned law was not used, because the sensors predict one another better without it.")
     if structure.misses_slow_loads:
         is_guessed = any(isinstance(model, Realisation) for model in ensemble.models)
@@ -202,14 +202,14 @@ def misfit_warnings(structure: Structure, tallies: np.ndarray) -> list[str]:
 
 def verdict_of(ensemble: Ensemble, found: dict[str, Any], misfits: list[str], is_saved: bool) -> Verdict | None:
     """`found` holds the estimate's other fields. `is_saved` says that the settings were not found on this record."""
-    structure, tuning, law = ensemble.structure, ensemble.noise.tuning, next((s.law for s in ensemble.spaces), None)
+    structure, tuning, law = ensemble.structure, ensemble.noise.tuning, next((s.law for s in ensemble.spaces), NO_LAW)
     if tuning is None:
         return None
     now, before = (
         ", ".join(f"{value:.3g}" for value in values[:SAID_MODES])
         for values in (found["frequencies"], lowest_modes(structure, SAID_MODES)[0] / math.tau)
     )
-    is_sloped = not isinstance(ensemble.models[0], Realisation) and stiffening(law, structure).any()
+    is_sloped = not isinstance(ensemble.models[0], Realisation) and law.added_stiffness(structure).any()
     frequencies = "The lowest natural frequencies" + ", with the law's slope at rest," * bool(is_sloped)
     misfits = misfits if is_saved or not tuning.warnings else []  # calibration's own warning says more
     if misfits:

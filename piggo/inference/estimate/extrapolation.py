@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from piggo.core.errors import PiggoWarning
 from piggo.core.structure import Structure
 from piggo.model.constants import LAW_INPUTS
 from piggo.model.kernels.members import Deformations
-from piggo.model.laws.spline import MARGIN, Groups, Spline
-
-if TYPE_CHECKING:
-    from piggo.model.laws.neural import NeuralLaw
+from piggo.model.laws.protocol import NEGLIGIBLE, Groups, Law
+from piggo.model.laws.spline import MARGIN
 
 MOST_VALUES = 2_000_000  # samples times edges; more are thinned
 TOLERATED_SHARE = 0.005  # of the values, beyond the trained range
-NEGLIGIBLE = 0.02  # of the typical member force
+
 
 Deform = Callable[[np.ndarray], np.ndarray]  # as `StateSpace.deformations`
 
@@ -39,15 +37,14 @@ class ThinnedDeformations:
 class RangeWatch:
     """Extension counts if there is any law; rate and turn count if the law depends on them."""
 
-    def __init__(
-        self, law: "Spline | NeuralLaw", structure: Structure, samples: int, deform: Deform | None = None
-    ) -> None:
-        self._groups, self._reach, self._source = law.groups or [None], np.array(law.reach.tolist()), structure.source
-        self._matters = law.input_effects() > [0.0, NEGLIGIBLE, NEGLIGIBLE] * len(self._groups)
-        self._deform = ThinnedDeformations(structure, samples, law.groups, deform)
-        self._outside = (
-            "is continued as a straight line" if isinstance(law, Spline) else "has no data, and its uncertainty grows"
-        )
+    def __init__(self, law: Law, structure: Structure, samples: int, deform: Deform | None = None) -> None:
+        trained = law.trained_range()
+        assert trained is not None
+        self._reach, effects, self._outside = trained
+        self._groups = law.law_groups or (None,)
+        self._source = structure.source
+        self._matters = effects > [0.0, NEGLIGIBLE, NEGLIGIBLE] * len(self._groups)
+        self._deform = ThinnedDeformations(structure, samples, law.law_groups, deform)
         self._forget()
 
     def _forget(self) -> None:

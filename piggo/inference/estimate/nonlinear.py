@@ -15,7 +15,6 @@ from piggo.inference.calibrate.slipping import Slipping
 from piggo.inference.ensemble import Ensemble
 from piggo.inference.estimate.ledger import FIRST_TIME, Ledger
 from piggo.inference.estimate.parameters import parameters_of, stiffness_at_rest
-from piggo.model.laws.kinds import adds_force, edge_laws
 
 Departure = tuple[int, float, float, float]  # the edge, how far, and the mean and the variance of when
 
@@ -29,7 +28,7 @@ def _of_slips(model: Slipping, member: LinearSlipMember) -> Iterator[Departure]:
 def _of_law(member: ExtendedMember, ledger: Ledger) -> Iterator[Departure]:
     space = member.space
     departures = ledger.departures(stiffness_at_rest(space, parameters_of(member.filter)))
-    may_depart = (edge_laws(space.law, space.structure) >= 0) | bool(len(space.kicked))
+    may_depart = (space.law.law_of_edges(space.structure) >= 0) | bool(len(space.kicked))
     for edge in np.flatnonzero(may_depart).tolist():
         departure, middle, variance = departures[:, edge]
         yield edge, departure, middle, variance
@@ -42,7 +41,7 @@ def nonlinear_members(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | Non
         departures: Iterable[Departure] = ()
         if weight and isinstance(model, Slipping) and isinstance(member, LinearSlipMember):
             departures, first = _of_slips(model, member), member.filter.clock[0]
-        elif weight and ledger and isinstance(member, ExtendedMember) and adds_force(member.space.law):
+        elif weight and ledger and isinstance(member, ExtendedMember) and member.space.law.adds_force:
             departures, first = _of_law(member, ledger), ledger.entries[FIRST_TIME, 0]
         for edge, departure, middle, variance in departures:
             if departure > NAMED_DEPARTURE:

@@ -15,9 +15,9 @@ from piggo.filters.passes import CHUNK_NUMBERS, Part
 from piggo.inference.calibrate.signals import channel_noise, filled, without_offset
 from piggo.model.backend import use_compiled
 from piggo.model.graph import input_matrices
-from piggo.model.kernels.engine import build_engine, law_arrays
+from piggo.model.kernels.engine import build_engine
 from piggo.model.kernels.rollout import RolloutPlan, Schedule, check_rollout, roll_out
-from piggo.model.laws.kinds import Law, in_torch
+from piggo.model.laws.protocol import Law
 from piggo.model.linear.modes import choose_substeps
 
 
@@ -38,6 +38,16 @@ def check_inputs(structure: Structure) -> None:
         )
 
 
+def check_open_loop(structure: Structure) -> None:
+    """Refuse a structure on which a law cannot be trained by a rollout."""
+    check_inputs(structure)
+    if structure.linear:
+        raise NotApplicableError(
+            f"{structure.source} is reduced to its modes, and open-loop training follows nodes. "
+            "Train through the filter, with the loss `innovations`."
+        )
+
+
 def measured_inputs(structure: Structure, record: Record) -> np.ndarray:
     check_inputs(structure)
     return signals(record, structure.inputs, fill=True)
@@ -51,7 +61,7 @@ def force_noise_variance(structure: Structure, record: Record) -> np.ndarray:
 
 def _compiled_motion(structure: Structure, law: Law, options: FilterOptions, record: Record) -> Iterator[np.ndarray]:
     inputs, plan = measured_inputs(structure, record), RolloutPlan(structure, law)
-    engine = build_engine(plan.graph, plan.places, law_arrays(law, structure, plan.graph))
+    engine = build_engine(law, structure, plan.graph, plan.places)
     substeps, ground = options.substeps or choose_substeps(structure, record.step, law), input_matrices(structure)[1]
     state = np.zeros(plan.places.size)
     for done, more in Pace().through(len(inputs), most=CHUNK_NUMBERS // output_count(structure)):
@@ -68,7 +78,7 @@ def _torch_motion(structure: Structure, law: Law, options: FilterOptions, record
 
     from piggo.model.rollout import Rollout
 
-    module = in_torch(law)
+    module = law.as_module()
     rollout = Rollout(structure, module, record.step, options.substeps, options.solver, options.engine)
     device = "cpu" if module is None else next(iter(module.state_dict().values()), torch.zeros(())).device
     with torch.no_grad(), one_torch_thread():

@@ -7,7 +7,6 @@ import numpy as np
 from piggo.core.estimate import Gaussian
 from piggo.filters.filter import Filter
 from piggo.filters.passes import state_spread
-from piggo.model.laws.kinds import memory_size, stiffening
 from piggo.model.state.space import StateSpace
 
 
@@ -27,5 +26,5 @@ def stiffness_at_rest(space: StateSpace, found: dict[str, Any]) -> np.ndarray:
     structure = space.structure
     stiffness = found.get("stiffness", Gaussian(structure.stiffness)).mean
     gates = found["gates"].mean if "gates" in found else 1.0
-    scale = stiffness if memory_size(space.law) else structure.stiffness
-    return np.maximum(stiffness + gates * scale * stiffening(space.law, structure), 1e-6 * structure.stiffness)
+    scale = stiffness if space.law.memory_size else structure.stiffness
+    return np.maximum(stiffness + gates * scale * space.law.added_stiffness(structure), 1e-6 * structure.stiffness)

@@ -9,7 +9,7 @@ import numpy as np
 from piggo.core.constants import GOOD_NMSE, MEMORY_CYCLES, MODEL_ERROR, NOISE_FLOOR, YIELD_ERROR
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import POOR, Estimate, Verdict
-from piggo.core.model import Fitted, Model, law_of
+from piggo.core.model import Fitted, Model
 from piggo.core.noise import ChannelNoise, NoiseSettings, Tuning, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record, signal_of
@@ -26,7 +26,7 @@ from piggo.inference.ensemble import Ensemble
 from piggo.inference.estimate.findings import findings
 from piggo.inference.estimate.whole_record import Estimation, default_options
 from piggo.inference.mode_count import count_modes
-from piggo.model.laws.kinds import Law
+from piggo.model.laws.protocol import Law, law_of
 from piggo.model.linear.modes import choose_substeps, lowest_modes
 from piggo.model.state.space import StateSpace
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from piggo.core.errors import InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, Verdict, output_count
-from piggo.core.model import Model, law_of
+from piggo.core.model import Model
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Fault, Record
@@ -26,7 +26,6 @@ from piggo.inference.diagnose.verdict import MIN_JUDGED, diagnosed, misfit_warni
 from piggo.inference.ensemble import Ensemble, has_slips
 from piggo.inference.estimate.extrapolation import RangeWatch
 from piggo.inference.estimate.findings import findings
-from piggo.inference.estimate.knowledge import joined
 from piggo.inference.estimate.ledger import Ledger
 from piggo.inference.estimate.recent import Recent
 from piggo.inference.estimate.whole_record import default_options
@@ -34,7 +33,8 @@ from piggo.inference.factory import check_law
 from piggo.io.archive import StoredKeys, read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict, noise_to_dict
-from piggo.model.laws.kinds import arrays_of, edge_laws, scaled_law
+from piggo.model.knowledge import joined
+from piggo.model.laws.protocol import law_of
 
 VERSION = 12
 OPTIONS = StoredKeys(
@@ -88,8 +88,8 @@ def _channel_identity(channel: Channel) -> tuple:
 def _fingerprint(structure: Structure, model: Model | None) -> str:
     """Return a digest of what a state belongs to. It is stored, so what a structure lacks must add nothing to it."""
     arrays = [structure.position, structure.dof_mass, structure.edges, structure.stiffness, structure.total_damping]
-    arrays += arrays_of(law_of(model)).values()
-    if (laws := edge_laws(law_of(model), structure)).any():
+    arrays += law_of(model).stored_arrays().values()
+    if (laws := law_of(model).law_of_edges(structure)).any():
         arrays.append(laws)
     entries = [str(_channel_identity(channel)) for channel in structure.channels + structure.loads]
     for group, law in structure.laws.items():
@@ -128,8 +128,8 @@ class Stream:
         self._misfits: list[str] = []
         self._begin(self._saved)
         self._watch: RangeWatch | None = None  # also once it has warned
-        if (spaces := self._saved.spaces) and (scaled := scaled_law(spaces[0].law)):
-            self._watch = RangeWatch(scaled, structure, CHECK_EVERY, spaces[0].deformations)
+        if (spaces := self._saved.spaces) and spaces[0].law.has_uncertainty:
+            self._watch = RangeWatch(spaces[0].law, structure, CHECK_EVERY, spaces[0].deformations)
             self._motion, self._motion_count = np.empty((CHECK_EVERY, spaces[0].watched)), 0
 
     def _begin(self, ensemble: Ensemble) -> None:

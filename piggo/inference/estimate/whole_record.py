@@ -9,9 +9,9 @@ import numpy as np
 
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, Verdict, output_count
-from piggo.core.model import Model, law_of
+from piggo.core.model import Model
 from piggo.core.noise import NoiseSettings
-from piggo.core.options import PAPER_FILTER, FilterOptions, observed_channels
+from piggo.core.options import FilterOptions, observed_channels
 from piggo.core.record import Record, missing_counts
 from piggo.core.structure import Structure
 from piggo.core.threads import one_thread
@@ -29,7 +29,7 @@ from piggo.inference.estimate.ledger import Ledger
 from piggo.inference.estimate.open_loop import open_loop_parts
 from piggo.inference.factory import check_law, chosen_method, space_from
 from piggo.inference.mode_count import count_modes
-from piggo.model.laws.kinds import Law, kind_of, scaled_law
+from piggo.model.laws.protocol import Law, law_of
 from piggo.model.linear.forms import check_forms
 from piggo.model.linear.modes import drift_matrix
 
@@ -39,10 +39,7 @@ OUTGROWN = "members seem to have gone nonlinear, and the noise settings are anot
 
 def default_options(model: Model | None) -> FilterOptions:
     """The filter that belongs to the method by which the model was fitted."""
-    kind, gates = kind_of(law_of(model)), bool(model and model.gated)
-    if kind in ("paper", "blackbox"):
-        return replace(PAPER_FILTER, gates=gates) if kind == "paper" else replace(PAPER_FILTER, method="open_loop")
-    return FilterOptions(gates=gates)
+    return replace(law_of(model).usual_filter, gates=bool(model and model.gated))
 
 
 def warn_beyond_faults(structure: Structure, record: Record, warnings: Sequence[str]) -> None:
@@ -123,10 +120,10 @@ class Estimation:
 
     def in_any_order(self, outputs: np.ndarray, memory: ErrorMemory | None = None) -> Iterator[Part]:
         """The smoother fills in `memory`."""
-        scaled, spaces = scaled_law(self.law), [] if self.open_loop else self.ensemble.spaces
+        scaled, spaces = self.law.has_uncertainty, [] if self.open_loop else self.ensemble.spaces
         deform, count = spaces[0].deformations if spaces else None, len(outputs)
         can_watch = deform or not self.structure.linear  # the springs between beams have no length to stretch
-        watch = RangeWatch(scaled, self.structure, len(self.record.time), deform) if scaled and can_watch else None
+        watch = RangeWatch(self.law, self.structure, len(self.record.time), deform) if scaled and can_watch else None
         # A law that was left out is watched too, by the estimate's own motion: its range may be the reason.
         needs_motion = watch and not (spaces or self.open_loop or memory or self.structure.linear)
         for part in self._unwatched(np.r_[outputs, : 2 * self.structure.n_dofs] if needs_motion else outputs, memory):

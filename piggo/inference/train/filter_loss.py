@@ -16,6 +16,7 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.inference.calibrate.levels import guess_with_level
 from piggo.inference.likelihood import Innovations
+from piggo.inference.mode_count import count_modes
 from piggo.inference.train.population import Structures, per_record
 from piggo.inference.train.robust import Lawless
 from piggo.inference.train.selection import MIN_SAMPLES
@@ -32,10 +33,11 @@ MAX_SAMPLES = 1500  # in a stretch, whose whole pass is kept in memory
 def _first_guess(structure: Structure, record: Record, settings: TrainSettings) -> tuple[NoiseSettings, float]:
     """Under an ambient load, parameters that followed the record would bend to imitate it. So they are then fixed
     where calibration finds them with no law, as a spline's fit starts from there."""
-    guess, acceleration = guess_with_level(structure, record)
+    modes = count_modes(structure, None, settings.filter_options, record.step, [record]) if structure.linear else 0
+    guess, acceleration = guess_with_level(structure, record, modes)
     if not (structure.has_ambient_load and len(record.time) >= MIN_SAMPLES):
         return guess, acceleration
-    lawless = Lawless(structure, record, settings, modes=0)
+    lawless = Lawless(structure, record, settings, modes)
     fixed = retuned(lawless.levels(record)[0], parameters=lawless.parameters)
     return replace(fixed, initial_speed=guess.initial_speed), acceleration
 

@@ -1,10 +1,12 @@
 """The filter's one-step predictions as a function of a law's parameters, with the gains of one pass held fixed.
 
-That is a rollout which the readings correct at every sample: an ordinary recurrence. `replay` is its definition, for
-autograd on the PyG path, and `CompiledReplay` is its adjoint on the compiled engine.
+That is a rollout which the readings correct at every sample: an ordinary recurrence. Its adjoint runs back over the
+tape, with the Jacobians that the filter found, and gives a cotangent for each step and each reading. Torch then needs
+no recurrence: it differentiates all of those at once.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,39 +17,13 @@ from piggo.core.compiling.jit import kernel
 from piggo.core.compiling.sparse import Sparse, add_transposed
 from piggo.filters.tape import Advance, Event, Restart, TapedLinearStep, Update
 from piggo.model.kernels.assembly import Assembly
+from piggo.model.laws.base import mapped
 from piggo.model.laws.bound import BoundLaw
 from piggo.model.state.compiled_physics import CompiledPhysics
 from piggo.model.state.places import Places, count
 from piggo.model.state.space import StateSpace
 
-
-def replay(space: StateSpace, first: np.ndarray, events: Sequence[Event]) -> Tensor:
-    """[samples, observed channels]: the innovations, from the state `first`. The space must be on the PyG path."""
-    physics: Any = space.physics
-
-    def tensor(array: np.ndarray) -> Tensor:
-        return torch.tensor(array, device=physics.device)
-
-    state, least, innovations = tensor(first), tensor(space.layout.least()), []
-    for event in events:
-        if isinstance(event, Restart):
-            state = state.index_fill(0, tensor(np.arange(event.states.start, event.states.stop)), 0.0)
-        elif isinstance(event, TapedLinearStep):
-            pattern = event.linear.transition
-            transition = Sparse(pattern.pointer, pattern.column, event.values).to_scipy(len(state)).toarray()
-            moved = tensor(event.moved) + tensor(transition) @ (state - tensor(event.before))
-            state = state.index_copy(0, tensor(event.linear.states.astype(np.int64)), moved)
-        elif isinstance(event, Advance):
-            physics.admit_law(event.law_share)
-            state = torch.cat([physics.stepped(state, event.step, event.substeps), state[space.moving :]])
-        else:
-            physics.admit_law(event.law_share)
-            white = tensor(event.whitening) @ (tensor(np.nan_to_num(event.observed)) - physics.readings(state))
-            is_used = tensor(event.whitening.diagonal() > 0)
-            innovations.append(torch.where(is_used, tensor(event.std) * white, tensor(event.innovation)))
-            change = torch.nn.functional.pad(white @ tensor(event.cross), (0, len(state) - event.cross.shape[1]))
-            state = torch.maximum(state + change, least)
-    return torch.stack(innovations)
+CHUNK_SAMPLES = 256  # that torch differentiates at once
 
 
 @kernel
@@ -106,36 +82,93 @@ class _Evaluations:
         return bound.gradient(parameters, np.vstack(self.motion), inputs, by_values * gates[..., None])
 
 
-class CompiledReplay(torch.autograd.Function):
-    """The innovations of the pass itself. The adjoint gives a cotangent for each evaluation of the law, so torch then
-    needs no recurrence: it differentiates all those evaluations at once."""
+class _Equations:
+    """The steps or the readings of a pass, with their cotangents, for `space.equations` to differentiate."""
+
+    def __init__(self, function: Callable[..., Tensor]) -> None:
+        """`function` takes the count of sub-steps, and then the state, the step and the law's share."""
+        self.function = function
+        self.rows: dict[int, list[tuple]] = {}
+
+    def add(self, event: Advance | Update, cotangent: np.ndarray) -> None:
+        step, substeps = (event.step, event.substeps) if isinstance(event, Advance) else (0.0, 0)
+        self.rows.setdefault(substeps, []).append((event.state, step, event.law_share, cotangent.copy()))
+
+    @torch.enable_grad()
+    def gradient(self, parameters: Sequence[Tensor]) -> list[Tensor]:
+        totals = [torch.zeros_like(parameter) for parameter in parameters]
+        for substeps, rows in self.rows.items():
+            for start in range(0, len(rows), CHUNK_SAMPLES):
+                columns = zip(*rows[start : start + CHUNK_SAMPLES])
+                *arguments, cotangents = (parameters[0].new_tensor(np.array(column)) for column in columns)
+                values = mapped(functools.partial(self.function, substeps), *arguments)
+                if values.requires_grad:
+                    found = torch.autograd.grad(values, parameters, cotangents, materialize_grads=True)
+                    totals = [total + more for total, more in zip(totals, found)]
+        return totals
+
+
+def _adjoint(
+    space: StateSpace, events: Sequence[Event], by_innovations: np.ndarray
+) -> Iterator[tuple[Advance | Update, np.ndarray]]:
+    """Yield each step and update from the last, with the cotangent of its readings or of its moving states.
+
+    For a step of the nodal kernels it is that of each evaluation's acceleration instead.
+    """
+    by_state = np.zeros(space.layout.size)
+    later = reversed(by_innovations)
+    for event in reversed(events):
+        if isinstance(event, Restart):
+            by_state[event.states] = 0.0
+        elif isinstance(event, TapedLinearStep):
+            _pull_back_linear(event.linear.states, event.linear.transition, event.values, by_state)
+        elif isinstance(event, Update):
+            by_state[event.is_bounded] = 0.0
+            by_white = event.cross @ by_state[: event.cross.shape[1]] + event.std * next(later)
+            by_readings = -by_white @ event.whitening
+            add_transposed(event.pattern, event.jacobian, by_readings, by_state)
+            yield event, by_readings
+        elif isinstance(space.physics, CompiledPhysics):
+            h = event.step / event.substeps
+            yield (
+                event,
+                _pull_back_step(space.physics.dynamics.pattern, event.jacobians, h, space.places.dofs, by_state),
+            )
+        else:
+            by_moved = by_state[: space.moving].copy()
+            by_state[: space.moving] = 0.0
+            by_state += by_moved @ event.jacobians
+            yield event, by_moved
+
+
+class FixedGains(torch.autograd.Function):
+    """[samples, observed channels]: the innovations of a taped pass, differentiable in the law's `parameters`."""
 
     @staticmethod
-    def forward(ctx: Any, space: StateSpace, events: Sequence[Event], bound: BoundLaw, *parameters: Tensor) -> Tensor:
-        ctx.saved = space, events, bound, parameters
-        return torch.from_numpy(np.array([event.innovation for event in events if isinstance(event, Update)]))
+    def forward(ctx: Any, space: StateSpace, events: Sequence[Event], *parameters: Tensor) -> Tensor:
+        ctx.saved = space, events, parameters
+        innovations = np.array([event.innovation for event in events if isinstance(event, Update)])
+        return torch.tensor(innovations, device=parameters[0].device if parameters else None)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, by_innovations: Tensor) -> tuple[Tensor | None, ...]:
-        space, events, bound, parameters = ctx.saved
-        physics: CompiledPhysics = space.physics
-        steps, readings = (_Evaluations(plan, space.places) for plan in (physics.dynamics, physics.sensors.plan))
-        by_state, later = np.zeros(space.layout.size), reversed(by_innovations.numpy())
-        for event in reversed(events):
-            if isinstance(event, Restart):
-                by_state[event.states] = 0.0
-            elif isinstance(event, TapedLinearStep):
-                _pull_back_linear(event.linear.states, event.linear.transition, event.values, by_state)
-            elif isinstance(event, Advance):
-                h, dofs = event.step / event.substeps, space.places.dofs
-                by_a = _pull_back_step(physics.dynamics.pattern, event.jacobians, h, dofs, by_state)
-                steps.add(event, event.visited, by_a)
-            else:
-                by_state[event.is_bounded] = 0.0
-                by_white = event.cross @ by_state[: event.cross.shape[1]] + event.std * next(later)
-                by_readings = -by_white @ event.whitening
-                add_transposed(physics.sensors.plan.pattern, event.jacobian, by_readings, by_state)
-                readings.add(event, event.state[None], by_readings[None])
-        found = [own.gradient(bound, parameters) for own in (steps, readings)]
-        return None, None, None, *(first + second for first, second in zip(*found))
+        space, events, parameters = ctx.saved
+        cotangents = _adjoint(space, events, by_innovations.cpu().numpy())
+        if isinstance(space.physics, CompiledPhysics):  # torch need see only the law
+            steps = _Evaluations(space.physics.dynamics, space.places)
+            readings = _Evaluations(space.physics.sensors.plan, space.places)
+            for event, cotangent in cotangents:
+                if isinstance(event, Advance):
+                    steps.add(event, event.visited, cotangent)
+                else:
+                    readings.add(event, event.state[None], cotangent[None])
+            bound = space.law.bound_to(space.structure, space.graph)
+            found = [own.gradient(bound, parameters) for own in (steps, readings)]
+        else:
+            moves = _Equations(lambda substeps, state, step, share: space.equations(state, step, substeps, share))
+            reads = _Equations(lambda substeps, state, step, share: space.equations.readings(state, share))
+            for event, cotangent in cotangents:
+                (moves if isinstance(event, Advance) else reads).add(event, cotangent)
+            found = [own.gradient(parameters) for own in (moves, reads)]
+        return None, None, *(first + second for first, second in zip(*found))

@@ -22,7 +22,7 @@ from piggo.inference.estimate.simulation import sensor_misfit
 from piggo.inference.train.population import Structures
 from piggo.inference.train.robust import Lawless
 from piggo.inference.train.spline_fit import InnovationFit
-from piggo.model.laws.spline import Spline
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.forms.form import Form
 from piggo.model.state.blocks.parameters import LawModes
 
@@ -33,13 +33,13 @@ def _can_simulate(structure: Structure) -> bool:
     return bool(structure.inputs) and not structure.loads
 
 
-def _misfit(fitted: Fitted, structure: Structure, record: Record, law: Spline | None, gates: bool) -> float:
+def _misfit(fitted: Fitted, structure: Structure, record: Record, law: Law, gates: bool) -> float:
     with contextlib.suppress(DivergenceError):
         return sensor_misfit(structure, record, law, FilterOptions(gates=gates), fitted)
     return math.inf
 
 
-def _tested(fitted: Fitted, structure: Structure, record: Record, law: Spline | None, gates: bool = False) -> Fitted:
+def _tested(fitted: Fitted, structure: Structure, record: Record, law: Law, gates: bool = False) -> Fitted:
     """With whichever curve between the inputs' samples simulates the record better."""
     if not _can_simulate(structure):
         return fitted
@@ -96,7 +96,7 @@ def _of_lawless(lawless: Lawless, record: Record) -> Fitted | None:
     start = start._replace(noise=retuned(start.noise, parameters={} if is_other_form else lawless.parameters))
     tuning = fit_fixed(space, start).tuning or Tuning()
     return _tested(
-        Fitted(physics_digest(structure), space.modes, tuning.parameters, tuning.doubt), structure, record, None
+        Fitted(physics_digest(structure), space.modes, tuning.parameters, tuning.doubt), structure, record, NO_LAW
     )
 
 

@@ -22,6 +22,7 @@ from piggo.inference.train.population import Structures, per_record
 from piggo.inference.train.prior import LawPrior
 from piggo.inference.train.settings import TrainSettings
 from piggo.inference.train.spline_fit import InnovationFit
+from piggo.model.laws.protocol import NO_LAW
 from piggo.model.laws.spline import Spline
 from piggo.model.linear.forms import SLIPPING
 
@@ -70,7 +71,7 @@ class Lawless:
         options = replace(settings.filter_options, method="ekf", gates=False, modes=modes, without_forms=(SLIPPING,))
         self.space = make_space(structure, None, options, record.step)
         noise = calibrate_record(self.space, record.window(0, fitted_samples(structure, record))).noise
-        self.ensemble, self._others = Ensemble.of(structure, None, options, noise), dict[int, Lawless]()
+        self.ensemble, self._others = Ensemble.of(structure, NO_LAW, options, noise), dict[int, Lawless]()
 
     def of(self, structure: Structure, record: Record) -> "Lawless":
         """Of this or another of a population's structures, from the first record that is given for it."""

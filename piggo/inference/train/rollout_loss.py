@@ -18,13 +18,12 @@ from piggo.inference.train.settings import TrainSettings
 from piggo.losses import Loss, Readings, summed
 from piggo.model.kinematics import edge_deformation
 from piggo.model.laws.base import EdgeLaw
+from piggo.model.linear.rows import DERIVATIVE
 from piggo.model.rollout import Rollout
-
-_QUANTITY = {"displacement": 0, "velocity": 1, "acceleration": 2}
 
 
 class RecordRollout(nn.Module):
-    """Predicts one record's readings from its inputs."""
+    """One record's inputs and readings, and the rollout that predicts the second from the first."""
 
     columns: Tensor
     inputs: Tensor
@@ -44,7 +43,7 @@ class RecordRollout(nn.Module):
         columns = [
             3 * structure.n_dofs + c.edge
             if c.kind == "strain"
-            else _QUANTITY[c.kind] * structure.n_dofs + structure.dof(c)
+            else DERIVATIVE.get(c.kind, 0) * structure.n_dofs + structure.dof(c)
             for c in sensors
         ]
         self.register_buffer("columns", torch.tensor(columns), persistent=False)
@@ -57,20 +56,16 @@ class RecordRollout(nn.Module):
         }.items():
             self.register_buffer(name, torch.tensor(np.array(array, float)), persistent=False)
 
-    def _predict(self, samples: int, log_stiffness: Tensor | None) -> Tensor:
-        motion = self.rollout(self.time[:samples], self.inputs[:samples], log_stiffness)
+    def forward(self, loss: Loss, motion: Tensor, first: int, log_noise: Tensor) -> Tensor:
+        """Score a rollout [samples, u/v/a, dofs] from sample `first` on. `log_noise` scales the two noise variances."""
         rows = motion.flatten(1)
         if self.gauged:
             extension = edge_deformation(self.structure, motion[:, 0], motion[:, 1]).extension
             rows = torch.cat([rows, extension / rows.new_tensor(self.structure.length)], 1)
-        return rows[:, self.columns]
+        predicted = rows[first:, self.columns]
+        measured = self.measured[first : len(motion)]
 
-    def forward(
-        self, loss: Loss, first: int, horizon: float, log_stiffness: Tensor | None, log_noise: Tensor
-    ) -> Tensor:
-        """From sample `first` to the share `horizon` of the record. `log_noise` scales the two noise variances."""
-        samples = max(2, math.ceil(horizon * len(self.time)))
-        predicted, measured = self._predict(samples, log_stiffness)[first:], self.measured[first:samples]
+        # σ_r² = m² σ_a² + σ_f², here over m²
         variance = self.sensor_variance * log_noise[0].exp() + self.force_variance * log_noise[1].exp()
         return summed(loss, Readings(predicted, measured, variance, self.weight))
 
@@ -82,6 +77,7 @@ class RolloutLoss(nn.Module):
         super().__init__()
         self.law, self.structures, self.settings, self.loss = law, structures, settings, loss
         self._rollouts: dict[tuple[int, Record], RecordRollout] = {}
+        self._joined: dict[tuple[int, ...], Rollout] = {}
         self._edges = {id(structure): len(structure.edges) for structure in distinct(structures)}
         # In units of the stated uncertainty; the structures' in turn.
         scatter = torch.zeros(sum(self._edges.values()), dtype=torch.float64)
@@ -94,18 +90,36 @@ class RolloutLoss(nn.Module):
             self._rollouts[key] = RecordRollout(self.law, structure, record, self.settings)
         return self._rollouts[key].to(self.scatter.device)
 
-    def _log_stiffness(self, structure: Structure) -> Tensor | None:
+    def _log_stiffness(self, structure: Structure) -> Tensor:
         own = dict(zip(self._edges, self.scatter.split(list(self._edges.values()))))[id(structure)]
-        return structure.stiffness_uncertainty * own if self.scatter.requires_grad else None
+        return structure.stiffness_uncertainty * own
+
+    def _motions(self, parts: Sequence[RecordRollout], horizon: float) -> list[Tensor]:
+        """Return each record's rollout. On the PyG engine, records with the same times run as one graph."""
+        first = parts[0]
+        if len(parts) > 1 and (
+            first.rollout.compiled or not all(np.array_equal(own.time, first.time) for own in parts)
+        ):
+            return [self._motions([own], horizon)[0] for own in parts]
+        rollout = first.rollout
+        if len(parts) > 1:
+            if (key := tuple(map(id, parts))) not in self._joined:
+                structures = [own.structure for own in parts]
+                self._joined[key] = Rollout(structures, self.law, rollout.step, self.settings.substeps, rollout.solver)
+            rollout = self._joined[key]
+        samples = max(2, math.ceil(horizon * len(first.time)))
+        inputs = torch.cat([own.inputs[:samples] for own in parts], 1)
+        log_stiffness = torch.cat([self._log_stiffness(own.structure) for own in parts])
+        motion = rollout(first.time[:samples], inputs, log_stiffness if self.scatter.requires_grad else None)
+        return list(motion.split([own.structure.n_dofs for own in parts], 2))
 
     def misfit(self, records: Sequence[Record], horizon: float = 1.0, firsts: Sequence[int] | None = None) -> Tensor:
-        """The records' mean loss, each from its sample in `firsts`."""
+        """Return the records' mean loss, each from its sample in `firsts` up to the share `horizon` of it."""
+        parts = list(map(self.rollout_of, records, per_record(self.structures, records)))
         with parametrize.cached():
-            losses = [
-                self.rollout_of(record, own)(self.loss, first, horizon, self._log_stiffness(own), self.log_noise)
-                for own, record, first in zip(per_record(self.structures, records), records, firsts or repeat(0))
-            ]
-        return torch.stack(losses).mean()
+            motions = self._motions(parts, horizon)
+        scored = zip(parts, motions, firsts or repeat(0))
+        return torch.stack([part(self.loss, motion, first, self.log_noise) for part, motion, first in scored]).mean()
 
     def forward(self, records: Sequence[Record], horizon: float = 1.0) -> Tensor:
         """With the priors of the stiffnesses and of the law."""

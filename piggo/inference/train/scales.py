@@ -19,7 +19,8 @@ from piggo.inference.estimate.extrapolation import ThinnedDeformations
 from piggo.inference.factory import make_filter, make_space
 from piggo.inference.mode_count import count_modes
 from piggo.inference.train.population import Structures, distinct, first_of, per_record
-from piggo.model.laws.spline import Groups, Spline
+from piggo.model.laws.protocol import Groups
+from piggo.model.laws.spline import Spline
 
 MOST_LAWS = 8  # the time of a fit grows as the cube of their number
 

@@ -7,7 +7,6 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,22 +29,14 @@ from piggo.inference.train.loops import loops_in
 from piggo.inference.train.memory import describe, may_remember, with_true_reach
 from piggo.inference.train.robust import FreedFit, Lawless, RobustFit, fitted_samples
 from piggo.inference.train.spline_fit import InnovationFit
-from piggo.inference.weights import by_prediction, is_certain, is_hopeless, log_odds_against
-from piggo.model.laws.kinds import adds_force
+from piggo.inference.weights import Contender, Contest, is_hopeless, log_odds_against
 
 MIN_SAMPLES, MAX_SAMPLES = 300, 2000  # that can be split to test a law; and that sliders are looked for in
 
 log = logging.getLogger(__name__)
 
 
-class Entry(NamedTuple):
-    fit: InnovationFit | None  # None for no law
-    log_prior: float
-    held_out: list[HeldOut] | None
-
-    @property
-    def is_certain(self) -> bool:
-        return is_certain(self.log_prior, self.held_out)
+Entry = Contender[InnovationFit | None]  # None for no law
 
 
 def search_part(record: Record, split: int, modes: int) -> Record:
@@ -58,7 +49,7 @@ class Selection:
 
     def __init__(self, first: InnovationFit, records: Sequence[Record], lawless: Lawless | None) -> None:
         self.first, self.records, self.structure, self.settings = first, records, first.structure, first.settings
-        self.split, self.entries = fitted_samples(self.structure, records[0]), list[Entry]()
+        self.split, self.entries = fitted_samples(self.structure, records[0]), Contest[InnovationFit | None]()
         self.part, self.guess = (
             search_part(records[0], self.split, first.spaces[0].modes),
             first_guess(self.structure, records[0]),
@@ -90,7 +81,7 @@ class Selection:
         against, held_out = 0.0, self._held_out(fit.ensemble())
         if not isinstance(fit, RobustFit):
             against = log_odds_against(fit.pass_over(MAX_KEPT), fit.noises[0], fit.moves())
-        self.entries.append(Entry(fit, -against, held_out))
+        self.entries.append(Contender(fit, -against, held_out))
 
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
@@ -101,43 +92,33 @@ class Selection:
 
     def add_lawless(self) -> None:
         """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
-        if self.is_explained or any(entry.fit is None for entry in self.entries):
+        if self.entries.is_decided or any(entry.item is None for entry in self.entries):
             return
         for ensemble in (
             self.lawless.ensemble,
             self.lawless.fit_of(self.first.law.blank(), self.structure, [self.part]).ensemble(),
         ):
-            self.entries.append(Entry(None, math.log(NO_LAW_ODDS), self._held_out(ensemble)))
-
-    @property
-    def weights(self) -> np.ndarray:
-        if all(entry.held_out is None for entry in self.entries):
-            return np.eye(len(self.entries))[0]
-        return by_prediction([entry.log_prior for entry in self.entries], [entry.held_out for entry in self.entries])
+            self.entries.append(Contender(None, math.log(NO_LAW_ODDS), self._held_out(ensemble)))
 
     @property
     def best(self) -> Entry:
-        return self.entries[int(self.weights.argmax())]
-
-    @property
-    def is_explained(self) -> bool:
-        return any(entry.is_certain for entry in self.entries)
+        return self.entries[int(self.entries.weights(fallback=0).argmax())]
 
     def add_curves(self) -> None:
         """With the masses and the damping free; then with the model's form in doubt too."""
         first, structure = self.first, self.structure
         is_strict = not isinstance(first, RobustFit)
-        if is_strict and not self.is_explained and (structure.mass_uncertainty or structure.damping_uncertainty):
+        if is_strict and not self.entries.is_decided and (structure.mass_uncertainty or structure.damping_uncertainty):
             freed = FreedFit(first.law.blank(), first.structures, first.records, first.noises, self.settings)
             freed.begin_at(first.own_values())
             freed.unknowns[: first.shapes] = first.unknowns[: first.shapes]
             self.add_converged(freed)
-        if is_strict and not self.is_explained:
+        if is_strict and not self.entries.is_decided:
             self.add_converged(self.lawless.fit_of(first.law.blank(), first.structures, [self.part, *self.records[1:]]))
 
     def search(self, may_remember: bool) -> bool:
         """Return whether it ended within its budget. The structure with no law competes in any case."""
-        was_explained = self.is_explained
+        was_explained = self.entries.is_decided
         if was_explained and not (may_remember and self._promises_memory()):
             return True
         with budgeted(self.settings.effort) as budget:
@@ -157,10 +138,10 @@ class Selection:
 
     def _promises_memory(self) -> bool:
         """A curve that claims to be right must stand the test with every sample counting in full."""
-        if not (self.is_explained or isinstance(self.first, RobustFit)):
+        if not (self.entries.is_decided or isinstance(self.first, RobustFit)):
             return True
-        curve = self.best.fit or self.first
-        return sliders.promises_memory(curve, 1.0 if self.is_explained else curve.power)
+        curve = self.best.item or self.first
+        return sliders.promises_memory(curve, 1.0 if self.entries.is_decided else curve.power)
 
     def add_sliders(self) -> None:
         """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
@@ -173,7 +154,7 @@ class Selection:
             advance(1)
             rivals = [typical_error(entry.held_out) for entry in self.entries[:-1]]
             if not (
-                self.is_explained
+                self.entries.is_decided
                 or typical_error(self.entries[-1].held_out) < SLIDER_HANDICAP * min(rivals, default=math.inf)
             ):
                 return
@@ -196,10 +177,10 @@ class Selection:
         """A member that yields only a few times leaves white innovations without sliders too. But strict fits share a
         likelihood, so their evidence can tell that a curve which seems to explain the record does not."""
         for entry in [entry for entry in self.entries[:-1] if entry.is_certain]:
-            assert entry.fit is not None
-            curve = sliders.begun(with_sliders, entry.fit.law, entry.fit.own_values(), entry.fit.groups_in_use())
+            assert entry.item is not None
+            curve = sliders.begun(with_sliders, entry.item.law, entry.item.own_values(), entry.item.groups_in_use())
             if sliders.settled(curve) > -math.inf and sliders.is_better(with_sliders, curve):
-                self.entries.remove(entry)
+                self.entries[:] = [own for own in self.entries if own is not entry]
 
     def completed(self, fit: InnovationFit) -> InnovationFit:
         """A like fit of sliders to the whole of every record."""
@@ -217,10 +198,10 @@ class Selection:
 
     def explain(self, best: Entry) -> None:
         """Say what was found, if the first fit did not explain the record."""
-        without = min((typical_error(entry.held_out) for entry in self.entries if entry.fit is None), default=None)
+        without = min((typical_error(entry.held_out) for entry in self.entries if entry.item is None), default=None)
         if without is None:
             return
-        if not (best.fit and adds_force(best.fit.law)):
+        if not (best.item and best.item.law.adds_force):
             log.info(
                 "No law predicts held-out sensors better than none, so the model adds nothing to the structure file."
             )
@@ -253,10 +234,10 @@ def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless
         is_complete, chosen = selection.search(may_remember(first) and not has_diverged), selection.best
         if is_complete:
             selection.explain(chosen)
-        if not (chosen.fit and adds_force(chosen.fit.law)):
+        if not (chosen.item and chosen.item.law.adds_force):
             fitted = kept_without_law(selection.lawless, first.structures, records)
             return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses), fitted=fitted)
-        best = selection.completed(chosen.fit) if len(chosen.fit.law.sliders.law) else chosen.fit
+        best = selection.completed(chosen.item) if len(chosen.item.law.sliders.law) else chosen.item
     if best is first and is_hopeless(first.pass_over(MAX_KEPT), first.noises[0]):
         message = (
             f"the fitted model still misses {model_error:.0%} of the member forces. "

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-import yaml
-
-from piggo.core.configs import config_root
+from piggo.core.configs import read_config
 from piggo.core.errors import InputError
 from piggo.core.options import FilterOptions
 
@@ -58,9 +56,7 @@ class TrainSettings:
 
 def preset_for(law: str, section: str = "train") -> dict[str, Any]:
     """The keys of a section of the config, for this option of `law`."""
-    files = (config_root() / "conf" / name for name in ("config.yaml", f"law/{law}.yaml"))
-    common, own = (yaml.safe_load(path.read_text("utf-8")).get(section, {}) for path in files)
-    return common | own
+    return read_config("config").get(section, {}) | read_config(f"law/{law}").get(section, {})
 
 
 def settings_from(preset: dict[str, Any]) -> TrainSettings:

@@ -25,7 +25,6 @@ from piggo.core.noise import retuned
 from piggo.inference.train.loops import Loops
 from piggo.inference.train.prior import Spring, prior_with_sliders
 from piggo.inference.train.spline_fit import InnovationFit as Fit
-from piggo.model.laws.kinds import edge_laws
 from piggo.model.laws.sliders import Sliders
 from piggo.model.laws.spline import Spline
 
@@ -81,7 +80,7 @@ def _scanned(like: Fit, group: int, weight: float, slope: float, exponent: float
 
 def _traced(like: Fit, found: Loops) -> Fit | None:
     """A slider in each group that yields, as its busiest member's loop has it. Each member gets its own strength."""
-    law, strengths, laws = like.law.blank(), dict[str, float](), edge_laws(like.law, like.structure)
+    law, strengths, laws = like.law.blank(), dict[str, float](), like.law.law_of_edges(like.structure)
     for group in range(law.laws):
         edges = np.flatnonzero(laws == group)
         busiest = max((found.loops[edge] for edge in edges), key=lambda loop: loop.departure, default=None)

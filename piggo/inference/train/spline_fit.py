@@ -18,15 +18,13 @@ from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
-from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
-from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood
 from piggo.inference.calibrate.levels import Hyperparameter, hyperparameters, line_search
 from piggo.inference.ensemble import Ensemble
 from piggo.inference.factory import make_space
-from piggo.inference.likelihood import Innovations
-from piggo.inference.optimiser import MAX_RADIUS, Quadratic, maximise, within_bounds
+from piggo.inference.likelihood import Innovations, filter_with, quadratic_of
+from piggo.inference.optimiser import MAX_RADIUS, Quadratic, one_step, within_bounds
 from piggo.inference.train.budget import spend, work_of
 from piggo.inference.train.guess import guess_law
 from piggo.inference.train.population import Structures, first_of, per_record
@@ -80,30 +78,9 @@ class OwnUnknowns(NamedTuple):
 MAX_RETRIES = 8
 
 
-class Linearised(NamedTuple):
-    """The log-likelihood near the present unknowns."""
+class Shrunk(NamedTuple):
+    """The posterior of the unknowns, under the prior variances that the evidence chooses."""
 
-    scores: list[float]  # each record's, there
-    gradient: np.ndarray  # tempered, as is the next
-    information: np.ndarray
-
-
-class _OneStep:
-    """A fit's `Likelihood` from where it stands, in the standard deviations of this step's prior."""
-
-    def __init__(self, fit: "InnovationFit", here: Linearised, std: np.ndarray) -> None:
-        self.fit, self.here, self.std, self.last_scores = fit, here, std, here.scores
-
-    def value(self, unknowns: np.ndarray) -> float:
-        self.last_scores = self.fit.scores(self.std * unknowns)
-        return self.fit.power * sum(self.last_scores)
-
-    def quadratic(self, unknowns: np.ndarray) -> Quadratic:
-        (scores, gradient, information), std = self.here, self.std
-        return Quadratic(self.fit.power * sum(scores), std * gradient, np.outer(std, std) * information)
-
-
-class Posterior(NamedTuple):
     target: np.ndarray  # the most probable unknowns within their bounds
     covariance: np.ndarray
     prior_variance: np.ndarray
@@ -154,25 +131,19 @@ class InnovationFit:
         self.noises, self.iteration, self.converged = list(noises), 0, False
         self.covariance = np.diag(np.r_[np.zeros(self.shapes), self.own_variance])  # of the unknowns
         self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
-        self._kept: Linearised | None = None  # found between steps, for the next
+        self._kept: Quadratic | None = None  # found between steps, for the next
 
-    def _filter(
-        self, index: int, unknowns: np.ndarray, noise: NoiseSettings, follower: Follower | None = None
-    ) -> Filter:
-        """With the parameters held at `unknowns`."""
-        shapes, space = self.shapes, (self.sensitive_spaces if follower else self.spaces)[index]
-        self.prior.set_weights(self.law, unknowns[:shapes])
+    def _filter(self, index: int, unknowns: np.ndarray, noise: NoiseSettings, with_slopes: bool = False) -> Filter:
+        """Return one record's filter, with the law and the parameters fixed at `unknowns`."""
+        space = (self.sensitive_spaces if with_slopes else self.spaces)[index]
+        self.prior.set_weights(self.law, unknowns[: self.shapes])
         space.refresh()
-        first, follower = (
-            space.layout.first_parameter,
-            follower or Follower.of(np.zeros((space.layout.size, 0)), len(space.observed)),
-        )
-        estimator = Filter(
-            space, noise, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
-        )
-        spend(work_of(len(self.records[index].time), first, follower.columns))
+        parameters = slice(space.layout.first_parameter, None)
+        directions = np.eye(space.layout.size)[:, parameters if with_slopes else slice(0)]
+        estimator = filter_with(space, noise, directions, parameters)
+        spend(work_of(len(self.records[index].time), parameters.start, directions.shape[1]))
         own = self.own_of[index]
-        estimator.mean[own.states if follower.columns else slice(first, None)] = own.values(unknowns)
+        estimator.mean[own.states if with_slopes else parameters] = own.values(unknowns)
         return estimator
 
     def filter(self, index: int) -> Filter:
@@ -234,30 +205,32 @@ class InnovationFit:
     def log_likelihood(self) -> float:
         return sum(self.scores(self.unknowns))
 
-    def _follow(self, index: int, record: Record) -> tuple[float, Follower]:
-        """A half-learned law can throw the filter off; with more model error it holds on to the sensors."""
-        space = self.sensitive_spaces[index]
-        parameters = np.eye(space.layout.size)[:, space.layout.first_parameter :]
+    def _quadratic(self, index: int) -> Quadratic:
+        """Return one record's. A half-learned law can throw the filter off; with more model error it holds on."""
         for _ in range(MAX_RETRIES):
-            noise, follower = self.noises[index], Follower.of(parameters, len(space.observed), sums=True)
-            estimator = self._filter(index, self.unknowns, noise, follower)
-            found = Innovations.of(estimator, record)
-            if found.log_likelihood > -math.inf and np.isfinite(follower.information).all():
+            noise = self.noises[index]
+            found = Innovations.of(self._filter(index, self.unknowns, noise, with_slopes=True), self.records[index])
+            if (quadratic := quadratic_of(found.estimator, found.log_likelihood)).is_finite:
                 if index == 0:
                     self.innovations = found
-                return found.log_likelihood, follower
+                return quadratic.along(self.own_of[index].to_states)
             self.noises[index] = replace(noise, model_error=1.5 * noise.model_error)
-        raise DivergenceError(f"{record.source}: {estimator.diverged(estimator.time)}")
+        raise DivergenceError(f"{self.records[index].source}: {found.estimator.diverged(found.estimator.time)}")
 
-    def _linearise(self, retempers: bool = False) -> Linearised:
-        scores, followers = zip(*(self._follow(index, record) for index, record in enumerate(self.records)))
-        self.power = self.innovations.worth() if retempers else self.power
-        gradient, information = np.zeros(len(self.unknowns)), np.zeros((len(self.unknowns),) * 2)
-        for own, follower in zip(self.own_of, followers):
-            size, places = len(own.to_states), np.r_[: self.shapes, own.place]
-            gradient[places] += own.to_states.T @ follower.gradient
-            information[np.ix_(places, places)] += own.to_states.T @ follower.information[:size, :size] @ own.to_states
-        return Linearised(list(scores), self.power * gradient, self.power * information)
+    def _linearise(self, retempers: bool = False) -> Quadratic:
+        """Return that of all the records, tempered. Each one's own log-likelihood is left in `_scores`."""
+        gradient = np.zeros(len(self.unknowns))
+        information = np.zeros((len(self.unknowns),) * 2)
+        self._scores = []
+        for index, own in enumerate(self.own_of):
+            found = self._quadratic(index)
+            places = np.r_[: self.shapes, own.place]
+            gradient[places] += found.gradient
+            information[np.ix_(places, places)] += found.information
+            self._scores.append(found.value)
+        if retempers:
+            self.power = self.innovations.worth()
+        return Quadratic(sum(self._scores), gradient, information).tempered(self.power)
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
         return hyperparameters(self.structures[index], self.noises[index], has_law=True)
@@ -277,28 +250,31 @@ class InnovationFit:
             change = max(change, abs(math.log(peak / chosen.get(noise))))
         return change
 
-    def _step(self, here: Linearised, variance: np.ndarray) -> list[float]:
+    def _step(self, here: Quadratic, variance: np.ndarray) -> list[float]:
         """Returns each record's log-likelihood after it. A group of shapes that is to shrink away may still be in
         use, so its prior narrows only as far as one step can follow."""
         group, std = self.prior.group, np.sqrt(variance)
         in_use = np.sqrt(np.bincount(group, self.unknowns[: len(group)] ** 2) / np.bincount(group))
         std[: len(group)] = np.maximum(std[: len(group)], in_use[group] / MAX_RADIUS)
-        likelihood, units = _OneStep(self, here, std), np.where(std > 0, std, np.inf)
-        start, least = self.unknowns / units, np.where(std > 0, self.least / np.where(std > 0, std, 1.0), -np.inf)
-        found = maximise(likelihood, start, 1, least, MAX_RADIUS).unknowns
-        self.unknowns = std * found
-        return here.scores if np.array_equal(found, start) else likelihood.last_scores
+        tried = []
 
-    def _posterior(self, here: Linearised) -> Posterior:
+        def value(unknowns: np.ndarray) -> float:
+            tried.append(self.scores(unknowns))
+            return self.power * sum(tried[-1])
+
+        before, self.unknowns = self.unknowns, one_step(value, here, self.unknowns, std, self.least)
+        return self._scores if self.unknowns is before else tried[-1]
+
+    def _posterior(self, here: Quadratic) -> Shrunk:
         pull = here.gradient + here.information @ self.unknowns
         known = np.r_[self.prior.variance, self.own_variance]
         variance = np.r_[np.full(len(self.prior.group), FIRST_VARIANCE), known]
         if self.shrink:
             variance = fit_variances(here.information, pull, self.prior.group, known)
         mean, covariance = posterior(here.information, pull, variance)
-        return Posterior(within_bounds(mean, covariance, self.least), covariance, variance)
+        return Shrunk(within_bounds(mean, covariance, self.least), covariance, variance)
 
-    def _here(self, retempers: bool = False) -> Linearised:
+    def _here(self, retempers: bool = False) -> Quadratic:
         self._kept = self._kept or self._linearise(retempers)
         return self._kept
 
@@ -307,7 +283,7 @@ class InnovationFit:
         sizes = np.bincount(self.prior.group, self.unknowns[: len(self.prior.group)] ** 2)
         return tuple((sizes > 100 * VARIANCE_RANGE[0]).tolist())
 
-    def complexity(self, found: Posterior | None = None) -> float:
+    def complexity(self, found: Shrunk | None = None) -> float:
         """Occam's factor in nats, by Laplace's method: the evidence is the log-likelihood less this."""
         target, _, variance = found or self._posterior(self._here())
         volume = np.linalg.slogdet(np.eye(len(variance)) + variance[:, None] * self._here().information)[1]
@@ -323,7 +299,7 @@ class InnovationFit:
 
     def promise(self) -> float:
         """The evidence that the next step should reach."""
-        return self.promised_gain() + self.power * sum(self._here().scores)
+        return self.promised_gain() + self.power * sum(self._scores)
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
@@ -337,7 +313,8 @@ class InnovationFit:
         if self.converged and not self.restarted and log_odds_against(self.innovations, self.noises[0]) > 0:
             self.restarted = True
             if self._restart():
-                scores, covariance = self._here().scores, self._posterior(self._here()).covariance
+                covariance = self._posterior(self._here()).covariance
+                scores = self._scores
         self._publish(covariance)
         return -float(sum(scores)) / self.samples
 

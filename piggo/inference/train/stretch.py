@@ -8,7 +8,7 @@ where the last one ended. A follower carries the way back to the priors' means, 
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,20 +19,19 @@ from piggo.core.record import Record
 from piggo.core.structure import Structure
 from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
-from piggo.filters.follower import Follower
 from piggo.filters.passes import log_likelihood, run_pass
 from piggo.filters.tape import Event, Taped, Update
 from piggo.inference.calibrate.filter_fit import nodal_error
 from piggo.inference.calibrate.levels import Hyperparameter, Start, hyperparameters, started, tuned
 from piggo.inference.factory import make_space, trial_filters
-from piggo.inference.train.fixed_gains import CompiledReplay, replay
+from piggo.inference.likelihood import filter_with, quadratic_of
+from piggo.inference.optimiser import Quadratic
+from piggo.inference.train.fixed_gains import FixedGains
 from piggo.inference.train.settings import TrainSettings
 from piggo.losses import Readings
 from piggo.model.backend import use_compiled
-from piggo.model.kernels.perceptron_gradient import bind
 from piggo.model.laws.base import EdgeLaw
 from piggo.model.laws.bound import trained_parameters
-from piggo.model.laws.kinds import memory_size
 from piggo.model.state.space import StateSpace
 
 MAX_RETRIES = 4
@@ -43,18 +42,17 @@ def iterated_filter(space: StateSpace, noise: NoiseSettings, is_taped: bool = Fa
     layout, start = space.layout, space.start(noise)
     to_priors = (layout.prior(noise)[0] - start.mean) * (start.padded_std() > 0)
     directions = np.column_stack([to_priors, np.eye(layout.size)[:, layout["law"]]])
-    std = start.padded_std()
-    std[layout["law"]] = 0.0
-    extended = Extended.of(
-        space, start._replace(std=std[: len(start.std)]), Follower.of(directions, len(space.observed), sums=True)
-    )
-    return Filter(space, noise, lambda *_: Taped(space, start, extended) if is_taped else extended)
+    estimator = filter_with(space, noise, directions, layout["law"])
+    if is_taped:
+        return Filter(space, noise, lambda *_: Taped(space, start, cast(Extended, estimator.uncertainty)))
+    return estimator
 
 
-def under_priors(estimator: Any) -> float:
-    """After a pass of an `iterated_filter`: its log-likelihood, had it started from the priors' means."""
-    follower = estimator.uncertainty.follower
-    return estimator.log_likelihood + follower.gradient[0] - follower.information[0, 0] / 2
+def under_priors(estimator: Filter) -> Quadratic:
+    """Return an `iterated_filter`'s likelihood by the law's modes, had its pass started from the priors' means."""
+    value, gradient, information = quadratic_of(estimator, estimator.log_likelihood)
+    value += gradient[0] - information[0, 0] / 2
+    return Quadratic(value, gradient[1:] - information[1:, 0], information[1:, 1:])
 
 
 class Stretch:
@@ -71,8 +69,8 @@ class Stretch:
     ) -> None:
         """`guess` is from the whole record. If it fixes the parameters, give the response's RMS `acceleration`."""
         self.law, self.structure, self.record, self.acceleration = law, structure, record, acceleration
-        engine = "torch" if memory_size(law) else settings.engine  # the compiled adjoint has no memory
-        own: dict[str, Any] = {"method": "ekf", "modes": 0, "law_modes": 0}
+        engine = "torch" if law.memory_size else settings.engine  # the compiled adjoint has no memory
+        own: dict[str, Any] = {"method": "ekf", "modes": guess.modes, "law_modes": 0}
         self.options = replace(settings.filter_options, engine=engine, estimate_stiffness=settings.fit_stiffness, **own)
         self._space, self._ended = make_space(structure, law, self.options, record.step), np.zeros(0)
         guess = replace(guess, yield_error=YIELD_ERROR * self._space.has_sliders)
@@ -81,7 +79,9 @@ class Stretch:
 
     def space(self) -> StateSpace:
         """With the law as it is now. A network that starts at zero shows only later what it depends on."""
-        is_compiled = use_compiled(self.law, self.structure, self.options.solver, self.options.engine)
+        is_compiled = use_compiled(
+            self.law, self.structure, self.options.solver, self.options.engine, bool(self.noise.modes)
+        )
         if not (is_compiled and self._space.is_compiled):  # on the PyG path, the law may be on another device by now
             self._space = make_space(self.structure, self.law, self.options, self.record.step)
         self._space.refresh()
@@ -89,7 +89,7 @@ class Stretch:
 
     def log_likelihood(self, noise: NoiseSettings | None = None) -> float:
         estimator = iterated_filter(self.space(), noise or self.noise)
-        return under_priors(estimator) if log_likelihood(estimator, self.record) > -math.inf else -math.inf
+        return under_priors(estimator).value if log_likelihood(estimator, self.record) > -math.inf else -math.inf
 
     def _hyperparameters(self) -> list[Hyperparameter]:
         """The model's error first."""
@@ -136,15 +136,11 @@ class Stretch:
         """Each channel's prediction is from the past, and from the channels before it. So their errors are
         independent, and their likelihoods multiply to the filter's. Missing readings are NaN."""
         space = self.space()
-        first, events = self.taped(space, record or self.record)
-        if space.is_compiled:
-            bound = bind(self.law, self.structure, space.graph)
-            innovations = CompiledReplay.apply(space, events, bound, *trained_parameters(self.law))
-        else:
-            innovations = replay(space, first, events)
+        events = self.taped(space, record or self.record)[1]
+        innovations = FixedGains.apply(space, events, *trained_parameters(self.law))
         updates = [(event.observed, event.std, event.followed) for event in events if isinstance(event, Update)]
         measured, std, followed = innovations.new_tensor(np.array(updates)).unbind(1)
         channels = [self.structure.channels[index] for index in space.observed]
-        mass = [self.structure.mass[each.node] if each.kind == "acceleration" else 1.0 for each in channels]
+        mass = [(each.kind == "acceleration" and self.structure.mass[each.node]) or 1.0 for each in channels]
         predicted = (measured - innovations + std * followed).nan_to_num()
         return Readings(predicted, measured, std**2, innovations.new_tensor(mass))

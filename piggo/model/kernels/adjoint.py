@@ -135,7 +135,8 @@ class CompiledRollout(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, by_motion: Tensor) -> tuple[Tensor | None, ...]:
         engine, plan, state, schedule, visited, bound, law = ctx.saved
-        shapes = [(0,) * rank for rank in (4, *WEIGHT_RANKS)] if bound else [tensor.shape for tensor in law]
+        shapes = [] if bound else [tensor.shape for tensor in law]
+        shapes += [(0,) * rank for rank in (4, *WEIGHT_RANKS)[len(shapes) :]]
         members, by_state, (by_table, *by_weights) = engine.members, np.zeros_like(state), map(np.zeros, shapes)
         by_network = Network(engine.network.input_node, engine.network.input_direction, *by_weights)
         by_values, by_response = np.zeros_like(members.values), np.zeros_like(members.response)
@@ -143,7 +144,7 @@ class CompiledRollout(torch.autograd.Function):
         by = Cotangents(by_state, by_table.ravel(), by_network, by_values, by_response, by_a)
         _backward(engine, plan, state.copy(), schedule, by_motion.contiguous().numpy(), visited, by)
         by_state[2 * members.dofs : engine.stiffness_at] = 0.0  # the inputs come from the schedule
-        by_law = [torch.from_numpy(array) for array in (by_table, *by_weights)]
+        by_law = [torch.from_numpy(array) for array in (by_table, *by_weights)[: len(law)]]
         if bound:
             by_values = by_a @ plan.of_values.to_scipy(len(by_values))
             by_law = bound.gradient(law, visited[:, : 2 * members.dofs], schedule.inputs_at_stages(), by_values)

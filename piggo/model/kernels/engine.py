@@ -1,15 +1,12 @@
 """A structure and its law, packed for the kernels, and one evaluation of its forces."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, cast
-
 import numpy as np
 import scipy.sparse as sp
 
 from piggo.core.compiling.bundle import Bundle, Callback, Indices, Integers, Vector, call_back
 from piggo.core.compiling.jit import part
 from piggo.core.structure import Structure
-from piggo.model.graph import Graph, build_graph, input_matrices, selection
+from piggo.model.graph import Graph, input_matrices, selection
 from piggo.model.kernels import memory, network, perceptron, piecewise
 from piggo.model.kernels.assembly import Assembly, LinearTerms, assemble, gather_messages, plan_assembly
 from piggo.model.kernels.inertia import Inertia, take_inertia
@@ -18,31 +15,8 @@ from piggo.model.kernels.memory import SliderStates
 from piggo.model.kernels.network import WEIGHT_RANKS, Network
 from piggo.model.kernels.perceptron import NO_PERCEPTRON, Perceptron
 from piggo.model.kernels.piecewise import Piecewise
-from piggo.model.laws.kinds import Law, edge_laws, has_kernel, in_torch, kind_of, memory_mask, spline_of
-from piggo.model.laws.sliders import Sliders
-from piggo.model.laws.spline import NO_SLIDERS
+from piggo.model.laws.protocol import Law, LawChanges
 from piggo.model.state.places import Places, count, first_or_none
-
-
-class LawArrays(NamedTuple):
-    """The kind of law that is not in use has empty arrays, so that every kernel is compiled once."""
-
-    breaks: np.ndarray
-    table: np.ndarray
-    weights: list[np.ndarray]
-    edge_laws: np.ndarray
-    memory_mask: np.ndarray
-    sliders: Sliders = NO_SLIDERS
-    perceptron: Mapping[str, np.ndarray] = NO_PERCEPTRON
-    called: Callable[[Messages, np.ndarray], Callable[[int], None]] | None = None  # makes `Engine.called`
-
-
-class LawChanges(NamedTuple):
-    """Changes to a law, one for each of `places.law`."""
-
-    tables: np.ndarray = np.zeros(0)  # of a spline
-    sliders: np.ndarray = np.zeros((0, 0))  # [modes, 3 sliders]
-    readouts: np.ndarray = np.zeros(0)  # of a neural law
 
 
 class Engine(Bundle):
@@ -68,42 +42,23 @@ class Engine(Bundle):
     half_step: Vector  # likewise, for the velocity in mid-step
 
 
-def graph_for(structure: Structure, law: Law) -> Graph:
-    """The paper's network tells a member's ends apart, and a user's law may."""
-    if has_kernel(law):
-        return build_graph(structure, mutual=kind_of(law) != "paper")
-    from piggo.model.kernels.called_law import is_symmetric
-
-    return build_graph(structure, mutual=is_symmetric(cast(Any, law), structure))
-
-
-def law_arrays(law: Law, structure: Structure, graph: Graph) -> LawArrays:
-    no_network = [np.zeros((0,) * rank) for rank in WEIGHT_RANKS]
-    edges = edge_laws(law, structure), memory_mask(law, structure)
-    if law is None:
-        return LawArrays(np.zeros((0, 0)), np.zeros(0), no_network, *edges)
-    if spline := spline_of(law):
-        return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), no_network, *edges, spline.sliders)
-    from piggo.model.kernels.torch_laws import as_arrays, law_tensors
-
-    module = in_torch(law)
-    return as_arrays(module, structure, graph, law_tensors(module, structure, graph))
-
-
 def build_engine(
-    graph: Graph, places: Places, law: LawArrays, modes: LawChanges | None = None, stages: int = 0
+    law: Law, structure: Structure, graph: Graph, places: Places, modes: LawChanges | None = None, stages: int = 0
 ) -> Engine:
     """`stages` is the most evaluations in a step whose tangent is wanted."""
-    modes, messages = modes or LawChanges(sliders=np.zeros((0, len(law.sliders.parameters())))), len(graph.edge)
+    arrays = law.kernel_arrays(structure, graph)
+    laws = law.law_of_edges(structure)[graph.edge]
+    network = arrays.network or [np.zeros((0,) * rank) for rank in WEIGHT_RANKS]
+    modes = modes or LawChanges(sliders=np.zeros((0, len(arrays.sliders.parameters()))))
     members = Messages.of(graph, len(modes.tables) + len(modes.readouts), count(places.memory))
     inputs = np.zeros(len(places.input_now))
     return Engine(
         members,
-        Piecewise.of(law.breaks, law.table, modes.tables, law.edge_laws[graph.edge], graph.stiffness),
-        Network(graph.input_node, graph.input_direction, *law.weights),
-        Perceptron.of(law.perceptron, modes.readouts, law.edge_laws[graph.edge], graph.stiffness),
-        law.called(members, inputs) if law.called else None,
-        SliderStates.of(law.sliders, law.memory_mask, graph, places, modes.sliders, stages),
+        Piecewise.of(arrays.breaks, arrays.table, modes.tables, laws, graph.stiffness),
+        Network(graph.input_node, graph.input_direction, *network),
+        Perceptron.of(arrays.perceptron or NO_PERCEPTRON, modes.readouts, laws, graph.stiffness),
+        arrays.called(members, inputs) if arrays.called else None,
+        SliderStates.of(arrays.sliders, law.memory_mask(structure), graph, places, modes.sliders, stages),
         Inertia.of(places, graph.rayleigh_mass),
         places.input_before.astype(np.uint32),
         places.input_now.astype(np.uint32),
@@ -114,7 +69,7 @@ def build_engine(
         first_or_none(places.slip),
         places.law.start,
         places.degradation_of(graph.edge),
-        log_stiffness=np.zeros(messages),
+        log_stiffness=np.zeros(len(graph.edge)),
         inputs=inputs,
         acceleration=np.zeros(places.dofs),
         half_step=np.zeros(places.dofs),

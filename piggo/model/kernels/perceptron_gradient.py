@@ -16,7 +16,6 @@ from piggo.model.kernels.members import MOMENT, Messages, deform, response_cotan
 from piggo.model.kernels.perceptron import Perceptron, add_side
 from piggo.model.laws.base import EdgeLaw
 from piggo.model.laws.bound import BoundLaw
-from piggo.model.laws.kinds import edge_laws, has_kernel, kind_of
 
 if TYPE_CHECKING:
     from piggo.model.laws.neural import NeuralLaw
@@ -82,7 +81,7 @@ class BoundPerceptron(BoundLaw):
 
     def __init__(self, law: EdgeLaw, structure: Structure, graph: Graph) -> None:
         super().__init__(law, structure, graph)
-        self.laws = edge_laws(law, structure)[graph.edge]
+        self.laws = law.law_of_edges(structure)[graph.edge]
 
     @torch.enable_grad()
     def gradient(
@@ -96,7 +95,3 @@ class BoundPerceptron(BoundLaw):
         _accumulate(net, Messages.of(self.graph), *rows, by)
         terms = [(tensors[name] * torch.from_numpy(getattr(by, name))).sum() for name in PerceptronCotangents._words]
         return list(torch.autograd.grad(torch.stack(terms).sum(), parameters, materialize_grads=True))
-
-
-def bind(law: EdgeLaw, structure: Structure, graph: Graph) -> BoundLaw:
-    return (BoundPerceptron if kind_of(law) == "neural" and has_kernel(law) else BoundLaw)(law, structure, graph)

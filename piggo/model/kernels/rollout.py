@@ -8,9 +8,9 @@ from piggo.core.compiling.jit import kernel, part
 from piggo.core.errors import DivergenceError
 from piggo.core.structure import Structure
 from piggo.model.kernels.assembly import Assembly
-from piggo.model.kernels.engine import Engine, graph_for, plan_dynamics
+from piggo.model.kernels.engine import Engine, plan_dynamics
 from piggo.model.kernels.stepping import verlet
-from piggo.model.laws.kinds import Law, memory_mask
+from piggo.model.laws.protocol import Law
 from piggo.model.state.places import Places
 
 
@@ -40,12 +40,12 @@ class RolloutPlan:
 
     def __init__(self, structure: Structure, law: Law) -> None:
         dofs, inputs = structure.n_dofs, len(structure.inputs)
-        edges = np.nonzero(memory_mask(law, structure))[0]
+        edges = np.nonzero(law.memory_mask(structure))[0]
         memory = slice(2 * dofs, 2 * dofs + len(edges))
         before, first = memory.stop + np.arange(inputs), memory.stop + 2 * inputs
         size = first + len(structure.edges)
         self.places = Places(size, dofs, before, before + inputs, slice(first, size), memory=memory, memory_edges=edges)
-        self.graph = graph_for(structure, law)
+        self.graph = law.kernel_graph(structure)
         self.assembly = plan_dynamics(structure, self.graph, self.places)
 
 

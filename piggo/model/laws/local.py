@@ -1,16 +1,21 @@
 """PiGGO's own law as a torch module: for the PyG path, for open-loop training, and as `Model.law`."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from piggo.core.structure import Structure
 from piggo.model.kinematics import Deformation
 from piggo.model.laws.base import Members, PiecewiseLaw
-from piggo.model.laws.sliders import SLIDER_ARRAYS, Sliders
-from piggo.model.laws.spline import ARRAYS, Spline, allowed_weights
+from piggo.model.laws.sliders import RETURNING, SLIDER_ARRAYS, Sliders
+from piggo.model.laws.spline import ARRAYS, Spline, SplineLaw, allowed_weights
 
 
-class LocalLaw(PiecewiseLaw):
+class LocalLaw(SplineLaw, PiecewiseLaw):
     """`Spline` and `Sliders` explain the tensors, and share their memory while they are on the CPU."""
+
+    stored_kind = "local"
+    has_kernel = has_modal_kernel = True
 
     typical: Tensor
     reach: Tensor
@@ -25,7 +30,7 @@ class LocalLaw(PiecewiseLaw):
     slider_exponent: Tensor
 
     def __init__(self, spline: Spline) -> None:
-        tensors = {name: torch.from_numpy(array) for name, array in spline.arrays().items()}
+        tensors = {name: torch.from_numpy(array) for name, array in spline.stored_arrays().items()}
         super().__init__(tensors.pop("breaks"))
         self.dim, self.groups = spline.dim, spline.groups
         self.memory_size, self.back = len(spline.sliders.law), spline.sliders.back
@@ -34,7 +39,7 @@ class LocalLaw(PiecewiseLaw):
             self.register_buffer(name, tensor)
         self.register_buffer("projection", torch.tensor(allowed_weights(spline.dim)), persistent=False)
 
-    def spline(self) -> Spline:
+    def as_spline(self) -> Spline:
         arrays = {name: getattr(self, name).detach().cpu().double().numpy() for name in ARRAYS}
         sliders = Sliders()
         if self.memory_size:
@@ -42,13 +47,24 @@ class LocalLaw(PiecewiseLaw):
             sliders = Sliders(law, weight, slip, exponent, self.back)
         return Spline(self.dim, **arrays, groups=self.groups, sliders=sliders)
 
+    def force_at_rest(self, structure: Structure) -> np.ndarray:
+        return np.zeros(len(structure.edges))
+
+    def changed_tensors(self, change: Tensor) -> dict[str, Tensor]:
+        weights, sliders = change.split([self.weights.numel(), 3 * self.memory_size])
+        changed = {"weights": self.weights + weights.view_as(self.weights)}
+        if self.memory_size:
+            grips, log_slips, exponents = sliders.view(3, -1)
+            nominal = self.slider_exponent
+            total = nominal + exponents
+            changed["slider_weight"] = self.slider_weight + grips
+            changed["slider_slip"] = self.slider_slip * log_slips.exp()
+            changed["slider_exponent"] = total.clamp(min=1) * (nominal > 0) + total.clamp(*RETURNING) * (nominal < 0)
+        return changed
+
     def coefficients(self) -> Tensor:
         allowed = (self.weights.reshape(-1, len(self.projection)) @ self.projection).view_as(self.weights)
         return torch.einsum("ispk,iok->isop", self.basis, allowed * self.gain[..., None])
-
-    def branch_std(self, inputs: Tensor) -> Tensor:
-        """The standard deviation of `branches(inputs)`."""
-        return inputs.new_tensor(self.spline().branch_std(inputs.detach().cpu().numpy()))
 
     def remember(
         self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float

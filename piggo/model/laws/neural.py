@@ -1,6 +1,7 @@
 """A neural law: two perceptrons of a member's extension, rate and turn, for its axial force and its moment."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -9,9 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from piggo.core.errors import InputError
+from piggo.core.structure import Structure
+from piggo.model.graph import Graph
 from piggo.model.kinematics import Deformation
 from piggo.model.laws.base import EdgeLaw, Members
-from piggo.model.laws.spline import Groups, leading_modes
+from piggo.model.laws.protocol import NEGLIGIBLE, Groups, LawArrays, LawChanges, TrainedRange
+from piggo.model.laws.spline import leading_modes
 
 MAX_WIDTH, MAX_DEPTH = 256, 16
 MIRRORED = 1.0, 1.0, -1.0  # the inputs' signs, when a member turns the other way
@@ -30,6 +34,9 @@ class NeuralLaw(EdgeLaw):
     No input changes if the structure is moved or turned, or the member is seen from its other end. So the two
     messages of a member are equal and opposite. Groups of members share the perceptrons, but not their readouts.
     """
+
+    stored_kind = "neural"
+    has_kernel = has_modal_kernel = has_uncertainty = True
 
     typical: Tensor  # [laws x 3]: each input's RMS in training
     reach: Tensor  # and its largest size
@@ -125,10 +132,6 @@ class NeuralLaw(EdgeLaw):
                 found.append(torch.autograd.grad(response, inputs, retain_graph=True)[0].square().mean(0))
         return torch.stack(found).view(*self.gain.shape, 3).cpu().numpy()
 
-    def input_effects(self) -> np.ndarray:
-        """As `Spline.input_effects`, but of the RMS slopes."""
-        return OUTPUT_SCALE * np.sqrt(self.slope_squares().max(axis=1)).ravel()
-
     @torch.no_grad()
     def response_std(self, inputs: Tensor, law: int = 0) -> Tensor:
         """[points, extension/rate/turn] -> [points, outputs]: the law's standard deviation, for unit stiffness."""
@@ -143,3 +146,38 @@ class NeuralLaw(EdgeLaw):
         designs = [rows.cpu().numpy() for law in range(len(self.gain)) for rows in self.features(wide, law)]
         metric = scipy.linalg.block_diag(*(rows.T @ rows for rows in designs))
         return leading_modes(self.covariance.cpu().numpy(), metric, count)
+
+    # The rest of the protocol.
+
+    @property
+    def law_groups(self) -> Groups:
+        return self.groups
+
+    @property
+    def depends_on_turn(self) -> bool:
+        slopes = OUTPUT_SCALE * np.sqrt(self.slope_squares())
+        return self.dim > 1 and bool(max(slopes[..., 2].max(), slopes[:, 1].max()) > NEGLIGIBLE)
+
+    def force_at_rest(self, structure: Structure) -> np.ndarray:
+        return np.zeros(len(structure.edges))
+
+    def trained_range(self) -> TrainedRange:
+        effects = OUTPUT_SCALE * np.sqrt(self.slope_squares().max(axis=1)).ravel()
+        return TrainedRange(self.reach.cpu().numpy(), effects, "has no data, and its uncertainty grows")
+
+    def kernel_arrays(self, structure: Structure, graph: Graph) -> LawArrays:
+        return LawArrays(perceptron={name: own.detach().numpy() for name, own in self.kernel_tensors().items()})
+
+    def kernel_changes(self, modes: np.ndarray) -> LawChanges:
+        return LawChanges(readouts=modes)
+
+    def changed_tensors(self, change: Tensor) -> dict[str, Tensor]:
+        return {"readout": self.readout + change.view_as(self.readout)}
+
+    def bound_to(self, structure: Structure, graph: Graph) -> Any:
+        from piggo.model.kernels.perceptron_gradient import BoundPerceptron
+
+        return BoundPerceptron(self, structure, graph)
+
+    def stored_sizes(self) -> dict[str, Any]:
+        return {"dim": self.dim, "width": self.width, "depth": self.depth, "groups": self.groups}

@@ -14,7 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
+from piggo.core.structure import Structure
 from piggo.model.constants import POWERS
+from piggo.model.graph import Graph
+from piggo.model.laws.protocol import NEGLIGIBLE, Groups, Law, LawArrays, LawChanges, TrainedRange
 from piggo.model.laws.sliders import PARAMETERS, Sliders, bounded
 
 if TYPE_CHECKING:
@@ -29,8 +32,6 @@ ARRAYS = "weights", "breaks", "typical", "reach", "gain", "basis", "covariance",
 NO_SLIDERS = Sliders()
 LOOP_SIZES = np.array([0.3, 1.0, 3.0])  # in RMS: the cycles on which a change to the sliders is weighed
 LEAST_EFFECT = 0.01  # of a mode's variance over the first's, where sliders make states dear
-
-Groups = tuple[str | None, ...] | None  # a name for each law, None among them for edges with none; or one law for all
 
 
 def slope_basis(knots: np.ndarray) -> np.ndarray:
@@ -75,12 +76,82 @@ def leading_modes(covariance: np.ndarray, metric: np.ndarray, count: int, least:
     return modes * signs[:, None]
 
 
+class SplineLaw(Law):
+    """The protocol, for PiGGO's own law in either of its forms: `Spline`, or the torch module `LocalLaw`."""
+
+    has_uncertainty = True
+    dim: int
+    groups: Groups
+
+    def as_spline(self) -> "Spline":
+        raise NotImplementedError
+
+    @property
+    def adds_force(self) -> bool:
+        """A fit in which no law held up leaves a spline of zeros."""
+        spline = self.as_spline()
+        return bool(spline.weights.any() or spline.sliders.weight.any())
+
+    @property
+    def law_groups(self) -> Groups:
+        return self.groups
+
+    @property
+    def depends_on_turn(self) -> bool:
+        spline = self.as_spline()
+        weights = spline.allowed(spline.weights)
+        return bool(max(np.abs(weights[2::3]).max(), np.abs(weights[:, 1]).max()) > NEGLIGIBLE)
+
+    def memory_mask(self, structure: Structure) -> np.ndarray:
+        is_own = self.as_spline().sliders.law == self.law_of_edges(structure)[:, None]
+        return is_own & structure.can_move[:, None]
+
+    def added_stiffness(self, structure: Structure) -> np.ndarray:
+        return np.r_[self.as_spline().slope_at_rest(), 0.0][self.law_of_edges(structure)]
+
+    def slider_limits(self, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+        spline = self.as_spline()
+        sliders = spline.sliders
+        held = np.bincount(sliders.law, sliders.weight * sliders.slip, spline.laws)
+        weight = np.bincount(sliders.law, sliders.weight, spline.laws)
+        slope_in_slip = 1 + spline.weights[::3, 0, KNOTS_A_SIDE]
+        laws = self.law_of_edges(structure)
+        return (held / np.maximum(slope_in_slip, 1e-6))[laws], (held / np.maximum(weight, 1e-12))[laws]
+
+    def trained_range(self) -> TrainedRange:
+        spline = self.as_spline()
+        effects = np.abs(spline.weights).max(axis=(1, 2))
+        effects[3 * spline.sliders.law] = np.inf
+        return TrainedRange(spline.reach, effects, "is continued as a straight line")
+
+    def gate_moments(self) -> tuple[float, float]:
+        mean, std = self.as_spline().gate_prior
+        return mean, std
+
+    def uncertain_modes(self, count: int) -> np.ndarray:
+        return self.as_spline().uncertain_modes(count)
+
+    def kernel_arrays(self, structure: Structure, graph: Graph) -> LawArrays:
+        spline = self.as_spline()
+        return LawArrays(spline.breaks, spline.coefficients_of(spline.weights), spline.sliders)
+
+    def kernel_changes(self, modes: np.ndarray) -> LawChanges:
+        spline = self.as_spline()
+        weights, sliders = spline.split(modes)
+        return LawChanges(spline.coefficients_of(weights), sliders.reshape(len(modes), -1))
+
+    def stored_sizes(self) -> dict[str, Any]:
+        return {"dim": self.dim, "groups": self.groups}
+
+
 @dataclass(frozen=True, eq=False)
-class Spline:
+class Spline(SplineLaw):
     """The weights are slopes at the knots, so the law is zero at rest and linear beyond what it has seen.
 
     A weight of 1 means that a typical value of the input gives the member's typical force, whatever the units.
     """
+
+    stored_kind = "local"
 
     dim: int
     weights: np.ndarray  # [inputs, outputs, knots]
@@ -116,8 +187,12 @@ class Spline:
             self, weights=0 * self.weights, covariance=np.zeros((size, size)), gate_prior=np.ones(2), sliders=own
         )
 
-    def arrays(self) -> dict[str, np.ndarray]:
+    def stored_arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in ARRAYS} | self.sliders.arrays()
+
+    @property
+    def memory_size(self) -> int:  # type: ignore[override]
+        return len(self.sliders.law)
 
     @property
     def laws(self) -> int:
@@ -142,13 +217,10 @@ class Spline:
         """[laws]: the stiffness that each adds for small motion, over the member's."""
         return self.weights[::3, 0, KNOTS_A_SIDE] + np.bincount(self.sliders.law, self.sliders.weight, self.laws)
 
-    def input_effects(self) -> np.ndarray:
-        """[inputs]: the law's largest slope by each, in typical member forces for a typical value of it."""
-        effects = np.abs(self.weights).max(axis=(1, 2))
-        effects[3 * self.sliders.law] = np.inf
-        return effects
+    def as_spline(self) -> "Spline":
+        return self
 
-    def to_torch(self) -> "LocalLaw":
+    def as_module(self) -> "LocalLaw":
         """The module shares these arrays."""
         from piggo.model.laws.local import LocalLaw
 

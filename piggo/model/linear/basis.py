@@ -1,4 +1,4 @@
-"""A structure in a few Ritz coordinates, split into the parts that may each be wrong by a factor."""
+"""The Ritz basis of `reduction.py`, with a mass for every coordinate, split into the parts that may each be wrong."""
 
 import math
 from typing import NamedTuple
@@ -12,11 +12,9 @@ from piggo.core.structure import Structure
 from piggo.model.linear.assembled import extension_matrix
 from piggo.model.linear.reduction import (
     MOST_PARTS,
-    PART_SHAPES,
-    SECTIONS,
     linearised,
-    load_patterns,
-    scattered_forces,
+    named_parts,
+    static_shapes,
     support_influence,
 )
 from piggo.model.state.blocks.parameters import DASHPOTS, MASS_PROPORTIONAL, RATIO
@@ -65,14 +63,8 @@ def _edge_labels(structure: Structure) -> np.ndarray:
 def _vectors(structure: Structure, modes: int, parts: list[sp.csr_array], step: float) -> tuple[np.ndarray, int]:
     """[rows, coordinates] of unit mass, and how many are modes."""
     matrices, pencil = linearised(structure)
-    found, patterns = pencil.lowest(modes), [load_patterns(structure, matrices)]
-    patterns.append(matrices.spread.T @ scattered_forces(structure))
-    if len(structure.edges) <= MAX_MEMBERS:
-        patterns.append((extension_matrix(structure) @ matrices.spread).T.toarray())
-    if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
-        lowest = found.shapes[:, found.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
-        patterns += [(part @ support_influence(structure).beside(lowest, 1.0))[: pencil.rows] for part in parts]
-    static = pencil.static_shapes(np.hstack(patterns), found)  # of unit stiffness
+    found = pencil.lowest(modes)
+    static = static_shapes(structure, modes, parts, MAX_MEMBERS)
     masses, mixes = scipy.linalg.eigh(static.T @ (matrices.mass @ static))
     static = (static @ mixes / np.sqrt(np.maximum(masses, (step / FASTEST_PHASE) ** 2)))[:, ::-1]
     static *= np.where(np.cos(np.arange(len(static))) @ static < 0, -1.0, 1.0)  # the same on every machine
@@ -82,7 +74,7 @@ def _vectors(structure: Structure, modes: int, parts: list[sp.csr_array], step: 
 def basis_of(structure: Structure, modes: int, step: float) -> Basis:
     influence = support_influence(structure)
     matrices = influence.matrices
-    parts = matrices.parts if len(matrices.parts) <= MOST_PARTS else {SECTIONS: sum(matrices.parts.values())}
+    parts = named_parts(matrices)
     vectors, modes = _vectors(structure, modes, list(parts.values()), step)
     total_mass, labels = matrices.total_mass, _edge_labels(structure)
     inertia = vectors.T @ influence.inertia / math.sqrt(total_mass)

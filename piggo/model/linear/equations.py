@@ -12,10 +12,9 @@ from piggo.model.linear.assembled import channel_row
 from piggo.model.linear.excitation import Excitation
 from piggo.model.linear.forms.form import MASS, Form, Values, corner_of, factors
 from piggo.model.linear.reduction import SECTIONS
+from piggo.model.linear.rows import DERIVATIVE
 from piggo.model.linear.support_motion import DERIVATIVES
 from piggo.model.state.modal.blocks import OWN_STIFFNESS
-
-DERIVATIVE = {"velocity": 1, "acceleration": 2}
 
 
 class Equations(NamedTuple):

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from piggo.core.errors import InputError
 from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.model.graph import selection
-from piggo.model.laws.kinds import Law, memory_size, stiffening
+from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.assembled import channel_row, extension_matrix
 from piggo.model.linear.reduction import linearised
 
@@ -58,17 +58,9 @@ def highest_frequency(structure: Structure) -> float:
 
 def lowest_modes(structure: Structure, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies [count] in rad/s, and mass-normalised shapes [dofs, count]."""
-    if structure.linear:
-        matrices, pencil = linearised(structure)
-        return np.sqrt(pencil.lowest(count).squares), matrices.spread @ pencil.lowest(count).shapes
-    matrix = _mass_normalised(structure, structure.stiffness)
-    if structure.n_dofs <= max(DENSE_DOFS, 2 * count):
-        squares, shapes = scipy.linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, structure.n_dofs) - 1))
-    else:
-        start = np.random.default_rng(0).standard_normal(structure.n_dofs)
-        shift = -1e-6 * typical_frequency(structure) ** 2  # below zero, so that a mechanism does no harm
-        squares, shapes = sp.linalg.eigsh(matrix.tocsc(), count, sigma=shift, v0=start)
-    return np.sqrt(np.maximum(squares, 0.0)), shapes / np.sqrt(structure.dof_mass)[:, None]
+    matrices, pencil = linearised(structure)
+    squares, shapes = pencil.lowest(count)
+    return np.sqrt(squares), matrices.spread @ shapes
 
 
 def _scaled_modes(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
@@ -112,12 +104,12 @@ def member_deflections(structure: Structure) -> np.ndarray:
 
 def with_sliders_stuck(structure: Structure, law: Law) -> Structure:
     """As stiff as its members are at first, if that is stiffer: a damper that sticks can be many times the frame."""
-    if not memory_size(law):
+    if not law.memory_size:
         return structure
-    return replace(structure, stiffness=structure.stiffness * np.maximum(1 + stiffening(law, structure), 1.0))
+    return replace(structure, stiffness=structure.stiffness * np.maximum(1 + law.added_stiffness(structure), 1.0))
 
 
-def choose_substeps(structure: Structure, step: float, law: Law = None) -> int:
+def choose_substeps(structure: Structure, step: float, law: Law = NO_LAW) -> int:
     """Sub-steps for each sample: accurate up to the Nyquist frequency, and stable beyond it."""
     fastest = highest_frequency(with_sliders_stuck(structure, law))
     decay = _largest_eigenvalue(_mass_normalised(structure, structure.total_damping)) + structure.rayleigh_mass

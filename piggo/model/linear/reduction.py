@@ -133,6 +133,35 @@ def scattered_forces(structure: Structure) -> np.ndarray:
     return forces
 
 
+def _all_loads(structure: Structure) -> np.ndarray:
+    """Return [rows, loads]: the placed inputs, and then the scattered forces."""
+    matrices = linearised(structure).matrices
+    return np.hstack([load_patterns(structure, matrices), matrices.spread.T @ scattered_forces(structure)])
+
+
+def named_parts(matrices: Assembled) -> dict[str, Any]:
+    """Return the stiffness of each section and of the user's matrices; or of all together, if they are too many."""
+    is_few = len(matrices.parts.keys() - {MATRICES}) <= MOST_PARTS
+    return matrices.parts if is_few else {SECTIONS: sum(matrices.parts.values())}
+
+
+def static_shapes(structure: Structure, modes: int, parts: list[Any], most_edges: int) -> np.ndarray:
+    """Return [rows, shapes], each of unit stiffness: what a Ritz basis needs beside so many modes.
+
+    With them it spans the static deflection under each load, under a force in each edge if there are at most
+    `most_edges`, and under a change to each of these `parts` of the stiffness.
+    """
+    matrices, pencil = linearised(structure)
+    found = pencil.lowest(modes)
+    patterns = [_all_loads(structure)]
+    if len(structure.edges) <= most_edges:
+        patterns.append((extension_matrix(structure) @ matrices.spread).T.toarray())
+    if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
+        lowest = found.shapes[:, found.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
+        patterns += [(part @ support_influence(structure).beside(lowest, 1.0))[: pencil.rows] for part in parts]
+    return pencil.static_shapes(np.hstack(patterns), found)
+
+
 def _group_parts(structure: Structure, extension: sp.csr_array) -> dict[str | None, sp.csr_array]:
     named = np.array(structure.group_of_edges, object)
     groups = structure.groups if len(structure.groups) <= MOST_PARTS else ()
@@ -145,11 +174,12 @@ def _penalty_scales(influence: Influence, squares: np.ndarray, mass: float) -> n
 
 
 def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
-    (fixed, pencil), influence = linearised(structure), support_influence(structure)
-    matrices, rows = influence.matrices, pencil.rows
+    pencil = linearised(structure).pencil
+    influence = support_influence(structure)
+    matrices = influence.matrices
     modes, extension = pencil.lowest(count), extension_matrix(structure) @ matrices.spread
-    sections = {name: part for name, part in matrices.parts.items() if name != MATRICES}
-    own: dict[str, Any] = matrices.parts if len(sections) <= MOST_PARTS else {SECTIONS: sum(matrices.parts.values())}
+    sections = matrices.parts.keys() - {MATRICES}
+    own = named_parts(matrices)
     parts = [StiffnessPart(label, part) for label, part in own.items()]
     if not edges_act:
         groups = _group_parts(structure, extension)
@@ -157,15 +187,10 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
             StiffnessPart(f"group {name}" if name else "edges", part, True, name) for name, part in groups.items()
         ]
     scattered = scattered_forces(structure)
-    patterns = [np.hstack([load_patterns(structure, fixed), fixed.spread.T @ scattered])]
-    if len(structure.edges) <= MOST_CORRECTED_EDGES:
-        patterns.append(extension.T.toarray()[:rows])
-    if len(parts) > 1:  # a section that is softer bends more, in a shape that the lowest modes lack
-        lowest = modes.shapes[:, modes.squares > 0][:, : max(1, PART_SHAPES // len(parts))]
-        patterns += [(part.stiffness @ influence.beside(lowest, 1.0))[:rows] for part in parts]
-    basis = math.sqrt(matrices.total_mass) * np.hstack([modes.shapes, pencil.static_shapes(np.hstack(patterns), modes)])
+    static = static_shapes(structure, count, [part.stiffness for part in parts], MOST_CORRECTED_EDGES)
+    basis = math.sqrt(matrices.total_mass) * np.hstack([modes.shapes, static])
     basis[np.abs(basis) < ROUNDING * np.abs(basis).max(axis=0)] = 0.0  # or a tower would seem to move along itself
-    loads = np.pad(basis.T @ patterns[0] / matrices.total_mass, ((0, influence.motions), (0, 0)))
+    loads = np.pad(basis.T @ _all_loads(structure) / matrices.total_mass, ((0, influence.motions), (0, 0)))
     scales = _penalty_scales(influence, modes.squares, matrices.total_mass)
     basis = influence.beside(basis, scales)
     if pencil.rows > CACHED_ROWS:

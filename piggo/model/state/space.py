@@ -4,7 +4,7 @@ import copy
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from piggo.core.options import FilterOptions, observed_channels
 from piggo.core.structure import Structure
 from piggo.model.backend import use_compiled
 from piggo.model.graph import edges_by_exposure
-from piggo.model.kernels.engine import Engine, LawChanges, build_engine, graph_for, law_arrays
+from piggo.model.kernels.engine import Engine, build_engine
 from piggo.model.kernels.members import Deformations
-from piggo.model.laws.kinds import Law, kind_of, memory_mask, scaled_law, spline_of
+from piggo.model.laws.protocol import NO_LAW, Law, LawChanges
 from piggo.model.linear.modes import choose_substeps, typical_frequency
 from piggo.model.state.blocks import state_blocks
 from piggo.model.state.blocks.base import Block, StateLayout
@@ -35,7 +35,7 @@ from piggo.model.state.model_error import ModelError
 from piggo.model.state.physics import Physics
 from piggo.model.state.places import Places, count
 from piggo.model.state.rows import output_rows, sensor_rows, with_set_error
-from piggo.model.state.yielding import Damage, SetDoubt, slider_limits
+from piggo.model.state.yielding import Damage, SetDoubt
 
 
 class InitialState(NamedTuple):
@@ -68,6 +68,15 @@ def starting_point(layout: StateLayout, noise: NoiseSettings) -> InitialState:
     return InitialState(mean, std[:first], np.hstack([found, untouched]))
 
 
+def check_dimension(structure: Structure, law: Law) -> None:
+    dim = getattr(law, "dim", structure.dim)
+    if dim != structure.dim and not (structure.linear and law.has_modal_kernel):  # those see only the extension there
+        raise InputError(
+            f"The model was fitted to a {dim}-D structure, but {structure.source} is {structure.dim}-D. "
+            "Fit a model to a structure of the same kind."
+        )
+
+
 class StateSpace:
     """It follows every node. Its physics has room to work in, so the filters of one space must take turns."""
 
@@ -81,7 +90,7 @@ class StateSpace:
     def __init__(
         self,
         structure: Structure,
-        law: Law,
+        law: Law | None,
         options: FilterOptions,
         step: float,
         law_modes: np.ndarray | None = None,
@@ -91,11 +100,14 @@ class StateSpace:
 
         With `slips` every member has one. Only the compiled engine reads them.
         """
-        if options.gates and law is None:
+        law = law or NO_LAW
+        if law.usual_filter.method == "open_loop":
+            raise InputError("The black-box model has no physical state to filter. Run it with filter=open_loop.")
+        check_dimension(structure, law)
+        if options.gates and not law:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
-            scaled, wanted = scaled_law(law), options.law_modes
-            law_modes = scaled.uncertain_modes(wanted) if scaled and wanted else np.zeros((0, 0))
+            law_modes = law.uncertain_modes(options.law_modes) if options.law_modes else np.zeros((0, 0))
         self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
         self.frequency = typical_frequency(structure)
         self.layout = StateLayout([*self._blocks(), Slips(structure, slips)])
@@ -118,41 +130,58 @@ class StateSpace:
     def _connect(self) -> None:
         """Make the physics and the model error."""
         structure, law, options, layout = self.structure, self.law, self.options, self.layout
-        # The compiled network sees each force at one node.
-        spread = kind_of(law) == "paper" and any(load.nodes for load in structure.loads)
-        compiled = use_compiled(law, structure, options.solver, "torch" if spread else options.engine)
         self.substeps, self.watched = options.substeps or choose_substeps(structure, self.step, law), self.motion
         sensors = sensor_rows(structure, layout, [structure.channels[index] for index in self.observed])
         outputs = output_rows(structure, self.places, sensor_rows(structure, layout, structure.virtual), sensors)
         outputs, unseen_sets = with_set_error(structure, layout, outputs)
-        of_physical, rows = (sensors.of_physical, outputs.of_physical), (sensors, outputs)
+        self._sensors_and_outputs = sensors, outputs
+        of_physical = sensors.of_physical, outputs.of_physical
         self._model_error = ModelError.of(structure, self.step, *of_physical, unseen_sets, options.guard)
-        if kind_of(law) in ("paper", "edge"):  # the others are zero at rest by their form
-            from piggo.model.laws.sampling import force_at_rest
-
-            self._model_error.force_at_rest[:] = force_at_rest(law, structure)  # type: ignore[arg-type]
+        self._model_error.force_at_rest[:] = law.force_at_rest(structure)
         self.vibration = functools.cache(functools.partial(random_vibration, structure))
-        if compiled:
-            self.graph = graph_for(structure, law)
-            self._stages = 2 * self.substeps + 1  # evaluations in a step that jitter lengthens
-            self.physics = CompiledPhysics.of(self._engine(), structure, self.graph, self.places, rows, self._stages)
+        if use_compiled(law, structure, options.solver, options.engine):
+            self._compile()
         else:
             from piggo.model.state.torch_physics import TorchPhysics  # torch and PyG are slow to import
 
-            self.physics = TorchPhysics(structure, law, self.law_modes, self.places, rows, options.solver)
+            self.physics = TorchPhysics(self.equations)
+
+    def _compile(self) -> None:
+        self.graph = self.law.kernel_graph(self.structure)
+        self._stages = 2 * self.substeps + 1  # evaluations in a step that jitter lengthens
+        rows = self._sensors_and_outputs
+        self.physics = CompiledPhysics.of(self._engine(), self.structure, self.graph, self.places, rows, self._stages)
+
+    @functools.cached_property
+    def equations(self) -> Any:
+        """The same step and sensors in torch, whichever engine runs the filter."""
+        from piggo.model.state.torch_physics import NodalEquations
+
+        parts = self.structure, self.law, self.law_modes, self.places, self._sensors_and_outputs, self.options.solver
+        return NodalEquations(*parts).on_device_of_law()
+
+    @functools.cached_property
+    def for_trials(self) -> "StateSpace":
+        """The space in which noise variances are tried, which takes many passes of a filter.
+
+        A law in which one message depends on others is not compiled, since the kernels hold a Jacobian for each member
+        alone. But they do step it exactly. With the coupling lumped onto each member's own slopes, their gains are
+        near enough to choose the variances by.
+        """
+        is_open = self.options.engine == "auto" and self.options.solver == "verlet" and not self.modes
+        if self.is_compiled or not is_open or self.law.why_not_compiled(self.structure, for_trials=True):
+            return self
+        twin = copy.copy(self)
+        twin._compile()
+        return twin
 
     @property
     def is_compiled(self) -> bool:
         return isinstance(self.physics, Bundle)
 
     def _law_changes(self) -> LawChanges | None:
-        if not len(self.law_modes):
-            return None
-        if not (spline := spline_of(self.law)):
-            return LawChanges(readouts=self.law_modes)
-        if self._changes is None:
-            weights, sliders = spline.split(self.law_modes)
-            self._changes = LawChanges(spline.coefficients_of(weights), sliders.reshape(len(self.law_modes), -1))
+        if self._changes is None and len(self.law_modes):
+            self._changes = self.law.kernel_changes(self.law_modes)
         return self._changes
 
     def _places(self) -> Places:
@@ -166,7 +195,7 @@ class StateSpace:
             **{name: layout[name] for name in ("stiffness", "gates", "law", "mass", "memory", "strength")},
             dashpots=layout.place_of("damping", DASHPOTS),
             mass_damping=layout.place_of("damping", MASS_PROPORTIONAL),
-            memory_edges=np.nonzero(memory_mask(self.law, self.structure))[0],
+            memory_edges=np.nonzero(self.law.memory_mask(self.structure))[0],
             yield_error=layout["yield error"],
             degradation=layout["degradation"],
             slip=self.slip_states("slip"),
@@ -182,8 +211,7 @@ class StateSpace:
         return np.r_[self.slip_states("lasting kick"), self.slip_states("passing kick")].astype(np.int64)
 
     def _engine(self) -> Engine:
-        arrays = law_arrays(self.law, self.structure, self.graph)
-        return build_engine(self.graph, self.places, arrays, self._law_changes(), self._stages)
+        return build_engine(self.law, self.structure, self.graph, self.places, self._law_changes(), self._stages)
 
     def refresh(self) -> None:
         """Take up a change to the law's weights, for the filters made from now on. The PyG path reads them anyway."""
@@ -198,6 +226,7 @@ class StateSpace:
         """For another method of filtering, which changes nothing here."""
         twin = copy.copy(self)
         twin.options = options
+        vars(twin).pop("for_trials", None)
         return twin
 
     def check_noise(self, noise: NoiseSettings) -> None:
@@ -223,7 +252,7 @@ class StateSpace:
 
     def damage(self, noise: NoiseSettings, linear: LinearSteps) -> Damage:
         block = self.layout.block(Degradation)
-        slip = slider_limits(self.structure, self.law)[1][block.edges] if len(block.edges) else np.zeros(0)
+        slip = self.law.slider_limits(self.structure)[1][block.edges] if len(block.edges) else np.zeros(0)
         return Damage.of(block, linear.entries_of(self.places.degradation), slip, noise.yield_error)
 
     def moves(self, changes: np.ndarray, std: np.ndarray) -> np.ndarray:

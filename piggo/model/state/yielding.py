@@ -8,8 +8,7 @@ from piggo.core.compiling.bundle import Bundle, Integers, Matrix, Vector
 from piggo.core.compiling.jit import kernel
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Structure
-from piggo.model.laws.kinds import Law, edge_laws, spline_of, stiffening
-from piggo.model.laws.spline import KNOTS_A_SIDE
+from piggo.model.laws.protocol import Law
 from piggo.model.state.blocks.yielding import Degradation
 from piggo.model.state.linear_steps import LinearSteps
 
@@ -64,17 +63,6 @@ WRONG_FORM = 0.1  # a yield error at which the law's own limit on the set counts
 LAST, LARGEST, TRAVEL, NEARNESS, COUNTED = range(5)  # rows of `history`
 
 
-def slider_limits(structure: Structure, law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """[edges] twice, m: how far the sliders can hold the member's spring from rest, and their mean slip."""
-    spline = spline_of(law)
-    if spline is None:
-        return np.full(len(structure.edges), np.inf), np.zeros(len(structure.edges))
-    sliders, laws = spline.sliders, edge_laws(law, structure)
-    held, weight = (np.bincount(sliders.law, sliders.weight * x, spline.laws) for x in (sliders.slip, 1.0))
-    slipping = 1 + spline.weights[::3, 0, KNOTS_A_SIDE]
-    return (held / np.maximum(slipping, 1e-6))[laws], (held / np.maximum(weight, 1e-12))[laws]
-
-
 class SetDoubt(Bundle):
     """Parallel arrays over the edges of `SetError`. A set is a member's extension, less its elastic part.
 
@@ -106,8 +94,8 @@ class SetDoubt(Bundle):
         history = np.zeros((5, len(edges)))
         if not len(edges):  # every pass of a filter comes here
             return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, 0.0, history)
-        stiffness = (structure.stiffness * np.maximum(1 + stiffening(law, structure), 1e-6))[edges]
-        most, slip = (limit[edges] for limit in slider_limits(structure, law))
+        stiffness = (structure.stiffness * np.maximum(1 + law.added_stiffness(structure), 1e-6))[edges]
+        most, slip = (limit[edges] for limit in law.slider_limits(structure))
         most *= 1 + (noise.yield_error / WRONG_FORM) ** 2
         near_miss = np.hypot(NEAR_MISS * structure.edge_uncertainty[edges], noise.yield_error) * slip
         share = math.hypot(min(noise.yield_error, MOST_SHARE), YIELD_OVER_MODEL_ERROR * noise.model_error)

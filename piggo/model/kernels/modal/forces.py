@@ -4,7 +4,7 @@ import numpy as np
 
 from piggo.core.compiling.dense import add, factor_at, factorise, put, scaled_rows, solve_vector
 from piggo.core.compiling.jit import inlined, kernel
-from piggo.model.kernels import memory, piecewise
+from piggo.model.kernels import memory, perceptron, piecewise
 from piggo.model.kernels.engine import inputs_at, take_parameters, take_slips
 from piggo.model.kernels.members import EXTENSION, RATE, Messages, block_entry, exert
 from piggo.model.kernels.modal.system import ModalSystem
@@ -62,8 +62,10 @@ def _load_edges(system: ModalSystem, state: np.ndarray, sliding: bool, stuck_slo
     extension, rate = system.extension @ balance.coordinates, system.rate @ state[modes : 2 * modes]
     for edge in range(len(extension)):
         members.local[edge, EXTENSION], members.local[edge, RATE] = extension[edge], rate[edge]
-    if system.has_law:
+    if len(engine.piecewise.breaks):
         piecewise.respond(engine.piecewise, members)
+    elif len(engine.perceptron.gain):
+        perceptron.respond(engine.perceptron, members, True)
     if members.has_memory:
         for i in range(len(balance.slid)):
             state[sliders.first + i], sliders.start[i] = balance.slid[i], balance.started[i]
@@ -72,6 +74,8 @@ def _load_edges(system: ModalSystem, state: np.ndarray, sliding: bool, stuck_slo
     exert(members, True)
     if len(engine.piecewise.amounts):
         piecewise.differentiate_by_modes(engine.piecewise, members)
+    if len(engine.perceptron.amounts):
+        perceptron.differentiate_by_modes(engine.perceptron, members)
     if members.has_memory:
         memory.differentiate(sliders, members, state)
     for edge in range(len(extension)):

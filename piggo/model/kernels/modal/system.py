@@ -115,7 +115,7 @@ class ModalSystem(Bundle):
         dashpots = reduction.damping.diagonal() + members.nominal_damping @ extension[:, :modes] ** 2 / reduction.mass
         return cls(
             engine,
-            int(len(engine.piecewise.breaks) > 0),
+            int(len(engine.piecewise.breaks) + len(engine.perceptron.gain) > 0),
             int(owns_edges),
             np.ascontiguousarray(reduction.squares),
             extension,

@@ -25,7 +25,8 @@ class Tangents(Bundle):
     def of(cls, system: ModalSystem, states: int) -> "Tangents":
         modes, (edges, size), sliders = len(system.squares), system.extension.shape, len(system.balance.slid)
         own = [np.zeros((rows, states)) for rows in (2 * modes + sliders, size, modes, edges * bool(sliders))]
-        law_modes = len(system.engine.piecewise.amounts) * (system.engine.law_at < states)
+        engine = system.engine
+        law_modes = (len(engine.piecewise.amounts) + len(engine.perceptron.amounts)) * (engine.law_at < states)
         own.append(np.zeros((edges, states if system.owns_edges else law_modes)))
         return cls(law_modes, *own)
 

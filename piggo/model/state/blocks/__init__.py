@@ -4,7 +4,7 @@ import numpy as np
 
 from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
-from piggo.model.laws.kinds import Law, memory_mask, spline_of
+from piggo.model.laws.protocol import Law
 from piggo.model.state.blocks.base import Block
 from piggo.model.state.blocks.inputs import Inputs
 from piggo.model.state.blocks.motion import Memory, NodalMotion
@@ -18,7 +18,7 @@ def memory_blocks(
 ) -> list[Block]:
     """The law's own states, then what it may get wrong, and last the members' strength. `likeness` [edges, edges]
     correlates those errors."""
-    spline, mask = spline_of(law), memory_mask(law, structure)
+    spline, mask = law.as_spline(), law.memory_mask(structure)
     is_active = spline is None or bool(spline.sliders.weight.any())  # a fit also tries sliders of no weight
     has_memory = (mask.sum(axis=1) > 0) & is_active
     has_sliders = has_memory & (spline is not None)
@@ -42,7 +42,7 @@ def state_blocks(structure: Structure, options: FilterOptions, law: Law, law_mod
         Offsets(structure, options),
         *yielding,
         Stiffness(structure, options),
-        Gates(structure, options, spline_of(law)),
+        Gates(structure, options, law),
         LawModes(law_modes),
         Masses(structure, options),
         Damping(structure, options),

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from piggo.core.discretisation import discretised, doubled
 from piggo.core.noise import ChannelNoise, NoiseSettings
 from piggo.core.options import FilterOptions, is_observed
 from piggo.core.structure import AMBIENT, Channel, Structure
@@ -15,7 +16,6 @@ from piggo.model.linear.support_motion import DERIVATIVES
 from piggo.model.state.blocks.base import Block, LinearStep, TakenReading
 
 DAMPING = math.sqrt(0.5)  # Butterworth's
-DOUBLINGS = 40  # of a step, by when any process is steady
 
 
 def corner_gain(frequency: np.ndarray, corner: float, derivative: int) -> np.ndarray:
@@ -41,13 +41,6 @@ def support_step(
     return inverse @ old, inverse[:, 3:] @ covariance @ inverse[:, 3:].T
 
 
-def steady_covariance(transition: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """By doubling, which unlike SciPy's solver is not upset by states of very different sizes."""
-    for _ in range(DOUBLINGS):
-        covariance, transition = covariance + transition @ covariance @ transition.T, transition @ transition
-    return (covariance + covariance.T) / 2
-
-
 ORDER = 4  # of the Butterworth filter
 PEAKS = 3  # in the spectrum of an unknown load on modes; an ambient one has one
 USUAL_CORNER = 0.125  # of the bandwidth of a support's motion, where no record has shown it
@@ -58,12 +51,6 @@ def unit_spectrum(frequency: np.ndarray, bandwidth: float) -> np.ndarray:
     """The one-sided power spectral density, 1/Hz, of a latent input with unit variance."""
     area = bandwidth * math.pi / (2 * ORDER * math.sin(math.pi / (2 * ORDER)))
     return 1 / (1 + (frequency / bandwidth) ** (2 * ORDER)) / area
-
-
-def peak_spectrum(frequency: np.ndarray, centre: float, damping: float) -> np.ndarray:
-    """The same for a peak: an oscillator under white noise."""
-    ratio = frequency / centre
-    return 4 * damping / (math.pi * centre) / ((1 - ratio**2) ** 2 + (2 * damping * ratio) ** 2)
 
 
 @functools.lru_cache(64)
@@ -81,14 +68,7 @@ def _prototype(damping: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarra
 @functools.lru_cache(1024)
 def _discretise(phase: float, damping: float | None = None) -> tuple[np.ndarray, np.ndarray]:
     drift, diffusion, stationary = _prototype(damping)
-    if phase > 1:
-        transition = scipy.linalg.expm(drift * phase) if math.isfinite(phase) else np.zeros_like(drift)
-        return transition, stationary - transition @ stationary @ transition.T
-    # Van Loan's method: the difference above would cancel to nothing in a short step.
-    block = scipy.linalg.expm(np.block([[-drift, diffusion], [np.zeros_like(drift), drift.T]]) * phase)
-    transition = block[len(drift) :, len(drift) :].T
-    covariance = transition @ block[: len(drift), len(drift) :]
-    return transition, (covariance + covariance.T) / 2
+    return discretised(drift, diffusion, phase) if math.isfinite(phase) else (np.zeros_like(drift), stationary)
 
 
 def _with_peaks(signal: ChannelNoise, peaks: int, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -184,7 +164,7 @@ class Inputs(Block):
         def stepped(length: float) -> tuple[np.ndarray, np.ndarray]:
             return support_step(*_with_peaks(signal, self.peaks[index], length), corner, length)
 
-        steady = steady_covariance(*stepped(noise.step))
+        steady = doubled(*stepped(noise.step))[1]
         power = signal.rms**2 * (1 + sum(peak[0] ** 2 for peak in signal.peaks)) / steady[stated, stated]
         # No accelerometer shows where a support starts, so it is taken to be as still as the structure is.
         astir = np.ones(len(steady))

@@ -8,7 +8,7 @@ from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import Structure
-from piggo.model.laws.spline import Spline
+from piggo.model.laws.protocol import Law
 from piggo.model.state.blocks.base import Block
 
 
@@ -81,13 +81,12 @@ class Gates(Block):
     is_parameter = True
     least = 0.0  # a negative gate would turn a hardening law into one that collapses
 
-    def __init__(self, structure: Structure, options: FilterOptions, spline: Spline | None) -> None:
+    def __init__(self, structure: Structure, options: FilterOptions, law: Law) -> None:
         super().__init__(structure.edge_names if options.gates else ())
-        self.spline = spline
+        self.law = law
 
     def prior(self, noise: NoiseSettings) -> tuple[float, float]:
-        mean, std = (1.0, 1.0) if self.spline is None else self.spline.gate_prior
-        return mean, std
+        return self.law.gate_moments()
 
     def results(self, found: Gaussian) -> dict[str, Any]:
         return {"gates": found}

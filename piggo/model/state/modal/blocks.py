@@ -10,7 +10,7 @@ from piggo.core.estimate import Gaussian
 from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import AMBIENT, Channel, Structure
-from piggo.model.laws.kinds import Law, memory_size, spline_of
+from piggo.model.laws.protocol import Law
 from piggo.model.linear.assembled import WEIGHT
 from piggo.model.linear.reduction import Reduction, StiffnessPart
 from piggo.model.linear.support_motion import DERIVATIVES
@@ -122,7 +122,7 @@ def modal_blocks(
     """Stored stream states rely on this order."""
     of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
     # A fit leaves out the degradation, and with it this: an error that all share is for the law to learn.
-    degrades = owns_edges and options.estimate_degradation and memory_size(law) > 0
+    degrades = owns_edges and options.estimate_degradation and law.memory_size > 0
     likeness = _likeness(structure, reduction) if degrades else None
     memory, *yielding, strength = memory_blocks(structure, options, law, likeness)
     is_continuous = bool(structure.linear and (structure.linear.beams.names or structure.linear.matrices))
@@ -134,7 +134,7 @@ def modal_blocks(
         Offsets(structure, options),
         *yielding,
         Stiffness(structure, of_edges),
-        Gates(structure, options, spline_of(law)),
+        Gates(structure, options, law),
         LawModes(law_modes),
         *_factor_blocks(structure, options, reduction),
         Damping(structure, options),

@@ -116,6 +116,15 @@ class ModalPhysics(Bundle):
     of_state: Tangents
     core: Core
 
+    @property
+    def law_share(self) -> float:
+        return float(self.system.engine.members.law_share[0])
+
+    @property
+    def step_jacobian(self) -> np.ndarray:
+        """[moving states, states], of the last step."""
+        return self.of_step.moving
+
     @kernel
     def admit_law(self, share: float) -> None:
         members = self.system.engine.members

@@ -9,6 +9,7 @@ from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.model.linear.assembled import channel_row, extension_matrix
 from piggo.model.linear.modes import drift_matrix
 from piggo.model.linear.reduction import SECTIONS, Reduction, placed_inputs
+from piggo.model.linear.rows import DERIVATIVE
 from piggo.model.state.blocks.inputs import support_entries
 from piggo.model.state.expansion import Combinations, copies
 from piggo.model.state.modal.blocks import modal_inputs
@@ -73,7 +74,7 @@ class CoreRows:
         if channel.kind == "strain" and channel in structure.virtual:
             row[self._scaled(len(self.reduction.parts))] = shape
         elif channel.kind != "member_force":
-            row[{"velocity": self.v, "acceleration": self.a}.get(channel.kind, self.u)] = shape
+            row[(self.u, self.v, self.a)[DERIVATIVE.get(channel.kind, 0)]] = shape
         elif channel.beam or not self.owns_edges:
             row[self._scaled(self._part_of(channel))] = shape
         if channel.kind == "member_force" and not channel.beam:
@@ -81,7 +82,7 @@ class CoreRows:
             if not self.owns_edges:
                 row[self.v] = structure.total_damping[channel.edge] * self.reduction.extension[channel.edge]
             row[self._followed(1)] = self._dashpots()[channel.edge]
-        if derivative := {"velocity": 1, "acceleration": 2}.get(channel.kind):
+        if derivative := DERIVATIVE.get(channel.kind):
             row[self._followed(derivative)] = channel_row(structure, channel) @ self.reduction.influence.shapes
         if channel.kind == "acceleration":
             entries, axes = self._ground()

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,12 +11,13 @@ import scipy.sparse as sp
 
 from piggo.core.compiling.sparse import Sparse
 from piggo.core.errors import InputError
-from piggo.model.kernels.engine import Engine, build_engine, law_arrays
+from piggo.model.backend import use_compiled
+from piggo.model.kernels.engine import Engine, build_engine
 from piggo.model.kernels.modal import forces
 from piggo.model.kernels.modal.stepping import LONGEST_PHASE, Stepper
 from piggo.model.kernels.modal.system import Factors, ModalSystem, edge_graph
 from piggo.model.kernels.modal.tangent import Tangents
-from piggo.model.laws.kinds import memory_size, spline_of, stiffening
+from piggo.model.laws.protocol import NO_LAW
 from piggo.model.linear.modes import MAX_SUBSTEPS
 from piggo.model.linear.reduction import MOST_CORRECTED_EDGES, reduction_of
 from piggo.model.state.blocks.base import Block
@@ -37,12 +39,12 @@ LEAST_STRAIN = 1e-6  # of the most that a vibration gives any edge
 class ModalSpace(StateSpace):
     """`options.modes` says how many."""
 
-    physics: ModalPhysics
+    physics: Any  # `ModalPhysics`, or `TorchModalPhysics`
 
     def _blocks(self) -> list[Block]:
         structure, edges = self.structure, len(self.structure.edges)
         self.owns_edges = edges <= MOST_CORRECTED_EDGES
-        if not self.owns_edges and (memory_size(self.law) or self.options.gates):
+        if not self.owns_edges and (self.law.memory_size or self.options.gates):
             raise InputError(
                 f"{structure.source} has {edges} edges. Beside beams or matrices, gates and laws with hysteresis can "
                 f"act on {MOST_CORRECTED_EDGES} at most. Make beams of the members that stay elastic."
@@ -54,7 +56,8 @@ class ModalSpace(StateSpace):
     def _connect(self) -> None:
         structure, reduction, layout = self.structure, self.reduction, self.layout
         observed = [structure.channels[index] for index in self.observed]
-        self.watched, has_law = layout.size, self.law is not None
+        self.watched, has_law = layout.size, bool(self.law)
+        self._is_compiled = use_compiled(self.law, structure, self.options.solver, self.options.engine, on_modes=True)
         self._rows = rows = CoreRows(structure, reduction, observed, self.owns_edges, has_law)
         self.graph = edge_graph(structure, len(structure.edges) * (self.owns_edges or has_law), self.owns_edges)
         system = ModalSystem.of(
@@ -67,26 +70,45 @@ class ModalSpace(StateSpace):
             self.owns_edges,
         )
         self._room = functools.cache(functools.partial(self._new_room, system))
-        self.physics = ModalPhysics(system, *self._room(layout.size))
+        self.physics = self._kernels = ModalPhysics(system, *self._room(layout.size))
+        if not self._is_compiled:
+            from piggo.model.state.modal.torch_physics import TorchModalPhysics  # torch and PyG are slow to import
+
+            self.physics = TorchModalPhysics(self.equations, self._kernels)
         self.substeps = self._substeps(system)
         self.vibration = lambda _: vibration_of(np.sqrt(reduction.squares), np.eye(self.modes), self.frequency, True)
         self._model_error = self._new_model_error()
+        if self.owns_edges and len(structure.edges):
+            self._model_error.force_at_rest[: len(structure.edges)] = self.law.force_at_rest(structure)
         self._expansion = functools.lru_cache(2)(self._new_expansion)
 
     def _new_room(self, system: ModalSystem, states: int) -> tuple[Stepper, Tangents, Tangents, Core]:
         of_step, of_state = (Tangents.of(system, states) for _ in range(2))
         return Stepper.of(self.modes, states), of_step, of_state, self._core(system, states)
 
-    def physics_by(self, states: int) -> ModalPhysics:
-        """Its derivatives are dense, so fixed parameters would cost as much as any other state."""
-        return ModalPhysics(self.physics.system, *self._room(states))
+    @functools.cached_property
+    def equations(self) -> Any:
+        from piggo.model.state.modal.torch_physics import ModalEquations
+
+        parts = self.structure, self.law, self.law_modes, self.places, self._kernels, self._rows
+        return ModalEquations(*parts).on_device_of_law()
+
+    def physics_by(self, states: int) -> Any:
+        """The kernels' derivatives are dense, so fixed parameters would cost as much as any other state."""
+        return ModalPhysics(self.physics.system, *self._room(states)) if self._is_compiled else self.physics
 
     def _engine(self) -> Engine:
-        arrays = law_arrays(spline_of(self.law), self.structure, self.graph)
-        return build_engine(self.graph, self.places._replace(mass=slice(0, 0)), arrays, self._law_changes(), stages=2)
+        """On the PyG engine the kernels have no law, and serve only for the matrices and the outputs."""
+        places = self.places._replace(mass=slice(0, 0))
+        if not self._is_compiled:
+            lawless = places._replace(memory=slice(0, 0), memory_edges=np.zeros(0, np.int64))
+            return build_engine(NO_LAW, self.structure, self.graph, lawless, stages=2)
+        return build_engine(self.law, self.structure, self.graph, places, self._law_changes(), stages=2)
 
     def refresh(self) -> None:
-        self.physics = replace(self.physics, system=replace(self.physics.system, engine=self._engine()))
+        if self._is_compiled:
+            system = replace(self.physics.system, engine=self._engine())
+            self.physics = self._kernels = replace(self.physics, system=system)
 
     def _tells(self, parameter: str) -> bool:
         return is_telling(parameter, self.structure)
@@ -130,7 +152,9 @@ class ModalSpace(StateSpace):
 
     def _substeps(self, system: ModalSystem) -> int:
         """Fewer than this would not follow the highest mode, whatever the options say."""
-        stuck = (self.structure.stiffness * np.maximum(stiffening(self.law, self.structure), 0.0))[: len(system.rate)]
+        stuck = (self.structure.stiffness * np.maximum(self.law.added_stiffness(self.structure), 0.0))[
+            : len(system.rate)
+        ]
         stiffness = np.diag(system.squares) + system.per_mass * system.rate.T @ (stuck[:, None] * system.rate)
         fastest = math.sqrt(max(scipy.linalg.eigvalsh(stiffness)[-1], 0.0))
         needed = max(1, math.ceil((fastest + 2 * system.decay.max()) * self.step / LONGEST_PHASE))
@@ -181,10 +205,10 @@ class ModalSpace(StateSpace):
 
     def frequencies(self, state: np.ndarray) -> np.ndarray:
         """rad/s, for small motion with the parameters of this state."""
-        system, modes, at_rest = self.physics.system, self.modes, state.copy()
+        system, modes, at_rest = self._kernels.system, self.modes, state.copy()
         at_rest[: self.layout["inputs"].stop] = 0.0
-        self.physics.admit_law(1.0)
-        self.physics.sense(at_rest)
+        self._kernels.admit_law(1.0)
+        self._kernels.sense(at_rest)
         stiffness = system.balance.stiffness
         relieved = stiffness[:modes, modes:] @ np.linalg.solve(stiffness[modes:, modes:], stiffness[modes:, :modes])
         mass = [forces.modal_mass(system, at_rest, mode) for mode in range(modes)]

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from piggo.core.constants import YIELD_ERROR
 from piggo.core.errors import InputError, warn_of
-from piggo.core.model import Fitted, Model, law_of
+from piggo.core.model import Fitted, Model
 from piggo.core.structure import Structure, physics_digest
 from piggo.core.wording import in_words
-from piggo.model.laws.kinds import Law, groups_of, scaled_law, spline_of
+from piggo.model.laws.protocol import Law, law_of
 from piggo.model.laws.spline import Spline, combined
 from piggo.model.laws.stated import stated_spline
 from piggo.model.state.blocks.parameters import LawModes
@@ -15,8 +15,8 @@ from piggo.model.state.blocks.parameters import LawModes
 
 def _index_of(law: Law, group: str | None) -> int | None:
     """Return which of a model's laws is this group's."""
-    groups = groups_of(law)
-    return None if law is None else 0 if groups is None else groups.index(group) if group in groups else None
+    groups = law.law_groups
+    return None if not law else 0 if groups is None else groups.index(group) if group in groups else None
 
 
 def _has_force(spline: Spline, index: int) -> bool:
@@ -25,12 +25,12 @@ def _has_force(spline: Spline, index: int) -> bool:
 
 def _has_reached(law: Law, structure: Structure, group: str) -> bool:
     """Return whether the fit's records took this group to the extension at which its stated law begins to act."""
-    index, scaled = _index_of(law, group), scaled_law(law)
+    index, scaled = _index_of(law, group), law.trained_range()
     return index is not None and (scaled is None or bool(scaled.reach[3 * index] >= structure.laws[group].extension))
 
 
 def _is_learned(law: Law, structure: Structure, group: str) -> bool:
-    spline = spline_of(law)
+    spline = law.as_spline()
     return _has_reached(law, structure, group) and (spline is None or _has_force(spline, _index_of(law, group) or 0))
 
 
@@ -42,7 +42,7 @@ def _still_fitted(fitted: Fitted) -> Fitted:
 
 def _with_stated_laws(structure: Structure, model: Model) -> Model:
     """Return the model with each stated law wherever it has learned none."""
-    law, spline = law_of(model), spline_of(law_of(model))
+    law, spline = law_of(model), law_of(model).as_spline()
     learned = [group for group in structure.laws if _is_learned(law, structure, group)]
     stated = {group: own for group, own in structure.laws.items() if group not in learned}
     if learned:

@@ -1,0 +1,3 @@
+name: rounds
+_target_: learning.TwoRounds
+width: 16
