@@ -1,4 +1,9 @@
-"""The losses. At an accelerometer, the paper's force-balance residual m a* + restoring force - f* is m (a* - a)."""
+"""The losses. With a* and f* the measured acceleration and force, the paper's force-balance residual at a node is
+
+    r = m a* + ξ_lin + ξ_nonlin - f* = m (a* - a)
+
+since the model's own acceleration a balances those forces. Its variance is σ_r² = m² σ_a² + σ_f².
+"""
 
 import math
 from typing import NamedTuple, Protocol
@@ -39,14 +44,17 @@ def summed(loss: Loss, readings: Readings) -> Tensor:
 
 
 def observation(readings: Readings) -> Tensor:
+    """Return the squared error at each sensor."""
     return (readings.measured - readings.predicted) ** 2
 
 
 def force_balance(readings: Readings) -> Tensor:
+    """Return r²."""
     return observation(readings) * readings.mass**2
 
 
 def force_balance_nll(readings: Readings) -> Tensor:
+    """Return -log N(r; 0, σ_r²) = (r² / σ_r² + log 2π σ_r²) / 2. `readings.variance` is σ_r² / m²."""
     return (observation(readings) / readings.variance + (math.tau * readings.mass**2 * readings.variance).log()) / 2
 
 

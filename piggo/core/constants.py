@@ -16,7 +16,7 @@ class Prior(NamedTuple):
 
 # Priors on the structure, beside the uncertainties that its file states.
 OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
-SCATTER_WORTH = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
+SCATTER_PRIOR_SAMPLES = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_ODDS = 3.0  # half of all chains bend, so that form also stands for a core beside torsion or sprung plant
@@ -55,14 +55,14 @@ PASSBAND = 0.8  # of the Nyquist frequency. Above it lie aliases, or the slope o
 TAPER = 0.1  # of the record, at each end
 BAND_FREEDOM = 8.0  # the degrees of freedom of Student's distribution, which the lines follow
 STAGES = 0.05, 0.2, 1.0  # the shares of its power that a likelihood has in turn, which avoids most local maxima
-SAMPLE_WORTH = 0.2  # what a band, or an effective sample, counts for in a model that is only roughly right
+SAMPLE_WEIGHT = 0.2  # what a band, or an effective sample, counts for in a model that is only roughly right
 LAGS = 20  # samples that may predict an innovation
 TOLERANCE = 0.1  # nats: a step that gains less ends a fit
 STRIDE = 2.5  # the factor between the trials of a line search
 
 # The weights, and the intervals.
 EVIDENCE_EXPONENT = 0.5  # since the true form is seldom on the list
-HOPELESS = 8.0  # nats behind the best form, at which one is fitted no further
+NEGLIGIBLE_LOG_ODDS = 8.0  # nats behind the best form, at which one is fitted no further
 HELD_OUT_EXPONENT = 4.0  # a candidate's weight falls as this power of its error at held-out sensors
 AUTOCORRELATION = 0.1  # the predictable share of the innovations at which a model is as likely wrong as right
 SMOOTH_EXCESS = 9.0  # and likewise, the variance of a held-out error's smooth part over what was expected
@@ -88,8 +88,8 @@ ACTIVITY_CYCLES = 0.5  # over which the model's error follows the sensors' level
 DRIFT_CYCLES = 3.0  # for which an accelerometer's drift lasts
 SLIP_SENSOR_ERROR = 0.01  # of its usual RMS: a sensor's own error, beside its noise
 SLIP_MODEL_ERROR = 0.05  # of any output: what the form lacks, beside the slips
-SLIP_WORTH = 0.1  # what a sample counts for, in the parameters' posterior
-EXPLORING_WORTH, EXPLORING_PRICE = 0.01, 4.0  # in place of that and of a burst's price, while every member slips
+SLIP_SAMPLE_WEIGHT = 0.1  # what a sample counts for, in the parameters' posterior
+EXPLORING_WEIGHT, EXPLORING_PRICE = 0.01, 4.0  # in place of that and of a burst's price, while every member slips
 BURSTINESS = 0.05  # nats a sample that bursts must promise in a linear model's innovations, before any are sought
 UNEXPLAINED_FORCE = 0.008  # on the modes, of their inertia: with less left beside the slips, no other form is tried
 RIVAL_EXPONENT = 2.0  # of the likelihood for each degree of freedom of the slips, in a rival's odds

@@ -27,9 +27,11 @@ class ChannelNoise:
 class Tuning:
     """What a record showed about the model. The default is a model that explains its record."""
 
-    held: bool = False  # the parameters stay at `parameters`, and their doubt widens the bands
+    held: bool = False  # the parameters stay at `parameters`, and their uncertainty widens the bands
     parameters: dict[str, float] = field(default_factory=dict)  # "block/label" -> value; others keep their prior
-    doubt: dict[str, list[float]] = field(default_factory=dict)  # their rows of a square root of the covariance
+    covariance_root: dict[str, list[float]] = field(
+        default_factory=dict
+    )  # their rows of a square root of the covariance
     structure: str = ""  # a digest of the one that they belong to
     uses_law: bool = True
     nodal_error: float = 0.0  # m/s²: random forces on the nodes, over their masses, at the record's usual level

@@ -41,7 +41,9 @@ class Checkpoints(Checkpoint):
     """Every few epochs, to resume from. Lightning runs this kind of callback last, so it saves the others' states."""
 
     def __init__(self, folder: Path, is_continued: bool = True) -> None:
-        self.folder, self.path, self.origin = folder, folder / "resume.ckpt", time.perf_counter()
+        self.folder = folder
+        self.path = folder / "resume.ckpt"
+        self.origin = time.perf_counter()
         self.history: list[dict[str, float]] = []
         for partial in folder.glob(".*.ckpt"):  # of a job that was killed as it wrote
             partial.unlink()
@@ -79,7 +81,8 @@ class Checkpoints(Checkpoint):
         checkpoint["resume"] = {"history": self.history, "stop": trainer.should_stop, "random": torch.get_rng_state()}
 
     def on_load_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
-        self.history, trainer.should_stop = checkpoint["resume"]["history"], checkpoint["resume"]["stop"]
+        self.history = checkpoint["resume"]["history"]
+        trainer.should_stop = checkpoint["resume"]["stop"]
         torch.set_rng_state(checkpoint["resume"]["random"].cpu())
         replay(self.history, trainer.logger)
 

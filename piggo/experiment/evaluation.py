@@ -63,7 +63,8 @@ class Evaluation(LightningModule):
     @torch.no_grad()
     def test_step(self, data: Data, index: int) -> None:
         case: Case = data.case
-        stage, start = STAGES[index], time.perf_counter()
+        stage = STAGES[index]
+        start = time.perf_counter()
         try:
             estimate = self.estimate(case.structure, case.record)
         except NotApplicableError as reason:
@@ -71,7 +72,8 @@ class Evaluation(LightningModule):
             return
         self.seconds[stage] = time.perf_counter() - start
         _check(estimate, case)
-        self.estimates[stage], self.scores[stage] = estimate, score(estimate, case)
+        self.estimates[stage] = estimate
+        self.scores[stage] = score(estimate, case)
         for key, value in flatten(self.scores[stage], "/", stage + "/").items():
             if value is not None:
                 self.log(key, exact(value), batch_size=1)

@@ -51,7 +51,8 @@ def _node_scores(estimate: Estimate, case: Case) -> dict[str, np.ndarray]:
 
 
 def _node_table(estimate: Estimate, case: Case) -> list[list[Any]]:
-    structure, scores = case.structure, _node_scores(estimate, case)
+    structure = case.structure
+    scores = _node_scores(estimate, case)
     rows: list[list[Any]] = [["node", "measured", *(f"nmse_{quantity}" for quantity in QUANTITIES if scores)]]
     for row, node in enumerate(structure.free_nodes):
         means = [None if np.isnan(values[row]).all() else float(np.nanmean(values[row])) for values in scores.values()]
@@ -71,9 +72,12 @@ def _save_estimates(folder: Path, estimates: dict[str, Estimate]) -> None:
 def run_job(plan: Plan, variant: str, folder: Path, keep: Callable[[Config], None] | None = None) -> Config:
     """Write the job's files, and return its scores and timings. `keep` has them before the logger is waited for."""
     with tracked(plan, variant, folder) as logger, showing_progress(plan.reader.peek("progress")):
-        parts, save = Parts(plan, logger), plan.reader.peek("save")
+        parts = Parts(plan, logger)
+        save = plan.reader.peek("save")
         evaluation, model = _evaluate(parts)
-        stored, (offline, case), estimate = parts.stored, parts.cases, evaluation.estimates.get("online")
+        stored = parts.stored
+        offline, case = parts.cases
+        estimate = evaluation.estimates.get("online")
         true_law = plan.data.system.mean_law() if isinstance(plan.data, SimulatedDataModule) else None
         has_law = estimate and true_law and plan.law
         results = {
@@ -85,7 +89,8 @@ def run_job(plan: Plan, variant: str, folder: Path, keep: Callable[[Config], Non
         if stored.path:
             with atomic(folder / stored.path.name) as copy:
                 shutil.copyfile(stored.path, copy)
-        nodes, figures = [], {}
+        nodes = []
+        figures = {}
         if estimate is None:
             log.info("The model does not apply: %s", evaluation.scores["online"]["not_applicable"])
         else:

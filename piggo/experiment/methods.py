@@ -51,7 +51,9 @@ class FilterTraining(DescentTraining):
 
     def _next_stretches(self) -> list[Stretch]:
         """With their noise levels found again, if that is due."""
-        stretches, tunings, epoch = self.objective.stretches, self.state["tunings"], self.current_epoch
+        stretches = self.objective.stretches
+        tunings = self.state["tunings"]
+        epoch = self.current_epoch
         least = math.ceil(len(stretches) / self.epochs)  # so that training reaches every one
         size = min(max(self.settings.batch_size, least), len(stretches))
         due = 1 + epoch * TUNINGS // self.epochs
@@ -117,14 +119,19 @@ class GaussNewton(Optimizer):
 
 
 class InnovationTraining(LawTraining):
-    """Both losses are the filter's negative log-likelihood a sample."""
+    """Gauss-Newton steps on the filter's likelihood, for the local law.
+
+    Both losses are the filter's negative log-likelihood a sample.
+    """
 
     settings_read = "fit_stiffness", "shrink", "guard", "memory", "effort"
     trainer_ignored = "precision", "gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches"
 
     def __init__(self, law: LocalLaw, local_fit: LocalFit) -> None:
         super().__init__()
-        self.law, self.fit, self.automatic_optimization = law, local_fit, False
+        self.law = law
+        self.fit = local_fit
+        self.automatic_optimization = False
         local_fit.begin(law.as_spline())  # they share their memory
 
     def configure_optimizers(self) -> GaussNewton:

@@ -44,7 +44,8 @@ def _truth_nll(found: Gaussian, true: np.ndarray) -> float | None:
     for place in np.ndindex(true.shape[1:]) if found.std is not None else ():
         known = (~np.isnan(true[:, *place]), *place)
         if true[known].any():
-            error, variance = found.mean[known] - true[known], found.spread[known] ** 2
+            error = found.mean[known] - true[known]
+            variance = found.spread[known] ** 2
             scores.append(gaussian_score(error, variance, np.mean(true[known] ** 2)))
     return _mean(np.array(scores))
 
@@ -87,8 +88,9 @@ def no_scores(reason: str | None = None) -> dict[str, Any]:
 
 
 def score(estimate: Estimate, case: Case) -> dict[str, Any]:
-    """None marks what cannot be scored: no truth, no estimate, or no error bars."""
-    truth, scores = case.truth, no_scores()
+    """Return an estimate's scores. None marks what cannot be scored: no truth, no estimate, or no error bars."""
+    truth = case.truth
+    scores = no_scores()
     scores["negative_log_likelihood"] = sensor_misfit(estimate, case)
     scores["spikes"] = sum(estimate.spikes.values())
     if truth is None:
@@ -104,7 +106,8 @@ def score(estimate: Estimate, case: Case) -> dict[str, Any]:
     if estimate.inputs is not None and truth.inputs is not None and case.structure.loads:
         scores["load_nmse"] = float(np.sum((estimate.inputs.mean - truth.inputs) ** 2) / np.sum(truth.inputs**2))
     if estimate.gates is not None and truth.nonlinear is not None and 0 < truth.nonlinear.mean() < 1:
-        on, off = estimate.gates.mean[truth.nonlinear], estimate.gates.mean[~truth.nonlinear]
+        on = estimate.gates.mean[truth.nonlinear]
+        off = estimate.gates.mean[~truth.nonlinear]
         scores["gate_auc"] = float(scipy.stats.mannwhitneyu(on, off).statistic / (len(on) * len(off)))
     return scores
 

@@ -41,7 +41,10 @@ def load_weights(path: Path, module: nn.Module) -> nn.Module:
 def train_once(
     path: Path, train: Callable[[Checkpoints], Any], save: Callable[[Any, Path], None], load: Callable[[Path], Any]
 ) -> Stored:
-    """Of the jobs that race for a model, one trains while the others wait. A killed job's lock dies with it."""
+    """Return the stored model, or train and store it.
+
+    Of the jobs that race for a model, one trains while the others wait. A killed job's lock dies with it.
+    """
     folder = path.parent
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):

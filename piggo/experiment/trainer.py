@@ -105,7 +105,8 @@ class _Progress(Callback):
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.advance(1)
         for callback in trainer.callbacks:  # type: ignore[attr-defined]
-            monitor, logged = getattr(callback, "monitor", None), trainer.callback_metrics
+            monitor = getattr(callback, "monitor", None)
+            logged = trainer.callback_metrics
             is_due = trainer.current_epoch + 1 >= (trainer.check_val_every_n_epoch or 1)
             if isinstance(monitor, str) and monitor not in logged and is_due:
                 has_validation = trainer.datamodule.validation  # type: ignore[attr-defined]
@@ -125,7 +126,10 @@ def fit_module(
     checkpoints: Checkpoints | None = None,
     stated: Callable[..., Trainer] = Trainer,
 ) -> None:
-    """With `checkpoints`, training resumes from the last. The module is left at a `ModelCheckpoint`'s best epoch."""
+    """Train a module.
+
+    With `checkpoints`, training resumes from the last. The module is left at a `ModelCheckpoint`'s best epoch.
+    """
     savers = [callback for callback in callbacks if isinstance(callback, ModelCheckpoint)]
     for saver in savers if checkpoints else ():
         saver.dirpath = saver.dirpath or os.path.realpath(checkpoints.folder / "checkpoints")  # type: ignore[union-attr]

@@ -29,7 +29,7 @@ from piggo.model.pyg import Batch
 
 
 def exact(value: float) -> Tensor:
-    """For `self.log`, which would round a float to single precision."""
+    """Return a float64 tensor for `self.log`, which would round a float to single precision."""
     return torch.tensor(value, dtype=torch.float64)
 
 
@@ -69,7 +69,10 @@ SchedulerMaker = Callable[[Optimizer], Any] | None
 
 
 class DescentTraining(LawTraining):
-    """If time is held out, the epoch that is kept is the best by the validation loss."""
+    """Trains a torch law by gradient descent on its `objective`.
+
+    If time is held out, the epoch that is kept is the best by the validation loss.
+    """
 
     checkpoint_every = 20
 
@@ -82,8 +85,11 @@ class DescentTraining(LawTraining):
         scheduler: SchedulerMaker,
     ) -> None:
         super().__init__()
-        self.law, self.settings, self.objective = law, settings, objective
-        self.make_optimizer, self.make_scheduler = optimizer, scheduler
+        self.law = law
+        self.settings = settings
+        self.objective = objective
+        self.make_optimizer = optimizer
+        self.make_scheduler = scheduler
         self.conditioning = getattr(law, "conditioning", None)
         self.turning = self.conditioning if settings.turn_frame else None
         weights = self._weights()
@@ -117,7 +123,7 @@ class DescentTraining(LawTraining):
     def configure_gradient_clipping(
         self, optimizer: Optimizer, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
     ) -> None:
-        """To a norm of 1, unless the trainer says otherwise. A gradient that is not finite is dropped."""
+        """Clip to a norm of 1, unless the trainer says otherwise. A gradient that is not finite is dropped."""
         limit = 1.0 if gradient_clip_val is None else math.inf
         if nn.utils.clip_grad_norm_(self.objective.parameters(), limit).isfinite():
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
@@ -162,7 +168,8 @@ class DescentTraining(LawTraining):
             state["stale"] = 0 if value + LEAST_GAIN * abs(value) < state["best"] else state["stale"] + 1
             self.trainer.should_stop |= state["stale"] >= self.settings.patience
         if value < state["best"]:
-            state["best"], state["kept"] = value, self._weights()
+            state["best"] = value
+            state["kept"] = self._weights()
 
     def validation_step(self, batch: Batch) -> None:
         value = self._judge(lambda: self.objective.misfit(batch.records, firsts=batch.firsts))

@@ -86,13 +86,15 @@ def weigh(
             for j in range(i + 1):
                 spread[i, j] = 0.0
             continue
-        pivot, unexplained = spread[i, i], residual[i]
+        pivot = spread[i, i]
+        unexplained = residual[i]
         for j in range(i):
             entry = spread[i, j]
             for k in range(j):
                 entry -= spread[i, k] * spread[j, k]
             spread[i, j] = entry = entry * spread[j, j]
-            pivot, unexplained = pivot - entry * entry, unexplained - entry * white[j]
+            pivot = pivot - entry * entry
+            unexplained = unexplained - entry * white[j]
         spread[i, i] = 1 / np.sqrt(pivot)
         white[i] = unexplained * spread[i, i]
         log_likelihood -= (np.log(math.tau * pivot) + white[i] ** 2) / 2

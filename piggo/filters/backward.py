@@ -36,7 +36,8 @@ def _add(total: np.ndarray, sign: float, first: np.ndarray, second: np.ndarray) 
 @kernel
 def _step_back(chunk: Chunk, sample: int, pull: np.ndarray, information: np.ndarray) -> None:
     """λ <- A' λ + C' e and Λ <- A' Λ A + C' C, with the sample's closed loop A and its whitened C = H F and e."""
-    closed_loop, sensed = chunk.closed_loop[sample], chunk.sensed[sample]
+    closed_loop = chunk.closed_loop[sample]
+    sensed = chunk.sensed[sample]
     _add(pull, 1.0, pull @ closed_loop, chunk.white[sample] @ sensed)
     _add(information.ravel(), 1.0, (closed_loop.T @ (information @ closed_loop)).ravel(), (sensed.T @ sensed).ravel())
 
@@ -57,10 +58,13 @@ def sweep_back(
     `pull` and `information` are what all later samples say about the state, as a gradient and a curvature.
     """
     for sample in range(stop - 1, start - 1, -1):
-        state, covariance = chunk.states[sample], chunk.covariance[sample]
+        state = chunk.states[sample]
+        covariance = chunk.covariance[sample]
         _add(state, 1.0, state, covariance @ pull)
         _add(smoothed.covariance.ravel(), -1.0, covariance.ravel(), (covariance @ information @ covariance).ravel())
-        errors, values, variances = chunk.error_variance[sample], chunk.mean[sample], chunk.std[sample]
+        errors = chunk.error_variance[sample]
+        values = chunk.mean[sample]
+        variances = chunk.std[sample]
         physics.report(state, smoothed, errors, chunk.outputs, chunk.expansion, values, variances)
         if not finish_outputs(error, errors, chunk, sample):
             return sample
@@ -72,8 +76,10 @@ def sweep_back(
 def state_scores(chunk: Chunk, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The disturbance smoother's r and N, [samples, states] each, for a kick to each of these states after a sample."""
     samples, size = chunk.closed_loop.shape[:2]
-    pull, information = np.zeros(size), np.zeros((size, size))
-    scores, variances = np.empty((samples, len(states))), np.empty((samples, len(states)))
+    pull = np.zeros(size)
+    information = np.zeros((size, size))
+    scores = np.empty((samples, len(states)))
+    variances = np.empty((samples, len(states)))
     for sample in range(samples - 1, -1, -1):
         for i in range(len(states)):
             scores[sample, i] = pull[states[i]]

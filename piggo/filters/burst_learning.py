@@ -19,7 +19,7 @@ class KickedFilter(Protocol):
     def advance(self, time: np.ndarray, readings: np.ndarray, variances: np.ndarray) -> None: ...
 
     def scores(self, time: np.ndarray, readings: np.ndarray, variances: np.ndarray) -> Scores:
-        """Of these next samples. The filter is left as it was."""
+        """Return the smoother's scores of these next samples. The filter is left as it was."""
 
     def snapshot(self) -> dict[str, np.ndarray]: ...
 
@@ -27,18 +27,22 @@ class KickedFilter(Protocol):
 
 
 class BurstLearner:
-    """Unless it has `studied` a record, it keeps a window of the latest samples, and the filter's state before them.
+    """Learns the bursts' variances from the readings.
+
+    Unless it has `studied` a record, it keeps a window of the latest samples, and the filter's state before them.
     Whenever a hop of new ones has come, it updates the window's bursts once and filters it again.
 
     `weight` and `mean` are as for `activity`.
     """
 
     def __init__(self, estimator: KickedFilter, kicks: Kicks, weight: np.ndarray, mean: np.ndarray) -> None:
-        self.filter, self.kicks = estimator, kicks
+        self.filter = estimator
+        self.kicks = kicks
         self.studied: np.ndarray | None = None  # what was `learned` from the record that is to come
         self._usual = weight, mean
         self._hop = math.ceil(kicks.blur)
-        self._readings, self._bursts = slice(2, 2 + len(mean)), slice(2 + len(mean), None)
+        self._readings = slice(2, 2 + len(mean))
+        self._bursts = slice(2 + len(mean), None)
         self._window = np.empty((0, 2 + len(mean) + len(kicks.seeds)))
         self._before = estimator.snapshot()
 
@@ -48,7 +52,8 @@ class BurstLearner:
     def learned(self, time: np.ndarray, read: Callable[[slice], np.ndarray], stretch: int) -> np.ndarray:
         """Return a record's activity and then its bursts, [samples, 1 + members], `stretch` samples at a time."""
         found = np.empty((len(time), 1 + len(self.kicks.seeds)))
-        start, before = self.filter.snapshot(), 1.0
+        start = self.filter.snapshot()
+        before = 1.0
         for first in range(0, len(time), stretch):
             seen = slice(first, first + round(stretch * (1 + LOOK_AHEAD)))
             readings = read(seen)

@@ -45,14 +45,14 @@ class Scores(NamedTuple):
 
     @classmethod
     def of(cls, kalman: Kalman, trace: Trace) -> "Scores":
-        """Of the kicks, and then of the channels' errors."""
+        """Return the bursts of the kicks, and then of the channels' errors."""
         scores, information = disturbance_scores(kalman, trace)
         variance = np.hstack([trace.kick_variances, np.tile(kalman.variance, (len(scores), 1))])
         return cls.weighed(variance, scores, information)
 
     @classmethod
     def weighed(cls, variance: np.ndarray, scores: np.ndarray, information: np.ndarray) -> "Scores":
-        """From q, r and N."""
+        """Return the new variances, from q, r and N."""
         return cls(variance, variance * scores**2, variance * np.maximum(information, 0.0))
 
 
@@ -69,15 +69,13 @@ class Kicks(NamedTuple):
 
     def variances(self, activity: np.ndarray, bursts: np.ndarray) -> np.ndarray:
         """[samples, kicks], from [samples] and [samples, members]."""
-        variances, slips = (
-            self.levels * np.where(self.is_steady, 1.0, activity[:, None]),
-            (bursts[:, None] * self.shares).reshape(len(bursts), -1),
-        )
+        variances = self.levels * np.where(self.is_steady, 1.0, activity[:, None])
+        slips = (bursts[:, None] * self.shares).reshape(len(bursts), -1)
         variances[:, : slips.shape[1]] += slips
         return variances
 
     def by_member(self, scores: Scores) -> Scores:
-        """With each slip's parts added up."""
+        """Return them with each slip's parts added up."""
         parts, members = self.shares.shape
         return Scores(*(own[:, : parts * members].reshape(-1, parts, members).sum(axis=1) for own in scores))
 

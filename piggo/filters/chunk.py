@@ -10,7 +10,7 @@ from piggo.model.state.space import StateSpace
 
 
 class Wanted(NamedTuple):
-    """By default only the innovations, and the filter's own sums."""
+    """What a pass should fill in. By default only the innovations, and the filter's own sums."""
 
     outputs: np.ndarray = np.zeros(0, np.int64)  # which of the space's
     states: int = 0  # how many of the mean's first entries
@@ -18,8 +18,9 @@ class Wanted(NamedTuple):
     trace: bool = False  # what the smoother needs, beside the whole mean and covariance
 
     def numbers(self, space: StateSpace) -> int:
-        """For each sample."""
-        size, channels = space.layout.size, len(space.structure.channels)
+        """Return how many numbers it takes for each sample."""
+        size = space.layout.size
+        channels = len(space.structure.channels)
         kept = 2 * len(self.outputs) + self.states + self.covariance * size**2
         return 2 * channels + kept + self.trace * size * (size + channels)
 
@@ -44,7 +45,9 @@ class Chunk(Bundle):
 
     @classmethod
     def of(cls, space: StateSpace, time: np.ndarray, readings: np.ndarray, wanted: Wanted) -> "Chunk":
-        samples, size, observed = len(time), space.layout.size, len(space.observed)
+        samples = len(time)
+        size = space.layout.size
+        observed = len(space.observed)
         outputs = np.ascontiguousarray(wanted.outputs, np.int64)
         return cls(
             np.array(time, float),

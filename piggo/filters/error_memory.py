@@ -16,8 +16,10 @@ NUDGE = 1e-3  # of a state's standard deviation
 
 def _slopes(physics: Physics, chunk: Chunk) -> np.ndarray:
     """[states, outputs], at the chunk's last sample."""
-    state, spread = chunk.states[-1], np.sqrt(np.maximum(chunk.covariance[-1].diagonal(), 0.0))
-    certain, slopes = Smoothed(np.zeros_like(chunk.covariance[-1])), np.zeros((len(state), len(chunk.outputs)))
+    state = chunk.states[-1]
+    spread = np.sqrt(np.maximum(chunk.covariance[-1].diagonal(), 0.0))
+    certain = Smoothed(np.zeros_like(chunk.covariance[-1]))
+    slopes = np.zeros((len(state), len(chunk.outputs)))
 
     def outputs_at(state: np.ndarray) -> np.ndarray:
         mean, variance = np.empty((2, len(chunk.outputs)))
@@ -40,7 +42,8 @@ class ErrorMemory:
     """
 
     def __init__(self, samples: int, outputs: int) -> None:
-        self.samples, self.stretch = samples, max(1, samples // STRETCHES)
+        self.samples = samples
+        self.stretch = max(1, samples // STRETCHES)
         self.covariance = np.zeros((min(MOST_LAGS, self.stretch), outputs))  # summed over the probes
         self.variance = np.zeros(outputs)  # likewise, but all that is in the bands
         self._due = samples - (samples >= STRETCHES)
@@ -55,7 +58,7 @@ class ErrorMemory:
         return is_due
 
     def see_intervals(self, part: Part) -> None:
-        """Of a mixture, whose members have the covariances."""
+        """Take in the intervals of a mixture, whose members have the covariances."""
         if self._starts_probe(part.samples.stop):
             self.variance += part.std[-1] ** 2
 
@@ -65,7 +68,8 @@ class ErrorMemory:
         """As `see`, for a linear filter, whose gains are taken to have been those of the last sample."""
         if not self._starts_probe(stop):
             return
-        own, closed_loop = estimator.kalman, estimator.kalman.transitions[TICKS]
+        own = estimator.kalman
+        closed_loop = estimator.kalman.transitions[TICKS]
         for gain, row, spread in zip(own.gains, own.sensed, own.spreads[0]):
             closed_loop = closed_loop - np.outer(gain, row @ closed_loop) * (spread > 0)
         spread = rows @ own.covariance
@@ -79,7 +83,8 @@ class ErrorMemory:
         if self._starts_probe(stop):
             slopes = _slopes(physics, chunk)
             self._probes.append((0, slopes, slopes - information @ (chunk.covariance[-1] @ slopes)))
-        probes, self._probes = self._probes, []
+        probes = self._probes
+        self._probes = []
         for first, slopes, carried in probes:
             for lag, sample in zip(range(first, len(self.covariance)), reversed(range(len(chunk.time)))):
                 self.covariance[lag] += np.sum(slopes * (chunk.covariance[sample] @ carried), axis=0)
@@ -88,11 +93,14 @@ class ErrorMemory:
                 self._probes.append((first + len(chunk.time), slopes, carried))
 
     def share(self, output: int) -> float:
-        """Of the bands' variance that is in the states; the rest is doubt about the model."""
+        """Return the share of the bands' variance that is in the states; the rest is doubt about the model."""
         return float(np.clip(self.covariance[0, output] / (self.variance[output] or np.inf), 0.0, 1.0))
 
     def amplitudes(self, output: int, samples: int) -> np.ndarray:
-        """At the frequencies of `rfft`: the factors that give white noise this memory, and leave it its variance."""
+        """Return the errors' spectrum.
+
+        At the frequencies of `rfft`: the factors that give white noise this memory, and leave it its variance.
+        """
         lags = len(self.covariance)
         x = np.arange(lags) / lags
         taper = np.where(x < 0.5, 1 - 6 * x**2 * (1 - x), 2 * (1 - x) ** 3)  # Parzen's, whose spectrum is positive

@@ -32,11 +32,16 @@ def _interpret(*arguments: Any) -> int:
 class Filter:
     def __init__(self, space: StateSpace, noise: NoiseSettings, make_uncertainty: UncertaintyMaker) -> None:
         space.check_noise(noise)
-        self.space, self.noise, self.start = space, noise, space.start(noise)
-        self.mean, self.uncertainty = self.start.mean.copy(), make_uncertainty(space, self.start)
+        self.space = space
+        self.noise = noise
+        self.start = space.start(noise)
+        self.mean = self.start.mean.copy()
+        self.uncertainty = make_uncertainty(space, self.start)
         self.physics = space.physics_by(self.uncertainty.uncertain_states)
-        offsets, observed = space.fixed_offsets(noise), len(space.observed)
-        linear, error = LinearSteps.like(space.layout.linear_steps(noise, space.step)), space.model_error(noise)
+        offsets = space.fixed_offsets(noise)
+        observed = len(space.observed)
+        linear = LinearSteps.like(space.layout.linear_steps(noise, space.step))
+        error = space.model_error(noise)
         self.tracker = loop.Tracker(
             space.step,
             space.substeps,
@@ -55,7 +60,7 @@ class Filter:
             linear=linear,
             kicked=linear.diagonal_of(space.kicked),
             error=error,
-            set_doubt=space.set_doubt(noise, linear, error),
+            residual_uncertainty=space.residual_uncertainty(noise, linear, error),
             damage=space.damage(noise, linear),
         )
         self._loop: Callable[..., int] = _interpret
@@ -66,7 +71,7 @@ class Filter:
 
     @property
     def time(self) -> float:
-        """Of the latest sample; NaN before the first."""
+        """The time of the latest sample; NaN before the first."""
         return float(self.tracker.totals[loop.TIME])
 
     @property
@@ -75,10 +80,12 @@ class Filter:
 
     def run(self, chunk: Chunk, advance: Callable[[int], None] | None = None) -> None:
         """Take the chunk's samples, and fill it in. `advance` is told of the samples done, several times a second."""
-        cursor, pace = self.tracker.cursor, self._pace
+        cursor = self.tracker.cursor
+        pace = self._pace
         cursor[loop.SAMPLE] = cursor[loop.BRIDGED] = reported = 0
         while True:
-            cursor[loop.STEPS_LEFT], started = pace.steps, time.perf_counter()
+            cursor[loop.STEPS_LEFT] = pace.steps
+            started = time.perf_counter()
             outcome = self._loop(self.tracker, self.physics, self.uncertainty, chunk)
             if advance:
                 advance(int(cursor[loop.SAMPLE]) - reported)
@@ -91,7 +98,8 @@ class Filter:
                 self._attend_to(outcome, chunk)
 
     def _attend_to(self, outcome: int, chunk: Chunk) -> None:
-        tracker, space = self.tracker, self.space
+        tracker = self.tracker
+        space = self.space
         if outcome == loop.BACKWARDS:
             late = chunk.time[tracker.cursor[loop.SAMPLE]]
             raise InputError(f"Time must increase, but {late:.10g} s came after {self.time:.10g} s.")
@@ -135,8 +143,8 @@ class Filter:
             "activity": tracker.error.activity,
             "unsettled": tracker.error.unsettled,
             "tallies": tracker.tallies,
-            "sets": tracker.set_doubt.history,
-            "set variances": tracker.set_doubt.variance,
+            "sets": tracker.residual_uncertainty.history,
+            "set variances": tracker.residual_uncertainty.variance,
             "damage": tracker.damage.history,
         }
 

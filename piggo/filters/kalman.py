@@ -64,7 +64,8 @@ class Trace(Bundle):
     def of(
         cls, kalman: Kalman, ticks: np.ndarray, readings: np.ndarray, kick_variances: np.ndarray, covariances: bool
     ) -> "Trace":
-        samples, (channels, size) = len(ticks), kalman.sensed.shape
+        samples = len(ticks)
+        channels, size = kalman.sensed.shape
         own = (np.empty((samples, width)) for width in (size, channels, channels, 2))
         kept = (np.empty((samples, *shape)) for shape in ((size * covariances, size), (channels, size), (channels,)))
         return cls(ticks, readings, kick_variances, *own, *np.zeros((2, samples), np.int64), *kept)
@@ -95,7 +96,8 @@ def _mirror(matrix: np.ndarray) -> None:
 
 @kernel
 def _predicted(kalman: Kalman, ticks: int, kick_variances: np.ndarray) -> np.ndarray:
-    (bridged, last), covariance = split_ticks(ticks), kalman.covariance
+    bridged, last = split_ticks(ticks)
+    covariance = kalman.covariance
     for step in range(bridged + 1):
         slot = TICKS if step < bridged else last
         covariance = kalman.transitions[slot] @ covariance @ kalman.transitions[slot].T
@@ -145,10 +147,15 @@ def _listen(kalman: Kalman, readings: np.ndarray, standard: np.ndarray, levels: 
 
 @kernel
 def run_forward(kalman: Kalman, trace: Trace) -> None:
-    mean, version, covariance = kalman.mean, 0, kalman.covariance
+    mean = kalman.mean
+    version = 0
+    covariance = kalman.covariance
     for sample in range(len(trace.ticks)):
-        ticks, readings, standard = trace.ticks[sample], trace.readings[sample], trace.standard[sample]
-        (bridged, last), kick_variances = split_ticks(ticks), trace.kick_variances[sample]
+        ticks = trace.ticks[sample]
+        readings = trace.readings[sample]
+        standard = trace.standard[sample]
+        bridged, last = split_ticks(ticks)
+        kick_variances = trace.kick_variances[sample]
         for step in range(bridged + 1):
             put(mean, 1.0, kalman.transitions[TICKS if step < bridged else last] @ mean)
         is_steady = ticks == TICKS and kalman.status[IS_STEADY] > 0
@@ -161,7 +168,8 @@ def run_forward(kalman: Kalman, trace: Trace) -> None:
         spikes.track_spikes(kalman.spike_gate, standard, kalman.spike_threshold)
         for i in range(len(standard)):
             if is_steady and math.isnan(standard[i]) != (kalman.spreads[0, i] == 0):
-                is_steady, covariance = False, _predicted(kalman, ticks, kick_variances)
+                is_steady = False
+                covariance = _predicted(kalman, ticks, kick_variances)
         if not is_steady:
             _weigh(kalman, covariance, standard)
             if _differs(kalman.covariance, kalman.shown, CHANGED):
@@ -200,7 +208,8 @@ def _inform(kalman: Kalman, trace: Trace, sample: int, information: np.ndarray, 
     version = trace.version[sample]
     for i in range(len(kalman.sensed) - 1, -1, -1):
         if trace.spreads[version, i] > 0:
-            row, cross = kalman.sensed[i], information @ trace.gains[version, i]
+            row = kalman.sensed[i]
+            cross = information @ trace.gains[version, i]
             variances[i] = trace.gains[version, i] @ cross + 1 / trace.spreads[version, i]
             add(cross, -variances[i] / 2, row)
             crosses = cross.reshape(1, -1)
@@ -228,9 +237,13 @@ def _carried_back(kalman: Kalman, ticks: int, information: np.ndarray) -> np.nda
 
 @kernel
 def run_backward(kalman: Kalman, trace: Trace, pull: np.ndarray, information: np.ndarray, smoothed: np.ndarray) -> None:
-    """By the modified Bryson-Frazier equations, as in `backward`. `has_changed` then marks the samples that have a
-    covariance in `smoothed`."""
-    is_steady, shown, shown_information = False, trace.covariance[0], information
+    """Smooth a trace by the modified Bryson-Frazier equations, as in `backward`.
+
+    `has_changed` then marks the samples that have a covariance in `smoothed`.
+    """
+    is_steady = False
+    shown = trace.covariance[0]
+    shown_information = information
     unused = np.empty(len(kalman.sensed))
     for sample in range(len(trace.ticks) - 1, -1, -1):
         version = trace.version[sample]
@@ -239,7 +252,8 @@ def run_backward(kalman: Kalman, trace: Trace, pull: np.ndarray, information: np
         has_changed = _differs(covariance, shown, CHANGED) or _differs(information, shown_information, CHANGED)
         trace.has_changed[sample] = has_changed or sample == len(trace.ticks) - 1
         if trace.has_changed[sample]:
-            shown, shown_information = covariance, information.copy()
+            shown = covariance
+            shown_information = information.copy()
             put(smoothed[sample].ravel(), 1.0, covariance.ravel())
             add(smoothed[sample].ravel(), -1.0, (covariance @ information @ covariance).ravel())
         _pull_on(kalman, trace, sample, pull, unused)
@@ -260,7 +274,10 @@ def disturbance_scores(kalman: Kalman, trace: Trace) -> tuple[np.ndarray, np.nda
     """
     count, size = kalman.kicks.shape
     shape = len(trace.ticks), count + len(kalman.sensed)
-    pull, information, scores, variances = np.zeros(size), np.zeros((size, size)), np.zeros(shape), np.zeros(shape)
+    pull = np.zeros(size)
+    information = np.zeros((size, size))
+    scores = np.zeros(shape)
+    variances = np.zeros(shape)
     by_state = np.ascontiguousarray(kalman.kicks.T)
     for sample in range(len(trace.ticks) - 1, -1, -1):
         _pull_on(kalman, trace, sample, pull, scores[sample, count:])

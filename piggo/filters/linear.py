@@ -67,8 +67,10 @@ class Steps:
 
 class LinearFilter:
     def __init__(self, steps: Steps, spike_threshold: float) -> None:
-        self.steps, self.system = steps, (system := steps.system)
-        (channels, size), power = system.sensed.shape, system.usual_power
+        self.steps = steps
+        self.system = (system := steps.system)
+        channels, size = system.sensed.shape
+        power = system.usual_power
         mean, std = np.pad(system.offsets, ((0, 0), (size - len(steps.constants), 0)))
         self.clock = np.full(2, math.nan)  # the times of the first sample and the latest
         self.latest = np.full(2 + channels, math.nan)  # its levels and its innovations
@@ -103,7 +105,8 @@ class LinearFilter:
 
     def _ticks(self, time: np.ndarray) -> np.ndarray:
         """Each is counted from the first sample, so that rounding does not add up."""
-        times, is_first = np.concatenate([self.clock[1:], time]), math.isnan(self.time)
+        times = np.concatenate([self.clock[1:], time])
+        is_first = math.isnan(self.time)
         if (is_late := times[1:] <= times[:-1]).any():
             before, late = times[is_late.argmax() :][:2]
             raise InputError(f"Time must increase, but {late:.10g} s came after {before:.10g} s.")
@@ -126,7 +129,8 @@ class LinearFilter:
         kalman.run_forward(self.kalman, trace)
         if not math.isfinite(self.log_likelihood):
             raise DivergenceError(f"The filter diverged by t = {time[-1]:.6g} s. Check the channels' units.")
-        self.latest[:2], self.latest[2:] = trace.levels[-1], trace.standard[-1]
+        self.latest[:2] = trace.levels[-1]
+        self.latest[2:] = trace.standard[-1]
         return trace
 
     def _changing(self) -> dict[str, np.ndarray]:

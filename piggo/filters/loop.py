@@ -17,7 +17,7 @@ from piggo.filters.uncertainty import Measurement, Uncertainty
 from piggo.model.state.linear_steps import FROM_NOTHING, SLOTS_A_STEP, LinearSteps
 from piggo.model.state.model_error import ModelError
 from piggo.model.state.physics import Physics
-from piggo.model.state.yielding import Damage, SetDoubt
+from piggo.model.state.yielding import Damage, ResidualUncertainty
 
 LONGEST_BRIDGED_GAP = 2000  # samples; after a longer gap the motion is unknown, and the filter restarts it
 
@@ -52,7 +52,7 @@ class Tracker(Bundle):
     linear: LinearSteps
     kicked: Integers  # the entries of `linear.noise` that take the chunk's kicks
     error: ModelError
-    set_doubt: SetDoubt
+    residual_uncertainty: ResidualUncertainty
     damage: Damage
 
 
@@ -76,7 +76,9 @@ def _compare(tracker: Tracker, predicted: np.ndarray, member_forces: np.ndarray)
 @kernel
 def _settle(tracker: Tracker, log_likelihood: float, chunk: Chunk, sample: int) -> bool:
     """After an update. Returns whether the filter is still finite."""
-    mean, standard, total = tracker.mean, tracker.measurement.standard, log_likelihood
+    mean = tracker.mean
+    standard = tracker.measurement.standard
+    total = log_likelihood
     for i in range(len(mean)):
         total += mean[i]
         mean[i] = tracker.least[i] if mean[i] < tracker.least[i] else mean[i]
@@ -102,7 +104,8 @@ def finish_outputs(error: ModelError, error_variance: np.ndarray, chunk: Chunk, 
     """After the physics' report, which leaves variances in `chunk.std`. Returns whether all are finite."""
     total = 0.0
     for i in range(len(chunk.outputs)):
-        output, variance = chunk.outputs[i], chunk.std[sample, i]
+        output = chunk.outputs[i]
+        variance = chunk.std[sample, i]
         variance = (0.0 if variance < 0 else variance) + row_product(error.to_outputs, output, error_variance)
         chunk.std[sample, i] = error.band_scale * np.sqrt(variance)
         total += variance + chunk.mean[sample, i]
@@ -112,14 +115,18 @@ def finish_outputs(error: ModelError, error_variance: np.ndarray, chunk: Chunk, 
 @kernel
 def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chunk) -> int:
     """Filter from `tracker.cursor` on, and return why it stopped."""
-    cursor, linear, error, mean = tracker.cursor, tracker.linear, tracker.error, tracker.mean
-    has_memory = len(tracker.set_doubt.edge) + len(tracker.damage.edge) > 0
+    cursor = tracker.cursor
+    linear = tracker.linear
+    error = tracker.error
+    mean = tracker.mean
+    has_memory = len(tracker.residual_uncertainty.edge) + len(tracker.damage.edge) > 0
     while cursor[SAMPLE] < len(chunk.time):
         sample = cursor[SAMPLE]
         elapsed = chunk.time[sample] - tracker.totals[TIME]
         if elapsed <= 0:
             return BACKWARDS
-        restarted, steps = cursor[BRIDGED] == RESTARTED, elapsed / tracker.step
+        restarted = cursor[BRIDGED] == RESTARTED
+        steps = elapsed / tracker.step
         if not (restarted or steps <= LONGEST_BRIDGED_GAP):  # the first sample too, where the time is NaN
             return NEEDS_RESTART
         count = 0 if restarted else max(1, round(steps))
@@ -136,7 +143,7 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
             cursor[BRIDGED] += 1
             cursor[STEPS_LEFT] -= 1
             if has_memory:
-                tracker.set_doubt.drive(linear, slot)
+                tracker.residual_uncertainty.drive(linear, slot)
                 tracker.damage.drive(linear, slot)
             linear.move(mean, slot, tracker.readings, cursor[BRIDGED] < count)
             for kick in range(len(tracker.kicked)):
@@ -148,13 +155,14 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
 
         # Update.
         tracker.totals[TIME] = chunk.time[sample]
-        cursor[SAMPLE], cursor[BRIDGED] = sample + 1, 0
+        cursor[SAMPLE] = sample + 1
+        cursor[BRIDGED] = 0
         error.unsettled[0] = max(0.0, error.unsettled[0] - tracker.step)
         physics.admit_law(error.law_share())
         sensed = physics.sense(mean)
         _compare(tracker, sensed.values, sensed.member_forces)
         if has_memory:
-            tracker.set_doubt.track(sensed.member_forces, sensed.extensions)
+            tracker.residual_uncertainty.track(sensed.member_forces, sensed.extensions)
             tracker.damage.track(sensed.extensions)
         if not _settle(
             tracker, uncertainty.correct(physics, mean, sensed.jacobian, tracker.measurement), chunk, sample
@@ -164,7 +172,8 @@ def run(tracker: Tracker, physics: Physics, uncertainty: Uncertainty, chunk: Chu
         # Report.
         uncertainty.keep(chunk, sample)
         if len(chunk.outputs) and not chunk.closed_loop.shape[1]:  # the smoother finds its own
-            values, variances = chunk.mean[sample], chunk.std[sample]
+            values = chunk.mean[sample]
+            variances = chunk.std[sample]
             physics.report(mean, uncertainty, error.variance, chunk.outputs, chunk.expansion, values, variances)
             if not finish_outputs(error, error.variance, chunk, sample):
                 return DIVERGED

@@ -19,7 +19,7 @@ Reader = Callable[[Record, slice], np.ndarray]  # gives [samples, channels]
 
 
 class Member(Protocol):
-    """It is made for some outputs, and gives those."""
+    """One candidate's filter, as a mixture runs it. It is made for some outputs, and gives those."""
 
     @property
     def time(self) -> float: ...
@@ -32,7 +32,7 @@ class Member(Protocol):
         """[innovations/their squares/spikes, channels], so far."""
 
     def numbers(self, smooth: bool) -> int:
-        """That it holds for each sample of a part."""
+        """Return the count of numbers that it holds for each sample of a part."""
 
     def run(self, start: int, time: np.ndarray, readings: np.ndarray) -> Part: ...
 
@@ -42,7 +42,10 @@ class Member(Protocol):
     def smoothed(
         self, record: Record, stretches: list[slice], memory: ErrorMemory | None
     ) -> Generator[Part, None, None]:
-        """From the last stretch to the first. The member is left as filtering would leave it."""
+        """Yield the smoothed parts, from the last stretch to the first.
+
+        The member is left as filtering would leave it.
+        """
 
     def snapshot(self) -> dict[str, np.ndarray]: ...
 
@@ -51,7 +54,8 @@ class Member(Protocol):
 
 class ExtendedMember:
     def __init__(self, estimator: Filter, outputs: np.ndarray, keep_covariance: bool = False) -> None:
-        self.filter, self.space = estimator, (space := estimator.space)
+        self.filter = estimator
+        self.space = (space := estimator.space)
         self.wanted = Wanted(outputs, space.watched, keep_covariance)
         offsets = np.zeros(space.first_extension + len(space.structure.edges))
         offsets[space.first_reading : space.first_drift] = estimator.tracker.fixed_offset[space.observed]
@@ -87,14 +91,17 @@ class ExtendedMember:
         return Chunk.of(self.space, np.zeros(1), np.zeros((1, len(self.space.structure.channels))), self.wanted)
 
     def _part(self, start: int, chunk: Chunk) -> Part:
-        innovations, covariance = self._by_channel(chunk.innovations, np.nan), chunk.covariance
-        motion, mean = chunk.states[:, : self.space.watched], chunk.mean + self._offsets
+        innovations = self._by_channel(chunk.innovations, np.nan)
+        covariance = chunk.covariance
+        motion = chunk.states[:, : self.space.watched]
+        mean = chunk.mean + self._offsets
         return Part(start, chunk.time, mean, chunk.std.copy(), motion, innovations, covariance)
 
     def run(self, start: int, time: np.ndarray, readings: np.ndarray) -> Part:
         if len(time) == 1:
             chunk = self._one_sample
-            chunk.time[:], chunk.readings[:] = time, readings
+            chunk.time[:] = time
+            chunk.readings[:] = readings
         else:
             chunk = Chunk.of(self.space, time, readings, self.wanted)
         self.filter.run(chunk)
@@ -125,7 +132,8 @@ class ExtendedMember:
 
 class LinearMember:
     def __init__(self, estimator: LinearFilter, read: Reader, outputs: np.ndarray) -> None:
-        self.filter, self.read = estimator, read
+        self.filter = estimator
+        self.read = read
         self.outputs: OutputRows = estimator.system.outputs(outputs)
         self._variance = np.zeros(len(outputs))
 
@@ -174,12 +182,15 @@ class LinearMember:
     def smoothed(
         self, record: Record, stretches: list[slice], memory: ErrorMemory | None
     ) -> Generator[Part, None, None]:
-        again, size = LinearFilter(self.filter.steps, self.filter.kalman.spike_threshold), len(self.filter.kalman.mean)
-        pull, information = np.zeros(size), np.zeros((size, size))
+        again = LinearFilter(self.filter.steps, self.filter.kalman.spike_threshold)
+        size = len(self.filter.kalman.mean)
+        pull = np.zeros(size)
+        information = np.zeros((size, size))
         forward = functools.partial(self._traced, self.filter, record)
         for stretch, checkpoint in checkpoints(self.filter.snapshot, forward, stretches):
             again.restore(checkpoint)
-            trace, later = self._traced(again, record, stretch), information.copy()
+            trace = self._traced(again, record, stretch)
+            later = information.copy()
             mean, std = smoothed_outputs(again, trace, self.outputs, pull, information)
             self._see(record.time[stretch], trace)
             if memory:

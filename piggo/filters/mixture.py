@@ -42,8 +42,12 @@ class Mixture:
         band_scale: float = 1.0,
         unseen: np.ndarray | float = 0.0,
     ) -> None:
-        self.read, self.source, self.members, self.band_scale = read, source, list(members), band_scale
-        self.weights, self._unseen = np.array(weights, float), unseen if np.any(unseen) else None
+        self.read = read
+        self.source = source
+        self.members = list(members)
+        self.band_scale = band_scale
+        self.weights = np.array(weights, float)
+        self._unseen = unseen if np.any(unseen) else None
 
     @property
     def live(self) -> list[Member]:
@@ -90,7 +94,7 @@ class Mixture:
                 advance(len(readings))
 
     def smoothed(self, record: Record, memory: ErrorMemory | None = None) -> Iterator[Part]:
-        """From the record's end to its start. It fills in `memory`."""
+        """Yield the smoothed parts, from the record's end to its start. It fills in `memory`."""
         stretches = self._stretches(record, True, memory.stretch if memory else None)
         memories = [memory and memory.blank() for _ in self.members]
         with contextlib.ExitStack() as stack, task("Smoothing", len(stretches), "stretch") as advance:

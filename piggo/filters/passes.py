@@ -42,8 +42,9 @@ def chunk_of(space: StateSpace, record: Record, samples: slice, wanted: Wanted) 
 def run_pass(
     estimator: Filter, record: Record, wanted: Wanted = NOTHING, hidden: Sequence[int] = ()
 ) -> Iterator[tuple[slice, Chunk]]:
-    """Each chunk, once it is filtered, and its place in the record. The filter never sees `hidden` channels."""
-    space, total = estimator.space, len(record.time)
+    """Yield each chunk, once it is filtered, and its place in the record. The filter never sees `hidden` channels."""
+    space = estimator.space
+    total = len(record.time)
     length = max(1, CHUNK_NUMBERS // max(1, wanted.numbers(space)))
     with task("Filtering", total) as advance:
         for start in range(0, total, length):
@@ -67,6 +68,7 @@ def log_likelihood(estimator: Filter, record: Record) -> float:
 def state_spread(estimator: Filter) -> np.ndarray:
     """The standard deviation of each state."""
     size = estimator.space.layout.size
-    states, variance = np.arange(size), np.empty(size)
+    states = np.arange(size)
+    variance = np.empty(size)
     estimator.uncertainty.variances(Sparse.of(sp.eye_array(size)), states, variance)
     return np.sqrt(np.maximum(variance, 0.0))

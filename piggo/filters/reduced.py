@@ -27,12 +27,20 @@ LOST_MEMORY = 100.0  # radians of the typical frequency, until lost variance has
 class Reduced:
     def __init__(self, space: StateSpace, start: InitialState) -> None:
         prior_std = start.padded_std()
-        self.moving, self.frequency, self.rank = space.moving, space.frequency, space.options.rank
-        self.motion, self.uncertain_states = space.motion, space.layout.size
-        self.energy_weights, size, parameters = space.energy_weights(), len(prior_std), space.member_parameters()
+        self.moving = space.moving
+        self.frequency = space.frequency
+        self.rank = space.options.rank
+        self.motion = space.motion
+        self.uncertain_states = space.layout.size
+        self.energy_weights = space.energy_weights()
+        size = len(prior_std)
+        parameters = space.member_parameters()
         untracked = space.members_by_exposure()[int(PARAMETER_SHARE * self.rank) // max(1, len(parameters)) :]
-        self.lost, std, left_out = np.sum(start.doubt**2, axis=1), prior_std.copy(), parameters[:, untracked]
-        self.lost[left_out], std[left_out] = self.lost[left_out] + std[left_out] ** 2, 0.0
+        self.lost = np.sum(start.covariance_root**2, axis=1)
+        std = prior_std.copy()
+        left_out = parameters[:, untracked]
+        self.lost[left_out] = self.lost[left_out] + std[left_out] ** 2
+        std[left_out] = 0.0
         self.factor = np.zeros((size, np.count_nonzero(std)))
         self.factor[np.flatnonzero(std), np.arange(self.factor.shape[1])] = std[std > 0]
         # The other members' scatter acts like more model error.
@@ -40,7 +48,8 @@ class Reduced:
         self.scatter[untracked] = space.member_scatter()[untracked]
         self.rows = np.flatnonzero((std > 0) | (np.arange(size) < space.layout.first_parameter))  # A is zero elsewhere
         self.pending: list[tuple[slice | np.ndarray, np.ndarray]] = []  # rows, and columns yet to be appended there
-        self.draws, self.start_modes = 0, max(1, self.rank // 4)
+        self.draws = 0
+        self.start_modes = max(1, self.rank // 4)
         self.rank = min(self.rank, size)  # more columns would hold nothing more
 
     def _append(self) -> None:
@@ -49,10 +58,12 @@ class Reduced:
         factor[self.rows, : widths[0]] = self.factor[self.rows]
         for (rows, columns), start in zip(self.pending, np.cumsum(widths)):
             factor[rows, start : start + columns.shape[1]] = columns
-        self.factor, self.pending = factor, []
+        self.factor = factor
+        self.pending = []
 
     def forget_motion(self, space: StateSpace, speed: float) -> None:
-        self.factor[space.forgotten], self.lost[space.forgotten] = 0.0, 0.0
+        self.factor[space.forgotten] = 0.0
+        self.lost[space.forgotten] = 0.0
         if speed > 0:
             self.pending.append((slice(0, self.motion), speed * space.vibration(self.start_modes)))
 
@@ -92,14 +103,18 @@ class Reduced:
 
     def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
         self._append()
-        sensed, residual = self._times_factor(jacobian), measurement.residual
+        sensed = self._times_factor(jacobian)
+        residual = measurement.residual
         variance = measurement.variance + self._lost_variances(jacobian)
         spread = variance + np.einsum("ij,ij->i", sensed, sensed)
-        standard, limit = residual / np.sqrt(spread), measurement.limit
+        standard = residual / np.sqrt(spread)
+        limit = measurement.limit
         measurement.standard[:] = standard
         keep_impact(standard, limit, measurement.impact)
-        used, rejected = np.abs(standard) <= limit, np.abs(standard) > limit
-        sensed, white = sensed[used] / np.sqrt(variance[used, None]), residual[used] / np.sqrt(variance[used])
+        used = np.abs(standard) <= limit
+        rejected = np.abs(standard) > limit
+        sensed = sensed[used] / np.sqrt(variance[used, None])
+        white = residual[used] / np.sqrt(variance[used])
         root = np.linalg.cholesky(np.eye(sensed.shape[1]) + sensed.T @ sensed)
         shrink = scipy.linalg.solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False).T
         explained = shrink.T @ (sensed.T @ white)
@@ -111,11 +126,13 @@ class Reduced:
 
     def _compress(self, shrink: np.ndarray) -> None:
         """A <- the leading modes of A `shrink`, by energy for the motion, and by their own size for other states."""
-        moving, active = self.moving, self.factor[self.rows]
+        moving = self.moving
+        active = self.factor[self.rows]
         if len(shrink) <= self.rank:
             self.factor[self.rows] = active @ shrink
             return
-        sizes, weight = np.sqrt(np.einsum("ij,ij->i", active, active)), self.energy_weights
+        sizes = np.sqrt(np.einsum("ij,ij->i", active, active))
+        weight = self.energy_weights
         typical = np.max(weight * sizes[:moving]) or 1.0
         weighted = active * np.r_[weight, typical / np.where(sizes[moving:] > 0, sizes[moving:], 1.0)][:, None]
         modes = (
@@ -136,7 +153,7 @@ class Reduced:
         return spread @ spread.T + (rows * self.lost) @ rows.T
 
     def keep(self, chunk: Chunk, sample: int) -> None:
-        """It has no dense covariance to give."""
+        """Keep nothing. It has no dense covariance to give."""
 
     def factor_of(self, states: int) -> np.ndarray:
         """What was lost comes as random columns."""
@@ -147,4 +164,6 @@ class Reduced:
         return {"factor": self.factor.copy(), "lost": self.lost.copy(), "draws": np.array(self.draws)}
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        self.factor, self.lost, self.draws = snapshot["factor"].copy(), snapshot["lost"].copy(), int(snapshot["draws"])
+        self.factor = snapshot["factor"].copy()
+        self.lost = snapshot["lost"].copy()
+        self.draws = int(snapshot["draws"])

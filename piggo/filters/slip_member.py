@@ -21,7 +21,9 @@ LINEAR_FORCE, SLIP_FORCE, WEIGHT, MOMENT, SQUARE = range(5)  # rows of `departur
 
 class KickedLinear:
     def __init__(self, estimator: LinearFilter) -> None:
-        self.filter, self.snapshot, self.restore = estimator, estimator.snapshot, estimator.restore
+        self.filter = estimator
+        self.snapshot = estimator.snapshot
+        self.restore = estimator.restore
 
     def advance(self, time: np.ndarray, readings: np.ndarray, variances: np.ndarray) -> None:
         self.filter.run(time, readings, variances, covariances=False)
@@ -35,7 +37,9 @@ class KickedLinear:
 
 class KickedExtended:
     def __init__(self, estimator: Filter) -> None:
-        self.filter, self.snapshot, self.restore = estimator, estimator.snapshot, estimator.restore
+        self.filter = estimator
+        self.snapshot = estimator.snapshot
+        self.restore = estimator.restore
         self._tracer = tracer(estimator)
 
     def chunk(self, time: np.ndarray, readings: np.ndarray, variances: np.ndarray, wanted: Wanted) -> Chunk:
@@ -67,7 +71,8 @@ class LinearSlipMember(LinearMember):
         super().__init__(estimator, read, outputs)
         kalman = estimator.kalman
         self.learner = BurstLearner(KickedLinear(estimator), kicks, kalman.activity_weight, kalman.usual_mean)
-        self.stretch, self._forces = STRETCH, forces
+        self.stretch = STRETCH
+        self._forces = forces
         self.departures = np.zeros((5, len(kicks.seeds)))  # see `_see`
 
     def _traced(self, estimator: LinearFilter, record: Record, stretch: slice) -> Trace:
@@ -102,7 +107,10 @@ class LinearSlipMember(LinearMember):
 
 
 class ExtendedSlipMember(ExtendedMember):
-    """Each output's standard deviation gains this `relative_error`, in quadrature."""
+    """The extended filter with slips beside its law.
+
+    Each output's standard deviation gains this `relative_error`, in quadrature.
+    """
 
     def __init__(self, estimator: Filter, outputs: np.ndarray, kicks: Kicks, relative_error: float) -> None:
         super().__init__(estimator, outputs)

@@ -18,8 +18,8 @@ from piggo.filters.chunk import Chunk, Wanted
 from piggo.filters.error_memory import ErrorMemory
 from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
-from piggo.filters.follower import Follower
 from piggo.filters.passes import NOTHING, Part
+from piggo.filters.sensitivity import Sensitivity
 
 Snapshot = dict[str, np.ndarray]
 ChunkMaker = Callable[[slice, Wanted], Chunk]  # of these samples of a record
@@ -42,10 +42,14 @@ def checkpoints(
 def _held_variance(
     like: Filter, checkpoint: dict, chunk_of: ChunkMaker, stretch: slice, outputs: np.ndarray
 ) -> np.ndarray:
-    """What the doubt about held parameters adds to the filter's outputs. The smoother is given no credit against it."""
-    space, variances = like.space, []
-    for follower in (None, Follower.of(like.start.doubt[:, :0], len(space.observed))):
-        estimator = Filter(space, like.noise, functools.partial(Extended.of, follower=follower))
+    """What the uncertainty about held parameters adds to the filter's outputs.
+
+    The smoother is given no credit against it.
+    """
+    space = like.space
+    variances = []
+    for sensitivity in (None, Sensitivity.of(like.start.covariance_root[:, :0], len(space.observed))):
+        estimator = Filter(space, like.noise, functools.partial(Extended.of, sensitivity=sensitivity))
         estimator.restore(checkpoint)
         chunk = chunk_of(stretch, Wanted(outputs))
         estimator.run(chunk)
@@ -55,25 +59,28 @@ def _held_variance(
 
 def tracer(like: Filter) -> Filter:
     """Return a new filter that can leave in a chunk what a backward sweep needs."""
-    follower = Follower.of(np.eye(like.space.layout.size), len(like.space.observed))
-    return Filter(like.space, like.noise, functools.partial(Extended.of, follower=follower))
+    sensitivity = Sensitivity.of(np.eye(like.space.layout.size), len(like.space.observed))
+    return Filter(like.space, like.noise, functools.partial(Extended.of, sensitivity=sensitivity))
 
 
 def smoothed_parts(
     forward: Filter, chunk_of: ChunkMaker, outputs: np.ndarray, stretches: list[slice], memory: ErrorMemory | None
 ) -> Iterator[tuple[int, Chunk]]:
-    """Each stretch's first sample and its chunk, from the last. `forward` is left as filtering would leave it."""
-    size, again = forward.space.layout.size, tracer(forward)
+    """Yield each stretch's first sample and its chunk, from the last. `forward` is left as filtering would leave it."""
+    size = forward.space.layout.size
+    again = tracer(forward)
     traced = Wanted(outputs, size, covariance=True, trace=True)
     sweep = sweep_back if isinstance(again.physics, Bundle) else interpreted(sweep_back)
-    pull, information, pace = np.zeros(size), np.zeros((size, size)), Pace()
+    pull = np.zeros(size)
+    information = np.zeros((size, size))
+    pace = Pace()
     room = Smoothed(np.zeros((size, size)))
 
     def run(stretch: slice) -> None:
         forward.run(chunk_of(stretch, NOTHING))
 
     for stretch, checkpoint in checkpoints(forward.snapshot, run, stretches):
-        doubt = _held_variance(forward, checkpoint, chunk_of, stretch, outputs) if "followed" in checkpoint else 0.0
+        of_fixed = _held_variance(forward, checkpoint, chunk_of, stretch, outputs) if "followed" in checkpoint else 0.0
         again.restore({name: array for name, array in checkpoint.items() if name != "followed"})
         chunk = chunk_of(stretch, traced)
         again.run(chunk)
@@ -84,7 +91,7 @@ def smoothed_parts(
             lost = sweep(again.physics, again.tracker.error, chunk, room, pull, information, stop - more, stop)
             if lost >= 0:
                 raise again.diverged(chunk.time[lost])
-        np.sqrt(chunk.std**2 + doubt, out=chunk.std)
+        np.sqrt(chunk.std**2 + of_fixed, out=chunk.std)
         if memory:
             memory.see(again.physics, chunk, stretch.start + len(chunk.time), later)
         yield stretch.start, chunk

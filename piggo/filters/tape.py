@@ -55,7 +55,7 @@ class Update(NamedTuple):
         np.ndarray
     )  # of each channel, given those before it. A spike's is cut to the limit, as in the likelihood
     std: np.ndarray  # of that; 1 where there is no reading
-    followed: np.ndarray  # what the follower's first column adds to the prediction, over `std`
+    followed: np.ndarray  # what the sensitivity's first column adds to the prediction, over `std`
     is_bounded: np.ndarray  # [states]: whether the update took it below its least value
 
 
@@ -66,7 +66,9 @@ class Taped:
     """An `Uncertainty` that is the extended filter's, and keeps its `events`. The loop around it runs as Python."""
 
     def __init__(self, space: StateSpace, start: InitialState, extended: Extended) -> None:
-        self.extended, self.events, self.least = extended, list[Event](), space.layout.least()
+        self.extended = extended
+        self.events = list[Event]()
+        self.least = space.layout.least()
         self.mean = start.mean.copy()  # as the last event left it
 
     def __getattr__(self, name: str) -> Any:
@@ -86,7 +88,8 @@ class Taped:
         event = Advance(mean.copy(), step, substeps, physics.law_share)  # type: ignore[attr-defined]
         self.extended.move(physics, error, mean, step, substeps)
         if isinstance(physics, CompiledPhysics):
-            jacobians, visited = physics.tangent.jacobians[: substeps + 1], physics.tangent.visited[: substeps + 1]
+            jacobians = physics.tangent.jacobians[: substeps + 1]
+            visited = physics.tangent.visited[: substeps + 1]
             event = event._replace(jacobians=jacobians.copy(), visited=visited.copy())
         else:
             event = event._replace(jacobians=physics.step_jacobian.copy())  # type: ignore[attr-defined]
@@ -94,7 +97,9 @@ class Taped:
         self.mean = mean.copy()
 
     def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
-        extended, state, channels = self.extended, mean.copy(), len(measurement.observed)
+        extended = self.extended
+        state = mean.copy()
+        channels = len(measurement.observed)
         log_likelihood = extended.correct(physics, mean, jacobian, measurement)
         whitening = padded_zeros(channels, channels)
         np.fill_diagonal(whitening, 1.0)
@@ -113,7 +118,7 @@ class Taped:
                 measurement.observed.copy(),
                 standard * std,
                 np.where(np.isnan(std), 1.0, std),
-                extended.follower.sensed[:, 0].copy(),
+                extended.sensitivity.sensed[:, 0].copy(),
                 mean < self.least,
             )
         )

@@ -32,9 +32,15 @@ class Unscented:
     def __init__(self, space: StateSpace, start: InitialState) -> None:
         self.uncertain_states = space.layout.size
         self.dense = dense = Extended.of(space, start)
-        self.forget_motion, self.spread, self.variances = dense.forget_motion, dense.spread, dense.variances
-        self.keep, self.snapshot, self.restore, self.matrix = dense.keep, dense.snapshot, dense.restore, dense.matrix
-        self.factor_of, self.covariance_of = dense.factor_of, dense.covariance_of
+        self.forget_motion = dense.forget_motion
+        self.spread = dense.spread
+        self.variances = dense.variances
+        self.keep = dense.keep
+        self.snapshot = dense.snapshot
+        self.restore = dense.restore
+        self.matrix = dense.matrix
+        self.factor_of = dense.factor_of
+        self.covariance_of = dense.covariance_of
 
     def _sigma_points(self, mean: np.ndarray) -> np.ndarray:
         """[2 n + 1, n]; the mean comes first."""
@@ -52,30 +58,34 @@ class Unscented:
 
     def move(self, physics: Physics, error: ModelError, mean: np.ndarray, step: float, substeps: int) -> None:
         points = self._sigma_points(mean)
-        follower, size = self.dense.follower, self.dense.size
-        if follower.columns:
+        sensitivity = self.dense.sensitivity
+        size = self.dense.size
+        if sensitivity.columns:
             physics.advance(mean.copy(), step, substeps)
-            physics.push(follower.matrix, follower.states, padded(follower.columns))
+            physics.push(sensitivity.matrix, sensitivity.states, padded(sensitivity.columns))
         physics.advance_many(points, step, substeps)
         mean[:size], rows = _moments(points[:, :size])
         self.matrix()[:] = rows.T @ rows
         add_kicks(self.dense.covariance, error, step, self.dense.motion)
 
     def correct(self, physics: Physics, mean: np.ndarray, jacobian: Sparse, measurement: Measurement) -> float:
-        dense, points = self.dense, self._sigma_points(mean)
+        dense = self.dense
+        points = self._sigma_points(mean)
         predicted, sensed = _moments(physics.sense_many(points))
-        rows, residual = _moments(points[:, : dense.size])[1], measurement.observed - predicted
+        rows = _moments(points[:, : dense.size])[1]
+        residual = measurement.observed - predicted
         dense.root[:] = sensed.T @ sensed + np.diag(measurement.variance)
         log_likelihood = algebra.weigh(
             dense.root, residual, measurement.limit, measurement.impact, measurement.standard, dense.white
         )
-        cross, gain = dense.cross[:, : dense.size], dense.gain[:, : dense.size]
+        cross = dense.cross[:, : dense.size]
+        gain = dense.gain[:, : dense.size]
         cross[:] = sensed.T @ rows
         algebra.whiten(dense.root, dense.cross, dense.size)
         algebra.unwhiten_transposed(dense.root, dense.cross, dense.gain, dense.size)
         mean[: dense.size] += dense.white @ cross
-        if dense.follower.columns:
-            dense.follower.correct(jacobian, dense.root, dense.white, dense.cross, dense.size)
+        if dense.sensitivity.columns:
+            dense.sensitivity.correct(jacobian, dense.root, dense.white, dense.cross, dense.size)
         rows = np.vstack([rows - sensed @ gain, np.sqrt(measurement.variance)[:, None] * gain])  # the Joseph form
         self.matrix()[:] = rows.T @ rows
         return log_likelihood

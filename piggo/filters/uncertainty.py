@@ -9,7 +9,7 @@ from piggo.core.compiling.sparse import Sparse
 from piggo.filters.chunk import Chunk
 from piggo.model.state.linear_steps import LinearSteps
 from piggo.model.state.model_error import ModelError
-from piggo.model.state.physics import Doubt, Physics
+from piggo.model.state.physics import Physics, StateCovariance
 from piggo.model.state.space import StateSpace
 
 
@@ -24,7 +24,7 @@ class Measurement(Bundle):
     standard: Vector  # an update leaves the residuals here, in standard deviations
 
 
-class Uncertainty(Doubt, Protocol):
+class Uncertainty(StateCovariance, Protocol):
     @property
     def uncertain_states(self) -> int:
         """No derivative by a later state is used."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.constants import GOOD_NMSE, HOPELESS, MODEL_ERROR, SLIP_MODEL_ERROR, YIELD_ERROR
+from piggo.core.constants import GOOD_NMSE, MODEL_ERROR, NEGLIGIBLE_LOG_ODDS, SLIP_MODEL_ERROR, YIELD_ERROR
 from piggo.core.noise import Candidate, NoiseSettings, retuned
 from piggo.core.progress import task
 from piggo.core.record import Record
@@ -29,14 +29,14 @@ from piggo.inference.weights import (
     combined,
     held_out_misfits,
     interval_scale,
-    is_hopeless,
+    is_negligible,
     log_odds_against,
     trimmed,
 )
 from piggo.model.linear.forms import SLIPPING, forms_for
 from piggo.model.state.space import StateSpace
 
-TRACKING, FIXED, LAWLESS, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
+TRACKING, FIXED, WITHOUT_LAW, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
 RIVAL = "slipping elsewhere"
 BESIDE_LAW, RIVAL_BESIDE_LAW = "slipping beside the law", "slipping elsewhere beside the law"
 
@@ -69,7 +69,7 @@ def _law_bends(space: StateSpace) -> bool:
 def _extended(name: str, space: StateSpace, noise: NoiseSettings, start: Start) -> Family:
     """The unscented filter is many times slower, and would predict much the same."""
     options = replace(space.options, method="ekf") if chosen_method(space) == "ukf" else space.options
-    model = ExtendedModel(space.with_options(options), retuned(noise, uses_law=name != LAWLESS))
+    model = ExtendedModel(space.with_options(options), retuned(noise, uses_law=name != WITHOUT_LAW))
     ensemble = Ensemble(space.structure, options, start.noise, [model])
     return _tested([name], ensemble, start)
 
@@ -109,7 +109,7 @@ def _slipping(space: StateSpace, record: Record, start: Start, linear: Family) -
     if not (found := find_slips(linear.item.ensemble, record)):
         return []
     is_blind = typical_error(linear.held_out) < SLIP_MODEL_ERROR**2
-    log_prior = linear.log_prior - float(np.logaddexp(-found.log_odds, -HOPELESS * is_blind))
+    log_prior = linear.log_prior - float(np.logaddexp(-found.log_odds, -NEGLIGIBLE_LOG_ODDS * is_blind))
     return [_of_answers(space, start, (SLIPPING, RIVAL), found, log_prior)]
 
 
@@ -124,7 +124,8 @@ def _beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> list[F
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
     """It claims to be right. So it also counts against it if it misses held-out sensors by more than it says, or if
     its members' strength errs by twice what is usual."""
-    (noise, innovations), family = fitted, _extended(TRACKING, space, fitted.noise, start)
+    noise, innovations = fitted
+    family = _extended(TRACKING, space, fitted.noise, start)
     misfits = *held_out_misfits(family.held_out or []), noise.yield_error / (2 * YIELD_ERROR)
     against = log_odds_against(innovations, noise, innovations.moves(), *misfits)
     running = Ensemble.alone(space, warm_started(fitted))  # it was tested from its priors
@@ -133,13 +134,15 @@ def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:
 
 def _families(space: StateSpace, record: Record, start: Start, use_linear: bool) -> Contest[Named]:
     """Those that could get any weight."""
-    has_law, is_dense = law_acts(space), chosen_method(space) != "reduced"
+    has_law = law_acts(space)
+    is_dense = chosen_method(space) != "reduced"
     fits = linear_fits(space, record, start.noise.channels) if use_linear and is_dense else None
-    families, tracked = Contest[Named](), None
+    families = Contest[Named]()
+    tracked = None
     # Under unknown loads, parameters that follow the record bend to imitate them.
     if not (space.structure.loads and (space.modes or not has_law) and fits):
         tracking = fit_tracking(space, start, has_rivals=is_dense)
-        if not (is_dense and is_hopeless(tracking.innovations, tracking.noise)):
+        if not (is_dense and is_negligible(tracking.innovations, tracking.noise)):
             tracked = tracking.innovations
             families.append(family := _tracking(space, start, tracking))
             # It may be just one more linear model, or err in bursts. Both can leave white innovations.
@@ -165,9 +168,9 @@ def _families(space: StateSpace, record: Record, start: Start, use_linear: bool)
         if not linear or (
             typical_error(linear[0].held_out) > GOOD_NMSE and not (has_law or space.structure.loads or slipping)
         ):
-            lawless = without_law(space.structure, space.options, space.step) if has_law else space
+            nominal = without_law(space.structure, space.options, space.step) if has_law else space
             anew = start._replace(noise=replace(start.noise, tuning=None)) if has_law else start  # not the law's fit
-            families.append(_extended(LAWLESS if has_law else FIXED, lawless, fit_fixed(lawless, anew), start))
+            families.append(_extended(WITHOUT_LAW if has_law else FIXED, nominal, fit_fixed(nominal, anew), start))
         advance(1)
     families += slipping + linear
     return families

@@ -37,7 +37,7 @@ class ExtendedModel:
 
     @property
     def kicks(self) -> Kicks:
-        """Of its members' slips."""
+        """The kicks of its members' slips."""
         speeds = np.array((self.noise.tuning or Tuning()).slip_speeds)
         period = self.space.layout.block(Slips).period
         return slip_kicks(speeds, np.full(len(speeds), LASTING_BESIDE_LAW), self.space.step, period)
@@ -100,8 +100,13 @@ class Ensemble:
         models: Sequence[CandidateModel],
         weights: Sequence[float] = (1.0,),
     ) -> None:
-        self.structure, self.options, self.noise, self.models, self.weights = structure, options, noise, models, weights
-        self.observed, self.first_reading = observed_channels(structure.channels, options), output_count(structure)
+        self.structure = structure
+        self.options = options
+        self.noise = noise
+        self.models = models
+        self.weights = weights
+        self.observed = observed_channels(structure.channels, options)
+        self.first_reading = output_count(structure)
         self.first_drift = self.first_reading + len(self.observed)
         self.first_extension = self.first_drift + len(structure.storeys)
         # [force/extension, edges]
@@ -122,7 +127,10 @@ class Ensemble:
         noise: NoiseSettings,
         built: Sequence[CandidateModel] = (),
     ) -> "Ensemble":
-        """Any linear models that are `built` already are used again."""
+        """Build the candidates that these settings stand for.
+
+        Any linear models that are `built` already are used again.
+        """
         tuning = noise.tuning if options.guard else None
         check_channels(noise, [channel.name for channel in structure.channels + structure.loads])
         if (
@@ -132,7 +140,7 @@ class Ensemble:
         ):
             message = "the noise settings hold parameters of another structure, which are not used. Calibrate again."
             warn_of(structure.source, [message])
-            noise = replace(retuned(noise, parameters={}, doubt={}, slip_speeds=[], grades={}), candidates=())
+            noise = replace(retuned(noise, parameters={}, covariance_root={}, slip_speeds=[], grades={}), candidates=())
         if not (tuning and noise.candidates):
             model = _extended(structure, law, options, noise)
             return cls.alone(model.space, model.noise)
@@ -182,7 +190,7 @@ class Ensemble:
         return member
 
     def unseen_variance(self, outputs: np.ndarray) -> np.ndarray:
-        """Of what is too slow for any sensor. Only a linear candidate can size it."""
+        """Return the variance of what is too slow for any sensor. Only a linear candidate can size it."""
         linear = next((model for model in self.models if isinstance(model, Realisation)), None)
         return linear.unseen_variance(outputs) if linear else np.zeros(len(outputs))
 

@@ -41,7 +41,7 @@ def missing_groups(structure: Structure, law: Law) -> list[str]:
 
 
 def check_law(structure: Structure, law: Law) -> None:
-    """Once, before any work."""
+    """Check that a law suits a structure: once, before any work."""
     check_dimension(structure, law)
     warn_of(structure.source, [text[0].lower() + text[1:] for text in missing_groups(structure, law)])
 
@@ -56,20 +56,22 @@ def make_space(
 ) -> StateSpace:
     law = law or NO_LAW
     if not structure.can_move.any():
-        law, options = NO_LAW, replace(options, gates=False)
+        law = NO_LAW
+        options = replace(options, gates=False)
     if modes := count_modes(structure, law, options, step):
         return ModalSpace(structure, law, replace(options, modes=modes), step, law_modes, slips)
     return StateSpace(structure, law, replace(options, modes=0), step, law_modes, slips)
 
 
 def space_from(structure: Structure, law: Law, options: FilterOptions, record: Record) -> StateSpace:
-    """With as many modes as this record needs."""
+    """Return the state space, with as many modes as this record needs."""
     modes = count_modes(structure, law, options, record.step, [record])
     return make_space(structure, law, replace(options, modes=modes), record.step)
 
 
 def chosen_method(space: StateSpace) -> str:
-    method, states = space.options.method, space.layout.size
+    method = space.options.method
+    states = space.layout.size
     if method == "auto":
         return "ekf" if states <= AUTO_DENSE_STATES or space.modes else "reduced"
     if method == "open_loop":
@@ -87,7 +89,10 @@ def make_filter(space: StateSpace, noise: NoiseSettings) -> Filter:
 
 
 def filter_maker(space: StateSpace) -> UncertaintyMaker:
-    """For calibration. The unscented filter is many times slower, and would choose much the same levels."""
+    """Return the kind of filter for calibration.
+
+    The unscented filter is many times slower, and would choose much the same levels.
+    """
     return UNCERTAINTIES["ekf" if chosen_method(space) == "ukf" else chosen_method(space)]
 
 

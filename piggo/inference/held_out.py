@@ -72,17 +72,21 @@ def typical_error(held_out: Sequence[HeldOut] | None) -> float:
 
 def hold_out(ensemble: Ensemble, record: Record, hidden: Sequence[Channel], usable: np.ndarray) -> list[HeldOut]:
     """`usable` [samples, channels] says which readings to score. A channel with none is dropped."""
-    names, (mean, std) = [c.name for c in ensemble.structure.channels], np.empty((2, len(record.time), len(hidden)))
-    columns, found = [names.index(channel.name) for channel in hidden], []
+    names = [c.name for c in ensemble.structure.channels]
+    mean, std = np.empty((2, len(record.time), len(hidden)))
+    columns = [names.index(channel.name) for channel in hidden]
+    found = []
     outputs = ensemble.first_reading + np.searchsorted(ensemble.observed, columns)
     for part in ensemble.mixture(outputs, studied=record).filtered(record, columns):
-        mean[part.samples], std[part.samples] = part.mean, part.std
+        mean[part.samples] = part.mean
+        std[part.samples] = part.std
     for index, (channel, column) in enumerate(zip(hidden, columns)):
         signal = signal_of(record, channel)
         kept = ~np.isnan(signal) & usable[:, column]
         if kept.sum() < 2 or not np.ptp(signal[kept]):
             continue
-        reading, error = signal[kept], signal[kept] - mean[kept, index]
+        reading = signal[kept]
+        error = signal[kept] - mean[kept, index]
         # Nothing could estimate a hidden sensor's offset.
         reading, error = (without_offset(channel, record.time[kept], values) for values in (reading, error))
         noise_variance = ensemble.noise.channels[channel.name].std ** 2
@@ -91,11 +95,13 @@ def hold_out(ensemble: Ensemble, record: Record, hidden: Sequence[Channel], usab
 
 
 def cross_validate(ensemble: Ensemble, record: Record, first_scored: int = 0) -> list[HeldOut] | None:
-    """Empty if no sensor can be spared, and None if the filter diverges."""
-    structure, groups = ensemble.structure, sensor_groups(ensemble.structure)
+    """Return each held-out sensor's errors. Empty if no sensor can be spared, and None if the filter diverges."""
+    structure = ensemble.structure
+    groups = sensor_groups(ensemble.structure)
     folds = [groups[first::FOLDS] for first in range(min(FOLDS, len(groups)) * can_hold_out(structure))]
     if len(groups) > FEW_SENSORS:
-        folds, record = [groups[1 :: FOLDS + 1]], record.window(0, max(2, (first_scored + len(record.time)) // 2))
+        folds = [groups[1 :: FOLDS + 1]]
+        record = record.window(0, max(2, (first_scored + len(record.time)) // 2))
     usable = ~are_spikes(record, structure.channels).T
     usable[:first_scored] = False
     try:

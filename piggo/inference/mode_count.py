@@ -23,7 +23,7 @@ SMALL_TURN = 0.01  # rad RMS, in the member that turns most
 
 
 def why_not_modal(law: Law, options: FilterOptions) -> str:
-    """Empty if a modal space can serve."""
+    """Return why a modal space cannot serve. Empty if a modal space can serve."""
     if law.depends_on_turn:
         return "this law depends on how members turn, which a modal model leaves out. Fit a model to such a structure"
     if options.method in ("reduced", "open_loop"):
@@ -60,7 +60,7 @@ def _bands(signals: Sequence[Signal], step: float) -> tuple[float, float]:
 
 
 def modes_in_band(structure: Structure, record: Record) -> int:
-    """Those that the record shows."""
+    """Return the count of modes: those that the record shows."""
     signals = [Signal.of(record, channel) for channel in structure.sensors]
     return linearised(structure).pencil.count_below(min(_bands(signals, record.step)))
 
@@ -68,7 +68,10 @@ def modes_in_band(structure: Structure, record: Record) -> int:
 def count_modes(
     structure: Structure, law: Law | None, options: FilterOptions, step: float, records: Sequence[Record] = ()
 ) -> int:
-    """Zero for the nodal space. Without a record, all that the sample rate can show."""
+    """Return how many modes to follow: zero for the nodal space.
+
+    Without a record, all that the sample rate can show.
+    """
     law = law or NO_LAW
     reason = why_not_modal(law, options)
     if reason and (structure.linear or options.modes):
@@ -82,8 +85,10 @@ def count_modes(
     signals = [(channel, Signal.of(record, channel)) for record in records for channel in structure.sensors]
     if not (structure.linear or _largest_turn(structure, signals) < SMALL_TURN):
         return 0
-    pencil, (band, visible) = linearised(structure).pencil, _bands([signal for _, signal in signals], step)
-    count, lowest = pencil.count_below(min(visible, BEYOND_BAND * band)), pencil.lowest(10).squares
+    pencil = linearised(structure).pencil
+    band, visible = _bands([signal for _, signal in signals], step)
+    count = pencil.count_below(min(visible, BEYOND_BAND * band))
+    lowest = pencil.lowest(10).squares
     rigid = int(np.sum(lowest == 0))
     if not structure.linear and (rigid * (structure.dim > 1) or pencil.count_below(min(band, visible)) > MOST_MODES):
         return 0

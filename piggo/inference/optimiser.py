@@ -33,7 +33,10 @@ class Quadratic(NamedTuple):
 
 
 class Likelihood(Protocol):
-    """Of unknowns whose priors are independent and standard normal. It is already raised to its power."""
+    """A log-likelihood of unknowns whose priors are independent and standard normal.
+
+    It is already raised to its power.
+    """
 
     def value(self, unknowns: np.ndarray) -> float:
         """Minus infinity where the model fails."""
@@ -42,7 +45,7 @@ class Likelihood(Protocol):
 
 
 class Posterior(NamedTuple):
-    """By Laplace's method."""
+    """The posterior, by Laplace's method."""
 
     unknowns: np.ndarray
     covariance: np.ndarray
@@ -89,23 +92,30 @@ def maximise(
 ) -> Posterior:
     """No unknown moves further in a step than a trust radius, which follows how well the last step was foreseen; and
     none goes below its `least`."""
-    unknowns, curvature, best = start, np.eye(len(start)), -math.inf
+    unknowns = start
+    curvature = np.eye(len(start))
+    best = -math.inf
     for _ in range(max_steps * bool(len(start))):
         here = likelihood.quadratic(unknowns)
         if not here.is_finite:
             break
-        curvature, pull = here.information + np.eye(len(start)), here.gradient - unknowns
-        best, gain, promised = here.value - unknowns @ unknowns / 2, 0.0, math.inf
+        curvature = here.information + np.eye(len(start))
+        pull = here.gradient - unknowns
+        best = here.value - unknowns @ unknowns / 2
+        gain = 0.0
+        promised = math.inf
         while not gain > 0 and promised > TOLERANCE and radius > 1e-3:
             step = _damped_step(curvature, pull, radius, least - unknowns)
-            trial, promised = unknowns + step, pull @ step - step @ curvature @ step / 2
+            trial = unknowns + step
+            promised = pull @ step - step @ curvature @ step / 2
             gain = likelihood.value(trial) - trial @ trial / 2 - best
             if gain > promised / 2:
                 radius = min(2 * radius, MAX_RADIUS)
             elif not gain > promised / 4:
                 radius = min(radius, np.abs(step).max()) / 2
         if gain > 0:
-            unknowns, best = trial, best + gain
+            unknowns = trial
+            best = best + gain
         if not gain > TOLERANCE:
             break
     if not len(start):

@@ -13,10 +13,10 @@ from piggo.core.constants import (
     BROAD_STD,
     EVIDENCE_EXPONENT,
     HELD_OUT_EXPONENT,
-    HOPELESS,
     MAX_INNOVATION_RMS,
     MIN_WEIGHT,
     MODEL_ERROR,
+    NEGLIGIBLE_LOG_ODDS,
     SMOOTH_EXCESS,
     STEEPNESS,
 )
@@ -29,18 +29,22 @@ Item = TypeVar("Item")
 
 
 def trimmed(log_weights: Sequence[float] | np.ndarray) -> np.ndarray:
-    """They add up to 1. A candidate that is not worth its time fades out, so no estimate jumps when it goes."""
+    """Return the weights.
+
+    They add up to 1. A candidate that is not worth its time fades out, so no estimate jumps when it goes.
+    """
     weights = np.maximum(scipy.special.softmax(log_weights) - MIN_WEIGHT, 0.0)
     return weights / weights.sum()
 
 
 def by_evidence(odds: Sequence[float], log_evidences: Sequence[float]) -> np.ndarray:
-    """For candidates that share one likelihood."""
+    """Return weights by the evidence, for candidates that share one likelihood."""
     return trimmed(np.log(odds) + EVIDENCE_EXPONENT * np.array(log_evidences))
 
 
 def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldOut] | None]) -> np.ndarray:
-    """For any candidates, of which one at least has not diverged: pseudo-Bayesian model averaging.
+    """Return weights by held-out sensors, for any candidates, of which one at least has not diverged: pseudo-Bayesian
+    model averaging.
 
     At each sensor a candidate's error is divided by the best candidate's, and it is weighed by the mean of those
     ratios. So one sensor that contradicts it counts against it, and one that nothing can predict does not.
@@ -56,8 +60,11 @@ def by_prediction(log_priors: Sequence[float], held_out: Sequence[Sequence[HeldO
 
 
 def held_out_misfits(held_out: Sequence[HeldOut]) -> tuple[float, float]:
-    """Of the errors beside their intervals, and of the errors' smooth part. White noise adds nothing to the covariance
-    between neighbouring samples, so that shows an error which is far below the noise."""
+    """Return two misfits: of the errors beside their intervals, and of the errors' smooth part.
+
+    White noise adds nothing to the covariance between neighbouring samples, so that shows an error which is far below
+    the noise.
+    """
     excesses = [1.0]
     for item in held_out:
         allowed = item.variance.mean() + item.noise_variance / math.sqrt(len(item.error))  # the second is by chance
@@ -68,9 +75,11 @@ def held_out_misfits(held_out: Sequence[HeldOut]) -> tuple[float, float]:
 def log_odds_against(
     innovations: Innovations, noise: NoiseSettings, moves: Sequence[float] | np.ndarray = (), *others: float
 ) -> float:
-    """That a model is wrong in form. A right one leaves white innovations, needs little model error, and `moves` its
-    parameters no further than their stated uncertainty. Each misfit, the `others` too, is 1 where it alone makes the
-    odds even."""
+    """Return the log odds that a model is wrong in form.
+
+    A right one leaves white innovations, needs little model error, and `moves` its parameters no further than their
+    stated uncertainty. Each misfit, the `others` too, is 1 where it alone makes the odds even.
+    """
     misfits = (
         innovations.autocorrelation() / AUTOCORRELATION,
         noise.model_error / (2 * MODEL_ERROR),
@@ -79,9 +88,9 @@ def log_odds_against(
     return STEEPNESS * math.log(math.hypot(*misfits, *others))
 
 
-def is_hopeless(innovations: Innovations, noise: NoiseSettings) -> bool:
+def is_negligible(innovations: Innovations, noise: NoiseSettings) -> bool:
     """Whether a model that claims to be right is so far from it that more work on it would be wasted."""
-    return log_odds_against(innovations, noise) > HOPELESS
+    return log_odds_against(innovations, noise) > NEGLIGIBLE_LOG_ODDS
 
 
 @dataclass
@@ -95,7 +104,7 @@ class Contender(Generic[Item]):
     @property
     def is_certain(self) -> bool:
         """Whether it is so likely right that no other need be fitted."""
-        return self.log_prior > HOPELESS and self.held_out is not None
+        return self.log_prior > NEGLIGIBLE_LOG_ODDS and self.held_out is not None
 
 
 class Contest(list[Contender[Item]]):
@@ -117,9 +126,11 @@ class Contest(list[Contender[Item]]):
 
 def combined(weights: np.ndarray, held_out: Sequence[Sequence[HeldOut] | None]) -> list[HeldOut]:
     """What the weighted average would have predicted."""
-    found, counted = [], [own for weight, own in zip(weights, held_out) if weight and own is not None]
+    found = []
+    counted = [own for weight, own in zip(weights, held_out) if weight and own is not None]
     for items in zip(*counted):
-        errors, stds = [item.error for item in items], [np.sqrt(item.variance) for item in items]
+        errors = [item.error for item in items]
+        stds = [np.sqrt(item.variance) for item in items]
         error, std = mixed(weights[weights > 0].tolist(), errors, stds)
         found.append(items[0]._replace(error=error, variance=std**2))
     return found

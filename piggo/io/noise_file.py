@@ -18,8 +18,9 @@ MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parame
 CHANNEL = StoredKeys(ChannelNoise, "std rms mean bandwidth peaks shares drift corner")
 TUNING = StoredKeys(
     Tuning,
-    "held parameters doubt structure uses_law nodal_error sensor_floor settling band_scale slip_speeds "
+    "held parameters structure uses_law nodal_error sensor_floor settling band_scale slip_speeds "
     "lines left_out warnings grades",
+    doubt="covariance_root",
 )
 LINEAR_FIT = StoredKeys(LinearFit, "form modes values std sensitivity slipping")
 SETTINGS = StoredKeys(
@@ -41,10 +42,10 @@ def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
     numbers = [
         *tuning.parameters.values(),
         *tuning.left_out.values(),
-        *itertools.chain(*tuning.doubt.values()),
+        *itertools.chain(*tuning.covariance_root.values()),
         *tuning.slip_speeds,
     ]
-    if not all(map(math.isfinite, numbers)) or len({len(row) for row in tuning.doubt.values()}) > 1:
+    if not all(map(math.isfinite, numbers)) or len({len(row) for row in tuning.covariance_root.values()}) > 1:
         raise TypeError("the tuning's numbers")
     if not all(isinstance(entry, list) and list(map(type, entry)) == [str, str] for entry in tuning.grades.values()):
         raise TypeError("grades")

@@ -43,7 +43,8 @@ class BlackBox(TorchLaw):
 
     def __init__(self, dim: int, width: int = 16) -> None:
         super().__init__()
-        self.dim, self.width = dim, width
+        self.dim = dim
+        self.width = width
         self.input_net = GraphNet(dim, dim, width, width)
         self.evolution_net = GraphNet(2 * dim + width, dim, width, dim)
         self.observation_net = GraphNet(2 * dim + width, dim, width, dim)

@@ -154,7 +154,6 @@ NOMINAL = Parameters()
 class Response(NamedTuple):
     acceleration: Tensor  # [dofs], relative to the ground
     member_force: Tensor  # [edges]
-    strain: Tensor  # [edges]
     memory: Tensor | None = None  # [edges, the law's memory size], if it has any
 
 
@@ -203,8 +202,7 @@ class GNODE(nn.Module):
             drag = drag * parameters.log_mass_damping.exp()
         acceleration = acceleration - drag - graph.ground @ inputs
 
-        strain = deformation.extension / members.rest_length
-        return Response(acceleration, graph.at_edges(tension), graph.at_edges(strain), memory)
+        return Response(acceleration, graph.at_edges(tension), memory)
 
     def learned_force(
         self, now: Deformation, inputs: Tensor, parameters: Parameters, past: Past | None, before: Deformation | None

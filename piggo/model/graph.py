@@ -31,7 +31,9 @@ def build_graph(structure: Structure, mutual: bool = False) -> Graph:
     source, target, edge = (array[~structure.fixed[target]].astype(np.int64) for array in (source, target, edge))
     if mutual:
         first = np.unique(edge, return_index=True)[1]
-        source, target, edge = source[first], target[first], edge[first]
+        source = source[first]
+        target = target[first]
+        edge = edge[first]
     length = structure.length[edge, None]  # zero only for a spring between beams, which then has no direction
     return Graph(
         source=source,

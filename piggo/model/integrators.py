@@ -66,7 +66,9 @@ def advance_with_memory(
     trial: Trial, u: Tensor, v: Tensor, memory: Tensor, step: float, substeps: int, solver: str
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Every evaluation in a sub-step is a trial from its start. The one at its end is kept."""
-    h, a, tried = step / substeps, trial(u, v, 0.0, Past(memory))[0], {}
+    h = step / substeps
+    a = trial(u, v, 0.0, Past(memory))[0]
+    tried = {}
     for index in range(substeps):
 
         def field(u: Tensor, v: Tensor, part: Any, index: int = index, past: Past = Past(memory, (u, v))) -> Tensor:  # noqa: B008
@@ -76,7 +78,8 @@ def advance_with_memory(
         u, v = advance(field, u, v, h, 1, solver, a)
         if solver != "verlet":  # whose last evaluation is at the end already
             field(u, v, 1.0)
-        a, memory = tried["a"], tried["memory"]
+        a = tried["a"]
+        memory = tried["memory"]
     return u, v, memory
 
 

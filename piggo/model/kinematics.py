@@ -53,7 +53,7 @@ def small_deformation(extension: Tensor, rate: Tensor, rest_direction: Tensor) -
 
 
 def edge_deformation(structure: Structure, u: Tensor, v: Tensor) -> Deformation:
-    """From [samples, dofs] to [samples, edges], each edge seen from its first node."""
+    """Return the deformation: from [samples, dofs] to [samples, edges], each edge seen from its first node."""
     motion = u.new_zeros(2, len(u), *structure.position.shape)
     motion[:, :, structure.free_nodes] = torch.stack([u, v]).reshape(2, len(u), -1, structure.dim)
     moved, moving = motion[:, :, structure.edges[:, 1]] - motion[:, :, structure.edges[:, 0]]

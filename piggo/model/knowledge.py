@@ -25,7 +25,8 @@ def _has_force(spline: Spline, index: int) -> bool:
 
 def _has_reached(law: Law, structure: Structure, group: str) -> bool:
     """Return whether the fit's records took this group to the extension at which its stated law begins to act."""
-    index, scaled = _index_of(law, group), law.trained_range()
+    index = _index_of(law, group)
+    scaled = law.trained_range()
     return index is not None and (scaled is None or bool(scaled.reach[3 * index] >= structure.laws[group].extension))
 
 
@@ -36,13 +37,14 @@ def _is_learned(law: Law, structure: Structure, group: str) -> bool:
 
 def _still_fitted(fitted: Fitted) -> Fitted:
     """Return the parameters without the directions of a law that has since been changed."""
-    kept = {name: row for name, row in fitted.doubt.items() if not name.startswith(f"{LawModes.name}/")}
-    return replace(fitted, doubt=kept)
+    kept = {name: row for name, row in fitted.covariance_root.items() if not name.startswith(f"{LawModes.name}/")}
+    return replace(fitted, covariance_root=kept)
 
 
 def _with_stated_laws(structure: Structure, model: Model) -> Model:
     """Return the model with each stated law wherever it has learned none."""
-    law, spline = law_of(model), law_of(model).as_spline()
+    law = law_of(model)
+    spline = law_of(model).as_spline()
     learned = [group for group in structure.laws if _is_learned(law, structure, group)]
     stated = {group: own for group, own in structure.laws.items() if group not in learned}
     if learned:

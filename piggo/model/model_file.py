@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 VERSION = 5
 ROOT, CONSTANT = "fitted root ", "constant "
-FITTED = StoredKeys(Fitted, "structure modes parameters doubt misfit band_limited")
+FITTED = StoredKeys(Fitted, "structure modes parameters misfit band_limited", doubt="covariance_root")
 MODULES = {"paper": "laws.paper.PaperLaw", "neural": "laws.neural.NeuralLaw", "blackbox": "blackbox.BlackBox"}
 SIZES = "dim", "width", "depth", "groups"
 
@@ -31,7 +31,7 @@ def _groups(header: dict[str, Any]) -> Groups:
 
 def _fitted(fields: dict[str, Any], root: np.ndarray) -> Fitted:
     """From version 4 on."""
-    return replace(FITTED.read(fields), doubt=dict(zip(fields["doubt"], root.tolist(), strict=True)))
+    return replace(FITTED.read(fields), covariance_root=dict(zip(fields["doubt"], root.tolist(), strict=True)))
 
 
 def _constants(law: "nn.Module") -> Iterator[tuple[str, dict[str, Any], str]]:
@@ -62,7 +62,8 @@ def _as_array(value: Any) -> np.ndarray:
 def _restore_constants(law: "nn.Module", arrays: dict[str, np.ndarray]) -> None:
     """Set them to the stored values, in the types that they have. Files before version 5 hold none."""
     for name, holder, key in list(_constants(law)):
-        own, stored = holder[key], arrays.get(name)
+        own = holder[key]
+        stored = arrays.get(name)
         if stored is None or np.array_equal(_as_array(own), stored):
             continue
         if hasattr(own, "new_tensor"):
@@ -75,7 +76,8 @@ def _restore_constants(law: "nn.Module", arrays: dict[str, np.ndarray]) -> None:
 
 def _spline(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Spline:
     groups = _groups(header)
-    sliders, scales = NO_SLIDERS, np.ones(3 * len(groups or [None]))
+    sliders = NO_SLIDERS
+    scales = np.ones(3 * len(groups or [None]))
     if "slider_law" in arrays:
         law, weight, slip, exponent = np.array([arrays[name] for name in SLIDER_ARRAYS], float)
         sliders = Sliders(law.astype(np.int64), weight, slip, exponent)
@@ -114,10 +116,10 @@ def save_model(model: Model, path: PathLike) -> None:
         "model_error": model.model_error,
         "yield_error": model.yield_error,
         "losses": model.losses,
-        "fitted": [FITTED.write(own) | {"doubt": list(own.doubt)} for own in model.fitted],
+        "fitted": [FITTED.write(own) | {"doubt": list(own.covariance_root)} for own in model.fitted],
         "provenance": model.provenance and PROVENANCE.write(model.provenance),
     }
-    roots = {f"{ROOT}{index}": np.array(list(own.doubt.values())) for index, own in enumerate(model.fitted)}
+    roots = {f"{ROOT}{index}": np.array(list(own.covariance_root.values())) for index, own in enumerate(model.fitted)}
     constants = _constants(law.as_module()) if header["law"] == "custom" else ()
     roots |= {name: _as_array(holder[key]) for name, holder, key in constants}
     write_archive(path, "model", VERSION, header, law.stored_arrays() | roots)

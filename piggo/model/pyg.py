@@ -14,7 +14,7 @@ __all__ = ["Batch", "graph_data", "record_data"]
 
 
 class StructureData(Data):
-    """In a batch, the members are numbered on from one structure to the next, as the nodes are."""
+    """A structure's graph. In a batch, the members are numbered on from one structure to the next, as the nodes are."""
 
     def __inc__(self, key: str, value: Any, *arguments: Any, **keywords: Any) -> Any:
         return len(self.structure.edges) if key == "member" else super().__inc__(key, value, *arguments, **keywords)

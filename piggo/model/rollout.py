@@ -58,7 +58,10 @@ class Rollout:
 
     @property
     def compiled(self) -> bool:
-        """It can change in training: a network that starts at zero shows only later what it depends on."""
+        """Whether the kernels run it.
+
+        It can change in training: a network that starts at zero shows only later what it depends on.
+        """
         return use_compiled(self.law, self.structure, self.solver, self.engine)
 
     @functools.cached_property
@@ -72,7 +75,9 @@ class Rollout:
         return GNODE(self.structures, None if self.blackbox else self.law.as_module())
 
     def _in_kernels(self, schedule: Schedule, state: Tensor) -> Tensor:
-        law, graph, bound = self.law, self.plan.graph, None
+        law = self.law
+        graph = self.plan.graph
+        bound = None
         engine = build_engine(law, self.structure, graph, self.plan.places)
         tensors = law.kernel_weights(self.structure, graph)
         if isinstance(law, EdgeLaw) and not tensors:
@@ -91,7 +96,8 @@ class Rollout:
             state = torch.cat([initial.flatten(), inputs.new_zeros(2 * inputs.shape[1]), stiffness])
             motion = self._in_kernels(schedule, state)
         else:
-            steps, substeps = torch.from_numpy(schedule.steps[:-1]), torch.from_numpy(schedule.substeps[:-1])
+            steps = torch.from_numpy(schedule.steps[:-1])
+            substeps = torch.from_numpy(schedule.substeps[:-1])
             motion = self._in_torch(inputs, steps, substeps, log_stiffness, initial)
         check_rollout(time, motion.detach().cpu().numpy(), self.substeps)
         if self.blackbox or not self.ground.any():

@@ -177,7 +177,7 @@ def test_held_doubt_is_the_estimates_own_sensitivity():
 
     def run(shift, doubt):
         values, rows = dict(zip(names, shift * direction)), {n: [doubt * x] for n, x in zip(names, direction)}
-        tuning = Tuning(held=True, parameters=values, doubt=rows, structure=physics_digest(structure))
+        tuning = Tuning(held=True, parameters=values, covariance_root=rows, structure=physics_digest(structure))
         return causal_estimate(structure, record, options=options, noise=replace(plain, tuning=tuning)).a
 
     slope = (run(1e-6, 0.0).mean - run(-1e-6, 0.0).mean) / 2e-6

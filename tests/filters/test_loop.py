@@ -32,7 +32,7 @@ from piggo.core.structure import Channel
 from piggo.filters import algebra, mixture, passes
 from piggo.filters.extended import Extended
 from piggo.filters.filter import Filter
-from piggo.filters.follower import Follower
+from piggo.filters.sensitivity import Sensitivity
 from piggo.inference.calibrate import signals
 from piggo.inference.estimate import open_loop
 from piggo.inference.factory import make_space
@@ -51,7 +51,7 @@ def test_the_vector_kernels_equal_numpy(size):
     rng = np.random.default_rng(size)
     rows, square, half = rng.standard_normal((5, size)), rng.standard_normal((size, size)), rng.standard_normal((5, 9))
     total = padded_copy(square + square.T, padded(size))
-    follower = Follower.of(square, 5, sums=True)
+    sensitivity = Sensitivity.of(square, 5, sums=True)
     root, white, residual = half @ half.T, np.zeros(5), np.array([0.1, np.nan, -0.3, 50.0, 0.2])
     used = np.array([0, 2, 4])
     algebra.weigh(root, residual, np.full(5, 5.0), 6, np.zeros(5), white)
@@ -59,11 +59,11 @@ def test_the_vector_kernels_equal_numpy(size):
     assert_close(white[used], whitening @ residual[used], 1e-12)
 
     cross = rng.standard_normal((5, size))
-    follower.correct(Sparse.of(rows), root, white, padded_copy(cross), size)
+    sensitivity.correct(Sparse.of(rows), root, white, padded_copy(cross), size)
     sensed = whitening @ (rows @ square)[used]
-    assert_close(follower.matrix[:size, :size], square - cross[used].T @ sensed, 1e-12)
-    assert_close(follower.information[:size, :size], sensed.T @ sensed, 1e-12)
-    assert not follower.information[size:].any()
+    assert_close(sensitivity.matrix[:size, :size], square - cross[used].T @ sensed, 1e-12)
+    assert_close(sensitivity.information[:size, :size], sensed.T @ sensed, 1e-12)
+    assert not sensitivity.information[size:].any()
 
     total[:size, :size] = square
     algebra.transpose_rows(total, 16, size)
@@ -138,17 +138,19 @@ def test_the_followed_gradient_matches_finite_differences():
     space = make_space(structure, random_law("local", structure, 0), options, 0.01)
     first, size = space.layout.first_parameter, space.layout.size
 
-    def score(shift, follower=None):
+    def score(shift, sensitivity=None):
         settings = replace(noise, channels=noise.channels | exact)
         estimator = Filter(
-            space, settings, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), follower)
+            space, settings, lambda _, start: Extended.of(space, start._replace(std=start.std[:first]), sensitivity)
         )
         estimator.mean[:] += shift
         return passes.log_likelihood(estimator, record)
 
-    follower = Follower.of(np.eye(size)[:, first:], len(space.observed), sums=True)
-    score(0.0, follower)
-    assert_close(follower.gradient, [(score(step) - score(-step)) / 2e-6 for step in 1e-6 * np.eye(size)[first:]], 1e-6)
+    sensitivity = Sensitivity.of(np.eye(size)[:, first:], len(space.observed), sums=True)
+    score(0.0, sensitivity)
+    assert_close(
+        sensitivity.gradient, [(score(step) - score(-step)) / 2e-6 for step in 1e-6 * np.eye(size)[first:]], 1e-6
+    )
 
 
 class Drift(Block):

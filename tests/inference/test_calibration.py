@@ -19,7 +19,7 @@ from piggo.filters.members import LinearMember
 from piggo.inference.calibrate.periodogram import CORNER, passed
 from piggo.inference.diagnose import verdict
 from piggo.inference.ensemble import Ensemble
-from piggo.inference.train.robust import Lawless, fitted_samples
+from piggo.inference.train.robust import NominalFit, fitted_samples
 from piggo.inference.train.settings import TrainSettings
 from piggo.inference.weights import by_evidence
 from piggo.model.linear.equations import one
@@ -354,7 +354,7 @@ def test_the_model_with_no_law_has_not_seen_the_samples_that_test_a_law():
     # Reversed in time, that part keeps its energy.
     changed = {name: np.r_[x[~is_tested], x[is_tested][::-1]] for name, x in case.record.values.items()}
     first, second = (
-        Lawless(case.structure, record, TrainSettings(), 0).parameters
+        NominalFit(case.structure, record, TrainSettings(), 0).parameters
         for record in (case.record, replace(case.record, values=changed))
     )
     assert first

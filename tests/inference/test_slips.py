@@ -19,7 +19,7 @@ from piggo.filters import slip_member
 from piggo.filters.bursts import Kicks, Scores
 from piggo.filters.kalman import RESTART, TICKS, disturbance_scores
 from piggo.filters.linear import LinearFilter, LinearSystem, Steps
-from piggo.filters.sensitivities import follow, innovations_and_predictions
+from piggo.filters.linear_slopes import follow, innovations_and_predictions
 from piggo.inference.estimate.ledger import Ledger
 from piggo.inference.held_out import HeldOut
 from piggo.inference.train.loops import Loop, Loops

@@ -120,7 +120,9 @@ def test_held_parameters_widen_the_other_filters_bands_too(method):
     options = piggo.FilterOptions(method="ekf" if method == "smoother" else method)
     part = case.record.window(0, 600)
     other = piggo.estimate(case.structure, part, noise=estimate.noise, options=options, smooth=method == "smoother")
-    no_doubt = replace(estimate.noise.tuning, doubt={name: [] for name in estimate.noise.tuning.doubt})
+    no_doubt = replace(
+        estimate.noise.tuning, covariance_root={name: [] for name in estimate.noise.tuning.covariance_root}
+    )
     sure = causal_estimate(case.structure, part, noise=replace(estimate.noise, tuning=no_doubt))
     added = estimate.u.std[:600] ** 2 - sure.u.std**2
     assert added[100:].min() > 0

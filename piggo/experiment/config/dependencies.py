@@ -65,7 +65,8 @@ def input_digest(path: Path) -> str:
     if not files or stamp != stamp_of(files):
         is_yaml = path.suffix.lower() in (".yaml", ".yml") and path.is_file()
         files = [file.resolve() for file in (path, *(_files_behind(path) if is_yaml else ()))]
-        stamp, found = stamp_of(files), digest(list(map(file_digest, files)))
+        stamp = stamp_of(files)
+        found = digest(list(map(file_digest, files)))
         _known[path.resolve()] = files, stamp, found
     return found
 
@@ -90,7 +91,8 @@ def _installers(module: str, path: Path) -> list[str]:
 
 def _with_requirements(names: Iterable[str]) -> dict[str, str]:
     """Return the versions of these distributions, and of all that they need."""
-    versions, waiting = dict[str, str](), list(names)
+    versions = dict[str, str]()
+    waiting = list(names)
     while waiting:
         name = waiting.pop()
         if name not in versions and name != "piggo" and (version := version_of(name)):
@@ -102,7 +104,8 @@ def _with_requirements(names: Iterable[str]) -> dict[str, str]:
 
 def _sources(module: str) -> Iterator[tuple[Path, str]]:
     """The file of each part of a dotted name that has one, with its package. Nothing is imported."""
-    places, name = sys.path, ""
+    places = sys.path
+    name = ""
     for part in module.split("."):
         name = f"{name}.{part}".lstrip(".")
         loaded = getattr(sys.modules.get(name), "__spec__", None)
@@ -126,7 +129,9 @@ def _imports(path: Path, package: str) -> Iterator[str]:
 def user_dependencies(targets: Iterable[Any]) -> tuple[dict[str, str], dict[str, str]]:
     """Return the digests of the modules that these targets import, and the versions of the libraries among them."""
     waiting = sorted({getattr(target, "__module__", None) or "" for target in targets} - {""})
-    code, libraries, seen = dict[str, str](), set[str](), set[Path]()
+    code = dict[str, str]()
+    libraries = set[str]()
+    seen = set[Path]()
     while waiting:
         name = waiting.pop()
         if name.partition(".")[0] in (*_FRAMEWORKS, *sys.stdlib_module_names):

@@ -27,7 +27,7 @@ def is_within(key: str, section: str) -> bool:
 
 
 def typed_overrides(hydra_config: DictConfig, kind: str = "task") -> list[str]:
-    """As they were typed, with their interpolations unresolved."""
+    """Return the overrides as they were typed, with their interpolations unresolved."""
     return OmegaConf.to_container(hydra_config.overrides[kind])  # type: ignore[return-value]
 
 

@@ -25,7 +25,8 @@ def _forced(override: Override) -> Override:
 
 class _Overrides(defaults_list.Overrides):
     def __init__(self, repo: Any, overrides_list: list[Override]) -> None:
-        others, values = [], []
+        others = []
+        values = []
         for override in overrides_list:
             if override.key_or_group != GROUP or override.package or override.is_sweep_override():
                 others.append(override)

@@ -33,13 +33,19 @@ class Parts:
     """A target's argument that the job supplies is the attribute of that name. Only `true_law` is of the truth."""
 
     def __init__(self, plan: Plan, logger: Logger | None = None) -> None:
-        self.plan, self.logger, self.stored = plan, logger, Stored(None)
-        self.seed, self.settings, self.options, self.smooth = plan.seed, plan.settings, plan.options, plan.smooth
+        self.plan = plan
+        self.logger = logger
+        self.stored = Stored(None)
+        self.seed = plan.seed
+        self.settings = plan.settings
+        self.options = plan.options
+        self.smooth = plan.smooth
         self.progress = plan.reader.peek("progress")
         self._reseed()
         self.data = plan.data
         self.cases = self.data.cases  # now, so that a bad file is found before any training
-        self.structures, self.records = self.data.training.structure, self.data.training.records
+        self.structures = self.data.training.structure
+        self.records = self.data.training.records
         self.structure = first_of(self.structures)
         self.callbacks: dict[str, Callback] = {
             name: factory.build() for name, factory in (plan.callbacks | plan.test_callbacks).items()
@@ -133,7 +139,8 @@ class Parts:
         self._reseed()
         estimator = self.plan.estimator.callable(self)
         if self.plan.trains_estimator:
-            train, load = functools.partial(self._fit, estimator), functools.partial(load_weights, module=estimator)
+            train = functools.partial(self._fit, estimator)
+            load = functools.partial(load_weights, module=estimator)
             self._train_once("estimator.weights", train, save_weights, load)
         elif hasattr(estimator, "fit"):
             for structure, records, _ in self.data.training.by_structure():

@@ -123,7 +123,8 @@ class Plan:
             self.seed = 0 if is_own and "seed" not in reader.read and not is_random else read_seed(reader)
 
     def _read_training(self) -> None:
-        reader, self.callbacks = self.reader, dict[str, Factory]()
+        reader = self.reader
+        self.callbacks = dict[str, Factory]()
         if "model" in self.estimator.wanted:
             self.law = reader.factory("law", FOR_LAWS)
             self.law_type = type_built_by(self.law.target)
@@ -188,7 +189,8 @@ class Plan:
                 yield name, self.reader.factory(f"callbacks.{name}")
 
     def _read_filter(self) -> FilterOptions:
-        reader, has_law = self.reader, self.law_type is not Law
+        reader = self.reader
+        has_law = self.law_type is not Law
         method = reader.get("filter.method")
         names = {field.name for field in fields(FilterOptions)} - {*NUMERICS, "gates"}
         reader.offered |= {f"filter.{name}" for name in names}
@@ -222,7 +224,8 @@ class Plan:
         return device_of(self.accelerator, self._needs_torch)
 
     def _check_combination(self) -> None:
-        used, law = self.reader.used.values, self.reader.peek("law.name", "?")
+        used = self.reader.used.values
+        law = self.reader.peek("law.name", "?")
         method = self.training and self.training.target
         open_loop = self.options and self.options.method == "open_loop"
         if "solver" in used:
@@ -269,7 +272,8 @@ class Plan:
     @property
     def job(self) -> Config:
         """What tables list it by. None marks what does not apply to its system."""
-        reader, simulated = self.reader, self.is_simulated
+        reader = self.reader
+        simulated = self.is_simulated
         keys = {"size": "size.name", "sparsity": "sparsity", "train_sparsity": "train_sparsity", "noise": "noise.name"}
         return {
             "system": reader.peek("system.name"),

@@ -100,7 +100,7 @@ def case_list(folder: Any) -> str:
 
 
 def header_of(composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
-    """Also of a job that cannot be planned."""
+    """Return a result's header, also of a job that cannot be planned."""
     try:
         return PlannedJob(composed, hydra_config, overrides).header
     except Exception:

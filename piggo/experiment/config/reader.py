@@ -98,7 +98,8 @@ class Reader:
 
     def behind(self, *keys: str) -> set[str]:
         """The keys of `raw` on which these depend."""
-        found, waiting = set[str](), list(keys)
+        found = set[str]()
+        waiting = list(keys)
         while waiting:
             key = waiting.pop()
             for leaf in [
@@ -150,8 +151,9 @@ class Reader:
         return value
 
     def fields(self, kind: Any, section: str, names: Collection[str]) -> Config:
-        """Those of a dataclass's fields, among `names`, that the section states."""
-        annotations, prefix = typing.get_type_hints(kind), f"{section}." if section else ""
+        """Return those of a dataclass's fields, among `names`, that the section states."""
+        annotations = typing.get_type_hints(kind)
+        prefix = f"{section}." if section else ""
         self.offered |= {prefix + name for name in names}
         stated = self.keys(section) if section else self.config
         return {name: self.checked(prefix + name, annotations[name]) for name in names if name in stated}
@@ -194,8 +196,11 @@ class Reader:
 
         The job offers the arguments in `supplied`. The caller passes the first `positional` ones, and those in `later`.
         """
-        target, stated = self.target(section), self.keys(section)
-        parameters, keys, wanted = _parameters(target)[positional:], {}, []
+        target = self.target(section)
+        stated = self.keys(section)
+        parameters = _parameters(target)[positional:]
+        keys = {}
+        wanted = []
         if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
             taken = self.behind(f"{section}._target_") | {f"{section}.{key}" for key in ("name", "_partial_", *later)}
             keys = {name: (f"{section}.{name}", Any) for name in stated if f"{section}.{name}" not in taken}
@@ -220,6 +225,8 @@ class Reader:
         return Factory(section, target, arguments, tuple(wanted))
 
     def function(self, section: str, positional: int, supplied: Collection[str] = ()) -> Factory:
-        """For something that is called with `positional` arguments: a function, or an instance of a class."""
+        """Return the factory for something that is called with `positional` arguments: a function, or an instance of a
+        class.
+        """
         is_class = inspect.isclass(self.target(section))
         return self.factory(section, supplied, 0 if is_class else positional)

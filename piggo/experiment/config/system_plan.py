@@ -66,7 +66,10 @@ def _simulated(reader: Reader, training: Usage) -> SimulatedDataModule:
 
 
 def read_data(reader: Reader, training: Usage) -> CaseDataModule:
-    """It draws and reads nothing yet. `training` is given the settings on which the training cases depend."""
+    """Return the job's DataModule.
+
+    It draws and reads nothing yet. `training` is given the settings on which the training cases depend.
+    """
     target = reader.target("system")
     if inspect.isclass(target) and issubclass(target, SimulatedSystem):
         return _simulated(reader, training)

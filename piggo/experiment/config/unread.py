@@ -43,7 +43,8 @@ def _keys_in(path: Path, package: str) -> Config:
 @functools.cache
 def _shipped() -> dict[str, list[Any]]:
     """Every key of the package's own config, with the values that it takes there. An ablation is a user's choice."""
-    folder, found = config_root() / "conf", dict[str, list[Any]]()
+    folder = config_root() / "conf"
+    found = dict[str, list[Any]]()
     files = [flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")), ".")]
     for path in folder.glob("*/*.yaml"):
         packages = [path.parent.name, *["train_size"] * (path.parent.name == "size")]
@@ -56,7 +57,8 @@ def _shipped() -> dict[str, list[Any]]:
 
 def _nearest(key: str, known: Iterable[str]) -> str | None:
     """A real key that this one may be a slip for."""
-    parts, paths = key.split("."), [name.split(".") for name in sorted(known)]
+    parts = key.split(".")
+    paths = [name.split(".") for name in sorted(known)]
     for depth, word in enumerate(parts):
         beside = {path[depth] for path in paths if path[:depth] == parts[:depth] and path[depth:]}
         if word not in beside and (close := difflib.get_close_matches(word.lower(), beside, 1, NEAR)):
@@ -66,7 +68,8 @@ def _nearest(key: str, known: Iterable[str]) -> str | None:
 
 
 def _option_file(override: str, hydra_config: DictConfig) -> Path | None:
-    group, option = key_of(override).partition("@")[0], override.partition("=")[2].strip("'\"")
+    group = key_of(override).partition("@")[0]
+    option = override.partition("=")[2].strip("'\"")
     paths = (folder / group / f"{option}.yaml" for folder in config_folders(hydra_config))
     return next((path for path in paths if group != "sparsity" and len(option) < 200 and path.is_file()), None)
 
@@ -101,7 +104,8 @@ def _overruled(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> di
 
 
 def review(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> Review:
-    reader, shipped = plan.reader, _shipped()
+    reader = plan.reader
+    shipped = _shipped()
     hydra_keys: Any = OmegaConf.to_container(hydra_config)
     hydra_keys.pop("overrides", None)
     presentation = [key for key in shipped if key.partition(".")[0] in PRESENTATION]
@@ -116,7 +120,9 @@ def review(plan: Plan, hydra_config: DictConfig, overrides: list[str]) -> Review
         if nearest := _nearest(key, known):
             raise InputError(f"Unknown key {key}. Did you mean '{nearest}'?")
 
-    effective, ignored, covered = [], [], list[str]()
+    effective = []
+    ignored = []
+    covered = list[str]()
     for text in without_presentation(overrides):
         keys = _keys_set_by(text, hydra_config)
         if text.startswith("~") or not keys or any(is_within(name, key) for key in keys for name in reader.read):

@@ -79,7 +79,8 @@ class Campaign:
 
     def blank(self, task: Task, earlier: Outcome | None = None) -> Outcome:
         """Return an outcome with no result yet. The record is read only if it has changed since the earlier one."""
-        path, contents = Path(task.path), ""
+        path = Path(task.path)
+        contents = ""
         stamp = stamp_of([path])
         if earlier and earlier.provenance and earlier.stamp == stamp:
             contents = earlier.provenance.inputs.get(RECORD, "")
@@ -111,7 +112,8 @@ class Campaign:
 
     def do(self, task: Task) -> None:
         """No record's failure stops the others."""
-        blank, path = self.blank(task), outcome_path(self.folder, Path(task.path))
+        blank = self.blank(task)
+        path = outcome_path(self.folder, Path(task.path))
         save_outcome(replace(blank, failure=DIED), path)  # it stands if nothing more is heard
         try:
             save_outcome(self._attempt(blank), path)
@@ -141,7 +143,8 @@ def _job(campaign: Campaign, listing: Path, jobs: int, config: DictConfig) -> No
 @contextlib.contextmanager
 def _own_logging() -> Iterator[None]:
     """Hydra sets up the root logger. Ours would then say everything twice."""
-    ours, root = logging.getLogger("piggo"), logging.getLogger()
+    ours = logging.getLogger("piggo")
+    root = logging.getLogger()
     before = ours.propagate, root.handlers[:], root.level
     ours.propagate = False
     try:
@@ -200,7 +203,8 @@ def _stored(folder: Path, listed: Iterable[str]) -> dict[Path, Outcome]:
 
 def _archived(campaign: Campaign, outcome: Outcome, has_channels: Callable[[Outcome], bool]) -> Outcome:
     """Return the outcome of a record whose file is gone. It stays in the sums, unless it is of another set-up."""
-    own, now = outcome.provenance, campaign.provenance
+    own = outcome.provenance
+    now = campaign.provenance
     if own and own.settings == now.settings and own.inputs == now.inputs | {RECORD: own.inputs.get(RECORD)}:
         is_current = own.code == now.code and own.libraries == now.libraries
         return outcome if is_current else replace(outcome, warnings=[*outcome.warnings, OLD_RESULT])
@@ -231,7 +235,8 @@ def run_campaign(
         elif not earlier.failure:
             gone.append(earlier)
 
-    done, due = [], []
+    done = []
+    due = []
     for file, task in tasks.items():
         blank = campaign.blank(task, stored.get(file))
         alike = (own for own in (stored.get(file), by_key.get(blank.key)) if own and not own.failure)
@@ -246,7 +251,8 @@ def run_campaign(
 
     here = {outcome.samples or None for outcome in done}
     kept = [_archived(campaign, outcome, has_channels) for outcome in gone if outcome.samples not in here]
-    entries, present = in_order(done + kept), {outcome.path for outcome in done}
+    entries = in_order(done + kept)
+    present = {outcome.path for outcome in done}
     again = [
         Task(entry.outcome.name, entry.outcome.path, entry.skipped)
         for entry in counted(entries)

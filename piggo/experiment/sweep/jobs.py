@@ -69,7 +69,8 @@ def _run(job: PlannedJob, folder: Path) -> None:
         from piggo.experiment.job import run_job
 
     job.plan.check()
-    header, key = job.header, {"key": job.plan.result_key}
+    header = job.header
+    key = {"key": job.plan.result_key}
     with naming_files(folder):
         run_job(job.plan, job.variant, folder, lambda found: _write_json(folder / "metrics.json", header | found | key))
 
@@ -77,7 +78,8 @@ def _run(job: PlannedJob, folder: Path) -> None:
 def run_task(composed: DictConfig) -> float:
     """Hydra's task. Returns the objective of a search: infinity for a failed job, which never stops the others."""
     runtime: Any = HydraConfig.get()
-    folder, config = Path(runtime.runtime.output_dir), (composed, runtime, typed_overrides(runtime))
+    folder = Path(runtime.runtime.output_dir)
+    config = (composed, runtime, typed_overrides(runtime))
     raise_if_stopped()
     # Also under hydra.job.chdir, a relative path means what it meant where the command was typed.
     # Jobs that differ in nothing that is read share a folder, and so take turns.

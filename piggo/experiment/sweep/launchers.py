@@ -41,7 +41,8 @@ def _lost(launcher: Any, number: int, job_id: str, overrides: Sequence[str], cau
     if launcher.config.hydra.job.config_name == "campaign":  # which keeps its own account
         return JobReturn(overrides=overrides, status=JobStatus.COMPLETED)
     config = launcher.hydra_context.config_loader.load_sweep_config(launcher.config, list(overrides))
-    config.hydra.job.num, config.hydra.job.id = number, job_id
+    config.hydra.job.num = number
+    config.hydra.job.id = job_id
     HydraConfig.instance().set_config(config)
     folder = Path(config.hydra.sweep.dir, str(config.hydra.sweep.subdir))
     value = record_failure(folder, header_of(config, config.hydra, overrides), cause)
@@ -74,7 +75,10 @@ def _work(*arguments: Any) -> JobReturn:
 
 
 class Joblib(JoblibLauncher):
-    """Each worker has an executor of its own, since one that loses a worker gives up all its jobs."""
+    """Hydra's joblib launcher.
+
+    Each worker has an executor of its own, since one that loses a worker gives up all its jobs.
+    """
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -89,11 +93,13 @@ class Joblib(JoblibLauncher):
         configure_log(self.config.hydra.hydra_logging, self.config.hydra.verbose)
         if type(self.joblib["n_jobs"]) is not int or not self.joblib["n_jobs"]:
             sys.exit(f"error: n_jobs={self.joblib['n_jobs']} is no count. Give 1 or more, or -1 for one a core.")
-        slots, limit = effective_n_jobs(self.joblib["n_jobs"]), self.joblib["timeout"]
+        slots = effective_n_jobs(self.joblib["n_jobs"])
+        limit = self.joblib["timeout"]
         log.info("Launching %d jobs, %d at a time, in %s", len(job_overrides), slots, self.config.hydra.sweep.dir)
         shared = self.hydra_context, self.config, self.task_function, Singleton.get_state()
         jobs = dict(enumerate(job_overrides, initial_job_idx))
-        waiting, returns = list(jobs), {}
+        waiting = list(jobs)
+        returns = {}
         running: dict[Future, tuple[int, Any, float]] = {}
         while waiting or running:
             while waiting and len(running) < slots:
@@ -205,6 +211,6 @@ class Slurm(_Submitit, SlurmLauncher):
 
 
 def register_launchers() -> None:
-    """Under the names of Hydra's own, which are the only ones that it will start."""
+    """Register ours under the names of Hydra's own, which are the only ones that it will start."""
     for ours, theirs in ((Joblib, JoblibLauncher), (Local, LocalLauncher), (Slurm, SlurmLauncher)):
         Plugins.instance().class_name_to_class[f"{theirs.__module__}.{theirs.__name__}"] = ours

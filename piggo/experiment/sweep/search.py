@@ -18,7 +18,8 @@ def resume_search(config: DictConfig) -> None:
     from optuna.trial import TrialState
     from sqlalchemy.engine import make_url
 
-    sweeper, overrides = config.hydra.sweeper, without_presentation(config.hydra.overrides.task)
+    sweeper = config.hydra.sweeper
+    overrides = without_presentation(config.hydra.overrides.task)
     name = sweeper.study_name or f"{config.name}-{digest([sorted(overrides), dict(sweeper.params or {})])[:6]}"
     direction = getattr(sweeper.direction, "name", sweeper.direction)
     try:
@@ -37,12 +38,14 @@ def resume_search(config: DictConfig) -> None:
         for trial in study.get_trials(states=(TrialState.RUNNING,)):
             study.tell(trial.number, state=TrialState.FAIL)
             study.enqueue_trial(trial.params)  # the same job, so it resumes from its checkpoint
-    done, budget = len(study.get_trials(states=(TrialState.COMPLETE,))), study.user_attrs.get("budget", 0)
+    done = len(study.get_trials(states=(TrialState.COMPLETE,)))
+    budget = study.user_attrs.get("budget", 0)
     left = min(budget - done, sweeper.n_trials) if done < budget else sweeper.n_trials
     study.set_user_attr("budget", done + left)
     if study.trials:
         print(f"Resuming the search {name}: {done} trials are done, and {left} follow.")
     with read_write(sweeper):
-        sweeper.study_name, sweeper.n_trials = name, left
+        sweeper.study_name = name
+        sweeper.n_trials = left
         if sweeper.sampler.get("seed") is not None:
             sweeper.sampler.seed += len(study.trials)  # or it would draw its first trials again

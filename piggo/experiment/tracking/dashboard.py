@@ -63,7 +63,8 @@ def save_dashboard(project: str | None, entity: str | None, name: str) -> str:
     import wandb
     from wandb_workspaces import workspaces
 
-    project, sections = project or own.project or DEFAULT_PROJECT, _sections()
+    project = project or own.project or DEFAULT_PROJECT
+    sections = _sections()
     runs = workspaces.RunsetSettings(groupby=[workspaces.Config(key) for key in GROUPED_BY])
     try:
         entity = entity or own.entity or wandb.Api().default_entity

@@ -37,7 +37,10 @@ def end_training(logger: Logger | None) -> None:
 def log_results(
     logger: Logger | None, metrics: dict[str, Any], nodes: list[list[Any]], figures: dict[str, Path], model: Path | None
 ) -> None:
-    """All but the scores, which the evaluation has logged. `nodes` is the per-node table, header first."""
+    """Log the results: all but the scores, which the evaluation has logged.
+
+    `nodes` is the per-node table, header first.
+    """
     rest = flatten({key: metrics[key] for key in ("law", "seconds", "training")}, "/")
     if logger:
         logger.log_metrics({key: value for key, value in rest.items() if value is not None})

@@ -37,12 +37,14 @@ def _harmless(what: str) -> Iterator[None]:
 class RunLogger(WandbLogger):
     def __init__(self, run: Any, is_private: bool) -> None:
         super().__init__(experiment=run)
-        self.is_training, self.is_private = True, is_private
+        self.is_training = True
+        self.is_private = is_private
         self.epochs_logged = run.summary.get("epoch", -1) + 1 if run.resumed else 0
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         if not self.is_training:  # Lightning counts the evaluation as an epoch, and a step, of its own
-            metrics, step = {key: value for key, value in metrics.items() if key != "epoch"}, None
+            metrics = {key: value for key, value in metrics.items() if key != "epoch"}
+            step = None
         if metrics.get("epoch", self.epochs_logged) >= self.epochs_logged:
             with _harmless("log a number"):
                 super().log_metrics(metrics, step)
@@ -164,11 +166,15 @@ def _running(start: Callable[[], Any]) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def wandb_run(plan: Plan, variant: str, folder: Path) -> Iterator[RunLogger | None]:
-    reader, marker = plan.reader, folder / "wandb" / "unfinished"
-    options, job = reader.peek("logger"), plan.job | {"variant": variant}
-    read, private = {key: reader.peek(key) for key in sorted(reader.read)}, is_private(plan.is_simulated, options)
+    reader = plan.reader
+    marker = folder / "wandb" / "unfinished"
+    options = reader.peek("logger")
+    job = plan.job | {"variant": variant}
+    read = {key: reader.peek(key) for key in sorted(reader.read)}
+    private = is_private(plan.is_simulated, options)
     if private:
-        read, job = without_paths(read), public_labels(job)
+        read = without_paths(read)
+        job = public_labels(job)
     name = f"{job['system']}-{job['model']}" if private else plan.setting
     setting = f"{name}-{without_seed(plan.provenance, plan.seeded_keys).key[:6]}"
     flat = {key.replace(".", "_").replace("__target_", "_target"): value for key, value in read.items()}

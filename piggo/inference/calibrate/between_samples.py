@@ -38,10 +38,11 @@ def pieces_needed(record: Record, inputs: Sequence[Channel]) -> int:
 
 
 def refined(record: Record, inputs: Sequence[Channel], pieces: int) -> Record:
-    """With band-limited inputs between the samples. The other channels are missing there."""
+    """Return the record with band-limited inputs between the samples. The other channels are missing there."""
     if pieces == 1:
         return record
-    count, time = len(record.time), _even_time(record, pieces)
+    count = len(record.time)
+    time = _even_time(record, pieces)
     values = {name: np.full(len(time), np.nan) for name in record.values}
     for channel in inputs:  # a cosine series, whose ends need not meet
         terms = scipy.fft.dct(signal_of(record, channel), 1) * np.r_[np.ones(count - 1), 0.5]
@@ -52,8 +53,9 @@ def refined(record: Record, inputs: Sequence[Channel], pieces: int) -> Record:
 
 
 def emphasised(record: Record, inputs: Sequence[Channel], points: float = math.inf) -> Record:
-    """With samples whose straight lines, read at so many `points` a step, have the band-limited curve's spectrum
-    below the Nyquist frequency."""
+    """Return the record with samples whose straight lines, read at so many `points` a step, have the band-limited
+    curve's spectrum below the Nyquist frequency.
+    """
     frequency = np.linspace(0, 0.5, len(record.time))
     weakening = (np.sinc(frequency) / np.sinc(frequency / points)) ** 2
     changed = {c.name: scipy.fft.idct(scipy.fft.dct(signal_of(record, c), 1) / weakening, 1) for c in inputs}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.constants import INCOHERENCE, NODAL_ERROR, OWN_SHARE, SAMPLE_WORTH, SENSOR_SHARE, STAGES
+from piggo.core.constants import INCOHERENCE, NODAL_ERROR, OWN_SHARE, SAMPLE_WEIGHT, SENSOR_SHARE, STAGES
 from piggo.core.noise import NoiseSettings, Tuning, retuned
 from piggo.core.record import Record
 from piggo.filters.filter import Filter
@@ -26,7 +26,7 @@ from piggo.inference.calibrate.levels import (
 from piggo.inference.factory import trial_filters
 from piggo.inference.likelihood import Innovations, filter_with, quadratic_of
 from piggo.inference.optimiser import Quadratic, maximise
-from piggo.inference.weights import is_hopeless
+from piggo.inference.weights import is_negligible
 from piggo.model.state.space import StateSpace
 
 SENSOR_FLOOR = SENSOR_SHARE * math.exp(INCOHERENCE.mean)  # of its RMS: a sensor's own error, as in a linear candidate
@@ -44,8 +44,11 @@ class Tracking(NamedTuple):
 def fit_tracking(space: StateSpace, start: Start, has_rivals: bool) -> Tracking:
     """Joint estimation of the state and the parameters: only the noise variances are fitted."""
     guess = started(trial_filters(space), space, start)
-    has_law, gives_up = bool(space.law), lambda innovations, noise: has_rivals and is_hopeless(innovations, noise)
-    return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, has_law, gives_up))
+
+    def gives_up(innovations: Innovations, noise: NoiseSettings) -> bool:
+        return has_rivals and is_negligible(innovations, noise)
+
+    return Tracking(*likeliest(trial_filters(space), space.structure, start.part, guess, bool(space.law), gives_up))
 
 
 def warm_started(tracking: Tracking) -> NoiseSettings:
@@ -60,8 +63,9 @@ def warm_started(tracking: Tracking) -> NoiseSettings:
 
 
 def robust(noise: NoiseSettings, acceleration: float) -> NoiseSettings:
-    """For a model that may be wrong in form: random forces on the nodes take up its misfit, and no sensor is trusted
-    wholly. `acceleration` is the response's RMS."""
+    """Return settings for a model that may be wrong in form: random forces on the nodes take up its misfit, and no
+    sensor is trusted wholly. `acceleration` is the response's RMS.
+    """
     noise = replace(noise, model_error=MODEL_ERROR_RANGE[0])
     return retuned(noise, held=True, nodal_error=NODAL_ERROR * acceleration, sensor_floor=SENSOR_FLOOR)
 
@@ -84,17 +88,25 @@ class FilterLikelihood:
     """A `Likelihood` of the parameters, which stay fixed while the filter runs. Its slopes hold the gains fixed too."""
 
     def __init__(self, space: StateSpace, record: Record, noise: NoiseSettings) -> None:
-        layout, first = space.layout, space.layout.first_parameter
-        self.space, self.record, self.noise, self.power = space, record, noise, 1.0
+        layout = space.layout
+        first = space.layout.first_parameter
+        self.space = space
+        self.record = record
+        self.noise = noise
+        self.power = 1.0
         mean, std = layout.prior(noise)
-        std[:first], alike = 0.0, [name for name in SHARED_BLOCKS if name in layout]
-        own, shared = std.copy(), np.zeros((layout.size, len(alike)))
+        std[:first] = 0.0
+        alike = [name for name in SHARED_BLOCKS if name in layout]
+        own = std.copy()
+        shared = np.zeros((layout.size, len(alike)))
         for column, name in enumerate(alike):
             shared[layout[name], column] = std[layout[name]]
             own[layout[name]] *= OWN_SHARE
         directions = np.hstack([np.diag(own), shared])
         self.directions = directions[:, directions.any(axis=0)]  # [states, unknowns]
-        self.root, self.nominal, self.least = self.directions[first:], mean[first:], layout.least()[first:]
+        self.root = self.directions[first:]
+        self.nominal = mean[first:]
+        self.least = layout.least()[first:]
 
     def by_name(self, rows: np.ndarray) -> dict:
         named = zip(self.space.layout.parameter_names(), rows.tolist(), np.abs(self.root).sum(axis=1))
@@ -122,7 +134,9 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     ended, if there is one, since that has met fewer local maxima. Any that `start` holds may be at one, so they
     are then only a rival to the result; with no such pass they are the start.
     """
-    structure, part, nodal = space.structure, start.part, nodal_error(start.acceleration)
+    structure = space.structure
+    part = start.part
+    nodal = nodal_error(start.acceleration)
     likelihood = FilterLikelihood(space, part, robust(started(trial_filters(space), space, start), start.acceleration))
     covariance = np.eye(likelihood.root.shape[1])
 
@@ -145,8 +159,8 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     yielding = yield_errors() * space.has_sliders
     tune(*load_sizes(structure), nodal, *yielding, *drift_rates(structure))
     for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
-        worth = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).worth()
-        likelihood.power = share * SAMPLE_WORTH * worth
+        effective = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).effective_share()
+        likelihood.power = share * SAMPLE_WEIGHT * effective
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)
         tune(nodal, *yielding)
     if space.is_compiled and tracked and known.any() and log_posterior(known) > log_posterior(unknowns):
@@ -156,4 +170,6 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
     tune(floor, *noise_levels([c for c in structure.channels if c.is_input]))
     variances, axes = np.linalg.eigh(covariance)
     root = likelihood.root @ (axes * np.sqrt(np.maximum(variances, 0.0)))
-    return retuned(likelihood.settings(unknowns, likelihood.noise), doubt=likelihood.by_name(root[:, -MAX_DIRECTIONS:]))
+    return retuned(
+        likelihood.settings(unknowns, likelihood.noise), covariance_root=likelihood.by_name(root[:, -MAX_DIRECTIONS:])
+    )

@@ -52,13 +52,14 @@ def _driven_mass(structure: Structure, load: Channel, modes: int) -> float:
 
 
 def guess_with_level(structure: Structure, record: Record, modes: int = 0) -> tuple[NoiseSettings, float]:
-    """Also the response's RMS acceleration."""
+    """Return a first guess at the settings, from the spectra; also the response's RMS acceleration."""
     if not structure.sensors:
         raise InputError(
             f"{structure.source}: no channel measures the response. "
             "Add one of kind acceleration, velocity, displacement, strain or member_force."
         )
-    channels, scales = {}, []
+    channels = {}
+    scales = []
     with task("Finding spectra", len(structure.channels), "channel") as advance:
         for channel in structure.channels:
             signal = Signal.of(record, channel)
@@ -68,7 +69,8 @@ def guess_with_level(structure: Structure, record: Record, modes: int = 0) -> tu
     # A gauge's reading says little of the motion, if the structure is nearly free.
     is_motion = np.array([channel.node >= 0 for channel in structure.sensors])
     speeds, omegas, frequencies = np.array(scales)[is_motion | ~is_motion.any()].T
-    speed, bandwidth = float(np.sqrt(np.mean(speeds**2))), float(np.median(frequencies))
+    speed = float(np.sqrt(np.mean(speeds**2)))
+    bandwidth = float(np.median(frequencies))
     for load in structure.loads:
         mass = _driven_mass(structure, load, modes)
         shares = len(structure.free_nodes) if load.kind == AMBIENT and not modes else 1
@@ -80,7 +82,8 @@ def guess_with_level(structure: Structure, record: Record, modes: int = 0) -> tu
 
 
 def stated_noise(structure: Structure, step: float, model: Model | None) -> NoiseSettings:
-    """For a stream that must answer at once: the structure file's levels, and inputs about which nothing is assumed.
+    """Return settings for a stream that must answer at once: the structure file's levels, and inputs about which
+    nothing is assumed.
 
     Training's own model error flatters a law on other data, so it has a floor.
     """
@@ -168,7 +171,9 @@ def line_search(
 
     Each score is a pass of the filter, so this trades precision, which a flat maximum does not need, for few calls.
     """
-    seen, best, first = {0: here}, 0, chosen.get(noise)
+    seen = {0: here}
+    best = 0
+    first = chosen.get(noise)
     for direction in (chosen.likelier, -chosen.likelier):
         while (trial := best + direction) not in seen and abs(trial) <= reach:
             if not chosen.low <= first * stride**trial <= chosen.high:
@@ -190,7 +195,8 @@ def tuned(
     stride: float = STRIDE,
 ) -> NoiseSettings:
     """One after another. Each moves to its parabola's top only at the end, which saves a pass to score it there."""
-    here, factors = score(noise) if chosen else 0.0, []
+    here = score(noise) if chosen else 0.0
+    factors = []
     with task("Finding noise levels", len(chosen), "level") as advance:
         for each in chosen:
             noise, here, peak = line_search(score, noise, here, each, stride)
@@ -207,13 +213,16 @@ def likeliest(
     part: Record,
     noise: NoiseSettings,
     has_law: bool,
-    is_hopeless: Callable[[Innovations, NoiseSettings], bool],
+    is_negligible: Callable[[Innovations, NoiseSettings], bool],
 ) -> tuple[NoiseSettings, Innovations]:
-    """Also the likeliest pass. A second round takes finer strides, since the levels interact.
+    """Return the likeliest noise variances; also the likeliest pass.
 
-    It stops once the loads and the model's errors are sized, if the model `is_hopeless` then.
+    A second round takes finer strides, since the levels interact.
+
+    It stops once the loads and the model's errors are sized, if the model `is_negligible` then.
     """
-    chosen, passes = hyperparameters(structure, noise, has_law), list[Innovations]()
+    chosen = hyperparameters(structure, noise, has_law)
+    passes = list[Innovations]()
 
     def score(trial: NoiseSettings) -> float:
         found = Innovations.of(make_filter(trial), part)
@@ -222,14 +231,14 @@ def likeliest(
 
     forces = len(load_sizes(structure)) + 1 + bool(noise.yield_error)
     noise = tuned(score, noise, chosen[:forces])
-    if len(chosen) > 1 and not is_hopeless(passes[0], noise):
+    if len(chosen) > 1 and not is_negligible(passes[0], noise):
         own = load_sizes(structure, alone=True) * (len(structure.loads) > 1)
         noise = tuned(score, tuned(score, noise, chosen[forces:]), chosen + own, math.sqrt(STRIDE))
     return noise, passes[0]
 
 
 def choose_start(make_filter: FilterMaker, noise: NoiseSettings, speed: float, record: Record) -> NoiseSettings:
-    """At rest, stirring or in full motion: whichever explains the first samples best."""
+    """Return the settings with the likeliest start: at rest, stirring or in full motion."""
     start = record.window(0, START_SAMPLES)
     rest = NOISE_FLOOR * is_held(noise)  # what a model cannot explain is not taken for perfectly still
     candidates = [replace(noise, initial_speed=share * speed) for share in (rest, 0.1, 0.4, 1.0)]
@@ -277,7 +286,7 @@ def start_from(space: StateSpace, record: Record) -> Start:
 
 
 def started(make_filter: FilterMaker, space: StateSpace, start: Start) -> NoiseSettings:
-    """For the extended filter: the first guess, starting as the part does."""
+    """Return settings for the extended filter: the first guess, starting as the part does."""
     noise = choose_start(make_filter, start.noise, start.speed, start.part)
     if space.law and space.options.guard and noise.initial_speed:
         return _choose_settling(make_filter, noise, space.structure, start.part)
@@ -285,7 +294,7 @@ def started(make_filter: FilterMaker, space: StateSpace, start: Start) -> NoiseS
 
 
 def from_the_start(make_filter: FilterMaker, noise: NoiseSettings, start: Start, record: Record) -> NoiseSettings:
-    """With the initial speed of the whole record."""
+    """Return the settings with the initial speed of the whole record."""
     if start.part.time[0] == record.time[0] and not (noise.initial_speed or is_held(noise)):
         return noise  # it has been found at rest there
     return choose_start(make_filter, noise, start.speed, record)

@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.constants import BAND_FREEDOM, HOPELESS, PASSBAND, SAMPLE_WORTH, SENSOR_SHARE, STAGES, STRETCH, Prior
+from piggo.core.constants import (
+    BAND_FREEDOM,
+    NEGLIGIBLE_LOG_ODDS,
+    PASSBAND,
+    SAMPLE_WEIGHT,
+    SENSOR_SHARE,
+    STAGES,
+    STRETCH,
+    Prior,
+)
 from piggo.core.errors import warn_of
 from piggo.core.noise import ChannelNoise, LinearFit, NoiseSettings
 from piggo.core.record import Record
@@ -29,7 +38,7 @@ EXTRA_MODES = 2  # beyond those that the record shows, since the real ones may l
 MAX_MODES, MAX_CHANNELS = 48, 16  # beyond these, only a structure under unknown loads on modes gets linear candidates
 FIRST_STEPS = 4
 STRIDES = 4, 2, 1  # at each stage only one band in so many is used, and counts for them all
-WORTHS = [share * SAMPLE_WORTH for share in STAGES]
+WORTHS = [share * SAMPLE_WEIGHT for share in STAGES]
 
 
 class FittedForm(NamedTuple):
@@ -57,7 +66,8 @@ def _broadened(priors: Mapping[str, Prior]) -> dict[str, float]:
 
 def _scanned(likelihood: Whittle, known: Mapping[str, float]) -> np.ndarray:
     """The likeliest of the form's starts, with all its frequencies shifted together, and its peaks broadened."""
-    priors, starts = likelihood.model.priors, []
+    priors = likelihood.model.priors
+    starts = []
     spread = math.hypot(priors[STIFFNESS].std, priors[MASS].std)
     shifts = np.linspace(-2.5, 2.5, 1 + 2 * math.ceil(2.5 * spread / STRETCH)) / spread if spread else [0.0]
     for start in likelihood.model.form.starts:
@@ -70,7 +80,8 @@ def _scanned(likelihood: Whittle, known: Mapping[str, float]) -> np.ndarray:
 
 def _sensitivity(likelihood: Whittle, unknowns: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """[u/v/a, coordinates, coordinates]: the covariance that the unknowns' errors give Wiener's estimate."""
-    data, nudge = likelihood.data, 1e-3
+    data = likelihood.data
+    nudge = 1e-3
     root = np.linalg.cholesky(data.density)
 
     def estimate(at: np.ndarray) -> np.ndarray:
@@ -87,8 +98,11 @@ def _sensitivity(likelihood: Whittle, unknowns: np.ndarray, covariance: np.ndarr
 
 
 class LinearFits:
-    """Of one structure's forms, to one periodogram. The likelihood's power is raised in stages, which avoids most of
-    its local maxima. Forces must cover every peak, so where they are the aim the likelihood is normal."""
+    """The fits of one structure's forms, to one periodogram.
+
+    The likelihood's power is raised in stages, which avoids most of its local maxima. Forces must cover every peak, so
+    where they are the aim the likelihood is normal.
+    """
 
     def __init__(
         self,
@@ -99,7 +113,10 @@ class LinearFits:
         step: float,
         stiffness_is_known: bool = False,
     ) -> None:
-        self.structure, self.data, self.modes, self.step = structure, data, modes, step
+        self.structure = structure
+        self.data = data
+        self.modes = modes
+        self.step = step
         self.plain = LinearModel(Form(structure, modes, step))
         self.priors = load_priors(self.plain, data, step, levels)
         loads = [term for term in self.plain.excitation.terms if term.source == "loads"]
@@ -108,12 +125,15 @@ class LinearFits:
             self.plain.priors = with_known_stiffness(self.plain.priors)
 
     def with_stated_sizes(self) -> "LinearFits":
-        """Before any fit. Sizes that the record rules out are dropped, or the model's error would stand in for them."""
+        """Return the priors with the loads' stated sizes, before any fit.
+
+        Sizes that the record rules out are dropped, or the model's error would stand in for them.
+        """
         sized = copy.copy(self)
         sized.priors = with_stated_sizes(self.plain, self.priors)
         if sized.priors == self.priors:
             return self
-        if sized.second_stage([])[0].log_evidence > self.second_stage([])[0].log_evidence - HOPELESS:
+        if sized.second_stage([])[0].log_evidence > self.second_stage([])[0].log_evidence - NEGLIGIBLE_LOG_ODDS:
             return sized
         warn_of(self.structure.source, ["the record contradicts the loads' `size`, which is not used. Check its unit."])
         return self
@@ -140,7 +160,10 @@ class LinearFits:
         return FittedForm.of(fixed, fixed.unknowns(scanned), FIRST_STEPS)
 
     def second_stage(self, forms: Sequence[type[Form]]) -> list[FittedForm]:
-        """Of the plain form and these, the likeliest first. The first stage is too tempered to rule any out."""
+        """Return the second stage's fits of the plain form and these, the likeliest first.
+
+        The first stage is too tempered to rule any out.
+        """
         models = [self.plain, *(LinearModel(form(self.structure, self.modes, self.step)) for form in forms)]
         loads = {name: value for name, value in self.first_look.values.items() if name in self.priors}
         likelihoods = [self.likelihood(model, STRIDES[0], WORTHS[0], {}) for model in models]
@@ -154,11 +177,13 @@ class LinearFits:
         return sorted(later, key=lambda fit: -fit.log_evidence)
 
     def of_forms(self, forms: Sequence[type[Form]]) -> list[FittedForm]:
-        """At the last stage, whose power is less for a model that errs alike in neighbouring bands."""
+        """Return the forms' fits at the last stage, whose power is less for a model that errs alike in neighbouring
+        bands.
+        """
         if not (fits := self.second_stage(forms)):
             return []
         best = self.likelihood(fits[0].likelihood.model, 1, WORTHS[1], {})
-        hopeful = [fit for fit in fits if fit.log_evidence > fits[0].log_evidence - HOPELESS]
+        hopeful = [fit for fit in fits if fit.log_evidence > fits[0].log_evidence - NEGLIGIBLE_LOG_ODDS]
         return self._refined(hopeful, STRIDES[2], WORTHS[2] / max(best.dispersion(fits[0].posterior.unknowns), 1.0))
 
     def as_given(self, like: FittedForm) -> FittedForm:
@@ -171,7 +196,9 @@ class LinearFits:
     def settings(self, fit: FittedForm) -> LinearFit:
         """A filter cannot carry errors that are incoherent, so most of them are left for its random forces to take."""
         likelihood, (unknowns, covariance, _) = fit
-        model, values, own = likelihood.model, fit.values, likelihood.is_structural
+        model = likelihood.model
+        values = fit.values
+        own = likelihood.is_structural
         covariance = covariance * prior_scale(unknowns[own], covariance.diagonal()[own])
         coarse = likelihood.on(self.data.thinned(STRIDES[1]))
         # A larger input would bring more incoherent error with it, and so stand in for those forces.
@@ -194,8 +221,12 @@ def periodogram_of(structure: Structure, record: Record, levels: Mapping[str, Ch
 
 
 def linear_fits(space: StateSpace, record: Record, levels: Mapping[str, ChannelNoise]) -> LinearFits | None:
-    """None if the record is too short for spectra, or if the extended filter would do the work in less time."""
-    structure, must = space.structure, bool(space.modes and space.structure.loads)
+    """Return the fits of the linear forms to a record.
+
+    None if the record is too short for spectra, or if the extended filter would do the work in less time.
+    """
+    structure = space.structure
+    must = bool(space.modes and space.structure.loads)
     if not (must or len(structure.channels) <= MAX_CHANNELS) or not (data := periodogram_of(structure, record, levels)):
         return None
     if (modes := modes_in_band(structure, record) + EXTRA_MODES) > MAX_MODES and not must:
@@ -206,9 +237,13 @@ def linear_fits(space: StateSpace, record: Record, levels: Mapping[str, ChannelN
 
 
 def with_loads_of(linear: Realisation, noise: NoiseSettings) -> NoiseSettings:
-    """For the extended filter: the unknown loads' spectra as a linear candidate has them. The broadest term becomes
-    the low-pass part, and the others peaks."""
-    model, values, channels = linear.model, linear.values, dict(noise.channels)
+    """Return settings for the extended filter: the unknown loads' spectra as a linear candidate has them.
+
+    The broadest term becomes the low-pass part, and the others peaks.
+    """
+    model = linear.model
+    values = linear.values
+    channels = dict(noise.channels)
     for load in model.structure.loads:
         source, label = ("ambient", "modes") if load.kind == AMBIENT else ("loads", load.name)
         terms = [term for term in model.excitation.terms if term.source == source]
@@ -218,6 +253,7 @@ def with_loads_of(linear: Realisation, noise: NoiseSettings) -> NoiseSettings:
         mass = model.form.basis.total_mass / (1 if noise.modes else math.sqrt(model.structure.n_dofs))
         rms *= mass if load.kind == AMBIENT else 1.0
         corner = math.exp(linear.fit.values[corner_of(load)]) / math.tau if load.moves_supports else 0.0
-        bandwidth, corner = min(float(bandwidth), 1 / noise.step), min(corner, 0.25 / noise.step)
+        bandwidth = min(float(bandwidth), 1 / noise.step)
+        corner = min(corner, 0.25 / noise.step)
         channels[load.name] = ChannelNoise(0.0, rms, 0.0, bandwidth, peaks, corner=corner)
     return replace(noise, channels=channels)

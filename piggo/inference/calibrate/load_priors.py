@@ -18,15 +18,18 @@ from piggo.model.linear.forms.form import corner_of
 
 def _band(data: Periodogram, over_noise: np.ndarray) -> tuple[float, float]:
     """The logs of the frequencies between which lies most of what stands above the noise."""
-    excess, logs = data.lines * np.log1p((over_noise / PROMINENT) ** 2), np.log(data.frequency)
-    low, high = np.cumsum(excess / data.frequency), np.cumsum(excess)
+    excess = data.lines * np.log1p((over_noise / PROMINENT) ** 2)
+    logs = np.log(data.frequency)
+    low = np.cumsum(excess / data.frequency)
+    high = np.cumsum(excess)
     return float(np.interp(0.1 * low[-1], low, logs)), float(np.interp(0.7 * high[-1], high, logs))
 
 
 def _without_drift(model: LinearModel, data: Periodogram, powers: np.ndarray) -> np.ndarray:
     """Motion gives no acceleration at the lowest frequencies. What an accelerometer shows there, up to where its
     spectrum first rises, is drift; and to take that for a slow load would give displacements wrong by decades."""
-    squares, motion = data.frequency[:, None] ** 2, powers.copy()
+    squares = data.frequency[:, None] ** 2
+    motion = powers.copy()
     drifting = [channel in model.excitation.drifting for channel in model.structure.channels]
     own = powers[:, drifting]
     has_risen = np.maximum.accumulate(own > PROMINENT * (1 + np.minimum.accumulate(own)))
@@ -47,8 +50,13 @@ def _log_sizes(structure: Structure, term: Term, motions: np.ndarray) -> np.ndar
 def load_priors(
     model: LinearModel, data: Periodogram, step: float, levels: Mapping[str, ChannelNoise]
 ) -> dict[str, Prior]:
-    """Each term's level is centred a little under that at which it would fill the channel that shows it best."""
-    structure, excitation, priors = model.structure, model.excitation, {INCOHERENT: INCOHERENCE}
+    """Return the priors of the excitation and of the noise.
+
+    Each term's level is centred a little under that at which it would fill the channel that shows it best.
+    """
+    structure = model.structure
+    excitation = model.excitation
+    priors = {INCOHERENT: INCOHERENCE}
     noise = np.array([levels[channel.name].std for channel in structure.channels])
     least = SPECTRAL_FLOOR * np.sqrt(data.variance)
     priors |= passband_priors(data.frequency, (data.powers > 2 * least**2).any(axis=1))
@@ -73,14 +81,14 @@ def load_priors(
 
     unit = Whittle(model, data, step, model.priors | priors, 1.0)
     start = unit.unknowns({})
-    values, response = unit.values(start), unit.response(start)
+    values = unit.values(start)
+    response = unit.response(start)
     loads = np.broadcast_to(response.equations.loads[0].T, (len(powers), excitation.count, model.size))
-    readings, motions = (
-        np.abs(response.to_signals) ** 2,
-        np.sum(np.abs(response.receptance.transposed().after(loads)) ** 2, 2),
-    )
+    readings = np.abs(response.to_signals) ** 2
+    motions = np.sum(np.abs(response.receptance.transposed().after(loads)) ** 2, 2)
     for term in excitation.terms:
-        shape, sizes = excitation.gain(term, values, data.frequency)[0] / step, excitation.intensities(term, values)[0]
+        shape = excitation.gain(term, values, data.frequency)[0] / step
+        sizes = excitation.intensities(term, values)[0]
         full = (1 + over_floor[term.source]) * floor
         shown = [np.max(readings[..., own] @ sizes[own] / full, axis=1) for own in term.signals.values()]
         moved = [motions[:, own] @ sizes[own] for own in term.signals.values()]
@@ -105,10 +113,12 @@ def _stated_levels(structure: Structure, mass: float) -> dict[tuple[str, str], f
 
 def with_stated_sizes(model: LinearModel, priors: Mapping[str, Prior]) -> dict[str, Prior]:
     """A load's terms share its `size`. The other loads of that source then have no level in common."""
-    stated, changed = _stated_levels(model.structure, model.form.basis.total_mass), dict(priors)
+    stated = _stated_levels(model.structure, model.form.basis.total_mass)
+    changed = dict(priors)
     sources = {source for source, _ in stated}
     for term in (term for term in model.excitation.terms if term.source in sources):
-        shared, changed[term.named("level")] = priors[term.named("level")], Prior(0.0, 0.0)
+        shared = priors[term.named("level")]
+        changed[term.named("level")] = Prior(0.0, 0.0)
         for label, name in zip(term.signals, map(term.level_of, term.signals)):
             changed[name] = Prior(shared.mean + priors[name].mean, VAGUE_STD)
             if size := stated.get((term.source, label)):

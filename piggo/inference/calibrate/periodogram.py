@@ -29,10 +29,14 @@ class Periodogram(NamedTuple):
     def of(
         cls, record: Record, channels: Sequence[Channel], levels: Mapping[str, ChannelNoise], fewest: int = MIN_SAMPLES
     ) -> "Periodogram | None":
-        """None for too few samples. The mean of a deflection or a force stays in the first band: a steady load is a
-        slow one."""
-        signals, variance = even_signals(record, channels), np.array([levels[c.name].rms ** 2 for c in channels])
-        is_present, samples = ~np.isnan(signals).any(axis=0), signals.shape[1]
+        """Return a record's cross-spectra, or None for too few samples.
+
+        The mean of a deflection or a force stays in the first band: a steady load is a slow one.
+        """
+        signals = even_signals(record, channels)
+        variance = np.array([levels[c.name].rms ** 2 for c in channels])
+        is_present = ~np.isnan(signals).any(axis=0)
+        samples = signals.shape[1]
         if is_present.sum() < fewest:
             return None
         signals = without_holes(signals)  # in a gap each rings down, and then up again

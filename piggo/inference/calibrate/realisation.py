@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from piggo.core.constants import FORM_ERROR, MEMORY_CYCLES, NOISE_FLOOR, SCATTER_WORTH, SLOW_SHARE, STEADY_ERROR
+from piggo.core.constants import FORM_ERROR, MEMORY_CYCLES, NOISE_FLOOR, SCATTER_PRIOR_SAMPLES, SLOW_SHARE, STEADY_ERROR
 from piggo.core.estimate import output_count, virtual_outputs
 from piggo.core.noise import LinearFit, NoiseSettings
 from piggo.core.options import FilterOptions, observed_channels
@@ -17,7 +17,7 @@ from piggo.inference.calibrate.periodogram import passed
 from piggo.inference.calibrate.whittle import INCOHERENT
 from piggo.model.linear.equations import Equations, LinearModel, one
 from piggo.model.linear.modes import drift_matrix
-from piggo.model.state.blocks.sensors import offset_doubt
+from piggo.model.state.blocks.sensors import offset_std
 
 
 class Realisation:
@@ -27,10 +27,13 @@ class Realisation:
     """
 
     def __init__(self, model: LinearModel, fit: LinearFit, noise: NoiseSettings, options: FilterOptions) -> None:
-        self.model, self.fit = model, fit
+        self.model = model
+        self.fit = fit
         self.values = one(fit.values)
-        channels, size = model.structure.channels, model.size
-        self.observed, self.biased = observed_channels(channels, options), [c for c in channels if c.unknown_bias]
+        channels = model.structure.channels
+        size = model.size
+        self.observed = observed_channels(channels, options)
+        self.biased = [c for c in channels if c.unknown_bias]
         self.equations = Equations(*(each[0] for each in model.equations(self.values)))
         mass, damping, stiffness, loads, rows, direct = self.equations
         own = slice(size - len(model.structure.support_motions))
@@ -39,11 +42,14 @@ class Realisation:
 
         drift, diffusion, signals = self._driving_states()
         drift, diffusion = (np.pad(own, (2 * size, len(self.biased))) for own in (drift, diffusion))
-        signals, scale = np.pad(signals, ((0, 0), (2 * size, len(self.biased)))), np.sqrt(stiffness.diagonal())[:, None]
+        signals = np.pad(signals, ((0, 0), (2 * size, len(self.biased))))
+        scale = np.sqrt(stiffness.diagonal())[:, None]
         unit = np.abs(loads @ signals).max() / model.form.basis.first_frequency  # of speed, so that states are about 1
-        u, v = unit * np.eye(size, len(drift)) / scale, unit * np.eye(size, len(drift), size)
+        u = unit * np.eye(size, len(drift)) / scale
+        v = unit * np.eye(size, len(drift), size)
         a = np.linalg.solve(mass, loads @ signals - stiffness @ u - damping @ v)
-        drift[: 2 * size], self.core = np.vstack([scale * v, a]) / unit, np.vstack([u, v, a, signals])
+        drift[: 2 * size] = np.vstack([scale * v, a]) / unit
+        self.core = np.vstack([u, v, a, signals])
         self.readings = self._flat(rows, direct)
         sensed = self.readings @ self.core
         sensed[[channels.index(c) for c in self.biased], range(len(drift) - len(self.biased), len(drift))] = 1.0
@@ -55,11 +61,12 @@ class Realisation:
         shares = passed(self.values, (np.arange(1000) + 0.5) / 1000 * math.pi / noise.step)
         self.bandwidth = max(float(shares.mean()), 1 / shares.size)
         levels = [noise.channels[channel.name] for channel in channels]
-        power, is_sensor = np.array([level.rms**2 for level in levels]), np.array([not c.is_input for c in channels])
+        power = np.array([level.rms**2 for level in levels])
+        is_sensor = np.array([not c.is_input for c in channels])
         self.incoherent = math.exp(2 * fit.values[INCOHERENT])
         variance = np.exp([2 * fit.values[f"noise/{channel.name}"] for channel in channels])
         offsets = [
-            (level.mean, offset_doubt(channel, level) * options.estimate_offsets)
+            (level.mean, offset_std(channel, level) * options.estimate_offsets)
             for channel, level in zip(channels, levels)
             if channel.unknown_bias
         ]
@@ -80,7 +87,7 @@ class Realisation:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """As the extended filter names them."""
+        """The log factors, as the extended filter names them."""
         return {label: sum(self.fit.values[name] for name in names) for label, names in self.model.reported().items()}
 
     def _driving_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -101,7 +108,8 @@ class Realisation:
 
     def _inputs(self, chosen: np.ndarray) -> np.ndarray:
         """A truss lists its ambient loads node by node."""
-        structure, excitation = self.model.structure, self.model.excitation
+        structure = self.model.structure
+        excitation = self.model.excitation
         rows = np.eye(len(excitation.placed), excitation.count)
         if ambient := (len(structure.inputs) - len(rows)) // structure.n_dofs:
             pushes = np.zeros((structure.n_dofs, excitation.count))
@@ -111,11 +119,13 @@ class Realisation:
         of_supports = np.zeros((len(rows), 3, self.model.size))
         for motion in structure.support_motions:
             index = excitation.placed.index(motion)
-            rows[index], of_supports[index] = 0.0, self.model.support_rows(motion)
+            rows[index] = 0.0
+            of_supports[index] = self.model.support_rows(motion)
         return self._flat(of_supports[chosen], rows[chosen])
 
     def _accelerations(self, dofs: np.ndarray) -> np.ndarray:
-        form, directions = self.model.form, dofs % len(self.model.structure.directions)
+        form = self.model.form
+        directions = dofs % len(self.model.structure.directions)
         shapes = self._shapes[dofs] + form.deformation(form.basis.carried)[directions]
         return self._moving(shapes, 2, self.model.carried[directions])
 
@@ -125,7 +135,10 @@ class Realisation:
 
     def _kinds(self) -> list[tuple[int, Callable[[np.ndarray], np.ndarray]]]:
         """The outputs in order (see `core.estimate`): how many there are of a kind, and what gives some of them."""
-        model, structure, values, form = self.model, self.model.structure, self.values, self.model.form
+        model = self.model
+        structure = self.model.structure
+        values = self.values
+        form = self.model.form
         virtual, direct = model.channel_rows(values, structure.virtual)
         return [
             (structure.n_dofs, lambda own: self._moving(self._shapes[own])),
@@ -142,16 +155,18 @@ class Realisation:
     def _local_variance(self) -> float:
         """Of a beam's stiffness from place to place. Each gauge's fitted gain is a sample of it, as far as the record
         has told that gain."""
-        model, fit = self.model, self.fit
+        model = self.model
+        fit = self.fit
         gauges = [f"gain/{channel.name}" for channel in model.structure.sensors if channel.kind == "strain"]
         gauges = [name for name in gauges if model.local_scatter and fit.std.get(name)]
         samples = sum(1 - (fit.std[name] / model.priors[name].std) ** 2 for name in gauges)
         squares = sum(fit.values[name] ** 2 for name in gauges)
-        return (SCATTER_WORTH * model.local_scatter**2 + squares) / (SCATTER_WORTH + samples)
+        return (SCATTER_PRIOR_SAMPLES * model.local_scatter**2 + squares) / (SCATTER_PRIOR_SAMPLES + samples)
 
     def _over_core(self, chosen: np.ndarray) -> np.ndarray:
         """[outputs, core]."""
-        rows, first = np.zeros((len(chosen), len(self.core))), 0
+        rows = np.zeros((len(chosen), len(self.core)))
+        first = 0
         for count, rows_of in self._kinds():
             if (is_own := (first <= chosen) & (chosen < first + count)).any():
                 rows[is_own] = rows_of(chosen[is_own] - first)
@@ -163,7 +178,8 @@ class Realisation:
 
         Slow ground waves are long, so the supports that move along one direction do so together.
         """
-        structure, size = self.model.structure, self.model.size
+        structure = self.model.structure
+        size = self.model.size
         if not (structure.misses_slow_loads or structure.support_motions):
             return np.zeros(len(chosen))
         rows = self._over_core(chosen)[:, :size]
@@ -177,9 +193,14 @@ class Realisation:
         return SLOW_SHARE * largest * np.sum((rows @ together.T) ** 2, axis=1)
 
     def outputs(self, chosen: np.ndarray) -> OutputRows:
-        """Any place is taken to have errors of its own, as large as a sensor's."""
-        structure, of_core = self.model.structure, self._over_core(chosen)
-        rows, reading = of_core @ self.core, chosen - output_count(structure)
+        """Return these outputs' rows and their errors.
+
+        Any place is taken to have errors of its own, as large as a sensor's.
+        """
+        structure = self.model.structure
+        of_core = self._over_core(chosen)
+        rows = of_core @ self.core
+        reading = chosen - output_count(structure)
         is_reading = (reading >= 0) & (reading < len(self.observed))
         rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
         strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]

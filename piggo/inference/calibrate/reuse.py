@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from piggo.core.constants import HOPELESS, MAX_INTERVAL_SCALE, NOISE_FLOOR
+from piggo.core.constants import MAX_INTERVAL_SCALE, NEGLIGIBLE_LOG_ODDS, NOISE_FLOOR
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import Candidate, LinearFit, NoiseSettings, Tuning, is_held, retuned
 from piggo.core.options import FilterOptions
@@ -36,7 +36,8 @@ ANYWHERE = "slipping anywhere"
 
 def _apparent_speed(structure: Structure, noise: NoiseSettings, readings: np.ndarray) -> float:
     """Return the RMS speed, in m/s, that these readings [samples, channels] would mean in the first mode."""
-    omega, squares = first_frequency(structure), []
+    omega = first_frequency(structure)
+    squares = []
     for channel, signal in zip(structure.channels, readings.T):
         motion = signal[~np.isnan(signal)] - noise.channels[channel.name].mean * channel.unknown_bias
         if len(motion) and not channel.is_input:
@@ -46,7 +47,8 @@ def _apparent_speed(structure: Structure, noise: NoiseSettings, readings: np.nda
 
 def _started(model: ExtendedModel, time: np.ndarray, readings: np.ndarray) -> NoiseSettings:
     """Return the model's settings, started at rest or in stronger motion if these first samples clearly ask for it."""
-    space, saved = model.space, model.noise
+    space = model.space
+    saved = model.noise
     speed = _apparent_speed(space.structure, saved, readings)
     speeds = [NOISE_FLOOR * is_held(saved) * speed, *(x for x in SPEED_SHARES * speed if x > saved.initial_speed)]
     trials = [replace(saved, initial_speed=float(own)) for own in speeds]
@@ -60,7 +62,7 @@ def _started(model: ExtendedModel, time: np.ndarray, readings: np.ndarray) -> No
         return estimator.log_likelihood
 
     scores = np.array([score(noise) for noise in trials])
-    if not scores.max() > score(saved) + HOPELESS:
+    if not scores.max() > score(saved) + NEGLIGIBLE_LOG_ODDS:
         return saved
     # The likeliest speed is too low, since the start spreads it over every mode. So any motion takes the whole of it.
     is_moving = bool(scores.argmax())
@@ -124,14 +126,17 @@ def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None
     if not (saved.noise.is_calibrated and _may_slip(saved, record)):
         return None
     fresh = calibrated(space_from(saved.structure, law, saved.options, record), law, saved.options, record)
-    known, found = saved.models[0], fresh.models[0]
+    known = saved.models[0]
+    found = fresh.models[0]
     return fresh if has_slips(found) and _slip_settings(found) != _slip_settings(known) else None
 
 
 def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
     """Return the heaviest linear candidate with a slip in every member, at the level of this record; or None if it
     cannot have slips. Nothing is fitted, so a few samples are enough."""
-    structure, options, like = saved.structure, saved.options, saved.models[0]
+    structure = saved.structure
+    options = saved.options
+    like = saved.models[0]
     if not (isinstance(like, Realisation) and can_slip(like, options)):
         return None
     noise = replace(saved.noise, channels=first_guess(structure, record).channels)

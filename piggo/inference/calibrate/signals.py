@@ -26,7 +26,8 @@ MOST_SAMPLES = 2**21  # on the even grid, however long the gaps
 
 def filled(time: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """Return a copy of the signal with no NaN: band-limited between its own samples, and straight across its gaps."""
-    missing, whole = np.isnan(signal), np.array(signal, float)
+    missing = np.isnan(signal)
+    whole = np.array(signal, float)
     if missing.any():
         whole[missing] = resampled(time, whole, time[missing])
         missing = np.isnan(whole)
@@ -51,7 +52,8 @@ def even_signal(record: Record, channel: Channel) -> tuple[np.ndarray, float]:
             f"{record.source}: channel '{channel.name}' has {len(present)} values, and at least {LEAST_SAMPLES} are "
             "needed. Use a longer record, or remove the channel from the structure file."
         )
-    time, clean = record.time[present], without_spikes(signal[present].astype(float, copy=False))
+    time = record.time[present]
+    clean = without_spikes(signal[present].astype(float, copy=False))
     step = usual_step(time)
     return resampled(time, clean, even_times(time, step, MOST_SAMPLES)), step
 
@@ -86,7 +88,8 @@ def spectrum(signal: np.ndarray, step: float, segment: int = SEGMENT) -> tuple[n
     length = min(segment, longest, max(sum(map(len, pieces)) // 2, 8))
     windows = np.lib.stride_tricks.sliding_window_view
     segments = [windows(piece, length)[:: length - length // 2] for piece in pieces if len(piece) >= length]
-    window, power = np.hanning(length + 1)[:-1], np.zeros(length // 2 + 1)
+    window = np.hanning(length + 1)[:-1]
+    power = np.zeros(length // 2 + 1)
     for some in (some for own in segments for some in np.array_split(own, -(-len(own) // 256))):
         power += np.sum(np.abs(np.fft.rfft((some - some.mean(1, keepdims=True)) * window)) ** 2, axis=0)
     density = 2 * step * power / (sum(map(len, segments)) * np.sum(window**2))
@@ -245,7 +248,7 @@ def response_energy(structure: Structure, record: Record) -> np.ndarray:
 
 
 def strong_part(structure: Structure, record: Record, samples: int) -> Record:
-    """This many samples with a strong response: the first ones, unless they are quiet."""
+    """Return this many samples with a strong response: the first ones, unless they are quiet."""
     if len(record.time) <= samples:
         return record
     energy = response_energy(structure, record)

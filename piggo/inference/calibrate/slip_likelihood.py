@@ -14,12 +14,12 @@ import numpy as np
 from piggo.core.constants import (
     BURST_PRICE,
     EXPLORING_PRICE,
-    EXPLORING_WORTH,
+    EXPLORING_WEIGHT,
     LASTING_ODDS,
     LASTING_PRICE,
     MODEL_ERROR,
+    SLIP_SAMPLE_WEIGHT,
     SLIP_SENSOR_ERROR,
-    SLIP_WORTH,
 )
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import LinearFit, NoiseSettings
@@ -28,7 +28,7 @@ from piggo.core.record import Record
 from piggo.filters.bursts import Scores, activity
 from piggo.filters.kalman import Trace
 from piggo.filters.linear import LinearFilter
-from piggo.filters.sensitivities import follow, innovations_and_predictions
+from piggo.filters.linear_slopes import follow, innovations_and_predictions
 from piggo.inference.calibrate.slipping import MODAL_FORCE, Slipping, lasting_names, level_names
 from piggo.inference.calibrate.whittle import INCOHERENT, NUDGE
 from piggo.inference.optimiser import Quadratic, maximise, prior_scale
@@ -64,15 +64,20 @@ class SlipLikelihood:
         part: Record,
         start: Mapping[str, float],
     ) -> None:
-        self.noise, self.options, self._power = noise, options, SLIP_WORTH
-        self.time, self.readings = part.time, np.ascontiguousarray(part.readings(form.given.channels))
+        self.noise = noise
+        self.options = options
+        self._power = SLIP_SAMPLE_WEIGHT
+        self.time = part.time
+        self.readings = np.ascontiguousarray(part.readings(form.given.channels))
         self._begin(form, edges, start)
 
         self.levels = dict(loads) | {INCOHERENT: math.log(SLIP_SENSOR_ERROR)}
         for channel in form.given.channels:  # a linear fit takes much of what slips do for noise
-            name, guess = f"noise/{channel.name}", noise.channels[channel.name]
+            name = f"noise/{channel.name}"
+            guess = noise.channels[channel.name]
             self.levels[name] = min(loads[name], math.log(max(guess.std, SLIP_SENSOR_ERROR * guess.rms)))
-        linear, cycles = self._realised(self.unknowns), part.step * form.basis.first_frequency / math.tau
+        linear = self._realised(self.unknowns)
+        cycles = part.step * form.basis.first_frequency / math.tau
         self.levels[MODAL_FORCE] = math.log(MODEL_ERROR * linear.usual_acceleration)
         for channel in self.model.excitation.drifting:  # about as large as its noise
             self.levels[f"drift/{channel.name}"] = self.levels[f"noise/{channel.name}"] + math.log(cycles) / 2
@@ -105,7 +110,7 @@ class SlipLikelihood:
 
     @property
     def fit(self) -> LinearFit:
-        """As it stands, with no uncertainty."""
+        """Return the candidate as it stands, with no uncertainty."""
         return self._realised(self.unknowns).fit
 
     @property
@@ -124,8 +129,10 @@ class SlipLikelihood:
         """Return a copy in which only these of the members slip."""
         other = copy.copy(self)
         other.model = LinearModel(self.model.form, slipping=self.model.slipping[members].tolist())
-        other._last, other._radius = None, RADII[1]
-        other.bursts, other.freedom = self.bursts[:, members], self.freedom[members]
+        other._last = None
+        other._radius = RADII[1]
+        other.bursts = self.bursts[:, members]
+        other.freedom = self.freedom[members]
         other._kicks = other._realised(other.unknowns).kicks
         return other
 
@@ -136,7 +143,8 @@ class SlipLikelihood:
         return dict(zip(self._priors, table))
 
     def _realised(self, unknowns: np.ndarray) -> Slipping:
-        model, values = self.model, {name: float(own[0]) for name, own in self._values(unknowns[None]).items()}
+        model = self.model
+        values = {name: float(own[0]) for name, own in self._values(unknowns[None]).items()}
         certain = np.zeros((3, model.size, model.size)).tolist()
         fit = LinearFit(
             model.form.name,
@@ -169,7 +177,8 @@ class SlipLikelihood:
         A change in the matrices acts as a force, which is found from states that have seen only the past. Smoothed
         ones would favour soft members, in which a slip does more.
         """
-        linear, count = here.linear, len(here.unknowns)
+        linear = here.linear
+        count = len(here.unknowns)
         moved = self.model.equations(self._values(here.unknowns + NUDGE * np.eye(count)))
         mass, damping, stiffness, loads, rows, direct = (
             (after - at) / NUDGE for after, at in zip(moved, linear.equations)
@@ -195,7 +204,9 @@ class SlipLikelihood:
 
     def _relevelled(self, scores: Scores) -> dict[str, float]:
         """Each variance is multiplied by its pull over its freedom. A channel's noise stays, if the file states it."""
-        pull, freedom, levels = scores.pull.sum(axis=0), scores.freedom.sum(axis=0), dict(self.levels)
+        pull = scores.pull.sum(axis=0)
+        freedom = scores.freedom.sum(axis=0)
+        levels = dict(self.levels)
         names = np.array([""] * (2 * len(self.freedom)) + level_names(self.model))
         stated = {f"noise/{c.name}" for c in self.model.structure.channels if c.noise is not None}
         for name in set(names[pull * freedom > 0].tolist()) - stated - {""}:
@@ -223,16 +234,17 @@ class SlipLikelihood:
         scores = Scores.of(estimator.kalman, trace)
         self.freedom = self._kicks.by_member(scores).freedom.sum(axis=0)
         self.bursts = self._kicks._replace(price=price).bursts(scores) if price else self._steady_bursts(scores)
-        self.levels, self._last = self._relevelled(scores), None
+        self.levels = self._relevelled(scores)
+        self._last = None
         self._kicks = self._realised(self.unknowns).kicks
 
     def explore(self) -> None:
         """While every member slips the record hardly holds the parameters, and they would settle wherever they imitate
         a wrong answer. So the likelihood is tempered further, and bursts are dearer."""
-        self._power = EXPLORING_WORTH
+        self._power = EXPLORING_WEIGHT
         for _ in range(EXPLORING_ROUNDS):
             self._round(EXPLORING_PRICE)
-        self._power = SLIP_WORTH
+        self._power = SLIP_SAMPLE_WEIGHT
 
     def settle(self, in_bursts: bool = True, rounds: int = MOST_ROUNDS) -> None:
         self.log_posterior = -math.inf
@@ -243,10 +255,12 @@ class SlipLikelihood:
                 break
 
     def settings(self) -> LinearFit:
-        """With what the parameters' errors add to the motion."""
-        here, size = self._pass(self.unknowns), self.model.size
+        """Return the candidate's settings, with what the parameters' errors add to the motion."""
+        here = self._pass(self.unknowns)
+        size = self.model.size
         root = np.linalg.cholesky(self.covariance * prior_scale(self.unknowns, self.covariance.diagonal()))
-        fit, errors = here.linear.fit, self._values(self.unknowns + root.T)
+        fit = here.linear.fit
+        errors = self._values(self.unknowns + root.T)
         std = {
             label: float(np.linalg.norm(sum(errors[name] - fit.values[name] for name in names)))
             for label, names in self.model.reported().items()

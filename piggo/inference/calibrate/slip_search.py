@@ -11,9 +11,9 @@ from piggo.core.constants import (
     BURST_CYCLES,
     BURSTINESS,
     GOOD_NMSE,
-    HOPELESS,
+    NEGLIGIBLE_LOG_ODDS,
     RIVAL_EXPONENT,
-    SLIP_WORTH,
+    SLIP_SAMPLE_WEIGHT,
     UNEXPLAINED_FORCE,
 )
 from piggo.core.errors import DivergenceError
@@ -67,10 +67,8 @@ def can_slip(like: Realisation, options: FilterOptions) -> bool:
 
 
 def _strongest_part(like: Realisation, record: Record) -> Record:
-    samples, energy = (
-        int(np.clip(WORK / _states(like) ** 3, *PART_SAMPLES)),
-        response_energy(like.model.structure, record),
-    )
+    samples = int(np.clip(WORK / _states(like) ** 3, *PART_SAMPLES))
+    energy = response_energy(like.model.structure, record)
     if len(energy) <= samples:
         return record
     first = int(np.argmax(energy[samples:] - energy[:-samples]))
@@ -95,9 +93,12 @@ def burstiness(
     response = scipy.ndimage.gaussian_filter1d(np.diff(response_energy(structure, part), prepend=0.0), 5 * blur)
     if not (is_used := power * response > 0).any():
         return 0.0
-    power, heard, response = power[is_used], heard[is_used], response[is_used]
+    power = power[is_used]
+    heard = heard[is_used]
+    response = response[is_used]
     levels = heard[:, None] * np.column_stack([np.ones_like(response), response])
-    ratio, weights = power / (levels @ scipy.optimize.nnls(levels, power)[0]), response / response.sum()
+    ratio = power / (levels @ scipy.optimize.nnls(levels, power)[0])
+    weights = response / response.sum()
     chance = 1 / (2 * math.sqrt(math.pi) * blur * (weights @ heard) * bandwidth)
     return float(math.log(weights @ ratio) - weights @ np.log(ratio) - chance)
 
@@ -118,7 +119,8 @@ def may_slip(like: Realisation, noise: NoiseSettings, options: FilterOptions, re
         return False
     if _distrusts_an_input(like, noise):
         return True
-    structure, part = like.model.structure, _strongest_part(like, record)
+    structure = like.model.structure
+    part = _strongest_part(like, record)
     estimator = LinearFilter(like.steps, options.spike_threshold or math.inf)
     trace = estimator.run(part.time, part.readings(structure.channels), covariances=False)
     innovations = trace.standard[:, [not channel.is_input for channel in structure.channels]]
@@ -127,9 +129,11 @@ def may_slip(like: Realisation, noise: NoiseSettings, options: FilterOptions, re
 
 def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:
     """The best answer's busiest member is barred, and its bursts go to the members beside it."""
-    edges, ends = everywhere.model.slipping, everywhere.model.structure.edges
+    edges = everywhere.model.slipping
+    ends = everywhere.model.structure.edges
     busiest = int(best.bursts.sum(axis=0).argmax())
-    barred, freedom = best.model.slipping[busiest], everywhere.freedom.copy()
+    barred = best.model.slipping[busiest]
+    freedom = everywhere.freedom.copy()
     is_beside = np.isin(ends[edges], ends[barred]).sum(axis=1) > 0
     freedom[np.isin(edges, best.model.slipping)] = best.freedom
     ranked = np.lexsort((-freedom, ~is_beside))
@@ -158,7 +162,7 @@ def _in_better_form(best: SlipLikelihood, linear: Sequence[Realisation]) -> Slip
             (other := best.in_form(own.model.form, own.fit.values)).settle(rounds=TRIAL_ROUNDS)
             tried.append(other)
     found = max(tried, key=lambda own: own.log_posterior, default=best)
-    return found if SLIP_WORTH * (found.log_posterior - best.log_posterior) > HOPELESS else None
+    return found if SLIP_SAMPLE_WEIGHT * (found.log_posterior - best.log_posterior) > NEGLIGIBLE_LOG_ODDS else None
 
 
 def _answers(
@@ -174,12 +178,13 @@ def _answers(
             other.settle()
             best = max(other, _likeliest(everywhere := begin(other.model.form, own)), key=lambda x: x.log_posterior)
         advance(1)
-        steady, freedom = best.among(np.arange(len(best.freedom))), float(best.freedom.sum())
+        steady = best.among(np.arange(len(best.freedom)))
+        freedom = float(best.freedom.sum())
         steady.settle(in_bursts=False)
         advance(1)
-        log_odds = SLIP_WORTH * (best.log_posterior - steady.log_posterior - freedom / 2)
-        log_odds -= HOPELESS * (other is not None)  # they have imitated a form, and pay what it had to gain
-        if log_odds < -HOPELESS:
+        log_odds = SLIP_SAMPLE_WEIGHT * (best.log_posterior - steady.log_posterior - freedom / 2)
+        log_odds -= NEGLIGIBLE_LOG_ODDS * (other is not None)  # they have imitated a form, and pay what it had to gain
+        if log_odds < -NEGLIGIBLE_LOG_ODDS:
             return None
         found = [best, _rival(everywhere, best)] if len(everywhere.freedom) > 1 else [best]
         advance(1)
@@ -190,17 +195,21 @@ def _answers(
 
 
 def find_slips(candidates: Ensemble, record: Record) -> Answers[Realisation] | None:
-    """None if no member seems to slip. The best of the linear `candidates` lends the inputs' spectra.
+    """Return the members that slip, or None if no member seems to slip.
+
+    The best of the linear `candidates` lends the inputs' spectra.
 
     Its form may only imitate the slips, so they start beside the form that is likeliest before any record is seen.
     """
-    structure, options = candidates.structure, candidates.options
+    structure = candidates.structure
+    options = candidates.options
     linear = [model for model in candidates.models if isinstance(model, Realisation)]
     if not (linear and may_slip(like := linear[0], candidates.noise, options, record)):
         return None
     forms: list[type[Form]] = [Form, *forms_for(structure, options)]
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
-    edges, part = np.flatnonzero(structure.stiffness), _strongest_part(like, record)
+    edges = np.flatnonzero(structure.stiffness)
+    part = _strongest_part(like, record)
 
     def begin(form: Form, start: Mapping[str, float]) -> SlipLikelihood:
         return SlipLikelihood(form, edges, loads, candidates.noise, options, part, start)

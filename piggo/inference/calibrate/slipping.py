@@ -50,7 +50,8 @@ def level_names(model: LinearModel) -> list[str]:
 
 
 def slip_kicks(speeds: np.ndarray, lasting_odds: np.ndarray, step: float, period: float) -> Kicks:
-    """For members with these usual rates of extension, and log odds of the share of a burst that lasts.
+    """Return the slips' kicks, for members with these usual rates of extension, and log odds of the share of a burst
+    that lasts.
 
     A burst starts as a share of what its member usually moves in a step. It never quite dies.
     """
@@ -70,7 +71,10 @@ def slip_kicks(speeds: np.ndarray, lasting_odds: np.ndarray, step: float, period
 
 
 class Slipping(Realisation):
-    """Its states after the excitation's are the lasting slips and the passing ones, their rates, and the drifts."""
+    """A linear candidate whose members may slip.
+
+    Its states after the excitation's are the lasting slips and the passing ones, their rates, and the drifts.
+    """
 
     studied: Studied | None = None
 
@@ -79,9 +83,13 @@ class Slipping(Realisation):
         return math.tau / self.model.form.basis.first_frequency
 
     def _driving_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        excitation, (drift, diffusion, signals) = self.model.excitation, super()._driving_states()
-        members, drifts, to_signals = len(excitation.slips), len(excitation.drifts), np.eye(excitation.count)
-        slip, wander = slip_drift(self.period), 1 / (DRIFT_CYCLES * self.period)
+        excitation = self.model.excitation
+        drift, diffusion, signals = super()._driving_states()
+        members = len(excitation.slips)
+        drifts = len(excitation.drifts)
+        to_signals = np.eye(excitation.count)
+        slip = slip_drift(self.period)
+        wander = 1 / (DRIFT_CYCLES * self.period)
         self._kicked = 2 * self.model.size + len(drift) + 2 * members + np.arange(2 * members + drifts)
         return (
             scipy.linalg.block_diag(drift, np.kron(slip, np.eye(members)), -wander * np.eye(drifts)),
@@ -93,7 +101,8 @@ class Slipping(Realisation):
 
     def _steps(self, system: LinearSystem) -> Steps:
         """A kick is spread evenly over its step, and so does not ring the stiffest shapes."""
-        size, states = self.model.size, np.eye(len(system.drift))
+        size = self.model.size
+        states = np.eye(len(system.drift))
         forces = states[:, size : 2 * size] @ np.linalg.inv(self.equations.mass) / self.core[size, size]
         first, last = held_linearly(
             system.drift, np.hstack([states[:, self._kicked] / system.step, forces]), system.step
@@ -115,7 +124,8 @@ class Slipping(Realisation):
     @property
     def kicks(self) -> Kicks:
         """The slips', and then those to the drifts and the modes."""
-        model, step = self.model, self.steps.system.step
+        model = self.model
+        step = self.steps.system.step
         speeds = np.sqrt(variances(self._extensions(model.slipping, 1), self.steps.noises[RESTART]))
         lasting_odds = np.array([self.fit.values[name] for name in lasting_names(model)])
         kicks = slip_kicks(speeds, lasting_odds, step, self.period)

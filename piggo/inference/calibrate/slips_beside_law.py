@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from piggo.core.constants import BURSTINESS, HOPELESS, RIVAL_EXPONENT, SLIP_SENSOR_ERROR, SLIP_WORTH
+from piggo.core.constants import BURSTINESS, NEGLIGIBLE_LOG_ODDS, RIVAL_EXPONENT, SLIP_SAMPLE_WEIGHT, SLIP_SENSOR_ERROR
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
@@ -87,11 +87,13 @@ def errs_in_bursts(space: StateSpace, noise: NoiseSettings, part: Record) -> boo
 
 
 def slips_beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> Answers[ExtendedModel] | None:
-    """None unless the law alone, with its `fixed` settings, errs in bursts that slips explain better.
+    """Return the candidates with slips beside the law; or None unless the law alone, with its `fixed` settings, errs in
+    bursts that slips explain better.
 
     The parameters follow the record, from where the model left them.
     """
-    structure, part = space.structure, start.part
+    structure = space.structure
+    part = start.part
     if not errs_in_bursts(space, fixed, part):
         return None
     options = replace(space.options, method="ekf")
@@ -101,8 +103,8 @@ def slips_beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> A
         guess = started(trial_filters(space), space, start)
         guess = retuned(guess, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=speeds.tolist())
         best = _likeliest(make_space(structure, space.law, options, space.step, slips=True), guess, part)
-        log_odds = SLIP_WORTH * (best.log_likelihood - best.freedom / 2 - alone)
-        if log_odds < -HOPELESS:
+        log_odds = SLIP_SAMPLE_WEIGHT * (best.log_likelihood - best.freedom / 2 - alone)
+        if log_odds < -NEGLIGIBLE_LOG_ODDS:
             return None
         answers = sorted([best, _rival(best, speeds, part)], key=lambda answer: -answer.log_likelihood)
     except DivergenceError:

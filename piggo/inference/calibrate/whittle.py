@@ -32,12 +32,12 @@ def _between(left: np.ndarray, matrices: np.ndarray, right: np.ndarray) -> np.nd
 
     The bands go a few at a time, so that the inner products stay in the processor's cache.
     """
-    (bands, channels, _), (count, inner, outer) = right.shape, matrices.shape
-    found, stacked = (
-        np.empty((bands, channels, count * channels), complex),
-        matrices.transpose(2, 0, 1).reshape(-1, inner),
-    )
-    columns, chunk = np.ascontiguousarray(right.swapaxes(1, 2)).view(float), 1 + CACHED // (len(stacked) * channels + 1)
+    bands, channels, _ = right.shape
+    count, inner, outer = matrices.shape
+    found = np.empty((bands, channels, count * channels), complex)
+    stacked = matrices.transpose(2, 0, 1).reshape(-1, inner)
+    columns = np.ascontiguousarray(right.swapaxes(1, 2)).view(float)
+    chunk = 1 + CACHED // (len(stacked) * channels + 1)
     for first in range(0, bands, chunk):
         some = slice(first, first + chunk)
         products = (stacked @ columns[some]).view(complex)
@@ -55,7 +55,9 @@ class Receptance(NamedTuple):
     @classmethod
     def of(cls, equations: Equations, frequency: np.ndarray) -> "Receptance":
         mass, damping, stiffness = (matrix[0] for matrix in equations[:3])
-        size, inverse, scale = len(mass), np.linalg.inv(mass), np.sqrt(stiffness.diagonal() / mass.diagonal())
+        size = len(mass)
+        inverse = np.linalg.inv(mass)
+        scale = np.sqrt(stiffness.diagonal() / mass.diagonal())
         rates = np.block([[0 * mass, np.diag(scale)], [-inverse @ stiffness / scale, -inverse @ damping]])
         poles, vectors = np.linalg.eig(rates)
         right = np.linalg.inv(vectors)[:, size:] @ inverse
@@ -70,7 +72,7 @@ class Receptance(NamedTuple):
 
 
 class FrequencyResponse(NamedTuple):
-    """Of one model, in each band."""
+    """The frequency response of one model, in each band."""
 
     equations: Equations
     receptance: Receptance
@@ -103,8 +105,13 @@ class Whittle:
         freedom: float = NORMAL,
     ) -> None:
         self.freedom = freedom
-        self.model, self.data, self.step, self.priors, self.power = model, data, step, priors, power
-        self.names, (self.mean, self.std) = list(priors), np.array(list(priors.values())).T
+        self.model = model
+        self.data = data
+        self.step = step
+        self.priors = priors
+        self.power = power
+        self.names = list(priors)
+        self.mean, self.std = np.array(list(priors.values())).T
         self.free = np.flatnonzero(self.std)
         self.is_structural = np.array([name in model.priors for name in self.names])[self.free]
         self._is_sensor = np.array([not channel.is_input for channel in model.structure.channels])
@@ -116,13 +123,13 @@ class Whittle:
         return Whittle(self.model, data, self.step, self.priors, self.power, self.freedom)
 
     def values(self, unknowns: np.ndarray) -> Values:
-        """From [batch, unknowns], or from those of one model."""
+        """Return the parameters by name, from [batch, unknowns], or from those of one model."""
         table = np.repeat(self.mean[:, None], len(np.atleast_2d(unknowns)), axis=1)
         table[self.free] += (self.std[self.free] * np.atleast_2d(unknowns)).T
         return dict(zip(self.names, table))
 
     def unknowns(self, values: Mapping[str, float]) -> np.ndarray:
-        """Those that are not given are at their priors' means."""
+        """Return the unknowns of these parameters. Those that are not given are at their priors' means."""
         given = np.array([values.get(name, mean) for name, mean in zip(self.names, self.mean)])
         return (given - self.mean)[self.free] / self.std[self.free]
 
@@ -146,7 +153,8 @@ class Whittle:
         to_forces = receptance.after(np.tensordot(self._powers, equations.rows[0], (1, 1)))
         to_signals = _times(to_forces, equations.loads[0]) + equations.direct[0]
         weighted = to_signals * self._densities(values)[0, :, None]
-        coherent, (noise, incoherent) = weighted @ _adjoint(to_signals), self._own_errors(values)
+        coherent = weighted @ _adjoint(to_signals)
+        noise, incoherent = self._own_errors(values)
         density = coherent.copy()
         diagonal = np.einsum("bii->bi", density)
         diagonal += noise[0] + incoherent[0] * diagonal
@@ -176,7 +184,8 @@ class Whittle:
         mass, damping, stiffness, loads, rows, direct = (
             (after - at) / NUDGE for after, at in zip(moved, here.equations)
         )
-        (bands, channels, _), coordinates = here.to_forces.shape, here.with_coordinates
+        bands, channels, _ = here.to_forces.shape
+        coordinates = here.with_coordinates
         # [unknowns, bands, channels, channels]: the cross-spectra of the readings with their changes.
         half = np.zeros((len(mass), bands, channels, channels), complex)
         for order, (of_forces, of_rows) in enumerate(zip((stiffness, damping, mass), np.moveaxis(rows, 2, 0))):
@@ -185,7 +194,8 @@ class Whittle:
             half[used] -= _between(scaled, of_forces[used], here.to_forces)
             used = np.flatnonzero(of_rows.any(axis=(1, 2)))
             half[used] += np.tensordot(of_rows[used], scaled, (2, 2)).transpose(0, 2, 3, 1)
-        used, signals = np.flatnonzero(loads.any(axis=(1, 2))), np.flatnonzero(loads.any(axis=(0, 1)))
+        used = np.flatnonzero(loads.any(axis=(1, 2)))
+        signals = np.flatnonzero(loads.any(axis=(0, 1)))
         half[used] += _between(here.weighted[..., signals].conj(), loads[used][..., signals], here.to_forces)
         used = np.flatnonzero(direct.any(axis=(1, 2)))
         half[used] += np.tensordot(direct[used], here.weighted.conj(), (2, 2)).transpose(0, 2, 3, 1)
@@ -193,7 +203,8 @@ class Whittle:
 
     def _slopes(self, unknowns: np.ndarray) -> np.ndarray:
         """[bands, unknowns, channels, channels], of the density."""
-        here, nudged = self.response(unknowns), unknowns + NUDGE * np.eye(len(unknowns))
+        here = self.response(unknowns)
+        nudged = unknowns + NUDGE * np.eye(len(unknowns))
         slopes = np.empty((len(here.density), len(unknowns), *here.density.shape[1:]), complex)
         if self.is_structural.any():
             moved = self.model.equations(self.values(nudged[self.is_structural]))
@@ -204,7 +215,8 @@ class Whittle:
         outer = (by_signal[..., None] * by_signal[..., None, :].conj()).reshape(*by_signal.shape[:2], -1)
         changes = ((densities[1:] - densities[0]).swapaxes(0, 1) / NUDGE) @ outer.view(float)
         slopes[:, ~self.is_structural] = changes.view(complex).reshape(len(slopes), -1, *slopes.shape[2:])
-        (noise, incoherent), diagonal = self._own_errors(values), np.einsum("bpii->bpi", slopes)
+        noise, incoherent = self._own_errors(values)
+        diagonal = np.einsum("bpii->bpi", slopes)
         diagonal *= 1 + incoherent[0]
         own = noise + incoherent * np.einsum("bii->bi", here.coherent).real
         diagonal[:, ~self.is_structural] += (own[1:] - own[0]).swapaxes(0, 1) / NUDGE
@@ -225,7 +237,7 @@ class Whittle:
 
     @np.errstate(all="ignore")
     def quadratic(self, unknowns: np.ndarray) -> Quadratic:
-        """With Fisher's information."""
+        """Return the likelihood's quadratic, with Fisher's information."""
         if (value := self.value(unknowns)) == -math.inf:
             return Quadratic(value, 0 * unknowns, np.diag(0 * unknowns))
         flat = self._whitened(unknowns).reshape(len(unknowns) + 1, -1)
@@ -238,13 +250,16 @@ class Whittle:
         It is about 1 for a model that is right. A wrong one errs alike in neighbouring bands, which then count as
         fewer (the overdispersion of a quasi-likelihood).
         """
-        whitened, logs = self._whitened(unknowns)[np.r_[self.is_structural, True]], np.log(self.data.frequency)
+        whitened = self._whitened(unknowns)[np.r_[self.is_structural, True]]
+        logs = np.log(self.data.frequency)
         pull = expected = np.finfo(float).tiny
         for stretch in np.split(
             whitened, np.unique(logs.searchsorted(np.arange(logs[0], logs[-1], STRETCH)))[1:], axis=1
         ):
             flat = stretch.reshape(len(stretch), -1)
-            score, information = flat[:-1] @ flat[-1], flat[:-1] @ flat[:-1].T
+            score = flat[:-1] @ flat[-1]
+            information = flat[:-1] @ flat[:-1].T
             covariance = np.linalg.inv(information + np.eye(len(score)) / self.power)
-            pull, expected = pull + score @ covariance @ score, expected + np.sum(covariance * information)
+            pull = pull + score @ covariance @ score
+            expected = expected + np.sum(covariance * information)
         return float(pull / expected)

@@ -46,7 +46,8 @@ def _pooled(name: str, quantity: str, labels: Sequence[str], factors: np.ndarray
 def _of_edges(structure: Structure, stiffness: Gaussian) -> Iterator[Change]:
     for group in structure.groups:
         edges = np.flatnonzero(structure.can_move & (np.array(structure.group_of_edges, object) == group))
-        labels, stated = [edge_label(structure, edge) for edge in edges.tolist()], structure.stiffness[edges]
+        labels = [edge_label(structure, edge) for edge in edges.tolist()]
+        stated = structure.stiffness[edges]
         name = group or (labels[0] if len(edges) == 1 else "every " + "other " * (len(structure.groups) > 1) + "edge")
         yield from _pooled(name, "stiffness", labels, stiffness.mean[edges] / stated, stiffness.spread[edges] / stated)
 
@@ -74,7 +75,9 @@ def updates(structure: Structure, found: dict[str, Any]) -> Iterator[Change]:
 
 
 def change_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
-    """Those that stand out of their own uncertainty: the largest, but with the damping last, as it is least sure."""
+    """Return the changes in words: those that stand out of their own uncertainty: the largest, but with the damping
+    last, as it is least sure.
+    """
     changes = [change for change in updates(structure, found) if change.std and change.stands_out]
     changes.sort(key=lambda change: (change.quantity == "damping", -abs(np.log(change.factor))))
     more = len(changes) - MAX_CHANGES

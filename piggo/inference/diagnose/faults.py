@@ -45,7 +45,8 @@ def incoherent_share(inputs: np.ndarray, responses: np.ndarray) -> float:
         spectra = np.fft.rfft((segments - segments.mean(2, keepdims=True)) * window)
         return spectra.T / np.maximum(signals.std(1), 1e-300)  # [frequencies, segments, signals]
 
-    causes, effects = transforms(inputs), transforms(responses)
+    causes = transforms(inputs)
+    effects = transforms(responses)
     left, power = (
         np.sum(np.abs(x) ** 2, axis=(1, 2)) for x in (effects - causes @ (np.linalg.pinv(causes) @ effects), effects)
     )
@@ -123,7 +124,8 @@ class _Case:
     def __init__(
         self, suspect: Suspect, data: Periodogram, levels: Sequence[ChannelNoise], record: Record, modes: int
     ) -> None:
-        mixing, self.suspect = suspect.mixing, suspect
+        mixing = suspect.mixing
+        self.suspect = suspect
         data = data._replace(density=mixing @ data.density @ mixing.T, variance=mixing**2 @ data.variance)
         stds = np.abs(mixing) @ [level.std for level in levels]
         mended = {channel.name: ChannelNoise(std, 0.0) for channel, std in zip(suspect.structure.channels, stds)}
@@ -135,7 +137,7 @@ class _Case:
         return fit.log_evidence + self._log_volume * fit.likelihood.power * len(fit.likelihood.data.lines)
 
     def log_evidence(self, forms: Sequence[type[Form]]) -> float:
-        """Of the best of the plain form and these."""
+        """Return the log evidence of the best of the plain form and these."""
         return max(map(self._as_given, self.fits.second_stage(forms)), default=-math.inf)
 
 
@@ -151,11 +153,13 @@ def _search(ensemble: Ensemble, tuning: Tuning, record: Record) -> str | None:
         return None
     levels = first_guess(structure, record).channels
     modes = min(modes_in_band(structure, record) + EXTRA_MODES, MAX_MODES // 2)
-    data, listed = periodogram_of(structure, record, levels), list(levels.values())[: len(structure.channels)]
+    data = periodogram_of(structure, record, levels)
+    listed = list(levels.values())[: len(structure.channels)]
     if data is None:
         return None
     as_given = _Case(Suspect("", "", structure, np.eye(len(listed))), data, listed, record, modes)
-    suspects, cases = [*_channel_suspects(structure), *_place_suspects(structure)], list[_Case]()
+    suspects = [*_channel_suspects(structure), *_place_suspects(structure)]
+    cases = list[_Case]()
     if structure.n_dofs <= CACHED_ROWS:  # each needs modes of its own
         suspects += _stiffness_suspects(
             structure, range(len(structure.edges)) if len(structure.edges) <= 2 * MAX_PLACES else ()
@@ -180,7 +184,8 @@ def _search(ensemble: Ensemble, tuning: Tuning, record: Record) -> str | None:
 
 
 def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
-    inputs, remedy = structure.inputs, "List it under `loads`, as `{kind: ambient}` if it may act anywhere."
+    inputs = structure.inputs
+    remedy = "List it under `loads`, as `{kind: ambient}` if it may act anywhere."
     if structure.loads:
         return None
     if not inputs:
@@ -207,21 +212,27 @@ def _missing_load(structure: Structure, law: Law, record: Record) -> str | None:
 
 def _largest_move(ensemble: Ensemble) -> tuple[float, str, float]:
     """Of the heaviest candidate's parameters: how many stated standard deviations, its name, and its log."""
-    heaviest, moves = ensemble.models[0], [(0.0, "", 0.0)]
+    heaviest = ensemble.models[0]
+    moves = [(0.0, "", 0.0)]
     if isinstance(heaviest, Realisation):
-        priors, values = heaviest.model.priors, heaviest.fit.values
+        priors = heaviest.model.priors
+        values = heaviest.fit.values
         for label, names in heaviest.model.reported().items():
-            std, value = math.hypot(*(priors[name].std for name in names)), sum(values[name] for name in names)
+            std = math.hypot(*(priors[name].std for name in names))
+            value = sum(values[name] for name in names)
             moves += [(abs(value) / std, label, value)] if std else []
         # Another form can shift the first frequency, which the record knows well, with no parameter moving far.
-        basis, std = heaviest.model.form.basis, math.hypot(priors[STIFFNESS].std, priors[MASS].std)
+        basis = heaviest.model.form.basis
+        std = math.hypot(priors[STIFFNESS].std, priors[MASS].std)
         given = lowest_modes(ensemble.structure, basis.modes)[0]
         first = int(np.argmax(given > 0))
         value = 2 * math.log(np.min(heaviest.frequencies[first:] / given[first]))
         moves += [(abs(value) / std, STIFFNESS, value)] if std else []
     else:
-        space, found = heaviest.space, (heaviest.noise.tuning or Tuning()).parameters
-        (means, stds), first = space.layout.prior(heaviest.noise), space.layout.first_parameter
+        space = heaviest.space
+        found = (heaviest.noise.tuning or Tuning()).parameters
+        means, stds = space.layout.prior(heaviest.noise)
+        first = space.layout.first_parameter
         for name, usual, spread in zip(space.layout.parameter_names(), means[first:], stds[first:]):
             moves += [(abs(found[name] - usual) / spread, name, found[name])] if spread and name in found else []
     return max(
@@ -231,7 +242,8 @@ def _largest_move(ensemble: Ensemble) -> tuple[float, str, float]:
 
 def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     """A model that explains its record has none. The search begins only if a sensor is missed by far."""
-    structure, tuning = ensemble.structure, ensemble.noise.tuning
+    structure = ensemble.structure
+    tuning = ensemble.noise.tuning
     if tuning is None:
         return None
     error = max(tuning.left_out.values(), default=0.0)
@@ -246,7 +258,8 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
 
 def understated_uncertainty(ensemble: Ensemble) -> str | None:
     """A move that held-out sensors do not bear out imitates something else, and is not reported."""
-    tuning, (move, name, value) = ensemble.noise.tuning, _largest_move(ensemble)
+    tuning = ensemble.noise.tuning
+    move, name, value = _largest_move(ensemble)
     if not (
         tuning and tuning.held and move > PLAUSIBLE_MOVE and max(tuning.left_out.values(), default=1.0) < GOOD_NMSE
     ):

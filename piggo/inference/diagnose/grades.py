@@ -53,7 +53,8 @@ def grade_of(nmse: float) -> str:
 
 def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
     """Why a small expected error is not to be taken at its word; empty if it is."""
-    structure, tuning = ensemble.structure, ensemble.noise.tuning
+    structure = ensemble.structure
+    tuning = ensemble.noise.tuning
     if kind not in MOTIONS[1:] and structure.misses_slow_loads:
         return "no channel sees a steady or slow load"
     if kind == MOTIONS[0] and any(motion.kind == "ground_acceleration" for motion in structure.support_motions):
@@ -72,7 +73,8 @@ def _reservation(ensemble: Ensemble, record: Record, kind: str) -> str:
 def _held_out_error(ensemble: Ensemble, kind: str) -> float:
     """The NMSE, beyond its noise, at the sensor of this kind that the others predict best. It is zero unless the kind
     is read at two places, since the only one may see what no other can."""
-    left_out, levels = ensemble.noise.tuning.left_out if ensemble.noise.tuning else {}, ensemble.noise.channels
+    left_out = ensemble.noise.tuning.left_out if ensemble.noise.tuning else {}
+    levels = ensemble.noise.channels
     places = [
         [c.name for c in group if c.kind == kind and c.name in left_out] for group in sensor_groups(ensemble.structure)
     ]
@@ -100,13 +102,15 @@ def _parts(ensemble: Ensemble, tested: Record, outputs: np.ndarray, smooth: bool
 def grades(
     ensemble: Ensemble, record: Record, smooth: bool = False, written: Part | None = None
 ) -> dict[str, list[str]]:
-    """Each kind's grade and its reason, for the smoothed estimate or the filtered one.
+    """Return each kind's grade and its reason, for the smoothed estimate or the filtered one.
 
     If that is `written` already, with every output, a short record need not be run again.
     """
-    places, tested = _places(ensemble), calibration_part(ensemble.structure, record, ensemble.spaces)
+    places = _places(ensemble)
+    tested = calibration_part(ensemble.structure, record, ensemble.spaces)
     outputs = np.concatenate(list(places.values()))
-    (power, variance), unseen = np.zeros((2, len(outputs))), ensemble.unseen_variance(outputs)
+    power, variance = np.zeros((2, len(outputs)))
+    unseen = ensemble.unseen_variance(outputs)
     parts: Iterable[Part]
     try:
         if written and tested is record:

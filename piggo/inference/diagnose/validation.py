@@ -50,7 +50,8 @@ class _Innovations:
     """Of each channel, with every sensor in."""
 
     def __init__(self, ensemble: Ensemble, record: Record) -> None:
-        channels, mixture = len(ensemble.structure.channels), ensemble.mixture(np.zeros(0, np.int64))
+        channels = len(ensemble.structure.channels)
+        mixture = ensemble.mixture(np.zeros(0, np.int64))
         self.used = np.empty((len(record.time), channels), bool)  # neither missing nor a spike
         squares, products, previous = np.zeros((3, channels))
         for part in mixture.filtered(record):
@@ -61,7 +62,8 @@ class _Innovations:
             products += np.sum(values[1:] * values[:-1], axis=0)
             previous = values[-1]
         squares[squares == 0] = np.nan  # of an input that is taken as it is
-        self.rms, self.correlation = np.sqrt(squares / self.used.sum(0)), products / squares
+        self.rms = np.sqrt(squares / self.used.sum(0))
+        self.correlation = products / squares
         self.spikes = mixture.live[0].tallies[2]
 
 
@@ -98,8 +100,10 @@ def check_sensors(structure: Structure) -> None:
 def validate_record(
     ensemble: Ensemble, law: Law, record: Record, baselines: Mapping[str, Predictor] | None = None
 ) -> list[SensorCheck]:
-    structure, groups = ensemble.structure, sensor_groups(ensemble.structure)
-    full, checks = _Innovations(ensemble, record), list[SensorCheck]()
+    structure = ensemble.structure
+    groups = sensor_groups(ensemble.structure)
+    full = _Innovations(ensemble, record)
+    checks = list[SensorCheck]()
     with task("Holding sensors out", len(groups), "sensor") as advance:
         for group in groups:
             # Nothing could estimate a hidden sensor's offset, so it is scored about its mean.
@@ -109,12 +113,14 @@ def validate_record(
             blind = ensemble
             if channels != structure.channels:
                 blind = Ensemble.of(replace(structure, channels=channels), law, ensemble.options, ensemble.noise)
-            held_out, used = {}, {}
+            held_out = {}
+            used = {}
             for item in hold_out(blind, record, group, full.used):
                 row = structure.channels.index(item.channel)
                 whiteness = float(full.rms[row]), float(full.correlation[row])
                 scores = item.nmse, item.noise_share, item.coverage, *whiteness, int(full.spikes[row]), item.score
-                held_out[item.channel], used[item.channel] = SensorCheck(item.channel.name, *scores), full.used[:, row]
+                held_out[item.channel] = SensorCheck(item.channel.name, *scores)
+                used[item.channel] = full.used[:, row]
             rest = replace(structure, channels=tuple(c for c in structure.channels if c not in group))
             for name, predict in (baselines or {}).items():
                 _compare(name, predict, rest, record, held_out, used)

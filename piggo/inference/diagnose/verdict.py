@@ -16,7 +16,7 @@ from piggo.core.wording import in_words, quantity, significant
 from piggo.filters.passes import Part
 from piggo.inference.calibrate.realisation import Realisation
 from piggo.inference.calibrate.reuse import ANYWHERE
-from piggo.inference.candidates import AS_GIVEN, BESIDE_LAW, FIXED, LAWLESS, RIVAL, RIVAL_BESIDE_LAW, TRACKING
+from piggo.inference.candidates import AS_GIVEN, BESIDE_LAW, FIXED, RIVAL, RIVAL_BESIDE_LAW, TRACKING, WITHOUT_LAW
 from piggo.inference.diagnose.changes import change_lines, updates
 from piggo.inference.diagnose.faults import likely_fault, understated_uncertainty
 from piggo.inference.diagnose.grades import grades
@@ -37,7 +37,7 @@ MIN_JUDGED = 100  # samples of a channel, before its innovations are judged
 CANDIDATES = {
     TRACKING: "the model whose parameters are updated as the filter runs",
     FIXED: "the model with fixed parameters",
-    LAWLESS: "that model without the learned law",
+    WITHOUT_LAW: "that model without the learned law",
     AS_GIVEN: "the stated model, under random forces",
     SLIPPING: "a model whose members may slip",
     RIVAL: "one in which other members slip",
@@ -68,7 +68,8 @@ def _candidate_lines(ensemble: Ensemble, is_saved: bool) -> list[str]:
 
 
 def _lines(ensemble: Ensemble, law: Law, tuning: Tuning, is_saved: bool) -> list[str]:
-    structure, lines = ensemble.structure, _candidate_lines(ensemble, is_saved)
+    structure = ensemble.structure
+    lines = _candidate_lines(ensemble, is_saved)
     if law.adds_force and not tuning.uses_law:
         lines.append("The learned law was not used, because the sensors predict one another better without it.")
     if structure.misses_slow_loads:
@@ -150,9 +151,12 @@ def _held_out_line(tuning: Tuning) -> str:
 
 
 def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
-    lines, is_doubted, members = [], False, list(found.get("nonlinear", {}).items())
+    lines = []
+    is_ambiguous = False
+    members = list(found.get("nonlinear", {}).items())
     for name, (probability, start, end, departure) in members[:SAID_MEMBERS]:
-        edge, is_sure = structure.edge_names.index(name), probability > NAMED_PROBABILITY[1]
+        edge = structure.edge_names.index(name)
+        is_sure = probability > NAMED_PROBABILITY[1]
         peak, residual = (
             drift and quantity(drift.mean[edge], edge_units(structure, edge)[0], 2 * drift.spread[edge])
             for drift in (found.get("peak_drift"), found["residual_drift"])
@@ -167,14 +171,16 @@ def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
             f"Member {name} {went} from about {start:.1f} to {end:.1f} s: its force left the linear one by about "
             f"{departure:.0%}. {drifts}"
         )
-        is_doubted |= not is_sure
+        is_ambiguous |= not is_sure
     if others := [name for name, _ in members[SAID_MEMBERS:]]:
         lines.append(
             f"So did {len(others)} more, by less."
             if len(others) > SAID_MEMBERS
             else f"So did {in_words(others)}, by less."
         )
-    return lines + ["The sensors cannot settle which members it was, so the estimate averages over that."] * is_doubted
+    return (
+        lines + ["The sensors cannot settle which members it was, so the estimate averages over that."] * is_ambiguous
+    )
 
 
 def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
@@ -202,7 +208,9 @@ def misfit_warnings(structure: Structure, tallies: np.ndarray) -> list[str]:
 
 def verdict_of(ensemble: Ensemble, found: dict[str, Any], misfits: list[str], is_saved: bool) -> Verdict | None:
     """`found` holds the estimate's other fields. `is_saved` says that the settings were not found on this record."""
-    structure, tuning, law = ensemble.structure, ensemble.noise.tuning, next((s.law for s in ensemble.spaces), NO_LAW)
+    structure = ensemble.structure
+    tuning = ensemble.noise.tuning
+    law = next((s.law for s in ensemble.spaces), NO_LAW)
     if tuning is None:
         return None
     now, before = (
@@ -242,7 +250,7 @@ def verdict_of(ensemble: Ensemble, found: dict[str, Any], misfits: list[str], is
         dict(tuning.left_out),
         (*tuning.warnings, *misfits),
         {kind: grade for kind, (grade, _) in tuning.grades.items()},
-        weights or {(FIXED if tuning.uses_law else LAWLESS) if tuning.held else TRACKING: 1.0},
+        weights or {(FIXED if tuning.uses_law else WITHOUT_LAW) if tuning.held else TRACKING: 1.0},
         _summary(tuning),
         tuple(changes),
         tuple(nonlinear),

@@ -21,7 +21,9 @@ Deform = Callable[[np.ndarray], np.ndarray]  # as `StateSpace.deformations`
 
 
 class ThinnedDeformations:
-    """Of a record that comes in parts: from [samples, u and v] to [extension/rate/turn, values] for each law."""
+    """The deformations of a record that comes in parts: from [samples, u and v] to [extension/rate/turn, values] for
+    each law.
+    """
 
     def __init__(self, structure: Structure, samples: int, groups: Groups = None, deform: Deform | None = None) -> None:
         self._every = max(1, samples * len(structure.edges) // MOST_VALUES)
@@ -60,7 +62,7 @@ class RangeWatch:
             self._beyond_margin[own] += np.count_nonzero(sizes > MARGIN, axis=1)
 
     def warn(self) -> bool:
-        """Of what has been seen since the last call."""
+        """Warn of what has been seen since the last call."""
         where = [f" in group '{group}'" if group else "" for group in self._groups]
         found = [
             f"{name}{where[index // 3]} reaches {self._largest[index]:.1f} times the trained range "

@@ -31,7 +31,8 @@ def _frequencies(structure: Structure, stiffness: np.ndarray, found: dict[str, A
 
 
 def _of_extended(estimator: Filter, ledger: Ledger | None) -> dict[str, Any]:
-    space, found = estimator.space, parameters_of(estimator)
+    space = estimator.space
+    found = parameters_of(estimator)
     stiffness = stiffness_at_rest(space, found)
     if isinstance(space, ModalSpace):
         found["frequencies"] = space.frequencies(estimator.mean)[:LISTED_MODES] / math.tau
@@ -43,7 +44,9 @@ def _of_extended(estimator: Filter, ledger: Ledger | None) -> dict[str, Any]:
 
 
 def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None) -> dict[str, Any]:
-    model, structure, state = linear.model, linear.model.structure, member.filter.kalman
+    model = linear.model
+    structure = linear.model.structure
+    state = member.filter.kalman
     factors = {}
     for label, log in linear.parameters.items():
         factor = math.exp(log)
@@ -79,7 +82,9 @@ def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None)
 def findings(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | None = None) -> dict[str, Any]:
     """The fields of an `Estimate` that are not histories. The parameters are the heaviest candidate's."""
     index = int(mixture.weights.argmax())
-    model, member, channels = ensemble.models[index], mixture.members[index], ensemble.structure.channels
+    model = ensemble.models[index]
+    member = mixture.members[index]
+    channels = ensemble.structure.channels
     if isinstance(model, Realisation):
         found = _of_linear(model, cast(LinearMember, member), ledger)
     else:

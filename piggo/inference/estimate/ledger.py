@@ -21,33 +21,45 @@ class Ledger(Bundle):
 
     @classmethod
     def of(cls, members: np.ndarray, outputs: np.ndarray) -> "Ledger":
-        """For arrays that hold these outputs, which ascend. `members` is [force/extension, edges]: their outputs."""
+        """Return an empty ledger for arrays that hold these outputs, which ascend.
+
+        `members` is [force/extension, edges]: their outputs.
+        """
         entries = np.zeros((FIRST_TIME + 1, members.shape[1]))
-        entries[FIRST_FORCE], entries[FIRST_TIME] = np.nan, -np.inf
+        entries[FIRST_FORCE] = np.nan
+        entries[FIRST_TIME] = -np.inf
         return cls(np.searchsorted(outputs, members.ravel()).astype(np.int64), entries)
 
     @kernel
     def see(self, time: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
         """The next samples, in order. A peak's interval reaches as high as that of any sample does."""
-        entries, edges = self.entries, self.entries.shape[1]
+        entries = self.entries
+        edges = self.entries.shape[1]
         for sample in range(len(mean)):
             for edge in range(edges):
-                force, extension = mean[sample, self.columns[edge]], mean[sample, self.columns[edges + edge]]
+                force = mean[sample, self.columns[edge]]
+                extension = mean[sample, self.columns[edges + edge]]
                 if np.isnan(entries[FIRST_FORCE, edge]):
-                    entries[FIRST_FORCE, edge], entries[FIRST_TIME, edge] = force, time[sample]
+                    entries[FIRST_FORCE, edge] = force
+                    entries[FIRST_TIME, edge] = time[sample]
                 else:
                     move = extension - entries[EXTENSION, edge]
                     entries[WORK, edge] += (force + entries[FORCE, edge]) / 2 * move
                     entries[WORK_STD, edge] += WITH_THE_MOTION * std[sample, self.columns[edge]] * abs(move)
-                entries[FORCE, edge], entries[EXTENSION, edge] = force, extension
-                size, spread = abs(extension), std[sample, self.columns[edges + edge]]
+                entries[FORCE, edge] = force
+                entries[EXTENSION, edge] = extension
+                size = abs(extension)
+                spread = std[sample, self.columns[edges + edge]]
                 upper = max(entries[PEAK, edge] + 2 * entries[PEAK_STD, edge], size + 2 * spread)
                 if size > entries[PEAK, edge]:
-                    entries[PEAK, edge], entries[SECANT, edge] = size, force / extension
+                    entries[PEAK, edge] = size
+                    entries[SECANT, edge] = force / extension
                 entries[PEAK_STD, edge] = (upper - entries[PEAK, edge]) / 2
-                weight, since = size**NEAR_PEAK, time[sample] - entries[MIDDLE, edge]
+                weight = size**NEAR_PEAK
+                since = time[sample] - entries[MIDDLE, edge]
                 if weight > 0:  # West's update
-                    before, entries[WEIGHT, edge] = entries[WEIGHT, edge], entries[WEIGHT, edge] + weight
+                    before = entries[WEIGHT, edge]
+                    entries[WEIGHT, edge] = entries[WEIGHT, edge] + weight
                     entries[MIDDLE, edge] += since * (weight / entries[WEIGHT, edge])
                     entries[SCATTER, edge] += since**2 * weight * (before / entries[WEIGHT, edge])
 

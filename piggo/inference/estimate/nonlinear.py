@@ -35,14 +35,19 @@ def _of_law(member: ExtendedMember, ledger: Ledger) -> Iterator[Departure]:
 
 
 def nonlinear_members(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | None) -> dict[str, Nonlinearity]:
-    """By edge, the surest and the furthest from linear first. Its time is the even span with those two moments."""
+    """Return the members that went nonlinear, by edge, the surest and the furthest from linear first.
+
+    Its time is the even span with those two moments.
+    """
     seen = defaultdict[str, list[tuple[float, ...]]](list)
     for model, member, weight in zip(ensemble.models, mixture.members, mixture.weights / mixture.weights.sum()):
         departures: Iterable[Departure] = ()
         if weight and isinstance(model, Slipping) and isinstance(member, LinearSlipMember):
-            departures, first = _of_slips(model, member), member.filter.clock[0]
+            departures = _of_slips(model, member)
+            first = member.filter.clock[0]
         elif weight and ledger and isinstance(member, ExtendedMember) and member.space.law.adds_force:
-            departures, first = _of_law(member, ledger), ledger.entries[FIRST_TIME, 0]
+            departures = _of_law(member, ledger)
+            first = ledger.entries[FIRST_TIME, 0]
         for edge, departure, middle, variance in departures:
             if departure > NAMED_DEPARTURE:
                 half = math.sqrt(3 * max(variance, 0.0))
@@ -50,7 +55,8 @@ def nonlinear_members(ensemble: Ensemble, mixture: Mixture, ledger: Ledger | Non
                 seen[ensemble.structure.edge_names[edge]].append((weight, *span, departure))
     found = {}
     for name, rows in seen.items():
-        weights, described = np.array(rows)[:, 0], np.array(rows)[:, 1:]
+        weights = np.array(rows)[:, 0]
+        described = np.array(rows)[:, 1:]
         if weights.sum() > NAMED_PROBABILITY[0]:
             found[name] = Nonlinearity(min(float(weights.sum()), 1.0), *np.average(described, 0, weights).tolist())
     return dict(sorted(found.items(), key=lambda item: -item[1].probability * item[1].departure))

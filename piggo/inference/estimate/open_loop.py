@@ -60,9 +60,11 @@ def force_noise_variance(structure: Structure, record: Record) -> np.ndarray:
 
 
 def _compiled_motion(structure: Structure, law: Law, options: FilterOptions, record: Record) -> Iterator[np.ndarray]:
-    inputs, plan = measured_inputs(structure, record), RolloutPlan(structure, law)
+    inputs = measured_inputs(structure, record)
+    plan = RolloutPlan(structure, law)
     engine = build_engine(law, structure, plan.graph, plan.places)
-    substeps, ground = options.substeps or choose_substeps(structure, record.step, law), input_matrices(structure)[1]
+    substeps = options.substeps or choose_substeps(structure, record.step, law)
+    ground = input_matrices(structure)[1]
     state = np.zeros(plan.places.size)
     for done, more in Pace().through(len(inputs), most=CHUNK_NUMBERS // output_count(structure)):
         rows = slice(done, done + more + 1)  # the last step ends on the next part's first sample
@@ -89,11 +91,16 @@ def _torch_motion(structure: Structure, law: Law, options: FilterOptions, record
 def open_loop_parts(
     structure: Structure, law: Law, options: FilterOptions, record: Record, outputs: np.ndarray
 ) -> Iterator[Part]:
-    """Only acceleration has error bars: the paper's residual variance, over the squared mass."""
+    """Yield the open-loop prediction.
+
+    Only acceleration has error bars: the paper's residual variance, over the squared mass.
+    """
     check_inputs(structure)
     accelerometers = [channel for channel in structure.sensors if channel.kind == "acceleration"]
     sensor_variance = np.mean([channel_noise(record, channel).std ** 2 for channel in accelerometers] or [0.0])
-    dofs, std, start = structure.n_dofs, np.zeros(output_count(structure)), 0
+    dofs = structure.n_dofs
+    std = np.zeros(output_count(structure))
+    start = 0
     predict = _compiled_motion if use_compiled(law, structure, options.solver, options.engine) else _torch_motion
     std[2 * dofs : 3 * dofs] = np.sqrt(force_noise_variance(structure, record) + sensor_variance)
     with task("Predicting", len(record.time)) as advance:

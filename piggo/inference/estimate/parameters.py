@@ -11,8 +11,10 @@ from piggo.model.state.space import StateSpace
 
 
 def parameters_of(estimator: Filter) -> dict[str, Any]:
-    """As fields of an `Estimate`."""
-    space, std, found = estimator.space, state_spread(estimator), dict[str, Any]()
+    """Return the updated parameters as fields of an `Estimate`."""
+    space = estimator.space
+    std = state_spread(estimator)
+    found = dict[str, Any]()
     for block in space.layout.blocks:
         if block.labels:
             own = space.layout[block.name]

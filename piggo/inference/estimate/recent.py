@@ -32,10 +32,13 @@ class Recent:
 
     def __init__(self, structure: Structure, noise: NoiseSettings) -> None:
         fewest, most, readings = PART_SAMPLES
-        self.channels, self.count, self.faults = structure.channels, 0, dict[tuple[str, str], Fault]()
+        self.channels = structure.channels
+        self.count = 0
+        self.faults = dict[tuple[str, str], Fault]()
         self.missing = {channel.name: 0 for channel in self.channels}  # readings, the blanked ones too
         self._length = min(max(readings // max(len(self.channels), 1), fewest), most)
-        self._table, self._end = np.empty((2 * self._length, 1 + len(self.channels))), 0
+        self._table = np.empty((2 * self._length, 1 + len(self.channels)))
+        self._end = 0
         self._sizes = np.array([noise.channels[channel.name].rms for channel in self.channels])
         self._watches = [_Watch() for _ in self.channels]
 
@@ -63,7 +66,8 @@ class Recent:
         watch = self._watches[index]
         if watch.silent > 1:
             return SILENT
-        is_repeat, recurs = value == watch.previous, value in (watch.previous, watch.low, watch.high)
+        is_repeat = value == watch.previous
+        recurs = value in (watch.previous, watch.low, watch.high)
         watch.previous = value
         if not watch.low <= value <= watch.high:
             watch.low, watch.high = min(watch.low, value), max(watch.high, value)
@@ -98,7 +102,8 @@ class Recent:
             self._listen()
         for index, value in enumerate(readings):
             if not math.isnan(value) and (kind := self._fault_of(index, value)):
-                readings[index], name = math.nan, self.channels[index].name
+                readings[index] = math.nan
+                name = self.channels[index].name
                 known = self.faults.get((name, kind), Fault(name, kind, 0, time))
                 self.faults[name, kind] = known._replace(samples=known.samples + 1)
                 new += [] if known.samples else [known]

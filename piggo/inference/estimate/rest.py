@@ -22,14 +22,18 @@ STEPS = 20, 5000  # the fewest and the most
 
 def _unloaded(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
     """[edges]. The model itself unloads, under heavy damping, and carries the filter's doubt along."""
-    space, error = estimator.space, estimator.tracker.error
+    space = estimator.space
+    error = estimator.tracker.error
     physics = space.physics  # with every derivative, since the parameters are carried too
-    stuck, state = with_sliders_stuck(space.structure, space.law), estimator.mean.copy()
+    stuck = with_sliders_stuck(space.structure, space.law)
+    state = estimator.mean.copy()
     if isinstance(space, ModalSpace):
         frequencies = space.frequencies(state)
-        step, lowest = space.step, min(frequencies[frequencies > 0], default=0.0)
+        step = space.step
+        lowest = min(frequencies[frequencies > 0], default=0.0)
     else:
-        step, lowest = max(space.step, ACCURATE_PHASE / highest_frequency(stuck)), lowest_modes(stuck, 1)[0][0]
+        step = max(space.step, ACCURATE_PHASE / highest_frequency(stuck))
+        lowest = lowest_modes(stuck, 1)[0][0]
     phase = max(lowest * step, DECAY / STEPS[1])
     root = np.ascontiguousarray(estimator.uncertainty.factor_of(len(state)))
     for carried in (state, root):
@@ -41,7 +45,8 @@ def _unloaded(estimator: Filter, peaks: Gaussian | None) -> Gaussian:
             carried[space.places.v] *= math.exp(-2 * phase)
         physics.advance(state, step, space.substeps)
         physics.push(root, *root.shape)
-    (extension, variance), edges = space.extensions_at(state, root, error), len(space.structure.edges)
+    extension, variance = space.extensions_at(state, root, error)
+    edges = len(space.structure.edges)
     if not np.isfinite(variance + extension).all():
         raise estimator.diverged(estimator.time)
     found = np.array([extension, error.band_scale * np.sqrt(variance)])
@@ -54,9 +59,11 @@ def residual_drift(ensemble: Ensemble, mixture: Mixture, peaks: Gaussian | None)
     """[edges]: the average over the candidates. One with neither slips nor hysteresis leaves none."""
     found = np.zeros((2, len(mixture.members), len(ensemble.structure.edges)))
     for index in np.flatnonzero(mixture.weights).tolist():
-        model, member = ensemble.models[index], mixture.members[index]
+        model = ensemble.models[index]
+        member = mixture.members[index]
         if isinstance(model, Slipping) and isinstance(member, LinearMember):
-            rows, state = model.rest_rows, member.filter.kalman
+            rows = model.rest_rows
+            state = member.filter.kalman
             found[:, index] = rows @ state.mean, np.sqrt(variances(rows, state.covariance))
             found[1, index] = np.hypot(found[1, index], SLIP_MODEL_ERROR * found[0, index])
         elif isinstance(member, ExtendedMember) and (

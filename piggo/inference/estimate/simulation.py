@@ -36,7 +36,7 @@ SETTLED_SHARE = 0.1  # of a record that tests a simulation, over which its senso
 
 
 def driven_alone(structure: Structure) -> Structure:
-    """With only its measured inputs."""
+    """Return the structure with only its measured inputs."""
     if not (inputs := tuple(channel for channel in structure.channels if channel.is_input)):
         raise InputError(
             f"{structure.source}: there is no input to simulate the response to. Add a channel of kind force, "
@@ -62,12 +62,13 @@ def _cleaned(structure: Structure, record: Record, fitted: Fitted | None) -> Rec
     return replace(record, values=values)
 
 
-def _doubt_of(fitted: Fitted, space: StateSpace) -> dict[str, list[float]]:
+def _root_of(fitted: Fitted, space: StateSpace) -> dict[str, list[float]]:
     """Given the inputs' gains, which a simulation cannot vary. What the fit held as stated errs only as far as its
     misfit shows."""
-    names, exact = space.layout.parameter_names(), [0.0] * max(map(len, fitted.doubt.values()), default=0)
-    root = np.reshape([fitted.doubt.get(name, exact) for name in names], (len(names), len(exact)))
-    gains = [fitted.doubt.get(f"gain/{channel.name}", exact) for channel in space.structure.inputs]
+    names = space.layout.parameter_names()
+    exact = [0.0] * max(map(len, fitted.covariance_root.values()), default=0)
+    root = np.reshape([fitted.covariance_root.get(name, exact) for name in names], (len(names), len(exact)))
+    gains = [fitted.covariance_root.get(f"gain/{channel.name}", exact) for channel in space.structure.inputs]
     return dict(zip(names, (root - root @ np.linalg.pinv(gains) @ gains).tolist()))
 
 
@@ -75,7 +76,8 @@ def _setup(
     structure: Structure, record: Record, law: Law, options: FilterOptions, fitted: Fitted | None
 ) -> tuple[Record, FilterOptions, NoiseSettings]:
     """The record that is stepped through, and a filter's settings for it."""
-    record, levels = _cleaned(structure, record, fitted), {}
+    record = _cleaned(structure, record, fitted)
+    levels = {}
     pieces = pieces_needed(record, structure.inputs) if fitted is None or fitted.band_limited else 1
     modes = options.modes or (fitted.modes if fitted else count_modes(structure, law, options, record.step))
     # Fitted parameters make up for the error of the fit's sub-step, so that is kept.
@@ -94,7 +96,9 @@ def _setup(
     options = replace(options, guard=True, modes=modes, **as_they_are)  # type: ignore[arg-type]
     tuning = Tuning(held=True)
     if fitted:
-        tuning = replace(tuning, parameters=fitted.parameters, doubt=fitted.doubt, structure=fitted.structure)
+        tuning = replace(
+            tuning, parameters=fitted.parameters, covariance_root=fitted.covariance_root, structure=fitted.structure
+        )
     fine = refined(record, structure.inputs, pieces)
     return fine, options, NoiseSettings(fine.step, levels, MODEL_ERROR_RANGE[0], tuning=tuning, modes=modes)
 
@@ -103,8 +107,9 @@ def sensor_misfit(structure: Structure, record: Record, law: Law, options: Filte
     """The sensors' mean NMSE beyond their noise, once the filter has stopped seeing them."""
     fine, options, noise = _setup(structure, record, law, options, fitted)
     levels = {channel.name: channel_noise(record, channel) for channel in structure.sensors}
-    noise = retuned(replace(noise, channels=noise.channels | levels, model_error=MODEL_ERROR), doubt={})
-    ensemble, first = Ensemble.of(structure, law, options, noise), round(SETTLED_SHARE * len(fine.time))
+    noise = retuned(replace(noise, channels=noise.channels | levels, model_error=MODEL_ERROR), covariance_root={})
+    ensemble = Ensemble.of(structure, law, options, noise)
+    first = round(SETTLED_SHARE * len(fine.time))
     blind = {name: np.where(np.arange(len(fine.time)) < first, fine.values[name], np.nan) for name in levels}
     is_sensor = [not structure.channels[index].is_input for index in ensemble.observed]
     mixture = ensemble.mixture(ensemble.first_reading + np.flatnonzero(is_sensor))
@@ -119,13 +124,16 @@ def sensor_misfit(structure: Structure, record: Record, law: Law, options: Filte
 
 
 class Simulation(Estimation):
-    """Of a structure that is `driven_alone`. The misfit that its fit left is added to the variance, in proportion
-    to each output's recent mean square."""
+    """The predicted response of a structure that is `driven_alone`.
+
+    The misfit that its fit left is added to the variance, in proportion to each output's recent mean square.
+    """
 
     def __init__(
         self, structure: Structure, record: Record, model: Model | None, options: FilterOptions | None, from_rest: bool
     ) -> None:
-        law, options = law_of(model), options or default_options(model)
+        law = law_of(model)
+        options = options or default_options(model)
         if options.method == "open_loop":
             raise InputError("This model has no uncertainty to carry. `estimate` with the open_loop filter runs it.")
         self.misfit = structure.fitted.misfit if structure.fitted else None
@@ -134,11 +142,13 @@ class Simulation(Estimation):
         if self.misfit is None:
             noise = replace(noise, model_error=(model and model.model_error) or MODEL_ERROR)
         super().__init__(structure, self._fine, law, options, noise)
-        self.record, self._pieces = record, (len(self._fine.time) - 1) // (len(record.time) - 1)
+        self.record = record
+        self._pieces = (len(self._fine.time) - 1) // (len(record.time) - 1)
         self._spread = np.zeros(2)  # sums over those that are judged: of their variance, and of their square
         moves = np.flatnonzero(np.arange(structure.n_dofs) % len(structure.directions) < structure.dim)
-        space, self._judged = self._spaces[0], moves[:: 1 + len(moves) // JUDGED * structure.dim]
-        noise = retuned(noise, doubt=_doubt_of(structure.fitted, space)) if structure.fitted else noise
+        space = self._spaces[0]
+        self._judged = moves[:: 1 + len(moves) // JUDGED * structure.dim]
+        noise = retuned(noise, covariance_root=_root_of(structure.fitted, space)) if structure.fitted else noise
         squares = np.nan_to_num(record.readings(structure.inputs)) ** 2
         # Inputs that are already at work may have set the structure moving: by this share of its usual energy.
         self._astir = min(np.max(squares[:START_SAMPLES].mean(0) / np.maximum(squares.mean(0), 1e-300)), not from_rest)
@@ -156,8 +166,10 @@ class Simulation(Estimation):
         lowest = lowest_modes(self.structure, 1)[0][0] or math.tau / np.ptp(self.record.time)
         kept = math.exp(-self.record.step * lowest / (math.tau * MEMORY_CYCLES))
         for part in self._mixture.filtered(self._fine):
-            rows, start = slice(-part.start % self._pieces, None, self._pieces), -(-part.start // self._pieces)
-            mean, variance = part.mean[rows], part.std[rows] ** 2
+            rows = slice(-part.start % self._pieces, None, self._pieces)
+            start = -(-part.start // self._pieces)
+            mean = part.mean[rows]
+            variance = part.std[rows] ** 2
             for now, total in zip(mean**2, variance) if self.misfit else ():
                 recent += (1 - kept) * (now - recent)
                 total += self.misfit * np.maximum(recent, now / 2)

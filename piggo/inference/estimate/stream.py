@@ -113,7 +113,9 @@ class Stream:
         *,
         options: FilterOptions | None = None,
     ) -> None:
-        self._stated, self._model, self._options = structure, model, options or default_options(model)
+        self._stated = structure
+        self._model = model
+        self._options = options or default_options(model)
         self._structure = structure = without_channels(structure, noise.dead_channels)
         self._law = law_of(joined(structure, model)[1])
         check_law(structure, self._law)
@@ -130,12 +132,14 @@ class Stream:
         self._watch: RangeWatch | None = None  # also once it has warned
         if (spaces := self._saved.spaces) and spaces[0].law.has_uncertainty:
             self._watch = RangeWatch(spaces[0].law, structure, CHECK_EVERY, spaces[0].deformations)
-            self._motion, self._motion_count = np.empty((CHECK_EVERY, spaces[0].watched)), 0
+            self._motion = np.empty((CHECK_EVERY, spaces[0].watched))
+            self._motion_count = 0
 
     def _begin(self, ensemble: Ensemble) -> None:
         self._ensemble, self._mixture = ensemble, ensemble.mixture(self._outputs)
         self._ledger = Ledger.of(ensemble.member_outputs, self._outputs)
-        self._judged, self._is_misfit = self._mixture.live[0].tallies, False
+        self._judged = self._mixture.live[0].tallies
+        self._is_misfit = False
 
     def __deepcopy__(self, memo: dict) -> "Stream":
         twin = type(self)(self._stated, self._noise, self._model, options=self._options)
@@ -148,7 +152,8 @@ class Stream:
         return (self._saved if self._recent.count < START_SAMPLES else self._ensemble).noise
 
     def _progress(self) -> dict[str, Any]:
-        recent, faults = self._recent, list(self._recent.faults.values())
+        recent = self._recent
+        faults = list(self._recent.faults.values())
         return {
             "count": recent.count,
             "faults": faults,
@@ -162,7 +167,8 @@ class Stream:
 
     def _take_up(self, progress: dict[str, Any], snapshot: dict[str, np.ndarray]) -> None:
         """States before version 9 have no progress and no recent samples, and those before version 3 no ledger."""
-        count, rows = progress.get("count", START_SAMPLES), snapshot.get("recent", np.empty(0)).tolist()
+        count = progress.get("count", START_SAMPLES)
+        rows = snapshot.get("recent", np.empty(0)).tolist()
         if count < START_SAMPLES:
             for time, *readings in rows:
                 self._filter(time, readings)
@@ -204,7 +210,8 @@ class Stream:
         if time <= self.time:
             raise InputError(f"Time must increase, but {time:.10g} s came after {self.time:.10g} s.")
         part = self._filter(float(time), readings)
-        mean, std = part.mean[0], part.std[0]
+        mean = part.mean[0]
+        std = part.std[0]
         u, v, a, forces, inputs = self._name(mean, std)
         extension = Gaussian(mean[self._filed :], std[self._filed :])
         return Sample(float(time), u, v, a, forces, inputs, extension, self._name.virtual(mean, std))
@@ -228,7 +235,8 @@ class Stream:
 
     def _choose_start(self) -> None:
         """Begin again, up to the sample before the latest, if the samples so far call for another start."""
-        time, readings = self._recent.rows[:, 0].copy(), np.array(self._opening)
+        time = self._recent.rows[:, 0].copy()
+        readings = np.array(self._opening)
         ensemble = with_start(self._saved, time, readings)
         if ensemble.noise != self._ensemble.noise:
             self._begin(ensemble)
@@ -247,7 +255,8 @@ class Stream:
         if misfits and not self._is_misfit:
             self._misfits = [f"by {self.time:.10g} s the samples no longer fit the noise settings: {misfits[0]}"]
             warn_of(SOURCE, self._misfits)
-        self._judged, self._is_misfit = tallies, bool(misfits)
+        self._judged = tallies
+        self._is_misfit = bool(misfits)
 
     def _recent_record(self) -> Record:
         return screened(self._recent.record(), self._structure.channels)
@@ -255,7 +264,8 @@ class Stream:
     def _let_members_slip(self) -> bool:
         """Give every member a slip, if every sensor reads far more than usual, which no one fault explains. Return
         whether that was done."""
-        record, levels = self._recent_record(), self._ensemble.noise.channels
+        record = self._recent_record()
+        levels = self._ensemble.noise.channels
         latest = record.window(len(record.time) - CHECK_EVERY, len(record.time))
         readings = latest.readings(self._structure.sensors)
         usual = np.array([levels[channel.name].rms for channel in self._structure.sensors])
@@ -267,7 +277,8 @@ class Stream:
 
     def _change_to(self, ensemble: Ensemble, record: Record) -> None:
         """Smooth the recent `record` with these settings, and go on from its end."""
-        ledger, revised = self._ledger, Ledger.of(ensemble.member_outputs, self._outputs)
+        ledger = self._ledger
+        revised = Ledger.of(ensemble.member_outputs, self._outputs)
         smoother = ensemble.mixture(self._outputs, studied=record)
         for part in in_order(smoother.smoothed(record)):
             revised.see(part.time, part.mean, part.std)
@@ -285,7 +296,8 @@ class Stream:
 
     def _verdict(self, found: dict[str, Any]) -> Verdict | None:
         """Test and grade the estimate on the recent samples."""
-        ensemble, faults = self._ensemble, tuple(self._recent.faults.values())
+        ensemble = self._ensemble
+        faults = tuple(self._recent.faults.values())
         if (saved := ensemble.noise.tuning) is None:
             return None
         misfits = self._misfits or misfit_warnings(self._structure, self._mixture.live[0].tallies - self._judged)

@@ -63,8 +63,13 @@ class Estimation:
     ) -> None:
         check_law(structure, law)
         check_forms(options)
-        self.structure, self.record, self.law, self.options = structure, record, law, options
-        self.smooth, self.open_loop, self._unsmoothed = False, options.method == "open_loop", ""
+        self.structure = structure
+        self.record = record
+        self.law = law
+        self.options = options
+        self.smooth = False
+        self.open_loop = options.method == "open_loop"
+        self._unsmoothed = ""
         self._is_diagnosed = False
         self.keep_covariance = keep_covariance and not self.open_loop
         self._mixture: Mixture | None = None
@@ -105,7 +110,7 @@ class Estimation:
         return started_on(retested(self._saved, self.record), self.record)
 
     def settings(self) -> NoiseSettings:
-        """They are diagnosed only now, since that can take longer than the estimate."""
+        """Return the noise settings. They are diagnosed only now, since that can take longer than the estimate."""
         if not self._is_diagnosed:
             ensemble = self.ensemble  # which may set the saved settings aside
             ensemble.noise = diagnosed(ensemble, self.law, self.record, bool(self._saved), self.smooth, self._written)
@@ -120,8 +125,10 @@ class Estimation:
 
     def in_any_order(self, outputs: np.ndarray, memory: ErrorMemory | None = None) -> Iterator[Part]:
         """The smoother fills in `memory`."""
-        scaled, spaces = self.law.has_uncertainty, [] if self.open_loop else self.ensemble.spaces
-        deform, count = spaces[0].deformations if spaces else None, len(outputs)
+        scaled = self.law.has_uncertainty
+        spaces = [] if self.open_loop else self.ensemble.spaces
+        deform = spaces[0].deformations if spaces else None
+        count = len(outputs)
         can_watch = deform or not self.structure.linear  # the springs between beams have no length to stretch
         watch = RangeWatch(self.law, self.structure, len(self.record.time), deform) if scaled and can_watch else None
         # A law that was left out is watched too, by the estimate's own motion: its range may be the reason.
@@ -140,7 +147,7 @@ class Estimation:
         return not self.open_loop and any(map(has_slips, self.ensemble.models))
 
     def with_members(self, outputs: np.ndarray) -> np.ndarray:
-        """These outputs and more. Given them, `parts` leaves the members' peaks and energies for `summary`."""
+        """Return these outputs and more. Given them, `parts` leaves the members' peaks and energies for `summary`."""
         if self.open_loop:
             return outputs
         outputs = np.union1d(outputs, self.ensemble.member_outputs)
@@ -148,7 +155,7 @@ class Estimation:
         return outputs
 
     def parts(self, outputs: np.ndarray) -> Generator[Part, None, None]:
-        """These outputs from the first sample to the last, in constant memory."""
+        """Yield these outputs from the first sample to the last, in constant memory."""
         for part in in_order(self.in_any_order(outputs)) if self.smooth else self.in_any_order(outputs):
             if self._ledger:
                 self._ledger.see(part.time, part.mean, part.std)
@@ -160,7 +167,7 @@ class Estimation:
         return self.explained(self._estimate(self.record.time[:0], nothing, nothing))
 
     def explained(self, estimate: Estimate) -> Estimate:
-        """With all that is not a history."""
+        """Return the estimate with all that is not a history."""
         if self._mixture is None:
             return estimate
         self.settings()
@@ -188,7 +195,8 @@ class Estimation:
         """From the outputs that follow those of an estimate's file."""
         if self.open_loop:
             return {"drift": Gaussian((drift_matrix(self.structure) @ mean[:, : self.structure.n_dofs].T).T)}
-        ensemble, channels = self.ensemble, self.structure.channels
+        ensemble = self.ensemble
+        channels = self.structure.channels
         expected = {
             channels[index].name: Gaussian(mean[:, output], std[:, output])
             for output, index in enumerate(ensemble.observed, ensemble.first_reading)
@@ -213,7 +221,8 @@ class Estimation:
 
     def histories(self) -> Estimate:
         """Every output at every sample. `explained` adds the rest."""
-        structure, filed = self.structure, output_count(self.structure)
+        structure = self.structure
+        filed = output_count(self.structure)
         further = (
             len(observed_channels(structure.channels, self.options)) + len(structure.storeys) + len(structure.edges)
         )
@@ -229,7 +238,8 @@ class Estimation:
         for part in self.in_any_order(np.arange(outputs)):
             for name, array in arrays.items():
                 array[part.samples] = getattr(part, name)
-        mean, std = arrays.pop("mean"), arrays.pop("std")
+        mean = arrays.pop("mean")
+        std = arrays.pop("std")
         self._written = Part(0, self.record.time, mean, std, mean[:, :0])
         arrays |= self._further_histories(mean, std)
         return self._estimate(self.record.time, mean[:, :filed], std[:, :filed], **arrays, record=self.record)

@@ -27,7 +27,7 @@ _budget = contextvars.ContextVar[Budget | None]("budget", default=None)
 
 
 def work_of(samples: int, states: int, slopes: int) -> float:
-    """Of a filter's pass that also follows so many slopes of its state."""
+    """Return the arithmetic of a filter's pass that also follows so many slopes of its state."""
     return float(samples * states * (states + slopes) * (states + OVERHEAD))
 
 
@@ -36,7 +36,8 @@ def spend(work: float) -> None:
     if budget := _budget.get():
         if budget.spent + work > budget.limit:
             raise _ExhaustedError
-        before, budget.spent = budget.spent, budget.spent + work
+        before = budget.spent
+        budget.spent = budget.spent + work
         budget.advance(int(100 * budget.spent / budget.limit) - int(100 * before / budget.limit))
 
 

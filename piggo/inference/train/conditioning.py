@@ -67,7 +67,8 @@ class _RestOffset(nn.Module):
     def __init__(self, law: PaperLaw, structure: Structure, gain: float) -> None:
         super().__init__()
         self.laws, self.gain, graph = (law,), gain, build_graph(structure)  # in a tuple, or it would be a submodule
-        still, direction = np.zeros((len(graph.edge), 2)), graph.rest_direction
+        still = np.zeros((len(graph.edge), 2))
+        direction = graph.rest_direction
         for name, array in {
             "position": structure.position,
             "mass": structure.mass,
@@ -91,7 +92,8 @@ def _trade(width: int, bit: int) -> np.ndarray:
 def frame_of(dim: int, epoch: int) -> np.ndarray:
     if dim == 3:
         return Rotation.random(rng=epoch).as_matrix()
-    cosine, sine = math.cos(GOLDEN_ANGLE * epoch), math.sin(GOLDEN_ANGLE * epoch)
+    cosine = math.cos(GOLDEN_ANGLE * epoch)
+    sine = math.sin(GOLDEN_ANGLE * epoch)
     return np.array([[cosine, -sine], [sine, cosine]]) if dim == 2 else np.eye(1)
 
 
@@ -100,13 +102,17 @@ class Conditioning:
 
     def __init__(self, law: PaperLaw, structure: Structure, typical: np.ndarray, settings: TrainSettings) -> None:
         """`typical` is the RMS extension, rate and turn."""
-        self.law, axes, context = law, np.eye(law.dim), settings.context_gain
+        self.law = law
+        axes = np.eye(law.dim)
+        context = settings.context_gain
         turn = max(typical[2], LEAST_TURN * typical[0] / np.median(structure.length))
         # The direction hardly leaves the rest direction, so their difference is what has to be of order one.
         directions = np.kron([[1 / turn, -1 / turn], [0, settings.direction_gain]], axes)
         edge = block_diag(1, settings.rate_gain, directions, context, context)
-        ends, signs = _trade(law.width, 1), _trade(law.width, 2)
-        one, units = np.eye(1), np.eye(law.width)
+        ends = _trade(law.width, 1)
+        signs = _trade(law.width, 2)
+        one = np.eye(1)
+        units = np.eye(law.width)
         # For each layer: its features, and what becomes of its inputs if the ends are swapped or the motion negated.
         layers = {
             law.node_encoder: (np.eye(2 * law.dim + 1), np.eye(2 * law.dim + 1), block_diag(axes, -axes, 1)),

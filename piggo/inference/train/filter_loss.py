@@ -18,11 +18,11 @@ from piggo.inference.calibrate.levels import guess_with_level
 from piggo.inference.likelihood import Innovations
 from piggo.inference.mode_count import count_modes
 from piggo.inference.train.population import Structures, per_record
-from piggo.inference.train.robust import Lawless
+from piggo.inference.train.robust import NominalFit
 from piggo.inference.train.selection import MIN_SAMPLES
 from piggo.inference.train.settings import TrainSettings
 from piggo.inference.train.stretch import Stretch, iterated_filter
-from piggo.inference.weights import is_hopeless
+from piggo.inference.weights import is_negligible
 from piggo.io.noise_file import noise_from_dict, noise_to_dict
 from piggo.losses import Loss, summed
 from piggo.model.laws.base import EdgeLaw
@@ -37,8 +37,8 @@ def _first_guess(structure: Structure, record: Record, settings: TrainSettings) 
     guess, acceleration = guess_with_level(structure, record, modes)
     if not (structure.has_ambient_load and len(record.time) >= MIN_SAMPLES):
         return guess, acceleration
-    lawless = Lawless(structure, record, settings, modes)
-    fixed = retuned(lawless.levels(record)[0], parameters=lawless.parameters)
+    nominal = NominalFit(structure, record, settings, modes)
+    fixed = retuned(nominal.levels(record)[0], parameters=nominal.parameters)
     return replace(fixed, initial_speed=guess.initial_speed), acceleration
 
 
@@ -47,14 +47,14 @@ class FilterLoss(nn.Module):
         self, law: EdgeLaw, structures: Structures, records: Sequence[Record], settings: TrainSettings, loss: Loss
     ) -> None:
         super().__init__()
-        self.law, self.loss, self.samples = law, loss, sum(len(record.time) for record in records)
+        self.law = law
+        self.loss = loss
+        self.samples = sum(len(record.time) for record in records)
         self.by_record = list[list[Stretch]]()
         for structure, record in zip(per_record(structures, records), records):
             ends = np.linspace(0, len(record.time), math.ceil(len(record.time) / MAX_SAMPLES) + 1).astype(int)
-            parts, guess = (
-                itertools.starmap(record.window, itertools.pairwise(ends)),
-                _first_guess(structure, record, settings),
-            )
+            parts = itertools.starmap(record.window, itertools.pairwise(ends))
+            guess = _first_guess(structure, record, settings)
             self.by_record.append([Stretch(law, structure, part, settings, *guess) for part in parts])
         self.stretches = list(itertools.chain(*self.by_record))
 
@@ -76,7 +76,7 @@ class FilterLoss(nn.Module):
         return torch.stack(losses).mean()
 
     def get_extra_state(self) -> str:
-        """As JSON, since a checkpoint is read back as plain data."""
+        """Return the noise settings as JSON, since a checkpoint is read back as plain data."""
         return json.dumps([noise_to_dict(stretch.noise) for stretch in self.stretches])
 
     def set_extra_state(self, state: str) -> None:
@@ -85,10 +85,10 @@ class FilterLoss(nn.Module):
 
 
 def warn_if_unexplained(stretches: Sequence[Stretch]) -> None:
-    """Each structure is judged by its first."""
+    """Warn if the trained law does not explain a record. Each structure is judged by its first."""
     for first in {id(stretch.structure): stretch for stretch in reversed(stretches)}.values():
         innovations = Innovations.of(iterated_filter(first.space(), first.noise), first.record)
-        if not is_held(first.noise) and is_hopeless(innovations, first.noise):
+        if not is_held(first.noise) and is_negligible(innovations, first.noise):
             message = (
                 "the trained law does not explain the record. Check the masses, stiffnesses, units and sensor "
                 "directions, and that every load is listed. If members yield or slip, fit the local law."

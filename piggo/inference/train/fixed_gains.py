@@ -30,7 +30,8 @@ CHUNK_SAMPLES = 256  # that torch differentiates at once
 def _pull_back_linear(states: np.ndarray, pattern: Sparse, values: np.ndarray, by_state: np.ndarray) -> None:
     by_moved = np.empty(len(states))
     for row in range(len(states)):
-        by_moved[row], by_state[states[row]] = by_state[states[row]], 0.0
+        by_moved[row] = by_state[states[row]]
+        by_state[states[row]] = 0.0
     add_transposed(pattern, values, by_moved, by_state)
 
 
@@ -38,7 +39,8 @@ def _pull_back_linear(states: np.ndarray, pattern: Sparse, values: np.ndarray, b
 def _pull_back_step(pattern: Sparse, jacobians: np.ndarray, h: float, dofs: int, by_state: np.ndarray) -> np.ndarray:
     """Verlet's statements in reverse. Returns [stages, dofs]: the cotangent of each evaluation's acceleration."""
     last = len(jacobians) - 1
-    by_a, by_half = np.zeros((last + 1, dofs)), np.zeros(dofs)
+    by_a = np.zeros((last + 1, dofs))
+    by_half = np.zeros(dofs)
     for stage in range(last, -1, -1):
         for i in range(dofs):
             by_v = by_state[dofs + i]
@@ -46,7 +48,8 @@ def _pull_back_step(pattern: Sparse, jacobians: np.ndarray, h: float, dofs: int,
                 by_a[stage, i] = h / 2 * by_v
                 by_v += by_half[i] + h * by_state[i]
                 by_a[stage, i] += h / 2 * by_v
-            by_half[i], by_state[dofs + i] = by_v, 0.0 if stage else by_v
+            by_half[i] = by_v
+            by_state[dofs + i] = 0.0 if stage else by_v
             by_a[stage, i] += h / 2 * by_v if stage else 0.0
         add_transposed(pattern, jacobians[stage], by_a[stage], by_state)
     return by_a
@@ -56,8 +59,11 @@ class _Evaluations:
     """Of one assembly: wherever it met the law, with the cotangents of its rows there."""
 
     def __init__(self, plan: Assembly, places: Places) -> None:
-        self.plan, self.places, self.events = plan, places, list[Advance | Update]()
-        self.motion, self.by_rows = list[np.ndarray](), list[np.ndarray]()
+        self.plan = plan
+        self.places = places
+        self.events = list[Advance | Update]()
+        self.motion = list[np.ndarray]()
+        self.by_rows = list[np.ndarray]()
 
     def add(self, event: Advance | Update, motion: np.ndarray, by_rows: np.ndarray) -> None:
         self.events.append(event)
@@ -67,12 +73,15 @@ class _Evaluations:
     def gradient(self, bound: BoundLaw, parameters: Sequence[Tensor]) -> list[Tensor]:
         if not self.events:
             return [torch.zeros_like(parameter) for parameter in parameters]
-        places, graph, stages = self.places, bound.graph, np.array([len(rows) for rows in self.motion])
+        places = self.places
+        graph = bound.graph
+        stages = np.array([len(rows) for rows in self.motion])
         states = np.repeat([event.state for event in self.events], stages, axis=0)
         left = np.repeat(np.cumsum(stages), stages) - 1 - np.arange(len(states))
         earlier = (left / np.repeat(np.maximum(stages - 1, 1), stages))[:, None]
         inputs = earlier * states[:, places.input_before] + (1 - earlier) * states[:, places.input_now]
-        by_rows, divided = np.vstack(self.by_rows), self.plan.accelerations
+        by_rows = np.vstack(self.by_rows)
+        divided = self.plan.accelerations
         if count(places.mass):
             by_rows[:, divided.row] /= np.exp(states[:, places.mass][:, divided.node])
         gates = np.repeat([event.law_share for event in self.events], stages)[:, None]

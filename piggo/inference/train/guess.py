@@ -26,11 +26,9 @@ def guess_law(
     A filter with the simple shapes in its state learns them as it goes, and so never runs long on a wrong law.
     """
     simple = np.flatnonzero(np.bincount(prior.group)[prior.group] == 1)
-    amounts, stiffness, std = (
-        np.zeros(len(prior.group)),
-        np.zeros(count(like.layout["stiffness"])),
-        math.sqrt(FIRST_VARIANCE),
-    )
+    amounts = np.zeros(len(prior.group))
+    stiffness = np.zeros(count(like.layout["stiffness"]))
+    std = math.sqrt(FIRST_VARIANCE)
     for model_error in RESTART_MODEL_ERRORS:
         prior.set_weights(law, amounts)
         modes = std * prior.shapes[:, simple].T

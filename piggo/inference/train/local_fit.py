@@ -18,7 +18,7 @@ from piggo.filters.passes import log_likelihood
 from piggo.inference.factory import make_filter
 from piggo.inference.train.kept import kept_without_law
 from piggo.inference.train.population import Structures, first_of, per_record
-from piggo.inference.train.robust import Lawless, fitted_samples
+from piggo.inference.train.robust import NominalFit, fitted_samples
 from piggo.inference.train.scales import (
     Survey,
     deformations,
@@ -44,13 +44,17 @@ class LocalFit:
     fit: InnovationFit
 
     def __init__(self, structures: Structures, records: Sequence[Record], settings: TrainSettings) -> None:
-        self.structures, self.records, self.settings = per_record(structures, records), records, settings
+        self.structures = per_record(structures, records)
+        self.records = records
+        self.settings = settings
         self.structure = first_of(structures)  # which tests the law
-        self.lawless: Lawless | None = None  # if the fit starts from it
+        self.nominal: NominalFit | None = None  # if the fit starts from it
         self.diverged = False
 
     def untrained(self) -> Spline:
-        structure, records, settings = self.structure, self.records, self.settings
+        structure = self.structure
+        records = self.records
+        settings = self.settings
         if not structure.can_move.any():
             message = "%s has no edges, so there is no law to learn, but only its masses, stiffnesses and damping."
             log.info(message, structure.source)
@@ -63,8 +67,8 @@ class LocalFit:
         ):
             # Such loads can imitate much of a law. From white ones, a fit would spend long learning their colour.
             modes = with_modes(self.structures, records, settings.filter_options)[0][2]
-            self.lawless = Lawless(structure, records[0], settings, modes)
-            pairs = list(zip(self.lawless.each(self.structures, records), self._fitted_parts(records)))
+            self.nominal = NominalFit(structure, records[0], settings, modes)
+            pairs = list(zip(self.nominal.each(self.structures, records), self._fitted_parts(records)))
             noises = [retuned(own.levels(part)[0], parameters=own.parameters) for own, part in pairs]
             seen = [
                 deformations(make_filter(own.space, noise), part, groups) for noise, (own, part) in zip(noises, pairs)
@@ -75,22 +79,22 @@ class LocalFit:
         return untrained_spline(structure, self.survey)
 
     def _fitted_parts(self, records: Sequence[Record]) -> list[Record]:
-        modes = self.lawless.space.modes if self.lawless else 0
+        modes = self.nominal.space.modes if self.nominal else 0
         return [
             search_part(record, fitted_samples(own, record), modes) for own, record in zip(self.structures, records)
         ]
 
     def begin(self, law: Spline) -> None:
         """The law's arrays are updated in place."""
-        if self.lawless:
-            self.fit = self.lawless.fit_of(law, self.structures, self._fitted_parts(self.records))
+        if self.nominal:
+            self.fit = self.nominal.fit_of(law, self.structures, self._fitted_parts(self.records))
         else:
             self.fit = InnovationFit(law, self.structures, self.records, self.survey.noises, self.settings)
 
     def step(self, records: Sequence[Record]) -> float:
         """Returns the negative log-likelihood a sample: infinity if a law that unknown loads could replace diverged."""
-        self.fit.records = self._fitted_parts(records) if self.lawless else records
-        with contextlib.suppress(DivergenceError) if self.lawless else contextlib.nullcontext():
+        self.fit.records = self._fitted_parts(records) if self.nominal else records
+        with contextlib.suppress(DivergenceError) if self.nominal else contextlib.nullcontext():
             self.fit.losses.append(self.fit.iterate())
             return self.fit.losses[-1]
         self.diverged = True
@@ -99,7 +103,7 @@ class LocalFit:
     @property
     def is_finished(self) -> bool:
         return (
-            self.fit.converged or self.diverged or bool(self.lawless and len(self.fit.losses) >= MAX_EPOCHS_UNDER_LOADS)
+            self.fit.converged or self.diverged or bool(self.nominal and len(self.fit.losses) >= MAX_EPOCHS_UNDER_LOADS)
         )
 
     def held_out_loss(self, records: Sequence[Record], firsts: Sequence[int]) -> float:
@@ -119,7 +123,7 @@ class LocalFit:
         self.diverged = state["diverged"]
 
     def result(self) -> Model:
-        return model_from(self.fit, self.records, self.lawless, self.diverged)
+        return model_from(self.fit, self.records, self.nominal, self.diverged)
 
 
 @one_thread()
@@ -129,8 +133,8 @@ def fit_local_law(structures: Structures, records: Sequence[Record], settings: T
     law = local_fit.untrained()
     if not local_fit.structure.can_move.any():
         modes = with_modes(structures, records, settings.filter_options)[0][2]
-        lawless = Lawless(local_fit.structure, records[0], settings, modes)
-        return Model(law, fitted=kept_without_law(lawless, structures, records))
+        nominal = NominalFit(local_fit.structure, records[0], settings, modes)
+        return Model(law, fitted=kept_without_law(nominal, structures, records))
     local_fit.begin(law)
     with task("Training", settings.epochs, "epoch") as advance:
         while len(local_fit.fit.losses) < settings.epochs and not local_fit.is_finished:

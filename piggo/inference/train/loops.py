@@ -30,7 +30,8 @@ class Loop(NamedTuple):
 
     @classmethod
     def of(cls, extension: np.ndarray, force: np.ndarray) -> "Loop":
-        peak, straight = float(np.abs(extension).max()), np.column_stack([extension, np.gradient(extension)])
+        peak = float(np.abs(extension).max())
+        straight = np.column_stack([extension, np.gradient(extension)])
 
         def fitted(*columns: np.ndarray) -> tuple[float, np.ndarray]:
             design = np.column_stack([*columns, straight])
@@ -63,13 +64,14 @@ class Loops(NamedTuple):
         return found
 
 
-def loops_in(lawless: Ensemble, record: Record) -> Loops | None:
-    """None if no member is seen to slip."""
-    structure, options = lawless.structure, replace(lawless.options, without_forms=())
-    if not (found := find_slips(Ensemble(structure, options, lawless.noise, lawless.models), record)):
+def loops_in(nominal: Ensemble, record: Record) -> Loops | None:
+    """Return the members' loops, or None if no member is seen to slip."""
+    structure = nominal.structure
+    options = replace(nominal.options, without_forms=())
+    if not (found := find_slips(Ensemble(structure, options, nominal.noise, nominal.models), record)):
         return None
     model = found.models[0]
-    ensemble = Ensemble(structure, options, lawless.noise, [model])
+    ensemble = Ensemble(structure, options, nominal.noise, [model])
     parts = list(ensemble.mixture(ensemble.member_outputs.ravel(), studied=record).smoothed(record))
     forces, extensions = np.split(np.vstack([part.mean for part in reversed(parts)]).T, 2)
     still = Loop(0.0, 0.0, 0.0, 0.0)

@@ -36,8 +36,10 @@ def describe(law: Spline, structure: Structure, yield_error: float) -> str:
     """A sentence for each group whose members have memory, and one if the law is of the wrong form."""
     lines = []
     for index in np.unique(law.sliders.law):
-        group, slips = (law.groups or [None])[index], law.sliders.slip[law.sliders.law == index]
-        first, last = 1 + law.slope_at_rest()[index], 1 + law.weights[3 * index, 0, KNOTS_A_SIDE]
+        group = (law.groups or [None])[index]
+        slips = law.sliders.slip[law.sliders.law == index]
+        first = 1 + law.slope_at_rest()[index]
+        last = 1 + law.weights[3 * index, 0, KNOTS_A_SIDE]
         who = f"Members of group '{group}'" if group else "Members with no group" if law.laws > 1 else "The members"
         unit = "mrad" if _turns(structure, group, law) else "mm"
         span = " to ".join(dict.fromkeys(f"{1e3 * slip:.3g}" for slip in (slips.min(), slips.max())))

@@ -10,7 +10,7 @@ Structures = Structure | Sequence[Structure]  # one for all the records, or one 
 
 
 def per_record(structures: Structures, records: Sequence[Record]) -> list[Structure]:
-    """There may be fewer records than structures: they are then the first ones'."""
+    """Return each record's structure. There may be fewer records than structures: they are then the first ones'."""
     return [structures] * len(records) if isinstance(structures, Structure) else list(structures[: len(records)])
 
 
@@ -27,7 +27,10 @@ def _kind(structure: Structure) -> str:
 
 
 def population_of(structures: Sequence[Structure]) -> Structures:
-    """From one for each record. Those with the same source, physics and channels are one structure."""
+    """Return the population, from one for each record.
+
+    Those with the same source, physics and channels are one structure.
+    """
     known = dict[tuple, Structure]()
     keys = [(own.source, physics_digest(own), *(channel.name for channel in own.channels)) for own in structures]
     found = [known.setdefault(key, own) for key, own in zip(keys, structures)]

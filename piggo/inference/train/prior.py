@@ -65,11 +65,15 @@ def law_prior(law: Spline) -> LawPrior:
 
 
 def prior_with_sliders(law: Spline, spring: Spring) -> LawPrior:
-    """Beside the sliders, a straight or bent spring and a dashpot, which cannot give energy; or else given shapes.
+    """Return the prior of a law with hysteresis.
+
+    Beside the sliders, a straight or bent spring and a dashpot, which cannot give energy; or else given shapes.
 
     The last shapes are each law's slope by extension, the sliders' weights, and the changes to their other parameters.
     """
-    groups, least, sliders = [], [], len(law.sliders.law)
+    groups = []
+    least = []
+    sliders = len(law.sliders.law)
     for place, ((index, output, kind), shapes) in enumerate(_spline_groups(law).items()):
         branch = index % 3, output
         is_bend = branch == (TURN, MOMENT) or (branch == (EXTENSION, AXIAL) and kind > 0)
@@ -103,18 +107,19 @@ def posterior(information: np.ndarray, pull: np.ndarray, variance: np.ndarray) -
 
 
 def fit_variances(information: np.ndarray, pull: np.ndarray, group: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each unknown's prior variance, by MacKay's evidence updates. Those after the groups' are `known`."""
-    variances, free, rest = np.full(group.max() + 1, FIRST_VARIANCE), slice(len(group)), slice(len(group), None)
+    """Return each unknown's prior variance, by MacKay's evidence updates. Those after the groups' are `known`."""
+    variances = np.full(group.max() + 1, FIRST_VARIANCE)
+    free = slice(len(group))
+    rest = slice(len(group), None)
     if len(known):  # they are integrated out once, since a population has many
         through = information[free, rest] @ posterior(information[rest, rest], pull[rest], known)[1]
-        information, pull = (
-            information[free, free] - through @ information[rest, free],
-            pull[free] - through @ pull[rest],
-        )
+        information = information[free, free] - through @ information[rest, free]
+        pull = pull[free] - through @ pull[rest]
     for _ in range(EVIDENCE_ROUNDS):
         variance = variances[group]
         live = np.flatnonzero(variance > VARIANCE_RANGE[0])  # most groups soon vanish
-        mean, spread = np.zeros(len(variance)), variance.copy()
+        mean = np.zeros(len(variance))
+        spread = variance.copy()
         if not len(live):
             break
         mean[live], covariance = posterior(information[np.ix_(live, live)], pull[live], variance[live])

@@ -26,20 +26,22 @@ def _quadratic(stretch: Stretch, size: int) -> tuple[float, Quadratic]:
     quadratic = under_priors(found.estimator)
     if not (np.isfinite(found.log_likelihood) and quadratic.is_finite):
         return 0.0, Quadratic(0.0, np.zeros(size), np.zeros((size, size)))
-    return found.worth(), quadratic.tempered(found.worth())
+    return found.effective_share(), quadratic.tempered(found.effective_share())
 
 
 def _groups(law: NeuralLaw) -> np.ndarray:
     """For each weight, the group whose variance the evidence chooses: an output's units together, and each of its
     inputs alone. Those beyond the trained range have -1."""
-    own, heads = np.r_[np.zeros(law.width, int), 1, 2, 3, -1, -1, -1], np.arange(law.gain.numel())[:, None]
+    own = np.r_[np.zeros(law.width, int), 1, 2, 3, -1, -1, -1]
+    heads = np.arange(law.gain.numel())[:, None]
     return np.where(own < 0, -1, own + 4 * heads).ravel()
 
 
 @torch.no_grad()
 def fit_readout(law: NeuralLaw, stretches: Sequence[Stretch]) -> None:
     """Gauss-Newton steps, in which what the evidence does not ask for shrinks away. Sets the law's covariance."""
-    group, readout = _groups(law), law.readout.view(-1)
+    group = _groups(law)
+    readout = law.readout.view(-1)
     order = np.r_[np.flatnonzero(group >= 0), np.flatnonzero(group < 0)]
     # Beyond the trained range each slope may change by as much as it is within, or else by the usual model error.
     beyond = law.slope_squares().ravel() + (MODEL_ERROR / OUTPUT_SCALE) ** 2

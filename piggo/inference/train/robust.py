@@ -28,13 +28,13 @@ from piggo.model.linear.forms import SLIPPING
 
 
 class FreedFit(InnovationFit):
-    """With the masses and the damping free."""
+    """A fit with the masses and the damping free."""
 
     frees_masses = True
 
 
 class RobustFit(FreedFit):
-    """For a model that is rough, or wrong in form. Forces on the nodes take up the misfit."""
+    """A fit for a model that is rough, or wrong in form. Forces on the nodes take up the misfit."""
 
     def __init__(
         self,
@@ -57,34 +57,36 @@ class RobustFit(FreedFit):
 
 
 def fitted_samples(structure: Structure, record: Record) -> int:
-    """Those after them test a law."""
+    """Return how many samples a law is fitted to. Those after them test a law."""
     energy = response_energy(structure, record)
     return int(np.clip(np.searchsorted(energy, FITTED_SHARE * energy[-1]), len(energy) // 3, 0.85 * len(energy)))
 
 
-class Lawless:
+class NominalFit:
     """The structure as calibration finds it with no law, on the samples that a law is fitted to. A robust fit starts
     from there. Its members do not slip: that would be a law's own evidence, and no rival to it."""
 
     def __init__(self, structure: Structure, record: Record, settings: TrainSettings, modes: int) -> None:
-        self.structure, self.settings = structure, settings
+        self.structure = structure
+        self.settings = settings
         options = replace(settings.filter_options, method="ekf", gates=False, modes=modes, without_forms=(SLIPPING,))
         self.space = make_space(structure, None, options, record.step)
         noise = calibrate_record(self.space, record.window(0, fitted_samples(structure, record))).noise
-        self.ensemble, self._others = Ensemble.of(structure, NO_LAW, options, noise), dict[int, Lawless]()
+        self.ensemble = Ensemble.of(structure, NO_LAW, options, noise)
+        self._others = dict[int, NominalFit]()
 
-    def of(self, structure: Structure, record: Record) -> "Lawless":
-        """Of this or another of a population's structures, from the first record that is given for it."""
+    def of(self, structure: Structure, record: Record) -> "NominalFit":
+        """Return that of this or another of a population's structures, from the first record that is given for it."""
         if structure is self.structure:
             return self
         if id(structure) not in self._others:
             modes = count_modes(structure, None, self.settings.filter_options, record.step, [record])
-            self._others[id(structure)] = Lawless(structure, record, self.settings, modes)
+            self._others[id(structure)] = NominalFit(structure, record, self.settings, modes)
         return self._others[id(structure)]
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Of the heaviest candidate, as the extended filter names them."""
+        """The parameters of the heaviest candidate, as the extended filter names them."""
         heaviest = self.ensemble.models[0]
         return (
             heaviest.parameters if isinstance(heaviest, Realisation) else (heaviest.noise.tuning or Tuning()).parameters
@@ -98,12 +100,12 @@ class Lawless:
         noise = choose_start(trial_filters(self.space), robust(guess, acceleration), guess.initial_speed, part)
         return noise, acceleration
 
-    def each(self, structures: Structures, parts: Sequence[Record]) -> list["Lawless"]:
+    def each(self, structures: Structures, parts: Sequence[Record]) -> list["NominalFit"]:
         return list(map(self.of, per_record(structures, parts), parts))
 
     def fit_of(self, law: Spline, structures: Structures, parts: Sequence[Record]) -> RobustFit:
         each = self.each(structures, parts)
-        noises, accelerations = zip(*map(Lawless.levels, each, parts))
+        noises, accelerations = zip(*map(NominalFit.levels, each, parts))
         fit = RobustFit(law, structures, parts, noises, self.settings, accelerations)
         fit.begin_at([own.parameters for own in dict.fromkeys(each)])
         return fit

@@ -34,9 +34,11 @@ class RecordRollout(nn.Module):
 
     def __init__(self, law: nn.Module, structure: Structure, record: Record, settings: TrainSettings) -> None:
         super().__init__()
-        self.structure, self.time = structure, record.time
+        self.structure = structure
+        self.time = record.time
         self.rollout = Rollout(structure, law, record.step, settings.substeps, settings.solver, settings.engine)
-        sensors, applied = structure.sensors, force_noise_variance(structure, record)
+        sensors = structure.sensors
+        applied = force_noise_variance(structure, record)
         balanced = [channel.kind == "acceleration" for channel in sensors]
         self.gauged = any(channel.kind == "strain" for channel in sensors)
         # Places in a sample's row of u, v, a and strains.
@@ -75,7 +77,10 @@ class RolloutLoss(nn.Module):
 
     def __init__(self, law: nn.Module, structures: Structures, settings: TrainSettings, loss: Loss) -> None:
         super().__init__()
-        self.law, self.structures, self.settings, self.loss = law, structures, settings, loss
+        self.law = law
+        self.structures = structures
+        self.settings = settings
+        self.loss = loss
         self._rollouts: dict[tuple[int, Record], RecordRollout] = {}
         self._joined: dict[tuple[int, ...], Rollout] = {}
         self._edges = {id(structure): len(structure.edges) for structure in distinct(structures)}
@@ -122,7 +127,7 @@ class RolloutLoss(nn.Module):
         return torch.stack([part(self.loss, motion, first, self.log_noise) for part, motion, first in scored]).mean()
 
     def forward(self, records: Sequence[Record], horizon: float = 1.0) -> Tensor:
-        """With the priors of the stiffnesses and of the law."""
+        """Return the loss, with the priors of the stiffnesses and of the law."""
         samples = sum(len(record.time) for record in records)
         prior = self.scatter.square().sum() / (2 * horizon * samples)
         if isinstance(self.law, EdgeLaw):

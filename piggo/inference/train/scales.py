@@ -48,7 +48,7 @@ def sizes_of(seen: Sequence[list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def groups_to_learn(structures: Structures) -> Groups:
-    """None, for one law on every edge, if there are too many."""
+    """Return the groups that each get a law; or None, for one law on every edge, if there are too many."""
     groups = tuple(dict.fromkeys(group for structure in distinct(structures) for group in structure.groups))
     if len(groups) <= MOST_LAWS:
         return groups
@@ -63,7 +63,8 @@ def survey(structures: Structures, records: Sequence[Record], options: FilterOpt
         noise = calibrate_record(space, record).noise
         return deformations(make_filter(space, noise), record, groups), noise
 
-    found, options = [], replace(options, gates=False, guard=False, solver="verlet", engine="auto")
+    found = []
+    options = replace(options, gates=False, guard=False, solver="verlet", engine="auto")
     for structure, record, modes in with_modes(structures, records, options):
         try:
             found.append(see(structure, record, replace(options, modes=modes)))
@@ -75,8 +76,9 @@ def survey(structures: Structures, records: Sequence[Record], options: FilterOpt
 def with_modes(
     structures: Structures, records: Sequence[Record], options: FilterOptions
 ) -> list[tuple[Structure, Record, int]]:
-    """Each record, with its structure and as many modes as any of that structure's records needs."""
-    pairs, modes = list(zip(per_record(structures, records), records)), {}
+    """Return each record, with its structure and as many modes as any of that structure's records needs."""
+    pairs = list(zip(per_record(structures, records), records))
+    modes = {}
     for structure in distinct(per_record(structures, records)):
         own = [record for other, record in pairs if other is structure]
         modes[id(structure)] = count_modes(structure, None, options, min(record.step for record in own), own)

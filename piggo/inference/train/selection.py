@@ -27,9 +27,9 @@ from piggo.inference.train.budget import budgeted
 from piggo.inference.train.kept import kept_with_law, kept_without_law
 from piggo.inference.train.loops import loops_in
 from piggo.inference.train.memory import describe, may_remember, with_true_reach
-from piggo.inference.train.robust import FreedFit, Lawless, RobustFit, fitted_samples
+from piggo.inference.train.robust import FreedFit, NominalFit, RobustFit, fitted_samples
 from piggo.inference.train.spline_fit import InnovationFit
-from piggo.inference.weights import Contender, Contest, is_hopeless, log_odds_against
+from piggo.inference.weights import Contender, Contest, is_negligible, log_odds_against
 
 MIN_SAMPLES, MAX_SAMPLES = 300, 2000  # that can be split to test a law; and that sliders are looked for in
 
@@ -40,28 +40,31 @@ Entry = Contender[InnovationFit | None]  # None for no law
 
 
 def search_part(record: Record, split: int, modes: int) -> Record:
-    """On modes, a sample costs several times as much."""
+    """Return the samples that are searched for a law. On modes, a sample costs several times as much."""
     return record.window(max(0, split - MAX_SAMPLES // (2 if modes else 1)), split)
 
 
 class Selection:
     """Candidates are added while they could still win."""
 
-    def __init__(self, first: InnovationFit, records: Sequence[Record], lawless: Lawless | None) -> None:
-        self.first, self.records, self.structure, self.settings = first, records, first.structure, first.settings
-        self.split, self.entries = fitted_samples(self.structure, records[0]), Contest[InnovationFit | None]()
-        self.part, self.guess = (
-            search_part(records[0], self.split, first.spaces[0].modes),
-            first_guess(self.structure, records[0]),
-        )
+    def __init__(self, first: InnovationFit, records: Sequence[Record], nominal: NominalFit | None) -> None:
+        self.first = first
+        self.records = records
+        self.structure = first.structure
+        self.settings = first.settings
+        self.split = fitted_samples(self.structure, records[0])
+        self.entries = Contest[InnovationFit | None]()
+        self.part = search_part(records[0], self.split, first.spaces[0].modes)
+        self.guess = first_guess(self.structure, records[0])
         start = int(records[0].time.searchsorted(self.part.time[0]))
-        self.tested, self.first_scored = records[0].window(start, self.split + len(self.part.time)), self.split - start
-        if lawless:
-            self.lawless = lawless
+        self.tested = records[0].window(start, self.split + len(self.part.time))
+        self.first_scored = self.split - start
+        if nominal:
+            self.nominal = nominal
 
     @functools.cached_property
-    def lawless(self) -> Lawless:
-        return Lawless(self.structure, self.records[0], self.settings, self.first.spaces[0].modes)
+    def nominal(self) -> NominalFit:
+        return NominalFit(self.structure, self.records[0], self.settings, self.first.spaces[0].modes)
 
     def _held_out(self, ensemble: Ensemble) -> list[HeldOut] | None:
         """Each is told the same noise, and starts as suits the part that is tested."""
@@ -78,7 +81,8 @@ class Selection:
 
     def add(self, fit: InnovationFit) -> None:
         """A robust fit claims less than a strict one, and so is neither favoured nor punished for its misfit."""
-        against, held_out = 0.0, self._held_out(fit.ensemble())
+        against = 0.0
+        held_out = self._held_out(fit.ensemble())
         if not isinstance(fit, RobustFit):
             against = log_odds_against(fit.pass_over(MAX_KEPT), fit.noises[0], fit.moves())
         self.entries.append(Contender(fit, -against, held_out))
@@ -86,17 +90,19 @@ class Selection:
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
             fit.converge(sliders.FIRST_STEPS)
-            if isinstance(fit, RobustFit) or not is_hopeless(fit.innovations, fit.noises[0]):
+            if isinstance(fit, RobustFit) or not is_negligible(fit.innovations, fit.noises[0]):
                 fit.converge(sliders.MORE_STEPS)
             self.add(fit)
 
-    def add_lawless(self) -> None:
-        """As calibration has it; and in the same filter as a law, so that no law gets the credit for that filter."""
+    def add_nominal(self) -> None:
+        """Add the structure with no law: as calibration has it; and in the same filter as a law, so that no law gets
+        the credit for that filter.
+        """
         if self.entries.is_decided or any(entry.item is None for entry in self.entries):
             return
         for ensemble in (
-            self.lawless.ensemble,
-            self.lawless.fit_of(self.first.law.blank(), self.structure, [self.part]).ensemble(),
+            self.nominal.ensemble,
+            self.nominal.fit_of(self.first.law.blank(), self.structure, [self.part]).ensemble(),
         ):
             self.entries.append(Contender(None, math.log(NO_LAW_ODDS), self._held_out(ensemble)))
 
@@ -105,8 +111,9 @@ class Selection:
         return self.entries[int(self.entries.weights(fallback=0).argmax())]
 
     def add_curves(self) -> None:
-        """With the masses and the damping free; then with the model's form in doubt too."""
-        first, structure = self.first, self.structure
+        """Add a law with no hysteresis: with the masses and the damping free, and then with an uncertain form too."""
+        first = self.first
+        structure = self.structure
         is_strict = not isinstance(first, RobustFit)
         if is_strict and not self.entries.is_decided and (structure.mass_uncertainty or structure.damping_uncertainty):
             freed = FreedFit(first.law.blank(), first.structures, first.records, first.noises, self.settings)
@@ -114,7 +121,7 @@ class Selection:
             freed.unknowns[: first.shapes] = first.unknowns[: first.shapes]
             self.add_converged(freed)
         if is_strict and not self.entries.is_decided:
-            self.add_converged(self.lawless.fit_of(first.law.blank(), first.structures, [self.part, *self.records[1:]]))
+            self.add_converged(self.nominal.fit_of(first.law.blank(), first.structures, [self.part, *self.records[1:]]))
 
     def search(self, may_remember: bool) -> bool:
         """Return whether it ended within its budget. The structure with no law competes in any case."""
@@ -124,7 +131,7 @@ class Selection:
         with budgeted(self.settings.effort) as budget:
             if self.settings.guard:
                 self.add_curves()
-                self.add_lawless()
+                self.add_nominal()
             if may_remember and (was_explained or self._promises_memory()):
                 self.add_sliders()
         if budget.is_exhausted:
@@ -133,7 +140,7 @@ class Selection:
             )
             warn_of(self.structure.source, [message])
             if self.settings.guard:
-                self.add_lawless()
+                self.add_nominal()
         return not budget.is_exhausted
 
     def _promises_memory(self) -> bool:
@@ -147,8 +154,8 @@ class Selection:
         """One slider by a robust fit, whose likelihood has few local maxima; if it is of use, more and a strict fit."""
         blank = self.first.law.blank()
         with task("Looking for hysteresis", 3, "stage") as advance:
-            loops = loops_in(self.lawless.ensemble, self.part)
-            if not (found := sliders.first_slider(self.lawless.fit_of(blank, self.structure, [self.part]), loops)):
+            loops = loops_in(self.nominal.ensemble, self.part)
+            if not (found := sliders.first_slider(self.nominal.fit_of(blank, self.structure, [self.part]), loops)):
                 return
             self.add(found)
             advance(1)
@@ -166,7 +173,7 @@ class Selection:
             strict = sliders.begun(
                 FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
             )
-            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_hopeless(
+            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_negligible(
                 strict.innovations, strict.noises[0]
             ):
                 sliders.settled(strict)
@@ -185,7 +192,7 @@ class Selection:
     def completed(self, fit: InnovationFit) -> InnovationFit:
         """A like fit of sliders to the whole of every record."""
         structures = self.first.structures
-        fresh, accelerations = zip(*map(Lawless.levels, self.lawless.each(structures, self.records), self.records))
+        fresh, accelerations = zip(*map(NominalFit.levels, self.nominal.each(structures, self.records), self.records))
         noises = [
             replace(fit.noises[0], step=n.step, channels=n.channels, initial_speed=n.initial_speed, modes=n.modes)
             for n in fresh
@@ -205,7 +212,7 @@ class Selection:
             log.info(
                 "No law predicts held-out sensors better than none, so the model adds nothing to the structure file."
             )
-            tuning = diagnosed(self.lawless.ensemble, self.first.law.blank(), self.records[0]).tuning or Tuning()
+            tuning = diagnosed(self.nominal.ensemble, self.first.law.blank(), self.records[0]).tuning or Tuning()
             warn_of(self.structure.source, tuning.warnings)
             return
         error = typical_error(best.held_out)
@@ -222,23 +229,28 @@ class Selection:
             )
 
 
-def model_from(first: InnovationFit, records: Sequence[Record], lawless: Lawless | None, has_diverged: bool) -> Model:
-    settings, model_error = first.settings, float(np.median([noise.model_error for noise in first.noises]))
-    is_testable, best = first.spaces[0].is_compiled and len(records[0].time) >= MIN_SAMPLES, first
+def model_from(
+    first: InnovationFit, records: Sequence[Record], nominal: NominalFit | None, has_diverged: bool
+) -> Model:
+    settings = first.settings
+    model_error = float(np.median([noise.model_error for noise in first.noises]))
+    is_testable = first.spaces[0].is_compiled and len(records[0].time) >= MIN_SAMPLES
+    best = first
     if settings.memory and not is_testable:
         log.info("Hysteresis was not looked for: that needs the compiled engine, and %d samples.", MIN_SAMPLES)
     if (settings.guard or settings.memory) and is_testable:
-        selection = Selection(first, records, lawless)
+        selection = Selection(first, records, nominal)
         if not has_diverged:
             selection.add(first)
-        is_complete, chosen = selection.search(may_remember(first) and not has_diverged), selection.best
+        is_complete = selection.search(may_remember(first) and not has_diverged)
+        chosen = selection.best
         if is_complete:
             selection.explain(chosen)
         if not (chosen.item and chosen.item.law.adds_force):
-            fitted = kept_without_law(selection.lawless, first.structures, records)
+            fitted = kept_without_law(selection.nominal, first.structures, records)
             return Model(first.law.blank(), settings.gates, model_error, tuple(first.losses), fitted=fitted)
         best = selection.completed(chosen.item) if len(chosen.item.law.sliders.law) else chosen.item
-    if best is first and is_hopeless(first.pass_over(MAX_KEPT), first.noises[0]):
+    if best is first and is_negligible(first.pass_over(MAX_KEPT), first.noises[0]):
         message = (
             f"the fitted model still misses {model_error:.0%} of the member forces. "
             "Check the masses, stiffnesses, units and sensor directions, and that every load is listed."

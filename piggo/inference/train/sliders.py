@@ -69,7 +69,8 @@ def _scanned(like: Fit, group: int, weight: float, slope: float, exponent: float
     """The likeliest slip for this start. A large yield error smooths the likelihood meanwhile."""
     law = _with_one_more(like.law.blank(), group, weight, like.law.reach[3 * group], exponent)
     law.weights[3 * group, 0] = slope
-    fit, scores = begun(like, law, []), []
+    fit = begun(like, law, [])
+    scores = []
     fit.noises = [replace(noise, yield_error=STRIDE * YIELD_ERROR) for noise in fit.noises]
     for share in SCANNED_SLIPS:
         fit.unknowns[fit.shapes - 1 - bool(exponent)] = math.log(share)
@@ -80,7 +81,9 @@ def _scanned(like: Fit, group: int, weight: float, slope: float, exponent: float
 
 def _traced(like: Fit, found: Loops) -> Fit | None:
     """A slider in each group that yields, as its busiest member's loop has it. Each member gets its own strength."""
-    law, strengths, laws = like.law.blank(), dict[str, float](), like.law.law_of_edges(like.structure)
+    law = like.law.blank()
+    strengths = dict[str, float]()
+    laws = like.law.law_of_edges(like.structure)
     for group in range(law.laws):
         edges = np.flatnonzero(laws == group)
         busiest = max((found.loops[edge] for edge in edges), key=lambda loop: loop.departure, default=None)
@@ -115,8 +118,12 @@ def _of_kind(exponent: float) -> float:
 
 
 def likeliest_kind(fit: Fit, may_return: bool = True) -> Fit:
-    """With all its sliders sharp, rounded or returning. The last include the first, and so must earn their place."""
-    own, best = fit.law.sliders, fit
+    """Return the fit with all its sliders sharp, rounded or returning.
+
+    The last include the first, and so must earn their place.
+    """
+    own = fit.law.sliders
+    best = fit
     for exponent in (start for start in SLIDER_EXPONENTS[: 2 + may_return] if start != _of_kind(own.exponent[0])):
         law = _with_sliders(fit.law, own._replace(exponent=np.full(len(own.law), exponent)))
         score = settled(other := begun(fit, law, fit.own_values()))
@@ -134,7 +141,8 @@ def _promise(fit: Fit, measure: Callable[[Fit], float] = Fit.promise) -> float:
 
 def _most_promising(fit: Fit) -> tuple[float, Fit] | None:
     """Of the fits with one more slider, as yet of no weight, the one that should gain most; and its evidence then."""
-    law, values = fit.law, fit.own_values()
+    law = fit.law
+    values = fit.own_values()
     groups = np.flatnonzero(np.bincount(law.sliders.law, minlength=law.laws) < MAX_SLIDERS).tolist()
     kinds = {_of_kind(law.sliders.exponent[0]), _of_kind(max(law.sliders.exponent[0], 0.0))}
     laws = [
@@ -175,7 +183,7 @@ def is_better(richer: Fit, simpler: Fit) -> bool:
 
 
 def grown(fit: Fit) -> Fit:
-    """With as many more sliders as the evidence asks for."""
+    """Return the fit with as many more sliders as the evidence asks for."""
     while (found := _most_promising(fit)) and found[0] > _promise(fit):
         richer = found[1]
         if settled(richer) == -math.inf or not is_better(richer, fit):
@@ -192,7 +200,9 @@ def _pruned(law: Spline) -> Spline:
 
 
 def finished(like: Fit, fit: Fit) -> Fit:
-    """From where `fit` stands, less any needless slider, and with a bent spring if the evidence asks for one."""
+    """Return a converged fit, from where `fit` stands, less any needless slider, and with a bent spring if the evidence
+    asks for one.
+    """
     straight = begun(like, _pruned(fit.law), fit.own_values())
     if settled(straight) == -math.inf:
         return fit

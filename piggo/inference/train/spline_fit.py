@@ -54,12 +54,16 @@ class OwnUnknowns(NamedTuple):
         cls, layout: StateLayout, noise: NoiseSettings, settings: TrainSettings, of_shapes: np.ndarray, first: int
     ) -> "OwnUnknowns":
         """`of_shapes` is [the law's directions, its shapes]."""
-        (mean, std), shapes, names = layout.prior(noise), of_shapes.shape[1], layout.parameter_names()
-        mean[layout["gates"]], std[layout["gates"]] = 1.0, GATE_STD
+        mean, std = layout.prior(noise)
+        shapes = of_shapes.shape[1]
+        names = layout.parameter_names()
+        mean[layout["gates"]] = 1.0
+        std[layout["gates"]] = GATE_STD
         std[np.r_[layout["stiffness"], layout["strength"]]] *= settings.fit_stiffness
         states = np.setdiff1d(np.arange(layout.first_parameter, layout.size), np.r_[layout["law"]])
         to_states = np.zeros((layout.size, shapes + len(states)))
-        to_states[layout["law"], :shapes], to_states[states, shapes:] = of_shapes, np.eye(len(states))
+        to_states[layout["law"], :shapes] = of_shapes
+        to_states[states, shapes:] = np.eye(len(states))
         return cls(
             slice(first, first + len(states)),
             first + np.searchsorted(states, np.arange(layout.size)[layout["gates"]]),
@@ -104,8 +108,11 @@ class InnovationFit:
         settings: TrainSettings,
         prior: LawPrior | None = None,
     ) -> None:
-        self.law, self.records, self.shrink = law, records, settings.shrink
-        self.structures, self.structure = per_record(structures, records), first_of(structures)
+        self.law = law
+        self.records = records
+        self.shrink = settings.shrink
+        self.structures = per_record(structures, records)
+        self.structure = first_of(structures)
         self.settings, self.prior, self.power = settings, prior or law_prior(law), 1.0  # on the likelihood
         # Sensitivities are needed only in the directions that the prior allows.
         directions = scipy.linalg.orth(self.prior.shapes)
@@ -113,8 +120,10 @@ class InnovationFit:
         # Degradation would do what the law should learn.
         options = replace(options, estimate_degradation=False)
         self.shapes = self.prior.shapes.shape[1]
-        self.spaces, self.sensitive_spaces = list[StateSpace](), list[StateSpace]()
-        owns, modes = dict[int, OwnUnknowns](), dict[int, int]()
+        self.spaces = list[StateSpace]()
+        self.sensitive_spaces = list[StateSpace]()
+        owns = dict[int, OwnUnknowns]()
+        modes = dict[int, int]()
         for structure, record, noise in zip(self.structures, records, noises):
             alike = replace(options, modes=modes.setdefault(id(structure), noise.modes))
             self.spaces.append(make_space(structure, law, alike, record.step))
@@ -124,13 +133,19 @@ class InnovationFit:
                 owns[id(structure)] = OwnUnknowns.of(
                     space.layout, noise, settings, directions.T @ self.prior.shapes, first
                 )
-        self.owns, self.own_of = list(owns.values()), [owns[id(structure)] for structure in self.structures]
+        self.owns = list(owns.values())
+        self.own_of = [owns[id(structure)] for structure in self.structures]
         self.own_variance = np.concatenate([own.variance for own in self.owns])
         self.least = np.concatenate([self.prior.least, *(own.least for own in self.owns)])
-        self.gates, self.unknowns = np.concatenate([own.gates for own in self.owns]), np.zeros(len(self.least))
-        self.noises, self.iteration, self.converged = list(noises), 0, False
+        self.gates = np.concatenate([own.gates for own in self.owns])
+        self.unknowns = np.zeros(len(self.least))
+        self.noises = list(noises)
+        self.iteration = 0
+        self.converged = False
         self.covariance = np.diag(np.r_[np.zeros(self.shapes), self.own_variance])  # of the unknowns
-        self.restarted, self.samples, self.losses = False, sum(len(record.time) for record in records), list[float]()
+        self.restarted = False
+        self.samples = sum(len(record.time) for record in records)
+        self.losses = list[float]()
         self._kept: Quadratic | None = None  # found between steps, for the next
 
     def _filter(self, index: int, unknowns: np.ndarray, noise: NoiseSettings, with_slopes: bool = False) -> Filter:
@@ -147,22 +162,23 @@ class InnovationFit:
         return estimator
 
     def filter(self, index: int) -> Filter:
-        """For one record, where the fit stands."""
+        """Return the filter for one record, where the fit stands."""
         return self._filter(index, self.unknowns, self.noises[index])
 
     def pass_over(self, samples: int) -> Innovations:
-        """Of the first record's first samples, where the fit stands."""
+        """Return the innovations of the first record's first samples, where the fit stands."""
         return Innovations.of(self.filter(0), self.records[0].window(0, samples))
 
     def moves(self) -> np.ndarray:
-        """Of the first structure's parameters, in their stated standard deviations."""
+        """Return the changes of the first structure's parameters, in their stated standard deviations."""
         return self.spaces[0].moves(self.unknowns[self.owns[0].place], np.sqrt(self.owns[0].variance))
 
     def ensemble(self) -> Ensemble:
-        """Of the first structure where the fit stands, with its parameters fixed."""
-        values, space = self.own_values()[0], self.filter(0).space
+        """Return the ensemble of the first structure where the fit stands, with its parameters fixed."""
+        values = self.own_values()[0]
+        space = self.filter(0).space
         return Ensemble.alone(
-            space, retuned(self.noises[0], held=True, parameters=values, doubt={name: [] for name in values})
+            space, retuned(self.noises[0], held=True, parameters=values, covariance_root={name: [] for name in values})
         )
 
     def with_law(self, law: Spline, prior: LawPrior) -> "InnovationFit":
@@ -175,31 +191,31 @@ class InnovationFit:
         """A copy, to go on with records that differ a little."""
         twin = self.with_law(copy.deepcopy(self.law), self.prior)
         twin.begin_at(self.own_values())  # by name: a slider whose weight has come to zero has no strengths
-        twin.records, twin.unknowns[: self.shapes] = records, self.unknowns[: self.shapes]
+        twin.records = records
+        twin.unknowns[: self.shapes] = self.unknowns[: self.shapes]
         return twin
 
     def _like(self, law: Spline, prior: LawPrior) -> "InnovationFit":
         return type(self)(law, self.structures, self.records, self.noises, self.settings, prior)
 
     def own_values(self) -> list[dict[str, float]]:
-        """Each structure's parameters, by name."""
+        """Return each structure's parameters, by name."""
         return [dict(zip(own.names, own.values(self.unknowns).tolist())) for own in self.owns]
 
     def begin_at(self, values: Sequence[Mapping[str, float]]) -> None:
-        """At the law as it is, as nearly as the prior allows, and with these of the first structures' parameters."""
-        prior, own = (
-            self.prior,
-            [
-                given.get(name, usual) - usual
-                for each, given in zip(self.owns, itertools.chain(values, itertools.repeat({})))
-                for name, usual in zip(each.names, each.mean)
-            ],
-        )
+        """Begin at the present law, as nearly as the prior allows, and at these of the structures' parameters."""
+        prior = self.prior
+        own = [
+            given.get(name, usual) - usual
+            for each, given in zip(self.owns, itertools.chain(values, itertools.repeat({})))
+            for name, usual in zip(each.names, each.mean)
+        ]
         amounts = np.linalg.lstsq(prior.shapes, self.law.parameters() - prior.base)[0]
-        self.unknowns, self.restarted = np.r_[amounts, own], True
+        self.unknowns = np.r_[amounts, own]
+        self.restarted = True
 
     def scores(self, unknowns: np.ndarray) -> list[float]:
-        """Each record's log-likelihood."""
+        """Return each record's log-likelihood."""
         return [log_likelihood(self._filter(i, unknowns, n), self.records[i]) for i, n in enumerate(self.noises)]
 
     def log_likelihood(self) -> float:
@@ -229,7 +245,7 @@ class InnovationFit:
             information[np.ix_(places, places)] += found.information
             self._scores.append(found.value)
         if retempers:
-            self.power = self.innovations.worth()
+            self.power = self.innovations.effective_share()
         return Quadratic(sum(self._scores), gradient, information).tempered(self.power)
 
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
@@ -253,7 +269,8 @@ class InnovationFit:
     def _step(self, here: Quadratic, variance: np.ndarray) -> list[float]:
         """Returns each record's log-likelihood after it. A group of shapes that is to shrink away may still be in
         use, so its prior narrows only as far as one step can follow."""
-        group, std = self.prior.group, np.sqrt(variance)
+        group = self.prior.group
+        std = np.sqrt(variance)
         in_use = np.sqrt(np.bincount(group, self.unknowns[: len(group)] ** 2) / np.bincount(group))
         std[: len(group)] = np.maximum(std[: len(group)], in_use[group] / MAX_RADIUS)
         tried = []
@@ -262,7 +279,8 @@ class InnovationFit:
             tried.append(self.scores(unknowns))
             return self.power * sum(tried[-1])
 
-        before, self.unknowns = self.unknowns, one_step(value, here, self.unknowns, std, self.least)
+        before = self.unknowns
+        self.unknowns = one_step(value, here, self.unknowns, std, self.least)
         return self._scores if self.unknowns is before else tried[-1]
 
     def _posterior(self, here: Quadratic) -> Shrunk:
@@ -303,8 +321,10 @@ class InnovationFit:
 
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
-        here, self._kept = self._here(retempers=True), None
-        (_, covariance, variance), before = self._posterior(here), self.unknowns
+        here = self._here(retempers=True)
+        self._kept = None
+        _, covariance, variance = self._posterior(here)
+        before = self.unknowns
         scores = self._step(here, variance)
         moved = (self.unknowns - before) @ here.information @ (self.unknowns - before)  # squared standard errors
         retuned = self._retune_noise(scores)
@@ -325,11 +345,14 @@ class InnovationFit:
         unknowns[len(amounts) :] *= self.own_variance > 0
         better = sum(self.scores(unknowns)) > sum(self.scores(self.unknowns))
         if better:
-            self.unknowns, self.converged = unknowns, False
+            self.unknowns = unknowns
+            self.converged = False
         return better
 
     def _publish(self, covariance: np.ndarray) -> None:
-        shapes, own, self.covariance = self.prior.shapes, slice(self.shapes), covariance
+        shapes = self.prior.shapes
+        own = slice(self.shapes)
+        self.covariance = covariance
         self.prior.set_weights(self.law, self.unknowns[own])
         self.law.covariance[:] = shapes @ covariance[own, own] @ shapes.T
         gates = 1 + self.unknowns[self.gates]
@@ -339,7 +362,8 @@ class InnovationFit:
 
     def converge(self, most: float = math.inf, thorough: bool = False) -> list[float]:
         """Returns the loss after each epoch. A `thorough` fit stops only once every noise setting has stood still."""
-        epochs, still = int(min(most, self.settings.epochs)), 0
+        epochs = int(min(most, self.settings.epochs))
+        still = 0
         with task("Training", epochs, "epoch") as advance:
             while len(self.losses) < epochs and still < (len(self._hyperparameters(0)) if thorough else 1):
                 self.losses.append(self.iterate())
@@ -362,12 +386,12 @@ class InnovationFit:
         }
 
     def resume(self, state: dict[str, Any]) -> None:
-        self.unknowns, self.iteration, self.converged = (
-            np.array(state["unknowns"]),
-            state["iteration"],
-            state["converged"],
-        )
-        self.restarted, self.losses, self.power = state["restarted"], list(state["losses"]), state["power"]
+        self.unknowns = np.array(state["unknowns"])
+        self.iteration = state["iteration"]
+        self.converged = state["converged"]
+        self.restarted = state["restarted"]
+        self.losses = list(state["losses"])
+        self.power = state["power"]
         self._kept = None
         self.noises = [noise_from_dict(fields, "checkpoint") for fields in state["noises"]]
         self.covariance = np.array(state.get("covariance", self.covariance))

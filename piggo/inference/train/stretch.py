@@ -2,7 +2,7 @@
 
 The filter estimates the structure's parameters with its state. Started from their priors, it would linearise about a
 poor guess, and its likelihood would jump about as the law changed. So it is an iterated filter: each pass starts near
-where the last one ended. A follower carries the way back to the priors' means, so the likelihood is still theirs.
+where the last one ended. A sensitivity carries the way back to the priors' means, so the likelihood is still theirs.
 """
 
 import itertools
@@ -38,8 +38,12 @@ MAX_RETRIES = 4
 
 
 def iterated_filter(space: StateSpace, noise: NoiseSettings, is_taped: bool = False) -> Filter:
-    """Its follower's first column leads to the priors' means. The others are the law's modes, which stay fixed."""
-    layout, start = space.layout, space.start(noise)
+    """Return a filter that starts at the last pass's parameters.
+
+    Its sensitivity's first column leads to the priors' means. The others are the law's modes, which stay fixed.
+    """
+    layout = space.layout
+    start = space.start(noise)
     to_priors = (layout.prior(noise)[0] - start.mean) * (start.padded_std() > 0)
     directions = np.column_stack([to_priors, np.eye(layout.size)[:, layout["law"]]])
     estimator = filter_with(space, noise, directions, layout["law"])
@@ -56,7 +60,10 @@ def under_priors(estimator: Filter) -> Quadratic:
 
 
 class Stretch:
-    """It has its own noise settings, and need not start at rest."""
+    """Part of a record, with the filter that runs over it.
+
+    It has its own noise settings, and need not start at rest.
+    """
 
     def __init__(
         self,
@@ -68,17 +75,24 @@ class Stretch:
         acceleration: float = 0.0,
     ) -> None:
         """`guess` is from the whole record. If it fixes the parameters, give the response's RMS `acceleration`."""
-        self.law, self.structure, self.record, self.acceleration = law, structure, record, acceleration
+        self.law = law
+        self.structure = structure
+        self.record = record
+        self.acceleration = acceleration
         engine = "torch" if law.memory_size else settings.engine  # the compiled adjoint has no memory
         own: dict[str, Any] = {"method": "ekf", "modes": guess.modes, "law_modes": 0}
         self.options = replace(settings.filter_options, engine=engine, estimate_stiffness=settings.fit_stiffness, **own)
-        self._space, self._ended = make_space(structure, law, self.options, record.step), np.zeros(0)
+        self._space = make_space(structure, law, self.options, record.step)
+        self._ended = np.zeros(0)
         guess = replace(guess, yield_error=YIELD_ERROR * self._space.has_sliders)
         start = Start(record, guess, guess.initial_speed, acceleration)
         self.noise = started(trial_filters(self._space), self._space, start)
 
     def space(self) -> StateSpace:
-        """With the law as it is now. A network that starts at zero shows only later what it depends on."""
+        """Return the state space, with the law as it is now.
+
+        A network that starts at zero shows only later what it depends on.
+        """
         is_compiled = use_compiled(
             self.law, self.structure, self.options.solver, self.options.engine, bool(self.noise.modes)
         )
@@ -117,7 +131,8 @@ class Stretch:
     def taped(self, space: StateSpace, record: Record) -> tuple[np.ndarray, list[Event]]:
         """The first state, and the pass. A half-learned law can throw the filter off; with more model error it holds
         on to the sensors."""
-        error, noise = self._hyperparameters()[0], self.noise
+        error = self._hyperparameters()[0]
+        noise = self.noise
         for retry in itertools.count():
             estimator: Any = iterated_filter(space, noise, is_taped=True)
             try:
@@ -129,12 +144,15 @@ class Stretch:
                     raise DivergenceError(f"{record.source}: {failure}") from None
             noise = error.put(noise, STRIDE * error.get(noise))
         if record is self.record:
-            self._ended = estimator.mean + estimator.uncertainty.follower.matrix[: space.layout.size, 0]
+            self._ended = estimator.mean + estimator.uncertainty.sensitivity.matrix[: space.layout.size, 0]
         return estimator.start.mean, estimator.uncertainty.events
 
     def readings(self, record: Record | None = None) -> Readings:
-        """Each channel's prediction is from the past, and from the channels before it. So their errors are
-        independent, and their likelihoods multiply to the filter's. Missing readings are NaN."""
+        """Return the filter's predictions, differentiable in the law.
+
+        Each channel's prediction is from the past, and from the channels before it. So their errors are independent,
+        and their likelihoods multiply to the filter's. Missing readings are NaN.
+        """
         space = self.space()
         events = self.taped(space, record or self.record)[1]
         innovations = FixedGains.apply(space, events, *trained_parameters(self.law))

@@ -49,7 +49,9 @@ def _pull_back(
     engine: Engine, plan: Assembly, state: np.ndarray, fraction: float, by_a: np.ndarray, by: Cotangents
 ) -> None:
     """Add what one acceleration's cotangent gives to those of the state, the table and the network."""
-    members, dim, dofs = engine.members, engine.members.dim, engine.members.dofs
+    members = engine.members
+    dim = engine.members.dim
+    dofs = engine.members.dofs
     for i in range(len(by.values)):
         by.values[i] = 0.0
     add_transposed(plan.of_values, plan.of_values.value, by_a, by.values)
@@ -57,7 +59,9 @@ def _pull_back(
     _pull_back_law(engine, state, fraction, by)
     exert(members, True)
     for m in range(len(members.edge)):
-        target, source, first = members.target_dof[m], members.source_dof[m], m * (dim + 2)
+        target = members.target_dof[m]
+        source = members.source_dof[m]
+        first = m * (dim + 2)
         for j in range(dim):
             by_u = by_v = 0.0
             for i in range(3):
@@ -84,8 +88,11 @@ def _backward(
     by: Cotangents,
 ) -> None:
     """Verlet's statements in reverse. Within a sub-step, `by_state` holds the predicted velocity's cotangent."""
-    by_state, dofs, row = by.state, engine.members.dofs, len(visited)
-    by_half, by_a = engine.half_step, engine.acceleration
+    by_state = by.state
+    dofs = engine.members.dofs
+    row = len(visited)
+    by_half = engine.half_step
+    by_a = engine.acceleration
     for sample in range(len(schedule.steps) - 1, -1, -1):
         set_inputs(engine, state, schedule.inputs, sample)
         count = schedule.substeps[sample]
@@ -94,7 +101,8 @@ def _backward(
             for i in range(dofs):
                 by_v = by_state[dofs + i]
                 if index == count:
-                    by_half[i], by_a[i] = by_v, h / 2 * by_v
+                    by_half[i] = by_v
+                    by_a[i] = h / 2 * by_v
                 else:
                     by_half[i] += by_v + h * by_state[i]
                     by_a[i] = h / 2 * (by_v + (2 if index else 1) * by_half[i])
@@ -137,9 +145,12 @@ class CompiledRollout(torch.autograd.Function):
         engine, plan, state, schedule, visited, bound, law = ctx.saved
         shapes = [] if bound else [tensor.shape for tensor in law]
         shapes += [(0,) * rank for rank in (4, *WEIGHT_RANKS)[len(shapes) :]]
-        members, by_state, (by_table, *by_weights) = engine.members, np.zeros_like(state), map(np.zeros, shapes)
+        members = engine.members
+        by_state = np.zeros_like(state)
+        by_table, *by_weights = map(np.zeros, shapes)
         by_network = Network(engine.network.input_node, engine.network.input_direction, *by_weights)
-        by_values, by_response = np.zeros_like(members.values), np.zeros_like(members.response)
+        by_values = np.zeros_like(members.values)
+        by_response = np.zeros_like(members.response)
         by_a = np.zeros((len(visited) if bound else 0, members.dofs))
         by = Cotangents(by_state, by_table.ravel(), by_network, by_values, by_response, by_a)
         _backward(engine, plan, state.copy(), schedule, by_motion.contiguous().numpy(), visited, by)

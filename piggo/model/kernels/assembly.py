@@ -103,7 +103,9 @@ def plan_assembly(
 
     With `paired`, rows 0 and 1, 2 and 3, and so on have the same columns, so that a product can share its loads.
     """
-    terms, dim, size = sp.coo_array(of_values), graph.rest_direction.shape[1], places.size
+    terms = sp.coo_array(of_values)
+    dim = graph.rest_direction.shape[1]
+    size = places.size
     keys, entries, weights = [], [], []  # a key is row * size + column
     for states, sign in _block_columns(graph, places):
         columns = states[terms.col // (dim + 2)]
@@ -116,14 +118,17 @@ def plan_assembly(
             found.append(more)
     linear_keys = [term.row.astype(np.int64) * size + term.col for term in (*applied.both(), *of_state.both())]
     moved = np.flatnonzero(row_dofs >= 0)
-    node, speed = row_dofs[moved] // dim, places.dofs + row_dofs[moved]
+    node = row_dofs[moved] // dim
+    speed = places.dofs + row_dofs[moved]
     inertia_keys = [moved * size + column for column in (places.mass.start + node, speed, places.mass_damping.start)]
     linear_keys += inertia_keys[:1] * (count(places.mass) > 0) + inertia_keys[1:] * count(places.mass_damping)
     mode_rows = np.unique(terms.row if count(places.law) else []).astype(np.int64)
     mode_keys = mode_rows[:, None] * size + np.arange(places.law.start, places.law.stop)
-    pattern, rows = np.unique(np.concatenate([*keys, *linear_keys, mode_keys.ravel()])), of_values.shape[0]
+    pattern = np.unique(np.concatenate([*keys, *linear_keys, mode_keys.ravel()]))
+    rows = of_values.shape[0]
     if paired:
-        pattern, rows = np.union1d(pattern, (pattern // size ^ 1) * size + pattern % size), rows + rows % 2
+        pattern = np.union1d(pattern, (pattern // size ^ 1) * size + pattern % size)
+        rows = rows + rows % 2
 
     def linear(terms: LinearTerms) -> Linear:
         places = [np.searchsorted(pattern, term.row.astype(np.int64) * size + term.col) for term in terms.both()]
@@ -151,8 +156,10 @@ def gather_messages(graph: Graph, dof_mass: np.ndarray, edges: int) -> tuple[sp.
     messages, dim = graph.rest_direction.shape
 
     def collect(components: slice, rows: np.ndarray, height: int, weights: np.ndarray) -> sp.sparray:
-        row_of, weight_of = np.full((messages, dim + 2), -1), np.zeros((messages, dim + 2))
-        row_of[:, components], weight_of[:, components] = rows, weights
+        row_of = np.full((messages, dim + 2), -1)
+        weight_of = np.zeros((messages, dim + 2))
+        row_of[:, components] = rows
+        weight_of[:, components] = weights
         return selection(row_of.ravel(), height, weight_of.ravel()).T
 
     def on_nodes(nodes: np.ndarray) -> sp.sparray:

@@ -24,7 +24,10 @@ def _has_fixed_shapes(node: Any) -> bool:
 
 
 def traced(function: Function, arguments: Sequence[Tensor]) -> Function | None:
-    """For arguments of these shapes; it may use autograd within. None if what it does depends on their values."""
+    """Return the function as a flat list of its operations, which for small tensors is far quicker.
+
+    For arguments of these shapes; it may use autograd within. None if what it does depends on their values.
+    """
     from torch.fx.experimental.proxy_tensor import make_fx  # slow to import
 
     try:
@@ -53,7 +56,8 @@ def _slopes(response: Tensor, leaves: Sequence[Tensor], weights: Tensor) -> tupl
 
 def _probes(bound: BoundLaw) -> list[tuple[Deformation, Tensor]]:
     """Random deformations of very different sizes, and the law's response to each."""
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     for strain in PROBED_STRAINS:
         motion = strain * bound.graph.rest_length.min() * rng.standard_normal(2 * bound.n_dofs)
         leaves = Deformation(*(own.clone().requires_grad_() for own in bound.deform(motion)))
@@ -90,9 +94,11 @@ def is_symmetric(law: EdgeLaw, structure: Structure) -> bool:
     both, one = (BoundLaw(law, structure, build_graph(structure, mutual)) for mutual in (False, True))
     if "edge_index" in one.further or type(law).encode_nodes is not EdgeLaw.encode_nodes:
         return False
-    motion, absent = 1e-2 * one.graph.rest_length.min() * np.sin(np.arange(2 * one.n_dofs)), cast(Tensor, None)
+    motion = 1e-2 * one.graph.rest_length.min() * np.sin(np.arange(2 * one.n_dofs))
+    absent = cast(Tensor, None)
     one.members, inputs = one.members._replace(rest_direction=absent), one.forces.new_zeros(one.forces.shape[2])
-    shown, place = both.deform(motion), np.unique(both.graph.edge, return_index=True, return_inverse=True)
+    shown = both.deform(motion)
+    place = np.unique(both.graph.edge, return_index=True, return_inverse=True)
     try:
         response = one(Deformation(*(own[place[1]] for own in shown[:3]), absent, absent), one.ends(inputs))  # type: ignore[call-arg]
     except Exception:
@@ -106,8 +112,11 @@ class CalledLaw:
     @torch.inference_mode(False)
     @torch.enable_grad()
     def __init__(self, law: EdgeLaw, structure: Structure, graph: Graph, members: Messages, inputs: np.ndarray) -> None:
-        self.bound, self.members, self.inputs = BoundLaw(law, structure, graph), members, inputs
-        self.ends, self.turn_gradient = self.bound.constant_ends(), np.zeros((len(graph.edge), members.dim))
+        self.bound = BoundLaw(law, structure, graph)
+        self.members = members
+        self.inputs = inputs
+        self.ends = self.bound.constant_ends()
+        self.turn_gradient = np.zeros((len(graph.edge), members.dim))
         # These share the kernel's memory, so a call copies nothing in.
         leaves = [
             torch.from_numpy(own).requires_grad_() for own in (*members.local.T, members.direction[:, : members.dim])
@@ -115,7 +124,9 @@ class CalledLaw:
         self.arguments = [*leaves, torch.from_numpy(self.turn_gradient), torch.from_numpy(inputs)]
         self.picks = [pick.expand(len(graph.edge), 2).contiguous() for pick in torch.eye(2, dtype=torch.float64)]
         self.has_moment = members.dim > 1 and any(response[:, MOMENT].any() for _, response in _probes(self.bound))
-        self.linearised_at, self.calls, self.linearise = b"", 0, cast(Function, self._linearise)
+        self.linearised_at = b""
+        self.calls = 0
+        self.linearise = cast(Function, self._linearise)
 
     def _respond(self, *arguments: Tensor) -> Tensor:
         return self.bound(Deformation(*arguments[:-1]), self.ends or self.bound.ends(arguments[-1]))
@@ -124,11 +135,14 @@ class CalledLaw:
     @torch.enable_grad()
     def _linearise(self, *arguments: Tensor) -> list[Tensor | None]:
         """The response; then each output's slopes by the extension, the rate, the turn and the direction."""
-        response, picks = self._respond(*arguments), self.picks[: 1 + self.has_moment]
+        response = self._respond(*arguments)
+        picks = self.picks[: 1 + self.has_moment]
         return [response.detach(), *(slope for pick in picks for slope in _slopes(response, arguments[:4], pick))]
 
     def _store_slopes(self, output: int, slopes: list[np.ndarray | None]) -> None:
-        members, slope, (*_, by_turn, by_direction) = self.members, self.members.slope[:, output], slopes
+        members = self.members
+        slope = self.members.slope[:, output]
+        *_, by_turn, by_direction = slopes
         for index in (EXTENSION, RATE):
             if slopes[index] is not None:
                 slope[:, index] = slopes[index]

@@ -79,7 +79,8 @@ def build_engine(
 def plan_dynamics(structure: Structure, graph: Graph, places: Places) -> Assembly:
     """The acceleration relative to the ground, at any fraction of a step."""
     applied, ground = input_matrices(structure)
-    before, now = selection(places.input_before, places.size), selection(places.input_now, places.size)
+    before = selection(places.input_before, places.size)
+    now = selection(places.input_now, places.size)
     forces = LinearTerms(applied @ now, applied @ (before - now))
     rest = LinearTerms(mass_damping(structure, places) - ground @ now, ground @ (now - before))
     internal = gather_messages(graph, structure.dof_mass, len(structure.edges))[0]
@@ -92,13 +93,17 @@ def mass_damping(structure: Structure, places: Places) -> sp.csr_array:
 
 @part
 def take_parameters(engine: Engine, state: np.ndarray) -> None:
-    """Before evaluating at a state whose parameters may have changed. What has not is not worked out again."""
+    """Read the parameters from the state, before evaluating at a state whose parameters may have changed.
+
+    What has not is not worked out again.
+    """
     members = engine.members
     for m in range(len(members.edge) if engine.stiffness_at >= 0 or members.has_memory else 0):
         log = state[engine.stiffness_at + members.edge[m]] if engine.stiffness_at >= 0 else 0.0
         log += state[engine.degradation_at[m]] if engine.degradation_at[m] >= 0 else 0.0
         if log != engine.log_stiffness[m]:
-            engine.log_stiffness[m], members.stiffness[m] = log, members.nominal_stiffness[m] * np.exp(log)
+            engine.log_stiffness[m] = log
+            members.stiffness[m] = members.nominal_stiffness[m] * np.exp(log)
     for m in range(len(members.edge) if engine.gates_at >= 0 or members.has_memory else 0):
         scales = members.has_memory and members.nominal_stiffness[m] > 0
         stiffer = members.stiffness[m] / members.nominal_stiffness[m] if scales else 1.0
@@ -119,7 +124,7 @@ def take_parameters(engine: Engine, state: np.ndarray) -> None:
 
 @part
 def take_slips(engine: Engine, state: np.ndarray, fraction: float) -> None:
-    """They change evenly over a step, as the inputs do."""
+    """Read the slips from the state. They change evenly over a step, as the inputs do."""
     members = engine.members
     members.fraction[0] = fraction
     for m in range(len(members.edge) if engine.slip_at >= 0 else 0):
@@ -138,7 +143,8 @@ def inputs_at(engine: Engine, state: np.ndarray, fraction: float) -> np.ndarray:
 @part
 def respond(engine: Engine, state: np.ndarray, fraction: float, linearise: bool) -> None:
     """The members' deformation, and the law's response to it but for its memory."""
-    members, is_piecewise = engine.members, len(engine.piecewise.breaks) > 0
+    members = engine.members
+    is_piecewise = len(engine.piecewise.breaks) > 0
     deform(members, state, is_piecewise or len(engine.perceptron.gain) > 0 or engine.called != 0)
     if is_piecewise:
         piecewise.respond(engine.piecewise, members)
@@ -166,7 +172,8 @@ def evaluate(
 
     `in_step` the members' memory is brought up to date first, in `state`.
     """
-    members, linearise = engine.members, len(jacobians) > 0
+    members = engine.members
+    linearise = len(jacobians) > 0
     take_slips(engine, state, fraction)
     respond(engine, state, fraction, linearise)
     if members.has_memory:

@@ -49,7 +49,8 @@ def divide_by_mass(
 ) -> None:
     """Given the forces over the nominal masses."""
     for index in range(len(rows.row)):
-        row, factor = rows.row[index], inertia.factors[rows.node[index]]
+        row = rows.row[index]
+        factor = inertia.factors[rows.node[index]]
         out[row] *= factor
         if len(jacobians):
             for entry in range(pointer[row], pointer[row + 1]):

@@ -56,7 +56,8 @@ class Messages(Bundle):
     @classmethod
     def of(cls, graph: Graph, law_modes: int = 0, memory_states: int = 0) -> "Messages":
         count, dim = graph.rest_direction.shape
-        rest, values = np.pad(graph.rest_direction, ((0, 0), (0, 3 - dim))), count * (dim + 2)
+        rest = np.pad(graph.rest_direction, ((0, 0), (0, 3 - dim)))
+        values = count * (dim + 2)
         return cls(
             dim,
             graph.n_dofs,
@@ -100,46 +101,78 @@ def _relative(members: Messages, state: np.ndarray, m: int, offset: int) -> floa
 
 @part
 def deform(members: Messages, state: np.ndarray, needs_turn: bool) -> None:
-    dim, dofs, rest, local = members.dim, members.dofs, members.rest_direction, members.local
-    direction, tangent, swing = members.direction, members.tangent, members.swing
+    dim = members.dim
+    dofs = members.dofs
+    rest = members.rest_direction
+    local = members.local
+    direction = members.direction
+    tangent = members.tangent
+    swing = members.swing
     for m in range(len(local)):
-        ux, vx, rx = _relative(members, state, m, 0), _relative(members, state, m, dofs), rest[m, 0]
+        ux = _relative(members, state, m, 0)
+        vx = _relative(members, state, m, dofs)
+        rx = rest[m, 0]
         if dim == 1:
-            local[m, EXTENSION], local[m, RATE] = ux * rx, vx * rx
+            local[m, EXTENSION] = ux * rx
+            local[m, RATE] = vx * rx
             continue
-        uy, vy, ry = _relative(members, state, m, 1), _relative(members, state, m, dofs + 1), rest[m, 1]
+        uy = _relative(members, state, m, 1)
+        vy = _relative(members, state, m, dofs + 1)
+        ry = rest[m, 1]
         uz = vz = rz = 0.0
         if dim == 3:
-            uz, vz, rz = _relative(members, state, m, 2), _relative(members, state, m, dofs + 2), rest[m, 2]
-        rest_length, along = members.rest_length[m], ux * rx + uy * ry + uz * rz
-        cx, cy, cz = rest_length * rx + ux, rest_length * ry + uy, rest_length * rz + uz
+            uz = _relative(members, state, m, 2)
+            vz = _relative(members, state, m, dofs + 2)
+            rz = rest[m, 2]
+        rest_length = members.rest_length[m]
+        along = ux * rx + uy * ry + uz * rz
+        cx = rest_length * rx + ux
+        cy = rest_length * ry + uy
+        cz = rest_length * rz + uz
         length = np.sqrt(cx * cx + cy * cy + cz * cz)
         inverse = 1 / length
-        nx, ny, nz = cx * inverse, cy * inverse, cz * inverse
+        nx = cx * inverse
+        ny = cy * inverse
+        nz = cz * inverse
         rate = vx * nx + vy * ny + vz * nz
         local[m, EXTENSION] = (2 * rest_length * along + ux * ux + uy * uy + uz * uz) / (length + rest_length)
-        local[m, RATE], members.inverse_length[m] = rate, inverse
-        direction[m, 0], direction[m, 1], direction[m, 2] = nx, ny, nz
-        swing[m, 0], swing[m, 1] = (vx - rate * nx) * inverse, (vy - rate * ny) * inverse
+        local[m, RATE] = rate
+        members.inverse_length[m] = inverse
+        direction[m, 0] = nx
+        direction[m, 1] = ny
+        direction[m, 2] = nz
+        swing[m, 0] = (vx - rate * nx) * inverse
+        swing[m, 1] = (vy - rate * ny) * inverse
         swing[m, 2] = (vz - rate * nz) * inverse
         if not needs_turn:
             continue
         if dim == 2:
-            sx, sy, sz, across = -ry, rx, 0.0, uy * rx - ux * ry
+            sx = -ry
+            sy = rx
+            sz = 0.0
+            across = uy * rx - ux * ry
         else:
-            sx, sy, sz = ux - along * rx, uy - along * ry, uz - along * rz
+            sx = ux - along * rx
+            sy = uy - along * ry
+            sz = uz - along * rz
             across = np.sqrt(sx * sx + sy * sy + sz * sz + (TURN_GUARD * rest_length) ** 2)
-            sx, sy, sz = sx / across, sy / across, sz / across
-        cosine, sine = (rest_length + along) * inverse, across * inverse
+            sx = sx / across
+            sy = sy / across
+            sz = sz / across
+        cosine = (rest_length + along) * inverse
+        sine = across * inverse
         local[m, TURN] = np.arctan2(sine, cosine)
-        tangent[m, 0], tangent[m, 1] = sx * cosine - rx * sine, sy * cosine - ry * sine
+        tangent[m, 0] = sx * cosine - rx * sine
+        tangent[m, 1] = sy * cosine - ry * sine
         tangent[m, 2] = sz * cosine - rz * sine
 
 
 @inlined
 def _force(members: Messages, m: int, dim: int) -> tuple[float, float]:
     """Fill one message's values. Returns its tension, and the couple across it."""
-    extension, gate, first = members.local[m, EXTENSION], members.gate[m], m * (dim + 2)
+    extension = members.local[m, EXTENSION]
+    gate = members.gate[m]
+    first = m * (dim + 2)
     linear = members.stiffness[m] * (extension - members.slip[m]) + members.damping[m] * members.local[m, RATE]
     tension = linear + gate * members.response[m, AXIAL]
     couple = gate * members.response[m, MOMENT] * members.inverse_length[m] if dim > 1 else 0.0
@@ -157,8 +190,13 @@ def block_entry(m: int, value: int, column: int, dim: int) -> np.uint64:
 
 @inlined
 def _differentiate(members: Messages, m: int, dim: int, tension: float, couple: float) -> None:
-    n, t, swing, slope, blocks = members.direction, members.tangent, members.swing, members.slope, members.blocks
-    inverse, g = members.inverse_length[m] if dim > 1 else 0.0, members.gate[m]
+    n = members.direction
+    t = members.tangent
+    swing = members.swing
+    slope = members.slope
+    blocks = members.blocks
+    inverse = members.inverse_length[m] if dim > 1 else 0.0
+    g = members.gate[m]
     tension_by_extension = members.stiffness[m] + g * slope[m, AXIAL, EXTENSION]
     tension_by_rate = members.damping[m] + g * slope[m, AXIAL, RATE]
     couple_by_extension = (g * slope[m, MOMENT, EXTENSION] - couple) * inverse
@@ -167,26 +205,32 @@ def _differentiate(members: Messages, m: int, dim: int, tension: float, couple: 
     # In 3-D the plane of the turn can itself rotate about the rest direction.
     twist = couple * inverse / np.tan(members.local[m, TURN]) if dim == 3 and couple != 0.0 else 0.0
     for j in range(dim):
-        nj, tj = n[m, j], t[m, j]
-        d_tension, d_couple = tension_by_extension * nj, 0.0
+        nj = n[m, j]
+        tj = t[m, j]
+        d_tension = tension_by_extension * nj
+        d_couple = 0.0
         if dim > 1:
             d_tension += tension_by_rate * swing[m, j] + g * (slope[m, AXIAL, 2 + j] - along * nj) * inverse
             d_couple = couple_by_extension * nj + couple_by_rate * swing[m, j]
             d_couple += g * slope[m, MOMENT, 2 + j] * inverse * inverse
         for i in range(dim):
-            ni, ti = n[m, i], t[m, i]
-            by_u, by_v = ni * d_tension, ni * tension_by_rate * nj
+            ni = n[m, i]
+            ti = t[m, i]
+            by_u = ni * d_tension
+            by_v = ni * tension_by_rate * nj
             if dim > 1:
                 across = (1.0 if i == j else 0.0) - ni * nj
                 by_u += ti * d_couple + (tension * across - couple * ni * tj) * inverse + twist * (across - ti * tj)
                 by_v += ti * couple_by_rate * nj
-            blocks[block_entry(m, i, j, dim)], blocks[block_entry(m, i, dim + j, dim)] = by_u, by_v
+            blocks[block_entry(m, i, j, dim)] = by_u
+            blocks[block_entry(m, i, dim + j, dim)] = by_v
         blocks[block_entry(m, dim, j, dim)] = d_tension
         blocks[block_entry(m, dim, dim + j, dim)] = tension_by_rate * nj
         blocks[block_entry(m, dim + 1, j, dim)] = nj / members.rest_length[m]
     spring = members.stiffness[m] * (members.local[m, EXTENSION] - members.slip[m])
     dashpot = members.damping[m] * members.local[m, RATE]
-    axial, moment = members.per_gate[m] * members.response[m, AXIAL], members.per_gate[m] * members.response[m, MOMENT]
+    axial = members.per_gate[m] * members.response[m, AXIAL]
+    moment = members.per_gate[m] * members.response[m, MOMENT]
     spring, across = (tension - dashpot, couple) if members.has_memory else (spring, 0.0)
     by_slip_now = -members.stiffness[m] * members.fraction[0]
     by_slip_before = -members.stiffness[m] - by_slip_now
@@ -196,7 +240,8 @@ def _differentiate(members: Messages, m: int, dim: int, tension: float, couple: 
         blocks[block_entry(m, i, 2 * dim + 2, dim)] = n[m, i] * dashpot
         blocks[block_entry(m, i, 2 * dim + 3, dim)] = n[m, i] * by_slip_before
         blocks[block_entry(m, i, 2 * dim + 4, dim)] = n[m, i] * by_slip_now
-    blocks[block_entry(m, dim, 2 * dim, dim)], blocks[block_entry(m, dim, 2 * dim + 1, dim)] = spring, axial
+    blocks[block_entry(m, dim, 2 * dim, dim)] = spring
+    blocks[block_entry(m, dim, 2 * dim + 1, dim)] = axial
     blocks[block_entry(m, dim, 2 * dim + 2, dim)] = dashpot
     blocks[block_entry(m, dim, 2 * dim + 3, dim)] = by_slip_before
     blocks[block_entry(m, dim, 2 * dim + 4, dim)] = by_slip_now
@@ -212,7 +257,7 @@ def _exert(members: Messages, dim: int, linearise: bool) -> None:
 
 @part
 def exert(members: Messages, linearise: bool) -> None:
-    """From the deformation and the law's response to `values`, and to `blocks` if asked."""
+    """Go from the deformation and the law's response to `values`, and to `blocks` if asked."""
     if members.dim == 1:  # a copy for each dimension, with no loops left in it
         _exert(members, 1, linearise)
     elif members.dim == 2:
@@ -223,20 +268,27 @@ def exert(members: Messages, linearise: bool) -> None:
 
 @part
 def response_cotangent(members: Messages, by_values: np.ndarray, by_response: np.ndarray) -> None:
-    """After `deform`: from the cotangent of `values` to that of the law's response, for open gates."""
+    """Pull a cotangent back through the members' forces.
+
+    After `deform`: from the cotangent of `values` to that of the law's response, for open gates.
+    """
     dim = members.dim
     for m in range(len(members.edge)):
-        along, across = by_values[m * (dim + 2) + dim], 0.0
+        along = by_values[m * (dim + 2) + dim]
+        across = 0.0
         for i in range(3):
             by_force = by_values[m * (dim + 2) + i] if i < dim else 0.0
-            along, across = along + by_force * members.direction[m, i], across + by_force * members.tangent[m, i]
-        by_response[m, AXIAL], by_response[m, MOMENT] = along, across * members.inverse_length[m]
+            along = along + by_force * members.direction[m, i]
+            across = across + by_force * members.tangent[m, i]
+        by_response[m, AXIAL] = along
+        by_response[m, MOMENT] = across * members.inverse_length[m]
 
 
 @inlined
 def store_modes(members: Messages, m: int, start: int, axial: lanes.Lanes, moment: lanes.Lanes) -> None:
     """Fill these lanes of one message's `by_mode`, from what each mode adds to its response."""
-    dim, couple = members.dim, members.inverse_length[m] * moment
+    dim = members.dim
+    couple = members.inverse_length[m] * moment
     for i in range(dim):
         force = members.direction[m, i] * axial + members.tangent[m, i] * couple
         lanes.store(members.by_mode, m * (dim + 2) + i, start, force)
@@ -253,7 +305,7 @@ def _deform_all(members: Messages, states: np.ndarray, out: np.ndarray) -> None:
 
 
 class Deformations:
-    """From [samples, u, v and any more] to [extension/rate/turn, samples, the edges that can move]."""
+    """A map from [samples, u, v and any more] to [extension/rate/turn, samples, the edges that can move]."""
 
     def __init__(self, structure: Structure) -> None:
         self._members = Messages.of(build_graph(structure, mutual=True))

@@ -45,7 +45,8 @@ class SliderStates(Bundle):
     ) -> "SliderStates":
         """`mask` is [edges, sliders], and `modes` [law modes, 3 sliders]."""
         member, slider = np.nonzero(mask[graph.edge])
-        nominal, states = sliders.parameters(), len(member)
+        nominal = sliders.parameters()
+        states = len(member)
         by_mode = padded_zeros(len(nominal), len(modes))
         by_mode[:, : len(modes)] = modes.T
         return cls(
@@ -85,14 +86,16 @@ def take_sliders(memory: SliderStates, state: np.ndarray) -> None:
         for first in memory.strength_at:
             log += state[first + memory.strength[i]]
         if log != memory.logs[i]:
-            memory.logs[i], memory.slip[i] = log, np.exp(log)
+            memory.logs[i] = log
+            memory.slip[i] = np.exp(log)
 
 
 @part
 def slide_all(memory: SliderStates, members: Messages, state: np.ndarray, stage: int, linearise: bool) -> None:
-    """After `deform`. A step's first stage only notes where the members are."""
+    """Move the sliders, after `deform`. A step's first stage only notes where the members are."""
     for i in range(len(memory.member)):
-        m, place = memory.member[i], memory.first + i
+        m = memory.member[i]
+        place = memory.first + i
         end = members.local[m, EXTENSION]
         if stage > 0:
             exponent = memory.values[len(memory.values) // PARAMETERS * 2 + memory.slider[i]]
@@ -121,11 +124,13 @@ def differentiate(memory: SliderStates, members: Messages, state: np.ndarray) ->
     dim = memory.dim
     first_block = len(members.blocks) - (dim + 1) * len(memory.member)
     for i in range(len(memory.member)):
-        m, slider = memory.member[i], memory.slider[i]
+        m = memory.member[i]
+        slider = memory.slider[i]
         scale = members.gate[m] * members.nominal_stiffness[m] if memory.values[slider] >= 0 else 0.0
         stretch = members.local[m, EXTENSION] - state[memory.first + i]
         for value in range(dim + 1):
-            along, row = scale * members.direction[m, value] if value < dim else scale, m * (dim + 2) + value
+            along = scale * members.direction[m, value] if value < dim else scale
+            row = m * (dim + 2) + value
             members.blocks[first_block + i * (dim + 1) + value] = -along * memory.values[slider]
             for start in range(0, padded(memory.mode_count), LANES):
                 added = along * stretch * lanes.load(memory.modes, slider, start)

@@ -50,7 +50,9 @@ def _activation_slope(activated: float) -> float:
 @part
 def respond(net: Network, members: Messages, inputs: np.ndarray, with_slopes: bool) -> Activations:
     count, width = net.edge_base.shape
-    edge_base, bias, readout = net.edge_base, net.bias, net.readout
+    edge_base = net.edge_base
+    bias = net.bias
+    readout = net.readout
     node = net.node_base.copy()
     for i in range(len(inputs)):
         if net.input_node[i] >= 0:
@@ -62,17 +64,21 @@ def respond(net: Network, members: Messages, inputs: np.ndarray, with_slopes: bo
     ends = node @ net.from_nodes
     motion = np.empty((count, 5))
     for m in range(count):
-        motion[m, 0], motion[m, 1] = members.local[m, 0], members.local[m, 1]
+        motion[m, 0] = members.local[m, 0]
+        motion[m, 1] = members.local[m, 1]
         for i in range(3):
             motion[m, 2 + i] = members.direction[m, i]
     edge = motion @ net.edge_motion
-    flat, base = edge.ravel(), edge_base.ravel()
+    flat = edge.ravel()
+    base = edge_base.ravel()
     for i in range(flat.size):
         flat[i] = _activate(flat[i] + base[i])
     hidden = edge @ net.from_edge
     by_hidden = np.empty((count if with_slopes else 0, width))
     for m in range(count):
-        source, target, total = members.source[m], members.target[m], net.readout_bias[0]
+        source = members.source[m]
+        target = members.target[m]
+        total = net.readout_bias[0]
         for h in range(width):
             unit = _activate(hidden[m, h] + bias[h] + ends[source, h] + ends[target, np.uint32(width + h)])
             hidden[m, h] = unit
@@ -96,7 +102,8 @@ def respond(net: Network, members: Messages, inputs: np.ndarray, with_slopes: bo
 
 @part
 def _add(total: np.ndarray, term: np.ndarray) -> None:
-    flat_total, flat_term = total.ravel(), term.ravel()
+    flat_total = total.ravel()
+    flat_term = term.ravel()
     for i in range(flat_total.size):
         flat_total[i] += flat_term[i]
 
@@ -108,9 +115,12 @@ def accumulate_gradient(
     """Add to `gradient`, given the `cotangent` [messages, outputs] of the law's value. Overwrites `seen`."""
     node, motion, edge, hidden, by_hidden, by_edge = seen
     count, width = hidden.shape
-    by_ends, weight = np.zeros((len(node), 2 * width)), cotangent[:, 0].copy()
+    by_ends = np.zeros((len(node), 2 * width))
+    weight = cotangent[:, 0].copy()
     for m in range(count):
-        source, target, w = members.source[m], members.target[m], weight[m]
+        source = members.source[m]
+        target = members.target[m]
+        w = weight[m]
         for h in range(width):
             by_hidden[m, h] *= w
         for h in range(width):

@@ -15,7 +15,10 @@ NO_PERCEPTRON = {name: np.zeros(shape) for name, shape in _EMPTY.items()} | {"ty
 
 
 class Perceptron(Bundle):
-    """With no such law there are no outputs. Messages are the last axis, so that loops over them vectorise."""
+    """The neural law's weights, and room for its evaluation.
+
+    With no such law there are no outputs. Messages are the last axis, so that loops over them vectorise.
+    """
 
     first: Stack  # [outputs, width, 3]
     hidden: Stack  # [outputs x (depth - 1), width, width], to a layer from the one before
@@ -37,8 +40,10 @@ class Perceptron(Bundle):
     def of(
         cls, arrays: Mapping[str, np.ndarray], modes: np.ndarray, laws: np.ndarray, stiffness: np.ndarray
     ) -> "Perceptron":
-        """From `NeuralLaw.kernel_tensors`. `laws` says which each message follows, or -1."""
-        (outputs, depth, width), readout, own = arrays["bias"].shape, arrays["readout"], np.maximum(laws, 0)
+        """Build it from `NeuralLaw.kernel_tensors`. `laws` says which each message follows, or -1."""
+        outputs, depth, width = arrays["bias"].shape
+        readout = arrays["readout"]
+        own = np.maximum(laws, 0)
         own = own * bool(outputs)
         by_mode = padded_zeros(readout.size, len(modes))
         by_mode[:, : len(modes)] = modes.reshape(len(modes), readout.size).T
@@ -70,7 +75,8 @@ def take_amounts(net: Perceptron, state: np.ndarray, first: int) -> None:
 def _forward(net: Perceptron, output: int) -> None:
     depth, width, messages = net.units.shape
     for layer in range(depth):
-        units, slopes = net.units[layer], net.unit_slopes[layer]
+        units = net.units[layer]
+        slopes = net.unit_slopes[layer]
         if layer:
             np.dot(net.hidden[output * (depth - 1) + layer - 1], net.units[layer - 1], units)
         else:
@@ -80,7 +86,8 @@ def _forward(net: Perceptron, output: int) -> None:
             for m in range(messages):
                 x = units[unit, m] + bias
                 root = np.sqrt(x * x + 1)
-                units[unit, m], slopes[unit, m] = (x + root) / 2, (x + root) / (2 * root)
+                units[unit, m] = (x + root) / 2
+                slopes[unit, m] = (x + root) / (2 * root)
 
 
 @part
@@ -93,7 +100,8 @@ def _backward(net: Perceptron, output: int) -> np.ndarray:
         for unit in range(width):
             net.units[depth - 1, unit, m] = net.readouts[1, first + unit]
     for layer in range(depth - 1, -1, -1):
-        by_units, slopes = net.units[layer].ravel(), net.unit_slopes[layer].ravel()
+        by_units = net.units[layer].ravel()
+        slopes = net.unit_slopes[layer].ravel()
         for i in range(len(slopes)):
             by_units[i] *= slopes[i]
         if layer:
@@ -104,7 +112,9 @@ def _backward(net: Perceptron, output: int) -> np.ndarray:
 @part
 def add_side(net: Perceptron, members: Messages, output: int, side: float, share: float, linearise: bool) -> None:
     """Add this `share` of the features, and of their slopes, with the turn times `side`."""
-    (depth, width, messages), features, inputs = net.units.shape, net.features[output], net.inputs
+    depth, width, messages = net.units.shape
+    features = net.features[output]
+    inputs = net.inputs
     for index in range(3):
         for m in range(messages):
             x = members.local[m, index] / net.typical[index, m] * (side if index == TURN else 1.0)
@@ -132,7 +142,8 @@ def add_side(net: Perceptron, members: Messages, output: int, side: float, share
 
 @kernel
 def respond(net: Perceptron, members: Messages, linearise: bool) -> None:
-    (outputs, count, messages), sides = net.features.shape, 2 if members.dim == 3 else 1
+    outputs, count, messages = net.features.shape
+    sides = 2 if members.dim == 3 else 1
     net.features.fill(0.0)
     members.slope.fill(0.0)
     for output in range(outputs):
@@ -140,7 +151,8 @@ def respond(net: Perceptron, members: Messages, linearise: bool) -> None:
             sign = -1.0 if mirrored and output == MOMENT else 1.0
             add_side(net, members, output, 1.0 - 2 * mirrored, sign / sides, linearise)
         for m in range(messages):
-            first, total = (net.law[m] * outputs + output) * count, 0.0
+            first = (net.law[m] * outputs + output) * count
+            total = 0.0
             for feature in range(count):
                 total += net.readouts[1, first + feature] * net.features[output, feature, m]
             members.response[m, output] = net.gain[output, m] * total
@@ -149,7 +161,8 @@ def respond(net: Perceptron, members: Messages, linearise: bool) -> None:
 @part
 def _mode_values(net: Perceptron, members: Messages, m: int, output: int, start: int) -> lanes.Lanes:
     outputs, count = net.features.shape[:2]
-    first, total = (net.law[m] * outputs + output) * count, lanes.zeros()
+    first = (net.law[m] * outputs + output) * count
+    total = lanes.zeros()
     for feature in range(count):
         total += net.features[output, feature, m] * lanes.load(net.modes, first + feature, start)
     return members.gate[m] * net.gain[output, m] * total
@@ -157,7 +170,7 @@ def _mode_values(net: Perceptron, members: Messages, m: int, output: int, start:
 
 @kernel
 def differentiate_by_modes(net: Perceptron, members: Messages) -> None:
-    """After `respond`."""
+    """Find the slopes by the law's modes, after `respond`."""
     for m in range(len(members.local)):
         for start in range(0, padded(len(net.amounts)), LANES):
             moment = _mode_values(net, members, m, MOMENT, start) if members.dim > 1 else lanes.zeros()

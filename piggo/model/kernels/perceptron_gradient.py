@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class PerceptronCotangents(Bundle):
-    """Of `Perceptron`'s arrays."""
+    """The cotangents of `Perceptron`'s arrays."""
 
     first: Stack
     hidden: Stack
@@ -34,13 +34,15 @@ class PerceptronCotangents(Bundle):
 @part
 def _pull_back_units(net: Perceptron, output: int, weights: np.ndarray, by: PerceptronCotangents) -> None:
     """After `add_side`, where `weights` [messages] is the cotangent of what is read out. It overwrites `units`."""
-    (depth, width, messages), (outputs, count) = net.units.shape, net.features.shape[:2]
+    depth, width, messages = net.units.shape
+    outputs, count = net.features.shape[:2]
     for unit in range(width):
         for m in range(messages):
             net.units[depth - 1, unit, m] = weights[m] * net.readouts[1, (net.law[m] * outputs + output) * count + unit]
         by.at_rest[output, unit] -= net.units[depth - 1, unit].sum()
     for layer in range(depth - 1, -1, -1):
-        by_units, index = net.units[layer], output * (depth - 1) + layer - 1
+        by_units = net.units[layer]
+        index = output * (depth - 1) + layer - 1
         for unit in range(width):
             total = 0.0
             for m in range(messages):
@@ -57,8 +59,10 @@ def _pull_back_units(net: Perceptron, output: int, weights: np.ndarray, by: Perc
 def _accumulate(
     net: Perceptron, members: Messages, motion: np.ndarray, by_values: np.ndarray, by: PerceptronCotangents
 ) -> None:
-    (outputs, count, messages), sides = net.features.shape, 2 if members.dim == 3 else 1
-    by_response, weights = np.empty((messages, 2)), np.empty(messages)
+    outputs, count, messages = net.features.shape
+    sides = 2 if members.dim == 3 else 1
+    by_response = np.empty((messages, 2))
+    weights = np.empty(messages)
     for row in range(len(motion)):
         deform(members, motion[row], True)
         response_cotangent(members, by_values[row], by_response)
@@ -71,13 +75,17 @@ def _accumulate(
                     weights[m] = share * net.gain[output, m] * by_response[m, output]
                 _pull_back_units(net, output, weights, by)
             for m in range(messages):
-                first, weight = (net.law[m] * outputs + output) * count, net.gain[output, m] * by_response[m, output]
+                first = (net.law[m] * outputs + output) * count
+                weight = net.gain[output, m] * by_response[m, output]
                 for feature in range(count):
                     by.readout[first + feature] += weight * net.features[output, feature, m]
 
 
 class BoundPerceptron(BoundLaw):
-    """For so small a network, torch would spend most of its time on overhead."""
+    """The neural law, with its gradient from a kernel.
+
+    For so small a network, torch would spend most of its time on overhead.
+    """
 
     def __init__(self, law: EdgeLaw, structure: Structure, graph: Graph) -> None:
         super().__init__(law, structure, graph)

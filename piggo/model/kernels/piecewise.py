@@ -27,9 +27,13 @@ class Piecewise(Bundle):
         cls, breaks: np.ndarray, table: np.ndarray, modes: np.ndarray, laws: np.ndarray, stiffness: np.ndarray
     ) -> "Piecewise":
         """`laws` says which each message follows, or -1."""
-        count, size = len(modes), table.size
-        tables, by_mode, by_entry = padded_zeros(2, size), padded_zeros(count, size), padded_zeros(size, count)
-        tables[:, :size], by_mode[:, :size] = table.ravel(), modes.reshape(count, size)
+        count = len(modes)
+        size = table.size
+        tables = padded_zeros(2, size)
+        by_mode = padded_zeros(count, size)
+        by_entry = padded_zeros(size, count)
+        tables[:, :size] = table.ravel()
+        by_mode[:, :size] = modes.reshape(count, size)
         by_entry[:, :count] = by_mode[:, :size].T
         messages = (
             np.zeros(3 * len(laws), np.uint32),
@@ -55,24 +59,30 @@ def take_amounts(law: Piecewise, state: np.ndarray, first: int) -> None:
 @inlined
 def _find_piece(law: Piecewise, index: int, x: float) -> np.uint32:
     """The table's first entry for the piece in which an input lies."""
-    low, size = np.uint32(0), np.uint32(law.breaks.shape[1])
+    low = np.uint32(0)
+    size = np.uint32(law.breaks.shape[1])
     while size > 1:  # bisection with no branch to mispredict
         half = np.uint32(size >> 1)
-        low, size = np.uint32(low + half * (x >= law.breaks[index, np.uint32(low + half)])), np.uint32(size - half)
+        low = np.uint32(low + half * (x >= law.breaks[index, np.uint32(low + half)]))
+        size = np.uint32(size - half)
     piece = index * (law.breaks.shape[1] + 1) + low + (x >= law.breaks[index, low])
     return np.uint32(piece * 2 * POWERS)
 
 
 @inlined
 def _cubic(tables: np.ndarray, first: int, x: float) -> tuple[float, float]:
-    c0, c1 = tables[1, np.uint32(first)], tables[1, np.uint32(first + 1)]
-    c2, c3 = tables[1, np.uint32(first + 2)], tables[1, np.uint32(first + 3)]
+    c0 = tables[1, np.uint32(first)]
+    c1 = tables[1, np.uint32(first + 1)]
+    c2 = tables[1, np.uint32(first + 2)]
+    c3 = tables[1, np.uint32(first + 3)]
     return c0 + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + 3 * x * c3)
 
 
 @part
 def respond(law: Piecewise, members: Messages) -> None:
-    local, slope, pieces = members.local, members.slope, law.pieces
+    local = members.local
+    slope = members.slope
+    pieces = law.pieces
     for m in range(len(local)):
         for index in range(3):
             pieces[3 * m + index] = _find_piece(law, law.first_input[m] + index, local[m, index])
@@ -83,7 +93,8 @@ def respond(law: Piecewise, members: Messages) -> None:
             of_rate, by_rate = _cubic(law.tables, pieces[3 * m + 1] + POWERS * output, local[m, 1])
             of_turn, by_turn = _cubic(law.tables, pieces[3 * m + 2] + POWERS * output, local[m, TURN])
             members.response[m, output] = k * (of_extension + of_rate + of_turn)
-            slope[m, output, 0], slope[m, output, 1] = k * by_extension, k * by_rate
+            slope[m, output, 0] = k * by_extension
+            slope[m, output, 1] = k * by_rate
             for i in range(3):
                 slope[m, output, 2 + i] = k * by_turn * members.tangent[m, i]
 
@@ -91,9 +102,11 @@ def respond(law: Piecewise, members: Messages) -> None:
 @inlined
 def _mode_values(law: Piecewise, members: Messages, m: int, output: int, start: int) -> lanes.Lanes:
     """Modes come from splines, which have no cubic term and are zero where nothing turns."""
-    total, modes = lanes.zeros(), law.modes_by_entry
+    total = lanes.zeros()
+    modes = law.modes_by_entry
     for index in range(3 if members.dim > 1 else 2):
-        first, x = law.pieces[3 * m + index] + POWERS * output, members.local[m, index]
+        first = law.pieces[3 * m + index] + POWERS * output
+        x = members.local[m, index]
         linear = lanes.load(modes, first + 1, start) + x * lanes.load(modes, first + 2, start)
         total += lanes.load(modes, first, start) + x * linear
     return members.gate[m] * law.stiffness[m] * total
@@ -101,7 +114,7 @@ def _mode_values(law: Piecewise, members: Messages, m: int, output: int, start: 
 
 @part
 def differentiate_by_modes(law: Piecewise, members: Messages) -> None:
-    """After `respond`."""
+    """Find the slopes by the law's modes, after `respond`."""
     for m in range(len(members.local)):
         for start in range(0, padded(len(law.amounts)), LANES):
             moment = _mode_values(law, members, m, MOMENT, start) if members.dim > 1 else lanes.zeros()
@@ -112,7 +125,8 @@ def differentiate_by_modes(law: Piecewise, members: Messages) -> None:
 def accumulate_gradient(law: Piecewise, members: Messages, cotangent: np.ndarray, gradient: np.ndarray) -> None:
     """After `respond`: add to the flat table's `gradient`, given the `cotangent` [messages, outputs] of the law."""
     for row in range(3 * len(members.local)):
-        m, index = row // 3, row % 3
+        m = row // 3
+        index = row % 3
         for output in range(2):
             term = law.stiffness[m] * cotangent[m, output]
             for power in range(POWERS):

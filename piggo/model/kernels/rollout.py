@@ -39,10 +39,12 @@ class RolloutPlan:
     """The state is u, v, the memory, the inputs at a step's two ends, and the log stiffnesses."""
 
     def __init__(self, structure: Structure, law: Law) -> None:
-        dofs, inputs = structure.n_dofs, len(structure.inputs)
+        dofs = structure.n_dofs
+        inputs = len(structure.inputs)
         edges = np.nonzero(law.memory_mask(structure))[0]
         memory = slice(2 * dofs, 2 * dofs + len(edges))
-        before, first = memory.stop + np.arange(inputs), memory.stop + 2 * inputs
+        before = memory.stop + np.arange(inputs)
+        first = memory.stop + 2 * inputs
         size = first + len(structure.edges)
         self.places = Places(size, dofs, before, before + inputs, slice(first, size), memory=memory, memory_edges=edges)
         self.graph = law.kernel_graph(structure)
@@ -80,8 +82,11 @@ def roll_out(
     engine: Engine, plan: Assembly, state: np.ndarray, schedule: Schedule, keep: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """[samples, u/v/a, dofs], with `a` relative to the ground; and with `keep`, (u, v, a) at every evaluation."""
-    samples, width, stages = len(schedule.steps), 3 * engine.members.dofs, schedule.substeps + 1
-    motion, visited = np.empty((samples, width)), np.empty((stages.sum() if keep else stages.max(), width))
+    samples = len(schedule.steps)
+    width = 3 * engine.members.dofs
+    stages = schedule.substeps + 1
+    motion = np.empty((samples, width))
+    visited = np.empty((stages.sum() if keep else stages.max(), width))
     _forward(engine, plan, state, schedule, motion, visited, keep)
     return motion.reshape(samples, 3, -1), visited
 

@@ -27,12 +27,17 @@ def verlet(
     Unless they are empty, both arrays receive a row for each of the sub-steps + 1 evaluations: the acceleration's
     Jacobian, and the (u, v, a) there.
     """
-    dofs, h, a, half = engine.members.dofs, step / substeps, engine.acceleration, engine.half_step
+    dofs = engine.members.dofs
+    h = step / substeps
+    a = engine.acceleration
+    half = engine.half_step
     take_parameters(engine, state)
     for stage in range(substeps + 1):
         evaluate(engine, plan, state, stage / substeps, a, jacobians, stage, True)
         for i in range(dofs if len(visited) else 0):
-            visited[stage, i], visited[stage, dofs + i], visited[stage, 2 * dofs + i] = state[i], state[dofs + i], a[i]
+            visited[stage, i] = state[i]
+            visited[stage, dofs + i] = state[dofs + i]
+            visited[stage, 2 * dofs + i] = a[i]
         for i in range(dofs):
             speed = np.uint64(dofs + i)
             v = state[speed] if stage == 0 else half[i] + h / 2 * a[i]
@@ -60,15 +65,19 @@ class Tangent(Bundle):
     def of(cls, plan: Assembly, dofs: int, states: int, stages: int) -> "Tangent":
         pairs = -(-dofs // 2)
         panels = (padded_zeros(rows, LANES) for rows in (states, 2 * pairs, dofs))
-        jacobians, visited = plan.new_jacobians(stages), np.zeros((stages, 3 * dofs))
+        jacobians = plan.new_jacobians(stages)
+        visited = np.zeros((stages, 3 * dofs))
         return cls(dofs, plan.pattern, jacobians, visited, np.zeros(2), np.zeros(pairs, np.uint32), *panels)
 
 
 @inlined
 def _accelerate(tangent: Tangent, stage: int) -> None:
-    pointer, column, values = tangent.pattern.pointer, tangent.pattern.column, tangent.jacobians
+    pointer = tangent.pattern.pointer
+    column = tangent.pattern.column
+    values = tangent.jacobians
     for pair in range(len(tangent.ends)):
-        upper, lower = lanes.zeros(), lanes.zeros()
+        upper = lanes.zeros()
+        lower = lanes.zeros()
         row_length = pointer[2 * pair + 1] - pointer[2 * pair]
         for entry in range(pointer[2 * pair], tangent.ends[pair]):
             row = lanes.load(tangent.panel, column[entry], 0)
@@ -81,7 +90,9 @@ def _accelerate(tangent: Tangent, stage: int) -> None:
 @inlined
 def _push_panel(tangent: Tangent, memory: SliderStates, states: int) -> None:
     """`verlet`'s statements, on each lane of the panel."""
-    dofs, panel, substeps = tangent.dofs, tangent.panel, int(tangent.last_step[1])
+    dofs = tangent.dofs
+    panel = tangent.panel
+    substeps = int(tangent.last_step[1])
     h = tangent.last_step[0] / substeps
     for stage in range(substeps + 1):
         if len(memory.member):

@@ -26,9 +26,13 @@ def trained_parameters(law: EdgeLaw) -> list[Tensor]:
 
 class BoundLaw:
     def __init__(self, law: EdgeLaw, structure: Structure, graph: Graph) -> None:
-        self.law, self.structure, self.graph, self.n_dofs = law, structure, graph, structure.n_dofs
+        self.law = law
+        self.structure = structure
+        self.graph = graph
+        self.n_dofs = structure.n_dofs
         self.members = Members(*(torch.tensor(getattr(graph, name)) for name in Members._fields))
-        self.position, self.mass = torch.tensor(structure.position), torch.tensor(structure.mass)
+        self.position = torch.tensor(structure.position)
+        self.mass = torch.tensor(structure.mass)
         self.edge_index = torch.from_numpy(np.stack([graph.source, graph.target]))
         laws = torch.from_numpy(law.law_of_edges(structure)[graph.edge])
         self.applies = laws >= 0
@@ -46,7 +50,10 @@ class BoundLaw:
         return self._encoded(self.forces @ inputs)
 
     def constant_ends(self) -> tuple[Tensor, Tensor] | None:
-        """None if they depend on the forces. An encoder that can do with no forces at all does not."""
+        """Return the encoded ends of each message.
+
+        None if they depend on the forces. An encoder that can do with no forces at all does not.
+        """
         with contextlib.suppress(Exception), torch.no_grad():
             ends = self._encoded(None)
             if all(map(torch.equal, ends, self.ends(self.forces.new_ones(self.forces.shape[2])))):
@@ -63,8 +70,9 @@ class BoundLaw:
         return response
 
     def deform(self, motion: np.ndarray) -> Deformation:
-        """From [..., u and v], with a row a message."""
-        graph, dim = self.graph, self.position.shape[1]
+        """Return the deformation from [..., u and v], with a row a message."""
+        graph = self.graph
+        dim = self.position.shape[1]
         both = motion.reshape(*motion.shape[:-1], 2, self.n_dofs)
         if self.structure.linear:
             rows = extension_matrix(self.structure)[graph.edge]
@@ -94,7 +102,8 @@ class BoundLaw:
         law = self.law
         further = {"memory": self.mass.new_zeros(len(self.applies), law.memory_size)} if law.memory_size else {}
         before = None
-        seen, responses = [], []
+        seen = []
+        responses = []
         for sample in range(len(time)) if further else chosen:
             now = self.deform(motion[sample])
             if further and before is not None:
@@ -112,12 +121,19 @@ class BoundLaw:
     def gradient(
         self, parameters: Sequence[Tensor], motion: np.ndarray, inputs: np.ndarray, by_values: np.ndarray
     ) -> list[Tensor]:
-        """Of a loss, by these of the law's parameters. Each row of the arrays is one evaluation: its u and v, its
-        inputs, and the loss's derivatives by the law's share of `Members.values`."""
-        dim, messages = self.position.shape[1], len(self.applies)
-        totals, rows = [torch.zeros_like(each) for each in parameters], max(1, CHUNK_MESSAGES // messages)
-        deformation, by = self.deform(motion), torch.from_numpy(by_values).view(len(motion), messages, dim + 2)
-        by_force, by_tension = by[..., :dim], by[..., dim]
+        """Return the gradient of a loss, by these of the law's parameters.
+
+        Each row of the arrays is one evaluation: its u and v, its inputs, and the loss's derivatives by the law's share
+        of `Members.values`.
+        """
+        dim = self.position.shape[1]
+        messages = len(self.applies)
+        totals = [torch.zeros_like(each) for each in parameters]
+        rows = max(1, CHUNK_MESSAGES // messages)
+        deformation = self.deform(motion)
+        by = torch.from_numpy(by_values).view(len(motion), messages, dim + 2)
+        by_force = by[..., :dim]
+        by_tension = by[..., dim]
         by_axial = (by_force * deformation.direction).sum(-1) + by_tension
         by_response = torch.stack([by_axial, (by_force * deformation.turn_gradient).sum(-1)], -1)
 

@@ -32,8 +32,10 @@ class LocalLaw(SplineLaw, PiecewiseLaw):
     def __init__(self, spline: Spline) -> None:
         tensors = {name: torch.from_numpy(array) for name, array in spline.stored_arrays().items()}
         super().__init__(tensors.pop("breaks"))
-        self.dim, self.groups = spline.dim, spline.groups
-        self.memory_size, self.back = len(spline.sliders.law), spline.sliders.back
+        self.dim = spline.dim
+        self.groups = spline.groups
+        self.memory_size = len(spline.sliders.law)
+        self.back = spline.sliders.back
         self.weights = nn.Parameter(tensors.pop("weights"))
         for name, tensor in tensors.items():
             self.register_buffer(name, tensor)
@@ -69,8 +71,11 @@ class LocalLaw(SplineLaw, PiecewiseLaw):
     def remember(
         self, memory: Tensor, before: Deformation, after: Deformation, members: Members, elapsed: Tensor | float
     ) -> Tensor:
-        start, end = before.extension[:, None], after.extension[:, None]
-        move, slip, exponent = end - start, self.slider_slip, self.slider_exponent
+        start = before.extension[:, None]
+        end = after.extension[:, None]
+        move = end - start
+        slip = self.slider_slip
+        exponent = self.slider_exponent
 
         def creep(stretch: Tensor) -> Tensor:
             share = (stretch / slip).abs().clamp(min=1e-30) ** exponent.clamp(
@@ -95,7 +100,8 @@ class LocalLaw(SplineLaw, PiecewiseLaw):
         law: Tensor | None = None,
     ) -> Tensor:
         """`law` [messages] says which group's applies; by default the first. With no `memory`, nothing has slid."""
-        laws, extension = len(self.weights) // 3, deformation.extension
+        laws = len(self.weights) // 3
+        extension = deformation.extension
         law = torch.zeros_like(extension, dtype=torch.int64) if law is None else law
         branches = self.branches(torch.stack(deformation[:3]).repeat(laws, 1)).unflatten(0, (laws, 3))
         axial, moment = branches.sum(1)[law, torch.arange(len(law), device=law.device)].T

@@ -29,10 +29,12 @@ def squareplus(x: Tensor) -> Tensor:
 
 
 class NeuralLaw(EdgeLaw):
-    """Each output is a `readout` of features that vanish at rest, times the member's nominal stiffness.
+    """Two perceptrons of a member's extension, rate and turn.
 
-    No input changes if the structure is moved or turned, or the member is seen from its other end. So the two
-    messages of a member are equal and opposite. Groups of members share the perceptrons, but not their readouts.
+    Each output is a `readout` of features that vanish at rest, times the member's nominal stiffness.
+
+    No input changes if the structure is moved or turned, or the member is seen from its other end. So the two messages
+    of a member are equal and opposite. Groups of members share the perceptrons, but not their readouts.
     """
 
     stored_kind = "neural"
@@ -48,7 +50,10 @@ class NeuralLaw(EdgeLaw):
         for name, value, most in (("width", width, MAX_WIDTH), ("depth", depth, MAX_DEPTH)):
             if type(value) is not int or not 1 <= value <= most:
                 raise InputError(f"law.{name}={value} is out of range. Use a whole number from 1 to {most}.")
-        self.dim, self.width, self.depth, self.groups = dim, width, depth, groups
+        self.dim = dim
+        self.width = width
+        self.depth = depth
+        self.groups = groups
         laws, outputs = len(groups or [None]), 1 if dim == 1 else 2  # nothing turns in 1-D
         self.first = nn.Parameter(torch.randn(outputs, 3, width) / math.sqrt(3))
         self.hidden = nn.Parameter(torch.randn(outputs, depth - 1, width, width) * math.sqrt(2 / width))
@@ -77,7 +82,7 @@ class NeuralLaw(EdgeLaw):
         return units
 
     def kernel_tensors(self) -> dict[str, Tensor]:
-        """As the compiled engine holds them."""
+        """Return the weights as the compiled engine holds them."""
         return {
             "first": self.first.transpose(1, 2),
             "hidden": self.hidden.transpose(2, 3).flatten(0, 1),

@@ -37,7 +37,8 @@ class PaperLaw(EdgeLaw):
 
     def __init__(self, dim: int, width: int = 16) -> None:
         super().__init__()
-        self.dim, self.width = dim, width
+        self.dim = dim
+        self.width = width
         self.node_encoder = nn.Linear(2 * dim + 1, width)
         self.edge_encoder = nn.Linear(2 * dim + 4, width)
         self.message = nn.Linear(3 * width, width)
@@ -52,7 +53,8 @@ class PaperLaw(EdgeLaw):
     def scale_to(self, structure: Structure, typical: np.ndarray) -> None:
         """Bring the features to order one. `typical` starts with the RMS extension and rate."""
         stiffness = structure.stiffness.mean()
-        force, size = stiffness * typical[0], np.abs(structure.position).max()
+        force = stiffness * typical[0]
+        size = np.abs(structure.position).max()
         node_scale = [size or 1.0] * self.dim + [force] * self.dim + [structure.dof_mass.mean() or 1.0]
         edge_scale = [*typical[:2], *[1.0] * (2 * self.dim), stiffness, structure.total_damping.mean() or 1.0]
         self.node_scale.copy_(torch.tensor(node_scale))

@@ -35,11 +35,19 @@ def _returned(slid: float, end: float, slip: float, exponent: float) -> tuple[fl
     """As `slide`. Each side's bound is a median of three, and is written for the upper one."""
     held = slip * (-exponent - 1)  # the stretch with which it slides back
     for side in (1.0, -1.0):
-        bound, by_end, by_log_slip, by_exponent = 0.0, 0.0, 0.0, 0.0
+        bound = 0.0
+        by_end = 0.0
+        by_log_slip = 0.0
+        by_exponent = 0.0
         if side * end > held:
-            bound, by_end, by_log_slip, by_exponent = side * end - held, 1.0, -held, slip
+            bound = side * end - held
+            by_end = 1.0
+            by_log_slip = -held
+            by_exponent = slip
         elif side * end < -slip:
-            bound, by_end, by_log_slip = side * end + slip, 1.0, slip
+            bound = side * end + slip
+            by_end = 1.0
+            by_log_slip = slip
         if side * slid >= bound:
             return side * bound, 0.0, by_end, 0.0, side * by_log_slip, side * by_exponent
     return slid, 1.0, 0.0, 0.0, 0.0, 0.0
@@ -60,7 +68,8 @@ def _creep(stretch: float, move: float, slip: float, exponent: float, back: floa
 def slide(slid: float, start: float, end: float, slip: float, exponent: float, back: float) -> tuple[float, ...]:
     """How far it has slid once the extension has gone from `start` to `end`; and the derivatives of that by `slid`,
     `end`, `start`, the log of the slip and the exponent."""
-    stretch, move = start - slid, end - start
+    stretch = start - slid
+    move = end - start
     if exponent < 0:
         return _returned(slid, end, slip, exponent)
     if exponent:  # the midpoint rule; a move too long for it is taken as a sharp slider would
@@ -68,7 +77,8 @@ def slide(slid: float, start: float, end: float, slip: float, exponent: float, b
         if exponent * abs(move) * max(1.0, first) <= slip:
             midway = stretch + move / 2 * (1 - first)
             share, slope, by_exponent = _creep(midway, move, slip, exponent, back)
-            by_stretch, by_move = move * slope * (1 - move / 2 * first_slope), share + move * slope * (1 - first) / 2
+            by_stretch = move * slope * (1 - move / 2 * first_slope)
+            by_move = share + move * slope * (1 - first) / 2
             by_log_slip = move * exponent * (slope * move / 2 * first - share)
             by_exponent = move * (by_exponent - slope * move / 2 * first_by_exponent)
             return slid + move * share, 1 - by_stretch, by_move, by_stretch - by_move, by_log_slip, by_exponent
@@ -88,7 +98,10 @@ class Sliders(NamedTuple):
     back: float = 0.0  # a factor on the creep on the way back, 1 - 2β in Bouc and Wen's law. Only an oracle has one
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """None for a law with no memory, whose files and fingerprints have none."""
+        """Return them under their stored names.
+
+        None for a law with no memory, whose files and fingerprints have none.
+        """
         return dict(zip(SLIDER_ARRAYS, self[:4])) if len(self.law) else {}
 
     def take(self, chosen: np.ndarray) -> "Sliders":
@@ -98,13 +111,21 @@ class Sliders(NamedTuple):
         return np.r_[self.weight, np.log(self.slip), self.exponent]
 
     def along(self, extension: np.ndarray, law: int) -> tuple[np.ndarray, np.ndarray]:
-        """From rest along a path: that law's force [points] for unit stiffness, and its slopes by the parameters."""
+        """Follow the sliders from rest along a path: that law's force [points] for unit stiffness, and its slopes by
+        the parameters.
+        """
         slopes = np.zeros((len(extension), PARAMETERS, len(self.law)))
         for index in np.flatnonzero(self.law == law):
             shape = float(self.slip[index]), float(self.exponent[index]), self.back
-            weight, slid, start, by_slip, by_exponent = self.weight[index], 0.0, 0.0, 0.0, 0.0
+            weight = self.weight[index]
+            slid = 0.0
+            start = 0.0
+            by_slip = 0.0
+            by_exponent = 0.0
             for point, end in enumerate(extension.tolist()):
                 slid, kept, _, _, of_slip, of_exponent = slide(slid, start, end, *shape)
-                start, by_slip, by_exponent = end, kept * by_slip + of_slip, kept * by_exponent + of_exponent
+                start = end
+                by_slip = kept * by_slip + of_slip
+                by_exponent = kept * by_exponent + of_exponent
                 slopes[point, :, index] = end - slid, -weight * by_slip, -weight * by_exponent
         return slopes[:, 0] @ self.weight, slopes.reshape(len(extension), -1)

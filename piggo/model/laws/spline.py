@@ -36,7 +36,8 @@ LEAST_EFFECT = 0.01  # of a mode's variance over the first's, where sliders make
 
 def slope_basis(knots: np.ndarray) -> np.ndarray:
     """[pieces, powers, knots]: polynomials through zero whose slope is 1 at one knot and 0 at the others."""
-    count, unit = len(knots), np.eye(len(knots))
+    count = len(knots)
+    unit = np.eye(len(knots))
     basis = np.zeros((count + 1, POWERS, count))
     bend = np.diff(unit, axis=0) / np.diff(knots)[:, None]
     basis[1:-1, 2] = bend / 2
@@ -55,8 +56,10 @@ def allowed_weights(dim: int) -> np.ndarray:
     kept = unit if dim == 2 else np.zeros_like(unit)
     kept[:, :2, 0] = unit[:, :2, 0]
     if dim == 3:  # a turn has no sign there: the force must be even in it, and the moment odd
-        force, moment = unit[:, 2, 0], unit[:, 2, 1]
-        kept[:, 2, 0], kept[:, 2, 1] = (force - force[:, ::-1]) / 2, (moment + moment[:, ::-1]) / 2
+        force = unit[:, 2, 0]
+        moment = unit[:, 2, 1]
+        kept[:, 2, 0] = (force - force[:, ::-1]) / 2
+        kept[:, 2, 1] = (moment + moment[:, ::-1]) / 2
     return kept.reshape(len(kept), -1)
 
 
@@ -170,7 +173,8 @@ class Spline(SplineLaw):
         cls, dim: int, typical: np.ndarray, reach: np.ndarray, length: float, groups: Groups = None
     ) -> "Spline":
         seen = np.asarray(typical) > 0  # nothing turns in 1-D
-        typical, reach = np.where(seen, typical, 1.0), np.where(seen, reach, 1.0)
+        typical = np.where(seen, typical, 1.0)
+        reach = np.where(seen, reach, 1.0)
         fine = FINE_SPAN * typical[:, None]
         warp = np.arange(-KNOTS_A_SIDE, KNOTS_A_SIDE + 1) / KNOTS_A_SIDE
         knots = fine * np.sinh(warp * np.arcsinh(MARGIN * reach[:, None] / fine))
@@ -180,7 +184,7 @@ class Spline(SplineLaw):
         return cls(dim, weights, knots, typical, reach, gain, basis, np.zeros((weights.size,) * 2), np.ones(2), groups)
 
     def blank(self, sliders: Sliders = NO_SLIDERS) -> "Spline":
-        """With the same scales and groups, and no force but that of these sliders."""
+        """Return a spline with the same scales and groups, and no force but that of these sliders."""
         size = self.weights.size + PARAMETERS * len(sliders.law)
         own = sliders.take(np.arange(len(sliders.law)))
         return replace(
@@ -204,13 +208,15 @@ class Spline(SplineLaw):
 
     def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[..., parameters] into those two parts: shaped as the weights are, and [..., 3, sliders]."""
-        (weights, sliders), rest = np.split(parameters, [self.weights.size], -1), parameters.shape[:-1]
+        weights, sliders = np.split(parameters, [self.weights.size], -1)
+        rest = parameters.shape[:-1]
         return weights.reshape(*rest, *self.weights.shape), sliders.reshape(*rest, PARAMETERS, len(self.sliders.law))
 
     def set_parameters(self, parameters: np.ndarray) -> None:
         self.weights[:], (weight, log_slip, exponent) = self.split(parameters)
         sliders = self.sliders
-        sliders.weight[:], sliders.slip[:] = np.maximum(weight, 0.0), np.exp(log_slip)
+        sliders.weight[:] = np.maximum(weight, 0.0)
+        sliders.slip[:] = np.exp(log_slip)
         sliders.exponent[:] = list(map(bounded, exponent.tolist(), sliders.exponent.tolist()))
 
     def slope_at_rest(self) -> np.ndarray:
@@ -227,7 +233,7 @@ class Spline(SplineLaw):
         return LocalLaw(self)
 
     def allowed(self, weights: np.ndarray) -> np.ndarray:
-        """Of [..., inputs, outputs, knots]."""
+        """Return the part that has a meaning in this many dimensions, of [..., inputs, outputs, knots]."""
         return (weights.reshape(-1, math.prod(WEIGHTS)) @ allowed_weights(self.dim)).reshape(weights.shape)
 
     def coefficients_of(self, weights: np.ndarray) -> np.ndarray:
@@ -247,7 +253,8 @@ class Spline(SplineLaw):
 
     def branch_std(self, inputs: np.ndarray) -> np.ndarray:
         """The standard deviation of `branches(inputs)`."""
-        design, size = self.design(inputs), self.weights.size
+        design = self.design(inputs)
+        size = self.weights.size
         covariance = self.covariance[:size, :size].reshape(self.weights.shape * 2)
         variance = np.einsum("ink,iokiol,inl->ino", design, covariance, design)
         return np.sqrt(np.maximum(variance, 0.0)) * self.gain[:, None]

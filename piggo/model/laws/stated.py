@@ -44,7 +44,10 @@ def _spline(laws: list[StatedLaw], blank: Spline) -> Spline:
 
 
 def stated_spline(stated: Mapping[str, StatedLaw], dim: int) -> Spline:
-    """Its covariance is from central differences, one standard deviation to each side of every stated number."""
+    """Return the stated laws as one spline.
+
+    Its covariance is from central differences, one standard deviation to each side of every stated number.
+    """
     laws = list(stated.values())
     typical = np.ravel([(2 * law.extension, 1.0, 1.0) for law in laws])
     breaks = np.repeat([_knots(law) for law in laws], 3, axis=0)

@@ -89,26 +89,34 @@ def channel_row(structure: Structure, channel: Channel) -> sp.csr_array:
 
 
 def _elastic_edges(structure: Structure, size: int) -> sp.csr_array:
-    unit, places = _edge_axes(structure), places_of(structure.edges, len(structure.directions))
+    unit = _edge_axes(structure)
+    places = places_of(structure.edges, len(structure.directions))
     ends = np.hstack([-unit, unit])
     return block_matrix(structure.stiffness[:, None, None] * ends[:, :, None] * ends[:, None], places, places, size)
 
 
 def assemble(structure: Structure, moves: np.ndarray | None = None) -> Assembled:
-    """With a further row for each motion of the supports in `moves` [nodes x directions, motions]."""
-    linear, dim, width = linear_part_of(structure), structure.dim, len(structure.directions)
-    own, nodal = linear.matrices, linear.held.size
+    """Return the sparse matrices, with a further row for each motion of the supports in `moves` [nodes x directions,
+    motions].
+    """
+    linear = linear_part_of(structure)
+    dim = structure.dim
+    width = len(structure.directions)
+    own = linear.matrices
+    nodal = linear.held.size
     size = nodal + (int(np.sum(own.node < 0)) if own else 0)
     points = linear.inertia + structure.mass[:, None] * (np.arange(width) < dim)
     mass = sp.diags_array(np.pad(points.ravel(), (0, size - nodal)), format="csr")
     together = np.pad(np.tile(np.eye(width, dim), (len(points), 1)), ((0, size - nodal), (0, 0)))
     weighing = together * np.pad(np.repeat(structure.mass, width), (0, size - nodal))[:, None]
-    damping, parts = sp.csr_array((size, size)), {}
+    damping = sp.csr_array((size, size))
+    parts = {}
     if linear.beams.names:
         stiffnesses, masses = beam_matrices(structure, linear)
         places = places_of(linear.beams.nodes, width)
         of_beams = block_matrix(masses, places, places, size)
-        mass, weighing = mass + of_beams, weighing + of_beams @ together
+        mass = mass + of_beams
+        weighing = weighing + of_beams @ together
         for index in np.unique(linear.beams.section):
             own_places = places[chosen := linear.beams.section == index]
             parts[linear.sections[index].name] = block_matrix(stiffnesses[chosen], own_places, own_places, size)
@@ -120,7 +128,8 @@ def assemble(structure: Structure, moves: np.ndarray | None = None) -> Assembled
     if any(linear.gravity):
         elastic = sum(parts.values(), _elastic_edges(structure, size))
         parts[WEIGHT] = weight_stiffness(structure, linear, elastic, weighing @ linear.gravity, independent)
-    carried, is_free = mass @ together, np.diff(independent.indptr) > 0
+    carried = mass @ together
+    is_free = np.diff(independent.indptr) > 0
     if moves is not None:
         independent = independent_motion(structure, linear, size, moves)
     spread = independent[places_of(structure.free_nodes, width).ravel()]
@@ -148,6 +157,7 @@ def _on_rows(matrix: sp.sparray, independent: sp.csr_array) -> sp.csr_array:
 def _renumbered(matrix: sp.sparray, numbers: np.ndarray, size: int) -> sp.csr_array:
     """Rows and columns that are given -1 are dropped, and those that are given the same number are added."""
     entries = sp.coo_array(matrix)
-    row, column = numbers[entries.row].astype(np.int32), numbers[entries.col].astype(np.int32)
+    row = numbers[entries.row].astype(np.int32)
+    column = numbers[entries.col].astype(np.int32)
     kept = (row >= 0) & (column >= 0)
     return sp.csr_array((entries.data[kept], (row[kept], column[kept])), shape=(size, size))

@@ -76,7 +76,8 @@ def basis_of(structure: Structure, modes: int, step: float) -> Basis:
     matrices = influence.matrices
     parts = named_parts(matrices)
     vectors, modes = _vectors(structure, modes, list(parts.values()), step)
-    total_mass, labels = matrices.total_mass, _edge_labels(structure)
+    total_mass = matrices.total_mass
+    labels = _edge_labels(structure)
     inertia = vectors.T @ influence.inertia / math.sqrt(total_mass)
     vectors = influence.beside(vectors, total_mass**-0.5)
     shapes = math.sqrt(total_mass) * (matrices.spread @ vectors)

@@ -27,9 +27,12 @@ def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def sections_at(linear: LinearPart, beams: slice, at: np.ndarray) -> Section:
-    """Each property as [beams, points]. Areas and radii of gyration vary linearly, as in a tube with one wall
-    thickness or a web of changing depth."""
-    table, own = np.array([section[1:] for section in linear.sections]), linear.beams
+    """Return each property as [beams, points].
+
+    Areas and radii of gyration vary linearly, as in a tube with one wall thickness or a web of changing depth.
+    """
+    table = np.array([section[1:] for section in linear.sections])
+    own = linear.beams
     first, last = (Section("", *table[ends[beams]].T[..., None]) for ends in (own.section, own.last_section))
 
     def between(start: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
@@ -94,13 +97,12 @@ class _Shapes:
         return _Bar(np.array([-1, 1]) / (whole * self.length[:, None]), np.stack([1 - share, share], axis=2))
 
     def _bending(self, in_bending: np.ndarray | float, in_shear: np.ndarray | float) -> _Bending:
-        length, powers = self.length[:, None, None], np.stack([np.ones_like(self.at), self.at], axis=1)
+        length = self.length[:, None, None]
+        powers = np.stack([np.ones_like(self.at), self.at], axis=1)
         curvature = _compliance(in_bending)[..., None] * powers  # [beams, points, the moment's two terms]
         shear = _compliance(in_shear)[..., None] * np.array([0, -1]) / length
-        of_turn, of_deflection = (
-            self.weights @ curvature,
-            self.weights @ (length * (1 - powers[:, 1:]) * curvature + shear),
-        )
+        of_turn = self.weights @ curvature
+        of_deflection = self.weights @ (length * (1 - powers[:, 1:]) * curvature + shear)
         flexibility = length * np.stack([of_turn, of_deflection], axis=1)
         at_end = np.array([[0, -1, 0, 1], [-1, 0, 1, 0]]) - length * np.array([[0, 0, 0, 0], [0, 1, 0, 0]])
         moment = np.linalg.solve(flexibility, at_end)
@@ -127,7 +129,9 @@ def beam_matrices(structure: Structure, linear: LinearPart) -> tuple[np.ndarray,
     """Stiffness and consistent mass, [beams, both ends' directions, the same]. A section that shears also has
     rotary inertia, as in Timoshenko's theory."""
     shapes = _Shapes(structure, linear, slice(None))
-    own, stiffness, mass = shapes.section, [], []
+    own = shapes.section
+    stiffness = []
+    mass = []
     for (places, bar), inertia in zip(shapes.bars, (own.area, own.Iy + own.Iz)):
         stiffness.append((places, np.array([-1, 1])[:, None] * bar.force[:, None]))
         mass.append((places, shapes.squared(own.density * inertia, bar.motion)))
@@ -139,9 +143,13 @@ def beam_matrices(structure: Structure, linear: LinearPart) -> tuple[np.ndarray,
 
 
 def geometric_stiffness(structure: Structure, linear: LinearPart, motion: np.ndarray) -> np.ndarray:
-    """As `beam_matrices`, from the axial force under the weight. `motion` [beams, both ends' directions] is static."""
+    """Return the geometric stiffness, as `beam_matrices`, from the axial force under the weight.
+
+    `motion` [beams, both ends' directions] is static.
+    """
     shapes = _Shapes(structure, linear, slice(None))
-    own, bar = shapes.section, shapes.bars[0][1]
+    own = shapes.section
+    bar = shapes.bars[0][1]
     pull = own.density * own.area * (shapes.axis[:, : structure.dim] @ linear.gravity * shapes.length)[:, None]
     of_ends = np.einsum("bi,bij,bj->b", bar.force, shapes.to_local[:, ALONG], motion)
     tension = (of_ends + (pull * bar.motion[..., 0]) @ shapes.weights)[:, None] - pull @ shapes.integral.T
@@ -151,7 +159,8 @@ def geometric_stiffness(structure: Structure, linear: LinearPart, motion: np.nda
 def beam_row(structure: Structure, linear: LinearPart, kind: str, place: OnBeam) -> np.ndarray:
     """[both ends' directions]: a strain, or the force that the beam's later part puts on its earlier one."""
     beam = slice(place.number, place.number + 1)
-    shapes, own = _Shapes(structure, linear, beam), sections_at(linear, beam, np.array([place.at]))
+    shapes = _Shapes(structure, linear, beam)
+    own = sections_at(linear, beam, np.array([place.at]))
     forces = {
         name: bar.force[0] @ shapes.to_local[0, places] for name, (places, bar) in zip(("axial", "torque"), shapes.bars)
     }

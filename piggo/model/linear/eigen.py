@@ -38,7 +38,10 @@ class Modes(NamedTuple):
 
 class Pencil:
     def __init__(self, stiffness: sp.csr_array, mass: sp.csr_array, source: str) -> None:
-        self.stiffness, self.mass, self.source, self.rows = stiffness, mass, source, mass.shape[0]
+        self.stiffness = stiffness
+        self.mass = mass
+        self.source = source
+        self.rows = mass.shape[0]
         self._massive = np.flatnonzero(mass.diagonal() > 0)
         if not len(self._massive):
             raise InputError(f"{source}: nothing that can move has mass. Give a node a `mass`, or a section a density.")
@@ -119,7 +122,8 @@ class Pencil:
         except (np.linalg.LinAlgError, ValueError):
             raise self._unsolvable() from None
         shapes = shapes @ mixes
-        own, sizes = self.stiffness.diagonal() @ shapes**2, np.abs(squares)
+        own = self.stiffness.diagonal() @ shapes**2
+        sizes = np.abs(squares)
         is_last = (sizes <= ROUNDING * own.max()) | ((sizes < LOOSE * own) & (sizes < GAP * np.r_[squares[1:], 0.0]))
         squares[: 1 + np.flatnonzero(is_last).max(initial=-1)] = 0.0
         if squares.min() < 0:
@@ -133,7 +137,7 @@ class Pencil:
         return squares, shapes * np.where(weights @ shapes < 0, -1.0, 1.0)
 
     def lowest(self, count: int) -> Modes:
-        """Fewer, if the structure has no more."""
+        """Return the lowest modes: fewer, if the structure has no more."""
         batch = next((size for size in BATCHES if size >= count), count)
         if batch not in self._found:
             self._found[batch] = Modes(*self._kept(b"%d modes" % batch, functools.partial(self._solve, batch)))
@@ -160,8 +164,10 @@ class Pencil:
         """[rows, shapes], each of unit stiffness: with the modes they span the deflections under these loads."""
 
         def find() -> tuple[np.ndarray, ...]:
-            shares, shapes = modes.shapes.T @ loads, self._beyond(modes, loads)
-            gram, elastic = shapes.T @ (self.stiffness @ shapes), modes.squares > 0
+            shares = modes.shapes.T @ loads
+            shapes = self._beyond(modes, loads)
+            gram = shapes.T @ (self.stiffness @ shapes)
+            elastic = modes.squares > 0
             whole = np.abs(gram.diagonal()) + (1 / modes.squares[elastic]) @ shares[elastic] ** 2
             whole += np.sum(shares[~elastic] ** 2, axis=0) / self._typical
             scale = np.divide(1, np.sqrt(whole), out=np.zeros_like(whole), where=whole > 0)
@@ -192,5 +198,5 @@ class Pencil:
         return self._kept(hashlib.sha256(places.indices.data).digest() + b"%d softest" % count, find)[0]
 
     def forget_factor(self) -> None:
-        """It is most of the memory."""
+        """Drop the factorisation. It is most of the memory."""
         vars(self).pop("_factor", None)

@@ -39,12 +39,19 @@ def with_known_stiffness(priors: Mapping[str, Prior]) -> dict[str, Prior]:
 
 
 class LinearModel:
-    """Each of the `slipping` edges has a slip p, which takes k p from its force. k is its stated stiffness."""
+    """A form with its excitation and its channels, as equations of the parameters.
+
+    Each of the `slipping` edges has a slip p, which takes k p from its force. k is its stated stiffness.
+    """
 
     def __init__(self, form: Form, slipping: Sequence[int] = ()) -> None:
-        self.form, self.structure, self.slipping = form, form.given, np.array(slipping, int)
+        self.form = form
+        self.structure = form.given
+        self.slipping = np.array(slipping, int)
         self.excitation = Excitation(form, len(slipping))
-        structure, basis, placed = self.structure, form.basis, self.excitation.placed
+        structure = self.structure
+        basis = form.basis
+        placed = self.excitation.placed
         self.size = form.shapes.shape[1]
         # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.
         self.local_scatter = OWN_STIFFNESS * structure.stiffness_uncertainty * bool(basis.parts)
@@ -71,8 +78,10 @@ class LinearModel:
         return np.outer(np.eye(3)[DERIVATIVES.index(motion.kind)], np.eye(self.size)[coordinate])
 
     def _fixed_rows(self, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
-        form, excitation = self.form, self.excitation
-        rows, direct = np.zeros((len(channels), 3, self.size)), np.zeros((len(channels), excitation.count))
+        form = self.form
+        excitation = self.excitation
+        rows = np.zeros((len(channels), 3, self.size))
+        direct = np.zeros((len(channels), excitation.count))
         for index, channel in enumerate(channels):
             if channel.moves_supports:
                 rows[index] = self.support_rows(channel)
@@ -95,7 +104,8 @@ class LinearModel:
 
     def edge_rows(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """[batch, edges, derivatives, coordinates]: their forces."""
-        form, springs = self.form, self.form.edge_forces(values, edges)
+        form = self.form
+        springs = self.form.edge_forces(values, edges)
         dashpots = form.deformation(form.structure.total_damping[edges, None] * form.basis.extension[edges])
         return np.stack([springs, np.broadcast_to(dashpots, springs.shape), 0 * springs], axis=2)
 
@@ -106,12 +116,14 @@ class LinearModel:
         return direct
 
     def channel_rows(self, values: Values, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
-        """With no gains. The first has a batch axis."""
+        """Return the channels' rows and their direct terms, with no gains. The first has a batch axis."""
         fixed, direct = self._sensed if channels is self.structure.channels else self._fixed_rows(channels)
-        rows, linear = np.repeat(fixed[None], len(next(iter(values.values()))), axis=0), self.structure.linear
+        rows = np.repeat(fixed[None], len(next(iter(values.values()))), axis=0)
+        linear = self.structure.linear
         for index, channel in enumerate(channels):
             if channel.kind == "member_force" and channel.beam and linear:
-                name, terms = linear.sections[linear.beams.section[channel.beam.number]].name, self.form.stiffness_terms
+                name = linear.sections[linear.beams.section[channel.beam.number]].name
+                terms = self.form.stiffness_terms
                 rows[:, index] *= factors(values, [terms.get(f"part/{name}") or terms[f"part/{SECTIONS}"]])[..., None]
             elif channel.kind == "member_force":
                 rows[:, index] = self.edge_rows(values, np.array([channel.edge]))[:, 0]
@@ -119,7 +131,8 @@ class LinearModel:
 
     def equations(self, values: Values) -> Equations:
         mass, damping, stiffness, ground = self.form.matrices(values)
-        loads, channels = np.repeat(self._loads[None], len(mass), axis=0), self.structure.channels
+        loads = np.repeat(self._loads[None], len(mass), axis=0)
+        channels = self.structure.channels
         if len(self.slipping):
             forces = self.edge_slips(self.slipping) / self.form.basis.total_mass
             loads -= self.form.stretches(values, self.slipping).swapaxes(1, 2) @ forces
@@ -140,7 +153,8 @@ class LinearModel:
 
     def given_dofs(self) -> sp.csr_array:
         """[the given structure's dofs, the form's]."""
-        given, width = self.structure, len(self.structure.directions)
+        given = self.structure
+        width = len(self.structure.directions)
         dofs = (self.form.structure.first_dof[given.free_nodes, None] + np.arange(width)).ravel()
         moves = (~given.still[given.free_nodes]).ravel().astype(float)
         return sp.csr_array((moves, (np.arange(len(dofs)), dofs)), shape=(len(dofs), self.form.structure.n_dofs))

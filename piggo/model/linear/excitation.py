@@ -71,7 +71,8 @@ class Excitation:
     """
 
     def __init__(self, form: Form, slips: int = 0) -> None:
-        structure, basis = form.given, form.basis
+        structure = form.given
+        basis = form.basis
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
         self.wandering = [channel for channel in structure.channels if channel.drifts]
@@ -143,13 +144,17 @@ class Excitation:
         return gains @ np.stack([self.intensities(term, values) for term in self.terms], axis=1)
 
     def states(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For one model: the drift and the diffusion of a state, and the rows that give the signals from it."""
+        """Return the signals as a state-space model.
+
+        For one model: the drift and the diffusion of a state, and the rows that give the signals from it.
+        """
         counts = [2 * term.shape.sections * len(term.driven) for term in self.terms]
         drift, diffusion, rows = *np.zeros((2, sum(counts), sum(counts))), np.zeros((self.count, sum(counts)))
         for term, first in zip(self.terms, np.cumsum([0, *counts])):
             frequency, damping = (each[0] for each in term.corner(values))
             section = np.polynomial.Polynomial([1, 2 * damping, 1]) ** term.shape.sections
-            order, sizes = 2 * term.shape.sections, np.sqrt(self.intensities(term, values)[0] * frequency)
+            order = 2 * term.shape.sections
+            sizes = np.sqrt(self.intensities(term, values)[0] * frequency)
             companion = frequency * np.vstack([np.eye(order)[1:], -section.coef[:-1]])
             for index, signal in enumerate(term.driven):
                 start = first + order * index

@@ -16,7 +16,8 @@ SLACK = 1e-12  # of each row's stiffness, so that a pendulum can be solved for; 
 
 
 def _deflection(structure: Structure, stiffness: sp.csr_array, weight: np.ndarray, moves: sp.csr_array) -> np.ndarray:
-    own, load = moves.T @ stiffness @ moves, moves.T @ weight
+    own = moves.T @ stiffness @ moves
+    load = moves.T @ weight
     diagonal = own.diagonal()
     slack = SLACK * np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
     motion = sp.linalg.splu(sp.csc_array(own + sp.diags_array(slack))).solve(load)
@@ -30,7 +31,9 @@ def _deflection(structure: Structure, stiffness: sp.csr_array, weight: np.ndarra
 
 def _of_edges(structure: Structure, linear: LinearPart, motion: np.ndarray) -> np.ndarray:
     """A member's tension resists its turning. A spring counts as a member if it acts along the line of its nodes."""
-    dim, width, length = structure.dim, len(linear.directions), structure.length
+    dim = structure.dim
+    width = len(linear.directions)
+    length = structure.length
     along = structure.span / np.where(length > 0, length, np.inf)[:, None]
     is_axial = (linear.edge_direction < 0) | (
         np.abs(np.sum(along * np.eye(width, dim)[linear.edge_direction], 1)) > 0.999
@@ -48,15 +51,19 @@ def _of_links(structure: Structure, linear: LinearPart, unbalanced: np.ndarray) 
     forces = np.pad(unbalanced.reshape(linear.held.shape)[:, : structure.dim], ((0, 0), (0, 3 - structure.dim)))
     leader = linear.tied_to.copy()
     leader[linear.rigid_links[:, 0]] = linear.rigid_links[:, 1]
-    passed, arriving = forces.copy(), forces
+    passed = forces.copy()
+    arriving = forces
     for _ in range(2 * len(linear.rigid_links) + 1):  # each link carries all that hangs on it
-        follows, moved = leader != np.arange(len(leader)), np.zeros_like(forces)
+        follows = leader != np.arange(len(leader))
+        moved = np.zeros_like(forces)
         np.add.at(moved, leader[follows], arriving[follows])
-        passed, arriving = passed + moved, moved
+        passed = passed + moved
+        arriving = moved
         if not moved.any():
             break
     outer = passed[linear.rigid_links[:, 0], :, None] * rigid_offsets(structure, linear)[:, None]
-    blocks, own = np.zeros((len(outer), 6, 6)), [DIRECTIONS.index(name) for name in linear.directions]
+    blocks = np.zeros((len(outer), 6, 6))
+    own = [DIRECTIONS.index(name) for name in linear.directions]
     blocks[:, 3:, 3:] = (
         np.trace(outer, axis1=1, axis2=2)[:, None, None] * np.eye(3) - (outer + outer.swapaxes(1, 2)) / 2
     )
@@ -67,8 +74,11 @@ def weight_stiffness(
     structure: Structure, linear: LinearPart, stiffness: sp.csr_array, weight: np.ndarray, moves: sp.csr_array
 ) -> sp.csr_array:
     """`moves` goes from the independent rows to all the directions."""
-    motion, width, size = _deflection(structure, stiffness, weight, moves), len(linear.directions), len(weight)
-    edges, bodies = places_of(structure.edges, width), places_of(linear.rigid_links[:, 1], width)
+    motion = _deflection(structure, stiffness, weight, moves)
+    width = len(linear.directions)
+    size = len(weight)
+    edges = places_of(structure.edges, width)
+    bodies = places_of(linear.rigid_links[:, 1], width)
     found = block_matrix(_of_edges(structure, linear, motion), edges, edges, size)
     found += block_matrix(_of_links(structure, linear, weight - stiffness @ motion), bodies, bodies, size)
     if linear.beams.names:

@@ -26,7 +26,8 @@ def not_rigid(structure: Structure, shapes: np.ndarray) -> np.ndarray:
         sizes = np.linalg.norm(shapes.reshape(len(structure.free_nodes), -1), axis=1)
         return shapes if np.mean(sizes < STILL * sizes.max()) > ON_AN_AXIS else shapes[:, 6:]
     moves = ~structure.held[structure.free_nodes].ravel()
-    rigid, own = scipy.linalg.orth(rigid_motions(structure) * moves[:, None]), scipy.linalg.orth(shapes)
+    rigid = scipy.linalg.orth(rigid_motions(structure) * moves[:, None])
+    own = scipy.linalg.orth(shapes)
     ways, sizes, _ = np.linalg.svd(own - rigid @ (rigid.T @ own), full_matrices=False)
     return ways[:, sizes > RIGID]
 
@@ -50,7 +51,8 @@ def places_of(nodes: np.ndarray, width: int) -> np.ndarray:
 
 def following(structure: Structure, linear: LinearPart, size: int) -> sp.csr_array:
     """[size, size]: from each direction's own motion, or that of the node that it follows in the end."""
-    width, own = len(linear.directions), [DIRECTIONS.index(name) for name in linear.directions]
+    width = len(linear.directions)
+    own = [DIRECTIONS.index(name) for name in linear.directions]
     leader = np.arange(size)
     of_nodes = leader[: linear.held.size].reshape(linear.held.shape)
     of_nodes[:, : structure.dim] = of_nodes[linear.tied_to, : structure.dim]

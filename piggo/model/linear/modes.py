@@ -103,7 +103,9 @@ def member_deflections(structure: Structure) -> np.ndarray:
 
 
 def with_sliders_stuck(structure: Structure, law: Law) -> Structure:
-    """As stiff as its members are at first, if that is stiffer: a damper that sticks can be many times the frame."""
+    """Return the structure as stiff as its members are at first, if that is stiffer: a damper that sticks can be many
+    times the frame.
+    """
     if not law.memory_size:
         return structure
     return replace(structure, stiffness=structure.stiffness * np.maximum(1 + law.added_stiffness(structure), 1.0))

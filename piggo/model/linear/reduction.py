@@ -119,7 +119,10 @@ def load_patterns(structure: Structure, matrices: Assembled) -> np.ndarray:
 
 
 def scattered_forces(structure: Structure) -> np.ndarray:
-    """If each has unit variance, so has the sum of the nodes' forces along an axis. Stiff patterns are left out."""
+    """Return [dofs, patterns]: forces that stand for an ambient load.
+
+    If each has unit variance, so has the sum of the nodes' forces along an axis. Stiff patterns are left out.
+    """
     if not structure.has_ambient_load:
         return np.zeros((structure.n_dofs, 0))
     matrices, pencil = linearised(structure)
@@ -177,7 +180,8 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
     pencil = linearised(structure).pencil
     influence = support_influence(structure)
     matrices = influence.matrices
-    modes, extension = pencil.lowest(count), extension_matrix(structure) @ matrices.spread
+    modes = pencil.lowest(count)
+    extension = extension_matrix(structure) @ matrices.spread
     sections = matrices.parts.keys() - {MATRICES}
     own = named_parts(matrices)
     parts = [StiffnessPart(label, part) for label, part in own.items()]
@@ -199,7 +203,8 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
     def reduced(matrix: sp.sparray) -> np.ndarray:
         return basis.T @ (matrix @ basis) / matrices.total_mass
 
-    count, of_edges = len(modes.squares), extension @ basis
+    count = len(modes.squares)
+    of_edges = extension @ basis
     of_edges[np.ix_(structure.stiffness > 0, np.flatnonzero(modes.squares == 0))] = 0.0  # a free body travels far
     parts = [part._replace(stiffness=reduced(part.stiffness)) for part in parts]
     edge_stiffness, dashpots = (
@@ -208,7 +213,8 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
     )
     apart = np.diag(np.r_[modes.squares, np.ones(basis.shape[1] - count)]) - edge_stiffness
     damping = reduced(matrices.damping) + structure.rayleigh_stiffness * apart + dashpots * (not edges_act)
-    imposed, moving = np.zeros((2, len(damping), influence.motions)), np.s_[len(damping) - influence.motions :]
+    imposed = np.zeros((2, len(damping), influence.motions))
+    moving = np.s_[len(damping) - influence.motions :]
     imposed[0, moving] = np.diag(1 / scales)
     imposed[1, : moving.start] = -(damping + dashpots * edges_act)[: moving.start, moving] / scales
     known = edge_stiffness * edges_act + sum(part.stiffness for part in parts if part.label in sections)
@@ -228,7 +234,7 @@ def _reduce(structure: Structure, count: int, edges_act: bool) -> Reduction:
 
 
 def reduction_of(structure: Structure, modes: int, edges_act: bool) -> Reduction:
-    """If the edges do not act by themselves, each group of them is a part."""
+    """Return the structure in so many modes. If the edges do not act by themselves, each group of them is a part."""
     inputs = tuple((x.kind, x.node, x.nodes, x.direction, x.vector, x.weights) for x in placed_inputs(structure))
     stated = inputs, structure.has_ambient_load, structure.edge_groups, structure.rayleigh_stiffness
     key = _key(structure), modes, edges_act, stated

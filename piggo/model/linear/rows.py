@@ -33,7 +33,8 @@ def reading_rows(structure: Structure, channels: Sequence[Channel]) -> sp.csr_ar
 
 def linear_output_rows(structure: Structure) -> sp.csr_array:
     """[outputs, u/v/a of every dof]. The inputs' rows are empty."""
-    extension, size = extension_matrix(structure), 3 * structure.n_dofs
+    extension = extension_matrix(structure)
+    size = 3 * structure.n_dofs
     springs, dashpots = (sp.diags_array(each) @ extension for each in (structure.stiffness, structure.total_damping))
     forces = sp.hstack([springs, dashpots, sp.csr_array(extension.shape)])
     inputs = sp.csr_array((len(structure.inputs), size))

@@ -33,7 +33,7 @@ class Influence(NamedTuple):
         return self.matrices.spread @ self.vectors
 
     def beside(self, vectors: np.ndarray, scales: np.ndarray | float) -> np.ndarray:
-        """These vectors over the structure's own rows, and then the deflections times their scales."""
+        """Return these vectors over the structure's own rows, and then the deflections times their scales."""
         return (
             np.hstack([np.pad(vectors, ((0, self.motions), (0, 0))), scales * self.vectors])
             if self.motions
@@ -43,8 +43,11 @@ class Influence(NamedTuple):
 
 def influence_of(structure: Structure, fixed: Assembled, pencil: Pencil) -> Influence:
     """`fixed` and `pencil` are of the structure on supports that stand still."""
-    motions, rows, width = structure.support_motions, pencil.rows, len(structure.directions)
-    moves, carried = np.zeros((len(structure.mass), width, len(motions))), np.zeros((width, len(motions)))
+    motions = structure.support_motions
+    rows = pencil.rows
+    width = len(structure.directions)
+    moves = np.zeros((len(structure.mass), width, len(motions)))
+    carried = np.zeros((width, len(motions)))
     if not motions:
         return Influence(fixed, np.zeros((rows, 0)), np.zeros((rows, 0)), carried)
     for index, motion in enumerate(motions):

@@ -12,7 +12,7 @@ from piggo.model.kernels.assembly import Assembly, LinearTerms, gather_messages,
 from piggo.model.kernels.engine import Engine, evaluate, mass_damping, plan_dynamics, take_parameters
 from piggo.model.kernels.stepping import Tangent, push, verlet
 from piggo.model.state.expansion import Expansion
-from piggo.model.state.physics import Doubt, Linearised, report_rows
+from piggo.model.state.physics import Linearised, StateCovariance, report_rows
 from piggo.model.state.places import Places, count
 from piggo.model.state.rows import Rows
 
@@ -30,7 +30,8 @@ class Observer(Bundle):
 
     @classmethod
     def of(cls, plan: Assembly, forces: sp.sparray, extensions: sp.sparray, rows: Rows) -> "Observer":
-        pattern, jacobians = plan.pattern, plan.new_jacobians(1)
+        pattern = plan.pattern
+        jacobians = plan.new_jacobians(1)
         jacobian = Sparse(pattern.pointer, pattern.column, jacobians[0, : len(pattern.value)])
         result = Linearised(
             np.zeros(len(pattern.pointer) - 1), jacobian, *(np.zeros(own.shape[0]) for own in (forces, extensions))
@@ -43,10 +44,14 @@ class Observer(Bundle):
 @part
 def _apply_gains(observer: Observer, state: np.ndarray, linearise: bool) -> None:
     """To all of a reading but its offset."""
-    values, jacobian = observer.result.values, observer.result.jacobian
+    values = observer.result.values
+    jacobian = observer.result.jacobian
     for i in range(len(observer.gained_rows)):
-        row, gain_at, offset_at = observer.gained_rows[i], observer.gain_at[i], observer.offset_at[i]
-        log, offset = state[gain_at], state[offset_at] if offset_at >= 0 else 0.0
+        row = observer.gained_rows[i]
+        gain_at = observer.gain_at[i]
+        offset_at = observer.offset_at[i]
+        log = state[gain_at]
+        offset = state[offset_at] if offset_at >= 0 else 0.0
         gain = np.exp(log) if log else 1.0
         signal = gain * (values[row] - log - offset)
         values[row] = signal + offset
@@ -99,7 +104,8 @@ class CompiledPhysics(Bundle):
         edges = len(structure.edges)
         gathered = gather_messages(graph, structure.dof_mass, edges)
         applied = input_matrices(structure)[0] @ selection(places.input_now, places.size)
-        of_values, forces = sp.vstack(gathered), sp.csr_array(gathered[1])
+        of_values = sp.vstack(gathered)
+        forces = sp.csr_array(gathered[1])
         of_members = sp.csr_array((2 * edges, places.size))
         applied, drag = (sp.vstack([term, of_members]) for term in (applied, mass_damping(structure, places)))
         dof_numbers = np.r_[1 : places.dofs + 1, np.zeros(2 * edges)]
@@ -133,7 +139,8 @@ class CompiledPhysics(Bundle):
             members.gate.fill(share)
 
     def advance(self, state: np.ndarray, step: float, substeps: int) -> None:
-        self.tangent.last_step[0], self.tangent.last_step[1] = step, substeps
+        self.tangent.last_step[0] = step
+        self.tangent.last_step[1] = substeps
         _advance(self.engine, self.dynamics, state, step, substeps, self.tangent, substeps + 1)
 
     def push(self, matrix: np.ndarray, states: int, columns: int) -> None:
@@ -150,14 +157,14 @@ class CompiledPhysics(Bundle):
     def report(
         self,
         state: np.ndarray,
-        doubt: Doubt,
+        uncertainty: StateCovariance,
         error_variance: np.ndarray,
         outputs: np.ndarray,
         expansion: Expansion,
         mean: np.ndarray,
         variance: np.ndarray,
     ) -> None:
-        report_rows(self.show(state), doubt, outputs, mean, variance)
+        report_rows(self.show(state), uncertainty, outputs, mean, variance)
 
     @kernel
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:

@@ -27,7 +27,8 @@ def copies(outputs: np.ndarray, entries: np.ndarray) -> list[Combinations]:
 
 def _among(outputs: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which of the outputs are chosen, and where. One that is chosen twice comes twice."""
-    places, order = np.flatnonzero(np.isin(chosen, outputs)), np.argsort(outputs)
+    places = np.flatnonzero(np.isin(chosen, outputs))
+    order = np.argsort(outputs)
     return order[np.searchsorted(outputs, chosen[places], sorter=order)], places
 
 
@@ -46,11 +47,16 @@ class Expansion(Bundle):
     @classmethod
     def of(cls, known: Sequence[Combinations], chosen: np.ndarray, edge_outputs: np.ndarray) -> "Expansion":
         empty = np.zeros(0, np.int64)
-        entries, weights, places, sizes = [empty], [np.zeros((0, LANES))], [empty], [0]
+        entries = [empty]
+        weights = [np.zeros((0, LANES))]
+        places = [empty]
+        sizes = [0]
         for group in known:
             rows, own_places = _among(group.outputs, chosen)
-            needed, spare = group.weights[rows].any(axis=0), padded(len(rows)) - len(rows)
-            panels, size = padded(len(rows)) // LANES, int(needed.sum())
+            needed = group.weights[rows].any(axis=0)
+            spare = padded(len(rows)) - len(rows)
+            panels = padded(len(rows)) // LANES
+            size = int(needed.sum())
             own = np.pad(group.weights[np.ix_(rows, needed)], ((0, spare), (0, 0)))
             weights.append(own.reshape(panels, LANES, size).swapaxes(1, 2).reshape(-1, LANES))
             entries.append(np.tile(group.entries[needed], panels))
@@ -69,9 +75,12 @@ class Expansion(Bundle):
         mean.fill(0.0)
         variance.fill(0.0)
         for panel in range(len(self.pointer) - 1):
-            first, total, spread = self.pointer[panel], lanes.zeros(), lanes.zeros()
+            first = self.pointer[panel]
+            total = lanes.zeros()
+            spread = lanes.zeros()
             for i in range(first, self.pointer[panel + 1]):
-                weight, row = lanes.load(self.weights, i, 0), covariance[self.entry[i]]
+                weight = lanes.load(self.weights, i, 0)
+                row = covariance[self.entry[i]]
                 inner = 0.5 * row[self.entry[i]] * weight
                 for j in range(first, i):
                     inner += row[np.uint64(self.entry[np.uint64(j)])] * lanes.load(self.weights, j, 0)
@@ -82,7 +91,8 @@ class Expansion(Bundle):
             for lane in range(LANES):
                 place = self.place[LANES * panel + lane]
                 if place >= 0:
-                    mean[place], variance[place] = self.room[0, lane], 2 * self.room[1, lane]
+                    mean[place] = self.room[0, lane]
+                    variance[place] = 2 * self.room[1, lane]
 
 
 NO_EXPANSION = Expansion.of([], np.zeros(0, np.int64), np.zeros(0, np.int64))

@@ -40,7 +40,9 @@ class LinearSteps(Bundle):
         columns = np.array([state for step in steps for _ in step.states for state in step.states], np.uint32)
         pointer = np.r_[0, np.cumsum(np.repeat(sizes, sizes))].astype(np.uint32)
         taken = {end - 1: step.taken for step, end in zip(steps, np.cumsum(sizes)) if step.taken}
-        slots, rows, entries = FROM_NOTHING + 1, int(sizes.sum()), len(columns)
+        slots = FROM_NOTHING + 1
+        rows = int(sizes.sum())
+        entries = len(columns)
         return cls(
             np.array([state for step in steps for state in step.states], np.uint32),
             Sparse(pointer, columns, np.zeros(entries)),
@@ -64,7 +66,7 @@ class LinearSteps(Bundle):
         self.filled[slot] = 1
 
     def entries_of(self, states: slice) -> np.ndarray:
-        """Each one's first; a state that steps alone has no more."""
+        """Return the entries of these states: each one's first; a state that steps alone has no more."""
         rows = np.flatnonzero((states.start <= self.states) & (self.states < states.stop))
         return self.transition.pointer[rows].astype(np.int64)
 
@@ -88,7 +90,8 @@ class LinearSteps(Bundle):
         for row in range(len(self.states)):
             self.moved[row] = row_product(self.transition, row, mean) + self.shifts[slot, row]
         for index in range(len(self.taken_row)):
-            row, value = self.taken_row[index], readings[self.taken_channel[index]]
+            row = self.taken_row[index]
+            value = readings[self.taken_channel[index]]
             if in_gap or math.isnan(value):
                 value = self.taken_level[index] if slot == FROM_NOTHING else mean[self.states[row]]
                 self.noise[self.transition.pointer[row + 1] - 1] += self.missing_variance[index]

@@ -22,7 +22,7 @@ LEVEL_MEMORY = 6.0  # how far the recent RMS force looks back
 ACTIVITY_MEMORY = 40.0  # and the sensors' recent level: a cycle of a ten-storey building
 SETTLING = 8.0  # how long a filter that starts in motion is linearised at a poor guess
 START_ERROR = 0.1  # of the member force, meanwhile
-LAWLESS_ERROR = 0.1  # of the member force, while the law is kept out
+NO_LAW_ERROR = 0.1  # of the member force, while the law is kept out
 AMPLIFICATION = 1.6  # of a lasting error's static deflection: a slow load has 1, and a sudden one 2
 FADED = 1e-200  # N^2; a level is dropped here, before it sinks into the slow subnormal numbers
 
@@ -39,15 +39,17 @@ def _with_virtual(structure: Structure, to_outputs: sp.sparray, deflections: np.
 
 
 class ModelError(Bundle):
-    """Its size is a fixed share of each member's recent RMS force, so it needs no units and follows the amplitude.
+    """The process noise Q: a random force along each member.
 
-    It kicks the state in mid-step, and shows directly in accelerations and member forces. A model that is wrong
-    in form also gets a kick on every node, and more noise on its sensors, both of which follow the sensors' `activity`.
+    Its size is a fixed share of each member's recent RMS force, so it needs no units and follows the amplitude.
+
+    It kicks the state in mid-step, and shows directly in accelerations and member forces. A model that is wrong in form
+    also gets a kick on every node, and more noise on its sensors, both of which follow the sensors' `activity`.
     """
 
     share: float
     levels: Matrix  # [2, edges]: mean square forces, N^2
-    variance: Vector  # [edges]: of the error, from the levels; then those of `SetDoubt`, m^2
+    variance: Vector  # [edges]: of the error, from the levels; then those of `ResidualUncertainty`, m^2
     recent_memory: float  # what is left of each level after a sample
     start_memory: float
     duration: float  # s; times the variance and a step, that of the step's impulse
@@ -70,12 +72,15 @@ class ModelError(Bundle):
     def of(
         cls, structure: Structure, step: float, sensed: sp.sparray, shown: sp.sparray, sets: sp.sparray, steady: bool
     ) -> "ModelError":
-        """With no share yet. `sensed` and `shown` give the sensors and the outputs from the physical quantities, and
-        `sets` the outputs from the errors of the permanent sets that are not states.
+        """Build it, with no share yet.
+
+        `sensed` and `shown` give the sensors and the outputs from the physical quantities, and `sets` the outputs from
+        the errors of the permanent sets that are not states.
 
         With `steady`, the error may also last, and deflect the structure where no accelerometer sees it.
         """
-        edges, frequency = len(structure.edges), typical_frequency(structure)
+        edges = len(structure.edges)
+        frequency = typical_frequency(structure)
         push = extension_matrix(structure) @ sp.diags_array(1 / structure.dof_mass)  # [edges, dofs], for a unit force
         direct = sp.vstack([push.power(2).T, sp.eye_array(edges), sp.csr_array((edges, edges))])
         to_outputs = shown @ direct
@@ -124,7 +129,8 @@ class ModelError(Bundle):
 
     def sized(self, noise: NoiseSettings, channels: Sequence[Channel]) -> "ModelError":
         """A copy for one filter, which observes these channels."""
-        tuning, signals = noise.tuning or Tuning(), [noise.channels[channel.name] for channel in channels]
+        tuning = noise.tuning or Tuning()
+        signals = [noise.channels[channel.name] for channel in channels]
         power = np.array([signal.rms**2 * (not channel.is_input) for channel, signal in zip(channels, signals)], float)
         return replace(
             self,
@@ -165,22 +171,24 @@ class ModelError(Bundle):
 
     @kernel
     def weigh_levels(self) -> None:
-        share_squared = self.share**2 + (LAWLESS_ERROR * (1 - self.law_share())) ** 2
+        share_squared = self.share**2 + (NO_LAW_ERROR * (1 - self.law_share())) ** 2
         for edge in range(len(self.force_per_speed)):
-            recent, from_start = self.levels[RECENT, edge], self.levels[FROM_START, edge]
+            recent = self.levels[RECENT, edge]
+            from_start = self.levels[FROM_START, edge]
             self.variance[edge] = share_squared * recent + START_ERROR**2 * from_start
 
     @kernel
     def track(self, member_forces: np.ndarray) -> None:
         for edge in range(len(member_forces)):
-            recent, fading = self.levels[RECENT, edge], self.start_memory * self.levels[FROM_START, edge]
+            recent = self.levels[RECENT, edge]
+            fading = self.start_memory * self.levels[FROM_START, edge]
             self.levels[RECENT, edge] = recent + (1 - self.recent_memory) * (member_forces[edge] ** 2 - recent)
             self.levels[FROM_START, edge] = fading if fading > FADED else 0.0
         self.weigh_levels()
 
     @kernel
     def listen(self, observed: np.ndarray, standard: np.ndarray) -> None:
-        """To the readings that were used, which `standard` does not blank."""
+        """Listen to the readings that were used, which `standard` does not blank."""
         total, heard = 0.0, 0
         for i in range(len(observed)):
             if self.activity_weight[i] > 0 and not math.isnan(standard[i]):

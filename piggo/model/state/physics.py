@@ -19,7 +19,7 @@ class Linearised(Bundle):
     extensions: Vector  # likewise, if the law has memory
 
 
-class Doubt(Protocol):
+class StateCovariance(Protocol):
     """What is not known of the state."""
 
     def variances(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
@@ -30,9 +30,11 @@ class Doubt(Protocol):
 
 
 @part
-def report_rows(shown: Linearised, doubt: Doubt, outputs: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
-    """For a physics with a sparse row for each output."""
-    doubt.variances(shown.jacobian, outputs, variance)
+def report_rows(
+    shown: Linearised, uncertainty: StateCovariance, outputs: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> None:
+    """Fill in the outputs, for a physics with a sparse row for each output."""
+    uncertainty.variances(shown.jacobian, outputs, variance)
     for i in range(len(outputs)):
         mean[i] = shown.values[outputs[i]]
 
@@ -53,7 +55,7 @@ class Physics(Protocol):
     def report(
         self,
         state: np.ndarray,
-        doubt: Doubt,
+        uncertainty: StateCovariance,
         error_variance: np.ndarray,
         outputs: np.ndarray,
         expansion: Expansion,

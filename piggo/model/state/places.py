@@ -27,7 +27,7 @@ class Places(NamedTuple):
     slip_before: slice = slice(0, 0)  # the same at the start of a step
 
     def degradation_of(self, edges: np.ndarray) -> np.ndarray:
-        """Each edge's state, or -1."""
+        """Return each edge's state, or -1."""
         own = np.unique(self.memory_edges)[: count(self.degradation)]
         return np.where(np.isin(edges, own), self.degradation.start + np.searchsorted(own, edges), -1)
 

@@ -14,7 +14,7 @@ from piggo.core.structure import Channel, Structure
 from piggo.model.graph import selection
 from piggo.model.linear.modes import drift_matrix
 from piggo.model.state.blocks.base import StateLayout
-from piggo.model.state.blocks.yielding import SetError
+from piggo.model.state.blocks.yielding import ResidualError
 from piggo.model.state.places import Places, count, first_or_none
 
 
@@ -48,7 +48,8 @@ def sensor_rows(structure: Structure, layout: StateLayout, channels: Sequence[Ch
 
 def output_rows(structure: Structure, places: Places, virtual: Rows, sensors: Rows) -> Rows:
     """An estimate's outputs (see `core.estimate`), the sensors' readings, the drifts, and the members' extensions."""
-    dofs, edges = structure.n_dofs, len(structure.edges)
+    dofs = structure.n_dofs
+    edges = len(structure.edges)
     physical = np.r_[np.full(2 * dofs, -1), np.arange(dofs + edges), np.full(len(places.input_now), -1)]
     states = np.r_[np.arange(2 * dofs), np.full(dofs + edges, -1), places.input_now]
     own = selection(physical, dofs + 2 * edges), selection(states, places.size)
@@ -60,13 +61,15 @@ def output_rows(structure: Structure, places: Places, virtual: Rows, sensors: Ro
     return Rows(of_physical, of_state, sensors.gained + np.array([[output_count(structure)], [0], [0]]))
 
 
-def with_set_error(structure: Structure, layout: StateLayout, outputs: Rows) -> tuple[Rows, sp.csr_array]:
+def with_residual_error(structure: Structure, layout: StateLayout, outputs: Rows) -> tuple[Rows, sp.csr_array]:
     """The outputs with its states in them; and if it has none, what it would add to them, [outputs, its edges]."""
-    missed, height = layout.block(SetError), outputs.of_state.shape[0]
+    missed = layout.block(ResidualError)
+    height = outputs.of_state.shape[0]
     if not len(missed.edges):
         return outputs, sp.csr_array((height, 0))
     displacements, extensions = missed.effects
-    last, filed = sp.vstack([drift_matrix(structure) @ displacements, extensions]), output_count(structure)
+    last = sp.vstack([drift_matrix(structure) @ displacements, extensions])
+    filed = output_count(structure)
     gaps = filed - len(structure.virtual) - structure.n_dofs, height - filed - last.shape[0]
     before, after = (sp.csr_array((rows, len(missed.edges))) for rows in gaps)
     effect = sp.vstack([displacements, before, *map(missed.shown_by, structure.virtual), after, last], "csr")

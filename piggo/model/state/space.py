@@ -27,21 +27,21 @@ from piggo.model.state.blocks.motion import random_vibration
 from piggo.model.state.blocks.parameters import DASHPOTS, MASS_PROPORTIONAL
 from piggo.model.state.blocks.sensors import has_offset_state
 from piggo.model.state.blocks.slips import Slips
-from piggo.model.state.blocks.yielding import Degradation, SetError
+from piggo.model.state.blocks.yielding import Degradation, ResidualError
 from piggo.model.state.compiled_physics import CompiledPhysics
 from piggo.model.state.expansion import NO_EXPANSION, Expansion
 from piggo.model.state.linear_steps import LinearSteps
 from piggo.model.state.model_error import ModelError
 from piggo.model.state.physics import Physics
 from piggo.model.state.places import Places, count
-from piggo.model.state.rows import output_rows, sensor_rows, with_set_error
-from piggo.model.state.yielding import Damage, SetDoubt
+from piggo.model.state.rows import output_rows, sensor_rows, with_residual_error
+from piggo.model.state.yielding import Damage, ResidualUncertainty
 
 
 class InitialState(NamedTuple):
     mean: np.ndarray
     std: np.ndarray  # of the states that are updated; they come first, and the rest are held
-    doubt: np.ndarray  # [states, directions]: a square root of the held states' covariance
+    covariance_root: np.ndarray  # [states, directions]: a square root of the held states' covariance
 
     def padded_std(self) -> np.ndarray:
         """[states]: zero for those that are held."""
@@ -49,16 +49,19 @@ class InitialState(NamedTuple):
 
 
 def starting_point(layout: StateLayout, noise: NoiseSettings) -> InitialState:
-    (mean, std), tuning, first = layout.prior(noise), noise.tuning, layout.first_parameter
-    names, nothing = layout.parameter_names(), np.zeros((layout.size, 0))
+    mean, std = layout.prior(noise)
+    tuning = noise.tuning
+    first = layout.first_parameter
+    names = layout.parameter_names()
+    nothing = np.zeros((layout.size, 0))
     updated = slice(layout["gain"].start)
     if tuning is None:
         return InitialState(mean, std[updated], nothing)
     mean[first:] = [tuning.parameters.get(name, prior) for name, prior in zip(names, mean[first:])]
-    tuned = [state for state, name in enumerate(names, first) if name in tuning.doubt]
-    found = np.zeros((layout.size, max(map(len, tuning.doubt.values()), default=0)))
+    tuned = [state for state, name in enumerate(names, first) if name in tuning.covariance_root]
+    found = np.zeros((layout.size, max(map(len, tuning.covariance_root.values()), default=0)))
     for state in tuned:
-        found[state] = tuning.doubt[names[state - first]]
+        found[state] = tuning.covariance_root[names[state - first]]
     if not tuning.held:
         std[tuned] = np.linalg.norm(found[tuned], axis=1)
         return InitialState(mean, std[updated], nothing)
@@ -78,7 +81,10 @@ def check_dimension(structure: Structure, law: Law) -> None:
 
 
 class StateSpace:
-    """It follows every node. Its physics has room to work in, so the filters of one space must take turns."""
+    """A structure and its law as a filter sees them: the state's blocks, their physics and the model's error.
+
+    It follows every node. Its physics has room to work in, so the filters of one space must take turns.
+    """
 
     physics: Physics
     substeps: int
@@ -108,7 +114,11 @@ class StateSpace:
             raise InputError("Gates scale a learned law, and there is none. Give a model, or switch the gates off.")
         if law_modes is None:
             law_modes = law.uncertain_modes(options.law_modes) if options.law_modes else np.zeros((0, 0))
-        self.structure, self.law, self.options, self.step, self.law_modes = structure, law, options, step, law_modes
+        self.structure = structure
+        self.law = law
+        self.options = options
+        self.step = step
+        self.law_modes = law_modes
         self.frequency = typical_frequency(structure)
         self.layout = StateLayout([*self._blocks(), Slips(structure, slips)])
         self.motion = count(self.layout["motion"])  # u and v
@@ -129,11 +139,14 @@ class StateSpace:
 
     def _connect(self) -> None:
         """Make the physics and the model error."""
-        structure, law, options, layout = self.structure, self.law, self.options, self.layout
+        structure = self.structure
+        law = self.law
+        options = self.options
+        layout = self.layout
         self.substeps, self.watched = options.substeps or choose_substeps(structure, self.step, law), self.motion
         sensors = sensor_rows(structure, layout, [structure.channels[index] for index in self.observed])
         outputs = output_rows(structure, self.places, sensor_rows(structure, layout, structure.virtual), sensors)
-        outputs, unseen_sets = with_set_error(structure, layout, outputs)
+        outputs, unseen_sets = with_residual_error(structure, layout, outputs)
         self._sensors_and_outputs = sensors, outputs
         of_physical = sensors.of_physical, outputs.of_physical
         self._model_error = ModelError.of(structure, self.step, *of_physical, unseen_sets, options.guard)
@@ -186,7 +199,8 @@ class StateSpace:
 
     def _places(self) -> Places:
         layout = self.layout
-        inputs, first = layout.block(Inputs), layout["inputs"].start
+        inputs = layout.block(Inputs)
+        first = layout["inputs"].start
         return Places(
             layout.size,
             self.motion // 2,
@@ -223,7 +237,7 @@ class StateSpace:
         return self.physics
 
     def with_options(self, options: FilterOptions) -> "StateSpace":
-        """For another method of filtering, which changes nothing here."""
+        """Return a copy for another method of filtering, which changes nothing here."""
         twin = copy.copy(self)
         twin.options = options
         vars(twin).pop("for_trials", None)
@@ -246,9 +260,12 @@ class StateSpace:
         channels = [self.structure.channels[index] for index in self.observed]
         return self._model_error.sized(noise, channels)
 
-    def set_doubt(self, noise: NoiseSettings, linear: LinearSteps, error: ModelError) -> SetDoubt:
-        edges, unseen = self.layout.block(SetError).edges, error.variance[len(error.force_per_speed) :]
-        return SetDoubt.of(self.structure, self.law, noise, edges, linear.entries_of(self.layout["set error"]), unseen)
+    def residual_uncertainty(self, noise: NoiseSettings, linear: LinearSteps, error: ModelError) -> ResidualUncertainty:
+        edges = self.layout.block(ResidualError).edges
+        unseen = error.variance[len(error.force_per_speed) :]
+        return ResidualUncertainty.of(
+            self.structure, self.law, noise, edges, linear.entries_of(self.layout["set error"]), unseen
+        )
 
     def damage(self, noise: NoiseSettings, linear: LinearSteps) -> Damage:
         block = self.layout.block(Degradation)
@@ -274,12 +291,17 @@ class StateSpace:
         return Deformations(self.structure)
 
     def deformations(self, states: np.ndarray) -> np.ndarray:
-        """From [samples, the watched states] to [extension/rate/turn, samples, the edges that can move]."""
+        """Return the members' deformations: from [samples, the watched states] to [extension/rate/turn, samples, the
+        edges that can move].
+        """
         return self._deformations(states)
 
     def extensions_at(self, state: np.ndarray, root: np.ndarray, error: ModelError) -> tuple[np.ndarray, np.ndarray]:
-        """Their means, and their variances from a root of the state's covariance and from the sets' errors."""
-        shown, edges = cast(CompiledPhysics, self.physics).show(state), len(self.structure.edges)
+        """Return the members' extensions: their means, and their variances from a root of the state's covariance and
+        from the sets' errors.
+        """
+        shown = cast(CompiledPhysics, self.physics).show(state)
+        edges = len(self.structure.edges)
         variance = np.sum((shown.jacobian.to_scipy(len(state))[self.first_extension :] @ root) ** 2, axis=1)
         of_sets = error.to_outputs.to_scipy(len(error.variance))[self.first_extension :][:, edges:]
         return shown.values[self.first_extension :], variance + of_sets @ error.variance[edges:]

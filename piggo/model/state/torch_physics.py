@@ -15,7 +15,7 @@ from piggo.model.gnode import GNODE, Parameters, Response
 from piggo.model.integrators import Past, advance, advance_with_memory
 from piggo.model.laws.protocol import Law
 from piggo.model.state.expansion import Expansion
-from piggo.model.state.physics import Doubt, Linearised, report_rows
+from piggo.model.state.physics import Linearised, StateCovariance, report_rows
 from piggo.model.state.places import Places, count
 from piggo.model.state.rows import Rows
 
@@ -46,7 +46,7 @@ class Equations(nn.Module):
         return self.to(tensors[0].device) if tensors else self
 
     def inputs(self, state: Tensor, fraction: Any) -> Tensor:
-        """They vary linearly over a step."""
+        """Return the inputs at this fraction of a step. They vary linearly over a step."""
         return (1 - fraction) * state[self.places.input_before] + fraction * state[self.places.input_now]
 
     def past(self, state: Tensor) -> Past | None:
@@ -124,16 +124,24 @@ class NodalEquations(Equations):
         u, v, memory = advance_with_memory(trial, u, v, past.memory, step, substeps, self.solver)
         return torch.cat([u, v, memory.flatten()[self.memory_entries]])
 
-    def read(self, rows: str, state: Tensor, law_share: Any) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the values of the "sensors" or the "outputs"; and the members' forces and extensions."""
+    def forces(self, state: Tensor, law_share: Any) -> Tensor:
+        """Return [dofs + edges]: the absolute accelerations and the members' forces, which depend on the law."""
         inputs = self.inputs(state, 1.0)
         arguments = state[self.places.u], state[self.places.v], inputs, self.parameters_in(state, law_share)
         response: Response = self.with_changed_law(state, self.model, *arguments, self.past(state))
-        absolute = response.acceleration + self.model.graph.ground @ inputs
-        physical = torch.cat([absolute, response.member_force, response.strain])
+        return torch.cat([response.acceleration + self.model.graph.ground @ inputs, response.member_force])
+
+    def combined(self, rows: str, state: Tensor, forces: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the values of the "sensors" or the "outputs"; and the members' forces and extensions."""
+        graph = self.model.graph
+        extension = graph.at_edges(graph.deform(state[self.places.u], state[self.places.v]).extension)
+        physical = torch.cat([forces, extension / self.lengths])
         signal, log_gains, offsets = self.get_buffer(f"{rows}_of_state") @ state
         values = log_gains.exp() * (self.get_buffer(f"{rows}_of_physical") @ physical + signal) + offsets
-        return values, response.member_force, response.strain * self.lengths
+        return values, forces[self.places.dofs :], extension
+
+    def read(self, rows: str, state: Tensor, law_share: Any) -> tuple[Tensor, Tensor, Tensor]:
+        return self.combined(rows, state, self.forces(state, law_share))
 
     def readings(self, state: Tensor, law_share: Any = 1.0) -> Tensor:
         return self.read("sensors", state, law_share)[0]
@@ -171,8 +179,8 @@ class TorchPhysics:
     def map(self, function: Callable[[Tensor], Tensor], states: np.ndarray) -> np.ndarray:
         return torch.func.vmap(function)(self._tensor(states)).cpu().numpy()
 
-    def _linearise(self, rows: str, state: np.ndarray) -> Linearised:
-        jacobian, values, *members = self.differentiate(lambda x: self.equations.read(rows, x, self.law_share), state)
+    def _linearise(self, read: Callable[[Tensor], tuple[Tensor, ...]], state: np.ndarray) -> Linearised:
+        jacobian, values, *members = self.differentiate(read, state)
         return Linearised(values, Sparse.of(jacobian), *members)
 
     def admit_law(self, share: float) -> None:
@@ -187,22 +195,27 @@ class TorchPhysics:
         matrix[: len(self.step_jacobian), :columns] = self.step_jacobian[:, :states] @ matrix[:states, :columns]
 
     def sense(self, state: np.ndarray) -> Linearised:
-        return self._linearise("sensors", state)
+        return self._linearise(lambda x: self.equations.read("sensors", x, self.law_share), state)
 
     def show(self, state: np.ndarray) -> Linearised:
-        return self._linearise("outputs", state)
+        """Return every output. Most do not depend on the law, so only the forces are differentiated through it."""
+        slopes, forces = map(
+            self._tensor, self.differentiate(lambda x: (self.equations.forces(x, self.law_share),), state)
+        )
+        here = self._tensor(state)
+        return self._linearise(lambda x: self.equations.combined("outputs", x, forces + slopes @ (x - here)), state)
 
     def report(
         self,
         state: np.ndarray,
-        doubt: Doubt,
+        uncertainty: StateCovariance,
         error_variance: np.ndarray,
         outputs: np.ndarray,
         expansion: Expansion,
         mean: np.ndarray,
         variance: np.ndarray,
     ) -> None:
-        report_rows(self.show(state), doubt, outputs, mean, variance)
+        report_rows(self.show(state), uncertainty, outputs, mean, variance)
 
     def advance_many(self, states: np.ndarray, step: float, substeps: int) -> None:
         moved = self.map(lambda x: self.equations(x, step, substeps, self.law_share), states)

@@ -32,7 +32,8 @@ class Damage(Bundle):
 
     @classmethod
     def of(cls, block: Degradation, entries: np.ndarray, slip: np.ndarray, yield_error: float) -> "Damage":
-        count, share = len(block.edges), OVER_YIELD_ERROR * yield_error
+        count = len(block.edges)
+        share = OVER_YIELD_ERROR * yield_error
         likeness = np.ones((count, 1)) if block.likeness is None else np.ascontiguousarray(block.likeness)
         return cls(block.edges, entries, likeness, np.zeros(count), slip, share, np.zeros((2, count)))
 
@@ -45,10 +46,14 @@ class Damage(Bundle):
     def drive(self, linear: LinearSteps, slot: int) -> None:
         """Set the noise of the states' next linear step."""
         for i in range(len(self.edge)):
-            peak, counted, slip, growth = self.history[PEAK, i], self.history[LAST_PEAK, i], self.slip[i], 0.0
+            peak = self.history[PEAK, i]
+            counted = self.history[LAST_PEAK, i]
+            slip = self.slip[i]
+            growth = 0.0
             if peak > counted and slip > 0:
                 growth = math.log((slip**2 + peak**2) / (slip**2 + counted**2)) / 2
-            self.spread[i], self.history[LAST_PEAK, i] = self.share * math.sqrt(growth), peak
+            self.spread[i] = self.share * math.sqrt(growth)
+            self.history[LAST_PEAK, i] = peak
         for i in range(len(self.edge)):
             for j in range(self.likeness.shape[1]):
                 other = self.spread[j if self.likeness.shape[1] > 1 else i]
@@ -63,8 +68,8 @@ WRONG_FORM = 0.1  # a yield error at which the law's own limit on the set counts
 LAST, LARGEST, TRAVEL, NEARNESS, COUNTED = range(5)  # rows of `history`
 
 
-class SetDoubt(Bundle):
-    """Parallel arrays over the edges of `SetError`. A set is a member's extension, less its elastic part.
+class ResidualUncertainty(Bundle):
+    """Parallel arrays over the edges of `ResidualError`. A set is a member's extension, less its elastic part.
 
     A filter is sure of a slider that slips, since its force is then known. But a law of the wrong form leaves the wrong
     set, and no accelerometer ever says so. Its error tends to a share of the largest set so far.
@@ -90,7 +95,7 @@ class SetDoubt(Bundle):
         edges: np.ndarray,
         entries: np.ndarray,
         unseen: np.ndarray,
-    ) -> "SetDoubt":
+    ) -> "ResidualUncertainty":
         history = np.zeros((5, len(edges)))
         if not len(edges):  # every pass of a filter comes here
             return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, 0.0, history)
@@ -107,7 +112,8 @@ class SetDoubt(Bundle):
         for i in range(len(self.edge)):
             elastic = self.compliance[i] * forces[self.edge[i]]
             now = extensions[self.edge[i]] - elastic
-            history[TRAVEL, i], history[LAST, i] = abs(now - history[LAST, i]), now
+            history[TRAVEL, i] = abs(now - history[LAST, i])
+            history[LAST, i] = now
             history[LARGEST, i] = max(history[LARGEST, i], min(abs(now), self.most[i]))
             if self.slip[i] > 0:
                 history[NEARNESS, i] = max(history[NEARNESS, i], min(abs(elastic) / self.slip[i], 1.0) ** 4)
@@ -123,6 +129,7 @@ class SetDoubt(Bundle):
             added += self.near_miss[i] ** 2 * (history[NEARNESS, i] ** 2 - (kept * history[COUNTED, i]) ** 2)
             history[TRAVEL, i], history[COUNTED, i] = 0.0, history[NEARNESS, i]
             if len(self.entry):
-                linear.transitions[slot, self.entry[i]], linear.noises[slot, self.entry[i]] = kept, added
+                linear.transitions[slot, self.entry[i]] = kept
+                linear.noises[slot, self.entry[i]] = added
             else:
                 self.variance[i] = kept**2 * self.variance[i] + added

@@ -27,7 +27,7 @@ def tension_slope(members: Messages, edge: int, by: int) -> float:
 
 @inlined
 def slider_slope(system: ModalSystem, slider: int) -> float:
-    """Of its member's tension, by how far it has slid."""
+    """Return the slope of its member's tension, by how far it has slid."""
     blocks = system.engine.members.blocks
     return blocks[len(blocks) - 2 * (len(system.balance.slid) - slider) + 1]
 
@@ -44,7 +44,7 @@ def ratio_decay(system: ModalSystem, state: np.ndarray, mode: int) -> float:
 
 @kernel
 def take_factors(system: ModalSystem, state: np.ndarray) -> None:
-    """Before evaluating at a state whose parameters may have changed."""
+    """Read the factors from the state, before evaluating at a state whose parameters may have changed."""
     take_parameters(system.engine, state)
     linear = system.balance.linear
     linear.fill(0.0)
@@ -57,18 +57,24 @@ def take_factors(system: ModalSystem, state: np.ndarray) -> None:
 @kernel
 def _load_edges(system: ModalSystem, state: np.ndarray, sliding: bool, stuck_slope: bool) -> None:
     """At the present coordinates. If `sliding`, the sliders move there from where they were, in `state`."""
-    engine, balance, modes = system.engine, system.balance, len(system.squares)
-    members, sliders = engine.members, engine.memory
-    extension, rate = system.extension @ balance.coordinates, system.rate @ state[modes : 2 * modes]
+    engine = system.engine
+    balance = system.balance
+    modes = len(system.squares)
+    members = engine.members
+    sliders = engine.memory
+    extension = system.extension @ balance.coordinates
+    rate = system.rate @ state[modes : 2 * modes]
     for edge in range(len(extension)):
-        members.local[edge, EXTENSION], members.local[edge, RATE] = extension[edge], rate[edge]
+        members.local[edge, EXTENSION] = extension[edge]
+        members.local[edge, RATE] = rate[edge]
     if len(engine.piecewise.breaks):
         piecewise.respond(engine.piecewise, members)
     elif len(engine.perceptron.gain):
         perceptron.respond(engine.perceptron, members, True)
     if members.has_memory:
         for i in range(len(balance.slid)):
-            state[sliders.first + i], sliders.start[i] = balance.slid[i], balance.started[i]
+            state[sliders.first + i] = balance.slid[i]
+            sliders.start[i] = balance.started[i]
         memory.slide_all(sliders, members, state, int(sliding), True)
         memory.pull(sliders, members, state)
     exert(members, True)
@@ -99,7 +105,8 @@ def _stiffen(system: ModalSystem) -> None:
 
 @kernel
 def _take_loads(system: ModalSystem, state: np.ndarray, fraction: float) -> None:
-    balance, inputs = system.balance, inputs_at(system.engine, state, fraction)
+    balance = system.balance
+    inputs = inputs_at(system.engine, state, fraction)
     for i in range(len(balance.applied)):
         balance.applied[i] = balance.carried[i] = 0.0
         for j in range(len(inputs)):
@@ -109,12 +116,16 @@ def _take_loads(system: ModalSystem, state: np.ndarray, fraction: float) -> None
 @kernel
 def evaluate(system: ModalSystem, state: np.ndarray, fraction: float, stage: int) -> None:
     """Fill `system.balance`. After a step's first stage the sliders move, in `state`."""
-    balance, modes, sliders = system.balance, len(system.squares), system.engine.memory
-    coordinates, whole_mass = balance.coordinates, factor_at(state, system.whole_mass_at)
+    balance = system.balance
+    modes = len(system.squares)
+    sliders = system.engine.memory
+    coordinates = balance.coordinates
+    whole_mass = factor_at(state, system.whole_mass_at)
     for i in range(modes if stage else len(coordinates)):
         coordinates[i] = state[i] if i < modes else 0.0
     for i in range(len(balance.slid)):
-        balance.slid[i], balance.started[i] = state[sliders.first + i], sliders.start[i]
+        balance.slid[i] = state[sliders.first + i]
+        balance.started[i] = sliders.start[i]
     _take_loads(system, state, fraction)
     take_slips(system.engine, state, fraction)
     put(balance.viscous, factor_at(state, system.engine.dashpots_at), system.damping @ state[modes : 2 * modes])

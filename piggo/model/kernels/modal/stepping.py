@@ -30,7 +30,9 @@ def _respond(system: ModalSystem, stepper: Stepper, h: float) -> None:
     stepper.length[0] = h
     stepper.responses.fill(0.0)
     for i in range(len(system.squares)):
-        before, term, response = 0.0, h, stepper.responses[i]
+        before = 0.0
+        term = h
+        response = stepper.responses[i]
         for k in range(1, TERMS):
             response[SLOPE] += term * k / h
             response[RESPONSE] += term
@@ -50,18 +52,28 @@ def _carry(
     begins_one: bool,
 ) -> None:
     """Correct the last sub-step for the load's change, and predict the next. It is linear, and acts on each column."""
-    modes, h = len(system.squares), stepper.length[0]
+    modes = len(system.squares)
+    h = stepper.length[0]
     for i in range(modes):
-        square, decay, own = system.squares[i], system.decay[i], stepper.responses[i]
-        slope, response, once, twice = own[SLOPE], own[RESPONSE], own[ONCE], own[TWICE]
+        square = system.squares[i]
+        decay = system.decay[i]
+        own = stepper.responses[i]
+        slope = own[SLOPE]
+        response = own[RESPONSE]
+        once = own[ONCE]
+        twice = own[TWICE]
         for j in range(motion.shape[1]):
-            q, v = motion[i, j], motion[modes + i, j]
+            q = motion[i, j]
+            v = motion[modes + i, j]
             now = acceleration[i, j] + square * q + decay * v
             if ends_one:
-                q, v = q + twice / h * (now - load[i, j]), v + once / h * (now - load[i, j])
+                q = q + twice / h * (now - load[i, j])
+                v = v + once / h * (now - load[i, j])
             if begins_one:
                 q, v = q + response * v + once * (now - square * q), slope * v + response * (now - square * q)
-            motion[i, j], motion[modes + i, j], load[i, j] = q, v, now
+            motion[i, j] = q
+            motion[modes + i, j] = v
+            load[i, j] = now
 
 
 @kernel
@@ -74,12 +86,13 @@ def advance(
     substeps: int,
     linearise: bool,
 ) -> None:
-    """In place. The step's Jacobian is left in `tangents.moving`."""
+    """Take one step, in place. The step's Jacobian is left in `tangents.moving`."""
     if step / substeps != stepper.length[0]:
         _respond(system, stepper, step / substeps)
     take_factors(system, state)
     tangents.restart()
-    motion, acceleration = state.reshape((-1, 1)), system.balance.acceleration.reshape((-1, 1))
+    motion = state.reshape((-1, 1))
+    acceleration = system.balance.acceleration.reshape((-1, 1))
     for stage in range(substeps + 1):
         evaluate(system, state, stage / substeps, stage)
         if linearise:

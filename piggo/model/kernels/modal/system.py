@@ -33,7 +33,8 @@ class Factors(NamedTuple):
 
 def edge_graph(structure: Structure, edges: int, with_dashpots: bool) -> Graph:
     """The first edges, each as a chain of its own, so that the nodal engine's laws serve as they are."""
-    numbers, no_inputs = np.arange(edges), np.zeros(0, np.int64)
+    numbers = np.arange(edges)
+    no_inputs = np.zeros(0, np.int64)
     return Graph(
         source=0 * numbers,
         target=numbers + 1,
@@ -109,7 +110,9 @@ class ModalSystem(Bundle):
         factors: Factors,
         owns_edges: bool,
     ) -> "ModalSystem":
-        modes, size, members = reduction.modes, reduction.size, engine.members
+        modes = reduction.modes
+        size = reduction.size
+        members = engine.members
         extension = np.ascontiguousarray(reduction.extension[: len(members.edge)])
         ratio_decay = 2 * (structure.linear.damping_ratio if structure.linear else 0.0) * np.sqrt(reduction.squares)
         dashpots = reduction.damping.diagonal() + members.nominal_damping @ extension[:, :modes] ** 2 / reduction.mass

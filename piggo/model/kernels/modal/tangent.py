@@ -23,7 +23,9 @@ class Tangents(Bundle):
 
     @classmethod
     def of(cls, system: ModalSystem, states: int) -> "Tangents":
-        modes, (edges, size), sliders = len(system.squares), system.extension.shape, len(system.balance.slid)
+        modes = len(system.squares)
+        edges, size = system.extension.shape
+        sliders = len(system.balance.slid)
         own = [np.zeros((rows, states)) for rows in (2 * modes + sliders, size, modes, edges * bool(sliders))]
         engine = system.engine
         law_modes = (len(engine.piecewise.amounts) + len(engine.perceptron.amounts)) * (engine.law_at < states)
@@ -41,9 +43,11 @@ class Tangents(Bundle):
 def _slide(system: ModalSystem, tangents: Tangents) -> None:
     """All of the sliders' step but what the present extension adds."""
     sliders = system.engine.memory
-    kinds, partials = len(sliders.values) // PARAMETERS, sliders.partials[1]
+    kinds = len(sliders.values) // PARAMETERS
+    partials = sliders.partials[1]
     for i in range(len(sliders.member)):
-        row, kind = tangents.moving[sliders.first + i], sliders.slider[i]
+        row = tangents.moving[sliders.first + i]
+        kind = sliders.slider[i]
         put(row, partials[i, BY_ITSELF], row)
         add_row(tangents.moving, sliders.first + i, partials[i, BY_START], tangents.extension, sliders.member[i])
         for first in sliders.strength_at:
@@ -54,8 +58,11 @@ def _slide(system: ModalSystem, tangents: Tangents) -> None:
 
 @kernel
 def _hold_edges(system: ModalSystem, tangents: Tangents) -> None:
-    engine, held = system.engine, tangents.held
-    members, sliders, law_modes = engine.members, engine.memory, tangents.law_modes
+    engine = system.engine
+    held = tangents.held
+    members = engine.members
+    sliders = engine.memory
+    law_modes = tangents.law_modes
     held.fill(0.0)
     for edge in range(len(held)):
         put(held[edge, engine.law_at * system.owns_edges :], 1.0, members.by_mode[3 * edge + 1, :law_modes])
@@ -78,7 +85,9 @@ def _hold_edges(system: ModalSystem, tangents: Tangents) -> None:
 @kernel
 def _resist(system: ModalSystem, tangents: Tangents, state: np.ndarray) -> np.ndarray:
     """Of the resisting force, at fixed static coordinates."""
-    engine, balance, modes = system.engine, system.balance, len(system.squares)
+    engine = system.engine
+    balance = system.balance
+    modes = len(system.squares)
     resisting = balance.stiffness[:modes].T @ tangents.moving[:modes]
     damping = np.empty(system.damping.shape)
     put(damping.ravel(), factor_at(state, engine.dashpots_at), system.damping.ravel())
@@ -101,7 +110,8 @@ def _resist(system: ModalSystem, tangents: Tangents, state: np.ndarray) -> np.nd
 def add_parts(system: ModalSystem, state: np.ndarray, motion: np.ndarray, resisting: np.ndarray) -> None:
     """Add the derivatives, by the parts' factors, of the force that resists this motion."""
     for part in range(len(system.parts)):
-        force, factor = system.parts[part] @ motion, factor_at(state, system.part_at[part])
+        force = system.parts[part] @ motion
+        factor = factor_at(state, system.part_at[part])
         for i in range(len(force)):
             seed(resisting, i, system.part_at[part], factor * force[i])
 
@@ -118,9 +128,12 @@ def _add_loads(
 
 @kernel
 def differentiate(system: ModalSystem, tangents: Tangents, state: np.ndarray, fraction: float, stage: int) -> None:
-    """After `evaluate`, given `tangents.moving`, whose sliders it moves as that did."""
-    balance, modes, sliders = system.balance, len(system.squares), system.engine.memory
-    coordinates, whole_mass = tangents.coordinates, factor_at(state, system.whole_mass_at)
+    """Find the tangents, after `evaluate`, given `tangents.moving`, whose sliders it moves as that did."""
+    balance = system.balance
+    modes = len(system.squares)
+    sliders = system.engine.memory
+    coordinates = tangents.coordinates
+    whole_mass = factor_at(state, system.whole_mass_at)
     if stage:
         _slide(system, tangents)
     _hold_edges(system, tangents)
@@ -141,10 +154,13 @@ def differentiate(system: ModalSystem, tangents: Tangents, state: np.ndarray, fr
             tangents.moving, sliders.first + i, sliders.partials[1, i, BY_END], tangents.extension, sliders.member[i]
         )
 
-    acceleration, drag = tangents.acceleration, system.drag * factor_at(state, system.drag_at)
+    acceleration = tangents.acceleration
+    drag = system.drag * factor_at(state, system.drag_at)
     for i in range(modes):
-        mass, stiffer = forces.modal_mass(system, state, i), factor_at(state, system.stiffness_at[i])
-        decay, speed = forces.ratio_decay(system, state, i), state[modes + i]
+        mass = forces.modal_mass(system, state, i)
+        stiffer = factor_at(state, system.stiffness_at[i])
+        decay = forces.ratio_decay(system, state, i)
+        speed = state[modes + i]
         put(acceleration[i], -stiffer / mass, resisting[i])
         add(acceleration[i], -drag - decay, tangents.moving[modes + i])
         _add_loads(system, i, fraction, 1 / mass, 1.0, acceleration[i])
@@ -158,11 +174,13 @@ def differentiate(system: ModalSystem, tangents: Tangents, state: np.ndarray, fr
 
 @kernel
 def follow(system: ModalSystem, state: np.ndarray, rates: np.ndarray, tangent: np.ndarray) -> None:
-    """From the modes' velocities or accelerations to those of the static coordinates, which move with them.
+    """Go from the modes' velocities or accelerations to those of the static coordinates, which move with them.
 
     The loads' own rates are left out, and so, in the tangent, is the bend of the law.
     """
-    engine, balance, modes = system.engine, system.balance, len(system.squares)
+    engine = system.engine
+    balance = system.balance
+    modes = len(system.squares)
     if not len(balance.root):
         return
     put(rates[modes:], -1.0, (rates[:modes] @ balance.stiffness[:modes])[modes:])

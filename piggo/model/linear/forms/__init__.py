@@ -24,7 +24,10 @@ def check_forms(options: FilterOptions) -> None:
 
 
 def forms_for(structure: Structure, options: FilterOptions) -> list[type[Form]]:
-    """Those beside the plain one that this structure may have. To rule one out is to rule out any that builds on it."""
+    """Return the forms: those beside the plain one that this structure may have.
+
+    To rule one out is to rule out any that builds on it.
+    """
     if "all" in options.without_forms or not options.estimate_stiffness:
         return []
     ruled_out = tuple(FORMS[name] for name in options.without_forms if name != SLIPPING)

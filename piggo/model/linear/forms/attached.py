@@ -27,7 +27,8 @@ class Attached(Form):
 
     def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
         """The added coordinates are relative to the floors."""
-        share, frequency = expit(values[SHARE]), self.basis.first_frequency * np.exp(values[FREQUENCY])
+        share = expit(values[SHARE])
+        frequency = self.basis.first_frequency * np.exp(values[FREQUENCY])
         floors = [[1, 0], [0, 0]]
         dashpots, springs = (
             kron([[0, 0], [0, share * each]], matrices.mass)

@@ -60,7 +60,8 @@ class Bending(Form):
         shear = np.exp(values[SHEAR])
         bends = self._heights / rigidity / in_bending[:, None] / 6
         slides = (shear / in_shear)[:, None] / (self._heights * rigidity)
-        own, shared = 2 * bends + slides, bends - slides
+        own = 2 * bends + slides
+        shared = bends - slides
         own[:, 1:] += own[:, :-1].copy()
         shared[:, -1] = 0.0
         kinks = np.tile(self._kinks, (len(own), 1))
@@ -69,7 +70,10 @@ class Bending(Form):
         return scale[:, None, None] * moments.reshape(len(own), *self._kinks.shape)
 
     def converted(self, values: dict[str, float]) -> dict[str, float]:
-        """In version 5 the core was uniform and slender, and had exactly the first frequency."""
+        """Return stored values as today's parameters.
+
+        In version 5 the core was uniform and slender, and had exactly the first frequency.
+        """
         if TAPER in values:
             return values
         uniform = {TAPER: 0.0, SHEAR: -100.0}

@@ -19,7 +19,7 @@ STIFFNESS, MASS = "stiffness/all", "mass/all"
 
 
 class FormMatrices(NamedTuple):
-    """Of a batch of models. Coordinates that a form adds follow those of the basis."""
+    """The matrices of a batch of models. Coordinates that a form adds follow those of the basis."""
 
     mass: np.ndarray  # [batch, coordinates, coordinates]
     damping: np.ndarray
@@ -82,14 +82,16 @@ class Form:
     starts: Sequence[Mapping[str, float]] = ({},)  # of its own parameters, in their priors' standard deviations
 
     def __init__(self, given: Structure, modes: int, step: float) -> None:
-        self.given, self.structure = given, self.variant(given)
+        self.given = given
+        self.structure = self.variant(given)
         self.basis = basis = basis_of(self.structure, modes, step)
         self.shapes = basis.shapes  # [dofs, coordinates], with a column for each that the form adds
         self.priors: dict[str, Prior] = {}
         self.stiffness_terms = self._stiffness_terms()
         self.mass_terms = self._mass_terms()
         self._stiffnesses = np.array([*basis.parts.values(), *basis.edges.values()])
-        self._dampings, self._modes = np.array(list(basis.damping.values())), range(1, basis.modes + 1)
+        self._dampings = np.array(list(basis.damping.values()))
+        self._modes = range(1, basis.modes + 1)
         for kind in basis.damping:
             self.priors[f"damping/{kind}"] = Prior(0.0, given.damping_uncertainty)
         for mode in self._modes:
@@ -105,7 +107,7 @@ class Form:
         return True
 
     def variant(self, given: Structure) -> Structure:
-        """It keeps the given nodes, edges and beams first, in their order."""
+        """Return the structure in this form. It keeps the given nodes, edges and beams first, in their order."""
         return given
 
     def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
@@ -121,7 +123,8 @@ class Form:
 
     def _stiffness_terms(self) -> dict[str, tuple[str, ...]]:
         """The parameters of each part and edge. Errors are shared by all, by a group, and by none."""
-        structure, terms = self.structure, dict[str, tuple[str, ...]]()
+        structure = self.structure
+        terms = dict[str, tuple[str, ...]]()
         usual = structure.stiffness_uncertainty
         self.priors[STIFFNESS] = Prior(0.0, usual)
         is_alone = len(self.basis.parts) + len(self.basis.edges) == 1
@@ -130,7 +133,8 @@ class Form:
             terms[f"part/{label}"] = (MASS,) if label == WEIGHT else (STIFFNESS, f"part/{label}")
         for label in self.basis.edges:
             edge = int(np.argmax(self.basis.part_of_edge == label))
-            group, own = structure.group_of_edges[edge], structure.edge_uncertainty[edge]
+            group = structure.group_of_edges[edge]
+            own = structure.edge_uncertainty[edge]
             shared = f"group/{group}" if group in structure.group_uncertainty or (group and label != "edges") else None
             if shared:
                 self.priors[shared] = Prior(0.0, own)
@@ -140,7 +144,8 @@ class Form:
 
     def _mass_terms(self) -> list[tuple[str, ...]]:
         """The parameters of each free node's point mass, if the nodes have their own."""
-        structure, uncertainty = self.structure, self.structure.mass_uncertainty
+        structure = self.structure
+        uncertainty = self.structure.mass_uncertainty
         self.priors[MASS] = Prior(0.0, uncertainty)
         if structure.linear or len(structure.free_nodes) > MAX_MEMBERS:
             return []
@@ -154,7 +159,8 @@ class Form:
         return np.repeat(own, len(self.structure.directions), axis=1) * self.structure.dof_mass / self.basis.total_mass
 
     def _inertia(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        basis, dim = self.basis, self.structure.dim
+        basis = self.basis
+        dim = self.structure.dim
         if not self.mass_terms:
             factor = np.exp(values[MASS])[:, None, None]
             return factor * np.eye(basis.size), factor * basis.ground
@@ -182,7 +188,8 @@ class Form:
 
     def _with_supports(self, matrices: FormMatrices, values: Values) -> FormMatrices:
         """Each support is an oscillator that drives the structure, and that nothing but its own signal drives."""
-        own, moving = slice(self.basis.own_size), np.arange(self.basis.own_size, self.basis.size)
+        own = slice(self.basis.own_size)
+        moving = np.arange(self.basis.own_size, self.basis.size)
         corners = factors(values, [[corner_of(motion)] for motion in self.given.support_motions])
         matrices.mass[:, own, moving] = np.exp(values[MASS])[:, None, None] * self.basis.inertia
         for matrix, diagonal in zip(matrices, (1.0, 2 * DAMPING * corners, corners**2)):

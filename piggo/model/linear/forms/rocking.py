@@ -34,8 +34,10 @@ class Rocking(Form):
 
     def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
         matrices = super().altered(matrices, values)
-        weighted, own = self.shapes.T * self.point_masses(values)[:, None], np.arange(-2, 0)
-        mass, ground = weighted @ self.shapes, weighted.sum(axis=2, keepdims=True)
+        weighted = self.shapes.T * self.point_masses(values)[:, None]
+        own = np.arange(-2, 0)
+        mass = weighted @ self.shapes
+        ground = weighted.sum(axis=2, keepdims=True)
         foundation = factors(values, [[name] for name in INERTIAS]) / len(self.shapes)
         mass[:, own, own] += foundation
         ground[:, -2, 0] += foundation[:, 0]

@@ -33,7 +33,8 @@ def _supports(structure: Structure) -> np.ndarray:
 def _with_springs(given: Structure, held: np.ndarray, places: np.ndarray, stiffness: np.ndarray) -> Structure:
     """`places` is [springs, node/direction]. The springs go to one further node, which is fixed."""
     assert given.linear is not None
-    linear, ground = given.linear, len(given.mass)
+    linear = given.linear
+    ground = len(given.mass)
     held = np.vstack([held, np.ones_like(held[:1])])
     linear = replace(
         linear,
@@ -57,7 +58,10 @@ def _with_springs(given: Structure, held: np.ndarray, places: np.ndarray, stiffn
 
 
 class Supports(Form):
-    """Each kind of spring is first sized to take a small share of the lowest modes' strain energy."""
+    """The form in which the supports are springs.
+
+    Each kind of spring is first sized to take a small share of the lowest modes' strain energy.
+    """
 
     name = "supports"
     description = "supports that give, or resist turning"
@@ -76,12 +80,14 @@ class Supports(Form):
 
     def variant(self, given: Structure) -> Structure:
         places = np.argwhere(np.ones_like(given.held) & _supports(given)[:, None])
-        is_held, is_turn = given.held[*places.T], places[:, 1] >= given.dim
+        is_held = given.held[*places.T]
+        is_turn = places[:, 1] >= given.dim
         frequencies, shapes = lowest_modes(given, 3)
         motion = np.zeros((len(given.mass) + 1, len(given.directions), len(frequencies)))
         motion[given.free_nodes] = shapes.reshape(-1, *motion.shape[1:]) / frequencies  # of unit strain energy
         free = _with_springs(given, given.held & ~_supports(given)[:, None], places, np.ones(len(places)))
-        matrices, reactions = assemble(free), np.zeros_like(motion)
+        matrices = assemble(free)
+        reactions = np.zeros_like(motion)
         rows = matrices.spread.T @ motion[free.free_nodes].reshape(free.n_dofs, -1)
         reactions[free.free_nodes] = (matrices.spread @ (matrices.stiffness @ rows)).reshape(-1, *motion.shape[1:])
         # A held place has a reaction, and a free one a motion.
@@ -90,13 +96,16 @@ class Supports(Form):
         own[free.free_nodes] = (matrices.spread @ matrices.stiffness.diagonal()).reshape(-1, own.shape[1])
         is_loaded = power * own[*places.T] ** np.where(is_held, -1.0, 1.0) > ROUNDING  # as a share of the energy
         kinds = {SETTLING: is_held & ~is_turn, TURNING: is_held & is_turn, RESTRAINT: ~is_held & is_turn}
-        stiffness, groups, share = np.zeros(len(places)), np.empty(len(places), object), math.exp(SUPPORT_SHARE.mean)
+        stiffness = np.zeros(len(places))
+        groups = np.empty(len(places), object)
+        share = math.exp(SUPPORT_SHARE.mean)
         for kind, chosen in kinds.items():
             chosen = chosen & is_loaded
             if chosen.any():
                 stiffness[chosen] = (power[chosen].sum() / share) ** (-1 if kind == RESTRAINT else 1)
                 groups[chosen] = kind
-        sprung, held = stiffness > 0, given.held.copy()
+        sprung = stiffness > 0
+        held = given.held.copy()
         held[*places[sprung].T] = False
         return replace(
             _with_springs(given, held, places[sprung], stiffness[sprung]),

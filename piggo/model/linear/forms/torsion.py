@@ -27,7 +27,8 @@ class Torsion(Form):
         self.shapes = np.hstack([self.shapes, 0 * self.shapes])
 
     def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
-        to_mass, to_stiffness = -values[NODES_AT], values[STIFFNESS_AT] - values[NODES_AT]
+        to_mass = -values[NODES_AT]
+        to_stiffness = values[STIFFNESS_AT] - values[NODES_AT]
         ratio = np.exp(values[FREQUENCY])
         return FormMatrices(
             kron([[1, to_mass], [to_mass, to_mass**2 + 1]], matrices.mass),
@@ -37,7 +38,7 @@ class Torsion(Form):
         )
 
     def stretches(self, values: Values, edges: np.ndarray) -> np.ndarray:
-        """At the centre of stiffness."""
+        """Return the edges' extensions at the centre of stiffness."""
         return kron(
             [[np.ones_like(values[NODES_AT]), values[STIFFNESS_AT] - values[NODES_AT]]], self.basis.extension[edges]
         )

@@ -10,7 +10,7 @@ from piggo.model.state.blocks.inputs import Inputs
 from piggo.model.state.blocks.motion import Memory, NodalMotion
 from piggo.model.state.blocks.parameters import Damping, Gates, LawModes, Masses, Stiffness, Strength
 from piggo.model.state.blocks.sensors import Offsets, SensorGains
-from piggo.model.state.blocks.yielding import Degradation, SetError, YieldError
+from piggo.model.state.blocks.yielding import Degradation, ResidualError, YieldError
 
 
 def memory_blocks(
@@ -18,7 +18,8 @@ def memory_blocks(
 ) -> list[Block]:
     """The law's own states, then what it may get wrong, and last the members' strength. `likeness` [edges, edges]
     correlates those errors."""
-    spline, mask = law.as_spline(), law.memory_mask(structure)
+    spline = law.as_spline()
+    mask = law.memory_mask(structure)
     is_active = spline is None or bool(spline.sliders.weight.any())  # a fit also tries sliders of no weight
     has_memory = (mask.sum(axis=1) > 0) & is_active
     has_sliders = has_memory & (spline is not None)
@@ -27,7 +28,7 @@ def memory_blocks(
         Memory(structure, mask),
         YieldError(structure, has_sliders, likeness),
         Degradation(structure, has_sliders & options.estimate_degradation, likeness),
-        SetError(structure, has_memory),
+        ResidualError(structure, has_memory),
         Strength(structure, options, has_sliders),
     ]
 

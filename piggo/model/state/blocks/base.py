@@ -32,7 +32,9 @@ class LinearStep(NamedTuple):
 def alike_steps(
     states: int, likeness: np.ndarray | None = None, kept: float = 1.0, variance: float = 0.0
 ) -> list[LinearStep]:
-    """Each state keeps this share of itself. `likeness` is their noises' correlation; None if they have none.
+    """Return the steps of states that all behave alike.
+
+    Each state keeps this share of itself. `likeness` is their noises' correlation; None if they have none.
 
     The defaults are for constants, whose steps the filter's loop then rewrites from what the members do.
     """
@@ -97,17 +99,18 @@ class StateLayout:
         return next(block for block in self.blocks if isinstance(block, kind))
 
     def place_of(self, name: str, label: str) -> slice:
-        """Of one state; empty if there is none."""
+        """Return the slice of one state; empty if there is none."""
         labels = next(block.labels for block in self.blocks if block.name == name)
         first = self[name].start + (labels.index(label) if label in labels else 0)
         return slice(first, first + (label in labels))
 
     def parameter_names(self) -> list[str]:
-        """As in "mass/floor1", from the first parameter on."""
+        """Return the parameters' names, as in "mass/floor1", from the first parameter on."""
         return [f"{block.name}/{label}" for block in self.blocks if block.is_parameter for label in block.labels]
 
     def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:
-        mean, std = np.zeros(self.size), np.zeros(self.size)
+        mean = np.zeros(self.size)
+        std = np.zeros(self.size)
         for block in self.blocks:
             mean[self[block.name]], std[self[block.name]] = block.prior(noise)
         return mean, std
@@ -116,7 +119,7 @@ class StateLayout:
         return np.concatenate([np.full(len(block.labels), block.least) for block in self.blocks])
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
-        """With the states counted from the vector's first."""
+        """Return all the blocks' steps, with the states counted from the vector's first."""
         return [
             linear._replace(states=self[block.name].start + linear.states)
             for block in self.blocks

@@ -26,7 +26,7 @@ def corner_gain(frequency: np.ndarray, corner: float, derivative: int) -> np.nda
 def support_step(
     transition: np.ndarray, covariance: np.ndarray, corner: float, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From the step of w's states, whose first is w, to that of s, s', s'' and those. `corner` is in rad/s.
+    """Go from the step of w's states, whose first is w, to that of s, s', s'' and those. `corner` is in rad/s.
 
     The acceleration is straight between samples, as the modes take it to be (Newmark's linear acceleration).
 
@@ -34,9 +34,12 @@ def support_step(
     displacement's spectrum is flat, so an acceleration that is integrated twice does not drift.
     """
     new, old = np.eye(3 + len(transition)), np.zeros((3 + len(transition),) * 2)  # new x+ = old x + noise
-    new[0, 2], old[0, :3] = -(step**2) / 6, (1.0, step, step**2 / 3)
-    new[1, 2], old[1, :3] = -step / 2, (0.0, 1.0, step / 2)
-    new[2, :4], old[3:, 3:] = (corner**2, 2 * DAMPING * corner, 1.0, -1.0), transition
+    new[0, 2] = -(step**2) / 6
+    old[0, :3] = (1.0, step, step**2 / 3)
+    new[1, 2] = -step / 2
+    old[1, :3] = (0.0, 1.0, step / 2)
+    new[2, :4] = (corner**2, 2 * DAMPING * corner, 1.0, -1.0)
+    old[3:, 3:] = transition
     inverse = np.linalg.inv(new)
     return inverse @ old, inverse[:, 3:] @ covariance @ inverse[:, 3:].T
 
@@ -76,7 +79,8 @@ def _with_peaks(signal: ChannelNoise, peaks: int, step: float) -> tuple[np.ndarr
     low_pass = _discretise(math.tau * signal.bandwidth * step)
     if not peaks:
         return low_pass
-    transitions, covariances = [low_pass[0]], [low_pass[1]]
+    transitions = [low_pass[0]]
+    covariances = [low_pass[1]]
     for share, centre, damping in (*signal.peaks, *[(0.0, 1.0, 1.0)] * peaks)[:peaks]:
         transition, covariance = _discretise(math.tau * centre * step if share else math.inf, damping)
         transitions.append(transition)
@@ -100,7 +104,7 @@ def _own_step(item: Channel, signal: ChannelNoise, peaks: int, step: float) -> t
 
 
 def level_of(item: Channel, signal: ChannelNoise) -> float:
-    """Of an unknown load: the RMS of its low-pass part."""
+    """Return an input's level. Of an unknown load: the RMS of its low-pass part."""
     on_one_mode = item.kind == AMBIENT and item.direction < len(signal.shares)
     return signal.rms * (signal.shares[item.direction] if on_one_mode else item.scale)
 
@@ -122,7 +126,8 @@ class Inputs(Block):
     def __init__(
         self, structure: Structure, options: FilterOptions, inputs: Sequence[Channel], with_peaks: bool = False
     ) -> None:
-        self.structure, self.inputs = structure, inputs
+        self.structure = structure
+        self.inputs = inputs
         loads = self.loads = {load.name for load in structure.loads}
         self.peaks = [
             peak_count(item) * (with_peaks and item.name in loads and item.kind != AMBIENT) for item in inputs
@@ -141,7 +146,8 @@ class Inputs(Block):
         super().__init__([*(f"{item.name} before" for item in inputs), *own])
 
     def _linear_step(self, index: int, noise: NoiseSettings, step: float) -> LinearStep:
-        item, order = self.inputs[index], self.orders[index]
+        item = self.inputs[index]
+        order = self.orders[index]
         signal = noise.channels[item.name]
         level = 0.0 if item.unknown_bias else signal.mean
         states = np.r_[self.before[index], self.now[index] + np.arange(order)]
@@ -158,7 +164,9 @@ class Inputs(Block):
         return LinearStep(states, transition, shift, covariance)
 
     def _support_step(self, motion: Channel, entries: np.ndarray, noise: NoiseSettings, step: float) -> LinearStep:
-        index, signal, stated = self.inputs.index(motion), noise.channels[motion.name], DERIVATIVES.index(motion.kind)
+        index = self.inputs.index(motion)
+        signal = noise.channels[motion.name]
+        stated = DERIVATIVES.index(motion.kind)
         corner = math.tau * (signal.corner or USUAL_CORNER * signal.bandwidth)
 
         def stepped(length: float) -> tuple[np.ndarray, np.ndarray]:
@@ -172,8 +180,11 @@ class Inputs(Block):
         transition, covariance = stepped(step) if math.isfinite(step) else (0 * steady, np.outer(astir, astir) * steady)
         level = np.eye(len(steady))[0] * signal.mean * (not (stated or motion.unknown_bias))
         states = np.r_[self.before[entries], self.now[entries], self.now[index] + np.arange(1, self.orders[index])]
-        transition, covariance, level = np.pad(transition, (3, 0)), np.pad(covariance, (3, 0)), np.pad(level, (3, 0))
-        shift, order = level - transition @ level, np.argsort(states)
+        transition = np.pad(transition, (3, 0))
+        covariance = np.pad(covariance, (3, 0))
+        level = np.pad(level, (3, 0))
+        shift = level - transition @ level
+        order = np.argsort(states)
         transition[:3, 3:6] = np.eye(3)
         return LinearStep(states[order], transition[order][:, order], shift[order], power * covariance[order][:, order])
 

@@ -12,7 +12,8 @@ class NodalMotion(Block):
     name = "motion"
 
     def __init__(self, structure: Structure) -> None:
-        nodes, axes = [structure.node_names[node] for node in structure.free_nodes], AXES[: structure.dim]
+        nodes = [structure.node_names[node] for node in structure.free_nodes]
+        axes = AXES[: structure.dim]
         super().__init__([f"{node}.{quantity}.{axis}" for quantity in "uv" for node in nodes for axis in axes])
         self.structure = structure
 

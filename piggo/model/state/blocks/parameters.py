@@ -115,7 +115,8 @@ class Strength(Block):
     is_parameter = True
 
     def __init__(self, structure: Structure, options: FilterOptions, has_sliders: np.ndarray) -> None:
-        self.structure, self.edges = structure, np.flatnonzero(has_sliders & options.estimate_stiffness)
+        self.structure = structure
+        self.edges = np.flatnonzero(has_sliders & options.estimate_stiffness)
         super().__init__([structure.edge_names[edge] for edge in self.edges])
 
     def prior(self, noise: NoiseSettings) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,10 @@ def slip_drift(period: float) -> np.ndarray:
 
 
 class Slips(Block):
-    """Each of the `PARTS` has a state for every edge. The physics steps from the last to the first."""
+    """A slip in every member.
+
+    Each of the `PARTS` has a state for every edge. The physics steps from the last to the first.
+    """
 
     name = "slips"
 
@@ -38,7 +41,7 @@ class Slips(Block):
         super().__init__([f"{name} {part}" for part in PARTS for name in structure.edge_names[: self.edges]])
 
     def part(self, name: str, first: int) -> slice:
-        """Its states, where the block's begin at `first`."""
+        """Return one part's place: its states, where the block's begin at `first`."""
         start = first + PARTS.index(name) * self.edges
         return slice(start, start + self.edges)
 

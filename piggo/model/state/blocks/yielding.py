@@ -25,7 +25,8 @@ class YieldError(Block):
 
     def __init__(self, structure: Structure, has_sliders: np.ndarray, likeness: np.ndarray | None) -> None:
         super().__init__([structure.edge_names[edge] for edge in np.flatnonzero(has_sliders)])
-        self.duration, self.likeness = DURATION / typical_frequency(structure), likeness
+        self.duration = DURATION / typical_frequency(structure)
+        self.likeness = likeness
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
         kept = math.exp(-step / self.duration)
@@ -41,7 +42,8 @@ class Degradation(Block):
     name = "degradation"
 
     def __init__(self, structure: Structure, has_sliders: np.ndarray, likeness: np.ndarray | None) -> None:
-        self.edges, self.likeness = np.flatnonzero(has_sliders), likeness
+        self.edges = np.flatnonzero(has_sliders)
+        self.likeness = likeness
         super().__init__([structure.edge_names[edge] for edge in self.edges])
 
     def linear_steps(self, noise: NoiseSettings, step: float) -> list[LinearStep]:
@@ -55,10 +57,10 @@ def sees_set(structure: Structure) -> bool:
     return any(channel.kind in ("displacement", "strain") for channel in structure.channels)
 
 
-class SetError(Block):
+class ResidualError(Block):
     """The part of a member's permanent set that the law has missed. It exerts no force.
 
-    So accelerometers cannot see it, but displacement and strain channels can. `SetDoubt` gives it its noise.
+    So accelerometers cannot see it, but displacement and strain channels can. `ResidualUncertainty` gives it its noise.
 
     With no such channel it has no states, and only widens the bands.
     """
@@ -67,7 +69,8 @@ class SetError(Block):
 
     def __init__(self, structure: Structure, has_memory: np.ndarray) -> None:
         affordable = structure.linear is not None or len(structure.edges) * structure.n_dofs <= MOST_DEFLECTIONS
-        self.structure, self.edges = structure, np.flatnonzero(has_memory & affordable)
+        self.structure = structure
+        self.edges = np.flatnonzero(has_memory & affordable)
         super().__init__([structure.edge_names[edge] for edge in self.edges if sees_set(structure)])
 
     @functools.cached_property

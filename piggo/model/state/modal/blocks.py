@@ -50,16 +50,17 @@ class ModalMotion(Block):
 
 
 class LogFactors(Block):
-    """On nominal values. One that is certain has no state."""
+    """The logs of factors on nominal values. One that is certain has no state."""
 
     is_parameter = True
 
-    def __init__(self, name: str, doubts: Mapping[str, float]) -> None:
-        super().__init__([label for label, doubt in doubts.items() if doubt > 0])
-        self.name, self.doubts = name, np.array([doubts[label] for label in self.labels])
+    def __init__(self, name: str, stds: Mapping[str, float]) -> None:
+        super().__init__([label for label, doubt in stds.items() if doubt > 0])
+        self.name = name
+        self.stds = np.array([stds[label] for label in self.labels])
 
     def prior(self, noise: NoiseSettings) -> tuple[float, np.ndarray]:
-        return 0.0, self.doubts
+        return 0.0, self.stds
 
     def results(self, found: Gaussian) -> dict[str, Any]:
         factors = self.factors(found) if self.name != LOCAL else {}
@@ -77,22 +78,24 @@ def modal_inputs(structure: Structure, reduction: Reduction) -> tuple[Channel, .
     return *placed, *(replace(load, kind=kind, direction=index) for load in ambient for kind, index in ways), *others
 
 
-def _part_doubt(structure: Structure, part: StiffnessPart) -> float:
+def _part_std(structure: Structure, part: StiffnessPart) -> float:
     return structure.group_uncertainty.get(part.group or "", structure.stiffness_uncertainty) * (part.label != WEIGHT)
 
 
 def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Reduction) -> Sequence[Block]:
-    squares, loose = reduction.squares[:UPDATED_MODES], reduction.loose_stiffness[:UPDATED_MODES]
+    squares = reduction.squares[:UPDATED_MODES]
+    loose = reduction.loose_stiffness[:UPDATED_MODES]
     share = np.divide(loose, squares, out=np.zeros_like(loose), where=squares > 0)
-    mass, updates = structure.mass_uncertainty * options.guard, options.estimate_stiffness
+    mass = structure.mass_uncertainty * options.guard
+    updates = options.estimate_stiffness
     own_mass = np.minimum(OWN_MASS * np.sqrt(np.maximum(np.cumsum(squares > 0), 1)), 1.0)  # higher ones move less of it
     has_ratio = bool(structure.linear and structure.linear.damping_ratio)
 
-    def of_modes(name: str, doubts: np.ndarray) -> LogFactors:
-        return LogFactors(name, {mode_name(index): doubt for index, doubt in enumerate(doubts)})
+    def of_modes(name: str, stds: np.ndarray) -> LogFactors:
+        return LogFactors(name, {mode_name(index): doubt for index, doubt in enumerate(stds)})
 
     return [
-        LogFactors("part", {part.label: _part_doubt(structure, part) * updates for part in reduction.parts}),
+        LogFactors("part", {part.label: _part_std(structure, part) * updates for part in reduction.parts}),
         of_modes("modal stiffness", structure.stiffness_uncertainty * updates * share * (share > LEAST_LOOSE)),
         LogFactors("mass", {WHOLE: mass}),
         of_modes("modal mass", own_mass * mass * (squares > 0)),

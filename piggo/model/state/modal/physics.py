@@ -11,7 +11,7 @@ from piggo.model.kernels.modal.stepping import Stepper, advance
 from piggo.model.kernels.modal.system import ModalSystem
 from piggo.model.kernels.modal.tangent import Tangents, differentiate, follow
 from piggo.model.state.expansion import Expansion
-from piggo.model.state.physics import Doubt, Linearised
+from piggo.model.state.physics import Linearised, StateCovariance
 
 
 class Core(Bundle):
@@ -33,10 +33,13 @@ class Core(Bundle):
 @kernel
 def _add_edges(system: ModalSystem, tangents: Tangents, core: Core, first: int) -> None:
     """Each one's tension; or if the system does not own it, what its law adds."""
-    members, balance, modes = system.engine.members, system.balance, len(system.squares)
+    members = system.engine.members
+    balance = system.balance
+    modes = len(system.squares)
     stretched = _rows(system.extension, core.edges) @ tangents.coordinates
     for index in range(len(core.edges)):
-        edge, row = core.edges[index], core.jacobian[first + index]
+        edge = core.edges[index]
+        row = core.jacobian[first + index]
         spring = members.nominal_stiffness[edge] * system.owns_edges
         core.values[first + index] = balance.added[edge] + spring * members.local[edge, EXTENSION]
         put(row, balance.slope[edge] + spring, stretched[index])
@@ -47,9 +50,11 @@ def _add_edges(system: ModalSystem, tangents: Tangents, core: Core, first: int) 
 @kernel
 def _read(core: Core, state: np.ndarray) -> None:
     first = core.readings.shape[1]
-    signals, slopes = core.readings @ core.values[:first], core.readings @ core.jacobian[:first]
+    signals = core.readings @ core.values[:first]
+    slopes = core.readings @ core.jacobian[:first]
     for i in range(len(signals)):
-        gain, offset_at = factor_at(state, core.gain_at[i]), core.offset_at[i]
+        gain = factor_at(state, core.gain_at[i])
+        offset_at = core.offset_at[i]
         core.values[first + i] = gain * signals[i] + (state[offset_at] if offset_at >= 0 else 0.0)
         put(core.jacobian[first + i], gain, slopes[i])
         seed(core.jacobian, first + i, core.gain_at[i], gain * signals[i])
@@ -58,8 +63,13 @@ def _read(core: Core, state: np.ndarray) -> None:
 
 @kernel
 def _observe(system: ModalSystem, tangents: Tangents, core: Core, state: np.ndarray) -> None:
-    balance, values, jacobian, inputs = system.balance, core.values, core.jacobian, system.engine.input_now
-    modes, size, states = len(system.squares), len(balance.coordinates), jacobian.shape[1]
+    balance = system.balance
+    values = core.values
+    jacobian = core.jacobian
+    inputs = system.engine.input_now
+    modes = len(system.squares)
+    size = len(balance.coordinates)
+    states = jacobian.shape[1]
     forces.take_factors(system, state)
     forces.evaluate(system, state, 1.0, 0)
     tangents.restart()
@@ -76,7 +86,8 @@ def _observe(system: ModalSystem, tangents: Tangents, core: Core, state: np.ndar
     for first in (size, 2 * size):
         follow(system, state, values[first : first + size], jacobian[first : first + size])
     for j in range(len(inputs)):
-        values[3 * size + j], jacobian[3 * size + j, inputs[j]] = state[inputs[j]], 1.0
+        values[3 * size + j] = state[inputs[j]]
+        jacobian[3 * size + j, inputs[j]] = 1.0
     _add_edges(system, tangents, core, 3 * size + len(inputs))
     row = 3 * size + len(inputs) + len(core.edges)
     for place in core.scaled_at:
@@ -86,7 +97,8 @@ def _observe(system: ModalSystem, tangents: Tangents, core: Core, state: np.ndar
             seed(jacobian, row, place, values[row])
             row += 1
     _read(core, state)
-    members, edges = system.engine.members, len(core.sensed.extensions)
+    members = system.engine.members
+    edges = len(core.sensed.extensions)
     for edge in range(edges):
         core.sensed.member_forces[edge] = forces.tension(members, edge)
         core.sensed.extensions[edge] = members.local[edge, EXTENSION]
@@ -139,14 +151,14 @@ class ModalPhysics(Bundle):
         _push(self.of_step.moving, matrix, states, columns)
 
     def sense(self, state: np.ndarray) -> Linearised:
-        """It fills the whole core."""
+        """Return the readings with their Jacobian. It fills the whole core."""
         _observe(self.system, self.of_state, self.core, state)
         return self.core.sensed
 
     def report(
         self,
         state: np.ndarray,
-        doubt: Doubt,
+        uncertainty: StateCovariance,
         error_variance: np.ndarray,
         outputs: np.ndarray,
         expansion: Expansion,
@@ -154,7 +166,7 @@ class ModalPhysics(Bundle):
         variance: np.ndarray,
     ) -> None:
         _observe(self.system, self.of_state, self.core, state)
-        covariance = doubt.covariance_of(_rows(self.core.jacobian, expansion.used))
+        covariance = uncertainty.covariance_of(_rows(self.core.jacobian, expansion.used))
         self.expand(covariance, error_variance, expansion, mean, variance)
 
     @kernel
@@ -188,7 +200,8 @@ class ModalPhysics(Bundle):
     @kernel
     def deform(self, states: np.ndarray) -> np.ndarray:
         """[coordinates/their rates, samples, coordinates]. The rates are those that the law sees."""
-        system, modes = self.system, len(self.system.squares)
+        system = self.system
+        modes = len(self.system.squares)
         out = np.zeros((2, len(states), len(system.balance.coordinates)))
         for row in range(len(states)):
             forces.take_factors(system, states[row])

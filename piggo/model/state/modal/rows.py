@@ -24,8 +24,12 @@ class CoreRows:
     def __init__(
         self, structure: Structure, reduction: Reduction, observed: Sequence[Channel], owns_edges: bool, has_law: bool
     ) -> None:
-        self.structure, self.reduction, self.observed, self.owns_edges = structure, reduction, observed, owns_edges
-        self.inputs, size = modal_inputs(structure, reduction), reduction.size
+        self.structure = structure
+        self.reduction = reduction
+        self.observed = observed
+        self.owns_edges = owns_edges
+        self.inputs = modal_inputs(structure, reduction)
+        size = reduction.size
         self._supports = support_entries(structure, self.inputs)
         forces = [channel for channel in (*structure.sensors, *structure.virtual) if channel.kind == "member_force"]
         sensed = np.unique(np.array([channel.edge for channel in forces if has_law and not channel.beam], np.int64))
@@ -44,7 +48,8 @@ class CoreRows:
     def _part_of(self, channel: Channel) -> int:
         if not (channel.beam and self.structure.linear):
             return int(self._edge_part[channel.edge])
-        linear, labels = self.structure.linear, [part.label for part in self.reduction.parts]
+        linear = self.structure.linear
+        labels = [part.label for part in self.reduction.parts]
         name = linear.sections[linear.beams.section[channel.beam.number]].name
         return labels.index(name if name in labels else SECTIONS)
 
@@ -66,7 +71,8 @@ class CoreRows:
         return self.first_input + self._supports[:, derivative]
 
     def _row(self, channel: Channel) -> np.ndarray:
-        structure, row = self.structure, np.zeros(self.first_reading)
+        structure = self.structure
+        row = np.zeros(self.first_reading)
         if channel.is_input:
             row[self.first_input + self.inputs.index(channel)] = 1.0
             return row
@@ -100,7 +106,8 @@ class CoreRows:
         if self.owns_edges:
             entries = np.r_[self.first_edge + self.edges, self._followed(1)]
             return [Combinations(outputs, entries, np.hstack([np.eye(len(self.edges)), self._dashpots()]))]
-        structure, found = self.structure, []
+        structure = self.structure
+        found = []
         for part in np.unique(self._edge_part).tolist():
             own = self._edge_part == part
             terms = [
@@ -112,9 +119,11 @@ class CoreRows:
 
     def _loads(self, first: int) -> list[Combinations]:
         """A truss lists its ambient loads node by node."""
-        structure, reduction = self.structure, self.reduction
+        structure = self.structure
+        reduction = self.reduction
         placed = np.arange(len(placed_inputs(structure)))
-        found, dofs = copies(first + placed, self.first_input + placed), np.arange(structure.n_dofs)
+        found = copies(first + placed, self.first_input + placed)
+        dofs = np.arange(structure.n_dofs)
         for load in range((len(structure.inputs) - len(placed)) // len(dofs)):
             of_modes = structure.dof_mass[:, None] / reduction.mass * reduction.shapes[:, : reduction.modes]
             forces = np.hstack([reduction.scattered, of_modes])
@@ -124,10 +133,12 @@ class CoreRows:
 
     def outputs(self) -> list[Combinations]:
         """An estimate's outputs (see `core.estimate`), the readings, the drifts, and the members' extensions."""
-        structure, shapes = self.structure, self.reduction.shapes
+        structure = self.structure
+        shapes = self.reduction.shapes
         dofs, edges, readings = (np.arange(n) for n in (structure.n_dofs, len(structure.edges), len(self.observed)))
         ground, axes = self._ground()
-        carried, followed = axes.T[dofs % len(structure.directions)], self.reduction.influence.shapes
+        carried = axes.T[dofs % len(structure.directions)]
+        followed = self.reduction.influence.shapes
         last = np.vstack([drift_matrix(structure) @ shapes, self.reduction.extension])
         virtual = np.array([self._row(channel) for channel in structure.virtual]).reshape(-1, self.first_reading)
         return [
@@ -155,7 +166,8 @@ class CoreRows:
 
     def input_loads(self) -> np.ndarray:
         """[coordinates, inputs]."""
-        reduction, ambient = self.reduction, sum(load.kind == AMBIENT for load in self.structure.loads)
+        reduction = self.reduction
+        ambient = sum(load.kind == AMBIENT for load in self.structure.loads)
         placed, scattered = np.hsplit(reduction.loads, [reduction.loads.shape[1] - reduction.scattered.shape[1]])
         loads = np.hstack([placed, *[scattered, np.eye(reduction.size, reduction.modes) / reduction.mass] * ambient])
         loads = np.pad(loads, ((0, 0), (0, len(self.inputs) - loads.shape[1])))
@@ -172,10 +184,13 @@ class CoreRows:
     def errors(self, unseen_sets: np.ndarray, steady: bool) -> np.ndarray:
         """[core, errors]: what those show at once, and then the sets' errors. If `steady` the forces may last, and
         deflect the outputs; as in a nodal space, the readings do not count on that."""
-        loads, modes, owned = self.error_loads(), self.reduction.modes, len(self.edges) * self.owns_edges
+        loads = self.error_loads()
+        modes = self.reduction.modes
+        owned = len(self.edges) * self.owns_edges
         effect = np.zeros((self.count, loads.shape[1] + len(unseen_sets)))
         direct = effect[:, : loads.shape[1]]
-        direct[self.a[:modes]], direct[self.u[modes:]] = loads[:modes], loads[modes:]
+        direct[self.a[:modes]] = loads[:modes]
+        direct[self.u[modes:]] = loads[modes:]
         springs = self.structure.stiffness[:owned, None] * self.reduction.extension[:owned] @ direct[self.u]
         direct[self.first_edge : self.first_edge + owned] = springs + np.eye(owned, loads.shape[1])
         direct[self.first_reading :] = self.readings @ direct[: self.first_reading]

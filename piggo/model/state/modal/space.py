@@ -23,7 +23,7 @@ from piggo.model.linear.reduction import MOST_CORRECTED_EDGES, reduction_of
 from piggo.model.state.blocks.base import Block
 from piggo.model.state.blocks.motion import vibration_of
 from piggo.model.state.blocks.parameters import MASS_PROPORTIONAL, RATIO
-from piggo.model.state.blocks.yielding import SetError
+from piggo.model.state.blocks.yielding import ResidualError
 from piggo.model.state.expansion import Expansion
 from piggo.model.state.modal.blocks import LOCAL, WHOLE, is_telling, modal_blocks, mode_name
 from piggo.model.state.modal.physics import Core, ModalPhysics
@@ -42,7 +42,8 @@ class ModalSpace(StateSpace):
     physics: Any  # `ModalPhysics`, or `TorchModalPhysics`
 
     def _blocks(self) -> list[Block]:
-        structure, edges = self.structure, len(self.structure.edges)
+        structure = self.structure
+        edges = len(self.structure.edges)
         self.owns_edges = edges <= MOST_CORRECTED_EDGES
         if not self.owns_edges and (self.law.memory_size or self.options.gates):
             raise InputError(
@@ -54,7 +55,9 @@ class ModalSpace(StateSpace):
         return modal_blocks(structure, self.options, self.law, self.law_modes, self.reduction, self.owns_edges)
 
     def _connect(self) -> None:
-        structure, reduction, layout = self.structure, self.reduction, self.layout
+        structure = self.structure
+        reduction = self.reduction
+        layout = self.layout
         observed = [structure.channels[index] for index in self.observed]
         self.watched, has_law = layout.size, bool(self.law)
         self._is_compiled = use_compiled(self.law, structure, self.options.solver, self.options.engine, on_modes=True)
@@ -101,8 +104,8 @@ class ModalSpace(StateSpace):
         """On the PyG engine the kernels have no law, and serve only for the matrices and the outputs."""
         places = self.places._replace(mass=slice(0, 0))
         if not self._is_compiled:
-            lawless = places._replace(memory=slice(0, 0), memory_edges=np.zeros(0, np.int64))
-            return build_engine(NO_LAW, self.structure, self.graph, lawless, stages=2)
+            nominal = places._replace(memory=slice(0, 0), memory_edges=np.zeros(0, np.int64))
+            return build_engine(NO_LAW, self.structure, self.graph, nominal, stages=2)
         return build_engine(self.law, self.structure, self.graph, places, self._law_changes(), stages=2)
 
     def refresh(self) -> None:
@@ -131,9 +134,12 @@ class ModalSpace(StateSpace):
         )
 
     def _core(self, system: ModalSystem, states: int) -> Core:
-        rows, missed = self._rows, self.layout.block(SetError)
-        values, jacobian = np.zeros(rows.count), np.zeros((rows.count, states))
-        names, edges = [channel.name for channel in rows.observed], len(rows.edges) * self.owns_edges
+        rows = self._rows
+        missed = self.layout.block(ResidualError)
+        values = np.zeros(rows.count)
+        jacobian = np.zeros((rows.count, states))
+        names = [channel.name for channel in rows.observed]
+        edges = len(rows.edges) * self.owns_edges
         pattern = Sparse.of(np.ones((len(names), states)))
         slopes = Sparse(pattern.pointer, pattern.column, jacobian[rows.first_reading :].ravel())
         return Core(
@@ -167,8 +173,11 @@ class ModalSpace(StateSpace):
         return max(needed, self.options.substeps or 1)
 
     def _new_model_error(self) -> ModelError:
-        rows, modes, squares = self._rows, self.modes, self.reduction.squares
-        loads, swing = rows.error_loads()[:modes], self.vibration(modes)[:modes, :modes].diagonal()
+        rows = self._rows
+        modes = self.modes
+        squares = self.reduction.squares
+        loads = rows.error_loads()[:modes]
+        swing = self.vibration(modes)[:modes, :modes].diagonal()
         edges = loads.shape[1] - modes
         strain = np.linalg.norm(self.reduction.extension[:edges, :modes] * swing, axis=1)
         of_edges = self.structure.stiffness[:edges] * strain * (strain > LEAST_STRAIN * strain.max(initial=0.0))
@@ -198,14 +207,18 @@ class ModalSpace(StateSpace):
 
     def extensions_at(self, state: np.ndarray, root: np.ndarray, error: ModelError) -> tuple[np.ndarray, np.ndarray]:
         self.physics.sense(state)
-        core, own, forced = self.physics.core, self._rows.u, len(error.force_per_speed)
+        core = self.physics.core
+        own = self._rows.u
+        forced = len(error.force_per_speed)
         shapes = self.reduction.extension
         variance = np.sum((shapes @ core.jacobian[own] @ root) ** 2, axis=1)
         return shapes @ core.values[own], variance + (shapes @ core.errors[own, forced:]) ** 2 @ error.variance[forced:]
 
     def frequencies(self, state: np.ndarray) -> np.ndarray:
         """rad/s, for small motion with the parameters of this state."""
-        system, modes, at_rest = self._kernels.system, self.modes, state.copy()
+        system = self._kernels.system
+        modes = self.modes
+        at_rest = state.copy()
         at_rest[: self.layout["inputs"].stop] = 0.0
         self._kernels.admit_law(1.0)
         self._kernels.sense(at_rest)

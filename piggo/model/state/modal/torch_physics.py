@@ -15,10 +15,11 @@ from piggo.model.gnode import GNODE
 from piggo.model.integrators import Past
 from piggo.model.kinematics import small_deformation
 from piggo.model.laws.protocol import Law
+from piggo.model.linear.reduction import placed_inputs
 from piggo.model.state.expansion import Expansion
 from piggo.model.state.modal.physics import ModalPhysics
 from piggo.model.state.modal.rows import CoreRows
-from piggo.model.state.physics import Doubt, Linearised
+from piggo.model.state.physics import Linearised, StateCovariance
 from piggo.model.state.places import Places
 from piggo.model.state.torch_physics import Equations, TorchPhysics
 
@@ -75,7 +76,7 @@ class ModalEquations(Equations):
         self.core = linear.core
         self.rows = rows
         self.law_tension = LawTension(self.model)
-        self.placed = len(structure.inputs) if structure.linear else len(structure.inputs) - _ambient_count(structure)
+        self.placed = len(placed_inputs(structure))  # an ambient load acts on the modes, and is no feature
         for name in ("squares", "extension", "parts", "damping", "ratio_decay", "decay", "loads"):
             self.hold(**{name: getattr(system, name)})
         members = system.engine.members
@@ -138,7 +139,10 @@ class ModalEquations(Equations):
         return torch.linalg.matrix_exp(drift * h)[..., 3].T
 
     def forward(self, state: Tensor, step: Any, substeps: int, law_share: Any = 1.0) -> Tensor:
-        """Each nominal mode is followed exactly, under all else as a load that varies linearly in a sub-step."""
+        """Return the moving states after a step.
+
+        Each nominal mode is followed exactly, under all else as a load that varies linearly in a sub-step.
+        """
         h = step / substeps
         twice, once, response, slope = self._impulse_responses(h)
         q = state[self.places.u]
@@ -154,7 +158,8 @@ class ModalEquations(Equations):
                 v = v + once / h * (load - last_load)
             if stage < substeps:  # and predict the next
                 net = load - self.squares * q
-                q, v = q + response * v + once * net, slope * v + response * net
+                q = q + response * v + once * net
+                v = slope * v + response * net
             last_load = load
         return torch.cat([q, v, past.memory.flatten()[self.memory_entries]] if past else [q, v])
 
@@ -182,13 +187,11 @@ class ModalEquations(Equations):
         return torch.cat([core.new_tensor(weights) @ core[used] for _, used, weights in self.rows.outputs()[:3]])
 
 
-def _ambient_count(structure: Structure) -> int:
-    """Return how many of a truss's inputs are an ambient load's forces, which act on the modes instead."""
-    return structure.n_dofs * (len(structure.loads) - len({load.name for load in structure.placed_loads}))
-
-
 class TorchModalPhysics(TorchPhysics):
-    """It fills the core of `linear`, the compiled physics with no law, which then expands that to the outputs."""
+    """A modal filter's physics from the torch equations.
+
+    It fills the core of `linear`, the compiled physics with no law, which then expands that to the outputs.
+    """
 
     def __init__(self, equations: ModalEquations, linear: ModalPhysics) -> None:
         super().__init__(equations)
@@ -196,7 +199,8 @@ class TorchModalPhysics(TorchPhysics):
         self.core = linear.core
 
     def sense(self, state: np.ndarray) -> Linearised:
-        system, sensed = self.linear.system, self.core.sensed
+        system = self.linear.system
+        sensed = self.core.sensed
         found = self.differentiate(lambda x: self.equations.read("core", x, self.law_share), state)
         self.core.jacobian[:], self.core.values[:], system.balance.added[:], extension = found
         tension = system.balance.added + system.engine.members.nominal_stiffness * extension
@@ -208,7 +212,7 @@ class TorchModalPhysics(TorchPhysics):
     def report(
         self,
         state: np.ndarray,
-        doubt: Doubt,
+        uncertainty: StateCovariance,
         error_variance: np.ndarray,
         outputs: np.ndarray,
         expansion: Expansion,
@@ -216,7 +220,7 @@ class TorchModalPhysics(TorchPhysics):
         variance: np.ndarray,
     ) -> None:
         self.sense(state)
-        covariance = doubt.covariance_of(self.core.jacobian[expansion.used])
+        covariance = uncertainty.covariance_of(self.core.jacobian[expansion.used])
         self.linear.expand(covariance, error_variance, expansion, mean, variance)
 
     def deform(self, states: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ def innovations_and_predictions(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     """[samples, channels], in turn and in standard deviations; and the states before each update. The filter must have
     had kicks, so that every sample has its own gains."""
     is_used = trace.spreads > 0
-    pulls, gains = np.where(is_used, trace.pulls, 0.0), np.where(is_used[..., None], trace.gains, 0.0)
+    pulls = np.where(is_used, trace.pulls, 0.0)
+    gains = np.where(is_used[..., None], trace.gains, 0.0)
     return pulls * np.sqrt(trace.spreads), trace.states - np.einsum("ti,tij->tj", pulls * trace.spreads, gains)
 
 
@@ -26,9 +27,11 @@ def follow(
     turn, in standard deviations.
     """
     samples, channels, count = readings.shape
-    slopes, found = np.zeros((len(forcing), count)), np.empty((samples, len(watched), count))
+    slopes = np.zeros((len(forcing), count))
+    found = np.empty((samples, len(watched), count))
     for sample in range(samples):
-        (bridged, last), own = split_ticks(trace.ticks[sample]), readings[sample]
+        bridged, last = split_ticks(trace.ticks[sample])
+        own = readings[sample]
         for step in range(bridged + 1):
             slopes = kalman.transitions[TICKS if step < bridged else last] @ slopes
         slopes += forcing @ forces[sample]

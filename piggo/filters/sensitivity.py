@@ -12,10 +12,11 @@ from piggo.filters.chunk import Chunk
 from piggo.model.state.linear_steps import LinearSteps
 
 
-class Follower(Bundle):
+class Sensitivity(Bundle):
     """Over a record from the parameters' own directions, it gives the likelihood's slope and curvature with the gains
-    held fixed. From the doubt about held parameters, it gives what they add to the bands. Over one sample from the
-    identity, it gives the smoother its step. A plain filter's has no columns."""
+    held fixed. From the uncertainty about held parameters, it gives what they add to the bands. Over one sample from
+    the identity, it gives the smoother its step. A plain filter's has no columns.
+    """
 
     states: int
     columns: int
@@ -26,9 +27,10 @@ class Follower(Bundle):
     scratch: Matrix
 
     @classmethod
-    def of(cls, directions: np.ndarray, channels: int, sums: bool = False) -> "Follower":
+    def of(cls, directions: np.ndarray, channels: int, sums: bool = False) -> "Sensitivity":
         states, columns = directions.shape
-        matrix, summed = padded_zeros(padded(states), columns), columns * sums
+        matrix = padded_zeros(padded(states), columns)
+        summed = columns * sums
         matrix[:states, :columns] = directions
         information = padded_zeros(padded(summed), summed)
         return cls(
@@ -58,7 +60,7 @@ class Follower(Bundle):
         algebra.add_symmetric_product(self.information, 1.0, self.sensed, self.sensed, len(self.gradient))
 
     @kernel
-    def add_doubt(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
+    def add_variance(self, jacobian: Sparse, rows: np.ndarray, out: np.ndarray) -> None:
         """The variance of these rows times the state, if each column is an independent error of one sigma."""
         for index in range(len(rows)):
             squares = lanes.zeros()
