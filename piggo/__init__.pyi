@@ -1,4 +1,5 @@
 # The public names. Each is imported on first use, so that `piggo --help` does not wait for torch.
+from . import laws as laws, losses as losses
 from .analysis.modes.measured import MeasuredMode as MeasuredMode, ModalAnalysis as ModalAnalysis
 from .analysis.placement.layout import Layout as Layout
 from .api import (

@@ -34,7 +34,10 @@ def exact(value: float) -> Tensor:
 
 
 class LawTraining(LightningModule):
-    """An epoch is one step, and its batch has all the records. Everything needed to resume is in the checkpoint."""
+    """What every module that trains a law has.
+
+    An epoch is one step, and its batch has all the records. Everything needed to resume is in the checkpoint.
+    """
 
     settings_read: ClassVar[tuple[str, ...]] = ()  # the keys of `train` that have an effect
     trainer_ignored: ClassVar[tuple[str, ...]] = ("precision",)  # those of `trainer` that have none
@@ -53,7 +56,7 @@ class LawTraining(LightningModule):
 
 
 def cooling(optimizer: Optimizer, epochs: int, share: float) -> LambdaLR:
-    """Constant, and then falling linearly to zero over the last `share` of the epochs."""
+    """Return the default schedule: constant, and then falling linearly to zero over the last `share` of the epochs."""
     if not 0 <= share <= 1:
         raise InputError(f"train.cooling={share} is out of range. Use 0 to 1.")
     return LambdaLR(optimizer, lambda epoch: min(1.0, (1 - epoch / epochs) / share) if share else 1.0)
@@ -92,9 +95,14 @@ class DescentTraining(LawTraining):
         self.make_scheduler = scheduler
         self.conditioning = getattr(law, "conditioning", None)
         self.turning = self.conditioning if settings.turn_frame else None
-        weights = self._weights()
-        self.state: dict[str, Any] = {"losses": [], "best": math.inf, "stale": 0, "retreats": 0}
-        self.state |= {"kept": weights, "sound": weights}
+        self.state: dict[str, Any] = {
+            "losses": [],  # one an epoch
+            "best": math.inf,  # the least loss so far
+            "kept": self._weights(),  # the weights that gave it
+            "stale": 0,  # epochs since it last fell
+            "sound": self._weights(),  # the last weights that did not diverge
+            "retreats": 0,  # how often training has gone back to those
+        }
 
     @property
     def epochs(self) -> int:
@@ -228,20 +236,26 @@ class RolloutTraining(DescentTraining):
         return min(1.0, self.current_epoch / self.epochs / self.settings.growth) if self.settings.growth else 1.0
 
     def training_step(self, batch: Batch) -> Tensor:
+        """One epoch of Algorithm 1. Lightning then takes the gradient, and the optimiser's step."""
         horizon = 1 - (1 - FIRST_HORIZON) * (1 - self._grown)
         if self.turning:
             self.turning.face(self.current_epoch)
+
+        # Z(s) = Z(s-1) + ODEINT(F_ev), from rest;  L = mean over s of -log p(r(s)), at the measured nodes
         loss = self._loss(lambda: self.objective(batch.records, horizon))
+
         if len(self.state["losses"]) == self.current_epoch:  # an optimiser may ask several times in one step
-            value = (
-                loss.item() if horizon == 1 and not self.turning else self._judge(lambda: self.objective(batch.records))
-            )
-            self.state["losses"].append(value)
-            self.state["sound"] = self._weights()
-            if not self.settings.held_out:
-                self._keep_if_best(value)
+            is_whole = horizon == 1 and not self.turning
+            self._record(loss.item() if is_whole else self._judge(lambda: self.objective(batch.records)))
         self.log_loss("train/loss", self.state["losses"][-1])
         return loss
+
+    def _record(self, loss: float) -> None:
+        """Keep this epoch's loss over the whole record, and its weights if they are the best."""
+        self.state["losses"].append(loss)
+        self.state["sound"] = self._weights()
+        if not self.settings.held_out:
+            self._keep_if_best(loss)
 
     def result(self) -> Model:
         """Return the law of the best epoch."""

@@ -68,7 +68,8 @@ class Steps:
 class LinearFilter:
     def __init__(self, steps: Steps, spike_threshold: float) -> None:
         self.steps = steps
-        self.system = (system := steps.system)
+        system = steps.system
+        self.system = system
         channels, size = system.sensed.shape
         power = system.usual_power
         mean, std = np.pad(system.offsets, ((0, 0), (size - len(steps.constants), 0)))

@@ -55,7 +55,8 @@ class Member(Protocol):
 class ExtendedMember:
     def __init__(self, estimator: Filter, outputs: np.ndarray, keep_covariance: bool = False) -> None:
         self.filter = estimator
-        self.space = (space := estimator.space)
+        space = estimator.space
+        self.space = space
         self.wanted = Wanted(outputs, space.watched, keep_covariance)
         offsets = np.zeros(space.first_extension + len(space.structure.edges))
         offsets[space.first_reading : space.first_drift] = estimator.tracker.fixed_offset[space.observed]

@@ -1,6 +1,7 @@
 """From options to a state space and its extended filter."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,14 +31,17 @@ def missing_groups(structure: Structure, law: Law) -> list[str]:
     """A sentence, if the model has no law for some of the structure's groups."""
     if (learned := law.law_groups) is None or not law.adds_force or learned == tuple(structure.laws):
         return []
-    lacking, known = (
-        ", ".join("edges with no group" if group is None else f"group '{group}'" for group in groups)
-        for groups in ([group for group in structure.groups if group not in learned], learned)
-    )
-    remedy = f"It has laws for {known}: give the edges those `group` names, or fit a model to a structure with these."
-    return [f"The model has no law for {lacking}, so the stated springs and dashpots are used there. {remedy}"] * bool(
-        lacking
-    )
+    lacking = [group for group in structure.groups if group not in learned]
+    if not lacking:
+        return []
+
+    def named(groups: Sequence[str | None]) -> str:
+        return ", ".join("edges with no group" if group is None else f"group '{group}'" for group in groups)
+
+    return [
+        f"The model has no law for {named(lacking)}, so the stated springs and dashpots are used there. It has laws "
+        f"for {named(learned)}: give the edges those `group` names, or fit a model to a structure with these."
+    ]
 
 
 def check_law(structure: Structure, law: Law) -> None:

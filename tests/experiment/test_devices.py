@@ -88,7 +88,7 @@ def test_the_stand_in_is_strict():
 @pytest.mark.slow
 def test_training_and_estimation_follow_the_law(overrides):
     plan = plan_of(*TINY, *overrides.split(), "engine=torch", "substeps=2")
-    case = plan.system.training_cases()[0]
+    case = plan.data.training_cases()[0]
     structure, record, options = case.structure, case.record.window(0, 16), replace(plan.options, guard=False)
     seen = survey(structure, [case.record], piggo.FilterOptions())
     laws = [Parts(plan_of(*TINY, *overrides.split())).law for _ in range(2)]

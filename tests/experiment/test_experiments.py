@@ -209,7 +209,7 @@ def test_a_sweep_with_a_failure_its_wandb_runs_and_its_report(tmp_path):
 @pytest.mark.slow
 def test_a_bad_job_stops_the_sweep_before_any_work(tmp_path):
     assert "sparsity=100 is out of range" in launch(tmp_path, "-m", "sparsity=75,100", status=1)
-    assert "law=custom needs its class" in launch(tmp_path, "-m", "law=glob([none,custom])", status=1)
+    assert "law needs its class" in launch(tmp_path, "-m", "law=glob([none,custom])", status=1)
     assert "Could not find 'system/brigde'" in launch(tmp_path, "system=brigde", status=1)
     assert "set accelerator=gpu" in launch(tmp_path, "gpus=1", status=1)
     assert "Add -m" in launch(tmp_path, "hydra/launcher=submitit_slurm", status=1)

@@ -48,7 +48,7 @@ def test_each_structure_has_its_own_stiffnesses_in_the_local_fit(cases):
     both = InnovationFit(law, structures, records, seen.noises, TrainSettings())
     alone = [InnovationFit(law, own, [r], [n], TrainSettings()) for own, r, n in zip(structures, records, seen.noises)]
     joint, (first, second), shapes = both._linearise(), (fit._linearise() for fit in alone), both.shapes
-    assert joint.scores == first.scores + second.scores
+    assert joint.value == first.value + second.value
     shared = first.gradient[:shapes] + second.gradient[:shapes]
     assert_close(joint.gradient, np.r_[shared, first.gradient[shapes:], second.gradient[shapes:]])
     assert not joint.information[both.owns[0].place, both.owns[1].place].any()

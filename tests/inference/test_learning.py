@@ -193,7 +193,7 @@ def test_an_adopted_restart_publishes_its_own_covariance(monkeypatch):
         ahead.iterate()
     shapes, count = fit.prior.shapes, len(fit.prior.group)
     monkeypatch.setattr(innovations, "log_odds_against", lambda *_: 1.0)
-    monkeypatch.setattr(fit, "_step", lambda here, _: here.scores)  # so that it stalls
+    monkeypatch.setattr(fit, "_step", lambda *_: fit._scores)  # so that it stalls
     monkeypatch.setattr(fit, "_retune_noise", lambda _: 0.0)
     monkeypatch.setattr(innovations, "guess_law", lambda *_: np.split(ahead.unknowns, [count]))
     fit.iterate()

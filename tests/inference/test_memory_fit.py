@@ -104,4 +104,4 @@ def test_too_many_groups_share_one_law():
 def test_a_structure_with_no_memory_gets_the_law_that_it_would_have_had(name):
     case = sobol_case() if name == "hardening" else shake(replace(BUILDINGS[name], storeys=3, sensors=(1, 3)), 1200)
     looked, unlooked = (law_of(piggo.fit(case.structure, case.record, memory=memory)) for memory in (True, False))
-    np.testing.assert_equal(looked.arrays(), unlooked.arrays())
+    np.testing.assert_equal(looked.stored_arrays(), unlooked.stored_arrays())

@@ -32,7 +32,8 @@ def files_named_in(value: Any, folder: Path = Path()) -> Iterator[Path]:
             yield from files_named_in(item, folder)
     elif isinstance(value, str) and "." in value:
         with contextlib.suppress(OSError, ValueError):  # it is no path
-            yield from [folder / value] * (folder / value).is_file()
+            if (folder / value).is_file():
+                yield folder / value
 
 
 def folders_named_in(settings: dict[str, Any]) -> Iterator[Path]:

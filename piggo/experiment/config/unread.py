@@ -47,7 +47,7 @@ def _shipped() -> dict[str, list[Any]]:
     found = dict[str, list[Any]]()
     files = [flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")), ".")]
     for path in folder.glob("*/*.yaml"):
-        packages = [path.parent.name, *["train_size"] * (path.parent.name == "size")]
+        packages = ["size", "train_size"] if path.parent.name == "size" else [path.parent.name]
         files += [_keys_in(path, package) for package in packages if package not in ("ablation", "launcher")]
     for keys in files:
         for key, value in keys.items():

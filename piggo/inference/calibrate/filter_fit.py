@@ -156,9 +156,9 @@ def fit_fixed(space: StateSpace, start: Start, tracked: Innovations | None = Non
         anew = Innovations.of(trial_filters(space)(retuned(tracked.estimator.noise, parameters={})), part)
         tracked = anew if anew.log_likelihood > -math.inf else tracked
     unknowns = unknowns_at(tracked.estimator.mean) if tracked else known
-    yielding = yield_errors() * space.has_sliders
+    yielding = yield_errors() if space.has_sliders else []
     tune(*load_sizes(structure), nodal, *yielding, *drift_rates(structure))
-    for share in STAGES[1:] * space.is_compiled:  # on the PyG path this would take hours
+    for share in STAGES[1:] if space.is_compiled else ():  # on the PyG path this would take hours
         effective = Innovations.of(likelihood.filter(unknowns, likelihood.noise), part).effective_share()
         likelihood.power = share * SAMPLE_WEIGHT * effective
         unknowns, covariance, _ = maximise(likelihood, unknowns, STAGE_STEPS)

@@ -126,18 +126,18 @@ def yield_errors() -> list[Hyperparameter]:
 def noise_levels(channels: Sequence[Channel]) -> list[Hyperparameter]:
     """One for those whose noise is not stated, if there are any."""
     unstated = [channel.name for channel in channels if channel.noise is None]
-    return [_of_channels("std", unstated)] * bool(unstated)
+    return [_of_channels("std", unstated)] if unstated else []
 
 
 def drift_rates(structure: Structure) -> list[Hyperparameter]:
     drifting = [channel.name for channel in structure.channels if channel.drifts]
-    return [_of_channels("drift", drifting)] * bool(drifting)
+    return [_of_channels("drift", drifting)] if drifting else []
 
 
 def load_sizes(structure: Structure, alone: bool = False) -> list[Hyperparameter]:
     """The size and the bandwidth of all the unknown loads together, or of each `alone`."""
     names = [load.name for load in structure.loads]
-    groups = [[name] for name in names] if alone else [names] * bool(names)
+    groups = [names] if names and not alone else [[name] for name in names]
     return [_of_channels(field, group) for group in groups for field in ("rms", "bandwidth")]
 
 
@@ -146,7 +146,7 @@ def hyperparameters(structure: Structure, noise: NoiseSettings, has_law: bool) -
     return [
         *load_sizes(structure),
         _of_settings("model_error", *MODEL_ERROR_RANGE, likelier=-1 if has_law else 1),
-        *yield_errors() * bool(noise.yield_error),
+        *(yield_errors() if noise.yield_error else ()),
         *drift_rates(structure),
         *noise_levels(structure.sensors),
         *noise_levels([channel for channel in structure.channels if channel.is_input]),

@@ -81,4 +81,4 @@ def change_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
     changes = [change for change in updates(structure, found) if change.std and change.stands_out]
     changes.sort(key=lambda change: (change.quantity == "damping", -abs(np.log(change.factor))))
     more = len(changes) - MAX_CHANGES
-    return [*map(str, changes[:MAX_CHANGES]), *[f"and {more} smaller changes"] * (more > 0)]
+    return [*map(str, changes[:MAX_CHANGES]), *([f"and {more} smaller changes"] if more > 0 else [])]

@@ -136,8 +136,10 @@ def _parameter_line(structure: Structure, tuning: Tuning, found: dict[str, Any])
     names = "stiffness", "mass", "damping"
     updated, kept = (in_words([name for name in names if (name in free) == wanted]) for wanted in (True, False))
     how = "fitted to a record before the filter ran" if tuning.held else "updated as the filter ran"
-    sentences = [f"The {updated} {'were' if ' ' in updated else 'was'} {how}."] * bool(updated)
-    return " ".join(sentences + [f"The {kept} {'are' if ' ' in kept else 'is'} as the file states."] * bool(kept))
+    sentences = [f"The {updated} {'were' if ' ' in updated else 'was'} {how}."] if updated else []
+    if kept:
+        sentences.append(f"The {kept} {'are' if ' ' in kept else 'is'} as the file states.")
+    return " ".join(sentences)
 
 
 def _held_out_line(tuning: Tuning) -> str:
@@ -178,9 +180,9 @@ def _nonlinear_lines(structure: Structure, found: dict[str, Any]) -> list[str]:
             if len(others) > SAID_MEMBERS
             else f"So did {in_words(others)}, by less."
         )
-    return (
-        lines + ["The sensors cannot settle which members it was, so the estimate averages over that."] * is_ambiguous
-    )
+    if is_ambiguous:
+        lines.append("The sensors cannot settle which members it was, so the estimate averages over that.")
+    return lines
 
 
 def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: float) -> list[str]:
@@ -261,6 +263,7 @@ def with_readings(verdict: Verdict, faults: Sequence[Fault], missing: Mapping[st
     """Return the verdict with the bad readings as warnings, and a line on the others that are `missing`, by channel."""
     counts = {name: count - sum(x.samples for x in faults if x.channel == name) for name, count in missing.items()}
     listed = [f"{count:,} of {name}" for name, count in counts.items() if count > 0]
-    listed[SAID_SENSORS:] = ["some of other channels"] * (len(listed) > SAID_SENSORS)
-    lines = [f"Readings are missing or masked: {in_words(listed)}."] * bool(listed)
+    if len(listed) > SAID_SENSORS:
+        listed[SAID_SENSORS:] = ["some of other channels"]
+    lines = [f"Readings are missing or masked: {in_words(listed)}."] if listed else []
     return replace(verdict, lines=(*verdict.lines, *lines), warnings=(*map(str, faults), *verdict.warnings))

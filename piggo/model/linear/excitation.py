@@ -109,7 +109,7 @@ class Excitation:
         self.terms = [
             Term(source, number, shape, signals)
             for source, signals in (sources | {"drift": drifts, "offsets": offsets}).items()
-            for number, shape in enumerate(SOURCES[source] * bool(signals), 1)
+            for number, shape in enumerate(SOURCES[source] if signals else (), 1)
             if not (slips and source in ("error", "drift"))
         ]
 
