@@ -154,6 +154,7 @@ NOMINAL = Parameters()
 class Response(NamedTuple):
     acceleration: Tensor  # [dofs], relative to the ground
     member_force: Tensor  # [edges]
+    extension: Tensor  # [edges]
     memory: Tensor | None = None  # [edges, the law's memory size], if it has any
 
 
@@ -202,7 +203,7 @@ class GNODE(nn.Module):
             drag = drag * parameters.log_mass_damping.exp()
         acceleration = acceleration - drag - graph.ground @ inputs
 
-        return Response(acceleration, graph.at_edges(tension), memory)
+        return Response(acceleration, graph.at_edges(tension), graph.at_edges(deformation.extension), memory)
 
     def learned_force(
         self, now: Deformation, inputs: Tensor, parameters: Parameters, past: Past | None, before: Deformation | None

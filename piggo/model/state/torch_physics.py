@@ -124,24 +124,27 @@ class NodalEquations(Equations):
         u, v, memory = advance_with_memory(trial, u, v, past.memory, step, substeps, self.solver)
         return torch.cat([u, v, memory.flatten()[self.memory_entries]])
 
-    def forces(self, state: Tensor, law_share: Any) -> Tensor:
-        """Return [dofs + edges]: the absolute accelerations and the members' forces, which depend on the law."""
+    def forces(self, state: Tensor, law_share: Any) -> tuple[Tensor, Tensor]:
+        """Return the absolute accelerations and the members' forces as [dofs + edges]; and the extensions."""
         inputs = self.inputs(state, 1.0)
         arguments = state[self.places.u], state[self.places.v], inputs, self.parameters_in(state, law_share)
         response: Response = self.with_changed_law(state, self.model, *arguments, self.past(state))
-        return torch.cat([response.acceleration + self.model.graph.ground @ inputs, response.member_force])
+        absolute = response.acceleration + self.model.graph.ground @ inputs
+        return torch.cat([absolute, response.member_force]), response.extension
 
-    def combined(self, rows: str, state: Tensor, forces: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the values of the "sensors" or the "outputs"; and the members' forces and extensions."""
+    def extensions(self, state: Tensor) -> tuple[Tensor]:
         graph = self.model.graph
-        extension = graph.at_edges(graph.deform(state[self.places.u], state[self.places.v]).extension)
+        return (graph.at_edges(graph.deform(state[self.places.u], state[self.places.v]).extension),)
+
+    def combined(self, rows: str, state: Tensor, forces: Tensor, extension: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the values of the "sensors" or the "outputs"; and the members' forces and extensions."""
         physical = torch.cat([forces, extension / self.lengths])
-        signal, log_gains, offsets = self.get_buffer(f"{rows}_of_state") @ state
+        signal, log_gains, offsets = (matrix @ state for matrix in self.get_buffer(f"{rows}_of_state"))
         values = log_gains.exp() * (self.get_buffer(f"{rows}_of_physical") @ physical + signal) + offsets
         return values, forces[self.places.dofs :], extension
 
     def read(self, rows: str, state: Tensor, law_share: Any) -> tuple[Tensor, Tensor, Tensor]:
-        return self.combined(rows, state, self.forces(state, law_share))
+        return self.combined(rows, state, *self.forces(state, law_share))
 
     def readings(self, state: Tensor, law_share: Any = 1.0) -> Tensor:
         return self.read("sensors", state, law_share)[0]
@@ -199,11 +202,16 @@ class TorchPhysics:
 
     def show(self, state: np.ndarray) -> Linearised:
         """Return every output. Most do not depend on the law, so only the forces are differentiated through it."""
-        slopes, forces = map(
-            self._tensor, self.differentiate(lambda x: (self.equations.forces(x, self.law_share),), state)
-        )
+        found = self.differentiate(lambda x: self.equations.forces(x, self.law_share), state)
+        by_forces, forces, _ = map(self._tensor, found)
+        by_extension, extension = map(self._tensor, self.differentiate(self.equations.extensions, state))
         here = self._tensor(state)
-        return self._linearise(lambda x: self.equations.combined("outputs", x, forces + slopes @ (x - here)), state)
+
+        def outputs(x: Tensor) -> tuple[Tensor, ...]:
+            change = x - here
+            return self.equations.combined("outputs", x, forces + by_forces @ change, extension + by_extension @ change)
+
+        return self._linearise(outputs, state)
 
     def report(
         self,
