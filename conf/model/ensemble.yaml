@@ -5,4 +5,4 @@ defaults:
 model:
   name: ensemble
   _target_: piggo.ensemble_kalman_filter
-  members: 200
+  members: 100

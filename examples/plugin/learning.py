@@ -32,7 +32,7 @@ class GraphLaw(piggo.EdgeLaw):
         return self.convolution(mass[:, None] / mass.max(), edge_index).tanh()
 
     def forward(self, deformation, members, source, target):
-        features = torch.column_stack([(deformation.extension / self.extension) ** 2, source + target])
+        features = torch.cat([(deformation.extension[:, None] / self.extension) ** 2, source + target], 1)
         axial = members.stiffness * deformation.extension * self.network(features)[:, 0]
         return torch.stack([axial, torch.zeros_like(axial)], -1)
 

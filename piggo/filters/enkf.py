@@ -14,7 +14,7 @@ def ensemble_kalman_filter(
     structure: piggo.Structure,
     record: piggo.Record,
     model: piggo.Model | None = None,
-    members: int = 200,
+    members: int = 100,
     seed: int = 0,
 ) -> piggo.Estimate:
     """Estimate the motion with the stochastic ensemble Kalman filter, which needs no Jacobians.
@@ -46,6 +46,7 @@ def ensemble_kalman_filter(
     activity = states.new_zeros(dynamics.state_size)
     forces = perturbed(inputs[0], input_std)
     moments = []
+    log_likelihood = 0.0
     for t, reading in enumerate(record.readings(structure.sensors)):
         if t > 0:
             # Predict. A force that is wrong by a share s, for a radian, adds about s² |z Δz| to a state's variance.
@@ -60,7 +61,10 @@ def ensemble_kalman_filter(
         present = np.flatnonzero(~np.isnan(reading))
         joint = torch.cat([states, forces], 1)
         predicted = dynamics.observe(states, forces)[:, present]
-        joint = _updated(joint, predicted, perturbed(reading[present], sensor_std[present]), sensor_std[present])
+        joint, log_density = _updated(
+            joint, predicted, perturbed(reading[present], sensor_std[present]), sensor_std[present]
+        )
+        log_likelihood += log_density
         states, forces = joint.split([dynamics.state_size, len(input_std)], 1)
 
         motion = dynamics.motion(states, forces)
@@ -68,13 +72,19 @@ def ensemble_kalman_filter(
             raise piggo.DivergenceError(f"The ensemble diverged at t = {record.time[t]:.6g} s. Give it more members.")
         moments.append(torch.stack([motion.mean(0), motion.std(0)], 1))
     u, v, a = torch.stack(moments, 2).cpu().numpy()
-    return piggo.Estimate(structure, record.time, piggo.Gaussian(*u), piggo.Gaussian(*v), piggo.Gaussian(*a))
+    histories = piggo.Gaussian(*u), piggo.Gaussian(*v), piggo.Gaussian(*a)
+    return piggo.Estimate(structure, record.time, *histories, log_likelihood=log_likelihood)
 
 
-def _updated(members: Tensor, predicted: Tensor, readings: Tensor, std: Tensor) -> Tensor:
-    """Return z + K (y - F_o(z)) for each member, where K = C_zy (C_yy + R)⁻¹ has the members' own covariances."""
+def _updated(members: Tensor, predicted: Tensor, readings: Tensor, std: Tensor) -> tuple[Tensor, float]:
+    """Return z + K (y - F_o(z)) for each member, and the reading's log density.
+
+    K = C_zy (C_yy + R)⁻¹ has the members' own covariances.
+    """
     state_anomalies = members - members.mean(0)
     reading_anomalies = predicted - predicted.mean(0)
     cross = reading_anomalies.T @ state_anomalies / (len(members) - 1)
     spread = reading_anomalies.T @ reading_anomalies / (len(members) - 1) + std.square().diag()
-    return members + (readings - predicted) @ torch.linalg.solve(spread, cross)
+    innovation = (readings - predicted).mean(0)
+    log_density = -(innovation @ torch.linalg.solve(spread, innovation) + torch.logdet(2 * torch.pi * spread)) / 2
+    return members + (readings - predicted) @ torch.linalg.solve(spread, cross), float(log_density)

@@ -12,7 +12,7 @@ ENGINES = ("auto", "compiled", "torch")
 
 
 @functools.cache  # say each thing once
-def _announce(message: str) -> None:
+def announce(message: str) -> None:
     logging.getLogger(__name__).info(message)
 
 
@@ -43,5 +43,5 @@ def use_compiled(law: Law, structure: Structure, solver: str, engine: str, on_mo
         reason = law.why_not_compiled(structure)
     if reason and engine == "compiled":
         raise InputError(f"The compiled engine cannot be used: {reason}. Set engine=auto.")
-    _announce(f"Engine: PyG and torch, because {reason}." if reason else "Engine: compiled.")
+    announce(f"Engine: PyG and torch, because {reason}." if reason else "Engine: compiled.")
     return not reason

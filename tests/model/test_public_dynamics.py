@@ -23,6 +23,7 @@ from modal_building import modal_building
 import piggo
 from piggo.core.noise import ChannelNoise, Tuning
 from piggo.core.options import PAPER_FILTER
+from piggo.model.laws import base
 from piggo.model.linear.modes import typical_frequency
 
 CHANNELS = tuple(
@@ -47,7 +48,8 @@ def test_a_linear_chain_steps_and_reads_as_its_matrices_say():
 
 @pytest.mark.parametrize("kind", ["paper", "neural", "rounded"])
 @pytest.mark.parametrize("on_modes", [False, True])
-def test_it_is_batched_and_differentiable(kind, on_modes):
+def test_it_is_batched_and_differentiable(kind, on_modes, monkeypatch):
+    monkeypatch.setattr(base, "announce", pytest.fail)  # which says that a batch had to be taken row by row
     structure = modal_building(joints=True) if on_modes else random_structure(2, 0)
     law = random_law(kind, structure, 0)
     dynamics = piggo.Dynamics(structure, piggo.Model(law), time_step=0.01)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from piggo.core.structure import Structure
+from piggo.model.backend import announce
 from piggo.model.graph import Graph, build_graph
 from piggo.model.kinematics import Deformation
 from piggo.model.laws.protocol import Law, LawArrays
@@ -123,7 +124,8 @@ def mapped(function: Callable[..., Tensor], *batches: Any) -> Tensor:
     """Apply a function, in which a law acts, to each row of these tensors."""
     try:
         return torch.func.vmap(function)(*batches)
-    except RuntimeError:  # a law that branches on its data cannot be mapped
+    except RuntimeError as error:  # it branches on its data, or uses an operation that torch cannot batch
+        announce(f"The law is evaluated row by row, which is slow, since torch.vmap says: {str(error).splitlines()[0]}")
         return torch.stack([function(*row) for row in zip(*batches)])
 
 

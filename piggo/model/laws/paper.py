@@ -70,16 +70,9 @@ class PaperLaw(EdgeLaw):
         return leaky_relu(self.message(torch.cat([source, target, edge], -1)), LEAK)
 
     def forward(self, deformation: Deformation, members: Members, source: Tensor, target: Tensor) -> Tensor:
-        features = torch.column_stack(
-            [
-                deformation.extension,
-                deformation.rate,
-                deformation.direction,
-                members.rest_direction,
-                members.stiffness,
-                members.damping,
-            ]
-        )
+        motion = torch.stack([deformation.extension, deformation.rate], 1)
+        nominal = torch.stack([members.stiffness, members.damping], 1)
+        features = torch.cat([motion, deformation.direction, members.rest_direction, nominal], 1)
         axial = self.force_scale * self.readout(self.hidden(features, source, target))
         return torch.cat([axial, torch.zeros_like(axial)], -1)
 

@@ -13,6 +13,7 @@ from piggo.core.threads import one_torch_thread
 from piggo.model.backend import check_filter_solver
 from piggo.model.gnode import GNODE, Parameters, Response
 from piggo.model.integrators import Past, advance, advance_with_memory
+from piggo.model.laws.base import mapped
 from piggo.model.laws.protocol import Law
 from piggo.model.state.expansion import Expansion
 from piggo.model.state.physics import Linearised, StateCovariance, report_rows
@@ -180,7 +181,7 @@ class TorchPhysics:
     @torch.no_grad()
     @one_torch_thread()
     def map(self, function: Callable[[Tensor], Tensor], states: np.ndarray) -> np.ndarray:
-        return torch.func.vmap(function)(self._tensor(states)).cpu().numpy()
+        return mapped(function, self._tensor(states)).cpu().numpy()
 
     def _linearise(self, read: Callable[[Tensor], tuple[Tensor, ...]], state: np.ndarray) -> Linearised:
         jacobian, values, *members = self.differentiate(read, state)
