@@ -1,8 +1,8 @@
 # @package _global_
-# The paper's network in an ensemble Kalman filter, which is written on piggo.Dynamics.
+# The local law in an ensemble Kalman filter, which is written on piggo.Dynamics.
 defaults:
-  - override /law: paper
+  - override /law: local
 model:
   name: ensemble
   _target_: piggo.ensemble_kalman_filter
-  members: 100
+  members: 300

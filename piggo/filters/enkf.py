@@ -14,7 +14,7 @@ def ensemble_kalman_filter(
     structure: piggo.Structure,
     record: piggo.Record,
     model: piggo.Model | None = None,
-    members: int = 100,
+    members: int = 300,
     seed: int = 0,
 ) -> piggo.Estimate:
     """Estimate the motion with the stochastic ensemble Kalman filter, which needs no Jacobians.
@@ -54,7 +54,7 @@ def ensemble_kalman_filter(
             moved = dynamics.step(states, forces, next_forces)
             change = (moved - states).mean(0)
             activity += RECENT * ((moved.mean(0) * change).abs() - activity)
-            states = perturbed(moved, 2 * noise.model_error * activity.sqrt())
+            states = perturbed(moved, noise.model_error * activity.sqrt())
             forces = next_forces
 
         # Update the inputs with the state, since they show in the accelerations at once.
@@ -72,6 +72,7 @@ def ensemble_kalman_filter(
             raise piggo.DivergenceError(f"The ensemble diverged at t = {record.time[t]:.6g} s. Give it more members.")
         moments.append(torch.stack([motion.mean(0), motion.std(0)], 1))
     u, v, a = torch.stack(moments, 2).cpu().numpy()
+    a[1] = np.hypot(a[1], noise.model_error * a[0])  # a wrong force shows there at once
     histories = piggo.Gaussian(*u), piggo.Gaussian(*v), piggo.Gaussian(*a)
     return piggo.Estimate(structure, record.time, *histories, log_likelihood=log_likelihood)
 
