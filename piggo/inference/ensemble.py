@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from piggo.core.constants import LASTING_BESIDE_LAW, SLIP_MODEL_ERROR
+from piggo.core.constants import SLIP_MODEL_ERROR
 from piggo.core.errors import InputError, warn_of
 from piggo.core.estimate import output_count
 from piggo.core.noise import LinearFit, NoiseSettings, Tuning, check_channels, retuned
@@ -38,9 +38,10 @@ class ExtendedModel:
     @property
     def kicks(self) -> Kicks:
         """The kicks of its members' slips."""
-        speeds = np.array((self.noise.tuning or Tuning()).slip_speeds)
+        tuning = self.noise.tuning or Tuning()
+        speeds = np.array(tuning.slip_speeds)
         period = self.space.layout.block(Slips).period
-        return slip_kicks(speeds, np.full(len(speeds), LASTING_BESIDE_LAW), self.space.step, period)
+        return slip_kicks(speeds, np.full(len(speeds), tuning.lasting_odds), self.space.step, period)
 
 
 CandidateModel = ExtendedModel | Realisation

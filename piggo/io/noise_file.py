@@ -13,13 +13,13 @@ from piggo.io.archive import StoredKeys, check_version
 from piggo.io.files import MEGABYTE, PathLike, check_readable, decode
 from piggo.io.outputs import write_text
 
-VERSION = 12
+VERSION = 13
 MAX_MODES, MAX_LOG = 200, 300  # of a linear candidate, and of one of its parameters
 CHANNEL = StoredKeys(ChannelNoise, "std rms mean bandwidth peaks shares drift corner")
 TUNING = StoredKeys(
     Tuning,
     "held parameters structure uses_law nodal_error sensor_floor settling band_scale slip_speeds "
-    "lines left_out warnings grades",
+    "lasting_odds lines left_out warnings grades",
     doubt="covariance_root",
 )
 LINEAR_FIT = StoredKeys(LinearFit, "form modes values std sensitivity slipping")
@@ -30,10 +30,11 @@ SETTINGS = StoredKeys(
 
 
 def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
-    """Version 1 has none."""
+    """Version 1 has none. Before version 13, 18 % of every slip lasted."""
     if fields is None:
         return None
-    tuning, blank = TUNING.read(fields), Tuning()
+    tuning = TUNING.read({"lasting_odds": -1.5} | fields)
+    blank = Tuning()
     for name, value in vars(tuning).items():
         if not isinstance(
             value, int | float if isinstance(getattr(blank, name), float) else type(getattr(blank, name))
@@ -44,6 +45,7 @@ def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
         *tuning.left_out.values(),
         *itertools.chain(*tuning.covariance_root.values()),
         *tuning.slip_speeds,
+        tuning.lasting_odds,
     ]
     if not all(map(math.isfinite, numbers)) or len({len(row) for row in tuning.covariance_root.values()}) > 1:
         raise TypeError("the tuning's numbers")

@@ -107,6 +107,38 @@ def test_a_stream_follows_it_from_the_past_alone_and_restores_exactly(tmp_path):
     assert causal.peak_drift.mean[2] == pytest.approx(np.abs(case.drift[:, 2]).max(), rel=0.25)
 
 
+@pytest.mark.slow
+def test_a_stream_that_outgrows_its_laws_settings_lets_its_members_slip(tmp_path):
+    weak, case, model, _ = damped()
+    noise = piggo.estimate(weak.structure, weak.record, model).noise
+    barred = piggo.Stream(case.structure, noise, model, options=piggo.FilterOptions(without_forms=["slipping"]))
+    stream = piggo.Stream(case.structure, noise, model)
+    with pytest.warns(piggo.PiggoWarning, match="outgrown the noise settings"):
+        samples = feed(stream, case.record, range(450))
+    stream.save(tmp_path / "state")
+    samples += feed(stream, case.record, range(450, 1000))
+    resumed = feed(piggo.Stream.restore(tmp_path / "state", case.structure, model), case.record, range(450, 1000))
+    assert_close(resumed[-1].extension.mean, samples[-1].extension.mean, 1e-7)
+
+    def coverage(found):
+        mean, std = np.array([(sample.extension.mean, sample.extension.std) for sample in found]).transpose(1, 0, 2)
+        return np.mean(np.abs(mean - case.drift)[200:] < 2 * std[200:])
+
+    assert coverage(feed(barred, case.record, range(1000))) < 0.3 < 0.9 < coverage(samples)
+    peak = np.abs(case.drift[:, 2]).max()
+    assert max(abs(sample.extension.mean[2]) for sample in samples) == pytest.approx(peak, rel=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("storey", "lasts"), [("steel", True), ("rocking wall", False)])
+def test_the_record_shows_whether_a_slip_beside_the_law_lasts(storey, lasts):
+    members = storey, "damper", "damper", "damper"
+    weak, strong = (quake(members, (1, 2, 4), seed=7, size=size, seconds=10, grouped=True) for size in (0.2, 2.5))
+    noise = piggo.estimate(strong.structure, strong.record, piggo.fit(weak.structure, weak.record)).noise
+    assert noise.tuning.slip_speeds
+    assert (noise.tuning.lasting_odds > 0) == lasts
+
+
 def test_settings_with_slips_are_refused_where_they_cannot_act():
     structure = random_structure(1, 1)
     model, record = piggo.Model(random_law("local", structure, 0)), random_record(structure, 20, 0)

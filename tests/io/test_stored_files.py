@@ -246,6 +246,15 @@ def test_version_12_settings_and_stream_state_equal_those_of_version_8_that_they
     assert_close([last.a.mean.ravel(), last.a.std.ravel()], json.loads((old / "expected.json").read_text())["a"], 1e-5)
 
 
+def test_version_13_settings_and_stream_state_keep_the_share_of_a_slip_that_lasts():
+    old, new = V9.parent / "v11/damped", V9.parent / "v13/damped"
+    structure, model = piggo.load_structure(old / "structure.yaml"), piggo.load_model(old / "dampers.model")
+    record = piggo.load_record(old / "record.csv", structure)
+    assert [piggo.load_noise(own / "noise.json").tuning.lasting_odds for own in (old, new)] == [-1.5, 2.0]
+    last = feed(piggo.Stream.restore(new / "stream.state", structure, model), record, range(433, 500))[-1]
+    assert_close([last.extension.mean, last.extension.std], json.loads((new / "expected.json").read_text()), 1e-3)
+
+
 def test_every_field_of_what_is_stored_has_a_key():
     modules = archive, noise_file, campaign_file, model_file, stream_module
     tables = {own for module in modules for own in vars(module).values() if isinstance(own, archive.StoredKeys)}

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from piggo.core.constants import MAX_INTERVAL_SCALE, NEGLIGIBLE_LOG_ODDS, NOISE_FLOOR
+from piggo.core.constants import MAX_INTERVAL_SCALE, NEGLIGIBLE_LOG_ODDS, NOISE_FLOOR, SLIP_SENSOR_ERROR
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import Candidate, LinearFit, NoiseSettings, Tuning, is_held, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
 from piggo.core.screening import dead_channels
-from piggo.core.structure import Structure
+from piggo.core.structure import Structure, physics_digest
 from piggo.filters.chunk import Chunk
 from piggo.filters.passes import NOTHING
 from piggo.inference.calibrate.levels import START_SAMPLES, calibration_part, first_guess
@@ -20,7 +20,8 @@ from piggo.inference.calibrate.realisation import Realisation
 from piggo.inference.calibrate.signals import speed_per_reading
 from piggo.inference.calibrate.slip_likelihood import SlipLikelihood
 from piggo.inference.calibrate.slip_search import can_slip, may_slip
-from piggo.inference.calibrate.slips_beside_law import errs_in_bursts
+from piggo.inference.calibrate.slipping import lasting_names
+from piggo.inference.calibrate.slips_beside_law import can_slip_beside_law, errs_in_bursts, usual_speeds
 from piggo.inference.candidates import calibrate_record
 from piggo.inference.ensemble import CandidateModel, Ensemble, ExtendedModel, has_slips
 from piggo.inference.factory import space_from, trial_filters
@@ -131,25 +132,45 @@ def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None
     return fresh if has_slips(found) and _slip_settings(found) != _slip_settings(known) else None
 
 
-def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
-    """Return the heaviest linear candidate with a slip in every member, at the level of this record; or None if it
-    cannot have slips. Nothing is fitted, so a few samples are enough."""
-    structure = saved.structure
-    options = saved.options
-    like = saved.models[0]
-    if not (isinstance(like, Realisation) and can_slip(like, options)):
-        return None
-    noise = replace(saved.noise, channels=first_guess(structure, record).channels)
-    growths = [noise.channels[c.name].rms / saved.noise.channels[c.name].rms for c in structure.sensors]
-    growth = float(np.median(growths))
+def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings, record: Record) -> LinearFit:
+    """The random forces and the sensors' noise grow with the motion. Half of each slip lasts."""
+    sensors = saved.structure.sensors
+    growth = float(np.median([noise.channels[c.name].rms / saved.noise.channels[c.name].rms for c in sensors]))
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
     for name in loads:
         if "/level of " in name or name.startswith("noise/"):
             loads[name] += math.log(growth)
-    edges = np.flatnonzero(structure.stiffness)
-    unfitted = SlipLikelihood(like.model.form, edges, loads, noise, options, record, like.fit.values).fit
-    fit = replace(unfitted, std=like.fit.std, sensitivity=(growth**2 * np.array(like.fit.sensitivity)).tolist())
-    return Ensemble.of(structure, law, options, replace(noise, candidates=(Candidate(ANYWHERE, 1.0, fit),)))
+    edges = np.flatnonzero(like.model.structure.stiffness)
+    unfitted = SlipLikelihood(like.model.form, edges, loads, noise, saved.options, record, like.fit.values)
+    values = unfitted.fit.values | dict.fromkeys(lasting_names(unfitted.model), 0.0)
+    sensitivity = growth**2 * np.array(like.fit.sensitivity)
+    return replace(unfitted.fit, values=values, std=like.fit.std, sensitivity=sensitivity.tolist())
+
+
+def _extended_with_slips(like: ExtendedModel, guess: NoiseSettings, record: Record) -> NoiseSettings:
+    """The parameters follow the record, from where calibration left them."""
+    tuning = like.noise.tuning or Tuning()
+    noise = replace(guess, yield_error=like.noise.yield_error, modes=like.noise.modes, step=like.noise.step)
+    noise = retuned(noise, parameters=tuning.parameters, uses_law=tuning.uses_law, structure=tuning.structure)
+    return retuned(noise, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=usual_speeds(like.space, noise, record))
+
+
+def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
+    """Return the heaviest candidate with a slip in every member, at the level of this record; or None if it cannot have
+    slips. Nothing is fitted, so a few samples are enough."""
+    structure = saved.structure
+    options = saved.options
+    like = saved.models[0]
+    guess = first_guess(structure, record)
+    noise = retuned(replace(saved.noise, channels=guess.channels), structure=physics_digest(structure))
+    settings: LinearFit | NoiseSettings
+    if isinstance(like, Realisation) and can_slip(like, options):
+        settings = _linear_with_slips(like, saved, noise, record)
+    elif isinstance(like, ExtendedModel) and like.noise.tuning and can_slip_beside_law(like.space):
+        settings = _extended_with_slips(like, guess, record)
+    else:
+        return None
+    return Ensemble.of(structure, law, options, replace(noise, candidates=(Candidate(ANYWHERE, 1.0, settings),)))
 
 
 def retested(ensemble: Ensemble, record: Record) -> Ensemble:

@@ -6,7 +6,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from piggo.core.constants import BURSTINESS, NEGLIGIBLE_LOG_ODDS, RIVAL_EXPONENT, SLIP_SAMPLE_WEIGHT, SLIP_SENSOR_ERROR
+from piggo.core.constants import (
+    BURSTINESS,
+    LASTING_ODDS,
+    NEGLIGIBLE_LOG_ODDS,
+    RIVAL_EXPONENT,
+    SLIP_SAMPLE_WEIGHT,
+    SLIP_SENSOR_ERROR,
+)
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import NoiseSettings, retuned
 from piggo.core.record import Record
@@ -24,12 +31,12 @@ from piggo.model.state.places import count
 from piggo.model.state.space import StateSpace
 
 
-def _usual_speeds(space: StateSpace, noise: NoiseSettings, start: Start) -> np.ndarray:
-    """[edges], m/s: the RMS rates of extension, as the filter without slips has them."""
+def usual_speeds(space: StateSpace, noise: NoiseSettings, part: Record) -> list[float]:
+    """Return each edge's RMS rate of extension in m/s, as the filter without slips has it."""
     extensions = space.first_extension + np.arange(len(space.structure.edges))
-    chunk = chunk_of(space, start.part, slice(None), Wanted(extensions))
+    chunk = chunk_of(space, part, slice(None), Wanted(extensions))
     make_filter(space, noise).run(chunk)
-    return np.diff(chunk.mean, axis=0).std(axis=0) / space.step
+    return (np.diff(chunk.mean, axis=0).std(axis=0) / space.step).tolist()
 
 
 class _Answer(NamedTuple):
@@ -59,27 +66,35 @@ def _answer(space: StateSpace, noise: NoiseSettings, part: Record) -> _Answer:
 
 
 def _likeliest(space: StateSpace, guess: NoiseSettings, part: Record) -> _Answer:
-    """Learn the bursts, then the other noise variances beside them, and the bursts again."""
-    variances = _answer(space, guess, part).variances
+    """Learn the bursts, of slips that pass and of slips that last. Beside the likelier, learn the other noise
+    variances, and then the bursts again."""
+    answers = [_answer(space, retuned(guess, lasting_odds=odds), part) for odds in LASTING_ODDS[1:]]
+    likelier = max(answers, key=lambda answer: answer.log_likelihood)
+    guess = likelier.model.noise
 
     def score(noise: NoiseSettings) -> float:
-        return _log_likelihood(ExtendedModel(space, noise), part, variances)
+        return _log_likelihood(ExtendedModel(space, noise), part, likelier.variances)
 
     return _answer(space, tuned(score, guess, hyperparameters(space.structure, guess, has_law=True)), part)
 
 
-def _rival(best: _Answer, speeds: np.ndarray, part: Record) -> _Answer:
+def _rival(best: _Answer, speeds: list[float], part: Record) -> _Answer:
     """The busiest member is barred, so that any other which can do its work must."""
     slips = best.variances.reshape(-1, len(speeds)).sum(axis=0)
     barred = np.where(np.arange(len(speeds)) == slips.argmax(), 0.0, speeds)
     return _answer(best.model.space, retuned(best.model.noise, slip_speeds=barred.tolist()), part)
 
 
+def can_slip_beside_law(space: StateSpace) -> bool:
+    structure = space.structure
+    states = space.layout.size + len(PARTS) * (len(structure.edges) - count(space.places.slip))
+    return space.is_compiled and states <= MOST_STATES and slips_are_testable(structure, space.options)
+
+
 def errs_in_bursts(space: StateSpace, noise: NoiseSettings, part: Record) -> bool:
     """Whether slips are worth looking for in this part of a record, beside the law with these settings."""
     structure = space.structure
-    states = space.layout.size + len(PARTS) * (len(structure.edges) - count(space.places.slip))
-    if not (space.is_compiled and states <= MOST_STATES and slips_are_testable(structure, space.options)):
+    if not can_slip_beside_law(space):
         return False
     alone = Innovations.of(trial_filters(space)(noise), part)
     has_diverged = alone.log_likelihood == -math.inf
@@ -99,9 +114,9 @@ def slips_beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> A
     options = replace(space.options, method="ekf")
     alone = log_likelihood(trial_filters(space)(fixed), part)
     try:
-        speeds = _usual_speeds(space, fixed, start)
+        speeds = usual_speeds(space, fixed, part)
         guess = started(trial_filters(space), space, start)
-        guess = retuned(guess, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=speeds.tolist())
+        guess = retuned(guess, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=speeds)
         best = _likeliest(make_space(structure, space.law, options, space.step, slips=True), guess, part)
         log_odds = SLIP_SAMPLE_WEIGHT * (best.log_likelihood - best.freedom / 2 - alone)
         if log_odds < -NEGLIGIBLE_LOG_ODDS:

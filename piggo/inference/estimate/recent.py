@@ -47,8 +47,9 @@ class Recent:
         """[samples, time and channels]."""
         return self._table[max(0, self._end - self._length) : self._end]
 
-    def record(self) -> Record:
-        time, *signals = self.rows.T.copy()
+    def record(self, latest: int = 0) -> Record:
+        """Return all the samples that it holds, or so many of the `latest`."""
+        time, *signals = self.rows[-latest:].T.copy()
         return Record(time, {channel.name: signal for channel, signal in zip(self.channels, signals)}, "the stream")
 
     def _test(self, index: int, channel: Channel) -> str:

@@ -21,7 +21,14 @@ from piggo.filters.passes import Part
 from piggo.filters.smoother import in_order
 from piggo.inference.calibrate.levels import START_SAMPLES
 from piggo.inference.calibrate.periodogram import MIN_SAMPLES
-from piggo.inference.calibrate.reuse import ANYWHERE, retested, slipping_anywhere, with_new_slips, with_start
+from piggo.inference.calibrate.reuse import (
+    ANYWHERE,
+    retested,
+    slipping_anywhere,
+    started_on,
+    with_new_slips,
+    with_start,
+)
 from piggo.inference.diagnose.verdict import MIN_JUDGED, diagnosed, misfit_warnings, verdict_of, with_readings
 from piggo.inference.ensemble import Ensemble, has_slips
 from piggo.inference.estimate.extrapolation import RangeWatch
@@ -36,13 +43,14 @@ from piggo.io.noise_file import noise_from_dict, noise_to_dict
 from piggo.model.knowledge import joined
 from piggo.model.laws.protocol import law_of
 
-VERSION = 12
+VERSION = 13
 OPTIONS = StoredKeys(
     FilterOptions,
     "method estimate_stiffness latent_inputs estimate_offsets law_modes gates spike_threshold rank substeps solver "
     "engine guard estimate_degradation modes without_forms",
 )
 CHECK_EVERY = 200  # samples, over which the law's range and the innovations are judged
+LOOK_EVERY = 20  # samples, between looks at whether the motion has outgrown the settings
 START_CHECKS = 1, 2, 4, 8, 16, START_SAMPLES  # the counts of samples after which the start is chosen
 GROWTH = 2.0  # times its usual RMS that every sensor must read, for the motion to have outgrown the settings
 SOURCE = "the stream"
@@ -102,7 +110,7 @@ class Stream:
     """A filter that takes one sample at a time, in constant memory.
 
     It equals `estimate` on the record that gave its `noise`. It warns when a sensor fails, or when the samples no
-    longer fit those settings. If the motion has outgrown linear ones, it lets every member slip.
+    longer fit those settings. If the motion has outgrown them, it lets every member slip.
     """
 
     def __init__(
@@ -229,6 +237,8 @@ class Stream:
             warn_of(SOURCE, [f"channel '{fault.channel}' is {fault.kind} at {time:.10g} s. That is left out."])
         if self._watch and part.motion.shape[1]:
             self._watch_range(self._watch, part.motion[0])
+        if self._recent.count % LOOK_EVERY == 0:
+            self._follow_growth()
         if self._recent.count % CHECK_EVERY == 0:
             self._check_fit()
         return part
@@ -244,36 +254,38 @@ class Stream:
                 part = self._mixture.run(0, time[:-1], readings[:-1])
                 self._ledger.see(part.time, part.mean, part.std)
 
+    def _latest_misfits(self) -> list[str]:
+        return misfit_warnings(self._structure, self._mixture.live[0].tallies - self._judged)
+
     def _check_fit(self) -> None:
-        """Act when the innovations since the last check are far too large, or the motion is."""
-        tallies = self._mixture.live[0].tallies
-        misfits = misfit_warnings(self._structure, tallies - self._judged)
-        is_slipping = any(candidate.name == ANYWHERE for candidate in self._ensemble.noise.candidates)
-        if (misfits or is_slipping) and self._let_members_slip():
-            warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
-            return
+        """Warn when the innovations since the last check have become far too large."""
+        misfits = self._latest_misfits()
         if misfits and not self._is_misfit:
             self._misfits = [f"by {self.time:.10g} s the samples no longer fit the noise settings: {misfits[0]}"]
             warn_of(SOURCE, self._misfits)
-        self._judged = tallies
+        self._judged = self._mixture.live[0].tallies
         self._is_misfit = bool(misfits)
 
     def _recent_record(self) -> Record:
         return screened(self._recent.record(), self._structure.channels)
 
-    def _let_members_slip(self) -> bool:
-        """Give every member a slip, if every sensor reads far more than usual, which no one fault explains. Return
-        whether that was done."""
-        record = self._recent_record()
-        levels = self._ensemble.noise.channels
-        latest = record.window(len(record.time) - CHECK_EVERY, len(record.time))
-        readings = latest.readings(self._structure.sensors)
-        usual = np.array([levels[channel.name].rms for channel in self._structure.sensors])
-        if dead_channels(latest) or (np.nanstd(readings, axis=0) < GROWTH * usual).any():
-            return False
-        if slipping := slipping_anywhere(self._ensemble, self._law, latest):
-            self._change_to(slipping, record)
-        return slipping is not None
+    def _has_grown(self, latest: Record) -> bool:
+        """Whether every sensor reads far more than usual, which no one fault explains."""
+        sensors = self._structure.sensors
+        usual = np.array([self._ensemble.noise.channels[channel.name].rms for channel in sensors])
+        return not dead_channels(latest) and bool((np.nanstd(latest.readings(sensors), axis=0) >= GROWTH * usual).all())
+
+    def _follow_growth(self) -> None:
+        """Give every member a slip, if the samples have stopped fitting and the motion has grown. Once they have slips,
+        growth alone raises the noise variances."""
+        is_slipping = any(candidate.name == ANYWHERE for candidate in self._ensemble.noise.candidates)
+        if not (is_slipping or self._misfits or self._latest_misfits()):
+            return
+        latest = screened(self._recent.record(MIN_JUDGED), self._structure.channels)
+        if self._has_grown(latest) and (slipping := slipping_anywhere(self._ensemble, self._law, latest)):
+            record = self._recent_record()
+            self._change_to(started_on(slipping, record), record)
+            warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
 
     def _change_to(self, ensemble: Ensemble, record: Record) -> None:
         """Smooth the recent `record` with these settings, and go on from its end."""
@@ -300,7 +312,7 @@ class Stream:
         faults = tuple(self._recent.faults.values())
         if (saved := ensemble.noise.tuning) is None:
             return None
-        misfits = self._misfits or misfit_warnings(self._structure, self._mixture.live[0].tallies - self._judged)
+        misfits = self._misfits or self._latest_misfits()
         noise = retuned(ensemble.noise, left_out={}, grades={}, lines=[], warnings=[])
         if len(self._recent.rows) >= MIN_JUDGED:
             record = self._recent_record()
