@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from piggo.core.constants import SCALE_FREEDOM, TOLERANCE
 
 MAX_STEPS = 30
-MAX_RADIUS = 2.0  # of the trust region, in the priors' standard deviations
+MIN_RADIUS, MAX_RADIUS = 1e-3, 2.0  # of the trust region, in the priors' standard deviations
 
 
 class Quadratic(NamedTuple):
@@ -83,6 +82,42 @@ def _damped_step(curvature: np.ndarray, pull: np.ndarray, radius: float, least: 
     return within_bounds(steps[chosen], axes / (values + dampings[chosen]) @ axes.T, least)
 
 
+class Step(NamedTuple):
+    unknowns: np.ndarray  # the very same array, if no step gained
+    gain: float  # of the log posterior
+    radius: float  # for the next step
+
+
+def trust_step(
+    value: Callable[[np.ndarray], float],
+    here: Quadratic,
+    unknowns: np.ndarray,
+    radius: float,
+    least: np.ndarray | float = -math.inf,
+) -> Step:
+    """Return one step uphill on the log posterior, value(θ) - ‖θ‖² / 2. `here` is the quadratic of `value`.
+
+    No unknown moves further than a trust radius, which follows how well the step was foreseen; and none goes below
+    its `least`.
+    """
+    curvature = here.information + np.eye(len(unknowns))
+    pull = here.gradient - unknowns
+    before = here.value - unknowns @ unknowns / 2
+    promised = math.inf
+    while promised > TOLERANCE and radius > MIN_RADIUS:
+        step = _damped_step(curvature, pull, radius, least - unknowns)
+        trial = unknowns + step
+        promised = pull @ step - step @ curvature @ step / 2
+        gain = value(trial) - trial @ trial / 2 - before
+        if gain > promised / 2:
+            radius = min(2 * radius, MAX_RADIUS)
+        elif not gain > promised / 4:
+            radius = min(radius, np.abs(step).max()) / 2
+        if gain > 0:
+            return Step(trial, gain, radius)
+    return Step(unknowns, 0.0, radius)
+
+
 def maximise(
     likelihood: Likelihood,
     start: np.ndarray,
@@ -90,36 +125,20 @@ def maximise(
     least: np.ndarray | float = -math.inf,
     radius: float = 1.0,
 ) -> Posterior:
-    """No unknown moves further in a step than a trust radius, which follows how well the last step was foreseen; and
-    none goes below its `least`."""
+    """Take trust steps until they gain no more, and return the posterior there."""
     unknowns = start
     curvature = np.eye(len(start))
-    best = -math.inf
-    for _ in range(max_steps * bool(len(start))):
+    best = -math.inf if len(start) else likelihood.value(start)
+    for _ in range(max_steps if len(start) else 0):
         here = likelihood.quadratic(unknowns)
         if not here.is_finite:
             break
         curvature = here.information + np.eye(len(start))
-        pull = here.gradient - unknowns
         best = here.value - unknowns @ unknowns / 2
-        gain = 0.0
-        promised = math.inf
-        while not gain > 0 and promised > TOLERANCE and radius > 1e-3:
-            step = _damped_step(curvature, pull, radius, least - unknowns)
-            trial = unknowns + step
-            promised = pull @ step - step @ curvature @ step / 2
-            gain = likelihood.value(trial) - trial @ trial / 2 - best
-            if gain > promised / 2:
-                radius = min(2 * radius, MAX_RADIUS)
-            elif not gain > promised / 4:
-                radius = min(radius, np.abs(step).max()) / 2
-        if gain > 0:
-            unknowns = trial
-            best = best + gain
+        unknowns, gain, radius = trust_step(likelihood.value, here, unknowns, radius, least)
+        best += gain
         if not gain > TOLERANCE:
             break
-    if not len(start):
-        best = likelihood.value(start)
     return Posterior(unknowns, np.linalg.inv(curvature), best - np.linalg.slogdet(curvature)[1] / 2)
 
 
@@ -129,15 +148,13 @@ def one_step(
     unknowns: np.ndarray,
     std: np.ndarray,
     least: np.ndarray | float = -math.inf,
-) -> np.ndarray:
-    """Return the unknowns after one step of `maximise`, under normal priors with these standard deviations.
-
-    It is for priors that change from step to step. `value` is the log-likelihood, and `here` its quadratic.
-    """
+) -> Step:
+    """Return a trust step under normal priors with these standard deviations, which may change from step to step."""
     is_free = std > 0
     units = np.where(is_free, std, 1.0)
     scaled = Quadratic(here.value, std * here.gradient, np.outer(std, std) * here.information)
-    likelihood: Any = SimpleNamespace(value=lambda own: value(std * own), quadratic=lambda _: scaled)
     start = np.where(is_free, unknowns / units, 0.0)
-    found = maximise(likelihood, start, 1, np.where(is_free, least / units, -np.inf), MAX_RADIUS).unknowns
-    return unknowns if np.array_equal(found, start) else std * found
+    step = trust_step(
+        lambda own: value(std * own), scaled, start, MAX_RADIUS, np.where(is_free, least / units, -np.inf)
+    )
+    return step._replace(unknowns=std * step.unknowns if step.gain else unknowns)

@@ -52,6 +52,11 @@ class RobustFit(FreedFit):
     def _like(self, law: Spline, prior: LawPrior) -> "RobustFit":
         return RobustFit(law, self.structures, self.records, self.noises, self.settings, self.accelerations, prior)
 
+    @property
+    def is_negligible(self) -> bool:
+        """It does not claim to explain the record, so its misfit does not count against it."""
+        return False
+
     def _hyperparameters(self, index: int) -> list[Hyperparameter]:
         return [nodal_error(self.accelerations[index])]
 

@@ -90,7 +90,7 @@ class Selection:
     def add_converged(self, fit: InnovationFit) -> None:
         with contextlib.suppress(DivergenceError):
             fit.converge(sliders.FIRST_STEPS)
-            if isinstance(fit, RobustFit) or not is_negligible(fit.innovations, fit.noises[0]):
+            if not fit.is_negligible:
                 fit.converge(sliders.MORE_STEPS)
             self.add(fit)
 
@@ -173,9 +173,7 @@ class Selection:
             strict = sliders.begun(
                 FreedFit(blank, self.structure, [self.part], [noise], self.settings), found.law, found.own_values()
             )
-            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not is_negligible(
-                strict.innovations, strict.noises[0]
-            ):
+            if sliders.settled(strict, sliders.FIRST_STEPS) > -math.inf and not strict.is_negligible:
                 sliders.settled(strict)
                 self.add(strict := sliders.grown(sliders.likeliest_kind(strict, may_return=False)))
                 self._drop_outdone_curves(strict)

@@ -30,7 +30,7 @@ from piggo.inference.train.guess import guess_law
 from piggo.inference.train.population import Structures, first_of, per_record
 from piggo.inference.train.prior import VARIANCE_RANGE, LawPrior, fit_variances, law_prior, posterior
 from piggo.inference.train.settings import TrainSettings
-from piggo.inference.weights import log_odds_against
+from piggo.inference.weights import is_negligible, log_odds_against
 from piggo.io.noise_file import noise_from_dict, noise_to_dict
 from piggo.model.laws.spline import Spline
 from piggo.model.state.blocks.base import StateLayout
@@ -279,9 +279,8 @@ class InnovationFit:
             tried.append(self.scores(unknowns))
             return self.power * sum(tried[-1])
 
-        before = self.unknowns
-        self.unknowns = one_step(value, here, self.unknowns, std, self.least)
-        return self._scores if self.unknowns is before else tried[-1]
+        self.unknowns, gain, _ = one_step(value, here, self.unknowns, std, self.least)
+        return tried[-1] if gain else self._scores
 
     def _posterior(self, here: Quadratic) -> Shrunk:
         pull = here.gradient + here.information @ self.unknowns
@@ -319,6 +318,11 @@ class InnovationFit:
         """The evidence that the next step should reach."""
         return self.promised_gain() + self.power * sum(self._scores)
 
+    @property
+    def is_negligible(self) -> bool:
+        """Whether it explains the record so badly that finer noise variances could not earn it any weight."""
+        return is_negligible(self.innovations, self.noises[0])
+
     def iterate(self) -> float:
         """One step. Returns the negative log-likelihood a sample."""
         here = self._here(retempers=True)
@@ -329,7 +333,7 @@ class InnovationFit:
         moved = (self.unknowns - before) @ here.information @ (self.unknowns - before)  # squared standard errors
         retuned = self._retune_noise(scores)
         self.iteration += 1
-        self.converged = bool(moved < 1 and retuned < math.log(STRIDE) / 4)
+        self.converged = bool(moved < 1 and (retuned < math.log(STRIDE) / 4 or self.is_negligible))
         if self.converged and not self.restarted and log_odds_against(self.innovations, self.noises[0]) > 0:
             self.restarted = True
             if self._restart():
