@@ -140,11 +140,17 @@ class CaseDataModule(LightningDataModule):
 
 
 class RecordDataModule(CaseDataModule):
-    """Records that have been screened already, to train on. It has nothing to test."""
+    """Records that have been screened already, to train on. It is its own `System`, and tests on the first."""
 
     def __init__(self, structures: Structures, records: Sequence[Record], held_out: float = 0.0) -> None:
-        super().__init__(None, held_out)  # type: ignore[arg-type]
-        self.whole = Split(structures, list(records), [0] * len(records))
+        super().__init__(self, held_out)
+        self._training_cases = list(map(Case, per_record(structures, records), records))
+
+    def training_cases(self) -> list[Case]:
+        return self._training_cases
+
+    def test_case(self) -> Case:
+        return self._training_cases[0]
 
 
 def _in_range(key: str, value: Any, high: float, meaning: str) -> Any:

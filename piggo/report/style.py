@@ -1,19 +1,57 @@
 """One look for every figure."""
 
 import contextlib
+import functools
 import io
 import logging
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib
 import matplotlib.style
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 
 from piggo.core.errors import warn_of
 from piggo.io.outputs import atomic
-from piggo.report.fonts import font_with
+
+_fonts_in_use: dict[str, set[int]] = {}  # path -> its letters
+
+
+def _letters_of(path: str) -> set[int]:
+    try:
+        return set(FT2Font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return set()
+
+
+@functools.cache
+def font_with(letter: str) -> str | None:
+    """The family of a font that has it. The system is searched, since matplotlib's list is made only once."""
+    for path in [*_fonts_in_use, *_system_fonts()]:
+        letters = _fonts_in_use.get(path) or _letters_of(path)
+        if ord(letter) in letters:
+            with contextlib.suppress(OSError, RuntimeError, NotImplementedError):  # as for a font of bitmaps
+                if path not in _fonts_in_use:
+                    font_manager.fontManager.addfont(path)
+                    _fonts_in_use[path] = letters
+                return FT2Font(path).family_name
+    return None
+
+
+@functools.cache
+def _system_fonts() -> list[str]:
+    """Matplotlib's own first; then plain faces without serifs."""
+
+    def fanciness(path: str) -> tuple[bool, bool, str]:
+        return bool(re.search("bold|italic|oblique|light|thin|black|medium", path, re.I)), "serif" in path.lower(), path
+
+    found = sorted(font_manager.findSystemFonts(), key=fanciness)
+    return [str(font_manager.findfont("DejaVu Sans")), *(path for path in found if "lastresort" not in path.lower())]
+
 
 # The Okabe-Ito palette, which survives colour blindness and greyscale.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"

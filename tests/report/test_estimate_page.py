@@ -13,7 +13,7 @@ import piggo
 from piggo.core.estimate import Estimate, Gaussian
 from piggo.core.structure import Channel, Structure
 from piggo.core.wording import quantity
-from piggo.report import fonts, style, thinning
+from piggo.report import style, thinning
 from piggo.report.structure_figures import structure_figure
 
 
@@ -233,7 +233,7 @@ def named(*names):
 
 
 def test_chinese_and_japanese_names_are_drawn():
-    if fonts.font_with("顶") is None:
+    if style.font_with("顶") is None:
         pytest.skip("no font with Chinese letters is installed")
     with warnings.catch_warnings(action="error"), style.styled():
         warnings.resetwarnings()  # so that a missing letter is an error here

@@ -1,12 +1,10 @@
 """Between Hydra and a plan: a job's header and folder name, and the resolvers that the config uses."""
 
-import contextlib
 import functools
 import gc
 import importlib
 import json
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +17,6 @@ from piggo.core.provenance import digest
 from piggo.experiment.config.keys import key_of, typed_overrides
 from piggo.io.archive import PROVENANCE
 from piggo.report.jobs import RESULTS_VERSION
-
-
-@contextlib.contextmanager
-def importing_frameworks() -> Iterator[None]:
-    """Torch and Lightning make a million objects that stay. Searching them for garbage slows the import."""
-    if "pytorch_lightning" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @functools.cache
@@ -52,9 +36,8 @@ class PlannedJob:
 
     def __init__(self, composed: DictConfig, hydra_config: DictConfig, overrides: Sequence[str]) -> None:
         _load_frameworks()
-        with importing_frameworks():
-            from piggo.experiment.config.plan import Plan
-            from piggo.experiment.config.unread import review
+        from piggo.experiment.config.plan import Plan
+        from piggo.experiment.config.unread import review
 
         self.plan = Plan(composed, hydra_config)
         self.variant, self.ignored, self.overruled = review(self.plan, hydra_config, list(overrides))
@@ -80,8 +63,7 @@ class PlannedJob:
 def job_name(*, _root_: DictConfig) -> str:
     """The resolver `piggo_job`."""
     _load_frameworks()
-    with importing_frameworks():
-        from piggo.experiment.config.plan import Plan
+    from piggo.experiment.config.plan import Plan
 
     hydra_config: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
     try:

@@ -28,7 +28,7 @@ from piggo.core.errors import InputError, PiggoError, PiggoWarning
 from piggo.core.signals import raise_if_stopped
 from piggo.experiment.config import overrides as _overrides  # noqa: F401 (every process that composes a job needs it)
 from piggo.experiment.config.keys import typed_overrides
-from piggo.experiment.config.planned import PlannedJob, header_of, ignored_warnings, importing_frameworks
+from piggo.experiment.config.planned import PlannedJob, header_of, ignored_warnings
 from piggo.experiment.sweep.search import resume_search
 from piggo.io.outputs import naming_files, write_text
 from piggo.report.jobs import find_jobs, read_jobs
@@ -65,8 +65,7 @@ def _announce(folder: Path, header: dict[str, Any]) -> None:
 
 
 def _run(job: PlannedJob, folder: Path) -> None:
-    with importing_frameworks():
-        from piggo.experiment.job import run_job
+    from piggo.experiment.job import run_job  # which planning has loaded
 
     job.plan.check()
     header = job.header

@@ -17,6 +17,7 @@ from piggo.core.compiling.jit import kernel
 from piggo.core.compiling.sparse import Sparse, add_transposed
 from piggo.filters.tape import Advance, Event, Restart, TapedLinearStep, Update
 from piggo.model.kernels.assembly import Assembly
+from piggo.model.kernels.stepping import reverse_stage
 from piggo.model.laws.base import mapped
 from piggo.model.laws.bound import BoundLaw
 from piggo.model.state.compiled_physics import CompiledPhysics
@@ -37,20 +38,12 @@ def _pull_back_linear(states: np.ndarray, pattern: Sparse, values: np.ndarray, b
 
 @kernel
 def _pull_back_step(pattern: Sparse, jacobians: np.ndarray, h: float, dofs: int, by_state: np.ndarray) -> np.ndarray:
-    """Verlet's statements in reverse. Returns [stages, dofs]: the cotangent of each evaluation's acceleration."""
+    """Return [stages, dofs]: the cotangent of each evaluation's acceleration."""
     last = len(jacobians) - 1
     by_a = np.zeros((last + 1, dofs))
     by_half = np.zeros(dofs)
     for stage in range(last, -1, -1):
-        for i in range(dofs):
-            by_v = by_state[dofs + i]
-            if stage < last:
-                by_a[stage, i] = h / 2 * by_v
-                by_v += by_half[i] + h * by_state[i]
-                by_a[stage, i] += h / 2 * by_v
-            by_half[i] = by_v
-            by_state[dofs + i] = 0.0 if stage else by_v
-            by_a[stage, i] += h / 2 * by_v if stage else 0.0
+        reverse_stage(stage, last, h, by_state, by_half, by_a[stage])
         add_transposed(pattern, jacobians[stage], by_a[stage], by_state)
     return by_a
 

@@ -15,6 +15,7 @@ from piggo.model.kernels.engine import Engine, inputs_at, respond
 from piggo.model.kernels.members import block_entry, deform, exert, response_cotangent
 from piggo.model.kernels.network import WEIGHT_RANKS, Network
 from piggo.model.kernels.rollout import Schedule, roll_out, set_inputs
+from piggo.model.kernels.stepping import reverse_stage
 from piggo.model.laws.bound import BoundLaw
 
 
@@ -87,30 +88,21 @@ def _backward(
     visited: np.ndarray,
     by: Cotangents,
 ) -> None:
-    """Verlet's statements in reverse. Within a sub-step, `by_state` holds the predicted velocity's cotangent."""
+    """Run back over the `visited` evaluations, and gather the cotangents of the state and of the law."""
     by_state = by.state
     dofs = engine.members.dofs
     row = len(visited)
-    by_half = engine.half_step
     by_a = engine.acceleration
     for sample in range(len(schedule.steps) - 1, -1, -1):
         set_inputs(engine, state, schedule.inputs, sample)
         count = schedule.substeps[sample]
         h = schedule.steps[sample] / count
         for index in range(count, -1, -1):
-            for i in range(dofs):
-                by_v = by_state[dofs + i]
-                if index == count:
-                    by_half[i] = by_v
-                    by_a[i] = h / 2 * by_v
-                else:
-                    by_half[i] += by_v + h * by_state[i]
-                    by_a[i] = h / 2 * (by_v + (2 if index else 1) * by_half[i])
-                by_state[dofs + i] = 0.0
-                if index == 0:
-                    by_a[i] += by_motion[sample, 2, i]
-                    by_state[i] += by_motion[sample, 0, i]
-                    by_state[dofs + i] = by_half[i] + by_motion[sample, 1, i]
+            reverse_stage(index, count, h, by_state, engine.half_step, by_a)
+            for i in range(dofs if index == 0 else 0):
+                by_state[i] += by_motion[sample, 0, i]
+                by_state[dofs + i] += by_motion[sample, 1, i]
+                by_a[i] += by_motion[sample, 2, i]
             row -= 1
             for i in range(2 * dofs):
                 state[i] = visited[row, i]

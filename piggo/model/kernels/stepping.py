@@ -1,4 +1,4 @@
-"""Velocity Verlet, and its tangent applied to the columns of a matrix."""
+"""Velocity Verlet, its adjoint, and its tangent applied to the columns of a matrix."""
 
 import numpy as np
 
@@ -46,6 +46,24 @@ def verlet(
                 state[i] += h * half[i]
                 v = half[i] + h / 2 * a[i]
             state[speed] = v
+
+
+@inlined
+def reverse_stage(stage: int, last: int, h: float, by_state: np.ndarray, by_half: np.ndarray, by_a: np.ndarray) -> None:
+    """`verlet`'s statements in reverse, for one evaluation: fill in `by_a`, the cotangent of its acceleration.
+
+    Within a step, `by_state` holds the cotangent of the predicted velocity, and `by_half` that of the one in mid-step.
+    """
+    dofs = len(by_half)
+    for i in range(dofs):
+        by_v = by_state[dofs + i]
+        if stage == last:
+            by_half[i] = by_v
+            by_a[i] = h / 2 * by_v
+        else:
+            by_half[i] += by_v + h * by_state[i]
+            by_a[i] = h / 2 * (by_v + (2 if stage else 1) * by_half[i])
+        by_state[dofs + i] = 0.0 if stage else by_half[i]
 
 
 class Tangent(Bundle):
