@@ -30,10 +30,10 @@ SETTINGS = StoredKeys(
 
 
 def _tuning(fields: dict[str, Any] | None) -> Tuning | None:
-    """Version 1 has none. Before version 13, 18 % of every slip lasted."""
+    """Version 1 has none."""
     if fields is None:
         return None
-    tuning = TUNING.read({"lasting_odds": -1.5} | fields)
+    tuning = TUNING.read(fields)
     blank = Tuning()
     for name, value in vars(tuning).items():
         if not isinstance(

@@ -236,6 +236,17 @@ def test_a_stream_that_outgrows_linear_settings_lets_its_members_slip(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_stream_lets_a_member_slip_though_the_motion_has_not_grown():
+    usual, (case, _) = quake(("frame",) * 4, (1, 2, 4), size=1.4), estimated()
+    assert all(case.record.values[name].std() < 1.2 * usual.record.values[name].std() for name in ("a1", "a2", "a4"))
+    stream = piggo.Stream(usual.structure, piggo.estimate(usual.structure, usual.record).noise)
+    with pytest.warns(piggo.PiggoWarning, match="outgrown the noise settings"):
+        samples = feed(stream, case.record, range(1000))
+    mean, std = np.array([(sample.extension.mean[1], sample.extension.std[1]) for sample in samples]).T
+    assert np.mean((np.abs(mean - case.drift[:, 1]) < 2 * std)[600:]) > 0.85
+
+
+@pytest.mark.slow
 def test_a_stream_does_not_take_one_wild_sensor_for_a_member():
     case, weak = estimated(size=0.2)
     wild = replace(case.record, values=case.record.values | {"a2": -5 * case.record.values["a2"]})

@@ -133,7 +133,7 @@ def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None
 
 
 def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings, record: Record) -> LinearFit:
-    """The random forces and the sensors' noise grow with the motion. Half of each slip lasts."""
+    """The random forces and the sensors' noise grow with the motion."""
     sensors = saved.structure.sensors
     growth = float(np.median([noise.channels[c.name].rms / saved.noise.channels[c.name].rms for c in sensors]))
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
@@ -142,7 +142,7 @@ def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings,
             loads[name] += math.log(growth)
     edges = np.flatnonzero(like.model.structure.stiffness)
     unfitted = SlipLikelihood(like.model.form, edges, loads, noise, saved.options, record, like.fit.values)
-    values = unfitted.fit.values | dict.fromkeys(lasting_names(unfitted.model), 0.0)
+    values = unfitted.fit.values | dict.fromkeys(lasting_names(unfitted.model), Tuning().lasting_odds)
     sensitivity = growth**2 * np.array(like.fit.sensitivity)
     return replace(unfitted.fit, values=values, std=like.fit.std, sensitivity=sensitivity.tolist())
 
@@ -155,22 +155,25 @@ def _extended_with_slips(like: ExtendedModel, guess: NoiseSettings, record: Reco
     return retuned(noise, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=usual_speeds(like.space, noise, record))
 
 
-def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble | None:
-    """Return the heaviest candidate with a slip in every member, at the level of this record; or None if it cannot have
-    slips. Nothing is fitted, so a few samples are enough."""
+def can_slip_anywhere(saved: Ensemble) -> bool:
+    like = saved.models[0]
+    if isinstance(like, Realisation):
+        return can_slip(like, saved.options)
+    return like.noise.tuning is not None and can_slip_beside_law(like.space)
+
+
+def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble:
+    """Return the heaviest candidate with a slip in every member, at the level of this record. Nothing is fitted, so a
+    few samples are enough."""
     structure = saved.structure
-    options = saved.options
     like = saved.models[0]
     guess = first_guess(structure, record)
     noise = retuned(replace(saved.noise, channels=guess.channels), structure=physics_digest(structure))
-    settings: LinearFit | NoiseSettings
-    if isinstance(like, Realisation) and can_slip(like, options):
-        settings = _linear_with_slips(like, saved, noise, record)
-    elif isinstance(like, ExtendedModel) and like.noise.tuning and can_slip_beside_law(like.space):
-        settings = _extended_with_slips(like, guess, record)
+    if isinstance(like, Realisation):
+        candidate = Candidate(ANYWHERE, 1.0, _linear_with_slips(like, saved, noise, record))
     else:
-        return None
-    return Ensemble.of(structure, law, options, replace(noise, candidates=(Candidate(ANYWHERE, 1.0, settings),)))
+        candidate = Candidate(ANYWHERE, 1.0, _extended_with_slips(like, guess, record))
+    return Ensemble.of(structure, law, saved.options, replace(noise, candidates=(candidate,)))
 
 
 def retested(ensemble: Ensemble, record: Record) -> Ensemble:

@@ -1,5 +1,6 @@
 """The filter, one sample at a time."""
 
+import contextlib
 import copy
 import hashlib
 import math
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from piggo.core.errors import InputError, choices_hint, warn_of
+from piggo.core.errors import DivergenceError, InputError, choices_hint, warn_of
 from piggo.core.estimate import Estimate, Gaussian, OutputNames, Verdict, output_count
 from piggo.core.model import Model
 from piggo.core.noise import NoiseSettings, retuned
@@ -17,12 +18,13 @@ from piggo.core.options import FilterOptions
 from piggo.core.record import Fault, Record
 from piggo.core.screening import dead_channels, screened, without_channels
 from piggo.core.structure import Channel, Structure
-from piggo.filters.passes import Part
+from piggo.filters.passes import NOTHING, Part
 from piggo.filters.smoother import in_order
 from piggo.inference.calibrate.levels import START_SAMPLES
 from piggo.inference.calibrate.periodogram import MIN_SAMPLES
 from piggo.inference.calibrate.reuse import (
     ANYWHERE,
+    can_slip_anywhere,
     retested,
     slipping_anywhere,
     started_on,
@@ -37,6 +39,7 @@ from piggo.inference.estimate.ledger import Ledger
 from piggo.inference.estimate.recent import Recent
 from piggo.inference.estimate.whole_record import default_options
 from piggo.inference.factory import check_law
+from piggo.inference.held_out import sensor_groups
 from piggo.io.archive import StoredKeys, read_archive, write_archive
 from piggo.io.files import PathLike
 from piggo.io.noise_file import noise_from_dict, noise_to_dict
@@ -81,7 +84,7 @@ UNFOLLOWED = (
     "members seem to have gone nonlinear, which the samples' estimates have not followed. Find the settings again."
 )
 OUTGROWN = (
-    "the motion has outgrown the noise settings. Any member may now slip, and the intervals are wider. "
+    "the structure has outgrown the noise settings. Any member may now slip, and the intervals are wider. "
     "Find the settings again once it is calm."
 )
 
@@ -110,7 +113,7 @@ class Stream:
     """A filter that takes one sample at a time, in constant memory.
 
     It equals `estimate` on the record that gave its `noise`. It warns when a sensor fails, or when the samples no
-    longer fit those settings. If the motion has outgrown them, it lets every member slip.
+    longer fit those settings. If no one sensor is to blame for that, it lets every member slip.
     """
 
     def __init__(
@@ -238,7 +241,7 @@ class Stream:
         if self._watch and part.motion.shape[1]:
             self._watch_range(self._watch, part.motion[0])
         if self._recent.count % LOOK_EVERY == 0:
-            self._follow_growth()
+            self._follow_members()
         if self._recent.count % CHECK_EVERY == 0:
             self._check_fit()
         return part
@@ -273,18 +276,34 @@ class Stream:
         """Whether every sensor reads far more than usual, which no one fault explains."""
         sensors = self._structure.sensors
         usual = np.array([self._ensemble.noise.channels[channel.name].rms for channel in sensors])
-        return not dead_channels(latest) and bool((np.nanstd(latest.readings(sensors), axis=0) >= GROWTH * usual).all())
+        return bool((np.nanstd(latest.readings(sensors), axis=0) >= GROWTH * usual).all())
 
-    def _follow_growth(self) -> None:
-        """Give every member a slip, if the samples have stopped fitting and the motion has grown. Once they have slips,
-        growth alone raises the noise variances."""
+    def _is_one_sensors_fault(self) -> bool:
+        """Whether the latest samples fit once the sensors at some one place are held out."""
+        record = screened(self._recent.record(2 * CHECK_EVERY), self._structure.channels)
+        ensemble = started_on(self._ensemble, record)
+        for group in sensor_groups(self._structure):
+            mixture = ensemble.mixture(NOTHING.outputs)
+            with contextlib.suppress(DivergenceError):
+                list(mixture.filtered(record, [self._structure.channels.index(channel) for channel in group]))
+                if not misfit_warnings(self._structure, mixture.live[0].tallies):
+                    return True
+        return False
+
+    def _follow_members(self) -> None:
+        """Give every member a slip, if the samples have stopped fitting and no one sensor is to blame. Growth shows
+        that soonest. Once they have slips, growth alone raises the noise variances."""
         is_slipping = any(candidate.name == ANYWHERE for candidate in self._ensemble.noise.candidates)
-        if not (is_slipping or self._misfits or self._latest_misfits()):
+        misfits = self._latest_misfits()
+        if not ((is_slipping or self._misfits or misfits) and can_slip_anywhere(self._ensemble)):
             return
         latest = screened(self._recent.record(MIN_JUDGED), self._structure.channels)
-        if self._has_grown(latest) and (slipping := slipping_anywhere(self._ensemble, self._law, latest)):
+        if dead_channels(latest):
+            return
+        is_due = misfits and not is_slipping and self._recent.count % CHECK_EVERY == 0
+        if self._has_grown(latest) or (is_due and not self._is_one_sensors_fault()):
             record = self._recent_record()
-            self._change_to(started_on(slipping, record), record)
+            self._change_to(started_on(slipping_anywhere(self._ensemble, self._law, latest), record), record)
             warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
 
     def _change_to(self, ensemble: Ensemble, record: Record) -> None:
