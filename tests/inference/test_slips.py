@@ -236,12 +236,13 @@ def test_a_stream_that_outgrows_linear_settings_lets_its_members_slip(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_stream_lets_a_member_slip_though_the_motion_has_not_grown():
+@pytest.mark.parametrize("dead", [{}, {"a4": np.full(1000, np.nan)}])
+def test_a_stream_lets_a_member_slip_though_the_motion_has_not_grown(dead):
     usual, (case, _) = quake(("frame",) * 4, (1, 2, 4), size=1.4), estimated()
     assert all(case.record.values[name].std() < 1.2 * usual.record.values[name].std() for name in ("a1", "a2", "a4"))
     stream = piggo.Stream(usual.structure, piggo.estimate(usual.structure, usual.record).noise)
     with pytest.warns(piggo.PiggoWarning, match="outgrown the noise settings"):
-        samples = feed(stream, case.record, range(1000))
+        samples = feed(stream, replace(case.record, values=case.record.values | dead), range(1000))
     mean, std = np.array([(sample.extension.mean[1], sample.extension.std[1]) for sample in samples]).T
     assert np.mean((np.abs(mean - case.drift[:, 1]) < 2 * std)[600:]) > 0.85
 

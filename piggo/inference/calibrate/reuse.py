@@ -10,7 +10,7 @@ from piggo.core.errors import DivergenceError
 from piggo.core.noise import Candidate, LinearFit, NoiseSettings, Tuning, is_held, retuned
 from piggo.core.options import FilterOptions
 from piggo.core.record import Record
-from piggo.core.screening import dead_channels
+from piggo.core.screening import dead_channels, without_channels
 from piggo.core.structure import Structure, physics_digest
 from piggo.filters.chunk import Chunk
 from piggo.filters.passes import NOTHING
@@ -134,7 +134,7 @@ def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None
 
 def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings, record: Record) -> LinearFit:
     """The random forces and the sensors' noise grow with the motion."""
-    sensors = saved.structure.sensors
+    sensors = without_channels(saved.structure, dead_channels(record)).sensors
     growth = float(np.median([noise.channels[c.name].rms / saved.noise.channels[c.name].rms for c in sensors]))
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
     for name in loads:
@@ -164,10 +164,12 @@ def can_slip_anywhere(saved: Ensemble) -> bool:
 
 def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble:
     """Return the heaviest candidate with a slip in every member, at the level of this record. Nothing is fitted, so a
-    few samples are enough."""
+    few samples are enough. A channel that is dead there keeps its saved level."""
     structure = saved.structure
     like = saved.models[0]
-    guess = first_guess(structure, record)
+    dead = dead_channels(record)
+    guess = first_guess(without_channels(structure, dead), record)
+    guess = replace(guess, channels=guess.channels | {name: saved.noise.channels[name] for name in dead})
     noise = retuned(replace(saved.noise, channels=guess.channels), structure=physics_digest(structure))
     if isinstance(like, Realisation):
         candidate = Candidate(ANYWHERE, 1.0, _linear_with_slips(like, saved, noise, record))

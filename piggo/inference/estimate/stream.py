@@ -4,7 +4,7 @@ import contextlib
 import copy
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,6 +31,7 @@ from piggo.inference.calibrate.reuse import (
     with_new_slips,
     with_start,
 )
+from piggo.inference.calibrate.slip_search import slips_are_testable
 from piggo.inference.diagnose.verdict import MIN_JUDGED, diagnosed, misfit_warnings, verdict_of, with_readings
 from piggo.inference.ensemble import Ensemble, has_slips
 from piggo.inference.estimate.extrapolation import RangeWatch
@@ -53,7 +54,7 @@ OPTIONS = StoredKeys(
     "engine guard estimate_degradation modes without_forms",
 )
 CHECK_EVERY = 200  # samples, over which the law's range and the innovations are judged
-LOOK_EVERY = 20  # samples, between looks at whether the motion has outgrown the settings
+LOOK_EVERY = 20  # samples, between looks at whether the structure has outgrown the settings
 START_CHECKS = 1, 2, 4, 8, 16, START_SAMPLES  # the counts of samples after which the start is chosen
 GROWTH = 2.0  # times its usual RMS that every sensor must read, for the motion to have outgrown the settings
 SOURCE = "the stream"
@@ -272,9 +273,8 @@ class Stream:
     def _recent_record(self) -> Record:
         return screened(self._recent.record(), self._structure.channels)
 
-    def _has_grown(self, latest: Record) -> bool:
-        """Whether every sensor reads far more than usual, which no one fault explains."""
-        sensors = self._structure.sensors
+    def _has_grown(self, latest: Record, sensors: Sequence[Channel]) -> bool:
+        """Whether all these read far more than usual, which no one fault explains."""
         usual = np.array([self._ensemble.noise.channels[channel.name].rms for channel in sensors])
         return bool((np.nanstd(latest.readings(sensors), axis=0) >= GROWTH * usual).all())
 
@@ -298,13 +298,15 @@ class Stream:
         if not ((is_slipping or self._misfits or misfits) and can_slip_anywhere(self._ensemble)):
             return
         latest = screened(self._recent.record(MIN_JUDGED), self._structure.channels)
-        if dead_channels(latest):
+        live = without_channels(self._structure, dead_channels(latest))
+        if not slips_are_testable(live, self._options):
             return
         is_due = misfits and not is_slipping and self._recent.count % CHECK_EVERY == 0
-        if self._has_grown(latest) or (is_due and not self._is_one_sensors_fault()):
+        if self._has_grown(latest, live.sensors) or (is_due and not self._is_one_sensors_fault()):
             record = self._recent_record()
-            self._change_to(started_on(slipping_anywhere(self._ensemble, self._law, latest), record), record)
-            warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
+            with contextlib.suppress(DivergenceError):  # the present filter then goes on, and warns of its misfit
+                self._change_to(started_on(slipping_anywhere(self._ensemble, self._law, latest), record), record)
+                warn_of(SOURCE, [] if is_slipping else [f"by {self.time:.10g} s {OUTGROWN}"])
 
     def _change_to(self, ensemble: Ensemble, record: Record) -> None:
         """Smooth the recent `record` with these settings, and go on from its end."""
