@@ -3,6 +3,7 @@
 import functools
 import json
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,8 +43,11 @@ def test_the_slopes_by_the_slips_are_finite_differences(dim, modes):
 
 
 def test_a_kicks_scores_give_the_likelihoods_slope_by_its_variance():
-    """In a linear model that slope is (r² - N) / 2."""
+    """In a linear model that slope is (r² - N) / 2. A channel that sees a set would make the noise follow the state."""
     structure = random_structure(1, 1)
+    structure = replace(
+        structure, channels=tuple(c for c in structure.channels if c.kind not in ("displacement", "strain"))
+    )
     options = piggo.FilterOptions(guard=False, estimate_stiffness=False, spike_threshold=None)
     space, record = make_space(structure, None, options, 0.01, slips=True), random_record(structure, 30, 0)
     noise, samples = simple_noise(structure, model_error=0.0), (record.time, record.readings(structure.channels))
@@ -79,6 +83,8 @@ def test_a_storey_that_yields_beside_the_law_is_named_and_its_peak_is_found(mode
     assert case.structure.edge_names[2] in estimate.nonlinear
     assert estimate.peak_drift.mean[2] == pytest.approx(peak[2], rel=0.12)
     assert holds(estimate.peak_drift, peak)
+    assert abs(estimate.residual_drift.mean[2] - case.residual[2]) < 2 * estimate.residual_drift.std[2] < peak[2] / 2
+    assert np.mean(np.abs(estimate.extension.mean - case.drift)[:, 2] < 2 * estimate.extension.std[:, 2]) > 0.9
     options = piggo.FilterOptions(modes=modes, without_forms=["slipping"])
     assert piggo.estimate(case.structure, case.record, model, options=options).peak_drift.mean[2] < 0.75 * peak[2]
 

@@ -233,8 +233,10 @@ def test_version_11_settings_and_stream_state_with_slips_beside_a_law_give_their
     batch = piggo.estimate(structure, record, model, noise=noise, smooth=False)
     last = feed(piggo.Stream.restore(folder / "stream.state", structure, model), record, range(433, 500))[-1]
     assert noise.tuning.slip_speeds
-    assert_close([batch.peak_drift.mean, batch.peak_drift.std], wanted["batch"], 1e-3)
-    assert_close([last.extension.mean, last.extension.std], wanted["stream"], 1e-3)
+    for found, (mean, std) in ((batch.peak_drift, wanted["batch"]), (last.extension, wanted["stream"])):
+        assert_close(found.mean, mean, 1e-3)
+        assert_close(found.std[[0, 1, 3]], np.array(std)[[0, 1, 3]], 1e-3)
+        assert found.std[2] > std[2]  # the steel's interval now holds the error of its set
 
 
 def test_version_12_settings_and_stream_state_equal_those_of_version_8_that_they_were_written_from():

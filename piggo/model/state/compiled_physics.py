@@ -118,9 +118,8 @@ class CompiledPhysics(Bundle):
         sensors, outputs = (plan(own.of_physical, own.of_state) for own in rows)
         dynamics = plan_dynamics(structure, graph, places)
         tangent = Tangent.of(dynamics, places.dofs, places.size, stages)
-        extensions = (
-            sp.csr_array(sp.diags_array(structure.length) @ gathered[2]) if count(places.memory) else forces[:0]
-        )
+        has_sets = count(places.memory) or count(places.slip)
+        extensions = sp.csr_array(sp.diags_array(structure.length) @ gathered[2]) if has_sets else forces[:0]
         observers = (
             Observer.of(sensors, forces, extensions, rows[0]),
             Observer.of(outputs, forces[:0], forces[:0], rows[1]),

@@ -16,7 +16,7 @@ class Linearised(Bundle):
     values: Vector
     jacobian: Sparse
     member_forces: Vector  # at that state; only `sense` gives them
-    extensions: Vector  # likewise, if the law has memory
+    extensions: Vector  # likewise, if members have memory or slips
 
 
 class StateCovariance(Protocol):

@@ -120,7 +120,11 @@ class StateSpace:
         self.step = step
         self.law_modes = law_modes
         self.frequency = typical_frequency(structure)
-        self.layout = StateLayout([*self._blocks(), Slips(structure, slips)])
+        blocks = [
+            ResidualError(structure, own.has_memory, slips) if isinstance(own, ResidualError) else own
+            for own in self._blocks()
+        ]
+        self.layout = StateLayout([*blocks, Slips(structure, slips)])
         self.motion = count(self.layout["motion"])  # u and v
         self.places = self._places()
         self.moving = self.places.moving  # with the memory
@@ -261,10 +265,10 @@ class StateSpace:
         return self._model_error.sized(noise, channels)
 
     def residual_uncertainty(self, noise: NoiseSettings, linear: LinearSteps, error: ModelError) -> ResidualUncertainty:
-        edges = self.layout.block(ResidualError).edges
+        block = self.layout.block(ResidualError)
         unseen = error.variance[len(error.force_per_speed) :]
         return ResidualUncertainty.of(
-            self.structure, self.law, noise, edges, linear.entries_of(self.layout["set error"]), unseen
+            self.structure, self.law, noise, block, linear.entries_of(self.layout["set error"]), unseen
         )
 
     def damage(self, noise: NoiseSettings, linear: LinearSteps) -> Damage:

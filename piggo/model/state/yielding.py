@@ -9,7 +9,7 @@ from piggo.core.compiling.jit import kernel
 from piggo.core.noise import NoiseSettings
 from piggo.core.structure import Structure
 from piggo.model.laws.protocol import Law
-from piggo.model.state.blocks.yielding import Degradation
+from piggo.model.state.blocks.yielding import Degradation, ResidualError
 from piggo.model.state.linear_steps import LinearSteps
 
 OVER_YIELD_ERROR = 0.75  # the degradation's standard deviation, once the peak is 2.5 times the slip
@@ -62,6 +62,7 @@ class Damage(Bundle):
 
 YIELD_OVER_MODEL_ERROR = 5.0  # as found where the likelihood could choose only the second
 MOST_SHARE = 0.35  # of the largest set; beyond it the guard widens every band
+SLIP_SHARE = 0.25  # of the largest set that a slip leaves: its kicks err alike, which the filter does not know
 RENEWAL = 2.0  # in largest sets: the travel after which an earlier error is forgotten
 NEAR_MISS = 0.5  # of the strength's uncertainty, as a share of the yield deformation
 WRONG_FORM = 0.1  # a yield error at which the law's own limit on the set counts for half
@@ -83,7 +84,7 @@ class ResidualUncertainty(Bundle):
     most: Vector  # m: no set can be larger
     slip: Vector  # m; zero if it is not known
     near_miss: Vector  # m
-    share: float
+    share: Vector
     history: Matrix  # the last set, the largest, its travel since the last step; and the nearness, now and at that step
 
     @classmethod
@@ -92,19 +93,33 @@ class ResidualUncertainty(Bundle):
         structure: Structure,
         law: Law,
         noise: NoiseSettings,
-        edges: np.ndarray,
+        block: ResidualError,
         entries: np.ndarray,
         unseen: np.ndarray,
     ) -> "ResidualUncertainty":
+        edges = block.edges
         history = np.zeros((5, len(edges)))
         if not len(edges):  # every pass of a filter comes here
-            return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, 0.0, history)
+            return cls(edges, edges, unseen, unseen, unseen, unseen, unseen, unseen, history)
         stiffness = (structure.stiffness * np.maximum(1 + law.added_stiffness(structure), 1e-6))[edges]
+        has_memory = block.has_memory[edges]
         most, slip = (limit[edges] for limit in law.slider_limits(structure))
+        most[~has_memory] = np.inf
+        slip[~has_memory] = 0.0
         most *= 1 + (noise.yield_error / WRONG_FORM) ** 2
         near_miss = np.hypot(NEAR_MISS * structure.edge_uncertainty[edges], noise.yield_error) * slip
         share = math.hypot(min(noise.yield_error, MOST_SHARE), YIELD_OVER_MODEL_ERROR * noise.model_error)
-        return cls(edges, entries, unseen, 1 / stiffness, most, slip, near_miss, share, history)
+        return cls(
+            edges,
+            entries,
+            unseen,
+            1 / stiffness,
+            most,
+            slip,
+            near_miss,
+            np.where(has_memory, share, SLIP_SHARE),
+            history,
+        )
 
     @kernel
     def track(self, forces: np.ndarray, extensions: np.ndarray) -> None:
@@ -125,7 +140,7 @@ class ResidualUncertainty(Bundle):
         for i in range(len(self.edge)):
             largest = history[LARGEST, i]
             kept = math.exp(-history[TRAVEL, i] / (RENEWAL * largest)) if largest > 0 else 1.0
-            added = (self.share * largest) ** 2 * (1 - kept**2)
+            added = (self.share[i] * largest) ** 2 * (1 - kept**2)
             added += self.near_miss[i] ** 2 * (history[NEARNESS, i] ** 2 - (kept * history[COUNTED, i]) ** 2)
             history[TRAVEL, i], history[COUNTED, i] = 0.0, history[NEARNESS, i]
             if len(self.entry):

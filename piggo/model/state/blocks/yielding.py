@@ -58,7 +58,7 @@ def sees_set(structure: Structure) -> bool:
 
 
 class ResidualError(Block):
-    """The part of a member's permanent set that the law has missed. It exerts no force.
+    """The part of a member's permanent set that the law or its slip has missed. It exerts no force.
 
     So accelerometers cannot see it, but displacement and strain channels can. `ResidualUncertainty` gives it its noise.
 
@@ -67,10 +67,13 @@ class ResidualError(Block):
 
     name = "set error"
 
-    def __init__(self, structure: Structure, has_memory: np.ndarray) -> None:
+    def __init__(self, structure: Structure, has_memory: np.ndarray, slips: bool = False) -> None:
+        """With `slips`, the other springs follow the edges that have memory."""
         affordable = structure.linear is not None or len(structure.edges) * structure.n_dofs <= MOST_DEFLECTIONS
         self.structure = structure
-        self.edges = np.flatnonzero(has_memory & affordable)
+        self.has_memory = has_memory
+        only_slips = slips & ~has_memory & (structure.stiffness > 0)
+        self.edges = np.r_[np.flatnonzero(has_memory & affordable), np.flatnonzero(only_slips & affordable)]
         super().__init__([structure.edge_names[edge] for edge in self.edges if sees_set(structure)])
 
     @functools.cached_property
