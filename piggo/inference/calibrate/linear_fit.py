@@ -8,11 +8,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from piggo.core.constants import (
     BAND_FREEDOM,
-    MASS_COUPLING,
     NEGLIGIBLE_LOG_ODDS,
     PASSBAND,
     SAMPLE_WEIGHT,
@@ -80,25 +78,8 @@ def _scanned(likelihood: Whittle, known: Mapping[str, float]) -> np.ndarray:
     return max(starts, key=lambda start: likelihood.value(start) - start @ start / 2)
 
 
-def _mixing(mass: np.ndarray, stiffness: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Return the covariance that errors of the mode shapes give coordinates with the covariances `seen`.
-
-    A coupling ε of the modal masses adds ε ωⱼ² / (ωᵢ² - ωⱼ²) of mode j to mode i, and never more than all of it.
-    `seen` and the result are [u/v/a, coordinates, coordinates].
-    """
-    squares, shapes = scipy.linalg.eigh(stiffness, mass)
-    to_modes = shapes.T @ mass
-    coupling = (MASS_COUPLING * squares) ** 2
-    spread = (squares[:, None] - squares) ** 2 + coupling
-    shares = np.divide(coupling, spread, out=np.zeros_like(spread), where=spread > 0)
-    np.fill_diagonal(shares, 0.0)
-    modal_variances = np.einsum("ji,dik,jk->dj", to_modes, seen, to_modes)
-    return (shapes * (modal_variances @ shares.T)[:, None]) @ shapes.T
-
-
 def _sensitivity(likelihood: Whittle, unknowns: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """[u/v/a, coordinates, coordinates]: the covariance of Wiener's estimate, by the errors of the unknowns and of the
-    mode shapes."""
+    """[u/v/a, coordinates, coordinates]: the covariance that the unknowns' errors give Wiener's estimate."""
     data = likelihood.data
     nudge = 1e-3
     root = np.linalg.cholesky(data.density)
@@ -111,18 +92,9 @@ def _sensitivity(likelihood: Whittle, unknowns: np.ndarray, covariance: np.ndarr
     changes = [
         (estimate(unknowns + nudge * direction) - here) / nudge for direction in np.linalg.cholesky(covariance).T
     ]
+    stacked = np.concatenate(changes, axis=1)
     weights = (PASSBAND * data.lines / data.lines.sum())[:, None] * data.frequency[:, None] ** np.arange(0, 6, 2)
-
-    def covariances(spectra: np.ndarray) -> np.ndarray:
-        return np.tensordot(weights, (spectra.conj().swapaxes(1, 2) @ spectra).real, (0, 0))
-
-    found = covariances(np.concatenate(changes, axis=1))
-    model = likelihood.model
-    if not model.form.mass_terms:  # or else the unknowns have changed the shapes already
-        mass, _, stiffness, *_ = (each[0] for each in model.equations(likelihood.values(unknowns)))
-        own = slice(model.size - len(model.structure.support_motions))
-        found[:, own, own] += _mixing(mass[own, own], stiffness[own, own], covariances(here)[:, own, own])
-    return found
+    return np.tensordot(weights, (stacked.conj().swapaxes(1, 2) @ stacked).real, (0, 0))
 
 
 class LinearFits:
