@@ -67,7 +67,7 @@ def sampled_model(structure: Structure, reduction: Reduction, step: float, durat
     # A free body is held by a spring too slow for the record to show, so that it too has a steady variance.
     omega = np.where(is_free, 1 / duration, np.sqrt(reduction.squares))
     ratio = structure.linear.damping_ratio if structure.linear else 0.0
-    damping = reduction.damping[:modes] + np.diag(structure.rayleigh_mass + (2 * ratio + is_free) * omega)
+    damping = reduction.damping[:modes, :modes] + np.diag(structure.rayleigh_mass + (2 * ratio + is_free) * omega)
     damping += np.diag(np.maximum(2 * MIN_DAMPING_RATIO * omega - damping.diagonal(), 0.0))
     loads = np.hstack([reduction.loads, np.eye(reduction.size, modes)])
     states, forces = 2 * modes, loads.shape[1]

@@ -11,7 +11,7 @@ from piggo.core.record import Record, signal_of
 from piggo.core.resampling import resampled
 from piggo.core.structure import Channel
 from piggo.inference.calibrate.signals import channel_noise, filled, spectrum, without_offset, without_spikes
-from piggo.model.linear.rows import DERIVATIVE
+from piggo.model.linear.rows import derivative_of
 
 FILTER_ORDER = 8  # a fourth-order Butterworth filter, run forwards and backwards
 MAX_GRID_GROWTH = 10  # grid points over samples
@@ -21,7 +21,7 @@ BANDS_PER_OCTAVE = 3
 
 
 def derivatives(channels: Sequence[Channel]) -> np.ndarray:
-    return np.array([DERIVATIVE.get(channel.kind, 0) for channel in channels], int)
+    return np.array([derivative_of(channel) for channel in channels], int)
 
 
 class Grid:

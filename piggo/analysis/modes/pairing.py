@@ -12,7 +12,7 @@ from piggo.core.structure import Channel, Structure, unit_of
 from piggo.model.linear.assembled import channel_row, extension_matrix
 from piggo.model.linear.modes import LISTED_MODES, lowest_modes
 from piggo.model.linear.reduction import MOST_MODES, linearised
-from piggo.model.linear.rows import DERIVATIVE
+from piggo.model.linear.rows import derivative_of
 
 MAX_MISMATCH = 0.7  # one less the MAC, plus the log of the frequencies' ratio
 UNSEEN = 1e-3  # of what the sensors read of the mode that they see best
@@ -49,7 +49,7 @@ def model_modes(structure: Structure, highest: float = 0.0) -> ModelModes:
 
 def rates(sensors: Sequence[Channel], frequency: np.ndarray) -> np.ndarray:
     """[frequencies, sensors]: from an amplitude of displacement to that of what each measures."""
-    return (1j * math.tau * frequency[:, None]) ** np.array([DERIVATIVE.get(sensor.kind, 0) for sensor in sensors])
+    return (1j * math.tau * frequency[:, None]) ** np.array([derivative_of(sensor) for sensor in sensors])
 
 
 def unit_sizes(sensors: Sequence[Channel], rms: np.ndarray) -> np.ndarray:

@@ -13,10 +13,9 @@ import numpy as np
 from piggo.core.constants import MODEL_ERROR, OWN_SHARE
 from piggo.core.errors import InputError
 from piggo.core.structure import Channel, Structure
-from piggo.model.linear.assembled import channel_row
 from piggo.model.linear.modes import LISTED_MODES
 from piggo.model.linear.reduction import MOST_MODES, Reduction, linearised, placed_inputs, reduction_of
-from piggo.model.linear.rows import DERIVATIVE
+from piggo.model.linear.rows import derivative_of, reading_in
 
 MAX_LINES = 200
 MAX_EDGES = 2000  # that each have an error of their own; more share their groups'
@@ -51,17 +50,14 @@ class ExpectedResponse(NamedTuple):
             if channel.is_input:
                 row[self.reduction.size + placed_inputs(structure).index(channel)] = 1.0
             else:
-                shape, derivative = channel_row(structure, channel) @ self.reduction.shapes, derivative_of(channel)
+                derivative = derivative_of(channel)
+                shape = reading_in(structure, channel, self.reduction.shapes)[[derivative]]
                 row[:] = self.of_motion(shape, structure.axis_of(channel)[None], derivative)
         return rows
 
 
 def _is_whole_ground(item: Channel) -> bool:
     return item.kind != "force" and not item.nodes
-
-
-def derivative_of(channel: Channel) -> int:
-    return DERIVATIVE.get(channel.kind, 0)
 
 
 def usual_band(structure: Structure) -> tuple[float, float]:
@@ -99,7 +95,7 @@ def _error_forces(structure: Structure, reduction: Reduction, motion: np.ndarray
     couples all the modes alike, as in Soize's nonparametric model."""
     stated, has_edges = math.hypot(structure.stiffness_uncertainty, MODEL_ERROR), len(structure.edges) <= MAX_EDGES
     forces, local = np.zeros((reduction.size,) * 2, complex), np.zeros(reduction.size)
-    for part in (part for part in reduction.parts if not (has_edges and part.of_edges)):
+    for part in (part for part in reduction.parts if not (has_edges and len(part.edges))):
         own = stated * part.stiffness @ motion
         forces, local = forces + own @ own.conj().T, local + np.abs(part.stiffness.diagonal())
     if has_edges:
@@ -123,7 +119,7 @@ def expected_response(structure: Structure, band: tuple[float, float]) -> Expect
     frequency, width, spread = np.sqrt(limits[1:] * limits[:-1]), np.diff(limits), max(spread, limits[1] / low - 1)
     natural, receptance = np.sqrt(reduction.squares), np.ones((len(frequency), reduction.size), complex)
     ratio = spread + (structure.linear.damping_ratio if structure.linear else 0.0)
-    damping = 2 * ratio * natural + structure.rayleigh_mass + reduction.damping.diagonal()
+    damping = 2 * ratio * natural + structure.rayleigh_mass + reduction.damping.diagonal()[: reduction.modes]
     receptance[:, : reduction.modes] = 1 / (natural**2 - frequency[:, None] ** 2 + 1j * frequency[:, None] * damping)
 
     (loads, owner), inputs = _loads(structure, reduction), placed_inputs(structure)

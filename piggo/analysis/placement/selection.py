@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.analysis.placement.response import ExpectedResponse, derivative_of
+from piggo.analysis.placement.response import ExpectedResponse
 from piggo.core.progress import task
+from piggo.model.linear.rows import derivative_of
 
 EXCHANGE_PASSES = 2
 LEAST_SIGNAL = 1e-3  # of the mean variance: a place that hardly moves counts as one that moves this much

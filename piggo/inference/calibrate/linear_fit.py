@@ -250,7 +250,7 @@ def with_loads_of(linear: Realisation, noise: NoiseSettings) -> NoiseSettings:
         *sizes, rms = (float(model.excitation.levels(term, values)[0, term.signals[label][0]]) for term in terms)
         *corners, (bandwidth, _) = (np.ravel(term.corner(values)) / [math.tau, 1] for term in terms)
         peaks = tuple((size / rms, *map(float, corner)) for size, corner in zip(sizes, corners))
-        mass = model.form.basis.total_mass / (1 if noise.modes else math.sqrt(model.structure.n_dofs))
+        mass = model.form.reduction.mass / (1 if noise.modes else math.sqrt(model.structure.n_dofs))
         rms *= mass if load.kind == AMBIENT else 1.0
         corner = math.exp(linear.fit.values[corner_of(load)]) / math.tau if load.moves_supports else 0.0
         bandwidth = min(float(bandwidth), 1 / noise.step)

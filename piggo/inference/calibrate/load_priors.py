@@ -113,7 +113,7 @@ def _stated_levels(structure: Structure, mass: float) -> dict[tuple[str, str], f
 
 def with_stated_sizes(model: LinearModel, priors: Mapping[str, Prior]) -> dict[str, Prior]:
     """A load's terms share its `size`. The other loads of that source then have no level in common."""
-    stated = _stated_levels(model.structure, model.form.basis.total_mass)
+    stated = _stated_levels(model.structure, model.form.reduction.mass)
     changed = dict(priors)
     sources = {source for source, _ in stated}
     for term in (term for term in model.excitation.terms if term.source in sources):

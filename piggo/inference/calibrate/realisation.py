@@ -44,7 +44,7 @@ class Realisation:
         drift, diffusion = (np.pad(own, (2 * size, len(self.biased))) for own in (drift, diffusion))
         signals = np.pad(signals, ((0, 0), (2 * size, len(self.biased))))
         scale = np.sqrt(stiffness.diagonal())[:, None]
-        unit = np.abs(loads @ signals).max() / model.form.basis.first_frequency  # of speed, so that states are about 1
+        unit = np.abs(loads @ signals).max() / model.form.first_frequency  # of speed, so that states are about 1
         u = unit * np.eye(size, len(drift)) / scale
         v = unit * np.eye(size, len(drift), size)
         a = np.linalg.solve(mass, loads @ signals - stiffness @ u - damping @ v)
@@ -80,7 +80,7 @@ class Realisation:
                 variance + power * (NOISE_FLOOR**2 + self.incoherent * is_sensor),
                 np.array([level.mean for level in levels]),
                 power * is_sensor,
-                MEMORY_CYCLES * math.tau / model.form.basis.first_frequency,
+                MEMORY_CYCLES * math.tau / model.form.first_frequency,
                 self.outputs,
             )
         )
@@ -126,7 +126,7 @@ class Realisation:
     def _accelerations(self, dofs: np.ndarray) -> np.ndarray:
         form = self.model.form
         directions = dofs % len(self.model.structure.directions)
-        shapes = self._shapes[dofs] + form.deformation(form.basis.carried)[directions]
+        shapes = self._shapes[dofs] + form.carried[directions]
         return self._moving(shapes, 2, self.model.carried[directions])
 
     @functools.cached_property
@@ -149,7 +149,7 @@ class Realisation:
             (len(structure.virtual), lambda own: self._flat(virtual[0, own], direct[own])),
             (len(self.observed), lambda own: self.readings[self.observed[own]]),
             (len(structure.storeys), lambda own: self._moving(drift_matrix(structure)[own] @ self._shapes)),
-            (len(structure.edges), lambda own: self._moving(form.deformation(form.basis.extension[own]))),
+            (len(structure.edges), lambda own: self._moving(form.deformation(form.reduction.extension[own]))),
         ]
 
     def _local_variance(self) -> float:
@@ -187,7 +187,7 @@ class Realisation:
         if structure.misses_slow_loads:
             return SLOW_SHARE * variances(rows, seen)
         together = np.zeros((len(structure.directions), size))
-        for coordinate, motion in enumerate(structure.support_motions, self.model.form.basis.own_size):
+        for coordinate, motion in enumerate(structure.support_motions, self.model.form.reduction.own_size):
             together[motion.direction, coordinate] = motion.kind == "ground_acceleration"
         largest = seen.diagonal()[together.any(axis=0)].max(initial=0.0)
         return SLOW_SHARE * largest * np.sum((rows @ together.T) ** 2, axis=1)

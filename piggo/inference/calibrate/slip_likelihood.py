@@ -77,7 +77,7 @@ class SlipLikelihood:
             guess = noise.channels[channel.name]
             self.levels[name] = min(loads[name], math.log(max(guess.std, SLIP_SENSOR_ERROR * guess.rms)))
         linear = self._realised(self.unknowns)
-        cycles = part.step * form.basis.first_frequency / math.tau
+        cycles = part.step * form.first_frequency / math.tau
         self.levels[MODAL_FORCE] = math.log(MODEL_ERROR * linear.usual_acceleration)
         for channel in self.model.excitation.drifting:  # about as large as its noise
             self.levels[f"drift/{channel.name}"] = self.levels[f"noise/{channel.name}"] + math.log(cycles) / 2
@@ -148,7 +148,7 @@ class SlipLikelihood:
         certain = np.zeros((3, model.size, model.size)).tolist()
         fit = LinearFit(
             model.form.name,
-            model.form.basis.modes,
+            model.form.reduction.modes,
             self.levels | values,
             {},
             certain,

@@ -28,8 +28,8 @@ from piggo.inference.calibrate.signals import response_energy
 from piggo.inference.calibrate.slip_likelihood import SlipLikelihood
 from piggo.inference.ensemble import Ensemble, linear_candidate
 from piggo.inference.held_out import sensor_groups
-from piggo.model.linear.basis import MAX_MEMBERS
 from piggo.model.linear.forms import SLIPPING, Form, forms_for
+from piggo.model.linear.reduction import MAX_MEMBERS
 
 MOST_SLIPPING = 4  # members in one answer
 TRIAL_ROUNDS = 3  # that another form gets, to show that it is better
@@ -51,7 +51,7 @@ def _states(like: Realisation) -> int:
     """About how many there are, with a slip in every member."""
     model = like.model
     further_slips = len(model.structure.edges) - len(model.slipping)
-    return len(like.steps.system.drift) - 2 * model.form.basis.modes + 4 * further_slips
+    return len(like.steps.system.drift) - 2 * model.form.reduction.modes + 4 * further_slips
 
 
 def slips_are_testable(structure: Structure, options: FilterOptions) -> bool:
@@ -124,7 +124,7 @@ def may_slip(like: Realisation, noise: NoiseSettings, options: FilterOptions, re
     estimator = LinearFilter(like.steps, options.spike_threshold or math.inf)
     trace = estimator.run(part.time, part.readings(structure.channels), covariances=False)
     innovations = trace.standard[:, [not channel.is_input for channel in structure.channels]]
-    return burstiness(structure, part, innovations, like.model.form.basis.first_frequency, like.bandwidth) >= BURSTINESS
+    return burstiness(structure, part, innovations, like.model.form.first_frequency, like.bandwidth) >= BURSTINESS
 
 
 def _rival(everywhere: SlipLikelihood, best: SlipLikelihood) -> SlipLikelihood:

@@ -46,7 +46,7 @@ def level_names(model: LinearModel) -> list[str]:
     drift, the force on each mode, and each channel's noise."""
     drifts = [f"drift/{channel.name}" for channel in model.excitation.drifting]
     noises = [f"noise/{channel.name}" for channel in model.structure.channels]
-    return [*drifts, *[MODAL_FORCE] * model.form.basis.modes, *noises]
+    return [*drifts, *[MODAL_FORCE] * model.form.reduction.modes, *noises]
 
 
 def slip_kicks(speeds: np.ndarray, lasting_odds: np.ndarray, step: float, period: float) -> Kicks:
@@ -80,7 +80,7 @@ class Slipping(Realisation):
 
     @property
     def period(self) -> float:
-        return math.tau / self.model.form.basis.first_frequency
+        return math.tau / self.model.form.first_frequency
 
     def _driving_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         excitation = self.model.excitation
@@ -108,17 +108,17 @@ class Slipping(Realisation):
             system.drift, np.hstack([states[:, self._kicked] / system.step, forces]), system.step
         )
         self.forcing = np.hstack([first[:, -size:], last[:, -size:]])  # by the generalised forces at a step's two ends
-        return Steps(system._replace(kicks=(first + last).T[: len(self._kicked) + self.model.form.basis.modes]))
+        return Steps(system._replace(kicks=(first + last).T[: len(self._kicked) + self.model.form.reduction.modes]))
 
     def _extensions(self, edges: np.ndarray, derivative: int = 0) -> np.ndarray:
         """[edges, states]."""
         form = self.model.form
-        return self._moving(form.deformation(form.basis.extension[edges]), derivative) @ self.core
+        return self._moving(form.deformation(form.reduction.extension[edges]), derivative) @ self.core
 
     @property
     def usual_acceleration(self) -> float:
         """m/s²: the RMS of a mode's, in steady motion."""
-        rows = self.core[2 * self.model.size :][: self.model.form.basis.modes]
+        rows = self.core[2 * self.model.size :][: self.model.form.reduction.modes]
         return math.sqrt(variances(rows, self.steps.noises[RESTART]).mean())
 
     @property

@@ -222,9 +222,8 @@ def _largest_move(ensemble: Ensemble) -> tuple[float, str, float]:
             value = sum(values[name] for name in names)
             moves += [(abs(value) / std, label, value)] if std else []
         # Another form can shift the first frequency, which the record knows well, with no parameter moving far.
-        basis = heaviest.model.form.basis
         std = math.hypot(priors[STIFFNESS].std, priors[MASS].std)
-        given = lowest_modes(ensemble.structure, basis.modes)[0]
+        given = lowest_modes(ensemble.structure, heaviest.model.form.reduction.modes)[0]
         first = int(np.argmax(given > 0))
         value = 2 * math.log(np.min(heaviest.frequencies[first:] / given[first]))
         moves += [(abs(value) / std, STIFFNESS, value)] if std else []

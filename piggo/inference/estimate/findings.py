@@ -131,17 +131,16 @@ def _of_linear(linear: Realisation, member: LinearMember, ledger: Ledger | None)
     def block(*names: str) -> dict[str, tuple[float, float]]:
         return {label: factor for label, factor in factors.items() if label.partition("/")[0] in names and factor[1]}
 
-    frequencies = linear.frequencies[: min(LISTED_MODES, model.form.basis.modes)]
+    frequencies = linear.frequencies[: min(LISTED_MODES, model.form.reduction.modes)]
     offsets = zip((linear.offsets @ state.mean).tolist(), np.sqrt(variances(linear.offsets, state.covariance)).tolist())
-    edges = [f"stiffness/{label}" for label in model.form.basis.part_of_edge[: len(structure.edges)]]
+    parts = list(model.form.stiffness_terms)
+    edges = [parts[part] for part in model.form.reduction.part_of_edge[: len(structure.edges)]]
     found: dict[str, Any] = {
         "stiffness": scaled(structure.stiffness, edges),
         "damping": {label.removeprefix("damping/"): factor for label, factor in block("damping").items()},
         "sensor_gains": {label.removeprefix("gain/"): factor for label, factor in block("gain").items()},
         "offsets": {channel.name: offset for channel, offset in zip(linear.biased, offsets) if offset[1]},
-        "frequencies": frequencies
-        / math.tau
-        * (model.form.basis.frequencies >= model.form.basis.first_frequency)[: len(frequencies)],
+        "frequencies": frequencies / math.tau * ~model.form.is_free[: len(frequencies)],
     }
     if structure.linear:
         found["factors"] = block("part", "mass", "modal stiffness", "modal damping")

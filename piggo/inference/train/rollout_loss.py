@@ -18,7 +18,7 @@ from piggo.inference.train.settings import TrainSettings
 from piggo.losses import Loss, Readings, summed
 from piggo.model.kinematics import edge_deformation
 from piggo.model.laws.base import EdgeLaw
-from piggo.model.linear.rows import DERIVATIVE
+from piggo.model.linear.rows import derivative_of
 from piggo.model.rollout import Rollout
 
 
@@ -45,7 +45,7 @@ class RecordRollout(nn.Module):
         columns = [
             3 * structure.n_dofs + c.edge
             if c.kind == "strain"
-            else DERIVATIVE.get(c.kind, 0) * structure.n_dofs + structure.dof(c)
+            else derivative_of(c) * structure.n_dofs + structure.dof(c)
             for c in sensors
         ]
         self.register_buffer("columns", torch.tensor(columns), persistent=False)

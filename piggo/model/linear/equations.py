@@ -12,7 +12,7 @@ from piggo.model.linear.assembled import channel_row
 from piggo.model.linear.excitation import Excitation
 from piggo.model.linear.forms.form import MASS, Form, Values, corner_of, factors
 from piggo.model.linear.reduction import SECTIONS
-from piggo.model.linear.rows import DERIVATIVE
+from piggo.model.linear.rows import reading_in
 from piggo.model.linear.support_motion import DERIVATIVES
 from piggo.model.state.modal.blocks import OWN_STIFFNESS
 
@@ -50,11 +50,11 @@ class LinearModel:
         self.slipping = np.array(slipping, int)
         self.excitation = Excitation(form, len(slipping))
         structure = self.structure
-        basis = form.basis
         placed = self.excitation.placed
         self.size = form.shapes.shape[1]
         # A gauge on a beam also reads the stiffness just under it, which may differ from its section's.
-        self.local_scatter = OWN_STIFFNESS * structure.stiffness_uncertainty * bool(basis.parts)
+        is_continuous = any(not len(part.edges) for part in form.reduction.parts)
+        self.local_scatter = OWN_STIFFNESS * structure.stiffness_uncertainty * is_continuous
         self.priors = form.priors | {
             f"gain/{c.name}": Prior(
                 0.0, np.hypot(structure.gain_uncertainty, self.local_scatter * (c.kind == "strain"))
@@ -69,12 +69,12 @@ class LinearModel:
         self._loads[range(len(self.excitation.modal)), self.excitation.modal] = self.excitation.sizes
         for index, item in enumerate(placed):
             if item.kind == "force":
-                self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / basis.total_mass
+                self._loads[:, index] = channel_row(form.structure, item) @ form.shapes / form.reduction.mass
         self._sensed = self._fixed_rows(structure.channels)
 
     def support_rows(self, motion: Channel) -> np.ndarray:
         """[derivatives, coordinates]: what a support's channel reads."""
-        coordinate = self.form.basis.own_size + self.structure.support_motions.index(motion)
+        coordinate = self.form.reduction.own_size + self.structure.support_motions.index(motion)
         return np.outer(np.eye(3)[DERIVATIVES.index(motion.kind)], np.eye(self.size)[coordinate])
 
     def _fixed_rows(self, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
@@ -88,12 +88,12 @@ class LinearModel:
             elif channel.is_input:
                 direct[index, excitation.placed.index(channel)] = 1.0
             elif channel.direction >= 0:
-                rows[index, DERIVATIVE.get(channel.kind, 0)] = channel_row(form.structure, channel) @ form.shapes
+                rows[index] = reading_in(form.structure, channel, form.shapes)
             else:
-                rows[index, 0] = form.deformation(channel_row(form.structure, channel) @ form.basis.shapes)
+                rows[index] = form.deformation(reading_in(form.structure, channel, form.reduction.shapes))
             if channel.kind == "acceleration":
                 direct[index] = self.structure.axis_of(channel) @ self.carried
-                rows[index, 2] += self.structure.axis_of(channel) @ form.deformation(form.basis.carried)
+                rows[index, 2] += self.structure.axis_of(channel) @ form.carried
             if channel.kind == "member_force" and not channel.beam:
                 direct[index] = self.edge_slips(np.array([channel.edge]))[0]
             if channel in excitation.drifting:
@@ -106,7 +106,7 @@ class LinearModel:
         """[batch, edges, derivatives, coordinates]: their forces."""
         form = self.form
         springs = self.form.edge_forces(values, edges)
-        dashpots = form.deformation(form.structure.total_damping[edges, None] * form.basis.extension[edges])
+        dashpots = form.deformation(form.structure.total_damping[edges, None] * form.reduction.extension[edges])
         return np.stack([springs, np.broadcast_to(dashpots, springs.shape), 0 * springs], axis=2)
 
     def edge_slips(self, edges: np.ndarray) -> np.ndarray:
@@ -134,11 +134,11 @@ class LinearModel:
         loads = np.repeat(self._loads[None], len(mass), axis=0)
         channels = self.structure.channels
         if len(self.slipping):
-            forces = self.edge_slips(self.slipping) / self.form.basis.total_mass
+            forces = self.edge_slips(self.slipping) / self.form.reduction.mass
             loads -= self.form.stretches(values, self.slipping).swapaxes(1, 2) @ forces
         loads[..., self._shaking] = -ground @ self.carried[: self.structure.dim, self._shaking]
         loads[..., self.excitation.uniform] = ground[..., : len(self.excitation.uniform)]
-        for coordinate, motion in enumerate(self.structure.support_motions, self.form.basis.own_size):
+        for coordinate, motion in enumerate(self.structure.support_motions, self.form.reduction.own_size):
             power = 2 - DERIVATIVES.index(motion.kind)  # so that its signal has the channel's unit
             loads[:, coordinate, self.excitation.placed.index(motion)] = np.exp(power * values[corner_of(motion)])
         gains = factors(values, [[f"gain/{channel.name}"] for channel in channels])[..., None]

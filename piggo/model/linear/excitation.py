@@ -72,7 +72,7 @@ class Excitation:
 
     def __init__(self, form: Form, slips: int = 0) -> None:
         structure = form.given
-        basis = form.basis
+        reduction = form.reduction
         self.placed = placed_inputs(structure)
         self.drifting = [channel for channel in structure.sensors if channel.kind == "acceleration"]
         self.wandering = [channel for channel in structure.channels if channel.drifts]
@@ -80,7 +80,7 @@ class Excitation:
         counts = (
             len(self.placed),
             structure.dim * is_ambient,
-            basis.own_size if is_ambient else basis.modes,
+            reduction.own_size if is_ambient else reduction.modes,
             len(self.drifting),
             len(self.wandering),
             slips,
@@ -90,15 +90,15 @@ class Excitation:
             np.arange(self.count), np.cumsum(counts)[:-1]
         )
         self._log_frequencies = np.zeros(self.count)
-        resonant, static = np.split(self.modal, [basis.modes])
+        resonant, static = np.split(self.modal, [reduction.modes])
         self._log_frequencies[resonant] = np.log(
-            np.maximum(basis.frequencies[: basis.modes] / basis.first_frequency, 1.0)
+            np.maximum(form.frequencies[: reduction.modes] / form.first_frequency, 1.0)
         )
         # A load on a light node is no smaller than one on a heavy node, and deflects the static shapes far more.
-        moves = basis.shapes.reshape(-1, len(structure.directions), basis.size)[:, : structure.dim]
+        moves = reduction.shapes.reshape(-1, len(structure.directions), reduction.size)[:, : structure.dim]
         reach = np.sqrt(np.sum(moves**2, axis=(0, 1)))
-        self.sizes = np.maximum(reach / (reach[: basis.modes].min() or np.inf), 1.0)[: len(self.modal)]
-        self.sizes[: basis.modes] = 1.0
+        self.sizes = np.maximum(reach / (reach[: reduction.modes].min() or np.inf), 1.0)[: len(self.modal)]
+        self.sizes[: reduction.modes] = 1.0
         own = {item.name: placed[[other.name == item.name for other in self.placed]] for item in self.placed}
         loads = {load.name: own.pop(load.name) for load in structure.loads if load.name in own}
         drifts = {channel.name: self.drifts[[index]] for index, channel in enumerate(self.drifting)}

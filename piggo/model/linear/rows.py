@@ -18,17 +18,34 @@ def _without_zeros(matrix: sp.sparray) -> sp.csr_array:
     return rows
 
 
+def derivative_of(channel: Channel) -> int:
+    return DERIVATIVE.get(channel.kind, 0)
+
+
+def _terms(structure: Structure, channel: Channel) -> dict[int, sp.csr_array]:
+    """What a sensor reads: a row [1, dofs] for each derivative of the displacements that it depends on."""
+    terms = {derivative_of(channel): channel_row(structure, channel)}
+    if channel.kind == "member_force" and channel.edge >= 0:
+        terms[1] = structure.total_damping[channel.edge] * extension_matrix(structure)[[channel.edge]]
+    return terms
+
+
 def reading_rows(structure: Structure, channels: Sequence[Channel]) -> sp.csr_array:
     """[channels, u/v/a of every dof]: what each reads, with `a` absolute."""
+    nothing = sp.csr_array((1, structure.n_dofs))
     rows = [sp.csr_array((0, 3 * structure.n_dofs))]
     for channel in channels:
-        row = channel_row(structure, channel)
-        blocks = [sp.csr_array(row.shape)] * 3
-        blocks[DERIVATIVE.get(channel.kind, 0)] = row
-        if channel.kind == "member_force" and channel.edge >= 0:
-            blocks[1] = structure.total_damping[channel.edge] * extension_matrix(structure)[[channel.edge]]
-        rows.append(sp.hstack(blocks))
+        terms = _terms(structure, channel)
+        rows.append(sp.hstack([terms.get(derivative, nothing) for derivative in range(3)]))
     return _without_zeros(sp.vstack(rows))
+
+
+def reading_in(structure: Structure, channel: Channel, shapes: np.ndarray) -> np.ndarray:
+    """[u/v/a, coordinates]: what a sensor reads of the motion in these `shapes` [dofs, coordinates]."""
+    rows = np.zeros((3, shapes.shape[1]))
+    for derivative, row in _terms(structure, channel).items():
+        rows[derivative] = row @ shapes
+    return rows
 
 
 def linear_output_rows(structure: Structure) -> sp.csr_array:

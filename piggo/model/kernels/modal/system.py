@@ -115,7 +115,8 @@ class ModalSystem(Bundle):
         members = engine.members
         extension = np.ascontiguousarray(reduction.extension[: len(members.edge)])
         ratio_decay = 2 * (structure.linear.damping_ratio if structure.linear else 0.0) * np.sqrt(reduction.squares)
-        dashpots = reduction.damping.diagonal() + members.nominal_damping @ extension[:, :modes] ** 2 / reduction.mass
+        damping = reduction.damping[:, :modes]
+        of_members = extension.T @ (members.nominal_damping[:, None] * extension[:, :modes]) / reduction.mass
         return cls(
             engine,
             int(len(engine.piecewise.breaks) + len(engine.perceptron.gain) > 0),
@@ -125,10 +126,10 @@ class ModalSystem(Bundle):
             np.ascontiguousarray(extension[:, :modes]),
             1 / reduction.mass,
             np.array([part.stiffness for part in reduction.parts]).reshape(-1, size, size),
-            reduction.damping,
+            damping - of_members,  # which the engine adds
             ratio_decay,
             float(structure.rayleigh_mass),
-            ratio_decay + structure.rayleigh_mass + dashpots,
+            ratio_decay + structure.rayleigh_mass + damping.diagonal(),
             np.ascontiguousarray(loads),
             on_ground.astype(np.int64),
             *factors,

@@ -28,7 +28,7 @@ class Attached(Form):
     def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
         """The added coordinates are relative to the floors."""
         share = expit(values[SHARE])
-        frequency = self.basis.first_frequency * np.exp(values[FREQUENCY])
+        frequency = self.first_frequency * np.exp(values[FREQUENCY])
         floors = [[1, 0], [0, 0]]
         dashpots, springs = (
             kron([[0, 0], [0, share * each]], matrices.mass)

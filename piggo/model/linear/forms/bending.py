@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from piggo.core.constants import CORE_ODDS, CORE_SHARE, CORE_SHEAR, CORE_TAPER, OWN_SHARE, Prior
 from piggo.core.structure import Structure
-from piggo.model.linear.basis import MAX_MEMBERS
 from piggo.model.linear.forms.form import STIFFNESS, Form, FormMatrices, Values, factors, is_chain, total
+from piggo.model.linear.reduction import MAX_MEMBERS
 
 SHARE = "bending/share"  # the logit of the core's share of the stiffness
 TAPER = "bending/taper"  # the log of its rigidity at the top, over that at the base
@@ -44,14 +44,14 @@ class Bending(Form):
         tilts = np.diff(self.shapes[upwards], axis=0, prepend=0.0) / self._heights[:, None]
         self._kinks = np.diff(tilts, axis=0, prepend=0.0)
         # The first mode's inertia forces set the core's scale, by Rayleigh's quotient.
-        forces = given.dof_mass[upwards] * self.shapes[upwards, 0] / self.basis.total_mass
+        forces = given.dof_mass[upwards] * self.shapes[upwards, 0] / self.reduction.mass
         shears = np.cumsum(forces[::-1])[::-1]
         foot = np.cumsum((shears * self._heights)[::-1])[::-1]
         head = np.r_[foot[1:], 0.0]
         self._energies = self._heights * np.array([(foot**2 + foot * head + head**2) / 3, shears**2])
         self._storey_of_edge = np.searchsorted(np.sort(levels), levels[given.edges].min(axis=1))
         side_by_side = np.bincount(self._storey_of_edge, given.stiffness)[self._storey_of_edge]
-        self._sharing = given.stiffness / side_by_side * self.basis.total_mass
+        self._sharing = given.stiffness / side_by_side * self.reduction.mass
 
     def _moments(self, values: Values) -> np.ndarray:
         """[batch, storeys, coordinates], at each storey's foot: the three-moment equations, as one banded system."""
@@ -66,7 +66,7 @@ class Bending(Form):
         shared[:, -1] = 0.0
         kinks = np.tile(self._kinks, (len(own), 1))
         moments = scipy.linalg.solveh_banded([own.ravel(), shared.ravel()], kinks, lower=True, check_finite=False)
-        scale = (1 + shear) * np.exp(total(values, (STIFFNESS, SCALE))) * self.basis.first_frequency**2
+        scale = (1 + shear) * np.exp(total(values, (STIFFNESS, SCALE))) * self.first_frequency**2
         return scale[:, None, None] * moments.reshape(len(own), *self._kinks.shape)
 
     def converted(self, values: dict[str, float]) -> dict[str, float]:
@@ -79,7 +79,7 @@ class Bending(Form):
         uniform = {TAPER: 0.0, SHEAR: -100.0}
         moments = self._moments({name: np.array([value]) for name, value in (uniform | {STIFFNESS: 0.0}).items()})
         lowest = scipy.linalg.eigvalsh(self._kinks.T @ moments[0])[0]
-        return values | uniform | {SCALE: float(np.log(self.basis.first_frequency**2 / lowest))}
+        return values | uniform | {SCALE: float(np.log(self.first_frequency**2 / lowest))}
 
     def _mixed(self, values: Values, frame: np.ndarray, core: np.ndarray) -> np.ndarray:
         share = expit(values[SHARE])[:, None, None]

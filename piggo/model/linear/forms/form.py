@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piggo.core.constants import BROAD_STD, MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_STD, Prior
+from piggo.core.constants import BROAD_STD, MIN_DAMPING_RATIO, MODAL_STIFFNESS_STD, OWN_SHARE, VAGUE_STD, Prior
 from piggo.core.structure import Channel, Structure
 from piggo.model.linear.assembled import WEIGHT
-from piggo.model.linear.basis import MAX_MEMBERS, basis_of
 from piggo.model.linear.modes import DENSE_DOFS
+from piggo.model.linear.reduction import MAX_MEMBERS, reduction_with_inertia
 from piggo.model.state.blocks.inputs import DAMPING, USUAL_CORNER
-from piggo.model.state.blocks.parameters import MASS_PROPORTIONAL, RATIO
+from piggo.model.state.blocks.parameters import DASHPOTS, MASS_PROPORTIONAL, RATIO
 
 Values = Mapping[str, np.ndarray]  # each parameter's, for a batch of models
 STIFFNESS, MASS = "stiffness/all", "mass/all"
+SLOWEST_PHASE = 1e-4  # rad a sample, of a free body
 
 
 class FormMatrices(NamedTuple):
@@ -84,23 +85,27 @@ class Form:
     def __init__(self, given: Structure, modes: int, step: float) -> None:
         self.given = given
         self.structure = self.variant(given)
-        self.basis = basis = basis_of(self.structure, modes, step)
-        self.shapes = basis.shapes  # [dofs, coordinates], with a column for each that the form adds
+        self.reduction = reduction = reduction_with_inertia(self.structure, modes, step)
+        self.shapes = reduction.shapes  # [dofs, coordinates], with a column for each that the form adds
+        self._stiffnesses = np.array([part.stiffness for part in reduction.parts])
+        self.is_free = np.arange(reduction.size) < np.sum(reduction.squares == 0)  # whether it is a free body's mode
+        natural = np.sqrt(np.abs(self._stiffnesses.sum(axis=0).diagonal()))
+        self.frequencies = np.where(self.is_free, SLOWEST_PHASE / step, natural)  # [coordinates], rad/s
+        self.first_frequency = float(self.frequencies[self.is_free.argmin()])  # of a mode that strains the structure
+        self.frequencies[reduction.own_size :] = self.first_frequency  # the supports get their own equations
+        self._dampings = self._dampings_by_kind()
         self.priors: dict[str, Prior] = {}
         self.stiffness_terms = self._stiffness_terms()
         self.mass_terms = self._mass_terms()
-        self._stiffnesses = np.array([*basis.parts.values(), *basis.edges.values()])
-        self._dampings = np.array(list(basis.damping.values()))
-        self._modes = range(1, basis.modes + 1)
-        for kind in basis.damping:
+        self._modes = range(1, reduction.modes + 1)
+        for kind in self._dampings:
             self.priors[f"damping/{kind}"] = Prior(0.0, given.damping_uncertainty)
-        for mode in self._modes:
-            is_free = basis.frequencies[mode - 1] < basis.first_frequency  # nothing is stated of what slows it
+        for mode, is_free in zip(self._modes, self.is_free):  # nothing is stated of what slows a free body
             scatter = VAGUE_STD if is_free else OWN_SHARE * given.damping_uncertainty
             self.priors[f"modal damping/mode {mode}"] = Prior(0.0, scatter)
             self.priors[f"modal stiffness/mode {mode}"] = Prior(0.0, MODAL_STIFFNESS_STD)
         for motion in given.support_motions:
-            self.priors[corner_of(motion)] = Prior(math.log(USUAL_CORNER * basis.first_frequency), BROAD_STD)
+            self.priors[corner_of(motion)] = Prior(math.log(USUAL_CORNER * self.first_frequency), BROAD_STD)
 
     @staticmethod
     def applies(structure: Structure) -> bool:
@@ -121,25 +126,42 @@ class Form:
         """Return stored values as today's parameters."""
         return values
 
+    def _dampings_by_kind(self) -> dict[str, np.ndarray]:
+        """The damping matrices that are not zero."""
+        structure = self.structure
+        ratio = structure.linear.damping_ratio if structure.linear else 0.0
+        kinds = {
+            DASHPOTS: self.reduction.damping,
+            MASS_PROPORTIONAL: structure.rayleigh_mass * np.eye(self.reduction.size),
+            RATIO: np.diag(2 * ratio * self.frequencies),
+        }
+        # With no damping, or no spring, a mode would have no steady variance.
+        least = 2 * np.where(self.is_free, 0.5, MIN_DAMPING_RATIO) * self.frequencies
+        stated = sum(matrix.diagonal() for matrix in kinds.values())
+        kinds[RATIO] += np.diag(np.maximum(least - stated, 0.0))
+        return {kind: matrix for kind, matrix in kinds.items() if matrix.any()}
+
     def _stiffness_terms(self) -> dict[str, tuple[str, ...]]:
-        """The parameters of each part and edge. Errors are shared by all, by a group, and by none."""
+        """The parameters of each of the reduction's parts. Errors are shared by all, by a group, and by none."""
         structure = self.structure
         terms = dict[str, tuple[str, ...]]()
         usual = structure.stiffness_uncertainty
         self.priors[STIFFNESS] = Prior(0.0, usual)
-        is_alone = len(self.basis.parts) + len(self.basis.edges) == 1
-        for label in self.basis.parts:
-            self.priors[f"part/{label}"] = Prior(0.0, OWN_SHARE * usual * (not is_alone and label != WEIGHT))
-            terms[f"part/{label}"] = (MASS,) if label == WEIGHT else (STIFFNESS, f"part/{label}")
-        for label in self.basis.edges:
-            edge = int(np.argmax(self.basis.part_of_edge == label))
-            group = structure.group_of_edges[edge]
-            own = structure.edge_uncertainty[edge]
-            shared = f"group/{group}" if group in structure.group_uncertainty or (group and label != "edges") else None
-            if shared:
-                self.priors[shared] = Prior(0.0, own)
-            self.priors[f"stiffness/{label}"] = Prior(0.0, OWN_SHARE * own * (not is_alone))
-            terms[f"stiffness/{label}"] = STIFFNESS, f"stiffness/{label}", *[shared or ""] * bool(shared)
+        own_share = OWN_SHARE if len(self.reduction.parts) > 1 else 0.0
+        for label, _, edges in self.reduction.parts:
+            if not len(edges):
+                name = f"part/{label}"
+                self.priors[name] = Prior(0.0, 0.0 if label == WEIGHT else own_share * usual)
+                terms[name] = (MASS,) if label == WEIGHT else (STIFFNESS, name)
+                continue
+            name = f"stiffness/{label}"
+            group = structure.group_of_edges[edges[0]]
+            uncertainty = structure.edge_uncertainty[edges[0]]
+            terms[name] = STIFFNESS, name
+            if group in structure.group_uncertainty or (group and label != "edges"):
+                self.priors[f"group/{group}"] = Prior(0.0, uncertainty)
+                terms[name] += (f"group/{group}",)
+            self.priors[name] = Prior(0.0, own_share * uncertainty)
         return terms
 
     def _mass_terms(self) -> list[tuple[str, ...]]:
@@ -156,29 +178,32 @@ class Form:
     def point_masses(self, values: Values) -> np.ndarray:
         """[batch, dofs], as shares of the total mass."""
         own = factors(values, self.mass_terms or [(MASS,)] * len(self.structure.free_nodes))
-        return np.repeat(own, len(self.structure.directions), axis=1) * self.structure.dof_mass / self.basis.total_mass
+        return np.repeat(own, len(self.structure.directions), axis=1) * self.structure.dof_mass / self.reduction.mass
 
     def _inertia(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        basis = self.basis
+        reduction = self.reduction
         dim = self.structure.dim
         if not self.mass_terms:
             factor = np.exp(values[MASS])[:, None, None]
-            return factor * np.eye(basis.size), factor * basis.ground
-        weighted = basis.shapes.T * self.point_masses(values)[:, None]
-        return weighted @ basis.shapes, weighted @ np.tile(np.eye(dim), (len(self.mass_terms), 1))
+            return factor * np.eye(reduction.size), factor * reduction.ground
+        weighted = reduction.shapes.T * self.point_masses(values)[:, None]
+        return weighted @ reduction.shapes, weighted @ np.tile(np.eye(dim), (len(self.mass_terms), 1))
 
     def _by_mode(self, matrix: np.ndarray, values: Values, block: str) -> np.ndarray:
         root = np.ones(matrix.shape[:2])
         root[:, : len(self._modes)] = np.sqrt(factors(values, [[f"{block}/mode {mode}"] for mode in self._modes]))
         return matrix * root[:, None] * root[..., None]
 
+    def part_factors(self, values: Values) -> np.ndarray:
+        """[batch, parts]: on the stiffness of each of the reduction's."""
+        return factors(values, list(self.stiffness_terms.values()))
+
     def matrices(self, values: Values) -> FormMatrices:
-        basis = self.basis
-        stiffness = np.tensordot(factors(values, list(self.stiffness_terms.values())), self._stiffnesses, 1)
-        stiffness += np.diag(basis.frequencies**2 * (basis.frequencies < basis.first_frequency))  # of a free body
+        stiffness = np.tensordot(self.part_factors(values), self._stiffnesses, 1)
+        stiffness += np.diag(self.frequencies**2 * self.is_free)
         follows = {MASS_PROPORTIONAL: values[MASS], RATIO: (values[STIFFNESS] + values[MASS]) / 2}
-        logs = np.array([values[f"damping/{kind}"] + follows.get(kind, 0.0) for kind in basis.damping])
-        damping = np.tensordot(np.exp(logs.T), self._dampings, 1)
+        logs = np.array([values[f"damping/{kind}"] + follows.get(kind, 0.0) for kind in self._dampings])
+        damping = np.tensordot(np.exp(logs.T), list(self._dampings.values()), 1)
         mass, ground = self._inertia(values)
         own = self.altered(
             FormMatrices(mass, self._by_mode(damping, values, "modal damping"), stiffness, ground), values
@@ -188,10 +213,10 @@ class Form:
 
     def _with_supports(self, matrices: FormMatrices, values: Values) -> FormMatrices:
         """Each support is an oscillator that drives the structure, and that nothing but its own signal drives."""
-        own = slice(self.basis.own_size)
-        moving = np.arange(self.basis.own_size, self.basis.size)
+        own = slice(self.reduction.own_size)
+        moving = np.arange(self.reduction.own_size, self.reduction.size)
         corners = factors(values, [[corner_of(motion)] for motion in self.given.support_motions])
-        matrices.mass[:, own, moving] = np.exp(values[MASS])[:, None, None] * self.basis.inertia
+        matrices.mass[:, own, moving] = np.exp(values[MASS])[:, None, None] * self.reduction.support_inertia
         for matrix, diagonal in zip(matrices, (1.0, 2 * DAMPING * corners, corners**2)):
             matrix[:, moving] = 0.0
             matrix[:, moving, moving] = diagonal
@@ -200,16 +225,20 @@ class Form:
 
     def deformation(self, rows: np.ndarray) -> np.ndarray:
         """Rows over the basis as rows over all the coordinates. Those that a form adds deform no member."""
-        return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, self.shapes.shape[1] - self.basis.size)])
+        return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, self.shapes.shape[1] - self.reduction.size)])
+
+    @property
+    def carried(self) -> np.ndarray:
+        """[directions, coordinates]: the ground's own motion, to which the shapes are relative."""
+        return self.deformation(np.pad(self.reduction.influence.carried, ((0, 0), (self.reduction.own_size, 0))))
 
     def stretches(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """[batch or 1, edges, coordinates]: the extensions on which their forces do work."""
-        return self.deformation(self.basis.extension[edges])[None]
+        return self.deformation(self.reduction.extension[edges])[None]
 
     def edge_forces(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """[batch, edges, coordinates], N/m: without the dashpots."""
-        labels, which = np.unique(self.basis.part_of_edge[edges], return_inverse=True)
-        own = factors(values, [self.stiffness_terms[f"stiffness/{label}"] for label in labels])[:, which]
+        own = self.part_factors(values)[:, self.reduction.part_of_edge[edges]]
         return (own * self.structure.stiffness[edges])[..., None] * self.stretches(values, edges)
 
 

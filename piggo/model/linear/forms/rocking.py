@@ -30,7 +30,7 @@ class Rocking(Form):
         height = given.position[given.free_nodes, 0] - given.position[given.fixed, 0]
         rigid = np.column_stack([np.ones_like(height), height / height.max()])
         self.shapes = np.hstack([self.shapes, rigid])
-        self._moved_mass = given.dof_mass @ rigid**2 / self.basis.total_mass
+        self._moved_mass = given.dof_mass @ rigid**2 / self.reduction.mass
 
     def altered(self, matrices: FormMatrices, values: Values) -> FormMatrices:
         matrices = super().altered(matrices, values)
@@ -43,7 +43,7 @@ class Rocking(Form):
         ground[:, -2, 0] += foundation[:, 0]
         flexibility = factors(values, [[name] for name in FLEXIBILITIES])
         stiffness, damping = (np.pad(x, [(0, 0), (0, 2), (0, 2)]) for x in (matrices.stiffness, matrices.damping))
-        soil = np.exp(values[STIFFNESS])[:, None] * self.basis.first_frequency**2 * self._moved_mass / flexibility
+        soil = np.exp(values[STIFFNESS])[:, None] * self.first_frequency**2 * self._moved_mass / flexibility
         stiffness[:, own, own] = soil
         ratio = np.exp(values[DAMPING]) * matrices.damping[:, 0, 0] / np.sqrt(matrices.stiffness[:, 0, 0])
         damping[:, own, own] = ratio[:, None] * np.sqrt(soil * mass[:, own, own])

@@ -9,10 +9,10 @@ import numpy as np
 from piggo.core.constants import SUPPORT_SHARE
 from piggo.core.structure import Structure
 from piggo.model.linear.assembled import assemble
-from piggo.model.linear.basis import MAX_MEMBERS
 from piggo.model.linear.eigen import ROUNDING
 from piggo.model.linear.forms.form import Form
 from piggo.model.linear.modes import lowest_modes
+from piggo.model.linear.reduction import MAX_MEMBERS
 
 SETTLING, TURNING, RESTRAINT = "supports that give", "clamps that turn", "pins that resist"
 DESCRIPTIONS = {

@@ -40,7 +40,7 @@ class Torsion(Form):
     def stretches(self, values: Values, edges: np.ndarray) -> np.ndarray:
         """Return the edges' extensions at the centre of stiffness."""
         return kron(
-            [[np.ones_like(values[NODES_AT]), values[STIFFNESS_AT] - values[NODES_AT]]], self.basis.extension[edges]
+            [[np.ones_like(values[NODES_AT]), values[STIFFNESS_AT] - values[NODES_AT]]], self.reduction.extension[edges]
         )
 
     def summary(self, values: Mapping[str, float]) -> str:

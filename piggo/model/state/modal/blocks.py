@@ -11,7 +11,7 @@ from piggo.core.noise import NoiseSettings
 from piggo.core.options import FilterOptions
 from piggo.core.structure import AMBIENT, Channel, Structure
 from piggo.model.laws.protocol import Law
-from piggo.model.linear.assembled import WEIGHT
+from piggo.model.linear.assembled import MATRICES, WEIGHT
 from piggo.model.linear.reduction import Reduction, StiffnessPart
 from piggo.model.linear.support_motion import DERIVATIVES
 from piggo.model.state.blocks import memory_blocks
@@ -79,12 +79,24 @@ def modal_inputs(structure: Structure, reduction: Reduction) -> tuple[Channel, .
 
 
 def _part_std(structure: Structure, part: StiffnessPart) -> float:
-    return structure.group_uncertainty.get(part.group or "", structure.stiffness_uncertainty) * (part.label != WEIGHT)
+    if len(part.edges):
+        return structure.edge_uncertainty[part.edges[0]]
+    return 0.0 if part.label == WEIGHT else structure.stiffness_uncertainty
 
 
-def _factor_blocks(structure: Structure, options: FilterOptions, reduction: Reduction) -> Sequence[Block]:
+def _loose_stiffness(structure: Structure, reduction: Reduction, owns_edges: bool) -> np.ndarray:
+    """[modes]: what each has of a stiffness that is not that of a section, or of an edge that acts by itself."""
+    sections = reduction.influence.matrices.parts.keys() - {MATRICES}
+    known = owns_edges * structure.stiffness @ reduction.extension**2 / reduction.mass
+    known += sum(part.stiffness.diagonal() for part in reduction.parts if part.label in sections)
+    return np.maximum(reduction.squares - known[: reduction.modes], 0.0)
+
+
+def _factor_blocks(
+    structure: Structure, options: FilterOptions, reduction: Reduction, owns_edges: bool
+) -> Sequence[Block]:
     squares = reduction.squares[:UPDATED_MODES]
-    loose = reduction.loose_stiffness[:UPDATED_MODES]
+    loose = _loose_stiffness(structure, reduction, owns_edges)[:UPDATED_MODES]
     share = np.divide(loose, squares, out=np.zeros_like(loose), where=squares > 0)
     mass = structure.mass_uncertainty * options.guard
     updates = options.estimate_stiffness
@@ -139,7 +151,7 @@ def modal_blocks(
         Stiffness(structure, of_edges),
         Gates(structure, options, law),
         LawModes(law_modes),
-        *_factor_blocks(structure, options, reduction),
+        *_factor_blocks(structure, options, reduction, owns_edges),
         Damping(structure, options),
         strength,
         SensorGains(structure, options, local),

@@ -6,10 +6,10 @@ import numpy as np
 
 from piggo.core.estimate import output_count, virtual_outputs
 from piggo.core.structure import AMBIENT, Channel, Structure
-from piggo.model.linear.assembled import channel_row, extension_matrix
+from piggo.model.linear.assembled import extension_matrix
 from piggo.model.linear.modes import drift_matrix
 from piggo.model.linear.reduction import SECTIONS, Reduction, placed_inputs
-from piggo.model.linear.rows import DERIVATIVE
+from piggo.model.linear.rows import reading_in
 from piggo.model.state.blocks.inputs import support_entries
 from piggo.model.state.expansion import Combinations, copies
 from piggo.model.state.modal.blocks import modal_inputs
@@ -34,8 +34,7 @@ class CoreRows:
         forces = [channel for channel in (*structure.sensors, *structure.virtual) if channel.kind == "member_force"]
         sensed = np.unique(np.array([channel.edge for channel in forces if has_law and not channel.beam], np.int64))
         self.edges = np.arange(len(structure.edges)) if owns_edges else sensed
-        of_groups = {part.group: index for index, part in enumerate(reduction.parts) if part.of_edges}
-        self._edge_part = np.array([of_groups.get(group, -1) for group in structure.group_of_edges], np.int64)
+        self._edge_part = reduction.part_of_edge
         local = [len(reduction.parts)] * any(channel.kind == "strain" for channel in structure.virtual)
         self.scaled_parts = sorted({*map(self._part_of, forces), *self._edge_part.tolist(), *local} - {-1})
         self.u, self.v, self.a = np.arange(3 * size).reshape(3, size)
@@ -76,20 +75,21 @@ class CoreRows:
         if channel.is_input:
             row[self.first_input + self.inputs.index(channel)] = 1.0
             return row
-        shape = (channel_row(structure, channel) @ self.reduction.shapes)[0]
+        row[: self.first_input] = reading_in(structure, channel, self.reduction.shapes).ravel()
+        of_supports = reading_in(structure, channel, self.reduction.influence.shapes)
+        for derivative in (1, 2):
+            row[self._followed(derivative)] = of_supports[derivative]
+        shape = row[self.u]
         if channel.kind == "strain" and channel in structure.virtual:
+            row[self.u] = 0.0
             row[self._scaled(len(self.reduction.parts))] = shape
-        elif channel.kind != "member_force":
-            row[(self.u, self.v, self.a)[DERIVATIVE.get(channel.kind, 0)]] = shape
-        elif channel.beam or not self.owns_edges:
+        elif channel.kind == "member_force":
+            row[self.u] = 0.0
             row[self._scaled(self._part_of(channel))] = shape
         if channel.kind == "member_force" and not channel.beam:
             row[self.first_edge + np.flatnonzero(self.edges == channel.edge)] = 1.0
-            if not self.owns_edges:
-                row[self.v] = structure.total_damping[channel.edge] * self.reduction.extension[channel.edge]
-            row[self._followed(1)] = self._dashpots()[channel.edge]
-        if derivative := DERIVATIVE.get(channel.kind):
-            row[self._followed(derivative)] = channel_row(structure, channel) @ self.reduction.influence.shapes
+            if self.owns_edges:  # that entry is the whole force, and not only the law's
+                row[: self.first_input] = 0.0
         if channel.kind == "acceleration":
             entries, axes = self._ground()
             row[entries] += axes @ structure.axis_of(channel)
@@ -165,14 +165,17 @@ class CoreRows:
         return np.ascontiguousarray(self._compliance()[:, None] * forces)
 
     def input_loads(self) -> np.ndarray:
-        """[coordinates, inputs]."""
+        """[coordinates, inputs]. A support's displacement sets its coordinate, and its velocity acts by the damping."""
         reduction = self.reduction
         ambient = sum(load.kind == AMBIENT for load in self.structure.loads)
         placed, scattered = np.hsplit(reduction.loads, [reduction.loads.shape[1] - reduction.scattered.shape[1]])
         loads = np.hstack([placed, *[scattered, np.eye(reduction.size, reduction.modes) / reduction.mass] * ambient])
         loads = np.pad(loads, ((0, 0), (0, len(self.inputs) - loads.shape[1])))
         stated = [self.inputs.index(motion) for motion in self.structure.support_motions]
-        loads[:, self._supports.T] = np.stack([*reduction.imposed, loads[:, stated]], axis=1)
+        imposed = np.eye(reduction.size)[:, reduction.own_size :] / reduction.support_scales
+        damped = -reduction.damping @ imposed
+        damped[reduction.own_size :] = 0.0
+        loads[:, self._supports.T] = np.stack([imposed, damped, loads[:, stated]], axis=1)
         return loads
 
     def error_loads(self) -> np.ndarray:
