@@ -39,7 +39,7 @@ class Tuning:
     settling: float = 0.0  # s after a start in motion, by the end of which the law has faded in
     band_scale: float = 1.0  # from the errors at left-out sensors
     slip_speeds: list[float] = field(default_factory=list)  # m/s: each member's usual rate, if they slip beside a law
-    lasting_odds: float = -1.5  # the log odds of the share of a slip that lasts; by default 18 %
+    lasting_odds: float = -1.5  # the log odds of the share of a slip that lasts; all had this before version 13
     lines: list[str] = field(default_factory=list)  # for the verdict: what was held, and why
     left_out: dict[str, float] = field(default_factory=dict)  # as in `Verdict`
     warnings: list[str] = field(default_factory=list)

@@ -66,6 +66,7 @@ class Kicks(NamedTuple):
     price: float
     blur: float  # samples: the standard deviation of the Gaussian over which a burst's variance is shared
     fading: float  # what a sample leaves of the activity
+    rivals: np.ndarray | None = None  # [members, members]: the share of each one's bursts that each other gets too
 
     def variances(self, activity: np.ndarray, bursts: np.ndarray) -> np.ndarray:
         """[samples, kicks], from [samples] and [samples, members]."""
@@ -83,4 +84,5 @@ class Kicks(NamedTuple):
         """[samples, members], after one update."""
         variance, pull, freedom = self.by_member(scores)
         squares, freedom = scipy.ndimage.gaussian_filter1d([variance * pull, freedom], self.blur, axis=1)
-        return np.divide(squares, self.price * freedom, out=np.zeros_like(squares), where=freedom > 0)
+        bursts = np.divide(squares, self.price * freedom, out=np.zeros_like(squares), where=freedom > 0)
+        return bursts if self.rivals is None else bursts + bursts @ self.rivals

@@ -153,8 +153,6 @@ class Filter:
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         for name, array in self._changing().items():
-            saved = snapshot.get(name, 0.0)  # earlier versions lack the last ones, and the sets of members that slip
-            array[...] = 0.0
-            array[tuple(map(slice, np.shape(saved)))] = saved
+            array[...] = snapshot.get(name, 0.0)  # earlier versions lack the last ones
         self.tracker.error.weigh_levels()
         self.uncertainty.restore(snapshot)

@@ -20,13 +20,16 @@ from piggo.filters.members import ExtendedMember, LinearMember, Member
 from piggo.filters.mixture import Mixture
 from piggo.filters.slip_member import ExtendedSlipMember, LinearSlipMember
 from piggo.inference.calibrate.realisation import Realisation
-from piggo.inference.calibrate.slipping import Slipping, Studied, slip_kicks
+from piggo.inference.calibrate.slipping import Slipping, Studied, rival_shares, slip_kicks
 from piggo.inference.factory import make_filter, make_space
 from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.equations import LinearModel
 from piggo.model.linear.forms import FORMS
 from piggo.model.state.blocks.slips import Slips
 from piggo.model.state.space import StateSpace
+
+ANYWHERE = "slipping anywhere"  # a stream's candidates, whose slips no search has placed
+ANYWHERE_FOR_GOOD = "slipping anywhere for good"
 
 
 @dataclass(eq=False)
@@ -167,6 +170,17 @@ class Ensemble:
     def spaces(self) -> list[StateSpace]:
         return [model.space for model in self.models if isinstance(model, ExtendedModel)]
 
+    @property
+    def slips_anywhere(self) -> bool:
+        return any(candidate.name == ANYWHERE for candidate in self.noise.candidates)
+
+    def _kicks(self, model: ExtendedModel | Slipping) -> Kicks:
+        """Return its kicks. With no search to weigh one member against its rivals, they all share the bursts."""
+        if not self.slips_anywhere:
+            return model.kicks
+        edges = model.model.slipping if isinstance(model, Slipping) else np.arange(len(self.structure.edges))
+        return model.kicks._replace(rivals=rival_shares(self.structure, edges))
+
     def _read(self, record: Record, samples: slice) -> np.ndarray:
         return readings_in(record, self.structure.channels, samples)
 
@@ -177,12 +191,13 @@ class Ensemble:
         if isinstance(model, ExtendedModel):
             if not has_slips(model):
                 return ExtendedMember(make_filter(model.space, model.noise), outputs, keep_covariance)
-            member = ExtendedSlipMember(make_filter(model.space, model.noise), outputs, model.kicks, SLIP_MODEL_ERROR)
+            kicks = self._kicks(model)
+            member = ExtendedSlipMember(make_filter(model.space, model.noise), outputs, kicks, SLIP_MODEL_ERROR)
         else:
             estimator = LinearFilter(model.steps, self.options.spike_threshold or math.inf)
             if not isinstance(model, Slipping):
                 return LinearMember(estimator, self._read, outputs)
-            member = LinearSlipMember(estimator, self._read, outputs, model.kicks, model.force_rows)
+            member = LinearSlipMember(estimator, self._read, outputs, self._kicks(model), model.force_rows)
         if studied:
             if not (model.studied and model.studied[0] is studied):
                 read = functools.partial(self._read, studied)

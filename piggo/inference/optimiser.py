@@ -148,8 +148,9 @@ def one_step(
     unknowns: np.ndarray,
     std: np.ndarray,
     least: np.ndarray | float = -math.inf,
-) -> Step:
-    """Return a trust step under normal priors with these standard deviations, which may change from step to step."""
+) -> tuple[np.ndarray, float]:
+    """Return the unknowns after one trust step, and its gain. Their normal priors have these standard deviations, which
+    may change from step to step."""
     is_free = std > 0
     units = np.where(is_free, std, 1.0)
     scaled = Quadratic(here.value, std * here.gradient, np.outer(std, std) * here.information)
@@ -157,4 +158,4 @@ def one_step(
     step = trust_step(
         lambda own: value(std * own), scaled, start, MAX_RADIUS, np.where(is_free, least / units, -np.inf)
     )
-    return step._replace(unknowns=std * step.unknowns if step.gain else unknowns)
+    return (std * step.unknowns if step.gain else unknowns), step.gain

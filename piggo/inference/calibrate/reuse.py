@@ -5,7 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from piggo.core.constants import MAX_INTERVAL_SCALE, NEGLIGIBLE_LOG_ODDS, NOISE_FLOOR, SLIP_SENSOR_ERROR
+from piggo.core.constants import (
+    LASTING_CHANCE,
+    LASTING_ODDS,
+    MAX_INTERVAL_SCALE,
+    NEGLIGIBLE_LOG_ODDS,
+    NOISE_FLOOR,
+    SLIP_SENSOR_ERROR,
+)
 from piggo.core.errors import DivergenceError
 from piggo.core.noise import Candidate, LinearFit, NoiseSettings, Tuning, is_held, retuned
 from piggo.core.options import FilterOptions
@@ -23,7 +30,7 @@ from piggo.inference.calibrate.slip_search import can_slip, may_slip
 from piggo.inference.calibrate.slipping import lasting_names
 from piggo.inference.calibrate.slips_beside_law import can_slip_beside_law, errs_in_bursts, usual_speeds
 from piggo.inference.candidates import calibrate_record
-from piggo.inference.ensemble import CandidateModel, Ensemble, ExtendedModel, has_slips
+from piggo.inference.ensemble import ANYWHERE, ANYWHERE_FOR_GOOD, CandidateModel, Ensemble, ExtendedModel, has_slips
 from piggo.inference.factory import space_from, trial_filters
 from piggo.inference.held_out import cross_validate
 from piggo.inference.weights import interval_scale
@@ -32,7 +39,6 @@ from piggo.model.linear.modes import first_frequency
 from piggo.model.state.space import StateSpace
 
 SPEED_SHARES = np.geomspace(0.03, 1, 4)  # of what the first readings suggest
-ANYWHERE = "slipping anywhere"
 
 
 def _apparent_speed(structure: Structure, noise: NoiseSettings, readings: np.ndarray) -> float:
@@ -132,8 +138,8 @@ def with_new_slips(saved: Ensemble, law: Law, record: Record) -> Ensemble | None
     return fresh if has_slips(found) and _slip_settings(found) != _slip_settings(known) else None
 
 
-def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings, record: Record) -> LinearFit:
-    """The random forces and the sensors' noise grow with the motion."""
+def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings, record: Record) -> list[LinearFit]:
+    """With slips that pass, and that last. The random forces and the sensors' noise grow with the motion."""
     sensors = without_channels(saved.structure, dead_channels(record)).sensors
     growth = float(np.median([noise.channels[c.name].rms / saved.noise.channels[c.name].rms for c in sensors]))
     loads = {name: value for name, value in like.fit.values.items() if name not in like.model.priors}
@@ -142,17 +148,19 @@ def _linear_with_slips(like: Realisation, saved: Ensemble, noise: NoiseSettings,
             loads[name] += math.log(growth)
     edges = np.flatnonzero(like.model.structure.stiffness)
     unfitted = SlipLikelihood(like.model.form, edges, loads, noise, saved.options, record, like.fit.values)
-    values = unfitted.fit.values | dict.fromkeys(lasting_names(unfitted.model), Tuning().lasting_odds)
     sensitivity = growth**2 * np.array(like.fit.sensitivity)
-    return replace(unfitted.fit, values=values, std=like.fit.std, sensitivity=sensitivity.tolist())
+    fit = replace(unfitted.fit, std=like.fit.std, sensitivity=sensitivity.tolist())
+    names = lasting_names(unfitted.model)
+    return [replace(fit, values=fit.values | dict.fromkeys(names, odds)) for odds in LASTING_ODDS[1:]]
 
 
-def _extended_with_slips(like: ExtendedModel, guess: NoiseSettings, record: Record) -> NoiseSettings:
-    """The parameters follow the record, from where calibration left them."""
+def _extended_with_slips(like: ExtendedModel, guess: NoiseSettings, record: Record) -> list[NoiseSettings]:
+    """With slips that pass, and that last. The parameters follow the record, from where calibration left them."""
     tuning = like.noise.tuning or Tuning()
     noise = replace(guess, yield_error=like.noise.yield_error, modes=like.noise.modes, step=like.noise.step)
     noise = retuned(noise, parameters=tuning.parameters, uses_law=tuning.uses_law, structure=tuning.structure)
-    return retuned(noise, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=usual_speeds(like.space, noise, record))
+    noise = retuned(noise, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=usual_speeds(like.space, noise, record))
+    return [retuned(noise, lasting_odds=odds) for odds in LASTING_ODDS[1:]]
 
 
 def can_slip_anywhere(saved: Ensemble) -> bool:
@@ -164,18 +172,26 @@ def can_slip_anywhere(saved: Ensemble) -> bool:
 
 def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble:
     """Return the heaviest candidate with a slip in every member, at the level of this record. Nothing is fitted, so a
-    few samples are enough. A channel that is dead there keeps its saved level."""
+    few samples are enough. They do not show whether the slips last, so both answers are averaged.
+
+    A channel that is dead there keeps its saved level.
+    """
     structure = saved.structure
     like = saved.models[0]
     dead = dead_channels(record)
     guess = first_guess(without_channels(structure, dead), record)
     guess = replace(guess, channels=guess.channels | {name: saved.noise.channels[name] for name in dead})
     noise = retuned(replace(saved.noise, channels=guess.channels), structure=physics_digest(structure))
-    if isinstance(like, Realisation):
-        candidate = Candidate(ANYWHERE, 1.0, _linear_with_slips(like, saved, noise, record))
-    else:
-        candidate = Candidate(ANYWHERE, 1.0, _extended_with_slips(like, guess, record))
-    return Ensemble.of(structure, law, saved.options, replace(noise, candidates=(candidate,)))
+    passing, lasting = (
+        _linear_with_slips(like, saved, noise, record)
+        if isinstance(like, Realisation)
+        else _extended_with_slips(like, guess, record)
+    )
+    candidates = (
+        Candidate(ANYWHERE, 1 - LASTING_CHANCE, passing),
+        Candidate(ANYWHERE_FOR_GOOD, LASTING_CHANCE, lasting),
+    )
+    return Ensemble.of(structure, law, saved.options, replace(noise, candidates=candidates))
 
 
 def retested(ensemble: Ensemble, record: Record) -> Ensemble:

@@ -24,6 +24,7 @@ from piggo.core.constants import (
 )
 from piggo.core.discretisation import held_linearly
 from piggo.core.record import Record
+from piggo.core.structure import Structure
 from piggo.filters.bursts import Kicks
 from piggo.filters.kalman import RESTART
 from piggo.filters.linear import LinearSystem, OutputRows, Steps, variances
@@ -68,6 +69,21 @@ def slip_kicks(speeds: np.ndarray, lasting_odds: np.ndarray, step: float, period
         blur=BURST_CYCLES * cycle,
         fading=math.exp(-1 / (ACTIVITY_CYCLES * cycle)),
     )
+
+
+def rival_shares(structure: Structure, edges: np.ndarray) -> np.ndarray:
+    """[edges, edges]: each row shares 1 among the members that meet its own at a node which no sensor watches.
+
+    The sensors can hardly tell such members' slips apart, and MacKay's update would give all to one of them.
+    """
+    is_hidden = ~structure.fixed
+    for sensor in structure.sensors:
+        watched = structure.edges[sensor.edge] if sensor.edge >= 0 else np.array([sensor.node, *sensor.between])
+        is_hidden[watched[watched >= 0]] = False
+    touches = (structure.edges[edges, :, None] == np.flatnonzero(is_hidden)).any(axis=1)  # [edges, hidden nodes]
+    meet = touches @ touches.T
+    np.fill_diagonal(meet, False)
+    return meet / np.maximum(meet.sum(axis=1, keepdims=True), 1)
 
 
 class Slipping(Realisation):

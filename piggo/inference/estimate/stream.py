@@ -23,7 +23,6 @@ from piggo.filters.smoother import in_order
 from piggo.inference.calibrate.levels import START_SAMPLES
 from piggo.inference.calibrate.periodogram import MIN_SAMPLES
 from piggo.inference.calibrate.reuse import (
-    ANYWHERE,
     can_slip_anywhere,
     retested,
     slipping_anywhere,
@@ -293,7 +292,7 @@ class Stream:
     def _follow_members(self) -> None:
         """Give every member a slip, if the samples have stopped fitting and no one sensor is to blame. Growth shows
         that soonest. Once they have slips, growth alone raises the noise variances."""
-        is_slipping = any(candidate.name == ANYWHERE for candidate in self._ensemble.noise.candidates)
+        is_slipping = self._ensemble.slips_anywhere
         misfits = self._latest_misfits()
         if not ((is_slipping or self._misfits or misfits) and can_slip_anywhere(self._ensemble)):
             return
@@ -398,5 +397,9 @@ class Stream:
         own = stream._snapshot()  # it differs if an uncertainty has been set to zero, or from it
         if any(name.endswith("mean") and np.shape(arrays.get(name, 0)) != own[name].shape for name in own):
             raise InputError(f"{path}: this state was saved with other uncertainties. Give the same, or start anew.")
+        if header["version"] < 13:  # where a member that only slips had no set
+            for name in (name for name in own.keys() & arrays.keys() if name.endswith(("sets", "set variances"))):
+                missing = np.subtract(own[name].shape, arrays[name].shape)
+                arrays[name] = np.pad(arrays[name], [(0, count) for count in missing])
         stream._take_up(header.get("progress", {}), arrays)
         return stream

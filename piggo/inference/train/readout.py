@@ -59,4 +59,5 @@ def fit_readout(law: NeuralLaw, stretches: Sequence[Stretch]) -> None:
         variance[order] = fit_variances(here.information[np.ix_(order, order)], pull[order], group[group >= 0], beyond)
         law.covariance.copy_(torch.from_numpy(posterior(here.information, pull, variance)[1]))
         std = np.maximum(np.sqrt(variance), np.abs(weights) / MAX_RADIUS)  # it narrows only as far as a step can follow
-        readout.copy_(torch.from_numpy(one_step(value, here, weights, std).unknowns))
+        stepped, _ = one_step(value, here, weights, std)
+        readout.copy_(torch.from_numpy(stepped))

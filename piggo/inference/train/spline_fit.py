@@ -279,7 +279,7 @@ class InnovationFit:
             tried.append(self.scores(unknowns))
             return self.power * sum(tried[-1])
 
-        self.unknowns, gain, _ = one_step(value, here, self.unknowns, std, self.least)
+        self.unknowns, gain = one_step(value, here, self.unknowns, std, self.least)
         return tried[-1] if gain else self._scores
 
     def _posterior(self, here: Quadratic) -> Shrunk:

@@ -120,11 +120,7 @@ class StateSpace:
         self.step = step
         self.law_modes = law_modes
         self.frequency = typical_frequency(structure)
-        blocks = [
-            ResidualError(structure, own.has_memory, slips) if isinstance(own, ResidualError) else own
-            for own in self._blocks()
-        ]
-        self.layout = StateLayout([*blocks, Slips(structure, slips)])
+        self.layout = StateLayout([*self._blocks(slips), Slips(structure, slips)])
         self.motion = count(self.layout["motion"])  # u and v
         self.places = self._places()
         self.moving = self.places.moving  # with the memory
@@ -138,8 +134,8 @@ class StateSpace:
         self._connect()
         self.error_count = len(self._model_error.variance)
 
-    def _blocks(self) -> list[Block]:
-        return state_blocks(self.structure, self.options, self.law, self.law_modes)
+    def _blocks(self, slips: bool) -> list[Block]:
+        return state_blocks(self.structure, self.options, self.law, self.law_modes, slips)
 
     def _connect(self) -> None:
         """Make the physics and the model error."""

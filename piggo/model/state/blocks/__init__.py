@@ -14,7 +14,7 @@ from piggo.model.state.blocks.yielding import Degradation, ResidualError, YieldE
 
 
 def memory_blocks(
-    structure: Structure, options: FilterOptions, law: Law, likeness: np.ndarray | None = None
+    structure: Structure, options: FilterOptions, law: Law, slips: bool, likeness: np.ndarray | None = None
 ) -> list[Block]:
     """The law's own states, then what it may get wrong, and last the members' strength. `likeness` [edges, edges]
     correlates those errors."""
@@ -28,14 +28,16 @@ def memory_blocks(
         Memory(structure, mask),
         YieldError(structure, has_sliders, likeness),
         Degradation(structure, has_sliders & options.estimate_degradation, likeness),
-        ResidualError(structure, has_memory),
+        ResidualError(structure, has_memory, slips),
         Strength(structure, options, has_sliders),
     ]
 
 
-def state_blocks(structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray) -> list[Block]:
+def state_blocks(
+    structure: Structure, options: FilterOptions, law: Law, law_modes: np.ndarray, slips: bool
+) -> list[Block]:
     """A block that is not wanted has no states. Stored stream states rely on this order."""
-    memory, *yielding, strength = memory_blocks(structure, options, law)
+    memory, *yielding, strength = memory_blocks(structure, options, law, slips)
     return [
         NodalMotion(structure),
         memory,

@@ -67,7 +67,7 @@ class ResidualError(Block):
 
     name = "set error"
 
-    def __init__(self, structure: Structure, has_memory: np.ndarray, slips: bool = False) -> None:
+    def __init__(self, structure: Structure, has_memory: np.ndarray, slips: bool) -> None:
         """With `slips`, the other springs follow the edges that have memory."""
         affordable = structure.linear is not None or len(structure.edges) * structure.n_dofs <= MOST_DEFLECTIONS
         self.structure = structure

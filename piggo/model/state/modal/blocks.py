@@ -133,13 +133,14 @@ def modal_blocks(
     law_modes: np.ndarray,
     reduction: Reduction,
     owns_edges: bool,
+    slips: bool,
 ) -> list[Block]:
     """Stored stream states rely on this order."""
     of_edges = options if owns_edges else replace(options, estimate_stiffness=False)
     # A fit leaves out the degradation, and with it this: an error that all share is for the law to learn.
     degrades = owns_edges and options.estimate_degradation and law.memory_size > 0
     likeness = _likeness(structure, reduction) if degrades else None
-    memory, *yielding, strength = memory_blocks(structure, options, law, likeness)
+    memory, *yielding, strength = memory_blocks(structure, options, law, slips, likeness)
     is_continuous = bool(structure.linear and (structure.linear.beams.names or structure.linear.matrices))
     local = OWN_STIFFNESS * structure.stiffness_uncertainty * options.guard * is_continuous
     return [

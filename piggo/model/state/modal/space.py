@@ -41,7 +41,7 @@ class ModalSpace(StateSpace):
 
     physics: Any  # `ModalPhysics`, or `TorchModalPhysics`
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self, slips: bool) -> list[Block]:
         structure = self.structure
         edges = len(self.structure.edges)
         self.owns_edges = edges <= MOST_CORRECTED_EDGES
@@ -52,7 +52,7 @@ class ModalSpace(StateSpace):
             )
         self.reduction = reduction_of(structure, self.options.modes or 1, self.owns_edges)
         self.modes = self.reduction.modes
-        return modal_blocks(structure, self.options, self.law, self.law_modes, self.reduction, self.owns_edges)
+        return modal_blocks(structure, self.options, self.law, self.law_modes, self.reduction, self.owns_edges, slips)
 
     def _connect(self) -> None:
         structure = self.structure
