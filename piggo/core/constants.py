@@ -79,7 +79,7 @@ SLOW_SHARE = 0.7  # of the variance of what is seen: that of a load or a support
 
 # Members that slip. Times are in cycles of the first mode.
 LASTING_ODDS = -5.0, -3.5, 2.0  # the log odds of the share of a member's bursts that lasts: least, first and most
-LASTING_CHANCE = 0.3  # that a stream's slips last, as learned from the truth's likelihood on yielding buildings
+LASTING_CHANCE = 0.3  # that slips last, where the record cannot tell; learned by the truth's likelihood
 LASTING_PRICE = 1.2  # times harder than on the part that passes that the readings must pull, to keep that share
 BURST_CYCLES = 0.1  # over which a burst's variance is shared
 BURST_PRICE = 2.0  # times harder than by chance that the readings must pull, to keep a burst

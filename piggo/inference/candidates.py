@@ -38,6 +38,7 @@ from piggo.model.state.space import StateSpace
 
 TRACKING, FIXED, WITHOUT_LAW, AS_GIVEN = "tracking", "fixed", "fixed, with no law", "as given"
 RIVAL = "slipping elsewhere"
+FOR_GOOD = "slipping for good"
 BESIDE_LAW, RIVAL_BESIDE_LAW = "slipping beside the law", "slipping elsewhere beside the law"
 
 log = logging.getLogger(__name__)
@@ -118,7 +119,7 @@ def _beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> list[F
     if not (found := slips_beside_law(space, start, fixed)):
         return []
     log_prior = -float(np.logaddexp(-found.log_odds, 0))
-    return [_of_answers(space, start, (BESIDE_LAW, RIVAL_BESIDE_LAW), found, log_prior)]
+    return [_of_answers(space, start, (BESIDE_LAW, FOR_GOOD, RIVAL_BESIDE_LAW), found, log_prior)]
 
 
 def _tracking(space: StateSpace, start: Start, fitted: Tracking) -> Family:

@@ -28,8 +28,7 @@ from piggo.model.linear.forms import FORMS
 from piggo.model.state.blocks.slips import Slips
 from piggo.model.state.space import StateSpace
 
-ANYWHERE = "slipping anywhere"  # a stream's candidates, whose slips no search has placed
-ANYWHERE_FOR_GOOD = "slipping anywhere for good"
+ANYWHERE = "slipping anywhere"  # a stream's candidate, whose slips no search has placed
 
 
 @dataclass(eq=False)

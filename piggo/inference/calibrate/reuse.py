@@ -29,8 +29,8 @@ from piggo.inference.calibrate.slip_likelihood import SlipLikelihood
 from piggo.inference.calibrate.slip_search import can_slip, may_slip
 from piggo.inference.calibrate.slipping import lasting_names
 from piggo.inference.calibrate.slips_beside_law import can_slip_beside_law, errs_in_bursts, usual_speeds
-from piggo.inference.candidates import calibrate_record
-from piggo.inference.ensemble import ANYWHERE, ANYWHERE_FOR_GOOD, CandidateModel, Ensemble, ExtendedModel, has_slips
+from piggo.inference.candidates import FOR_GOOD, calibrate_record
+from piggo.inference.ensemble import ANYWHERE, CandidateModel, Ensemble, ExtendedModel, has_slips
 from piggo.inference.factory import space_from, trial_filters
 from piggo.inference.held_out import cross_validate
 from piggo.inference.weights import interval_scale
@@ -189,7 +189,7 @@ def slipping_anywhere(saved: Ensemble, law: Law, record: Record) -> Ensemble:
     )
     candidates = (
         Candidate(ANYWHERE, 1 - LASTING_CHANCE, passing),
-        Candidate(ANYWHERE_FOR_GOOD, LASTING_CHANCE, lasting),
+        Candidate(FOR_GOOD, LASTING_CHANCE, lasting),
     )
     return Ensemble.of(structure, law, saved.options, replace(noise, candidates=candidates))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from piggo.core.constants import (
     BURSTINESS,
+    LASTING_CHANCE,
     LASTING_ODDS,
     NEGLIGIBLE_LOG_ODDS,
     RIVAL_EXPONENT,
@@ -66,14 +67,11 @@ def _answer(space: StateSpace, noise: NoiseSettings, part: Record) -> _Answer:
 
 
 def _likeliest(space: StateSpace, guess: NoiseSettings, part: Record) -> _Answer:
-    """Learn the bursts, of slips that pass and of slips that last. Beside the likelier, learn the other noise
-    variances, and then the bursts again."""
-    answers = [_answer(space, retuned(guess, lasting_odds=odds), part) for odds in LASTING_ODDS[1:]]
-    likelier = max(answers, key=lambda answer: answer.log_likelihood)
-    guess = likelier.model.noise
+    """Learn the bursts, then the other noise variances beside them, and then the bursts again."""
+    first = _answer(space, guess, part)
 
     def score(noise: NoiseSettings) -> float:
-        return _log_likelihood(ExtendedModel(space, noise), part, likelier.variances)
+        return _log_likelihood(ExtendedModel(space, noise), part, first.variances)
 
     return _answer(space, tuned(score, guess, hyperparameters(space.structure, guess, has_law=True)), part)
 
@@ -105,7 +103,9 @@ def slips_beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> A
     """Return the candidates with slips beside the law; or None unless the law alone, with its `fixed` settings, errs in
     bursts that slips explain better.
 
-    The parameters follow the record, from where the model left them.
+    They are the likelier of two answers whose slips pass, the same with slips that last, and the other answer. The
+    likelihood favours slips that last whether they do or not, so it has no say in that. The parameters follow the
+    record, from where the model left them.
     """
     structure = space.structure
     part = start.part
@@ -116,13 +116,15 @@ def slips_beside_law(space: StateSpace, start: Start, fixed: NoiseSettings) -> A
     try:
         speeds = usual_speeds(space, fixed, part)
         guess = started(trial_filters(space), space, start)
-        guess = retuned(guess, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=speeds)
+        guess = retuned(guess, sensor_floor=SLIP_SENSOR_ERROR, slip_speeds=speeds, lasting_odds=LASTING_ODDS[1])
         best = _likeliest(make_space(structure, space.law, options, space.step, slips=True), guess, part)
         log_odds = SLIP_SAMPLE_WEIGHT * (best.log_likelihood - best.freedom / 2 - alone)
         if log_odds < -NEGLIGIBLE_LOG_ODDS:
             return None
-        answers = sorted([best, _rival(best, speeds, part)], key=lambda answer: -answer.log_likelihood)
+        first, second = sorted([best, _rival(best, speeds, part)], key=lambda answer: -answer.log_likelihood)
     except DivergenceError:
         return None
-    log_weights = [RIVAL_EXPONENT * answer.log_likelihood / (1 + best.freedom) for answer in answers]
-    return Answers([answer.model for answer in answers], log_weights, log_odds)
+    lasting = ExtendedModel(first.model.space, retuned(first.model.noise, lasting_odds=LASTING_ODDS[2]))
+    lasting_log_odds = math.log(LASTING_CHANCE / (1 - LASTING_CHANCE))
+    rival_log_odds = RIVAL_EXPONENT * (second.log_likelihood - first.log_likelihood) / (1 + best.freedom)
+    return Answers([first.model, lasting, second.model], [0.0, lasting_log_odds, rival_log_odds], log_odds)

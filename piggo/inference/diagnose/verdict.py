@@ -15,11 +15,20 @@ from piggo.core.structure import Structure, edge_units
 from piggo.core.wording import in_words, quantity, significant
 from piggo.filters.passes import Part
 from piggo.inference.calibrate.realisation import Realisation
-from piggo.inference.candidates import AS_GIVEN, BESIDE_LAW, FIXED, RIVAL, RIVAL_BESIDE_LAW, TRACKING, WITHOUT_LAW
+from piggo.inference.candidates import (
+    AS_GIVEN,
+    BESIDE_LAW,
+    FIXED,
+    FOR_GOOD,
+    RIVAL,
+    RIVAL_BESIDE_LAW,
+    TRACKING,
+    WITHOUT_LAW,
+)
 from piggo.inference.diagnose.changes import change_lines, updates
 from piggo.inference.diagnose.faults import likely_fault, understated_uncertainty
 from piggo.inference.diagnose.grades import grades
-from piggo.inference.ensemble import ANYWHERE, ANYWHERE_FOR_GOOD, Ensemble
+from piggo.inference.ensemble import ANYWHERE, Ensemble
 from piggo.inference.factory import chosen_method, missing_groups
 from piggo.model.laws.protocol import NO_LAW, Law
 from piggo.model.linear.forms import SLIPPING
@@ -43,7 +52,7 @@ CANDIDATES = {
     BESIDE_LAW: "the model whose members may also slip, beside the law",
     RIVAL_BESIDE_LAW: "one in which other members slip beside it",
     ANYWHERE: "a model in which any member may slip",
-    ANYWHERE_FOR_GOOD: "a model in which any member may slip for good",
+    FOR_GOOD: "one in which the slips last",
 }
 
 

@@ -102,8 +102,8 @@ def _observe(system: ModalSystem, tangents: Tangents, core: Core, state: np.ndar
     for edge in range(edges):
         core.sensed.member_forces[edge] = forces.tension(members, edge)
         core.sensed.extensions[edge] = members.local[edge, EXTENSION]
-    for i in range(modes):
-        core.sensed.member_forces[edges + i] = system.squares[i] * state[i]
+    for i in range(modes):  # not ω² q, in which a permanent set would count as a force
+        core.sensed.member_forces[edges + i] = balance.resisting[i]
 
 
 @kernel

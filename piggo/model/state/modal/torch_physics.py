@@ -49,6 +49,7 @@ class Balanced(NamedTuple):
 
     coordinates: Tensor  # z: the modes, and then the static ones
     acceleration: Tensor  # [modes], relative to the ground
+    resisting: Tensor  # [modes]
     added: Tensor  # [edges]: g, the tension beyond the nominal spring's
     past: Past | None  # the law's memory by now, with the members' extensions and rates
     following: Tensor  # [coordinates, modes]: how all the coordinates move with the modes
@@ -129,7 +130,7 @@ class ModalEquations(Equations):
         decay = decay + system.drag * _factors(state, system.drag_at)
         net = applied[:modes] - _factors(state, system.stiffness_at) * force[:modes]
         now = past and Past(memory, (self.extension @ coordinates, rate))
-        return Balanced(coordinates, net / mass + carried[:modes] - decay * v, added, now, following)
+        return Balanced(coordinates, net / mass + carried[:modes] - decay * v, force[:modes], added, now, following)
 
     def _impulse_responses(self, h: Any) -> Tensor:
         """Return [4, modes]: each nominal mode's response at time h, integrated twice, once, not at all; its rate."""
@@ -163,8 +164,8 @@ class ModalEquations(Equations):
             last_load = load
         return torch.cat([q, v, past.memory.flatten()[self.memory_entries]] if past else [q, v])
 
-    def read(self, rows: str, state: Tensor, law_share: Any) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the core, in the order of `CoreRows`; and the members' added tensions and their extensions."""
+    def read(self, rows: str, state: Tensor, law_share: Any) -> tuple[Tensor, ...]:
+        """Return the core, in the order of `CoreRows`; the edges' added tensions and extensions; the modes' forces."""
         core = self.core
         v = state[self.places.v]
         found = self._balance(state, state[self.places.u], v, 1.0, law_share, self.past(state))
@@ -176,7 +177,7 @@ class ModalEquations(Equations):
         values = torch.cat([shown, *rates, self.inputs(state, 1.0), tension[core.edges], scaled.flatten()])
         offsets = _factors(state, core.offset_at).log()
         readings = _factors(state, core.gain_at) * (self.reading_rows @ values) + offsets
-        return torch.cat([values, readings]), found.added, extension
+        return torch.cat([values, readings]), found.added, extension, found.resisting
 
     def readings(self, state: Tensor, law_share: Any = 1.0) -> Tensor:
         return self.read("core", state, law_share)[0][self.rows.first_reading :]
@@ -202,11 +203,11 @@ class TorchModalPhysics(TorchPhysics):
         system = self.linear.system
         sensed = self.core.sensed
         found = self.differentiate(lambda x: self.equations.read("core", x, self.law_share), state)
-        self.core.jacobian[:], self.core.values[:], system.balance.added[:], extension = found
+        self.core.jacobian[:], self.core.values[:], system.balance.added[:], extension, resisting = found
         tension = system.balance.added + system.engine.members.nominal_stiffness * extension
         owned = len(sensed.extensions)
         sensed.extensions[:] = extension[:owned]
-        sensed.member_forces[:] = np.r_[tension[:owned], system.squares * state[: len(system.squares)]]
+        sensed.member_forces[:] = np.r_[tension[:owned], resisting]
         return sensed
 
     def report(
