@@ -16,7 +16,7 @@ class Prior(NamedTuple):
 
 # Priors on the structure, beside the uncertainties that its file states.
 OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
-SCATTER_PRIOR_SAMPLES = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
+SCATTER_PRIOR_SAMPLES = 2.0  # the gauges or modes that the expected scatter among them is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_ODDS = 3.0  # half of all chains bend, so that form also stands for a core beside torsion or sprung plant
@@ -74,7 +74,6 @@ MEMORY_CYCLES = 2.0  # of the first mode, over which the intervals follow the re
 # A linear candidate's error away from the sensors. These were learned from wrong structures with known truth.
 SCALE_FREEDOM = 2.0  # the parameters that the scale of a stated uncertainty is worth
 FORM_ERROR = 2.7  # times the variance that the parameters' errors give: the true form is seldom on the list
-MASS_COUPLING = 0.025  # between any two modes, over their masses: that of masses which the model lacks
 STEADY_ERROR = 0.1  # the share of the filter's own variance that stays when the motion dies down
 SLOW_SHARE = 0.7  # of the variance of what is seen: that of a load or a support's motion too slow for any sensor
 

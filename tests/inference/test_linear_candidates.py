@@ -13,7 +13,6 @@ from frames import BAR, gauge, loaded, sensor, straight
 from helpers import assert_close, causal_estimate
 
 import piggo
-from piggo.core.constants import MASS_COUPLING
 from piggo.core.noise import LinearFit
 from piggo.core.structure import Channel
 from piggo.filters import kalman
@@ -252,8 +251,8 @@ def test_the_mode_shapes_error_is_that_of_random_masses():
     _, shapes = scipy.linalg.eigh(stiffness, mass)
     modal_variance, found = np.array([1.0, 4.0, 0.25]), np.zeros((3, 3))
     for _ in range(4000):
-        upper = np.triu(MASS_COUPLING * rng.standard_normal((3, 3)), 1)
+        upper = np.triu(0.025 * rng.standard_normal((3, 3)), 1)
         mixed = scipy.linalg.eigh(shapes.T @ stiffness @ shapes, np.eye(3) + upper + upper.T)[1]
         error = shapes @ (mixed / mixed.diagonal() - np.eye(3))
         found += error * modal_variance @ error.T / 4000
-    assert_close(mode_mixing(mass, stiffness, (shapes * modal_variance @ shapes.T)[None])[0], found, 0.06)
+    assert_close(mode_mixing(mass, stiffness, (shapes * modal_variance @ shapes.T)[None], 0.025**2)[0], found, 0.06)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from frames import loaded
-from helpers import EXAMPLES, assert_close, feed
+from helpers import EXAMPLES, assert_close, chain, feed
 from launching import plan_of
 from yielding import holds, quake
 
@@ -20,6 +20,7 @@ from piggo.filters.bursts import Kicks, Scores
 from piggo.filters.kalman import RESTART, TICKS, disturbance_scores
 from piggo.filters.linear import LinearFilter, LinearSystem, Steps
 from piggo.filters.linear_slopes import follow, innovations_and_predictions
+from piggo.inference.calibrate.slipping import rival_shares
 from piggo.inference.estimate.ledger import Ledger
 from piggo.inference.held_out import HeldOut
 from piggo.inference.train.loops import Loop, Loops
@@ -255,6 +256,14 @@ def test_a_stream_does_not_take_one_wild_sensor_for_a_member():
     with pytest.warns(piggo.PiggoWarning, match="no longer fit the noise settings") as caught:
         feed(stream, wild, range(200))
     assert not any("outgrown" in str(warning.message) for warning in caught)
+
+
+def test_members_are_rivals_only_where_they_meet_with_no_sensor():
+    channels = Channel("a", "acceleration", 3, 0), Channel("gauge", "strain", edge=5)
+    expected = np.zeros((6, 6))
+    expected[[0, 2, 3, 4], [1, 1, 4, 3]] = 1.0
+    expected[1, [0, 2]] = 0.5
+    assert (rival_shares(chain(6, channels=channels), np.arange(6)) == expected).all()
 
 
 def test_a_record_is_smoothed_unless_the_smoother_cannot_run_and_the_verdict_then_says_so(frame, frame_record):

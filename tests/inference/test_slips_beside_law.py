@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_close, feed, random_law, random_record, random_structure, simple_noise
+from helpers import assert_close, chain, feed, random_law, random_record, random_structure, simple_noise
 from yielding import holds, quake
 
 import piggo
 from piggo.core.noise import retuned
-from piggo.core.structure import physics_digest
+from piggo.core.structure import Channel, physics_digest
 from piggo.filters.slip_member import KickedExtended
 from piggo.inference.factory import make_filter, make_space
 
@@ -136,13 +136,43 @@ def test_a_stream_that_outgrows_its_laws_settings_lets_its_members_slip(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("storey", "lasts"), [("steel", True), ("rocking wall", False)])
-def test_the_record_shows_whether_a_slip_beside_the_law_lasts(storey, lasts):
-    members = storey, "damper", "damper", "damper"
-    weak, strong = (quake(members, (1, 2, 4), seed=7, size=size, seconds=10, grouped=True) for size in (0.2, 2.5))
-    noise = piggo.estimate(strong.structure, strong.record, piggo.fit(weak.structure, weak.record)).noise
-    assert noise.tuning.slip_speeds
-    assert (noise.tuning.lasting_odds > 0) == lasts
+def test_a_stream_does_not_choose_between_members_that_its_sensors_cannot_tell_apart():
+    """The steel yields, and the damped storey under it could do its work."""
+    members = "damper", "steel", "rocking wall", "damper"
+    weak, case = (quake(members, (2, 3, 4), seed=9, size=size, grouped=True) for size in (0.5, 2.5))
+    model = piggo.fit(weak.structure, weak.record)
+    stream = piggo.Stream(case.structure, piggo.estimate(weak.structure, weak.record, model).noise, model)
+    samples = feed(stream, case.record, range(len(case.drift)))
+    mean, std = np.array([(sample.extension.mean, sample.extension.std) for sample in samples]).transpose(1, 0, 2)
+    assert (np.mean((np.abs(mean - case.drift) < 2 * std)[200:, :2], axis=0) > 0.75).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("members", "sensors", "seed", "modes"),
+    [
+        (("damper", "damper", "steel"), (1, 2, 3), 11, 3),
+        (("damper", "damper", "rocking wall", "steel"), (1, 3, 4), 1, 0),
+    ],
+)
+def test_the_intervals_hold_whether_or_not_a_slip_beside_the_law_lasts(members, sensors, seed, modes):
+    weak, case = (quake(members, sensors, seed=seed, size=size, grouped=True) for size in (0.2, 2.5))
+    model = piggo.fit(weak.structure, weak.record)
+    estimate = piggo.estimate(case.structure, case.record, model, options=piggo.FilterOptions(modes=modes))
+    assert holds(estimate.residual_drift, case.residual)
+    assert (np.mean(np.abs(estimate.extension.mean - case.drift) < 2 * estimate.extension.std, axis=0) > 0.85).all()
+
+
+def test_a_permanent_set_is_no_force_on_the_modes():
+    """Their random forces are sized by it. Here the first storey has slipped by just its drift."""
+    structure = chain(3, channels=(Channel("a", "acceleration", 3, 0),))
+    space = make_space(structure, None, piggo.FilterOptions(modes=3), 0.01, slips=True)
+    state = np.zeros(space.layout.size)
+    state[:3] = np.linalg.solve(space.reduction.extension[:, :3], [0.01, 0.0, 0.0])
+    strained = space.physics.sense(state).member_forces.copy()
+    state[space.places.slip.start] = 0.01
+    assert strained[3:] == pytest.approx(space.reduction.squares * state[:3])
+    assert np.abs(space.physics.sense(state).member_forces[3:]).max() < 1e-9 * np.abs(strained[3:]).max()
 
 
 def test_settings_with_slips_are_refused_where_they_cannot_act():

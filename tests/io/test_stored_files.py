@@ -73,8 +73,9 @@ def test_version_4_settings_and_stream_state_on_modes_give_their_recorded_estima
     last = feed(piggo.Stream.restore(folder / "stream.state", structure), record, range(60, 120))[-1]
     batch = causal_estimate(structure, record, noise=piggo.load_noise(folder / "noise.json"))
     for name, wanted in json.loads(expected.read_text()).items():
-        assert_close([batch.virtual[name].mean[-1], batch.virtual[name].std[-1]], wanted, 1e-5)
-        assert_close([last.virtual[name].mean, last.virtual[name].std], wanted, 1e-5)
+        # The random force on a mode is now sized by the force that it carries.
+        assert_close([batch.virtual[name].mean[-1], batch.virtual[name].std[-1]], wanted, 5e-2)
+        assert_close([last.virtual[name].mean, last.virtual[name].std], wanted, 5e-2)
 
 
 def test_version_5_settings_and_stream_state_of_several_candidates_give_their_recorded_estimate():
@@ -94,13 +95,14 @@ def test_settings_with_a_core_an_ambient_load_or_moving_supports_give_their_reco
     record = piggo.load_record(folder / "record.csv", structure)
     batch = causal_estimate(structure, record, noise=piggo.load_noise(folder / "noise.json"))
     expected, shown = json.loads((folder / "expected.json").read_text()), {"a": batch.a} | dict(batch.virtual)
-    tolerance = 5e-2 if name == "v5/mast" else 1e-5  # its ambient load now acts on the static shapes too
+    # The first one's ambient load now acts on the static shapes too, and the errors on modes are sized otherwise.
+    tolerance = {"v5/mast": 5e-2, "v7/mast": 1e-3, "v8/piers": 1e-3}.get(name, 1e-5)
     for key, wanted in expected.items():
         assert_close(np.ravel(shown[key].mean[-1]), wanted[0], tolerance)
         assert_close(np.ravel(shown[key].std[-1]), wanted[1], tolerance)
     if (folder / "stream.state").exists():
         last = feed(piggo.Stream.restore(folder / "stream.state", structure), record, range(60, 120))[-1]
-        assert_close([last.a.mean.ravel(), last.a.std.ravel()], expected["a"], 1e-5)
+        assert_close([last.a.mean.ravel(), last.a.std.ravel()], expected["a"], tolerance)
 
 
 @pytest.mark.filterwarnings("ignore::piggo.PiggoWarning")

@@ -9,7 +9,6 @@ import scipy.linalg
 
 from piggo.core.constants import (
     FORM_ERROR,
-    MASS_COUPLING,
     MEMORY_CYCLES,
     NOISE_FLOOR,
     SCATTER_PRIOR_SAMPLES,
@@ -28,15 +27,15 @@ from piggo.model.linear.modes import drift_matrix
 from piggo.model.state.blocks.sensors import offset_std
 
 
-def mode_mixing(mass: np.ndarray, stiffness: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def mode_mixing(mass: np.ndarray, stiffness: np.ndarray, seen: np.ndarray, variance: float) -> np.ndarray:
     """Return the covariance that errors of the mode shapes give coordinates with the covariances `seen`.
 
     A coupling ε of the modal masses adds ε ωⱼ² / (ωᵢ² - ωⱼ²) of mode j to mode i, and never more than all of it.
-    `seen` and the result are [u/v/a, coordinates, coordinates].
+    Each ε has this `variance`. `seen` and the result are [u/v/a, coordinates, coordinates].
     """
     squares, shapes = scipy.linalg.eigh(stiffness, mass)
     to_modes = shapes.T @ mass
-    coupling = (MASS_COUPLING * squares) ** 2
+    coupling = variance * squares**2
     spread = (squares[:, None] - squares) ** 2 + coupling
     shares = np.divide(coupling, spread, out=np.zeros_like(spread), where=spread > 0)
     np.fill_diagonal(shares, 0.0)
@@ -176,16 +175,19 @@ class Realisation:
             (len(structure.edges), lambda own: self._moving(form.deformation(form.reduction.extension[own]))),
         ]
 
-    def _local_variance(self) -> float:
-        """Of a beam's stiffness from place to place. Each gauge's fitted gain is a sample of it, as far as the record
-        has told that gain."""
-        model = self.model
+    def _scatter(self, names: list[str], expected: float) -> float:
+        """Return the variance of which these parameters are samples, each as far as the record has told it."""
         fit = self.fit
+        names = [name for name in names if fit.std.get(name)]
+        samples = sum(1 - (fit.std[name] / self.model.priors[name].std) ** 2 for name in names)
+        squares = sum(fit.values[name] ** 2 for name in names)
+        return (SCATTER_PRIOR_SAMPLES * expected**2 + squares) / (SCATTER_PRIOR_SAMPLES + samples)
+
+    def _local_variance(self) -> float:
+        """Of a beam's stiffness from place to place, which each gauge's fitted gain shows."""
+        model = self.model
         gauges = [f"gain/{channel.name}" for channel in model.structure.sensors if channel.kind == "strain"]
-        gauges = [name for name in gauges if model.local_scatter and fit.std.get(name)]
-        samples = sum(1 - (fit.std[name] / model.priors[name].std) ** 2 for name in gauges)
-        squares = sum(fit.values[name] ** 2 for name in gauges)
-        return (SCATTER_PRIOR_SAMPLES * model.local_scatter**2 + squares) / (SCATTER_PRIOR_SAMPLES + samples)
+        return self._scatter(gauges, model.local_scatter) if model.local_scatter else 0.0
 
     def _over_core(self, chosen: np.ndarray) -> np.ndarray:
         """[outputs, core]."""
@@ -218,14 +220,19 @@ class Realisation:
 
     @functools.cached_property
     def _shape_error(self) -> np.ndarray:
-        """Like `sensitivity`: what masses that the model lacks add. Where each node's is an unknown, that holds it."""
+        """Like `sensitivity`: what masses that the model lacks add, unless each node's is an unknown.
+
+        Such masses also shift each mode's own stiffness, with twice the variance of a coupling, and the fit shows that.
+        """
         size = self.model.size
         found = np.zeros((3, size, size))
         if not self.model.form.mass_terms:
             own = slice(size - len(self.model.structure.support_motions))
             rows = self.core[: 3 * size].reshape(3, size, -1)[:, own]
             seen = rows @ self.steps.noises[RESTART] @ rows.swapaxes(1, 2)
-            found[:, own, own] = mode_mixing(self.equations.mass[own, own], self.equations.stiffness[own, own], seen)
+            shifts = [name for name in self.model.priors if name.startswith("modal stiffness/")]
+            mass, stiffness = self.equations.mass[own, own], self.equations.stiffness[own, own]
+            found[:, own, own] = mode_mixing(mass, stiffness, seen, self._scatter(shifts, 0.0) / 2)
         return scipy.linalg.block_diag(*found)
 
     def outputs(self, chosen: np.ndarray) -> OutputRows:

@@ -207,7 +207,8 @@ def _set_lines(structure: Structure, residual: Gaussian | None, yield_error: flo
 
 def misfit_warnings(structure: Structure, tallies: np.ndarray) -> list[str]:
     """Return a warning if a channel's innovations are far too large. `tallies` are a member's, over some samples."""
-    rms = np.sqrt(tallies[1] / np.maximum(tallies[0], 1)) * (tallies[0] >= MIN_JUDGED)
+    squares = np.maximum(tallies[1], 0.0)  # a filter that has revised its latest samples may have lowered the sum
+    rms = np.sqrt(squares / np.maximum(tallies[0], 1)) * (tallies[0] >= MIN_JUDGED)
     if not len(rms) or rms.max() <= MAX_INNOVATION_RMS:
         return []
     return [
