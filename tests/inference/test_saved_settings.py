@@ -38,6 +38,7 @@ def test_the_held_out_errors_and_the_grade_are_this_records(case, saved):
     assert sound.left_out["a3"] < 0.01
     assert spoiled.left_out["a3"] == pytest.approx(4, rel=0.2)
     assert (sound.grades["acceleration"], spoiled.grades["acceleration"]) == ("good", "poor")
+    assert any("'a3' seems to be mounted backwards" in warning for warning in spoiled.warnings)
 
 
 def test_frequencies_that_the_record_has_not_updated_are_not_called_its_own(case, saved):

@@ -246,10 +246,10 @@ def likely_fault(ensemble: Ensemble, law: Law, record: Record) -> str | None:
     if tuning is None:
         return None
     error = max(tuning.left_out.values(), default=0.0)
+    if not tuning.held:  # it explained the record that it was calibrated on, but a sensor may have failed since
+        return _search(ensemble, tuning, record) if error > MISSED_NMSE else None
     # Under unknown loads a sensor may well be beyond the others' reach, and its interval then says so.
     is_missed = error > GOOD_NMSE and tuning.band_scale > MAX_INTERVAL_SCALE
-    if not tuning.held:
-        return _search(ensemble, tuning, record) if is_missed else None
     is_suspect = is_missed or error > MISSED_NMSE or _largest_move(ensemble)[0] > PLAUSIBLE_MOVE
     fault = _search(ensemble, tuning, record) if is_suspect and can_hold_out(structure) else None
     return fault or _missing_load(structure, law if tuning.uses_law or not law.adds_force else NO_LAW, record)
