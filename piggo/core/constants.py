@@ -16,7 +16,7 @@ class Prior(NamedTuple):
 
 # Priors on the structure, beside the uncertainties that its file states.
 OWN_SHARE = 0.7  # of a stated uncertainty: how far one member, mass or mode differs from the others
-SCATTER_PRIOR_SAMPLES = 2.0  # the gauges or modes that the expected scatter among them is worth
+SCATTER_PRIOR_SAMPLES = 2.0  # the gauges that the stated scatter of a beam's stiffness is worth
 MODAL_STIFFNESS_STD = 0.04  # of each mode: what no form explains
 MIN_DAMPING_RATIO = 1e-3
 CORE_ODDS = 3.0  # half of all chains bend, so that form also stands for a core beside torsion or sprung plant

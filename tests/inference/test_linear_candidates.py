@@ -19,7 +19,7 @@ from piggo.filters import kalman
 from piggo.filters.linear import LinearFilter, LinearSystem, OutputRows, Steps, filtered_outputs, smoothed_outputs
 from piggo.inference.calibrate.levels import first_guess
 from piggo.inference.calibrate.linear_fit import LinearFits, periodogram_of
-from piggo.inference.calibrate.realisation import Realisation, mode_mixing
+from piggo.inference.calibrate.realisation import Realisation
 from piggo.inference.optimiser import Quadratic, maximise
 from piggo.model.linear.assembled import assemble, channel_row
 from piggo.model.linear.equations import LinearModel, one
@@ -242,17 +242,3 @@ def test_the_filter_and_the_smoother_are_gaussian_conditioning(is_ragged):
     smoothed, std = smoothed_outputs(estimator, trace, outputs, np.zeros(3), np.zeros((3, 3)))
     assert_close(smoothed, mean, 1e-3)
     np.testing.assert_allclose(std**2, variances, rtol=0.1)
-
-
-def test_the_mode_shapes_error_is_that_of_random_masses():
-    """Each draw couples the modal masses, and its exact modes carry the same modal motion."""
-    rng = np.random.default_rng(0)
-    mass, stiffness = np.diag([2.0, 1.0, 1.5]), np.array([[9.0, -4, 0], [-4, 7, -3], [0, -3, 3]])
-    _, shapes = scipy.linalg.eigh(stiffness, mass)
-    modal_variance, found = np.array([1.0, 4.0, 0.25]), np.zeros((3, 3))
-    for _ in range(4000):
-        upper = np.triu(0.025 * rng.standard_normal((3, 3)), 1)
-        mixed = scipy.linalg.eigh(shapes.T @ stiffness @ shapes, np.eye(3) + upper + upper.T)[1]
-        error = shapes @ (mixed / mixed.diagonal() - np.eye(3))
-        found += error * modal_variance @ error.T / 4000
-    assert_close(mode_mixing(mass, stiffness, (shapes * modal_variance @ shapes.T)[None], 0.025**2)[0], found, 0.06)

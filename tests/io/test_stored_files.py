@@ -95,8 +95,8 @@ def test_settings_with_a_core_an_ambient_load_or_moving_supports_give_their_reco
     record = piggo.load_record(folder / "record.csv", structure)
     batch = causal_estimate(structure, record, noise=piggo.load_noise(folder / "noise.json"))
     expected, shown = json.loads((folder / "expected.json").read_text()), {"a": batch.a} | dict(batch.virtual)
-    # The first one's ambient load now acts on the static shapes too, and the errors on modes are sized otherwise.
-    tolerance = {"v5/mast": 5e-2, "v7/mast": 1e-3, "v8/piers": 1e-3}.get(name, 1e-5)
+    # The first one's ambient load now acts on the static shapes too. The others' errors follow their modes' forces.
+    tolerance = {"v5/mast": 5e-2, "v7/mast": 1e-3, "v8/piers": 1e-4}.get(name, 1e-5)
     for key, wanted in expected.items():
         assert_close(np.ravel(shown[key].mean[-1]), wanted[0], tolerance)
         assert_close(np.ravel(shown[key].std[-1]), wanted[1], tolerance)

@@ -7,14 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from piggo.core.constants import (
-    FORM_ERROR,
-    MEMORY_CYCLES,
-    NOISE_FLOOR,
-    SCATTER_PRIOR_SAMPLES,
-    SLOW_SHARE,
-    STEADY_ERROR,
-)
+from piggo.core.constants import FORM_ERROR, MEMORY_CYCLES, NOISE_FLOOR, SCATTER_PRIOR_SAMPLES, SLOW_SHARE, STEADY_ERROR
 from piggo.core.estimate import output_count, virtual_outputs
 from piggo.core.noise import LinearFit, NoiseSettings
 from piggo.core.options import FilterOptions, observed_channels
@@ -25,22 +18,6 @@ from piggo.inference.calibrate.whittle import INCOHERENT
 from piggo.model.linear.equations import Equations, LinearModel, one
 from piggo.model.linear.modes import drift_matrix
 from piggo.model.state.blocks.sensors import offset_std
-
-
-def mode_mixing(mass: np.ndarray, stiffness: np.ndarray, seen: np.ndarray, variance: float) -> np.ndarray:
-    """Return the covariance that errors of the mode shapes give coordinates with the covariances `seen`.
-
-    A coupling ε of the modal masses adds ε ωⱼ² / (ωᵢ² - ωⱼ²) of mode j to mode i, and never more than all of it.
-    Each ε has this `variance`. `seen` and the result are [u/v/a, coordinates, coordinates].
-    """
-    squares, shapes = scipy.linalg.eigh(stiffness, mass)
-    to_modes = shapes.T @ mass
-    coupling = variance * squares**2
-    spread = (squares[:, None] - squares) ** 2 + coupling
-    shares = np.divide(coupling, spread, out=np.zeros_like(spread), where=spread > 0)
-    np.fill_diagonal(shares, 0.0)
-    modal_variances = np.einsum("ji,dik,jk->dj", to_modes, seen, to_modes)
-    return (shapes * (modal_variances @ shares.T)[:, None]) @ shapes.T
 
 
 class Realisation:
@@ -175,19 +152,16 @@ class Realisation:
             (len(structure.edges), lambda own: self._moving(form.deformation(form.reduction.extension[own]))),
         ]
 
-    def _scatter(self, names: list[str], expected: float) -> float:
-        """Return the variance of which these parameters are samples, each as far as the record has told it."""
-        fit = self.fit
-        names = [name for name in names if fit.std.get(name)]
-        samples = sum(1 - (fit.std[name] / self.model.priors[name].std) ** 2 for name in names)
-        squares = sum(fit.values[name] ** 2 for name in names)
-        return (SCATTER_PRIOR_SAMPLES * expected**2 + squares) / (SCATTER_PRIOR_SAMPLES + samples)
-
     def _local_variance(self) -> float:
-        """Of a beam's stiffness from place to place, which each gauge's fitted gain shows."""
+        """Of a beam's stiffness from place to place. Each gauge's fitted gain is a sample of it, as far as the record
+        has told that gain."""
         model = self.model
+        fit = self.fit
         gauges = [f"gain/{channel.name}" for channel in model.structure.sensors if channel.kind == "strain"]
-        return self._scatter(gauges, model.local_scatter) if model.local_scatter else 0.0
+        gauges = [name for name in gauges if model.local_scatter and fit.std.get(name)]
+        samples = sum(1 - (fit.std[name] / model.priors[name].std) ** 2 for name in gauges)
+        squares = sum(fit.values[name] ** 2 for name in gauges)
+        return (SCATTER_PRIOR_SAMPLES * model.local_scatter**2 + squares) / (SCATTER_PRIOR_SAMPLES + samples)
 
     def _over_core(self, chosen: np.ndarray) -> np.ndarray:
         """[outputs, core]."""
@@ -218,28 +192,10 @@ class Realisation:
         largest = seen.diagonal()[together.any(axis=0)].max(initial=0.0)
         return SLOW_SHARE * largest * np.sum((rows @ together.T) ** 2, axis=1)
 
-    @functools.cached_property
-    def _shape_error(self) -> np.ndarray:
-        """Like `sensitivity`: what masses that the model lacks add, unless each node's is an unknown.
-
-        Such masses also shift each mode's own stiffness, with twice the variance of a coupling, and the fit shows that.
-        """
-        size = self.model.size
-        found = np.zeros((3, size, size))
-        if not self.model.form.mass_terms:
-            own = slice(size - len(self.model.structure.support_motions))
-            rows = self.core[: 3 * size].reshape(3, size, -1)[:, own]
-            seen = rows @ self.steps.noises[RESTART] @ rows.swapaxes(1, 2)
-            shifts = [name for name in self.model.priors if name.startswith("modal stiffness/")]
-            mass, stiffness = self.equations.mass[own, own], self.equations.stiffness[own, own]
-            found[:, own, own] = mode_mixing(mass, stiffness, seen, self._scatter(shifts, 0.0) / 2)
-        return scipy.linalg.block_diag(*found)
-
     def outputs(self, chosen: np.ndarray) -> OutputRows:
         """Return these outputs' rows and their errors.
 
-        Any place is taken to have errors of its own, as large as a sensor's. The readings get no error of the mode
-        shapes: the parameters were fitted to hide it there, and it would excuse the misses at held-out sensors.
+        Any place is taken to have errors of its own, as large as a sensor's.
         """
         structure = self.model.structure
         of_core = self._over_core(chosen)
@@ -249,8 +205,5 @@ class Realisation:
         rows[is_reading] = self.steps.system.sensed[self.observed[reading[is_reading]]]  # with their offsets
         strains = virtual_outputs(structure)[[channel.kind == "strain" for channel in structure.virtual]]
         relative = self.incoherent + self._local_variance() * np.isin(chosen, strains)
-        of_motion = of_core[:, : len(self.sensitivity)]
-        of_parameters = variances(of_motion, self.sensitivity)
-        of_shapes = np.where(is_reading, 0.0, variances(of_motion, self._shape_error))
-        of_model = FORM_ERROR * (of_parameters + of_shapes)
+        of_model = FORM_ERROR * variances(of_core[:, : len(self.sensitivity)], self.sensitivity)
         return OutputRows(rows, of_model, relative, self.bandwidth, STEADY_ERROR)
